@@ -1,0 +1,189 @@
+"""Eight numbers that compiled code handles as one SIMD value.
+
+LLVM's automatic vectoriser needs fast-math to sum, and its choices vary between versions.
+Explicit lanes fix the order of every operation, and LLVM maps them to whatever the CPU has.
+Python's operators work lane by lane; a scalar operand takes the lanes' type. The functions
+here are only names in Python: they exist in compiled code.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+Vector = Any
+"""How source code annotates lanes."""
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+def _primitive(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Turn an LLVM emitter into a function of compiled code, whose result type `typer` gives."""
+
+    def define(emit: Callable[..., Any]) -> Callable[..., Any]:
+        type_callable(emit)(lambda context: typer)
+        lower_builtin(emit, types.VarArg(types.Any))(emit)
+        return emit
+
+    return define
+
+
+def _indices(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(values))
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+    if isinstance(source, Lanes):
+        return value
+    if not isinstance(target, Lanes):
+        return context.cast(builder, value, source, target)
+    scalar = context.cast(builder, value, source, target.dtype)
+    empty = ir.Constant(context.get_value_type(target), ir.Undefined)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, _indices([0] * WIDTH))
+
+
+def _operands(context: Any, builder: Any, sig: Any, args: Any, target: Any) -> list[Any]:
+    return [_convert(context, builder, v, t, target) for v, t in zip(args, sig.args)]
+
+
+def _common(*operands: Any) -> Any:
+    """The one lanes type among the operands, if there is exactly one."""
+    found = {operand for operand in operands if isinstance(operand, Lanes)}
+    return found.pop() if len(found) == 1 else None
+
+
+def _call(builder: Any, name: str, args: list[Any]) -> Any:
+    kind = args[0].type
+    vector = isinstance(kind, ir.VectorType)
+    suffix = f"v{WIDTH}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
+    signature = ir.FunctionType(kind, [kind] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, args)
+
+
+def _operator(function: Any, on_floats: str, on_integers: str) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        lanes = _common(left, right)
+        return Lanes(types.boolean) if lanes and function is operator.ge else lanes
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        lanes = _common(*sig.args)
+        operands = _operands(context, builder, sig, args, lanes)
+        if function is operator.ge:
+            return builder.fcmp_ordered(">=", *operands)
+        floats = isinstance(lanes.dtype, types.Float)
+        return getattr(builder, on_floats if floats else on_integers)(*operands)
+
+    type_callable(function)(lambda context: typer)
+    for pair in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+        lower_builtin(function, *pair)(emit)
+
+
+for _definition in [
+    (operator.add, "fadd", "add"),
+    (operator.sub, "fsub", "sub"),
+    (operator.mul, "fmul", "mul"),
+    (operator.ge, "", ""),
+    (operator.and_, "", "and_"),
+    (operator.or_, "", "or_"),
+    (operator.xor, "", "xor"),
+    (operator.lshift, "", "shl"),
+    (operator.rshift, "", "lshr"),
+]:
+    _operator(*_definition)
+
+
+def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    array = sig.args[0]
+    data = context.make_array(array)(context, builder, args[0]).data
+    vector = context.get_value_type(Lanes(array.dtype))
+    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+
+
+@_primitive(lambda array, at: Lanes(array.dtype))
+def load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`load(array, at)`: eight elements of a contiguous array, from index `at`."""
+    return builder.load(_address(context, builder, sig, args), align=4)
+
+
+@_primitive(lambda array, at, value: types.none if value == Lanes(array.dtype) else None)
+def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`store(array, at, value)`: the reverse of `load`."""
+    builder.store(args[2], _address(context, builder, sig, args), align=4)
+    return context.get_dummy_value()
+
+
+@_primitive(lambda value: Lanes(types.float64))
+def splat(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`splat(value)`: the same double in every lane."""
+    return _convert(context, builder, args[0], sig.args[0], sig.return_type)
+
+
+def _fma_type(a: Any, b: Any, c: Any) -> Any:
+    scalar = types.complex128 if types.complex128 in (a, b, c) else types.float64
+    return _common(a, b, c) or scalar
+
+
+@_primitive(_fma_type)
+def fma(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`fma(a, b, c)`: a·b + c, fused where the CPU can, and alike for lanes and scalars."""
+    kind = sig.return_type
+    operands = _operands(context, builder, sig, args, kind)
+    if kind == types.complex128:
+        return context.compile_internal(
+            builder, lambda a, b, c: a * b + c, kind(kind, kind, kind), operands
+        )
+    return _call(builder, "fmuladd", operands)
+
+
+@_primitive(lambda value: value)
+def sqrt(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`sqrt(value)`."""
+    return _call(builder, "sqrt", list(args))
+
+
+@_primitive(lambda mask, yes, no: _common(yes, no))
+def where(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`where(mask, yes, no)`."""
+    return builder.select(*_operands(context, builder, sig, args, sig.return_type))
+
+
+@_primitive(lambda value: value.dtype)
+def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`total(value)`: the sum of the lanes, by halving."""
+    value = args[0]
+    for half in 4, 2, 1:
+        other = builder.shuffle_vector(value, value, _indices(i ^ half for i in range(WIDTH)))
+        value = builder.fadd(value, other)
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
+    @_primitive(lambda value: Lanes(dtype))
+    def convert(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(args[0], context.get_value_type(sig.return_type))
+
+    return convert
+
+
+widen = _conversion("fpext", types.float64)
+signed_to_float = _conversion("sitofp", types.float32)
+as_float = _conversion("bitcast", types.float32)
+as_bits = _conversion("bitcast", types.uint32)

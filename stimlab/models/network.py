@@ -1,0 +1,187 @@
+"""The population itself: N noisy neurons coupled through their mean X, at O(N) a step.
+
+A large population fills the SIMD lanes with its neurons; a small one fills them with eight
+trials. Without noise, neurons that start together stay together, so one stands for all.
+
+A member's state is X, padded to a cache line, and then rows of eight x and eight y (large), or
+an x and a y for each neuron (small).
+"""
+
+import numpy as np
+
+from stimlab.jit import helper, kernel
+from stimlab.lazy import Array
+from stimlab.models import Population
+from stimlab.models.ensemble import Model, Tangent, Work, aligned
+from stimlab.models.lanes import WIDTH, Vector, fma, load, splat, store, total, where, widen
+from stimlab.models.neuron import next_x, next_y
+from stimlab.models.noise import DRAW, WORDS, fill
+
+SMALL = 32
+"""The largest N that is vectorised across trials."""
+_ROW = 2 * WIDTH
+_NOISE_BLOCK = 4096  # Normals drawn at a time: with the state, they fit the first-level cache.
+_LANE = np.arange(float(WIDTH))
+
+
+@helper
+def _step_row(p: Population, rows: Array, at: int, drive: Vector, noise: Vector) -> Vector:
+    """Advance the eight neurons at `at` under drive = cX + I, and return their new x."""
+    x, y = load(rows, at), load(rows, at + WIDTH)
+    new = next_x(p, x, fma(p.sigma, noise, where(x >= p.d, drive - p.beta, drive) - y))
+    store(rows, at, new)
+    store(rows, at + WIDTH, next_y(p, x, y))
+    return new
+
+
+@helper
+def _moments(rows: Array, first: int, stride: int, n: int, X: float) -> tuple:
+    """Mean y and the variance of x. Each row holds `stride` of the neurons, from `first` on."""
+    y = squares = 0.0
+    for i in range(n):
+        at = first + i // stride * _ROW + i % stride
+        y += rows[at + WIDTH]
+        squares += (rows[at] - X) ** 2
+    return y / n, squares / n
+
+
+@helper
+def _same(a: Array, b: Array) -> bool:
+    difference = 0
+    for w in range(WORDS):
+        difference |= a[w] ^ b[w]
+    return difference == 0
+
+
+@helper
+def _assign(target: Array, source: Array) -> None:
+    for w in range(0, WORDS, WIDTH):
+        store(target, w, load(source, w))
+
+
+@kernel
+def across_neurons(p: Population, work: Work, noise: Array, drawn: Array) -> None:
+    """Advance large populations. Twins listed next to each other share one draw of noise."""
+    n, steps, out = int(p.N), work.current.shape[1], work.out
+    per_step = -(-n // DRAW) * DRAW
+    block = len(noise) // per_step
+    last = (n - 1) // WIDTH
+    real = (n - 1 - last * WIDTH) >= load(_LANE, 0)
+    before, after = drawn[0], drawn[1]
+    for begin in range(0, steps, block):
+        count = min(block, steps - begin)
+        for j in range(len(work.members)):
+            state, stream = work.state[work.members[j]], work.streams[work.members[j]]
+            current = work.current[min(j, len(work.current) - 1)]
+            if j > 0 and _same(stream, before):
+                _assign(stream, after)
+            elif p.sigma > 0:
+                _assign(before, stream)
+                fill(stream, noise, count * per_step)
+                _assign(after, stream)
+            X = state[0]
+            for k in range(count):
+                drive = splat(fma(p.c, X, current[begin + k]))
+                xi = widen(load(noise, k * per_step + last * WIDTH))
+                sums = where(real, _step_row(p, state, WIDTH + last * _ROW, drive, xi), 0.0)
+                for row in range(last):
+                    xi = widen(load(noise, k * per_step + row * WIDTH))
+                    sums = sums + _step_row(p, state, WIDTH + row * _ROW, drive, xi)
+                X = total(sums) * (1 / p.N)
+                out[0, j, begin + k] = X
+                if len(out) > 1:
+                    moments = _moments(state, WIDTH, WIDTH, n, X)
+                    out[1, j, begin + k], out[2, j, begin + k] = moments
+            state[0] = X
+
+
+@kernel
+def across_trials(p: Population, work: Work, noise: Array, stream: Array, pack: Array) -> None:
+    """Advance small populations eight at a time. Each uses the first lane of its own stream."""
+    n, steps, out = int(p.N), work.current.shape[1], work.out
+    per_step = -(-n * WIDTH // DRAW) * DRAW
+    block = len(noise) // per_step
+    rows, means, currents = pack[0], pack[1], pack[2]
+    for first in range(0, len(work.members), WIDTH):
+        lanes = min(WIDTH, len(work.members) - first)
+        for lane in range(lanes):
+            member = work.members[first + lane]
+            means[lane] = work.state[member, 0]
+            for i in range(2 * n):
+                rows[i * WIDTH + lane] = work.state[member, WIDTH + i]
+            for w in range(0, WORDS, WIDTH):
+                stream[w + lane] = work.streams[member, w]
+        X = load(means, 0)
+        for begin in range(0, steps, block):
+            count = min(block, steps - begin)
+            if p.sigma > 0:
+                fill(stream, noise, count * per_step)
+            for lane in range(lanes):
+                current = work.current[min(first + lane, len(work.current) - 1)]
+                for k in range(count):
+                    currents[k * WIDTH + lane] = current[begin + k]
+            for k in range(count):
+                drive = fma(p.c, X, load(currents, k * WIDTH))
+                sums = splat(0.0)
+                for i in range(n):
+                    xi = widen(load(noise, k * per_step + i * WIDTH))
+                    sums = sums + _step_row(p, rows, i * _ROW, drive, xi)
+                X = sums * (1 / p.N)
+                store(means, k * WIDTH, X)
+                for lane in range(lanes if len(out) > 1 else 0):
+                    moments = _moments(rows, lane, 1, n, means[k * WIDTH + lane])
+                    out[1, first + lane, begin + k], out[2, first + lane, begin + k] = moments
+            for lane in range(lanes):
+                for k in range(count):
+                    out[0, first + lane, begin + k] = means[k * WIDTH + lane]
+        store(means, 0, X)
+        for lane in range(lanes):
+            member = work.members[first + lane]
+            work.state[member, 0] = means[lane]
+            for i in range(2 * n):
+                work.state[member, WIDTH + i] = rows[i * WIDTH + lane]
+            for w in range(0, WORDS, WIDTH):
+                work.streams[member, w] = stream[w + lane]
+
+
+@kernel
+def _single_orbit(p: Population, state: Array, xs: Array, jacobians: Array) -> None:
+    x, y = state[0], state[1]
+    for k in range(len(xs)):
+        jacobians[k, 0, 0], jacobians[k, 0, 1] = 1 - p.a + x * (2 * (1 + p.a) - 3 * x), -1.0
+        jacobians[k, 1, 0], jacobians[k, 1, 1] = p.epsilon, 1.0
+        x, y = next_x(p, x, p.c * x - p.beta * (x >= p.d) - y), next_y(p, x, y)
+        xs[k] = x
+    state[0], state[1] = x, y
+
+
+def _simulated(p: Population) -> int:
+    return int(p.N) if p.sigma > 0 else 1
+
+
+class Network(Model):
+    def size(self, p: Population) -> int:
+        n = _simulated(p)
+        return WIDTH + (2 * n if n <= SMALL else -(-n // WIDTH) * _ROW)
+
+    def start(self, p: Population, state: Array, x: Array, y: Array) -> None:
+        pairs = state[:, WIDTH:].reshape(len(x), -1, 2, 1 if _simulated(p) <= SMALL else WIDTH)
+        state[:, 0] = x
+        pairs[:, :, 0], pairs[:, :, 1] = x[:, None, None], y[:, None, None]
+
+    def advance(self, p: Population, work: Work) -> None:
+        n = _simulated(p)
+        drawn = aligned(2, WORDS, dtype=np.uint32)
+        if n <= SMALL:
+            noise = aligned(_NOISE_BLOCK // 4, dtype=np.float32)
+            across_trials(p._replace(N=float(n)), work, noise, drawn[0], aligned(3, len(noise)))
+        else:
+            across_neurons(p, work, aligned(max(_NOISE_BLOCK, n + DRAW), dtype=np.float32), drawn)
+
+    def tangent(self, p: Population) -> Tangent | str:
+        if p.sigma > 0:
+            return "with noise it has no fixed point and no Jacobian (it has both at sigma 0)"
+        return Tangent(2, _single_orbit)
+
+
+MODEL = Network()

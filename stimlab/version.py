@@ -1,0 +1,26 @@
+"""What identifies this stimlab: its version, and a digest of the code that computes."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+__version__ = "1.0.0"
+
+_ROOT = Path(__file__).parent
+
+
+def source_digest(*parts: str) -> str:
+    """Hash the named modules and sub-packages, whatever their line endings or location."""
+    digest = hashlib.sha256()
+    for part in parts:
+        place = _ROOT / part
+        for file in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+@cache
+def engine() -> str:
+    """Name the code behind every number. Work from another engine is never reused."""
+    parts = "models", "analysis", "experiments", "protocol", "stimuli.py", "table.py"
+    return f"{__version__}+{source_digest(*parts)}"
