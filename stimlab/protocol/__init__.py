@@ -1,0 +1,1 @@
+"""From files, flags and Python mappings to validated, explicit settings. Imports no NumPy."""

@@ -1,0 +1,96 @@
+"""A JSON Schema for protocols and batteries, made from the same declarations as the checks.
+
+It describes the proper spellings. stimlab itself accepts more, such as `Beta` and `σ`.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stimlab.protocol.numbers import Number
+from stimlab.protocol.settings import FORMAT, SETTINGS, STIMULUS, Choice, Setting, Values
+from stimlab.protocol.spec import Design
+
+Schema = dict[str, Any]
+
+# YAML 1.1 readers hand over 1e-3 as text.
+_DIGITS = r"[-+]?([0-9_]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+
+
+def schema(designs: Mapping[str, Design]) -> Schema:
+    stimulus = {key: _describe(setting) for key, setting in STIMULUS.items()}
+    one_stimulus = {"$ref": "#/definitions/stimulus"}
+    keys = {
+        "format": {"const": FORMAT, "description": "Version of the protocol format"},
+        "experiment": {"enum": list(designs), "description": "What to measure"},
+        **{key: _describe(setting) for key, setting in SETTINGS.items()},
+        "stimulus": {
+            "description": "One stimulus, or a list of them that are summed",
+            "anyOf": [one_stimulus, {"type": "array", "items": one_stimulus}],
+        },
+        **stimulus,
+    }
+    unused = [
+        {
+            "if": {"properties": {"experiment": {"const": name}}, "required": ["experiment"]},
+            "then": {"properties": dict.fromkeys(design.unused, False)},
+        }
+        for name, design in designs.items()
+    ]
+    battery = {
+        "format": keys["format"],
+        "name": keys["name"],
+        "defaults": _closed(keys) | {"description": "Fills the keys that an entry leaves out"},
+        "protocols": {
+            "description": "Shipped names, paths relative to this file, or protocols in full",
+            "type": "array",
+            "minItems": 1,
+            "items": {"anyOf": [{"type": "string"}, {"$ref": "#"}]},
+        },
+    }
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "stimlab protocol or battery",
+        "if": {"required": ["protocols"]},
+        "then": _closed(battery),
+        "else": _closed(keys) | {"allOf": unused},
+        "definitions": {"stimulus": _closed(stimulus)},
+    }
+
+
+def _closed(properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _describe(setting: Setting) -> Schema:
+    kind = setting.kind
+    forms: list[Schema] = [{"type": "string"}]
+    if isinstance(kind, Number):
+        forms = _number_forms(kind)
+    elif isinstance(kind, Choice):
+        forms = [{"enum": list(kind.choices)}]
+        if kind.sweeps or kind.several:
+            forms.append({"type": "array", "items": forms[0], "minItems": 1, "uniqueItems": True})
+    elif isinstance(kind, Values):
+        forms = [{"type": "array", "items": {"type": ["number", "string"]}, "minItems": 1}]
+    return {"description": f"{setting.help}: {kind.allowed}", "anyOf": forms}
+
+
+def _number_forms(kind: Number) -> list[Schema]:
+    single: list[Schema] = [
+        {"type": "integer" if kind.whole else "number", "minimum": kind.low, "maximum": kind.high},
+        {"type": "string", "pattern": f"^({_DIGITS}{'|inf' if kind.infinite else ''})$"},
+    ]
+    if not kind.sweeps:
+        return single
+    stepped = {"type": "string", "pattern": f"^{_DIGITS}:{_DIGITS}:{_DIGITS}$"}
+    counted = _closed(
+        {
+            "from": {"anyOf": single},
+            "to": {"anyOf": single},
+            "count": {"type": "integer", "minimum": 1},
+            "step": {"type": ["number", "string"]},
+            "scale": {"enum": ["linear", "log"]},
+        }
+    ) | {"required": ["from", "to"]}
+    forms = [*single, stepped, counted]
+    return [*forms, {"type": "array", "items": {"anyOf": forms}, "minItems": 1}]

@@ -1,0 +1,227 @@
+"""Find protocols by name, path or mapping, and unfold batteries and folders into a list of them."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stimlab.errors import InputError
+from stimlab.protocol.layers import Layer, check_format, read_layer, unknown
+from stimlab.protocol.limits import DEPTH, ENTRIES
+from stimlab.protocol.nodes import (
+    Node,
+    Pairs,
+    Place,
+    Problems,
+    TooManyProblems,
+    fold,
+    from_python,
+    match,
+    nearest,
+    quoted,
+    read_keys,
+)
+from stimlab.protocol.resolve import resolve
+from stimlab.protocol.settings import SETTINGS
+from stimlab.protocol.spec import Design, Protocol
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries the protocols inside the package; a checkout has them beside it.
+SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "protocols"
+_SUFFIXES = ".yaml", ".yml"
+_BATTERY_KEYS = "name", "defaults", "protocols", "format"
+_NOWHERE = Place("")
+
+
+class Request(NamedTuple):
+    """Everything that was asked for, checked."""
+
+    protocols: list[Protocol]
+    battery: str | None
+    """The battery's name, unless it is one plain protocol."""
+
+
+def shipped() -> dict[str, Path]:
+    """The shipped protocols, and folders of them, by name."""
+    found = sorted(SHIPPED.rglob("*"), key=lambda path: (path.parent != SHIPPED, path))
+    return {p.stem: p for p in found if p.suffix in _SUFFIXES or p.is_dir()}
+
+
+def find_shipped(name: str) -> Path | None:
+    """By its name, its place (`paper/fig10-…`), or a start such as `fig11` that only it has."""
+    known = shipped()
+    places = {path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in known.values()}
+    if word := match(name, known | places):
+        return (known | places)[word]
+    started = [path for stem, path in known.items() if fold(stem.split("-")[0]) == fold(name)]
+    return started[0] if len(started) == 1 and started[0].parent != SHIPPED else None
+
+
+def gather(
+    sources: Sequence[Source],
+    overrides: Node,
+    designs: Mapping[str, Design],
+    command: str | None = None,
+) -> Request:
+    """Resolve every protocol, or raise one InputError with all that is wrong with them.
+
+    `command` is the experiment that was asked for by name. It allows no other, and no battery.
+    """
+    reader = _Reader(designs, command)
+    for source in sources:
+        if isinstance(source, Mapping):
+            reader.document(from_python(source, Place("the protocol")), None, [])
+        elif isinstance(source, str | os.PathLike):
+            reader.named(os.fspath(source), _NOWHERE, [])
+        else:
+            raise InputError(f"A protocol is a name, a path or a mapping; found {quoted(source)}.")
+    problems = reader.problems
+    top = read_layer(overrides, designs, problems)
+    battery = "battery" if len(sources) > 1 else reader.battery
+    if battery is not None:
+        top.shared = True
+        battery = top.settings.pop("name").value if "name" in top.settings else battery
+    protocols, used = [], list[tuple[Design, list[Layer]]]()
+    for name, layers in reader.entries:
+        home, layers = layers[-1].place, [*layers, top]
+        if design := reader.design(layers, home):
+            used.append((design, layers))
+            protocols.append(resolve(design, layers, name or design.name, home, problems))
+    _refuse_unused(used, problems)
+    problems.check()
+    return Request([protocol for protocol in protocols if protocol], battery)
+
+
+def _refuse_unused(used: list[tuple[Design, list[Layer]]], problems: Problems) -> None:
+    """A shared key that no protocol can use is a mistake, though any one may skip it."""
+    shared = {id(layer): layer for _, layers in used for layer in layers if layer.shared}
+    for layer in shared.values():
+        designs = [design for design, layers in used if any(layer is other for other in layers)]
+        for key, place in layer.keys().items():
+            if all(key in design.unused for design in designs):
+                problems.add(place, key, "none of the protocols uses this key. Remove it.")
+
+
+class _Reader:
+    def __init__(self, designs: Mapping[str, Design], command: str | None) -> None:
+        self.designs, self.command = designs, command
+        self.problems = Problems()
+        self.entries: list[tuple[str | None, list[Layer]]] = []
+        self.battery: str | None = None
+        self._open: list[Path] = []
+        self._files = 0
+
+    def named(self, name: str, place: Place, below: list[Layer]) -> None:
+        path = place.path(name)
+        near = [path, *(Path(f"{path}{suffix}") for suffix in _SUFFIXES)]
+        # A folder of results or notes named after a shipped protocol must not hide it.
+        found = next((p for p in near if os.path.isfile(p)), None)  # noqa: PTH113 - never raises
+        if not found and name and _members(path) and not (path / "result.json").exists():
+            found = path
+        found = found or find_shipped(name)
+        if not found and (experiment := match(name, self.designs)):
+            self.document(from_python({"experiment": experiment}, Place(name)), None, below)
+        elif found or (name and os.path.exists(path)):  # noqa: PTH110 - never raises
+            with self.problems.at(place, ""):
+                self.path(found or path, below)
+        else:
+            others = [file.name for file in _members(path.parent)]
+            hint = nearest(Path(name).name, [*shipped(), *others])
+            with self.problems.at(place, ""):
+                raise InputError(
+                    f"there is no file or shipped protocol {name!r}. {hint}"
+                    "`stimlab protocols` lists the shipped ones."
+                )
+
+    def path(self, path: Path, below: list[Layer]) -> None:
+        from stimlab.protocol import document
+
+        self._files += 1
+        if self._files > ENTRIES:
+            raise TooManyProblems(f"{path}: the limit is {ENTRIES:,} protocols in one run.")
+        if path.resolve() in self._open or len(self._open) > DEPTH:
+            raise InputError(f"{path} includes itself. Remove it from the battery.")
+        self._open.append(path.resolve())
+        try:
+            if not path.is_dir():
+                shown = path.stem if SHIPPED in path.parents else str(path)
+                self.document(document.read(path, shown), path.stem, below)
+            elif self.command:
+                raise InputError(f"{path} is a folder. Name a file, or use `stimlab run {path}`.")
+            elif not (members := _members(path)):
+                raise InputError(f"{path} is a folder with no .yaml files. Name a protocol.")
+            else:
+                self.battery = self.battery or path.resolve().name or "battery"
+                for member in members:
+                    with self.problems.at(_NOWHERE, ""):
+                        self.path(member, below)
+        finally:
+            self._open.pop()
+
+    def document(self, node: Node, name: str | None, below: list[Layer]) -> None:
+        if len(self.entries) >= ENTRIES:
+            raise TooManyProblems(f"{node.place}: the limit is {ENTRIES:,} protocols in one run.")
+        if not isinstance(node.value, Pairs):
+            mend = "A protocol is `key: value` lines, with a space after each colon"
+            listed = "; a battery lists its entries under `protocols:`"
+            self.problems.add(node.place, "", f"found {node.shown()} at the top. {mend}{listed}.")
+        elif not any(match(pair.key, ("protocols", "defaults")) for pair in node.value):
+            self.entries.append((name, [*below, read_layer(node, self.designs, self.problems)]))
+        elif self.command:
+            self.problems.add(node.place, "", "this is a battery. Use `stimlab run` for it.")
+        else:
+            self.unfold(node, name, below)
+
+    def unfold(self, node: Node, name: str | None, below: list[Layer]) -> None:
+        keys = read_keys(node.value, _BATTERY_KEYS, self.problems)
+        for key, item in keys.items():
+            if key == "name":
+                with self.problems.at(item.place, key):
+                    name = SETTINGS[key].kind.read(item)
+            elif key == "format":
+                check_format(item, self.problems)
+            elif key == "defaults" and item.value is not None:
+                layer = read_layer(item, self.designs, self.problems)
+                layer.shared = True
+                below = [*below, layer]
+            elif key not in _BATTERY_KEYS:
+                unknown(key, item, _BATTERY_KEYS, self.problems)
+        self.battery = self.battery or name or "battery"
+        listed = keys.get("protocols", Node(None, node.place))
+        if not isinstance(listed.value, list) or not listed.value:
+            mend = "list at least one name, path or mapping, each after a dash"
+            self.problems.add(listed.place, "protocols", f"found {listed.shown()}; {mend}.")
+            return
+        for item in listed.value:
+            if isinstance(item.value, str):
+                self.named(item.value, item.place, below)
+            else:
+                self.document(item, None, below)
+
+    def design(self, layers: list[Layer], home: Place) -> Design | None:
+        named = [layer.settings["experiment"] for layer in layers if "experiment" in layer.settings]
+        name, place = named[-1] if named else (self.command, home)
+        if not named and not name:
+            message = f"it is missing. Add `experiment:` with one of {', '.join(self.designs)}."
+            self.problems.add(home, "experiment", message)
+        elif name and self.command not in (None, name):
+            source = re.sub(r"^(.* .*)$", r'"\1"', place.source)
+            mend = f"Use `stimlab {name} {source}` or `stimlab run {source}`."
+            self.problems.add(place, "experiment", f"this is a {name} protocol. {mend}")
+        elif name:
+            return self.designs[name]
+        return None
+
+
+def _members(folder: Path) -> list[Path]:
+    """The protocol files directly in a folder, by name."""
+    try:
+        files = sorted(folder.iterdir())
+    except (OSError, ValueError):
+        return []
+    return [f for f in files if f.suffix.lower() in _SUFFIXES and not f.name.startswith(".")]

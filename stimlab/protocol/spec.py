@@ -1,0 +1,144 @@
+"""A resolved protocol, the points of its sweep, and what an experiment asks of a protocol."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
+
+from stimlab.analysis import Criteria
+from stimlab.models import Population
+from stimlab.protocol.numbers import Sweep, plain
+from stimlab.protocol.settings import FORMAT, REGIMES, SETTINGS
+from stimlab.stimuli import Stimulus
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """The part of an experiment that decides what its protocols may say."""
+
+    name: str
+    defaults: Mapping[str, Any]
+    """Written as in a protocol. They replace the settings' own defaults."""
+    unused: tuple[str, ...]
+    """The settings that mean nothing here. `stimulus` may be among them."""
+    data: Mapping[str, str]
+    """Its own columns, each with what it means."""
+    summary: Mapping[str, str]
+    stimulus: Callable[[Mapping[str, Any]], Mapping[str, Any]] | None = None
+    """The default stimulus, given the other settings."""
+    periodic: bool = False
+    """Whether the first stimulus always repeats, whatever its shape."""
+    steps: Callable[[Sequence[Stimulus]], int] | None = None
+    """The default number of steps, where that depends on the stimulus."""
+    stimulus_clock: bool = True
+    """Whether stimulus times count on the same clock as `steps`."""
+    objection: Callable[[Protocol], tuple[str, str] | None] = field(default=lambda protocol: None)
+    """A check of its own: the key at fault and what is wrong with it."""
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for key in (*SETTINGS, "stimulus") if key not in self.unused]
+
+
+class Axis(NamedTuple):
+    """A swept setting."""
+
+    key: str
+    stimulus: int | None
+    """Which stimulus it belongs to, if any."""
+    column: str
+    sweep: Sweep
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a sweep: a single value for every setting."""
+
+    settings: Mapping[str, Any]
+    stimuli: tuple[Stimulus, ...]
+    swept: Mapping[str, Any]
+    """Its place in the sweep, by column."""
+
+    def __getitem__(self, key: str) -> Any:
+        return self.settings[key]
+
+    @property
+    def population(self) -> Population:
+        return Population(*(float(self[key]) for key in Population._fields))
+
+    @property
+    def criteria(self) -> Criteria:
+        return Criteria(*(self[key] for key in Criteria._fields))
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Validated settings with every default filled in. A swept one holds a `Sweep`."""
+
+    design: Design
+    settings: Mapping[str, Any]
+    stimuli: tuple[Mapping[str, Any], ...]
+
+    @property
+    def name(self) -> str:
+        return self.settings["name"]
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        taken = {*self.design.data, *self.design.summary}
+        axes = [
+            Axis(key, None, "preset" if key == "regime" and key in taken else key, value)
+            for key, value in self.settings.items()
+            if isinstance(value, Sweep)
+        ]
+        for index, stimulus in enumerate(self.stimuli):
+            for key, value in stimulus.items():
+                if isinstance(value, Sweep):
+                    first = f"stimulus_{key}" if key in taken else key
+                    column = f"stimulus.{index}.{key}" if index else first
+                    axes.append(Axis(key, index, column, value))
+        return axes
+
+    @property
+    def size(self) -> int:
+        return math.prod(axis.sweep.count for axis in self.axes)
+
+    def point(self, choices: Sequence[tuple[Axis, Any]]) -> Point:
+        """The point with this value on each axis."""
+        settings, fields = dict(self.settings), [dict(stimulus) for stimulus in self.stimuli]
+        for axis, value in choices:
+            (settings if axis.stimulus is None else fields[axis.stimulus])[axis.key] = value
+        if "regime" in settings:
+            settings = dict(zip(("J", "beta"), REGIMES[settings["regime"]])) | settings
+        stimuli = tuple(Stimulus(**stimulus) for stimulus in fields)
+        if self.design.steps and "steps" not in settings:
+            settings["steps"] = self.design.steps(stimuli)
+        return Point(settings, stimuli, {axis.column: value for axis, value in choices})
+
+    def groups(self, together: Callable[[Axis], bool]) -> Iterator[list[Point]]:
+        """All points, in lists that differ only on the axes for which `together` holds."""
+        outer, inner = (
+            [[(axis, v) for v in axis.sweep.values] for axis in self.axes if together(axis) == side]
+            for side in (False, True)
+        )
+        for fixed in product(*outer):
+            yield [self.point(fixed + varied) for varied in product(*inner)]
+
+    def plain(self) -> dict[str, Any]:
+        """As plain data that resolves to this protocol again."""
+        mapping = {"format": FORMAT, "experiment": self.design.name}
+        mapping |= {key: plain(value) for key, value in self.settings.items()}
+        stimuli = [{key: plain(value) for key, value in s.items()} for s in self.stimuli]
+        if stimuli:
+            mapping["stimulus"] = stimuli[0] if len(stimuli) == 1 else stimuli
+        return mapping
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(self.plain(), sort_keys=True).encode()).hexdigest()
