@@ -101,3 +101,9 @@ def current(stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
 def last_event(stimuli: Sequence[Stimulus]) -> int:
     """The step by which each stimulus has ended or, if it never does, has begun."""
     return max((int(s.end) if s.end < math.inf else s.start for s in stimuli), default=0)
+
+
+def steps_to_see(stimuli: Sequence[Stimulus]) -> int:
+    """A run long enough for the response: 400 steps past the last event, or four repeats."""
+    repeats = (s.start + 4 * (s.period or 0) for s in stimuli if s.end == math.inf)
+    return max([last_event(stimuli) + 400, *repeats])

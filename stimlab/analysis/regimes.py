@@ -1,0 +1,22 @@
+"""Name what a population is doing. docs/experiments.md states the rule."""
+
+REST_SWING = 0.01
+"""X that ranges less than this is at rest."""
+CYCLE_CREST = 4.5
+"""Range over standard deviation: 2.8 for a sine wave; 5 and more for noise, or a dying swing."""
+IRREGULAR = 0.02
+"""The coefficient of variation above which spiking is called chaotic."""
+STRAY = 0.1
+"""The share of cycles that may be of the other kind before the regime is called mixed."""
+
+
+def silent_regime(swing: float, deviation: float) -> str:
+    """For a trace that stays below theta, from its range and its standard deviation."""
+    return "subthreshold" if REST_SWING <= swing < CYCLE_CREST * deviation else "excitable"
+
+
+def firing_regime(burst_share: float, cv: float) -> str:
+    """For a trace with cycles, from the share of them that hold two spikes or more."""
+    if burst_share > STRAY:
+        return "bursting" if burst_share >= 1 - STRAY else "mixed"
+    return "chaotic-spiking" if cv > IRREGULAR else "spiking"

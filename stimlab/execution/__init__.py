@@ -1,0 +1,1 @@
+"""Run an experiment's tasks on threads or Dask, with progress, and resume unfinished work."""

@@ -1,0 +1,117 @@
+"""Drive a protocol's jobs, keeping a pool busy with their tasks."""
+
+import queue
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from typing import Any
+
+from stimlab.execution import sizing
+from stimlab.execution.journal import Journal
+from stimlab.execution.pools import Pool
+from stimlab.experiments import EXPERIMENTS
+from stimlab.experiments.base import Findings, Job, Task
+from stimlab.lazy import np
+from stimlab.protocol.spec import Protocol
+
+
+@dataclass(eq=False)
+class _Running:
+    number: int
+    job: Job
+    cost: float
+    stage: int = 0
+    outputs: list[Any] = field(default_factory=list)
+    missing: int = 0
+    worked: float = 0
+    stopped: bool = False
+
+    def report(self, cost: float) -> None:
+        if self.stopped:
+            raise CancelledError
+        self.worked += cost
+
+    def key(self, position: int) -> str:
+        return f"{self.number}.{self.stage}.{position}"
+
+
+class Scheduler:
+    """Jobs start only as the pool needs tasks, so memory grows with the rows and nothing else."""
+
+    def __init__(self, protocol: Protocol, pool: Pool, journal: Journal | None) -> None:
+        self._protocol, self._pool, self._journal = protocol, pool, journal
+        self._size = sizing.estimate(protocol)
+        self._ready: deque[tuple[_Running, int, Task]] = deque()
+        self._running: set[_Running] = set()
+        self._findings: dict[int, Findings] = {}
+        self._finished_cost = 0.0
+
+    def run(self, progress: Callable[[float], None]) -> list[Findings]:
+        """Each job's findings, in order. `progress` hears what share of the work is done."""
+        jobs, done = self._jobs(), queue.SimpleQueue[Any]()
+        flying: dict[Any, tuple[_Running, int]] = {}
+        most = max(1, sizing.tasks_that_fit(self._size)) if self._pool.local else 1 << 30
+        try:
+            while True:
+                while len(flying) < min(most, self._pool.slots()):
+                    if self._ready:
+                        running, position, task = self._ready.popleft()
+                        future = self._pool.submit(task, running.report)
+                        flying[future] = running, position
+                        future.add_done_callback(done.put)
+                    elif fresh := next(jobs, None):
+                        self._running.add(fresh)
+                        self._resume(fresh, None)
+                    else:
+                        break
+                if not flying:
+                    return [self._findings[number] for number in sorted(self._findings)]
+                try:
+                    future = done.get(timeout=0.1)
+                except queue.Empty:
+                    pass
+                else:
+                    self._accept(*flying.pop(future), self._pool.result(future))
+                if self._journal:
+                    self._journal.tick()
+                partial = sum(min(r.worked, 0.98 * r.cost) for r in self._running)
+                progress(min((self._finished_cost + partial) / 1e9 / self._size.seconds, 1))
+        finally:
+            for running in self._running:
+                running.stopped = True
+
+    def _jobs(self) -> Iterator[_Running]:
+        protocol, number = self._protocol, 0
+        experiment = EXPERIMENTS[protocol.design.name]
+        for points in protocol.groups(experiment.together):
+            for model in protocol.settings["models"]:
+                cost = len(points) * sizing.cost(protocol, model, points[len(points) // 2])
+                yield _Running(number, experiment.measure(model, points), cost)
+                number += 1
+
+    def _accept(self, running: _Running, position: int, output: Any) -> None:
+        if self._journal:
+            self._journal.put(running.key(position), output)
+        running.outputs[position] = output
+        running.missing -= 1
+        if not running.missing:
+            self._resume(running, running.outputs)
+
+    def _resume(self, running: _Running, outputs: Any) -> None:
+        """Run a job until it needs a task that the journal does not have."""
+        while not running.missing:
+            try:
+                with np.errstate(all="ignore"):
+                    tasks = running.job.send(outputs)
+            except StopIteration as stop:
+                self._findings[running.number] = stop.value
+                self._running.remove(running)
+                self._finished_cost += running.cost
+                return
+            running.stage += 1
+            keys = map(running.key, range(len(tasks)))
+            outputs = running.outputs = [self._journal and self._journal.get(key) for key in keys]
+            wanted = [(running, k, task) for k, task in enumerate(tasks) if outputs[k] is None]
+            running.missing = len(wanted)
+            self._ready += wanted

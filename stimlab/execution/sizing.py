@@ -1,0 +1,87 @@
+"""How large a protocol's job is, estimated before anything is allocated."""
+
+import os
+import random
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from stimlab.errors import InputError
+from stimlab.experiments import EXPERIMENTS
+from stimlab.experiments.runs import state_bytes, step_cost
+from stimlab.protocol.spec import Point, Protocol
+
+_SAMPLE = 64
+_ROW_BYTES = 1200  # While it is gathered, tabulated and written.
+_SERIES_ROW_BYTES = 400  # The same for rows that come as arrays.
+
+
+class Estimate(NamedTuple):
+    points: int
+    rows: float
+    seconds: float
+    """On one core, roughly."""
+    task_bytes: float
+    """The most that one running task holds."""
+    result_bytes: float
+
+
+def cost(protocol: Protocol, model: str, point: Point) -> float:
+    """Rough nanoseconds for one model at one point."""
+    return EXPERIMENTS[protocol.design.name].size(point).steps * step_cost(model, point)
+
+
+def estimate(protocol: Protocol) -> Estimate:
+    """From every point of a small sweep, or a sample of a large one with its far corner."""
+    experiment, models = EXPERIMENTS[protocol.design.name], protocol.settings["models"]
+    if protocol.size <= _SAMPLE:
+        points = next(protocol.groups(lambda axis: True))
+    else:
+        pick = random.Random(0).choice
+        choosers = [pick] * _SAMPLE + [max]
+        points = [protocol.point([(a, f(a.sweep.values)) for a in protocol.axes]) for f in choosers]
+    sizes, scale = [experiment.size(point) for point in points], protocol.size / len(points)
+    rows = scale * len(models) * sum(size.rows for size in sizes)
+    # A quarter of a state again is the buffer for its noise.
+    held = max(
+        (size.copies + 0.25) * state_bytes(model, point) + size.scratch
+        for point, size in zip(points, sizes)
+        for model in models
+    )
+    seconds = scale * sum(cost(protocol, m, point) for point in points for m in models) / 1e9
+    per_trial = 400 * protocol.settings["trials"]
+    per_row = _SERIES_ROW_BYTES if experiment.index else _ROW_BYTES
+    return Estimate(protocol.size, rows, seconds, held, rows * per_row + per_trial)
+
+
+def memory() -> float:
+    """The bytes that this machine, or this container, has."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits, default=16e9)
+
+
+def tasks_that_fit(size: Estimate) -> int:
+    return int((0.8 * memory() - size.result_bytes) // size.task_bytes)
+
+
+def check_memory(protocol: Protocol) -> None:
+    size = estimate(protocol)
+    if tasks_that_fit(size) >= 1:
+        return
+    mend = "Use fewer steps, points or trials."
+    if size.task_bytes > size.result_bytes:
+        mend = "Lower N, steps or trials; --models mixture needs no more memory at any N."
+    raise InputError(
+        f"{protocol.name}: this job needs about {in_bytes(size.task_bytes + size.result_bytes)} "
+        f"of memory ({size.rows:,.0f} rows, and {in_bytes(size.task_bytes)} for one running "
+        f"trial); this machine has {in_bytes(memory())}. {mend}"
+    )
+
+
+def in_bytes(count: float) -> str:
+    unit, scale = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
+    return f"{max(count / scale, 0.1):,.1f} {unit}"

@@ -1,0 +1,85 @@
+"""The infinitesimal phase response, from the Jacobians along the same trials as the direct one.
+
+An onset's time depends on the two samples either side of it. Carrying that dependence back
+gives its derivative by the current at every earlier step, for each of the next two onsets.
+"""
+
+import math
+
+from stimlab import stimuli
+from stimlab.experiments import runs
+from stimlab.experiments.base import Output, Task
+from stimlab.experiments.branching import PATIENCE, Probes, offsets, one_cycle
+from stimlab.experiments.orbits import Orbit
+from stimlab.lazy import Array, np
+from stimlab.protocol.spec import Point
+
+CHAOS = 0.002
+"""The Lyapunov exponent above which a cycle counts as chaotic."""
+_CHAOS_STEPS = 10_000  # On a regular cycle, the estimate from this many is within about 5e-4 of 0.
+
+
+def exponent(model: str, point: Point) -> Output:
+    value, _ = Orbit(model, point).lyapunov(point["transient"], _CHAOS_STEPS)
+    return {"lyapunov": np.array([value])}
+
+
+def tasks(model: str, point: Point, count: int, period: float, probes: Probes) -> list[Task]:
+    parts = runs.batches(model, point, count, 30 * (point["transient"] + 3 * period))
+    return [Task(respond, (model, point, trials, period, probes)) for trials in parts]
+
+
+def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
+    """The same arrays as `branching.respond`."""
+    shifts = np.full((2, len(trials), len(probes), point["phases"]), np.nan)
+    cycles = []
+    for k, trial in enumerate(trials):
+        x, jacobians, onsets = _three_onsets(model, point, trial, period)
+        cycles.append(one_cycle(x, onsets))
+        if np.isnan(onsets).any():
+            continue
+        first, second = (_sensitivity(x, jacobians, time, point["theta"]) for time in onsets[1:])
+        currents = np.array([stimuli.current(probe, 0, len(first)) for probe in probes])
+        for phase, start in enumerate(offsets(onsets[:1], period, point["phases"])[0]):
+            for order, delay in enumerate((first[start:], (second - first)[start:])):
+                shifts[order, k, :, phase] = 0 - (currents[:, : len(delay)] * delay).sum(1) / period
+    return {
+        "shift": shifts[0],
+        "shift2": shifts[1],
+        "spikes_change": np.full(shifts[0].shape, np.nan),
+        "diverged": np.zeros(shifts[0].shape),
+        "floored": np.full(len(trials), np.nan),
+        "cycle": cycles[0][None],
+    }
+
+
+def _three_onsets(model: str, point: Point, trial: int, period: float) -> tuple[Array, ...]:
+    """x and the Jacobians from the end of the transient, and the onsets on that clock."""
+    from stimlab.analysis.events import Detector
+
+    orbit, only = Orbit(model, point, trial), np.zeros(1, np.int64)
+    detector = Detector(point.criteria, orbit.state[:1], keep=3)
+    for x, _ in orbit.play(point["transient"]):
+        detector.feed(only, x[None])
+    detector.forget()
+    xs, stack = [orbit.state[:1].copy()], []
+    for _ in range(2 * PATIENCE):
+        for x, jacobians in orbit.play(math.ceil(period)):
+            detector.feed(only, x[None])
+            xs.append(x)
+            stack.append(jacobians)
+        if detector.records["onsets"][0] >= 3:
+            break
+    onsets = detector.marks[0, :, 0] - point["transient"]
+    return np.concatenate(xs), np.concatenate(stack or [np.empty(0)]), onsets
+
+
+def _sensitivity(x: Array, jacobians: Array, time: float, theta: float) -> Array:
+    """The derivative of this onset's time by I(n), for every n."""
+    from stimlab.analysis.linear import pull_back
+
+    n = math.ceil(time) - 1
+    forcing, adjoint = np.zeros(len(x)), np.zeros((len(x), jacobians.shape[1]))
+    forcing[n : n + 2] = np.array([theta - x[n + 1], x[n] - theta]) / (x[n + 1] - x[n]) ** 2
+    pull_back(jacobians, forcing, adjoint)
+    return adjoint[1:, 0]

@@ -1,0 +1,110 @@
+"""What an experiment is: jobs that hand out tasks, and turn what comes back into rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from stimlab.lazy import Array, np
+from stimlab.protocol.spec import Axis, Design, Point, Protocol
+from stimlab.table import Block, Table
+
+Output = dict[str, Array]
+"""What a task returns: arrays whose first axis runs over its trials."""
+
+report_work: ContextVar[Callable[[float], None]] = ContextVar("work", default=lambda cost: None)
+"""Tasks call this with the cost of each stretch of work. It raises to stop them."""
+
+
+class Task(NamedTuple):
+    """A pure function call that any thread or machine may make."""
+
+    function: Callable[..., Output]
+    arguments: tuple[Any, ...]
+
+
+class Note(NamedTuple):
+    """Something to warn of. Notes of one model and kind are reported together."""
+
+    model: str
+    kind: str
+    text: str
+    where: Block = {}
+    advice: str = ""
+
+
+@dataclass
+class Findings:
+    """The rows and notes from one job."""
+
+    data: list[Block] = field(default_factory=list)
+    summary: list[Block] = field(default_factory=list)
+    extras: dict[str, list[Block]] = field(default_factory=dict)
+    """Further tables that the figures need."""
+    notes: list[Note] = field(default_factory=list)
+
+
+Steps = Generator[list[Task], list[Output], Any]
+Job = Generator[list[Task], list[Output], Findings]
+"""Yields tasks that can run side by side, and is sent their outputs, as often as it likes."""
+
+
+class Size(NamedTuple):
+    """Roughly what one model takes at one point."""
+
+    steps: float
+    """Summed over trials and branches."""
+    rows: float = 1
+    copies: int = 1
+    """States held for each running trial."""
+    scratch: float = 0
+    """Further bytes held while it runs."""
+
+
+@dataclass
+class Tables:
+    """A whole protocol's findings."""
+
+    data: Table
+    summary: Table
+    extras: dict[str, Table]
+    notes: list[Note]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment(Design):
+    about: str
+    examples: tuple[str, ...]
+    measure: Callable[[str, list[Point]], Job]
+    """The job for one model at points that differ only on axes that belong `together`."""
+    size: Callable[[Point], Size]
+    together: Callable[[Axis], bool] = field(default=lambda axis: False)
+    conclude: Callable[[Protocol, Tables], None] = field(default=lambda protocol, tables: None)
+    """Adds what needs all jobs, such as the comparison between models."""
+    index: tuple[str, ...] = ()
+    """The data columns that tell apart the rows of one point."""
+    words: tuple[str, ...] = ()
+    """Its columns that hold words."""
+    failures: tuple[str, ...] = ("diverged", "not-applicable")
+    """The statuses that are no result. A run whose whole summary has them fails."""
+
+
+def row(model: str, point: Point, status: Any = "ok", without: Sequence[str] = ()) -> dict[str, Any]:
+    """The columns that start every row."""
+    swept = {column: value for column, value in point.swept.items() if column not in without}
+    return {"model": model, **swept, "status": status}
+
+
+def joined(outputs: Sequence[Output]) -> Output:
+    """The outputs of several tasks as if from one."""
+    return {name: np.concatenate([output[name] for output in outputs]) for name in outputs[0]}
+
+
+def mean_and_sem(samples: Array) -> tuple[Array, Array]:
+    """Over the first axis, skipping NaN. Each is NaN where there are too few samples."""
+    count = np.sum(~np.isnan(samples), axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = np.nansum(samples, axis=0) / count
+        return mean, np.sqrt(np.nansum((samples - mean) ** 2, axis=0) / (count * (count - 1.0)))

@@ -1,0 +1,139 @@
+"""The direct phase response: settle each trial once, and branch every probe from a copy of it.
+
+Each trial has a *trunk*, parked at the end of its transient, and an unstimulated *twin* that
+runs ahead to find the onsets t₀, t₁ and t₂. The trunk then replays the same noise, and a
+*branch* is copied from it just before each stimulus is due. Branches advance in step with
+their trunk, so the network kernel draws their noise only once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from stimlab import stimuli
+from stimlab.experiments import runs
+from stimlab.experiments.base import Output, Steps, Task, joined
+from stimlab.experiments.rates import mean_period
+from stimlab.lazy import Array, np
+from stimlab.protocol.spec import Point
+from stimlab.stimuli import Stimulus
+
+Probes = Sequence[tuple[Stimulus, ...]]
+
+PATIENCE = 20
+"""How many free periods to wait for the onsets before a trial counts as missed."""
+WAVEFORM = 200
+"""Samples in the picture of one cycle."""
+PERIOD_TRIALS = 8
+_PERIOD_PURPOSE = 1  # T₀ has trials of its own, so that every probe knows it from the start.
+_BLOCK = 16
+
+
+def observe_free(model: str, point: Point, trials: range) -> Output:
+    run = runs.Run.free(model, point, trials, _PERIOD_PURPOSE)
+    run.advance(point["steps"])
+    return run.tallies()
+
+
+def free_period(model: str, point: Point) -> Steps:
+    """Gives T₀, or None without a cycle, and the step at which the free run diverged, or 0."""
+    count = min(point["trials"], PERIOD_TRIALS)
+    parts = runs.batches(model, point, count, 2 * (point["transient"] + point["steps"]))
+    records = joined((yield [Task(observe_free, (model, point, p)) for p in parts]))["records"]
+    broke = runs.first_divergence(records["diverged"])
+    return None if broke else mean_period(records), broke
+
+
+def offsets(t0: Array, period: float, phases: int) -> Array:
+    """The step at which each trial's stimulus starts for each phase."""
+    return np.ceil(t0[:, None] + np.arange(phases) / phases * period).astype(np.int64)
+
+
+def one_cycle(x: Array, onsets: Array) -> Array:
+    """Resample x, whose index is the step, from the first onset to the second."""
+    return np.interp(np.linspace(onsets[0], onsets[1], WAVEFORM), np.arange(len(x)), x)
+
+
+def tasks(model: str, point: Point, count: int, period: float, probes: Probes) -> list[Task]:
+    branches = point["phases"] * len(probes)
+    steps = point["transient"] + branches * period / 2
+    parts = runs.batches(model, point, count, steps, copies=branches + 1)
+    return [Task(respond, (model, point, trials, period, probes)) for trials in parts]
+
+
+def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
+    """Shifts and the change in spikes as [trial, probe, phase]; NaN where an onset never came."""
+    phases, branches = point["phases"], point["phases"] * len(probes)
+    room = runs.TASK_BYTES / (len(trials) * runs.state_bytes(model, point)) - 1
+    slots = int(min(branches, max(room, 1)))
+    run = runs.Run.free(model, point, trials, copies=slots + 1, keep=3)
+    patience = math.ceil(PATIENCE * period)
+
+    cycle = _run_twins(run, patience, point["transient"])
+    twin, free = run.marks[run.originals + 1], run.tallies(run.originals + 1)
+    cycling = ~np.isnan(twin[:, 1, 0])
+
+    # Branch b of a trial probes phase b // len(probes), so that they come in order of time.
+    starts = np.repeat(offsets(np.nan_to_num(twin[:, 0, 0]), period, phases), len(probes), axis=1)
+    lasting = np.array([stimuli.last_event(probe) + patience for probe in probes])
+    currents = np.array([stimuli.current(p, -_BLOCK, lasting.max() + 2 * _BLOCK) for p in probes])
+    marks = np.full((len(trials), branches, 3, 2), np.nan)
+    broke = np.zeros((len(trials), branches))
+    for first in range(0, branches, slots):
+        part = np.arange(first, min(first + slots, branches))
+        probe = part % len(probes)
+        _run_branches(run, cycling, starts[:, part], probe, currents, lasting[probe])
+        members = (run.originals[:, None] + 1 + np.arange(len(part)))[cycling]
+        marks[np.ix_(cycling, part)] = run.marks[members]
+        late = run.records["diverged"][members] * (run.records["onsets"][members] < 3)
+        broke[np.ix_(cycling, part)] = late
+
+    change = np.diff(marks, axis=2) - np.diff(twin, axis=1)[:, None]
+    found = {
+        "shift": 0 - change[:, :, 0, 0] / period,
+        "shift2": 0 - change[:, :, 1, 0] / period,
+        "spikes_change": change[:, :, 0, 1],
+        "diverged": np.where(broke > 0, broke - starts, 0) + free["records"]["diverged"][:, None],
+    }
+    by_probe = {k: v.reshape(len(trials), phases, -1).swapaxes(1, 2) for k, v in found.items()}
+    return by_probe | {"floored": free["floored"], "cycle": cycle[None]}
+
+
+def _run_twins(run: runs.Run, patience: int, clock: int) -> Array:
+    """Run a copy of each trunk to its third onset, and return the first one's cycle."""
+    twins = live = run.originals + 1
+    run.copy(run.originals, twins)
+    pieces, waited = [run.records["x"][twins[:1]]], 0
+    while len(live) and waited < 2 * patience:
+        pieces += [out[0, 0] for out in run.play(4 * _BLOCK, members=live) if live[0] == twins[0]]
+        live = live[(run.records["onsets"][live] < 3) & (run.records["diverged"][live] == 0)]
+        waited += 4 * _BLOCK
+    return one_cycle(np.concatenate(pieces), run.marks[twins[0], :, 0] - clock)
+
+
+def _run_branches(
+    run: runs.Run, cycling: Array, starts: Array, probe: Array, currents: Array, lasting: Array
+) -> None:
+    """Grow a branch for each of `starts` [trial, slot]. Trunks stop at their last branching."""
+    trunks, records = run.originals, run.records
+    members = trunks[:, None] + np.arange(starts.shape[1] + 1)
+    pending = np.repeat(cycling[:, None], starts.shape[1], axis=1)
+    active = np.zeros(members.shape, bool)
+    live = active[:, 1:]
+    clock = records["clock"][trunks].astype(np.int64)[:, None]
+    windows = np.lib.stride_tricks.sliding_window_view(currents, _BLOCK, axis=1)
+    while pending.any() or live.any():
+        due = pending & (starts < clock + _BLOCK)
+        run.copy(trunks[due.nonzero()[0]], members[:, 1:][due])
+        pending &= ~due
+        live |= due
+        active[:, 0] = pending.any(axis=1)
+        trial, column = active.nonzero()
+        # A trunk reads the window before step 0, which holds no current.
+        since = np.where(column, clock[trial, 0] - starts[trial, column - 1] + _BLOCK, 0)
+        drive = windows[probe[column - 1], since]
+        run.advance(_BLOCK, lambda k, n, drive=drive: drive[:, k : k + n], members[active])
+        clock += _BLOCK
+        done = (records["onsets"] >= 3) | (records["diverged"] > 0)
+        live &= ~done[members[:, 1:]] & (clock - starts < lasting)

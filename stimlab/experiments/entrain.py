@@ -1,0 +1,152 @@
+"""Locking to a periodic stimulus, beside the range that the phase response predicts."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+from stimlab.analysis.locking import Verdict, judge
+from stimlab.experiments import branching, runs
+from stimlab.experiments.base import (
+    Experiment, Findings, Job, Note, Output, Size, Steps, joined, mean_and_sem, row,
+)
+from stimlab.lazy import np
+from stimlab.protocol.spec import Point
+from stimlab.stimuli import Stimulus
+
+_LONGEST = 250_000
+"""Steps after which a lag that neither settles nor slips is given up on."""
+_PRC_TRIALS = 20
+# Round figures for where the default grid of periods is centred; nothing is measured from them.
+_CENTRES = {"bursting": 112, "chaotic-spiking": 69, "mixed": 86}
+
+
+def drive(model: str, point: Point, trials: range) -> Output:
+    """Stimulate a window of `steps` at a time, until each trial has locked or slipped."""
+    window, period = point["steps"], point.stimuli[0].period or 1
+    run = runs.Run.free(model, point, trials, keep=window // 2 + 1)
+    times, verdicts = [np.empty(0)] * len(trials), [Verdict(False)] * len(trials)
+    live, now = run.originals, 0
+    while len(live) and now < max(_LONGEST, window):
+        run.detector.forget()
+        run.advance(window, runs.stimulus_of(point), live, now)
+        now += window
+        for k in live:
+            fresh = run.marks[k, : int(run.records["onsets"][k]), 0] - point["transient"]
+            times[k] = np.concatenate([times[k], fresh])
+            verdicts[k] = judge(times[k], period, window, now)
+        live = live[[not (verdicts[k].decided or run.records["diverged"][k]) for k in live]]
+    return run.tallies() | {"verdicts": np.array(verdicts, float)}
+
+
+def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
+    if step := runs.first_divergence(seen["records"]["diverged"]):
+        notes.append(runs.divergence(model, point, step))
+        return row(model, point, "diverged")
+    decided, stimuli, onsets, ratio, strength = seen["verdicts"].T
+    if np.isnan(ratio).all():
+        notes.append(Note(model, "silent", "did not oscillate", point.swept))
+        return row(model, point, "no-oscillation")
+    (p, q), votes = Counter(zip(stimuli, onsets)).most_common(1)[0]
+    locked = p > 0 and votes > len(ratio) / 2
+    undecided = not locked and decided.mean() < 0.5
+    if undecided:
+        text = "neither locked nor slipped a cycle"
+        notes.append(Note(model, "undetermined", text, point.swept, "Try more --steps."))
+    return row(model, point, "undetermined" if undecided else "ok") | {
+        "ratio": mean_and_sem(ratio)[0],
+        "locking": f"{p:.0f}:{q:.0f}" if locked else None,
+        "vector_strength": mean_and_sem(strength)[0],
+    }
+
+
+def _once(point: Point) -> Stimulus | None:
+    """One occurrence of the stimulus, where a phase response to it can predict the locking."""
+    stimulus = point.stimuli[0]
+    alone = len(point.stimuli) == 1 and stimulus.repeats
+    return replace(stimulus, start=0, period=None, count=None) if alone else None
+
+
+def _predict(model: str, points: list[Point]) -> Steps:
+    """Gives T₀ and, by stimulus, the periods T₀(1 − shift − shift2) that it can hold 1:1."""
+    point = points[0]
+    period, _ = yield from branching.free_period(model, point)
+    singles = [single for single in dict.fromkeys(map(_once, points)) if single]
+    if period is None or not singles:
+        return period, {}
+    probes = [(single,) for single in singles]
+    seen = joined((yield branching.tasks(model, point, _PRC_TRIALS, period, probes)))
+    held = period * (1 - mean_and_sem(seen["shift"] + seen["shift2"])[0])
+    ranges = ({"predicted_min": h.min(), "predicted_max": h.max()} for h in held)
+    return period, dict(zip(singles, ranges))
+
+
+def _locked_ranges(cells: list[tuple[Point, dict[str, Any]]]) -> Iterator[dict[str, Any]]:
+    """The runs of neighbouring periods that share a lock."""
+    ordered = sorted((point.stimuli[0].period, found.get("locking")) for point, found in cells)
+    for locking, run in groupby(ordered, key=lambda cell: cell[1]):
+        periods = [period for period, _ in run]
+        if locking:
+            yield {"locking": locking, "period_min": periods[0], "period_max": periods[-1]}
+
+
+def _measure(model: str, points: list[Point]) -> Job:
+    free_period, predicted = yield from _predict(model, points)
+    tasks = [runs.trial_tasks(drive, model, point, 2 * point["steps"]) for point in points]
+    outputs = iter((yield [task for some in tasks for task in some]))
+    findings, lines = Findings(), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
+    for point, some in zip(points, tasks):
+        seen = joined([next(outputs) for _ in some])
+        found = _describe(model, point, seen, findings.notes)
+        findings.data.append(found)
+        findings.notes += runs.flooring(model, seen["floored"], dict(point.swept))
+        key = tuple(value for column, value in point.swept.items() if column != "period")
+        lines.setdefault(key, []).append((point, found))
+    for cells in lines.values():
+        point, broke = cells[0][0], all(found["status"] == "diverged" for _, found in cells)
+        head = row(model, point, "diverged" if broke else "ok", without=["period"])
+        head |= {"free_period": free_period} | predicted.get(_once(point), {})
+        findings.summary += [head | edges for edges in _locked_ranges(cells)] or [head]
+    return findings
+
+
+def _stimulus(settings: Mapping[str, Any]) -> dict[str, Any]:
+    centre = _CENTRES.get(str(settings.get("regime")), 150)
+    periods = f"{centre - 14}:{centre + 14}:1"
+    return {"shape": "train", "amplitude": "0.004:0.032:0.004", "width": 1, "period": periods}
+
+
+EXPERIMENT = Experiment(
+    name="entrain",
+    about="Locking to a periodic stimulus, over its period and amplitude: the Arnold tongues.",
+    examples=(
+        "stimlab entrain --amplitude 0.008 --period 144:157:1 --sigma 0",
+        "stimlab entrain --period 40:320:2 --amplitude 0.02:0.2:0.02 --models meanfield",
+    ),
+    defaults={"regime": "spiking", "trials": 3, "steps": 10000},
+    unused=("method",),
+    stimulus=_stimulus,
+    periodic=True,
+    data={
+        "ratio": "stimuli for each onset",
+        "locking": "the lock in most trials, as stimuli:onsets, such as `1:1` or `2:1`",
+        "vector_strength": "from 0 to 1, how closely the onsets keep to one phase of the stimulus",
+    },
+    summary={
+        "locking": "the lock of one range of periods; null if none was found",
+        "period_min": "the shortest swept period of that range",
+        "period_max": "the longest",
+        "predicted_min": "the shortest period that the measured PRC predicts to lock 1:1",
+        "predicted_max": "the longest",
+        "free_period": "T₀, the mean period without the stimulus",
+    },
+    words=("locking",),
+    together=lambda axis: axis.stimulus is not None,
+    measure=_measure,
+    size=lambda point: Size(
+        point["trials"] * (point["transient"] + 2 * point["steps"]),
+        copies=2,
+        scratch=100 * point["steps"],
+    ),
+)

@@ -1,0 +1,169 @@
+"""Trials of a model with the measurements running alongside, and how to share them out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from stimlab import models, stimuli
+from stimlab.experiments.base import Note, Output, Task, report_work
+from stimlab.lazy import Array, np
+from stimlab.protocol.spec import Point
+
+Current = Callable[[int, int], Array]
+"""Given a first step and a number of steps, one row of current or a row for each member."""
+
+TASK_BYTES = 16e6
+"""What one task's states may take, unless a single trial needs more."""
+_TASK_COST = 8e7  # Nanoseconds: long beside a task's overhead, short enough to share out evenly.
+_CHUNK_COST = 5e7  # Nanoseconds between chances to stop.
+_CHUNK_SAMPLES = 1 << 16
+_FREE_X, _FREE_SPREAD = 0.3, 0.02
+
+
+def step_cost(model: str, point: Point) -> float:
+    listing = models.MODELS[model]
+    return 2 + listing.step_cost * listing.units(point.population)
+
+
+def state_bytes(model: str, point: Point) -> float:
+    return 1000 + 16 * models.MODELS[model].units(point.population)
+
+
+def batches(model: str, point: Point, count: int, steps: float, copies: int = 1) -> list[range]:
+    """Split `count` trials of about `steps` each into even batches, whatever the workers."""
+    size = _TASK_COST / (steps * step_cost(model, point))
+    if step_cost(model, point) < 40:
+        size = max(size, 8)  # Small models advance eight trials for the price of one.
+    size = max(1, min(size, TASK_BYTES / (copies * state_bytes(model, point))))
+    size = math.ceil(count / math.ceil(count / int(size)))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def trial_tasks(
+    function: Callable[..., Output], model: str, point: Point, steps: float, *more: Any, copies: int = 1
+) -> list[Task]:
+    """Tasks that call `function(model, point, trials, *more)` and cover the point's trials."""
+    parts = batches(model, point, point["trials"], steps, copies)
+    return [Task(function, (model, point, trials, *more)) for trials in parts]
+
+
+def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
+    """Each trial's random words. They depend on nothing but the seed, purpose and trial."""
+    from stimlab.models.noise import seed_words
+
+    return np.array([seed_words(point["seed"], purpose, int(trial)) for trial in trials])
+
+
+def free_start(point: Point, words: Array) -> tuple[Array, Array]:
+    """Where free trials start: each a little off x = 0.3, unless `x0` is given."""
+    x = _FREE_X + _FREE_SPREAD * (words[:, -1] / 2**31 - 1)
+    return _unless_given(point, x, np.zeros(len(x)))
+
+
+def _unless_given(point: Point, x: Array, y: Array) -> tuple[Array, Array]:
+    x[:], y[:] = point.settings.get("x0", x), point.settings.get("y0", y)
+    return x, y
+
+
+def stimulus_of(point: Point) -> Current:
+    return lambda first, steps: stimuli.current(point.stimuli, first, steps)[None]
+
+
+class Run:
+    """An ensemble and its detector. Member k·copies + j starts as copy j of the k-th start."""
+
+    def __init__(
+        self, model: str, point: Point, start: tuple[Array, Array], words: Array, copies: int = 1, keep: int = 0
+    ) -> None:
+        from stimlab.analysis.events import Detector
+        from stimlab.models.ensemble import Ensemble
+
+        x, y, words = (np.repeat(array, copies, axis=0) for array in (*start, words))
+        self.ensemble = Ensemble(models.load(model), point.population, x, y, words)
+        self.detector = Detector(point.criteria, x, keep)
+        self.records, self.marks = self.detector.records, self.detector.marks
+        self.originals = np.arange(0, len(x), copies)
+        self.latest = np.array([x, y, 0 * x])[:, self.originals[0]]
+        """Mean x, mean y and variance of the first trial, as of the last `moments` played."""
+        self._cost = step_cost(model, point)
+
+    @classmethod
+    def free(
+        cls, model: str, point: Point, trials: Sequence[int], purpose: int = 0, **options: int
+    ) -> Run:
+        """Past its transient, with its tallies cleared. Its clock has counted the transient."""
+        words = seeds(point, trials, purpose)
+        run = cls(model, point, free_start(point, words), words, **options)
+        run.advance(max(point["transient"] - 1, 0))
+        run.advance(min(point["transient"], 1), moments=True)
+        run.detector.forget()
+        return run
+
+    @classmethod
+    def evoked(cls, model: str, point: Point, trials: Sequence[int], **options: int) -> Run:
+        """At rest."""
+        x, y = (np.full(len(trials), value) for value in point.population.rest())
+        return cls(model, point, _unless_given(point, x, y), seeds(point, trials), **options)
+
+    def play(
+        self,
+        steps: int,
+        current: Current | None = None,
+        members: Array | None = None,
+        first: int = 0,
+        moments: bool = False,
+    ) -> Iterator[Array]:
+        """Advance the members (by default the originals), yielding [channel, member, step]s."""
+        members = self.originals if members is None else members
+        chunk = max(1, int(min(_CHUNK_SAMPLES, _CHUNK_COST / self._cost) / len(members)))
+        for done in range(0, steps, chunk):
+            count = min(chunk, steps - done)
+            drive = current(first + done, count) if current else np.zeros((1, count))
+            out = self.ensemble.advance(members, drive, moments)
+            self.detector.feed(members, out[0])
+            if moments:
+                self.latest = out[:, 0, -1]
+            report_work.get()(count * len(members) * self._cost)
+            yield out
+
+    def advance(self, steps: int, *args: Any, **options: Any) -> None:
+        """As `play`, keeping only the measurements."""
+        for _ in self.play(steps, *args, **options):
+            pass
+
+    def copy(self, sources: Array, targets: Array) -> None:
+        self.ensemble.copy(sources, targets)
+        self.detector.copy(sources, targets)
+
+    def tallies(self, members: Array | None = None) -> Output:
+        """A snapshot of the measurements, and of the count of floored steps."""
+        members = self.originals if members is None else members
+        floored = self.ensemble.model.floored(self.ensemble.state)
+        return {"records": self.records[members], "floored": floored[members]}
+
+
+def first_divergence(steps: Array) -> int:
+    """The earliest of the steps at which runs diverged, where 0 means that one did not."""
+    return int(steps[steps > 0].min()) if steps.any() else 0
+
+
+def divergence(model: str, point: Point, step: int) -> Note:
+    """The note for a run that diverged `step` steps after it began."""
+    transient = point.settings.get("transient", 0)
+    when = f"{step - transient}" if step > transient else f"{step} of the transient"
+    return diverged(model, point, f"diverged at step {when}")
+
+
+def diverged(model: str, point: Point, text: str) -> Note:
+    advice = "Use a weaker stimulus, less noise, or a start nearer to rest."
+    if model in ("meanfield", "gaussian") and point["sigma"] > 0:
+        advice = "Try mixture, which holds where one Gaussian fails: --models network,mixture."
+    return Note(model, "diverged", text, point.swept, advice)
+
+
+def flooring(model: str, floored: Array, where: dict[str, Any]) -> list[Note]:
+    if not (count := int(floored.sum())):
+        return []
+    return [Note(model, "floored", f"had its variance floored at 0 on {count:,} steps", where)]

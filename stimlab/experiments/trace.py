@@ -1,0 +1,23 @@
+"""The free time series of one neuron or of the population."""
+
+from stimlab.experiments import series
+from stimlab.experiments.base import Experiment
+from stimlab.stimuli import steps_to_see
+
+EXPERIMENT = Experiment(
+    name="trace",
+    about="The free time series and phase plane of one neuron or of the population.",
+    examples=(
+        "stimlab trace --regime mixed --N 1 --sigma 0 --models network",
+        "stimlab trace --J 0.047 --beta 0.2 --sigma 0.02 --N 100 --steps 8000",
+    ),
+    defaults={"regime": "bursting", "trials": 1},
+    unused=("phases", "method"),
+    steps=lambda stimuli: max(1000, steps_to_see(stimuli)),
+    data=series.DATA,
+    summary=series.SUMMARY,
+    index=("step",),
+    measure=series.measure,
+    size=series.size,
+    conclude=series.conclude,
+)

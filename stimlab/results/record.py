@@ -1,0 +1,123 @@
+"""One experiment's result, and its JSON and CSV forms (result format 1)."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TextIO
+
+from stimlab.errors import InputError
+from stimlab.experiments import EXPERIMENTS
+from stimlab.table import Table
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Record:
+    experiment: str
+    protocol: dict[str, Any]
+    """The resolved protocol. Running it gives the same numbers."""
+    provenance: dict[str, Any]
+    """The seed, versions, machine and time taken."""
+    swept: list[str]
+    """The columns of the swept settings."""
+    data: Table
+    summary: Table
+    warnings: list[str]
+    extras: dict[str, Table]
+    """Further tables that the figures draw on."""
+
+    @property
+    def name(self) -> str:
+        return self.protocol["name"]
+
+    @classmethod
+    def _parse(cls, document: Any) -> Self:
+        words = ["model", "status", *EXPERIMENTS[document["experiment"]].words]
+
+        def table(rows: list[dict[str, Any]]) -> Table:
+            numbers = [row | {"N": math.inf} if row.get("N") == "inf" else row for row in rows]
+            return Table.stack(numbers, words=words)
+
+        record = cls(
+            document["experiment"],
+            dict(document["protocol"]),
+            dict(document["provenance"]),
+            list(document["swept"]),
+            table(document["data"]),
+            table(document["summary"]),
+            list(document["warnings"]),
+            {name: table(rows) for name, rows in document["extras"].items()},
+        )
+        needed = ["model", "status", *record.swept, *EXPERIMENTS[record.experiment].data]
+        missing = [name for name in needed if name not in record.data]
+        if missing := missing + [key for key in ("name", "models") if key not in record.protocol]:
+            raise KeyError(missing[0])
+        return record
+
+    @classmethod
+    def _read(cls, path: Path) -> Self:
+        document = read_json(path)
+        try:
+            return cls._parse(document)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"{path} is damaged ({error!r}). {_REMAKE}") from None
+
+
+_REMAKE = "Run its protocol.yaml again, with --force, to remake it."
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A result or battery document, of a format that this version knows."""
+    try:
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged ({error}). {_REMAKE}") from None
+    found = document.get("format") if isinstance(document, dict) else None
+    if found != FORMAT:
+        mend = "Upgrade stimlab." if isinstance(found, int) else "Is it a stimlab result?"
+        raise InputError(f"{path} has format {found!r}; this stimlab reads format {FORMAT}. {mend}")
+    return document
+
+
+def json_pieces(record: Record) -> Iterator[str]:
+    """The JSON document a row at a time, each row on one line."""
+    encode = json.JSONEncoder(allow_nan=False).encode
+
+    def rows(table: Table) -> Iterator[str]:
+        yield "["
+        for k, row in enumerate(table.rows()):
+            row = row | {"N": "inf"} if row.get("N") == math.inf else row
+            yield f"{',' * bool(k)}\n  {encode(row)}"
+        yield "]"
+
+    yield f'{{"format": {FORMAT}'
+    for key in "experiment", "protocol", "provenance", "swept", "warnings":
+        yield f',\n "{key}": {encode(getattr(record, key))}'
+    for key in "summary", "data":
+        yield f',\n "{key}": '
+        yield from rows(getattr(record, key))
+    yield ',\n "extras": {'
+    for k, (name, table) in enumerate(record.extras.items()):
+        yield f"{', ' * bool(k)}{encode(name)}: "
+        yield from rows(table)
+    yield "}}\n"
+
+
+def write_csv(file: TextIO, columns: Iterable[str], rows: Iterable[dict[str, Any]]) -> None:
+    writer = csv.DictWriter(file, list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # So that a spreadsheet shows it, and does not run it.
+    return str(value).lower() if isinstance(value, bool) else value
