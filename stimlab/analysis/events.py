@@ -40,9 +40,7 @@ RECORD = np.dtype([(name, np.float64) for name in _MEMORY + _TALLIES])
 
 
 @kernel
-def _scan(
-    criteria: Criteria, records: Array, marks: Array, members: Array, traces: Array
-) -> None:
+def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, traces: Array) -> None:
     theta, rearm, prominence = criteria
     for j in range(len(members)):
         r = records[members[j]]

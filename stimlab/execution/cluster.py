@@ -56,8 +56,12 @@ class Cluster:
         try:
             engines = self._client.run(engine)
         except Exception as error:
-            raise InputError(f"A worker cannot load stimlab ({error}). {_SAME_EVERYWHERE}") from None
-        if wrong := [_mismatch(f"worker {w}", e, engine()) for w, e in engines.items() if e != engine()]:
+            raise InputError(
+                f"A worker cannot load stimlab ({error}). {_SAME_EVERYWHERE}"
+            ) from None
+        if wrong := [
+            _mismatch(f"worker {w}", e, engine()) for w, e in engines.items() if e != engine()
+        ]:
             raise InputError(*wrong)
         if not engines:
             logging.getLogger("stimlab").info("Waiting for a worker: start one with `dask worker`.")

@@ -25,7 +25,10 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, list[
     tables = Tables(
         stack((block for found in findings for block in found.data), columns),
         stack(block for found in findings for block in found.summary),
-        {name: stack(b for found in findings for b in found.extras.get(name, ())) for name in extras},
+        {
+            name: stack(b for found in findings for b in found.extras.get(name, ()))
+            for name in extras
+        },
         [note for found in findings for note in found.notes],
     )
     experiment.conclude(protocol, tables)
@@ -44,10 +47,16 @@ def _warnings(notes: list[Note]) -> list[str]:
     warnings = []
     for first, *others in alike.values():
         where = f" for {describe(first.where)}" if first.where else ""
-        more = f", and likewise at {len(others):,} more point{'s' * (len(others) > 1)}" if others else ""
+        more = (
+            f", and likewise at {len(others):,} more point{'s' * (len(others) > 1)}"
+            if others
+            else ""
+        )
         warnings.append(f"{first.model} {first.text}{where}{more}. {first.advice}".rstrip())
     return warnings
 
 
 def describe(where: Mapping[str, Any]) -> str:
-    return ", ".join(f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in where.items())
+    return ", ".join(
+        f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in where.items()
+    )

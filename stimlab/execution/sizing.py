@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.experiments.runs import state_bytes, step_cost
 from stimlab.protocol.spec import Point, Protocol
@@ -68,14 +67,14 @@ def tasks_that_fit(size: Estimate) -> int:
     return int((0.8 * memory() - size.result_bytes) // size.task_bytes)
 
 
-def check_memory(protocol: Protocol) -> None:
+def memory_problem(protocol: Protocol) -> str | None:
     size = estimate(protocol)
     if tasks_that_fit(size) >= 1:
-        return
+        return None
     mend = "Use fewer steps, points or trials."
     if size.task_bytes > size.result_bytes:
         mend = "Lower N, steps or trials; --models mixture needs no more memory at any N."
-    raise InputError(
+    return (
         f"{protocol.name}: this job needs about {in_bytes(size.task_bytes + size.result_bytes)} "
         f"of memory ({size.rows:,.0f} rows, and {in_bytes(size.task_bytes)} for one running "
         f"trial); this machine has {in_bytes(memory())}. {mend}"
@@ -85,3 +84,9 @@ def check_memory(protocol: Protocol) -> None:
 def in_bytes(count: float) -> str:
     unit, scale = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
     return f"{max(count / scale, 0.1):,.1f} {unit}"
+
+
+def in_time(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -6,5 +6,14 @@ from stimlab.experiments.base import Experiment
 
 EXPERIMENTS: dict[str, Experiment] = {
     name: import_module(f"stimlab.experiments.{name}").EXPERIMENT
-    for name in ("prc", "pulse", "excitability", "rates", "trace", "threshold", "entrain", "stability")
+    for name in (
+        "prc",
+        "pulse",
+        "excitability",
+        "rates",
+        "trace",
+        "threshold",
+        "entrain",
+        "stability",
+    )
 }

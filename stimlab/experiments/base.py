@@ -91,7 +91,9 @@ class Experiment(Design):
     """The statuses that are no result. A run whose whole summary has them fails."""
 
 
-def row(model: str, point: Point, status: Any = "ok", without: Sequence[str] = ()) -> dict[str, Any]:
+def row(
+    model: str, point: Point, status: Any = "ok", without: Sequence[str] = ()
+) -> dict[str, Any]:
     """The columns that start every row."""
     swept = {column: value for column, value in point.swept.items() if column not in without}
     return {"model": model, **swept, "status": status}

@@ -37,7 +37,12 @@ def add_rms_error(tables: Tables, column: str, keys: Sequence[str]) -> None:
 
 
 def flag_disagreement(
-    tables: Tables, table: Table, column: str, sem: Array, margin: Array | float, keys: Sequence[str]
+    tables: Tables,
+    table: Table,
+    column: str,
+    sem: Array,
+    margin: Array | float,
+    keys: Sequence[str],
 ) -> None:
     """Note where the mean field is off by more than `margin` and `ERRORS` standard errors."""
     theirs = reference(table, column)

@@ -9,7 +9,16 @@ from typing import Any
 from stimlab.analysis.locking import Verdict, judge
 from stimlab.experiments import branching, runs
 from stimlab.experiments.base import (
-    Experiment, Findings, Job, Note, Output, Size, Steps, joined, mean_and_sem, row,
+    Experiment,
+    Findings,
+    Job,
+    Note,
+    Output,
+    Size,
+    Steps,
+    joined,
+    mean_and_sem,
+    row,
 )
 from stimlab.lazy import np
 from stimlab.protocol.spec import Point

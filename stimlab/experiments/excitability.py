@@ -46,7 +46,9 @@ def _spikes(model: str, point: Point, x: Array, y: float, trial: int) -> Array:
 def example(model: str, point: Point, x0: float) -> Output:
     start = np.array([x0]), np.array([point.population.rest()[1]])
     run = runs.Run(model, point, start, runs.seeds(point, [0]))
-    x = np.concatenate([[x0], *(out[0, 0] for out in run.play(min(point["steps"], _EXAMPLE_STEPS)))])
+    x = np.concatenate(
+        [[x0], *(out[0, 0] for out in run.play(min(point["steps"], _EXAMPLE_STEPS)))]
+    )
     x[int(run.records["diverged"][0]) or len(x) :] = np.nan
     return {"x": x}
 

@@ -7,7 +7,17 @@ from stimlab import stimuli
 from stimlab.analysis.resetting import curve_type, resetting_type
 from stimlab.experiments import adjoint, branching, compare, orbits, runs
 from stimlab.experiments.base import (
-    Experiment, Findings, Job, Note, Output, Size, Tables, Task, joined, mean_and_sem, row,
+    Experiment,
+    Findings,
+    Job,
+    Note,
+    Output,
+    Size,
+    Tables,
+    Task,
+    joined,
+    mean_and_sem,
+    row,
 )
 from stimlab.lazy import Array, np
 from stimlab.protocol.spec import Point, Protocol
@@ -35,7 +45,9 @@ def _measure(model: str, points: list[Point]) -> Job:
     if method is adjoint:
         (found,) = yield [Task(adjoint.exponent, (model, point))]
         if (exponent := found["lyapunov"][0]) > adjoint.CHAOS:
-            text = f"has a chaotic cycle (Lyapunov exponent {exponent:.3f}), where no adjoint applies"
+            text = (
+                f"has a chaotic cycle (Lyapunov exponent {exponent:.3f}), where no adjoint applies"
+            )
             return _nothing(points, Note(model, "chaotic", text, shared, _USE_DIRECT), period)
 
     probes = [p.stimuli for p in points]
@@ -67,7 +79,9 @@ def _tabulate(
     status = np.where(broke, "diverged", np.where(missed == len(ends), "missed", "ok"))
     data = row(model, point, status) | {"phase": _phases(point), "missed": missed}
     for name in "shift", "shift2", "spikes_change":
-        data[name], data[f"{name}_sem"] = mean_and_sem(np.where(broke, np.nan, seen[name][:, probe]))
+        data[name], data[f"{name}_sem"] = mean_and_sem(
+            np.where(broke, np.nan, seen[name][:, probe])
+        )
     # The second % is for a tiny negative sum, which the first rounds up to 1.
     data["new_phase"] = (data["phase"] + data["shift"]) % 1 % 1
 

@@ -6,7 +6,16 @@ from typing import Any
 from stimlab.analysis.regimes import firing_regime, silent_regime
 from stimlab.experiments import compare, runs
 from stimlab.experiments.base import (
-    Experiment, Findings, Job, Note, Output, Size, Tables, joined, mean_and_sem, row,
+    Experiment,
+    Findings,
+    Job,
+    Note,
+    Output,
+    Size,
+    Tables,
+    joined,
+    mean_and_sem,
+    row,
 )
 from stimlab.lazy import Array, np
 from stimlab.protocol.spec import Point, Protocol
@@ -49,9 +58,13 @@ def _describe(point: Point, records: Array) -> dict[str, Any]:
 
 def _measure(model: str, points: list[Point]) -> Job:
     (point,) = points
-    seen = joined((yield runs.trial_tasks(observe, model, point, point["transient"] + point["steps"])))
+    seen = joined(
+        (yield runs.trial_tasks(observe, model, point, point["transient"] + point["steps"]))
+    )
     if step := runs.first_divergence(seen["records"]["diverged"]):
-        return Findings([row(model, point, "diverged")], notes=[runs.divergence(model, point, step)])
+        return Findings(
+            [row(model, point, "diverged")], notes=[runs.divergence(model, point, step)]
+        )
     found = _describe(point, seen["records"]) | {"floored": int(seen["floored"].sum())}
     notes = runs.flooring(model, seen["floored"], dict(point.swept))
     if not found["rate"]:

@@ -42,7 +42,12 @@ def batches(model: str, point: Point, count: int, steps: float, copies: int = 1)
 
 
 def trial_tasks(
-    function: Callable[..., Output], model: str, point: Point, steps: float, *more: Any, copies: int = 1
+    function: Callable[..., Output],
+    model: str,
+    point: Point,
+    steps: float,
+    *more: Any,
+    copies: int = 1,
 ) -> list[Task]:
     """Tasks that call `function(model, point, trials, *more)` and cover the point's trials."""
     parts = batches(model, point, point["trials"], steps, copies)
@@ -75,7 +80,13 @@ class Run:
     """An ensemble and its detector. Member k·copies + j starts as copy j of the k-th start."""
 
     def __init__(
-        self, model: str, point: Point, start: tuple[Array, Array], words: Array, copies: int = 1, keep: int = 0
+        self,
+        model: str,
+        point: Point,
+        start: tuple[Array, Array],
+        words: Array,
+        copies: int = 1,
+        keep: int = 0,
     ) -> None:
         from stimlab.analysis.events import Detector
         from stimlab.models.ensemble import Ensemble

@@ -95,13 +95,19 @@ def measure(model: str, points: list[Point]) -> Job:
         return Findings([data], [summary], notes=[runs.divergence(model, point, broke)])
     summary = row(model, point) | _summarise(point, seen["before"], seen["records"])
     summary["floored"] = int(seen["floored"].sum())
-    return Findings([data], [summary], notes=runs.flooring(model, seen["floored"], dict(point.swept)))
+    return Findings(
+        [data], [summary], notes=runs.flooring(model, seen["floored"], dict(point.swept))
+    )
 
 
 def size(point: Point) -> Size:
     steps = point.settings.get("transient", 0) + point["steps"]
-    held = min(point["trials"], 1 + point["trials"] * steps * runs.step_cost("network", point) / 4e7)
-    return Size(point["trials"] * steps, rows=point["steps"] + 1, scratch=80 * held * point["steps"])
+    held = min(
+        point["trials"], 1 + point["trials"] * steps * runs.step_cost("network", point) / 4e7
+    )
+    return Size(
+        point["trials"] * steps, rows=point["steps"] + 1, scratch=80 * held * point["steps"]
+    )
 
 
 def conclude(protocol: Protocol, tables: Tables) -> None:

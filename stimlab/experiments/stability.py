@@ -6,7 +6,15 @@ from typing import Any
 
 from stimlab.experiments import orbits, runs
 from stimlab.experiments.base import (
-    Experiment, Findings, Job, Note, Output, Size, Task, mean_and_sem, row,
+    Experiment,
+    Findings,
+    Job,
+    Note,
+    Output,
+    Size,
+    Task,
+    mean_and_sem,
+    row,
 )
 from stimlab.lazy import Array, np
 from stimlab.protocol.spec import Point
@@ -78,7 +86,10 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
     if seen["state"].size:
         values = seen["eigenvalues"]
         radius = abs(values[0])
-        found |= dict(zip(_STATE, seen["state"])) | {"stable": radius < 1, "spectral_radius": radius}
+        found |= dict(zip(_STATE, seen["state"])) | {
+            "stable": radius < 1,
+            "spectral_radius": radius,
+        }
         found |= {"eigenvalue_re": values[0].real, "eigenvalue_im": values[0].imag}
         spectrum = row(model, point) | {"re": values.real, "im": values.imag}
         findings.extras["eigenvalues"].append(spectrum)
@@ -125,7 +136,13 @@ EXPERIMENT = Experiment(
         "stimlab stability --sigma 0:0.05:0.01 --J 0.04:0.06:0.001",
         "stimlab stability --regime bursting --models network --sigma 0",
     ),
-    defaults={"J": "0.03:0.07:0.001", "beta": 0.2, "models": "meanfield", "trials": 4, "steps": 20000},
+    defaults={
+        "J": "0.03:0.07:0.001",
+        "beta": 0.2,
+        "models": "meanfield",
+        "trials": 4,
+        "steps": 20000,
+    },
     unused=("phases", "method", "stimulus", "theta", "rearm", "prominence"),
     data={
         "stable": "whether every eigenvalue of the fixed point is inside the unit circle",

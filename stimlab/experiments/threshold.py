@@ -12,7 +12,16 @@ from typing import Any
 from stimlab import stimuli
 from stimlab.experiments import compare, runs
 from stimlab.experiments.base import (
-    Experiment, Findings, Job, Note, Output, Size, Tables, Task, joined, row,
+    Experiment,
+    Findings,
+    Job,
+    Note,
+    Output,
+    Size,
+    Tables,
+    Task,
+    joined,
+    row,
 )
 from stimlab.lazy import Array, np
 from stimlab.protocol.numbers import each

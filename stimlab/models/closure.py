@@ -17,8 +17,8 @@ from stimlab.jit import helper, kernel
 from stimlab.lazy import Array
 from stimlab.models import Population
 from stimlab.models.ensemble import Model, Tangent, Work
-from stimlab.models.neuron import next_x, next_y
 from stimlab.models.lanes import fma
+from stimlab.models.neuron import next_x, next_y
 
 Moments = tuple[Any, Any, Any, Any, Any]
 """(m, m_y, S, S_y, U)"""

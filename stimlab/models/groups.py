@@ -18,7 +18,9 @@ def binomial(n: float, p: float, z: float) -> float:
     rare, z = (p, z) if p <= 0.5 else (1 - p, -z)
     mean = n * rare
     if mean > 16:  # Cornish and Fisher's expansion, with the skew.
-        k = math.floor(mean + z * math.sqrt(mean * (1 - rare)) + (1 - 2 * rare) * (z * z - 1) / 6 + 0.5)
+        k = math.floor(
+            mean + z * math.sqrt(mean * (1 - rare)) + (1 - 2 * rare) * (z * z - 1) / 6 + 0.5
+        )
         count = min(max(float(k), 0.0), n)
     else:
         left, count = math.erfc(-z / math.sqrt(2)) / 2, 0.0

@@ -37,7 +37,7 @@ _FIRST_CUT = GROUPS  # Earlier normals move the groups; from here on they decide
 def _divide(p: Population, low: Array, high: Array, edge: float, z: float) -> bool:
     """Cut `low` at `edge` into itself and `high`, unless every neuron falls on one side."""
     P, g = tail(edge, low[M], low[S])
-    counted = p.N < math.inf
+    counted = math.inf > p.N
     weight = low[W] * P
     if counted and 0 < P < 1:
         # The group's mean has had its noise already, and that explains g²S of the P(1 − P)
@@ -105,7 +105,7 @@ def _add_noise(p: Population, groups: Array, count: int, normals: Array) -> None
     The first normal moves X alone and each later one moves a group against those before it
     (a Helmert basis), so twins share the noise on X however they are grouped.
     """
-    if p.N == math.inf:
+    if math.inf == p.N:
         for i in range(count):
             groups[i, S] += p.sigma**2
         return
@@ -129,7 +129,7 @@ def _advance(p: Population, work: Work, groups: Array, noise: Array) -> None:
         for i in range(count * FIELDS):
             groups[i // FIELDS, i % FIELDS] = state[FIELDS + i]
         for k in range(steps):
-            if k % _BLOCK == 0 and p.N < math.inf:
+            if k % _BLOCK == 0 and math.inf > p.N:
                 fill(stream, noise, min(_BLOCK, steps - k) * _NORMALS)
             normals = noise[k % _BLOCK]
             count = _cut_all(p, groups, count, normals)
@@ -160,7 +160,7 @@ class Mixture(Model):
     def start(self, p: Population, state: Array, x: Array, y: Array) -> None:
         state[:, 0], state[:, 1] = 1, x
         group = state[:, FIELDS:]
-        group[:, W], group[:, M], group[:, MY] = p.N if p.N < math.inf else 1, x, y
+        group[:, W], group[:, M], group[:, MY] = p.N if math.inf > p.N else 1, x, y
 
     def advance(self, p: Population, work: Work) -> None:
         noise = aligned(_BLOCK, _NORMALS, dtype=np.float32)

@@ -48,15 +48,7 @@ def parse(source: text.Text, place: Place) -> Node:
 
 def dump(mapping: dict[str, Any]) -> str:
     """Write plain data so that `parse`, and any other YAML reader, reads it back the same."""
-    plain = yaml.safe_dump(
-        {key: value for key, value in mapping.items() if key != "stimulus"},
-        sort_keys=False,
-        default_flow_style=None if any(isinstance(v, list) for v in mapping.values()) else False,
-    )
-    if "stimulus" not in mapping:
-        return plain
-    stimulus = {"stimulus": mapping["stimulus"]}
-    return plain + yaml.safe_dump(stimulus, sort_keys=False, default_flow_style=None)
+    return yaml.safe_dump(mapping, sort_keys=False, default_flow_style=None)
 
 
 def _tidy(line: str) -> str:
@@ -167,7 +159,9 @@ class _Builder:
         listed = isinstance(event, yaml.SequenceEndEvent)
         if listed and all(tight[1:]) and not any(re.match(r"0\d", str(n.value)) for n, _ in found):
             return found
-        if listed and any("." in str(node.value) for node, _ in found if isinstance(node.value, str)):
+        if listed and any(
+            "." in str(node.value) for node, _ in found if isinstance(node.value, str)
+        ):
             return found
         joined: list[tuple[Node, Any]] = []
         for k, (node, event) in enumerate(found):

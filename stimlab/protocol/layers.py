@@ -73,7 +73,9 @@ def read_layer(node: Node, experiments: Collection[str], problems: Problems) -> 
 def check_format(node: Node, problems: Problems) -> None:
     if not isinstance(node.value, str | int | float) or read_number(str(node.value)) != FORMAT:
         mend = "Upgrade stimlab if the file is newer."
-        problems.add(node.place, "format", f"found {node.shown()}; this stimlab reads {FORMAT}. {mend}")
+        problems.add(
+            node.place, "format", f"found {node.shown()}; this stimlab reads {FORMAT}. {mend}"
+        )
 
 
 def unknown(key: str, node: Node, known: Collection[str], problems: Problems) -> None:

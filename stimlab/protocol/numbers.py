@@ -106,7 +106,9 @@ class Number:
 
     def read(self, node: Node) -> Any:
         parts = _items(node)
-        ranged = isinstance(node.value, Pairs) or (isinstance(node.value, str) and ":" in node.value)
+        ranged = isinstance(node.value, Pairs) or (
+            isinstance(node.value, str) and ":" in node.value
+        )
         if parts is None and not ranged:
             return self.one(node)
         if not self.sweeps:
@@ -169,7 +171,9 @@ class Number:
         a, b = int(first * scale), int(step * scale)
         sweep = Sweep(
             count,
-            lambda: ((a + k * b) // scale if self.whole else (a + k * b) / scale for k in range(count)),
+            lambda: (
+                (a + k * b) // scale if self.whole else (a + k * b) / scale for k in range(count)
+            ),
             written,
         )
         if count > 1 and abs(step) < 1e-12 * abs(first):
@@ -226,7 +230,9 @@ def _items(node: Node) -> list[Node] | None:
         thousands = [text.replace(",", "")] if _COMMA_THOUSANDS.fullmatch(text) else []
         decimal = [text.replace(",", ".")] if len(parts) == 2 else []
         one, several = " or ".join(thousands + decimal), ", ".join(parts)
-        raise Unfit(f"{node.shown()} is ambiguous. Write {one} for one number, [{several}] for a list.")
+        raise Unfit(
+            f"{node.shown()} is ambiguous. Write {one} for one number, [{several}] for a list."
+        )
     cut = re.search(r"\d,\d", text) and "." not in text and (":" in text or ", " in text)
     if doubtful and (cut or re.search(r",0\d", text)):
         raise Unfit(f"{node.shown()} is ambiguous. {_MEND_COMMAS}")

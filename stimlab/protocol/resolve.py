@@ -182,7 +182,11 @@ def _timing(
         return "a count needs a `period` to repeat with.", "count"
     if stimulus.repeats and stimulus.period and stimulus.span > stimulus.period:
         message = f"each {stimulus.shape} lasts {stimulus.span} steps, longer than its period of"
-        return f"{message} {stimulus.period}. Shorten it, or lengthen the period.", "period", "width"
+        return (
+            f"{message} {stimulus.period}. Shorten it, or lengthen the period.",
+            "period",
+            "width",
+        )
     return None
 
 

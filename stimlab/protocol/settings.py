@@ -110,9 +110,7 @@ POPULATION = {
     "regime": Setting(Choice(REGIMES, sweeps=True), "A preset for J and beta"),
     "J": Setting(_swept(-10, 10), "Excitability: the x at which a neuron rests"),
     "beta": Setting(_swept(-10, 10), "Size of the drop in x at the discontinuity"),
-    "N": Setting(
-        Number(1, 1e15, whole=True, infinite=True, sweeps=True), "Number of neurons", 500
-    ),
+    "N": Setting(Number(1, 1e15, whole=True, infinite=True, sweeps=True), "Number of neurons", 500),
     "sigma": Setting(_swept(0, 10), "Standard deviation of each neuron's noise", 0.001),
     "a": Setting(_swept(-10, 10), "Middle root of the cubic", 0.1),
     "d": Setting(_swept(-10, 10), "Position of the discontinuity", 0.45),
@@ -124,7 +122,9 @@ POPULATION = {
 
 MEASUREMENT = {
     "models": Setting(Choice(MODELS, several=True), "Models to compare", ("network", "meanfield")),
-    "method": Setting(Choice(("direct", "adjoint")), "Simulate each stimulus, or linearise", "direct"),
+    "method": Setting(
+        Choice(("direct", "adjoint")), "Simulate each stimulus, or linearise", "direct"
+    ),
     "phases": Setting(Number(1, 1e5, whole=True), "Number of evenly spaced phases to probe", 50),
     "trials": Setting(Number(1, 1e7, whole=True), "Independent repeats of each point"),
     "steps": Setting(Number(1, 1e12, whole=True), "Steps measured, after any transient"),

@@ -52,6 +52,13 @@ def shipped() -> dict[str, Path]:
     return {p.stem: p for p in found if p.suffix in _SUFFIXES or p.is_dir()}
 
 
+def describe(path: Path) -> str:
+    """A shipped protocol's opening comment, or what a shipped folder holds."""
+    if path.is_dir():
+        return f"All {len(_members(path))} protocols of the folder, listed below."
+    return path.read_text("utf-8").partition("\n")[0].lstrip("# ")
+
+
 def find_shipped(name: str) -> Path | None:
     """By its name, its place (`paper/fig10-…`), or a start such as `fig11` that only it has."""
     known = shipped()

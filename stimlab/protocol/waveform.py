@@ -34,7 +34,9 @@ def read(path: Path) -> tuple[float, ...]:
     used = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
     if len(used) > 2:
         line = next(n for n, cells in rows if any(cells[used[2] :]))
-        _refuse(path, line, "there are too many columns. Keep the values, and the steps if you like.")
+        _refuse(
+            path, line, "there are too many columns. Keep the values, and the steps if you like."
+        )
     columns = [[_number(path, n, cells, k) for n, cells in rows] for k in used]
     if len(columns) == 2:
         if not _counts(columns[0]) and _counts(columns[1]):
@@ -52,7 +54,9 @@ def _refuse(path: Path, line: int, message: str) -> NoReturn:
 
 def _holds_data(line: str) -> bool:
     first = re.split(r"[;\t|,]", line.lstrip(",;|\t "))[0].strip("\"' ")
-    return all(_VALUE_LIKE.fullmatch(word) for word in first.split()) or read_number(first) is not None
+    return (
+        all(_VALUE_LIKE.fullmatch(word) for word in first.split()) or read_number(first) is not None
+    )
 
 
 def _split(path: Path, lines: list[tuple[int, str]], header: str) -> Rows:
@@ -69,7 +73,15 @@ def _split(path: Path, lines: list[tuple[int, str]], header: str) -> Rows:
                 delimiter = ";"
     try:
         return [
-            (n, [c.strip() for c in next(csv.reader([line], "excel", delimiter=delimiter, skipinitialspace=True))])
+            (
+                n,
+                [
+                    c.strip()
+                    for c in next(
+                        csv.reader([line], "excel", delimiter=delimiter, skipinitialspace=True)
+                    )
+                ],
+            )
             for n, line in lines
         ]
     except csv.Error as error:

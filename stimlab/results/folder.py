@@ -120,19 +120,12 @@ def write_text(path: Path, write: Callable[[TextIO], Any]) -> None:
         write(file)
 
 
+def figure_path(folder: Path, experiment: str, page: str, kind: str) -> Path:
+    return folder / f"{experiment}{'-' * bool(page)}{page}.{kind}"
+
+
 def journal_path(folder: Path, identity: str) -> Path:
     return folder / f"{_UNFINISHED}{identity}"
-
-
-def set_aside(folder: Path, label: str) -> Path:
-    """Copy the result into a subfolder, before another version's takes its place."""
-    kept = folder / f"superseded-{slug(label)}"
-    kept.mkdir(exist_ok=True)
-    for name in _names(folder):
-        if name == RESULT or _DERIVED.fullmatch(name):
-            with replacing(kept / name) as part:
-                shutil.copyfile(folder / name, part)
-    return kept
 
 
 def store(folder: Path, record: Record) -> None:
@@ -140,9 +133,40 @@ def store(folder: Path, record: Record) -> None:
     with replacing(folder / RESULT) as part:
         with part.open("w", encoding="utf-8") as file:
             file.writelines(json_pieces(record))
-        for name in _names(folder):
-            if name == BATTERY or _DERIVED.fullmatch(name):
-                (folder / name).unlink()
+        _set_aside(folder, record)
+        if (folder / BATTERY).exists():
+            for name in PAGE, BATTERY:
+                (folder / name).unlink(missing_ok=True)
+        _remove_derived(folder)
+
+
+def clear(folder: Path) -> None:
+    """Remove a single result, when a battery has been forced into its place."""
+    if (folder / RESULT).exists():
+        _remove_derived(folder)
+        (folder / RESULT).unlink()
+
+
+def _remove_derived(folder: Path) -> None:
+    for name in filter(_DERIVED.fullmatch, _names(folder)):
+        (folder / name).unlink()
+
+
+def _set_aside(folder: Path, record: Record) -> None:
+    """Keep another version's result for the same protocol, which nobody asked to lose."""
+    try:
+        old = Record._read(folder / RESULT)
+    except InputError:
+        return
+    origins = [(r.provenance.get("engine"), r.provenance.get("versions")) for r in (old, record)]
+    if old.protocol != record.protocol or origins[0] == origins[1] or old.data == record.data:
+        return
+    kept = folder / f"superseded-{slug(str(origins[0][0]))}"
+    kept.mkdir(exist_ok=True)
+    for name in RESULT, *filter(_DERIVED.fullmatch, _names(folder)):
+        with replacing(kept / name) as part:
+            shutil.copyfile(folder / name, part)
+    logging.getLogger("stimlab").info(f"Another version's result for this is now in {kept}.")
 
 
 def complete(folder: Path, record: Record) -> None:
@@ -157,7 +181,9 @@ def complete(folder: Path, record: Record) -> None:
     for k, stimulus in enumerate(stimuli):
         # Inline, a long waveform could take the protocol past the limit on file size.
         if len(stimulus.get("values", ())) > _LONGEST_INLINE_WAVEFORM:
-            text = "".join(f"{value!r}".removesuffix(".0") + "\n" for value in stimulus.pop("values"))
+            text = "".join(
+                f"{value!r}".removesuffix(".0") + "\n" for value in stimulus.pop("values")
+            )
             stimulus["file"], protocol["stimulus"] = f"waveform-{k}.csv", stimuli
             writers[stimulus["file"]] = lambda file, text=text: file.write(text)  # type: ignore[misc]
     writers["protocol.yaml"] = lambda file: file.write(document.dump(protocol))

@@ -23,7 +23,9 @@ def to_dataset(record: Record) -> Any:
     variables = _variables(record.data, labels, experiment.data, "")
     variables |= _variables(record.summary, labels, experiment.summary, "summary_")
     attrs = {"format": FORMAT, "experiment": record.experiment, "name": record.name}
-    attrs |= {key: json.dumps(getattr(record, key)) for key in ("protocol", "provenance", "warnings")}
+    attrs |= {
+        key: json.dumps(getattr(record, key)) for key in ("protocol", "provenance", "warnings")
+    }
     coords = {dim: _storable(np.array(values)) for dim, values in labels.items()}
     return xarray.Dataset(variables, coords, attrs)
 

@@ -31,3 +31,10 @@ def provenance(protocol: Protocol, pool: str, seconds: float, resumed: bool) -> 
         "seconds": round(seconds, 3),
         "resumed": resumed,
     }
+
+
+def made_here(origin: dict[str, Any]) -> bool:
+    """Whether a result with this provenance came from the code that is running now."""
+    versions = origin.get("versions")
+    ours = isinstance(versions, dict) and versions.get("stimlab") == __version__
+    return ours and origin.get("engine") == engine()

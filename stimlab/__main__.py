@@ -1,0 +1,3 @@
+from stimlab.cli import main
+
+main()

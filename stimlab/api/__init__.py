@@ -1,0 +1,71 @@
+"""The Python interface. The command line goes through the same code."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from stimlab.api.battery import Battery
+from stimlab.api.result import Result
+from stimlab.api.runner import execute
+from stimlab.errors import InputError
+from stimlab.execution.options import Options
+from stimlab.execution.request import prepare
+from stimlab.protocol.nodes import Node, Pair, Pairs, Place, from_python
+from stimlab.protocol.sources import Source
+from stimlab.results.folder import BATTERY, RESULT
+
+__all__ = ["Battery", "Result", "load", "run"]
+
+
+def run(
+    protocol: Source,
+    /,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **overrides: Any,
+) -> Result | Battery:
+    """Run a protocol and return its `Result`; or a battery or folder, and return a `Battery`.
+
+    Args:
+        protocol: The name of an experiment or shipped protocol, a path, or a mapping.
+        out: A folder to save in as the run goes. A stopped run resumes from it, and a finished
+            one is loaded from it. Without it, nothing is written.
+        force: Replace a different result in `out`.
+        workers: Local threads; by default, one for each core.
+        scheduler: The address of a Dask scheduler, to use in place of local threads.
+        progress: Show a bar on standard error while long work runs.
+        **overrides: Protocol keys, which beat the protocol's own. A list, array or range is a
+            sweep. `amplitude`, `width` and so on address the first stimulus.
+
+    Raises:
+        InputError: The protocol has mistakes. The message lists them all; nothing has run.
+        NoResultError: Every model diverged, or `prc` found no oscillation. In a battery, such
+            an entry goes into `failures` instead.
+    """
+    place = Place("stimlab.run()")
+    given = Pairs(Pair(k, from_python(v, place)) for k, v in overrides.items() if v is not None)
+    options = Options.checked(
+        out=out,
+        save=out is not None,
+        force=force,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    return execute(prepare([protocol], Node(given, place)), options)[0]
+
+
+def load(folder: str | os.PathLike[str]) -> Result | Battery:
+    """Open a saved result or battery, from its folder or its JSON file. Nothing is simulated."""
+    path = Path(folder).expanduser()
+    for file in path / RESULT, path / BATTERY, path:
+        if os.path.isfile(file):  # noqa: PTH113 - unlike pathlib's, it never raises
+            return Battery._read(file) if file.name == BATTERY else Result._read(file)
+    raise InputError(
+        f"{path} holds no saved result (no {RESULT}). Give a folder that a run has named; "
+        "if that run was stopped, run it again to finish it."
+    )

@@ -1,0 +1,178 @@
+"""The Typer commands."""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+from inspect import Parameter, Signature
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from stimlab.cli import flags
+from stimlab.errors import InputError
+from stimlab.experiments import EXPERIMENTS
+from stimlab.protocol import sources
+from stimlab.protocol.nodes import nearest
+from stimlab.version import __version__
+
+_ABOUT = (
+    "Apply one stimulus to a noisy population of map neurons and to its mean-field models, "
+    "and see where they agree."
+)
+_SWEEPS = "A SWEEP is a number, a list such as 0,0.2,0.4, or a range such as 0.04:0.08:0.002."
+_EXAMPLES = "stimlab prc --regime bursting", "stimlab rates --help", "stimlab run paper"
+
+
+def build(arguments: Sequence[str]) -> typer.Typer:
+    """The application. Only a command that is named gets its flags, which keeps start-up short."""
+    app = typer.Typer(
+        help=_ABOUT,
+        epilog=_epilog(_EXAMPLES),
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+
+    def add(
+        name: str,
+        about: str,
+        examples: Sequence[str],
+        call: Callable[..., None],
+        parameters: Callable[[], list[Parameter]],
+    ) -> None:
+        def command(**given: Any) -> None:
+            try:
+                call(**given)
+            except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+                raise typer.Exit from None
+
+        wanted = parameters() if name in arguments else []
+        command.__signature__ = Signature(wanted)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in wanted}
+        sweeps = [_SWEEPS] * (name in EXPERIMENTS or name == "run")
+        panel = "Experiments" if name in EXPERIMENTS else "Commands"
+        app.command(name, help=about, epilog=_epilog(examples, *sweeps), rich_help_panel=panel)(
+            command
+        )
+
+    for name, experiment in EXPERIMENTS.items():
+        add(
+            name,
+            experiment.about,
+            experiment.examples,
+            lambda protocol, name=name, **given: _run([protocol or {}], given, name),
+            lambda experiment=experiment: [  # type: ignore[misc]
+                _argument("protocol", str | None, "A file, or a shipped protocol.", None),
+                *flags.setting_flags(experiment),
+                *flags.output_flags(running=True),
+            ],
+        )
+    add(
+        "run",
+        "Run protocols, batteries or folders of them. Flags apply to every one.",
+        ("stimlab run prc-spiking prc-bursting --trials 20", "stimlab run validity --dry-run"),
+        lambda protocols, **given: _run(protocols, given, None),
+        lambda: [
+            _argument("protocols", list[str], "Files, folders or shipped names."),
+            *flags.setting_flags(None),
+            *flags.output_flags(running=True),
+        ],
+    )
+    add(
+        "show",
+        "Print a saved result, and draw any figures that it lacks, without simulating.",
+        ("stimlab show my-result --plot-format pdf",),
+        _show,
+        lambda: [_argument("folder", str, "A result folder."), *flags.output_flags(running=False)],
+    )
+    add(
+        "protocols",
+        "List the shipped protocols, or print one to start from.",
+        ("stimlab protocols prc-bursting > mine.yaml",),
+        _protocols,
+        lambda: [_argument("name", str | None, "The one to print.", None)],
+    )
+    add(
+        "schema",
+        "Print the JSON Schema of protocols, for editors.",
+        ("stimlab schema > stimlab.schema.json",),
+        _schema,
+        list,
+    )
+    return app
+
+
+def _epilog(examples: Sequence[str], *notes: str) -> str:
+    return "\n\n".join([*notes, "Examples:", *examples])
+
+
+def _argument(name: str, kind: Any, text: str, default: Any = Parameter.empty) -> Parameter:
+    annotation = Annotated[kind, typer.Argument(help=text, show_default=False)]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"stimlab {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+def _run(named: list[Any], given: dict[str, Any], command: str | None) -> None:
+    from stimlab.cli import output
+    from stimlab.execution.request import prepare
+
+    form = output.chosen_format(given)
+    request = prepare(named, flags.overrides(given), command)
+    options = output.options(given, form)
+    if given["dry_run"]:
+        output.print_plan(request, form)
+        return
+    from stimlab.api.runner import execute
+
+    output.emit(*execute(request, options), form)
+
+
+def _show(folder: str, **given: Any) -> None:
+    from stimlab.api import load
+    from stimlab.api.redraw import redraw
+    from stimlab.cli import output
+
+    form = output.chosen_format(given)
+    options, saved = output.options(given, form), load(folder)
+    output.emit(saved, redraw(saved, Path(folder).expanduser(), options), form)
+
+
+def _protocols(name: str | None) -> None:
+    known = sources.shipped()
+    path = sources.find_shipped(name) if name else sources.SHIPPED
+    if path is None:
+        hint = nearest(str(name), known)
+        raise InputError(
+            f"there is no shipped protocol {name!r}. {hint}`stimlab protocols` lists them."
+        )
+    if path.is_file():
+        sys.stdout.write(path.read_text("utf-8"))
+        return
+    from stimlab.report.layout import Listing
+    from stimlab.report.screen import Screen
+    from stimlab.report.terminal import print_listing
+
+    rows = [[key, sources.describe(file)] for key, file in known.items() if path in file.parents]
+    title = "Run one with `stimlab run NAME`; print it with `stimlab protocols NAME`."
+    print_listing(Screen(), Listing(title, ["name", "what it measures"], rows), words=True)
+
+
+def _schema() -> None:
+    from stimlab.protocol.schema import schema
+
+    print(json.dumps(schema(EXPERIMENTS), indent=1))

@@ -1,0 +1,118 @@
+"""Flags, derived from the declarations of the settings."""
+
+from collections.abc import Iterable, Mapping
+from inspect import Parameter
+from typing import Annotated, Any
+
+import typer
+
+from stimlab.errors import InputError
+from stimlab.experiments.base import Experiment
+from stimlab.protocol.nodes import Node, Pair, Pairs, Place, quoted
+from stimlab.protocol.numbers import Number, plain
+from stimlab.protocol.settings import MEASUREMENT, POPULATION, SETTINGS, STIMULUS, Choice
+
+_ALL = SETTINGS | STIMULUS
+_PANELS = {"Population": POPULATION, "Stimulus": STIMULUS, "Measurement": MEASUREMENT}
+_PREFIX = "setting_"
+
+
+def flag(name: str, text: str, panel: str, metavar: str = "", kind: Any = str | None) -> Parameter:
+    """A value flag if it has a metavar, else a switch."""
+    spelled = f"--{name.removeprefix(_PREFIX).replace('_', '-')}"
+    option = typer.Option(
+        spelled, help=text, metavar=metavar or None, rich_help_panel=panel, show_default=False
+    )
+    annotation = Annotated[kind if metavar else bool, option]
+    return Parameter(
+        name.lower(),
+        Parameter.KEYWORD_ONLY,
+        default=None if metavar else False,
+        annotation=annotation,
+    )
+
+
+def output_flags(running: bool) -> list[Parameter]:
+    showing = [
+        flag(
+            "format",
+            "table (the default), json or csv; those two save only with --out.",
+            "Output",
+            "WORD",
+        ),
+        flag("out", "The result folder.", "Output", "DIR"),
+        flag("force", "Replace a different result in that folder.", "Output"),
+        flag("no_plot", "Draw no figures.", "Output"),
+        flag("plot_format", "png (the default), svg or pdf.", "Output", "WORD"),
+        flag("no_save", "Write no files.", "Output"),
+    ]
+    return showing + running * [
+        flag("dry_run", "Check; print the resolved protocol and its size; run nothing.", "Running"),
+        flag("workers", "Local threads (default: all cores).", "Running", "K"),
+        flag("scheduler", "Run on this Dask scheduler, as tcp://HOST:PORT.", "Running", "ADDRESS"),
+        flag(
+            "set",
+            "Set any key, as in stimulus.1.start=300. Repeatable.",
+            "Running",
+            "KEY=VALUE",
+            list[str] | None,
+        ),
+    ]
+
+
+def setting_flags(experiment: Experiment | None) -> list[Parameter]:
+    """The flags of one experiment, or of them all."""
+    unused = experiment.unused if experiment else ()
+    keys = [
+        key for key in _ALL if key not in unused and not (key in STIMULUS and "stimulus" in unused)
+    ]
+    defaults: dict[str, Any] = {}
+    if experiment:
+        defaults = {key: _ALL[key].default for key in keys} | dict(experiment.defaults)
+        defaults |= experiment.stimulus(defaults) if experiment.stimulus else {}
+    panels = {key: title for title, group in _PANELS.items() for key in group if key in keys}
+    return [
+        flag(_PREFIX + key, _help(key, defaults.get(key)), panel, _metavar(key))
+        for key, panel in (panels | {"name": "Output"}).items()
+    ]
+
+
+def _metavar(key: str) -> str:
+    kind = _ALL[key].kind
+    if isinstance(kind, Number):
+        return "SWEEP" if kind.sweeps else "NUMBER"
+    return "WORD" if isinstance(kind, Choice) else "TEXT"
+
+
+def _help(key: str, default: Any) -> str:
+    setting, default = _ALL[key], plain(default)
+    choices = f": {', '.join(setting.kind.choices)}" if isinstance(setting.kind, Choice) else ""
+    shown = ",".join(map(str, default)) if isinstance(default, list) else default
+    return f"{setting.help}{choices}" + ("." if default is None else f" (default {shown}).")
+
+
+def overrides(flags: Mapping[str, Any]) -> Node:
+    """The settings among the flags, as if they were a protocol."""
+    given = ((key, flags.get(_PREFIX + key.lower())) for key in _ALL)
+    pairs = [Pair(key, _value(key, text, f"--{key}")) for key, text in given if text is not None]
+    return Node(Pairs([*pairs, *_assignments(flags.get("set") or ())]), Place("the flags"))
+
+
+def _assignments(items: Iterable[str]) -> Iterable[Pair]:
+    for item in items:
+        key, equals, text = item.partition("=")
+        if not equals:
+            raise InputError(
+                f"--set: found {quoted(item)}. Write KEY=VALUE, as in stimulus.1.start=300."
+            )
+        yield Pair(key.strip(), _value(key, text, "--set"))
+
+
+def _value(key: str, text: str, source: str) -> Node:
+    """Braces hold YAML, as for a log range or a whole stimulus."""
+    if key == "name" or not text.lstrip("[ ").startswith("{"):
+        return Node(text, Place(source))
+    from stimlab.protocol import document
+    from stimlab.protocol.text import Text, clean
+
+    return document.parse(Text(clean(text)), Place(source))._replace(place=Place(source))

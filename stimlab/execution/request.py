@@ -1,0 +1,17 @@
+"""Check everything that was asked for, before any of it runs."""
+
+from collections.abc import Sequence
+
+from stimlab.errors import InputError
+from stimlab.execution.sizing import memory_problem
+from stimlab.experiments import EXPERIMENTS
+from stimlab.protocol.nodes import Node
+from stimlab.protocol.sources import Request, Source, gather
+
+
+def prepare(sources: Sequence[Source], overrides: Node, command: str | None = None) -> Request:
+    """Resolved protocols that fit in memory, or one InputError with every mistake."""
+    request = gather(sources, overrides, EXPERIMENTS, command)
+    if problems := [problem for p in request.protocols if (problem := memory_problem(p))]:
+        raise InputError(*problems)
+    return request

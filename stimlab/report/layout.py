@@ -1,0 +1,106 @@
+"""What to show, apart from how: the terminal, the figures and the page all draw from this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from stimlab.lazy import Array
+from stimlab.models import MODELS
+
+
+class Look(NamedTuple):
+    colour: str
+    marker: str
+    """For matplotlib; a model without one is drawn as a line."""
+    letter: str
+    """For the terminal, likewise."""
+
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_LOOKS = [
+    Look("#0072B2", "", ""),
+    Look("#D55E00", "o", "o"),
+    Look("#009E73", "^", "^"),
+    Look("#CC79A7", "s", "x"),
+    Look("#E69F00", "D", "+"),
+    Look("#56B4E9", "v", "v"),
+]
+
+
+def look(model: str | None) -> Look:
+    """A model's colour and marker, the same everywhere. Anything else is grey."""
+    return _LOOKS[list(MODELS).index(model) % len(_LOOKS)] if model else Look("#555555", "", "")
+
+
+@dataclass
+class Curve:
+    x: Array
+    y: Array
+    model: str | None = None
+    label: str = ""
+    style: Literal["points", "trace", "dots", "marks", "guide", "dotted", "fill", "edge"] = "points"
+    band: tuple[Array, Array] | None = None
+    shade: float | None = None
+    """Its place in a family, from 0 (light) to 1 (dark)."""
+
+
+@dataclass
+class Heat:
+    x: Array
+    y: Array
+    z: Array
+    """[y, x]"""
+    label: str
+    limits: tuple[float, float]
+    scale: Literal["linear", "log", "signed"] = "linear"
+    categories: Sequence[str] = ()
+    """If given, z holds indices into these."""
+    contour: tuple[float, str] | None = None
+    """A level to outline, and its name."""
+
+
+@dataclass
+class Panel:
+    xlabel: str
+    ylabel: str
+    title: str = ""
+    curves: list[Curve] = field(default_factory=list)
+    heat: Heat | None = None
+    xlog: bool = False
+    ylog: bool = False
+    xticks: Sequence[str] = ()
+    """Names for the positions 0, 1, 2, …, where the axis is not numeric."""
+    yticks: Sequence[str] = ()
+    zero_line: bool = False
+    width: float = 1
+    height: float = 1
+
+
+@dataclass
+class Page:
+    """One figure."""
+
+    name: str
+    """What follows the experiment's name in its file name; empty for the main figure."""
+    rows: list[list[Panel]]
+    subtitle: str = ""
+
+
+class Listing(NamedTuple):
+    """A table of text. Its first `keys` columns are repeated if it has to be split."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    keys: int = 1
+
+
+@dataclass
+class View:
+    listings: list[Listing]
+    charts: list[Panel]
+    """The panels that are worth drawing in a terminal."""
+    pages: list[Page]
+    remarks: list[str] = field(default_factory=list)

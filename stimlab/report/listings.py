@@ -1,0 +1,113 @@
+"""Results as tables of text."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from stimlab.lazy import np
+from stimlab.report.layout import Listing
+from stimlab.results.record import Record
+from stimlab.table import Table
+
+MOST_ROWS = 64
+NULL = "–"
+
+
+def cell(value: Any, digits: int = 4) -> str:
+    if value is None or value != value:
+        return NULL
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def setting(value: Any) -> str:
+    """A setting in full, with a long sweep cut to its ends."""
+    if isinstance(value, Mapping):
+        return " ".join(f"{key} {setting(item)}" for key, item in value.items())
+    if not isinstance(value, list):
+        return cell(value, 10)
+    if len(value) > 7:
+        return f"{setting(value[0])} … {setting(value[-1])} ({len(value):,} values)"
+    return ", ".join(map(setting, value))
+
+
+def where(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {cell(value, 6)}" for key, value in values.items())
+
+
+def settings(protocol: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each setting, and each stimulus, as a name and its text."""
+    hidden = "format", "experiment", "name", "stimulus"
+    pairs = [(key, setting(value)) for key, value in protocol.items() if key not in hidden]
+    stimuli = protocol.get("stimulus", [])
+    for stimulus in stimuli if isinstance(stimuli, list) else [stimuli]:
+        parts = (f"{key} {setting(value)}" for key, value in stimulus.items() if key != "shape")
+        pairs.append(("stimulus", f"{stimulus['shape']}: {'; '.join(parts)}"))
+    return pairs
+
+
+def thinned(listing: Listing, most: int = MOST_ROWS) -> Listing:
+    """Evenly spaced rows of a long table."""
+    if len(listing.rows) <= most:
+        return listing
+    rows = listing.rows[:: math.ceil(len(listing.rows) / (most // 2))]
+    title = f"{listing.title} ({len(rows)} of {len(listing.rows):,} rows; --format csv has all)"
+    return listing._replace(title=title, rows=rows)
+
+
+def plain(title: str, table: Table, keys: Sequence[str], columns: Sequence[str]) -> Listing:
+    """The columns that hold anything, and the status if it is not always ok."""
+    rows = list(table.rows())
+    shown = [name for name in columns if any(row[name] is not None for row in rows)]
+    shown += ["status"] * any(row["status"] != "ok" for row in rows)
+    digits = {name: 7 if name in keys or name.endswith("_J") else 4 for name in [*keys, *shown]}
+    headers = [name.replace("_", "\n") if len(name) > 7 else name for name in digits]
+    cells = [[cell(row[name], n) for name, n in digits.items()] for row in rows]
+    return thinned(Listing(title, headers, cells, len(keys)))
+
+
+def summary(record: Record) -> Listing:
+    keys = ["model", *(name for name in record.swept if name in record.summary)]
+    hidden = [*keys, "status", "floored"]  # The warnings report floored steps.
+    return plain("Summary", record.summary, keys, [n for n in record.summary if n not in hidden])
+
+
+def side_by_side(title: str, record: Record, columns: Mapping[str, str]) -> Listing:
+    """A row for each point, with these columns (and their headings) for each model."""
+    models = record.protocol["models"]
+    if not record.swept or len(models) == 1:
+        return plain(title, record.data, record.swept or ["model"], list(columns))
+    tables = [list(record.data.where(model=model).rows()) for model in models]
+    headers = [f"{model}\n{heading}" for heading in columns.values() for model in models]
+    rows = [
+        [cell(alike[0][key], 7) for key in record.swept]
+        + [_value_or_status(row, name, k == 0) for k, name in enumerate(columns) for row in alike]
+        for alike in zip(*tables)
+    ]
+    return thinned(Listing(title, [*record.swept, *headers], rows, len(record.swept)))
+
+
+def _value_or_status(row: Mapping[str, Any], name: str, first: bool) -> str:
+    return (
+        row["status"] if first and row[name] is None and row["status"] != "ok" else cell(row[name])
+    )
+
+
+def digest(record: Record, columns: Sequence[str], counted: str = "status") -> list[Listing]:
+    """The range of each column, and a count of each kind of row, for a grid too large to list."""
+    models = record.protocol["models"]
+    tables = [record.data.where(model=model) for model in models]
+
+    def extent(values: Any) -> str:
+        known = values[~np.isnan(values)]
+        return f"{cell(float(known.min()))} to {cell(float(known.max()))}" if known.size else NULL
+
+    rows = [[name, *(extent(table[name]) for table in tables)] for name in columns]
+    for column in dict.fromkeys([counted, "status"]):
+        kinds = [kind for kind in dict.fromkeys(record.data[column]) if kind not in (None, "ok")]
+        rows += [[k, *(f"{(t[column] == k).sum():,} points" for t in tables)] for k in kinds]
+    title = f"Digest of {tables[0].size:,} points (--format csv has them all)"
+    return [Listing(title, ["", *models], rows)]

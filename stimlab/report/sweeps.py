@@ -1,0 +1,152 @@
+"""Panels for a quantity over a sweep: curves, a family of curves, or heat maps."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from stimlab.lazy import Array, np
+from stimlab.models import REFERENCE
+from stimlab.report.layout import Curve, Heat, Page, Panel
+from stimlab.report.listings import cell, where
+from stimlab.table import Table
+
+FAMILY = 6
+"""The most values that are drawn as a family of curves; a longer axis makes a heat map."""
+MOST_PAGES = 12
+_NAMES = {
+    "beta": "β",
+    "sigma": "σ",
+    "epsilon": "ε",
+    "phase": "φ_p (cycles)",
+    "x0": "x₀",
+    "y0": "y₀",
+}
+_TIMES = "width", "period", "start", "gap"
+
+Band = Callable[[Table], tuple[Array, Array]]
+
+
+def axis_name(column: str) -> str:
+    return f"{column} (steps)" if column.endswith(_TIMES) else _NAMES.get(column, column)
+
+
+def distinct(table: Table, column: str) -> list[Any]:
+    values = list(dict.fromkeys(table[column].tolist()))
+    return values if isinstance(values[0], str) else sorted(values)
+
+
+def ranked(table: Table, columns: Sequence[str], first: str = "") -> list[str]:
+    """The columns that vary, longest first; but `first` leads if it is long enough to."""
+    sizes = {column: len(distinct(table, column)) for column in columns}
+    order = sorted((c for c in columns if sizes[c] > 1), key=lambda column: -sizes[column])
+    leads = first in order and sizes[first] >= min(sizes[order[0]], FAMILY + 1)
+    return [first, *(column for column in order if column != first)] if leads else order
+
+
+def facets(table: Table, columns: Sequence[str]) -> Iterator[tuple[dict[str, Any], Table]]:
+    """The slices that get a figure each."""
+    return islice(table.groups(columns), MOST_PAGES)
+
+
+def page(number: int, key: dict[str, Any], rows: list[list[Panel]], kind: str = "") -> Page:
+    name = "-".join([kind] * bool(kind) + [str(number + 1)] * bool(number))
+    return Page(name, rows, greek(key))
+
+
+def greek(key: dict[str, Any]) -> str:
+    return where({_NAMES.get(name, name): value for name, value in key.items()})
+
+
+class Scale:
+    """Where a swept setting's values go along an axis."""
+
+    def __init__(self, table: Table, column: str) -> None:
+        self.column, self.values = column, distinct(table, column)
+        named = isinstance(self.values[0], str) or self.values[-1] == np.inf
+        self.ticks = [cell(value) for value in self.values] if named else []
+        self.places = np.arange(len(self.values)) if named else np.array(self.values, float)
+        gaps = np.diff(self.places)
+        wide = len(gaps) > 1 and 0 < 10 * self.places[0] < self.places[-1]
+        self.log = bool(wide and gaps.max() > 3 * gaps.min())
+
+    def index(self, table: Table) -> Array:
+        rank = {value: k for k, value in enumerate(self.values)}
+        return np.array([rank[value] for value in table[self.column].tolist()], int)
+
+
+def sem_band(column: str) -> Band:
+    """Two standard errors either side."""
+    return lambda t: (t[column] - 2 * t[f"{column}_sem"], t[column] + 2 * t[f"{column}_sem"])
+
+
+def curves(
+    table: Table, axes: Sequence[str], column: str, label: str, band: Band | None = None
+) -> Panel:
+    """Against the first axis (or the model, without one), with a family over any second."""
+    across = Scale(table, axes[0] if axes else "model")
+    panel = Panel(axis_name(across.column), label, xlog=across.log, xticks=across.ticks)
+    family = distinct(table, axes[1]) if axes[1:] else []
+    for key, rows in table.groups(["model", *axes[1:2]]):
+        rows = rows.take(np.argsort(across.index(rows)))
+        model = key.pop("model")
+        curve = Curve(across.places[across.index(rows)], rows[column], model, model)
+        curve.band = band(rows) if band else None
+        if family:
+            curve.label = f"{model}, {greek(key)}"
+            curve.shade = family.index(key[axes[1]]) / (len(family) - 1)
+        panel.curves.append(curve)
+    return panel
+
+
+def maps(
+    table: Table, axes: Sequence[str], column: str, label: str, categories: Sequence[str] = ()
+) -> list[Panel]:
+    """A heat map for each model, all on one colour scale."""
+    across, up = (Scale(table, axis) for axis in axes[:2])
+    values = table[column]
+    if categories:
+        values = np.array([categories.index(v) if v in categories else np.nan for v in values])
+    low, high = _extent(values)
+    scale: Any = "log" if 0 < 30 * low < high and column == "period" else "linear"
+    if column == "shift":
+        scale, high = "signed", max(-low, high)
+        low = -high
+    panels = []
+    for key, rows in table.replacing(z=values).groups(["model"]):
+        z = np.full((len(up.values), len(across.values)), np.nan)
+        z[up.index(rows), across.index(rows)] = rows["z"]
+        heat = Heat(across.places, up.places, z, label, (low, high), scale, categories)
+        names = axis_name(across.column), axis_name(up.column), key["model"]
+        panels.append(Panel(*names, [], heat, across.log, up.log, across.ticks, up.ticks))
+    return panels
+
+
+def differences(panels: list[Panel]) -> list[Panel]:
+    """For the maps of one quantity: each other model's less the network's, on one scale."""
+    heats = {panel.title: panel.heat for panel in panels if panel.heat}
+    if REFERENCE not in heats:
+        return []
+    base, like = heats.pop(REFERENCE), panels[0]
+    gaps = {model: heat.z - base.z for model, heat in heats.items()}
+    top = _extent(np.abs(np.array(list(gaps.values()))))[1]
+    return [
+        Panel(
+            **vars(like)
+            | {
+                "title": f"{model} − {REFERENCE}",
+                "heat": Heat(base.x, base.y, gap, "difference", (-top, top), "signed"),
+                "curves": [],
+            }
+        )
+        for model, gap in gaps.items()
+    ]
+
+
+def _extent(values: Array) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
+    return low, high if high > low else low + max(abs(low) * 1e-3, 1e-9)
+
+
+def is_map(table: Table, axes: Sequence[str]) -> bool:
+    return len(axes) > 1 and len(distinct(table, axes[1])) > FAMILY

@@ -1,0 +1,44 @@
+"""Arnold tongues, with the 1:1 range that the phase response predicts."""
+
+from fractions import Fraction
+
+from stimlab.lazy import np
+from stimlab.report import listings, sweeps
+from stimlab.report.layout import Curve, View
+from stimlab.results.record import Record
+from stimlab.table import Table
+
+_PREDICTED = "1:1 range from the PRC"
+
+
+def view(record: Record) -> View:
+    data, pages = record.data, []
+    axes = sweeps.ranked(data, record.swept, "period")
+    locks = sorted({*data["locking"], "1:1"} - {None}, key=lambda s: Fraction(s.replace(":", "/")))
+    for number, (key, rows) in enumerate(sweeps.facets(data, axes[2:])):
+        summary = record.summary.where(**{k: v for k, v in key.items() if k != "period"})
+        if len(axes) > 1 and len(sweeps.distinct(rows, axes[1])) > 2:
+            grid = [sweeps.maps(rows, axes, "locking", "stimuli : onsets", locks)]
+            for panel in grid[0] if axes[0] == "period" and not grid[0][0].yticks else ():
+                panel.curves = _edges(summary.where(model=panel.title), axes[1])
+            grid.append(sweeps.maps(rows, axes, "vector_strength", "vector strength"))
+        else:
+            labels = {"ratio": "stimuli for each onset", "vector_strength": "vector strength"}
+            grid = [[sweeps.curves(rows, axes, *pair) for pair in labels.items()]]
+            for row in summary.rows() if axes == ["period"] else ():
+                x = np.array([row["predicted_min"], row["predicted_max"]], float)
+                grid[0][0].curves.append(Curve(x, np.ones(2), None, _PREDICTED, "edge"))
+        pages.append(sweeps.page(number, key, grid))
+    if data.size > listings.MOST_ROWS * len(record.protocol["models"]):
+        tables = listings.digest(record, ["ratio", "vector_strength"], "locking")
+    else:
+        columns = {"ratio": "ratio", "locking": "lock", "vector_strength": "strength"}
+        tables = [listings.side_by_side("Locking", record, columns)]
+    remark = "Locks are stimuli:onsets. The predicted range, for 1:1, comes from the measured PRC."
+    return View(tables, pages[0].rows[0][:1], pages, [remark])
+
+
+def _edges(summary: Table, axis: str) -> list[Curve]:
+    rows = summary.take(np.argsort(summary[axis]))
+    edges = rows["predicted_min"], rows["predicted_max"]
+    return [Curve(x, rows[axis], None, _PREDICTED, "edge") for x in edges if not np.isnan(x).all()]

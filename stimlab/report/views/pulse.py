@@ -1,0 +1,71 @@
+"""The models' responses, over the stimulus that they share."""
+
+from typing import Any
+
+from stimlab.lazy import np
+from stimlab.report import listings, sweeps
+from stimlab.report.layout import Curve, Listing, Panel, View
+from stimlab.results.record import Record
+from stimlab.table import Table
+
+_ACROSS = 3
+
+
+def view(record: Record) -> View:
+    slices = list(record.data.groups(record.swept))
+    pages = []
+    for number, first in enumerate(range(0, len(slices), _ACROSS)[: sweeps.MOST_PAGES - 1]):
+        columns = [_column(*part) for part in slices[first : first + _ACROSS]]
+        for panel in columns[0] if len(slices) == 1 else ():
+            panel.width = 1.8
+        pages.append(sweeps.page(number, {}, [list(row) for row in zip(*columns)]))
+    charts = pages[0].rows[0][:2]
+    axes = sweeps.ranked(record.summary, record.swept)
+    if len(slices) > _ACROSS and len(axes) <= 2:
+        labels = {"peak": "peak X", "latency": "latency (steps)", "spikes": "spikes"}
+        labels["response_probability"] = "response probability"
+        if sweeps.is_map(record.summary, axes):
+            rows = [sweeps.maps(record.summary, axes, *pair) for pair in labels.items()]
+        else:
+            panels = [sweeps.curves(record.summary, axes, *pair) for pair in labels.items()]
+            rows = [panels[:2], panels[2:]]
+        pages.append(sweeps.page(0, {}, rows, "summary"))
+    remark = "Curves show the first trial; bands, one standard deviation about the mean of all."
+    return View([samples(record)] if len(slices) == 1 else [], charts, pages, [remark])
+
+
+def _column(key: dict[str, Any], rows: Table) -> list[Panel]:
+    response = Panel("step", "X", sweeps.greek(key))
+    spread = Panel("step", "spread of x, √S", height=0.45)
+    for named, mine in rows.groups(["model"]):
+        model, step = named["model"], mine["step"]
+        band = mine["x_mean"] - mine["x_sd"], mine["x_mean"] + mine["x_sd"]
+        # The last steps before a divergence would flatten everything else.
+        tame = (np.abs(mine["x"]) < 3) & (mine["var_x"] < 1)
+        x, variance = (np.where(tame, mine[name], np.nan) for name in ("x", "var_x"))
+        band = np.where(tame, band[0], np.nan), np.where(tame, band[1], np.nan)
+        response.curves.append(Curve(step, x, model, labelled(model, mine), "trace", band))
+        spread.curves.append(Curve(step, np.sqrt(variance.clip(0)), model, style="trace"))
+    return [response, spread, stimulus(mine)]
+
+
+def labelled(model: str, rows: Table) -> str:
+    broken = rows["step"][rows["status"] == "diverged"]
+    return f"{model} (diverged at step {broken[0]:.0f})" if broken.size else model
+
+
+def stimulus(rows: Table) -> Panel:
+    return Panel(
+        "step", "I", curves=[Curve(rows["step"], rows["stimulus"], style="fill")], height=0.3
+    )
+
+
+def samples(record: Record) -> Listing:
+    """x at a dozen steps, from just before any stimulus."""
+    tables = [mine for _, mine in record.data.groups(["model"])]
+    first, last = int(np.argmax(tables[0]["stimulus"] != 0)), tables[0].size - 1
+    later = np.geomspace(1, max(last - first, 1), 12) if first else np.linspace(0, last, 11)
+    steps = np.unique(np.minimum(first + np.append(0, later.round()), last)).astype(int)
+    columns = [tables[0]["stimulus"], *(table["x"] for table in tables)]
+    rows = [[str(n), *(listings.cell(float(column[n])) for column in columns)] for n in steps]
+    return Listing("X in the first trial", ["step", "stimulus", *record.protocol["models"]], rows)

@@ -1,0 +1,36 @@
+"""Rate, period and amplitude over the sweep."""
+
+from stimlab.protocol.settings import REGIMES
+from stimlab.report import listings, sweeps
+from stimlab.report.layout import View
+from stimlab.results.record import Record
+
+_LABELS = {"rate": "R (onsets a step)", "peak_to_peak": "A (peak to peak)", "period": "T (steps)"}
+_ALL = "rate", "rate_sem", "period", "cv", "peak_to_peak", "spikes_per_cycle", "regime"
+
+
+def view(record: Record) -> View:
+    axes, pages = sweeps.ranked(record.data, record.swept, "J"), []
+    for number, (key, rows) in enumerate(sweeps.facets(record.data, axes[2:])):
+        if sweeps.is_map(rows, axes):
+            grid = [sweeps.maps(rows, axes, *pair) for pair in _LABELS.items()]
+            grid = [panels + sweeps.differences(panels) for panels in grid]
+            grid.append(sweeps.maps(rows, axes, "regime", "regime", list(REGIMES)))
+            if len(grid[0]) == 1:
+                grid = [grid[0] + grid[1], grid[2] + grid[3]]
+        else:
+            rate = sweeps.curves(rows, axes, "rate", _LABELS["rate"], sweeps.sem_band("rate"))
+            swing, period = (sweeps.curves(rows, axes, c, _LABELS[c]) for c in list(_LABELS)[1:])
+            period.ylog = bool((rows["period"] > 1000).any())
+            spikes = sweeps.curves(rows, axes, "spikes_per_cycle", "spikes a cycle")
+            grid = [[rate, period], [swing, spikes]]
+        pages.append(sweeps.page(number, key, grid))
+    if record.data.size > listings.MOST_ROWS * len(record.protocol["models"]):
+        tables = listings.digest(record, [*_LABELS, "cv", "spikes_per_cycle"], "regime")
+    elif record.data.size <= 12 or len(record.protocol["models"]) == 1:
+        tables = [listings.plain("Rates", record.data, ["model", *record.swept], _ALL)]
+    else:
+        columns = {"rate": "R", "period": "T", "regime": "regime"}
+        tables = [listings.side_by_side("Rates", record, columns)]
+    remark = "R is in onsets a step, and T in steps."
+    return View(tables, pages[0].rows[0][:1], pages, [remark])

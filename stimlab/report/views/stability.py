@@ -1,0 +1,62 @@
+"""A bifurcation diagram, over the spectral radius and the Lyapunov exponent."""
+
+from typing import Any
+
+from stimlab.lazy import np
+from stimlab.report import listings, sweeps
+from stimlab.report.layout import Curve, Panel, View
+from stimlab.results.record import Record
+from stimlab.table import Table
+
+_COLUMNS = "x", "y", "stable", "spectral_radius", "eigenvalue_re", "eigenvalue_im", "lyapunov"
+
+
+def view(record: Record) -> View:
+    data = record.data.take(record.data["status"] != "not-applicable")
+    axes, pages = sweeps.ranked(data, record.swept, "J"), []
+    for number, (key, rows) in enumerate(sweeps.facets(data, axes[1:])):
+        radius = sweeps.curves(rows, axes[:1], "spectral_radius", "spectral radius")
+        exponent = sweeps.curves(rows, axes[:1], "lyapunov", "Lyapunov exponent (a step)")
+        exponent.zero_line = True
+        ends = radius.curves[0].x[[0, -1]]
+        radius.curves.append(Curve(ends, np.ones(2), style="dotted"))
+        diagram = _diagram(record, rows, axes[0] if axes else "model", key)
+        grid = [[diagram, _spectrum(record.extras["eigenvalues"], key)], [exponent, radius]]
+        pages.append(sweeps.page(number, key, grid))
+    charts = [pages[0].rows[0][0]]
+    others = [axis for axis in axes if axis != "J"]
+    if "J" in axes and 1 <= len(others) <= 2:
+        moving = sweeps.curves(record.summary, others, "bifurcation_J", "J at the bifurcation")
+        pages.append(sweeps.page(0, {}, [[moving]], "bifurcation"))
+        charts.append(moving)
+    title = "Fixed point and leading eigenvalue; Lyapunov exponent of a free run"
+    keys = ["model"] * (len(record.protocol["models"]) > 1 or not record.swept) + record.swept
+    return View([listings.plain(title, data, keys, _COLUMNS)], charts, pages)
+
+
+def _diagram(record: Record, rows: Table, axis: str, key: dict[str, Any]) -> Panel:
+    scale = sweeps.Scale(rows, axis)
+    panel = Panel(sweeps.axis_name(axis), "turning points of X", xlog=scale.log, xticks=scale.ticks)
+    extrema = record.extras["extrema"]
+    for named, mine in extrema.where(**key).groups(["model"]) if extrema.size else ():
+        panel.curves.append(
+            Curve(scale.places[scale.index(mine)], mine["x"], named["model"], "", "dots")
+        )
+    mine = rows.where(model=rows["model"][0])
+    mine = mine.take(np.argsort(scale.index(mine)))
+    unstable = np.where(mine["stable"] == 0, mine["x"], np.nan)
+    places = scale.places[scale.index(mine)]
+    panel.curves.append(Curve(places, unstable, None, "unstable fixed point", "guide"))
+    return panel
+
+
+def _spectrum(eigenvalues: Table, key: dict[str, Any]) -> Panel:
+    """The eigenvalues near 1, where stability is decided."""
+    panel, top = Panel("Re λ", "Im λ"), 0.1
+    for named, mine in eigenvalues.where(**key).groups(["model"]) if eigenvalues.size else ():
+        near = mine.take(np.hypot(mine["re"], mine["im"]) > 0.5)
+        panel.curves.append(Curve(near["re"], near["im"], named["model"], style="marks"))
+        top = max(top, np.abs(np.arctan2(near["im"], near["re"])).max(initial=0))
+    angle = np.linspace(-1.2 * top, 1.2 * top, 200)
+    panel.curves.append(Curve(np.cos(angle), np.sin(angle), None, "|λ| = 1", "dotted"))
+    return panel

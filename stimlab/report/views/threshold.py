@@ -1,0 +1,39 @@
+"""The threshold over the sweep: a strength-duration curve, or a refractory curve."""
+
+from stimlab.lazy import np
+from stimlab.report import listings, sweeps
+from stimlab.report.layout import Curve, View
+from stimlab.results.record import Record
+
+
+def view(record: Record) -> View:
+    data, pages, label = record.data, [], "threshold amplitude"
+    axes = sweeps.ranked(data, record.swept, "width")
+    for number, (key, rows) in enumerate(sweeps.facets(data, axes[2:])):
+        if sweeps.is_map(rows, axes):
+            panels = sweeps.maps(rows, axes, "threshold", label)
+            panels += sweeps.differences(panels)
+        else:
+            band = lambda t: (t["threshold_low"], t["threshold_high"])  # noqa: E731
+            panels = [sweeps.curves(rows, axes, "threshold", label, band)]
+            panels[0].width = panels[0].height = 1.3
+            panels[0].ylog = panels[0].xlog and not (rows["threshold"] <= 0).any()
+            if axes == ["width"]:
+                panels[0].curves += _landmarks(record)
+        pages.append(sweeps.page(number, key, [panels]))
+    columns = {"threshold": "threshold"}
+    if not np.isnan(data["threshold_low"]).all():
+        columns |= {"threshold_low": "95% from", "threshold_high": "95% to"}
+    return View([listings.side_by_side("Thresholds", record, columns)], pages[0].rows[0][:1], pages)
+
+
+def _landmarks(record: Record) -> list[Curve]:
+    first, widths = next(record.summary.rows()), record.data["width"]
+    if first["chronaxie"] is None:
+        return []
+    rheobase, chronaxie, left = first["rheobase"], first["chronaxie"], widths.min()
+    corner = np.array([left, chronaxie, chronaxie]), rheobase * np.array([2, 2, 1])
+    return [
+        Curve(np.array([left, widths.max()]), np.full(2, rheobase), None, "rheobase", "guide"),
+        Curve(*corner, None, "chronaxie", "dotted"),
+    ]

@@ -1,0 +1,35 @@
+"""Each model's time series, with the spread of the population, beside its phase plane."""
+
+from stimlab.lazy import np
+from stimlab.report import plane, sweeps
+from stimlab.report.layout import Curve, Panel, View
+from stimlab.report.views.pulse import labelled, samples, stimulus
+from stimlab.results.record import Record
+
+_ROWS = 6
+
+
+def view(record: Record) -> View:
+    rows = []
+    for key, mine in record.data.groups([*record.swept, "model"]):
+        if len(rows) == _ROWS * sweeps.MOST_PAGES:
+            break
+        model = key.pop("model")
+        tame = (np.abs(mine["x"]) < 3) & (mine["var_x"] < 1)
+        x, y, variance = (np.where(tame, mine[name], np.nan) for name in ("x", "y", "var_x"))
+        spread = 2 * np.sqrt(variance.clip(0))
+        series = Curve(mine["step"], x, model, model, "trace", (x - spread, x + spread))
+        title = ", ".join(filter(None, [labelled(model, mine), sweeps.greek(key)]))
+        orbit = [Curve(x, y, model, style="dots")]
+        orbit += plane.nullclines(plane.population(record.protocol, key), x, y)
+        left = Panel("step", "X", title, [series], width=1.7, height=0.6)
+        rows.append([left, Panel("X", "Y", "", orbit, width=0.7)])
+    pages = [
+        sweeps.page(number, {}, rows[first : first + _ROWS])
+        for number, first in enumerate(range(0, len(rows), _ROWS))
+    ]
+    if "stimulus" in record.protocol and not record.swept:
+        pages[0].rows.append([stimulus(mine)])
+    remark = "In the figure, bands show the population: two standard deviations either side of X."
+    tables = [] if record.swept else [samples(record)]
+    return View(tables, [row[0] for row in rows[:2]], pages, [remark])
