@@ -52,3 +52,21 @@ def _still(lags: Array, p: int) -> bool:
 def _verdict(decided: bool, times: Array, period: int) -> Verdict:
     strength = min(abs(np.exp(2j * np.pi * times / period).mean()), 1)
     return Verdict(decided, 0, 0, np.diff(times).mean() / period, strength)
+
+
+def holding_range(shift: Array) -> tuple[float, float]:
+    """The least and greatest lasting shift that a train of stimuli can sustain, from its PRC.
+
+    A lock at phase φ is stable where the slope of the PRC is between −2 and 0. The shifts on
+    such stretches join into intervals; the one nearest to 0 is the tongue about the free period.
+    """
+    following = np.roll(shift, -1)
+    slope = (following - shift) * len(shift)
+    stable = (slope > -2) & (slope <= 0)
+    tongues: list[tuple[float, float]] = []
+    for low, high in sorted(zip(following[stable], shift[stable])):
+        if tongues and low <= tongues[-1][1]:
+            first, last = tongues.pop()
+            low, high = first, max(high, last)
+        tongues.append((low, high))
+    return min(tongues, key=lambda t: max(t[0], -t[1]), default=(math.nan, math.nan))

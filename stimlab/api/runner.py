@@ -6,7 +6,7 @@ import hashlib
 import logging
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 
 from stimlab.api.battery import Battery, Entry, folder_names
@@ -70,39 +70,30 @@ def _check_folders(folder: Path, protocols: Sequence[Protocol]) -> None:
 def _run_battery(
     request: Request, pool: Pool, folder: Path | None, options: Options, bar: Progress
 ) -> Battery:
-    protocols, entries, held = request.protocols, [], {}
+    protocols, entries, held = request.protocols, list[Entry](), dict[str, Result]()
+    places = folder_names(protocol.name for protocol in protocols)
     # Saving and drawing take a moment however small the job.
     weights = [sizing.estimate(protocol).seconds + 0.5 * bool(folder) for protocol in protocols]
-    total, done = sum(weights), 0.0
-    with ExitStack() as stack:
-        if folder:
-            stack.enter_context(folders.locked(folder))
-        for protocol, place, weight in zip(
-            protocols, folder_names(p.name for p in protocols), weights
-        ):
-            label = f"{len(entries) + 1}/{len(protocols)} {protocol.name}"
 
-            def progress(
-                share: float, label: str = label, base: float = done, weight: float = weight
-            ) -> None:
-                bar.update(label, (base + share * weight) / total)
+    def progress(share: float) -> None:
+        k = len(entries)
+        done = sum(w for w, entry in zip(weights, entries) if entry.outcome != "kept")
+        label = f"{k + 1}/{len(protocols)} {protocols[k].name}"
+        bar.update(label, (done + share * weights[k]) / (done + sum(weights[k:])))
 
+    with folders.locked(folder) if folder else nullcontext():
+        for protocol, place in zip(protocols, places):
             entry = Entry(protocol.name, place, protocol.design.name, "failed")
             try:
                 result, kept = _run(protocol, pool, folder and folder / place, options, progress)
             except Exception as error:  # Whatever went wrong, the other entries must still run.
                 known = isinstance(error, StimlabError)
-                entry = entry._replace(error=str(error) if known else repr(error))
-            else:
-                seconds, warnings = result.provenance["seconds"], len(result.warnings)
-                entry = entry._replace(
-                    outcome="kept" if kept else "ran", seconds=seconds, warnings=warnings
-                )
-                held |= {} if folder else {place: result}
-            entries.append(entry)
-            total, done = (
-                (total - weight, done) if entry.outcome == "kept" else (total, done + weight)
-            )
+                entries.append(entry._replace(error=str(error) if known else repr(error)))
+                continue
+            entry = entry._replace(outcome="kept" if kept else "ran", warnings=len(result.warnings))
+            entries.append(entry._replace(seconds=result.provenance["seconds"]))
+            if not folder:
+                held[place] = result
         battery = Battery(str(request.battery), entries, folder, held)
         if folder:
             folders.clear(folder)

@@ -23,7 +23,8 @@ def flag(name: str, text: str, panel: str, metavar: str = "", kind: Any = str | 
     option = typer.Option(
         spelled, help=text, metavar=metavar or None, rich_help_panel=panel, show_default=False
     )
-    annotation = Annotated[kind if metavar else bool, option]
+    kind = kind if metavar else bool
+    annotation: Any = Annotated[kind, option]
     return Parameter(
         name.lower(),
         Parameter.KEYWORD_ONLY,

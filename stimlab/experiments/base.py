@@ -31,7 +31,7 @@ class Note(NamedTuple):
     model: str
     kind: str
     text: str
-    where: Block = {}
+    where: Block
     advice: str = ""
 
 

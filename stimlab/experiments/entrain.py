@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
-from stimlab.analysis.locking import Verdict, judge
+from stimlab.analysis.locking import Verdict, holding_range, judge
 from stimlab.experiments import branching, runs
 from stimlab.experiments.base import (
     Experiment,
@@ -86,8 +86,9 @@ def _predict(model: str, points: list[Point]) -> Steps:
         return period, {}
     probes = [(single,) for single in singles]
     seen = joined((yield branching.tasks(model, point, _PRC_TRIALS, period, probes)))
-    held = period * (1 - mean_and_sem(seen["shift"] + seen["shift2"])[0])
-    ranges = ({"predicted_min": h.min(), "predicted_max": h.max()} for h in held)
+    curves = mean_and_sem(seen["shift"] + seen["shift2"])[0]
+    edges = (period * (1 - np.array(holding_range(curve))) for curve in curves)
+    ranges = ({"predicted_min": high, "predicted_max": low} for low, high in edges)
     return period, dict(zip(singles, ranges))
 
 

@@ -1,4 +1,4 @@
-"""The phase response curve: how far a stimulus moves the next onset, by the phase at which it comes."""
+"""The phase response curve: how far a stimulus at each phase moves the next onset."""
 
 from collections.abc import Mapping
 from typing import Any

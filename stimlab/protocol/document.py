@@ -108,7 +108,7 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 self.refuse(event, f"the alias *{event.anchor} is undefined or refers to itself.")
-            node, size = self.anchors[event.anchor]
+            node, size = self.anchors[str(event.anchor)]
             self.count(event, size)
             return node
         self.count(event, 1)

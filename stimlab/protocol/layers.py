@@ -38,7 +38,8 @@ class Layer:
 
     def keys(self) -> dict[str, Place]:
         """Each top-level key that it touches."""
-        patched = {"stimulus": g.place for fields in self.patches.values() for g in fields.values()}
+        places = [given.place for fields in self.patches.values() for given in fields.values()]
+        patched = {"stimulus": places[0]} if places else {}
         return {key: given.place for key, given in self.settings.items()} | patched
 
 

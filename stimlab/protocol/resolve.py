@@ -19,13 +19,16 @@ _DEFAULT = Place("the defaults")
 
 
 def resolve(
-    design: Design, layers: Sequence[Layer], name: str, home: Place, problems: Problems
+    design: Design, layers: Sequence[Layer], name: str | None, home: Place, problems: Problems
 ) -> Protocol | None:
     """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
     given = _stack(design, layers, problems)
-    given.setdefault("name", Given(name, home))
+
     settings = {k: given[k].value for k in SETTINGS if k in given and given[k].value is not None}
     _expand_regime(settings)
+    regime = settings.get("regime")
+    usual = f"{design.name}-{regime}" if isinstance(regime, str) else design.name
+    settings.setdefault("name", name if name and name.isprintable() else usual)
     stimuli = [
         _complete(design, settings, index, fields, home, problems)
         for index, fields in enumerate(_stack_stimuli(design, layers, problems))

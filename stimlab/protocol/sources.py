@@ -98,7 +98,7 @@ def gather(
         home, layers = layers[-1].place, [*layers, top]
         if design := reader.design(layers, home):
             used.append((design, layers))
-            protocols.append(resolve(design, layers, name or design.name, home, problems))
+            protocols.append(resolve(design, layers, name, home, problems))
     _refuse_unused(used, problems)
     problems.check()
     return Request([protocol for protocol in protocols if protocol], battery)

@@ -64,7 +64,7 @@ def draw(record: Record, page: Page) -> Figure:
                 stacked = upper and not (upper.heat or panel.heat) and upper.xlabel == panel.xlabel
                 aligned = stacked and not panel.title and panel.xlabel != "X"
                 axes = figure.add_subplot(grid[r, c], sharex=shared if aligned else None)
-                if aligned:
+                if aligned and shared:
                     shared.set_xlabel("")
                     shared.tick_params(labelbottom=False)
                 drawn.append((panel, axes, _panel(axes, panel)))

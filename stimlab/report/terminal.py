@@ -29,7 +29,7 @@ def print_result(screen: Screen, record: Record) -> None:
         print_listing(screen, listing)
     for panel in shown.charts:
         lines = chart(panel, screen.width, screen.unicode)
-        for line in ["", *lines] if lines else ():
+        for line in [Text(), *lines] if lines else ():
             screen.say(line)
     for listing in summaries:
         print_listing(screen, listing)

@@ -43,5 +43,6 @@ def _examples(examples: Table, key: dict[str, Any]) -> list[Panel]:
         for k, (start, rows) in enumerate(mine.groups(["x0"])):
             if k == len(panels):
                 panels.append(Panel("step", "X", f"x₀ = {start['x0']:.3f}, resting y", width=0.8))
-            panels[k].curves.append(Curve(rows["step"], rows["x"], *[named["model"]] * 2, "trace"))
+            model = named["model"]
+            panels[k].curves.append(Curve(rows["step"], rows["x"], model, model, "trace"))
     return panels

@@ -10,7 +10,7 @@ _ROWS = 6
 
 
 def view(record: Record) -> View:
-    rows = []
+    rows: list[list[Panel]] = []
     for key, mine in record.data.groups([*record.swept, "model"]):
         if len(rows) == _ROWS * sweeps.MOST_PAGES:
             break
