@@ -11,6 +11,7 @@ from matplotlib import colors, patheffects, ticker
 from matplotlib.figure import Figure
 
 from stimlab.report.layout import Curve, Heat, Page, Panel, look
+from stimlab.report.listings import setting
 from stimlab.results.record import Record
 
 _STYLE: Any = {
@@ -25,7 +26,7 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
 }
 _PANEL_INCHES = 4.0, 2.8
-_CATEGORIES = ["#332288", "#88CCEE", "#117733", "#DDCC77", "#CC6677", "#882255"]
+_CATEGORIES = ["#88CCEE", "#332288", "#117733", "#DDCC77", "#CC6677", "#882255"]
 _CATEGORIES += ["#44AA99", "#999933", "#AA4499", "#661100", "#6699CC"]
 _HALO = [patheffects.withStroke(linewidth=2.6, foreground="white")]
 
@@ -79,7 +80,9 @@ def draw(record: Record, page: Page) -> Figure:
 def _title(record: Record, page: Page) -> str:
     names = {"J": "J", "beta": "β", "sigma": "σ", "N": "N"}
     fixed = {key: record.protocol.get(key) for key in names if key not in record.swept}
-    facts = [f"{names[key]} = {value}" for key, value in fixed.items() if value is not None]
+    facts = [
+        f"{names[key]} = {setting(value)}" for key, value in fixed.items() if value is not None
+    ]
     return f"{record.name}\n{', '.join(facts + [page.subtitle] * bool(page.subtitle))}".strip()
 
 
@@ -110,7 +113,9 @@ def _panel(axes: Any, panel: Panel) -> Any:
             axis.set_ticks(range(len(ticks)), ticks, rotation=25 if len(ticks) > 3 else 0)
         else:
             axis.set_major_locator(
-                ticker.MaxNLocator(6 if panel.height > 0.5 else 3, steps=[1, 2, 5, 10])
+                ticker.MaxNLocator(
+                    4 if axis is axes.yaxis and panel.height < 0.5 else 7, steps=[1, 2, 5, 10]
+                )
             )
     return mesh
 
