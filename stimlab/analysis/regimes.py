@@ -10,13 +10,17 @@ STRAY = 0.1
 """The share of cycles that may be of the other kind before the regime is called mixed."""
 
 
+LONG_BURST = 3
+"""Cycles with this many spikes on average are bursts, even if some are too shallow to count."""
+
+
 def silent_regime(swing: float, deviation: float) -> str:
     """For a trace that stays below theta, from its range and its standard deviation."""
     return "subthreshold" if REST_SWING <= swing < CYCLE_CREST * deviation else "excitable"
 
 
-def firing_regime(burst_share: float, cv: float) -> str:
-    """For a trace with cycles, from the share of them that hold two spikes or more."""
+def firing_regime(burst_share: float, spikes: float, cv: float) -> str:
+    """For a trace with cycles, from the share that hold two spikes or more, and the mean."""
     if burst_share > STRAY:
-        return "bursting" if burst_share >= 1 - STRAY else "mixed"
+        return "bursting" if burst_share >= 1 - STRAY or spikes >= LONG_BURST else "mixed"
     return "chaotic-spiking" if cv > IRREGULAR else "spiking"

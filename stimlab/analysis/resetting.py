@@ -17,8 +17,8 @@ def resetting_type(new_phase: Array, sem: Array) -> str:
     if not _usable(new_phase, sem):
         return UNDETERMINED
     turns = (np.roll(new_phase, -1) - new_phase + 0.5) % 1 - 0.5
-    # A jump of nearly half a cycle could have gone round either way.
-    doubtful = np.abs(turns) + _ERRORS * np.hypot(sem, np.roll(sem, -1)) > 0.45
+    # A jump that may be half a cycle could have gone round either way.
+    doubtful = np.abs(turns) + _ERRORS * np.hypot(sem, np.roll(sem, -1)) >= 0.5
     winding = round(turns.sum())
     return str(winding) if winding in (0, 1) and not doubtful.any() else UNDETERMINED
 

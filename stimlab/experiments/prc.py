@@ -39,7 +39,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     if broke:
         return _nothing(points, runs.divergence(model, point, broke)._replace(where=shared))
     if period is None:
-        text = f"has no oscillation (J = {point['J']:g}), and so no phase"
+        text = "has no oscillation to perturb"
         advice = "Try --regime spiking or --regime bursting, or more --steps if firing is rare."
         return _nothing(points, Note(model, "no-oscillation", text, shared, advice))
     if method is adjoint:

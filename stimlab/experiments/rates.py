@@ -47,12 +47,13 @@ def _describe(point: Point, records: Array) -> dict[str, Any]:
         return found | {"peak_to_peak": swing, "regime": regime}
     cycles = np.maximum(records["onsets"] - 1, 0).sum()
     cv = math.sqrt(max(records["interval_squares"].sum() / cycles / period**2 - 1, 0))
+    spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum() / cycles
     return found | {
         "period": period,
         "cv": cv if cycles > 1 else None,
         "peak_to_peak": records["swings"].sum() / cycles,
-        "spikes_per_cycle": (records["spikes_by_last"] - records["spikes_by_first"]).sum() / cycles,
-        "regime": firing_regime(records["bursts"].sum() / cycles, cv),
+        "spikes_per_cycle": spikes,
+        "regime": firing_regime(records["bursts"].sum() / cycles, spikes, cv),
     }
 
 

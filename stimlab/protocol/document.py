@@ -23,6 +23,7 @@ _PLAIN_TAGS = {"!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", 
 _CURLY = re.compile("[“”„‘’‚«»](.*)[“”‘’«»]")
 _BULLET = re.compile("^( *)[\u2010-\u2015\u2212•◦] ")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_TOO_DEEP = f"it is nested more than {DEPTH} levels deep. Flatten it."
 _TIGHT_COLON = re.compile(r"\s*(- )?[^\W\d]\w*(:\S|\s*=)")
 
 
@@ -65,6 +66,8 @@ def _refuse(place: Place, line: int, message: str) -> None:
 def _explain(error: yaml.MarkedYAMLError, lines: list[str], place: Place) -> str:
     marks = [mark.line for mark in (error.context_mark, error.problem_mark) if mark] or [0]
     last = min(marks[-1], len(lines) - 1)
+    if "nesting" in str(error.problem):  # The parser can look further ahead than our own check.
+        return f"{place._replace(line=last + 1)}: {_TOO_DEEP}"
     for n in last, min(marks[0], last), max(last - 1, 0):
         if re.match(r" *\t", lines[n]):
             cause = "it is indented with a tab, which YAML forbids. Indent with spaces."
@@ -103,7 +106,7 @@ class _Builder:
 
     def node(self, event: Any, depth: int) -> Node:
         if depth > DEPTH:
-            self.refuse(event, f"it is nested more than {DEPTH} levels deep. Flatten it.")
+            self.refuse(event, _TOO_DEEP)
         before = self.size
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:

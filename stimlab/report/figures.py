@@ -97,6 +97,10 @@ def _panel(axes: Any, panel: Panel) -> Any:
         ylabel=panel.ylabel,
         title=panel.title,
     )
+    for get, put in (axes.get_xlim, axes.set_xlim), (axes.get_ylim, axes.set_ylim):
+        low, high = get()
+        if high - low < 1e-9 * abs(high):  # Constant but for rounding, as a state of rest is.
+            put(low - abs(low) / 2, high + abs(high) / 2)
     drawable = mesh or any((curve.y > 0).any() for curve in panel.curves)
     sides = (axes.xaxis, axes.set_xscale, panel.xlog, panel.xticks)
     for axis, set_scale, log, ticks in (

@@ -11,10 +11,15 @@ _ALL = "rate", "rate_sem", "period", "cv", "peak_to_peak", "spikes_per_cycle", "
 
 def view(record: Record) -> View:
     axes, pages = sweeps.ranked(record.data, record.swept, "J"), []
+    further = []
     for number, (key, rows) in enumerate(sweeps.facets(record.data, axes[2:])):
         if sweeps.is_map(rows, axes):
             grid = [sweeps.maps(rows, axes, *pair) for pair in _LABELS.items()]
-            grid = [panels + sweeps.differences(panels) for panels in grid]
+            gaps = [sweeps.differences(panels) for panels in grid]
+            if len(gaps[0]) > 1:  # Too many to stand beside the maps.
+                further.append(sweeps.page(number, key, gaps, "errors"))
+            else:
+                grid = [panels + gap for panels, gap in zip(grid, gaps)]
             grid.append(sweeps.maps(rows, axes, "regime", "regime", list(REGIMES)))
             if len(grid[0]) == 1:
                 grid = [grid[0] + grid[1], grid[2] + grid[3]]
@@ -33,4 +38,4 @@ def view(record: Record) -> View:
         columns = {"rate": "R", "period": "T", "regime": "regime"}
         tables = [listings.side_by_side("Rates", record, columns)]
     remark = "R is in onsets a step, and T in steps."
-    return View(tables, pages[0].rows[0][:1], pages, [remark])
+    return View(tables, pages[0].rows[0][:1], pages + further, [remark])

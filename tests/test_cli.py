@@ -1,0 +1,150 @@
+import csv
+import io
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import SMALL_PRC, finish, launch
+
+import stimlab
+from stimlab.experiments import EXPERIMENTS
+
+SMALL = {
+    "prc": ["--phases 8 --steps 1000", "--phases 4 --steps 1000 --amplitude 0.01:0.08:0.01"],
+    "pulse": ["", "--amplitude 0.05,0.1,0.2,3"],
+    "excitability": ["--x0 0:0.4:0.05 --y0 0:0.02:0.002", "--x0 0.1,0.3 --y0 0"],
+    "rates": ["--steps 500", "--steps 500 --beta 0:0.4:0.05"],
+    "trace": ["", "--regime excitable,mixed --amplitude 0.1"],
+    "threshold": ["--width 1,5,50", "--width 1"],
+    "entrain": [
+        "--period 148:152:2 --amplitude 0.01:0.03:0.01 --phases 4",
+        "--period 150 --amplitude 0.01",
+    ],
+    "stability": ["--steps 200 --J 0.04:0.05:0.005 --sigma 0,0.01", "--steps 200 --J 0.06"],
+}
+
+
+@pytest.mark.parametrize("name, variant", [(name, k) for name in EXPERIMENTS for k in (0, 1)])
+def test_each_experiment_prints_saves_draws_and_replays(cli, name, variant):
+    code, out, _ = cli(f"{name} {SMALL[name][variant]} --N 8 --trials 2")
+    *lines, saved = out.splitlines()
+    folder = Path(saved.removeprefix("Saved in "))
+    assert code == 0 and max(map(len, lines)) <= 80 and "└" in out
+    assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    result = stimlab.load(folder)
+    assert set(EXPERIMENTS[name].data) < set(result.data)
+    assert set(EXPERIMENTS[name].summary) < set(result.summary)
+    again = stimlab.run(folder / "protocol.yaml")
+    assert (again.protocol, again.data, again.summary) == (
+        result.protocol,
+        result.data,
+        result.summary,
+    )
+    assert cli(f"show {folder}").out == out
+
+
+def test_json_and_csv_are_alone_on_standard_output_and_save_nothing(cli):
+    line = "rates --J 0.04,0.06 --N inf --models mixture --trials 1 --steps 1000 --format"
+    document = json.loads(cli(f"{line} json").out, parse_constant=pytest.fail)
+    rows = list(csv.DictReader(io.StringIO(cli(f"{line} csv").out)))
+    assert (document["format"], document["experiment"]) == (1, "rates")
+    assert (document["data"][0]["period"], rows[0]["period"]) == (None, "")
+    assert float(rows[1]["period"]) == document["data"][1]["period"]
+    assert not list(Path().iterdir())
+
+
+def test_flags_take_negative_values_lists_ranges_and_paths(cli):
+    def planned(line):
+        return json.loads(cli(f"{line} --dry-run --format json").out)["protocol"]
+
+    assert planned("prc --amplitude -1e-3")["stimulus"]["amplitude"] == -0.001
+    assert planned("prc --amplitude -0.01,0.01")["stimulus"]["amplitude"] == [-0.01, 0.01]
+    assert planned("excitability --x0 -0.2:0.4:0.3")["x0"] == [-0.2, 0.1, 0.4]
+    assert planned("rates --beta 0,2")["beta"] == [0, 2]
+    assert (
+        planned("run threshold-refractory --set stimulus.1.start=30")["stimulus"][1]["start"] == 30
+    )
+
+
+def test_a_swept_stimulus_setting_never_takes_a_result_columns_name():
+    data = stimlab.run(
+        "rates", J=0.06, steps=500, shape="train", amplitude=0.01, period=[50, 60]
+    ).data
+    assert set(data["stimulus_period"]) == {50, 60} and data["period"].min() > 60
+
+
+@pytest.mark.parametrize(
+    "line, code, phrase",
+    [
+        ("prc --regime excitable --trials 1", 1, "no oscillation"),
+        ("pulse --amplitude 3", 1, "diverged at step 103"),
+        ("prc --N 0", 2, "--N: found '0'"),
+        ("prc --sigma 0,001", 2, "ambiguous"),
+        ("prc --workers 0", 2, "workers"),
+        ("prc --format xml", 2, "json"),
+        ("prc --amplitde 1", 2, "--amplitude"),
+        ("prc prc-burstin", 2, "prc-bursting"),
+        ("prc fig05a", 2, "stimlab rates"),
+        ("prc validity", 2, "stimlab run"),
+        ("prc .", 2, "folder"),
+        ("prc missing.yaml", 2, "no file"),
+        ("show .", 2, "no saved result"),
+    ],
+)
+def test_failures_have_a_message_and_an_exit_code_and_leave_nothing(cli, line, code, phrase):
+    outcome = cli(line)
+    assert (outcome.code, outcome.out) == (code, "") and phrase in outcome.err
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("name", ["a[/b] [red] $$ <b>", "=1+1", "../x"])
+def test_names_are_shown_as_typed_and_do_no_harm(cli, name):
+    entries = [{"name": name, "experiment": "trace", "steps": 50, "N": 1}]
+    Path("b.yaml").write_text(json.dumps({"name": name, "protocols": entries}))
+    assert cli("run b.yaml --plot-format svg").out.count(name) == 2
+    (folder,) = Path("stimlab-results").iterdir()
+    (figure,) = folder.glob("*/trace.svg")
+    assert sorted(map(str, Path().iterdir())) == ["b.yaml", "stimlab-results"]
+    escaped = name.replace("<", "&lt;").replace(">", "&gt;")
+    assert escaped in (folder / "index.html").read_text() and escaped in figure.read_text()
+    assert cli("run b.yaml --format csv").out.splitlines()[1].startswith(name.replace("=", "'="))
+
+
+def test_protocols_lists_and_prints_and_every_shipped_one_resolves(cli):
+    listed = re.findall(r"^([a-z]\S+)  ", cli("protocols").out, re.M)[1:]
+    assert {"prc-spiking", "prc-bursting", "paper", "validity"} < set(listed)
+    assert {name[:5] for name in listed} > {f"fig{n:02}" for n in range(1, 12)}
+    assert cli(["run", *listed, "--dry-run"]).code == 0
+    assert "regime: bursting" in cli("protocols prc-bursting").out
+
+
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["prc", "--help"], ["prc", "--dry-run"], ["--version"]]
+)
+def test_quick_commands_import_nothing_heavy(arguments):
+    script = (
+        f"import sys; from stimlab.cli import dispatch; dispatch({arguments}); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1]
+    assert not {"numpy", "numba", "matplotlib", "scipy", "distributed"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_narrow_plain_terminal_loses_no_digit(cli, encoding):
+    line = f"{SMALL_PRC} --no-save --name é☃"
+    env = {"COLUMNS": "40", "NO_COLOR": "1", "PYTHONIOENCODING": encoding, "DISPLAY": ""}
+    code, out, err = finish(launch(line, env))
+    narrow = out.decode(encoding)
+    assert code == 0 and "Traceback" not in err and "\x1b" not in narrow
+    assert max(map(len, narrow.splitlines())) <= 40
+    assert set(re.findall(r"\d+\.\d+", cli(line).out)) <= set(re.findall(r"\d+\.\d+", narrow))
+
+
+@pytest.mark.parametrize("form", ["table", "csv"])
+def test_a_closed_pipe_is_no_error(form):
+    process = launch(f"trace --steps 20000 --N 1 --models network --no-save --format {form}")
+    process.stdout.close()
+    assert (process.wait(), b"rror" in process.stderr.read()) == (0, False)

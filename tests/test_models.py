@@ -1,0 +1,193 @@
+import numpy as np
+import pytest
+import slow
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+from support import ALL_MODELS, ensemble, free, population
+
+from stimlab import models
+from stimlab.jit import kernel
+from stimlab.models import closure, groups
+
+every_model = pytest.mark.parametrize("model", ALL_MODELS)
+both_layouts = pytest.mark.parametrize("N", [5, 100])
+
+
+@pytest.mark.parametrize("N", [1, 2, 7, 32, 33, 48, 100, 501, 5000])
+def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
+    settings, steps = dict(N=N, sigma=0.02, beta=0.3, c=0.7), 40
+    current = 0.02 * np.sin(np.arange(steps))
+    fast = ensemble("network", **settings).advance(np.arange(1), current[None], moments=True)
+    # A large population reads all lanes of its stream; a small one, the first lane alone.
+    stride = 1 if N > 32 else 8
+    per_step = -(-N * stride // 16) * 16
+    xi = slow.normals(steps * per_step).reshape(steps, -1)[:, ::stride][:, :N]
+    exact = slow.network(population(**settings), 0.3, 0.0, current, xi)
+    assert np.diff(exact[0]).min() < -0.05  # It meets the discontinuity.
+    np.testing.assert_allclose(fast[:, 0], exact, atol=1e-11)
+
+
+@every_model
+@both_layouts
+def test_numbers_do_not_depend_on_chunks_or_companions(model, N):
+    whole = free(ensemble(model, range(11), N=N, sigma=0.02), 300, True)
+    alone = ensemble(model, [9], N=N, sigma=0.02)
+    pieces = np.concatenate([free(alone, steps, True) for steps in (1, 7, 130, 162)], axis=2)
+    np.testing.assert_array_equal(pieces[:, 0], whole[:, 9])
+
+
+@every_model
+@both_layouts
+def test_a_copy_is_a_twin_and_a_stimulus_shows_one_step_later(model, N):
+    members = ensemble(model, range(3), N=N, sigma=0.01)
+    free(members, 50)
+    members.copy(np.array([0, 0]), np.array([1, 2]))
+    current = np.zeros((3, 200))
+    current[2, 20] = 0.01
+    x = members.advance(np.arange(3), current)[0]
+    np.testing.assert_array_equal(x[0], x[1])
+    np.testing.assert_array_equal(x[0, :20], x[2, :20])
+    assert x[2, 20] - x[0, 20] == pytest.approx(0.01)
+
+
+@every_model
+def test_without_noise_every_model_is_the_single_neuron_even_in_chaos(model):
+    x = free(ensemble(model, sigma=0), 5000)[0, 0]
+    np.testing.assert_array_equal(x, free(ensemble("network", sigma=0, N=1), 5000)[0, 0])
+    exact = slow.network(population(sigma=0, N=3), 0.3, 0.0, np.zeros(60), np.zeros((60, 3)))
+    np.testing.assert_allclose(x[:60], exact[0], atol=1e-10)
+
+
+@every_model
+def test_rest_is_a_fixed_point(model):
+    x, y = population(J=0.02).rest()
+    np.testing.assert_allclose(free(ensemble(model, x=x, y=y, J=0.02, sigma=0), 500), x, atol=1e-14)
+
+
+@pytest.mark.parametrize("model", ["network", "mixture"])
+@pytest.mark.parametrize("N", [1, 10, 1000])
+def test_noise_on_the_mean_falls_as_root_n(model, N):
+    x = free(ensemble(model, range(2000), N=N, sigma=0.01), 1)
+    assert x.std() == pytest.approx(0.01 / np.sqrt(N), rel=5 / np.sqrt(2 * 2000))
+
+
+def one_step(model, state, **settings):
+    member = ensemble(model, **settings)
+    member.state[0, :5] = state
+    free(member, 1)
+    return member.state[0]
+
+
+EXAMPLE = (0.43, 0.02, 2e-3, 1e-5, 5e-5), dict(J=0.06, beta=0.2, sigma=0.01, c=0.7)
+
+
+@kernel
+def unfloored(p, state, out):
+    P, g = closure.tail(p.d, state[0], state[2])
+    out[0] = closure.step(p, False, state, p.c * state[0], P, g)[2] + p.sigma**2
+
+
+def test_one_step_of_each_closure():
+    state, settings = EXAMPLE
+    m, _, S, _, U = one_step("gaussian", state, **settings)[:5]
+    assert (m, S, U) == pytest.approx((0.42503091540, 5.9409243799e-3, -8.2532958110e-5), rel=1e-9)
+    m, _, S, _, U, floored = one_step("meanfield", state, **settings)[:6]
+    assert (m, S, U, floored) == pytest.approx((0.42503091540, 0, -1.8158451743e-6, 1), rel=1e-9)
+    out = np.empty(1)
+    unfloored(population(**settings), state, out)
+    assert out[0] == pytest.approx(-3.0667453280e-3, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
+    draw = np.random.default_rng(seed).uniform
+    m, my, sx, sy, rho = (
+        draw(0.1, 0.7),
+        draw(-0.1, 0.1),
+        draw(0.02, 0.2),
+        draw(0, 0.02),
+        draw(-1, 1),
+    )
+    settings = dict(c=draw(0, 1.5), beta=draw(0, 0.5), sigma=draw(0, 0.05))
+    p = population(**settings)
+
+    def moments(z):
+        x = m + sx * z
+        y = my + sy * (rho * z + np.sqrt(1 - rho**2) * np.array([-1, 1]))  # Exact for squares.
+        u = x + x * (x - p.a) * (1 - x) - p.beta * (x >= p.d) - y + p.c * (m - x)
+        v = y + p.epsilon * (x - p.J)
+        return (
+            np.mean([u, v, u * u, v * v, u * v], axis=1) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        )
+
+    u, v, uu, vv, uv = integrate.quad_vec(moments, -25, 25, 1e-14, 1e-13, points=[(p.d - m) / sx])[
+        0
+    ]
+    stepped = one_step("gaussian", (m, my, sx**2, sy**2, rho * sx * sy), **settings)[:5]
+    expected = u, v, uu - u * u + p.sigma**2, vv - v * v, uv - u * v
+    np.testing.assert_allclose(stepped, expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("model", ["meanfield", "gaussian"])
+def test_jacobians_match_finite_differences(model):
+    state, settings = np.array([0.40, 0.02, 2e-3, 1e-5, 5e-5]), dict(beta=0.05, sigma=0.05, c=0.7)
+    p, jacobian = population(**settings), np.empty((1, 5, 5))
+    models.load(model).tangent(p).orbit(p, state.copy(), np.empty(1), jacobian)
+    for k, h in enumerate(1e-7 * np.eye(5)):
+        ahead, behind = (one_step(model, state + s * h, **settings)[:5] for s in (1, -1))
+        np.testing.assert_allclose(jacobian[0, :, k], (ahead - behind) / 2e-7, atol=1e-6)
+
+
+@kernel
+def cut_and_merge(rows, edge, weight):
+    P, g = closure.tail(edge, rows[0, groups.M], rows[0, groups.S])
+    groups.cut(rows[0], rows[1], edge, P, g, rows[0, groups.W] * P if weight < 0 else weight)
+    for field in range(groups.FIELDS):
+        rows[2, field] = rows[0, field]
+    groups.merge(rows[2], rows[1])
+
+
+def totals(rows):
+    w, m, my, S, Sy, U = rows[:, :6].T
+    raw = [np.ones(len(w)), m, my, S + m * m, Sy + my * my, U + m * my]
+    return np.array(raw) @ w
+
+
+@given(st.floats(-4, 4), st.floats(1e-3, 0.2), st.floats(-1, 1), st.integers(1, 99))
+def test_cutting_and_merging_keep_weight_means_and_covariance(z, sx, rho, count):
+    group = np.array([[100, 0.4, 0.02, sx**2, 1e-4, rho * sx * 0.01, 0, 0]])
+    for weight, kept in (-1.0, 6), (float(count), 3):  # A drawn count keeps weight and means.
+        rows = np.vstack([group, np.zeros((2, 8))])
+        cut_and_merge(rows, 0.4 + z * sx, weight)
+        assert rows[0, groups.M] < rows[1, groups.M]
+        np.testing.assert_allclose(totals(rows[:2])[:kept], totals(group)[:kept], atol=1e-9)
+        np.testing.assert_allclose(totals(rows[2:]), totals(rows[:2]), atol=1e-9)
+
+
+@kernel
+def quantiles(n, p, zs):
+    for k in range(len(zs)):
+        zs[k] = groups.binomial(n, p, zs[k])
+
+
+@pytest.mark.parametrize("n, p", [(2, 0.5), (100, 0.01), (100, 0.97), (100, 0.4), (1e9, 1e-3)])
+def test_binomial_counts_have_the_right_distribution(n, p):
+    levels = (np.arange(10000) + 0.5) / 10000
+    counts = stats.norm.ppf(levels)
+    quantiles(float(n), p, counts)
+    assert np.mean(counts == stats.binom.ppf(levels, int(n), p)) > 0.98
+
+
+def test_mixture_keeps_whole_counts_and_is_deterministic_at_infinite_n():
+    members = ensemble("mixture", range(20), N=50, sigma=0.05, beta=0.4)
+    most = 0
+    for _ in range(300):
+        free(members, 1)
+        for state in members.state:
+            weights = state[8:].reshape(-1, 8)[: int(state[0]), groups.W]
+            assert weights.sum() == 50 and not (weights % 1).any()
+            most = max(most, len(weights))
+    assert most > 2
+    x = free(ensemble("mixture", range(2), N=np.inf, sigma=0.05), 2000)[0]
+    np.testing.assert_array_equal(x[0], x[1])

@@ -1,0 +1,66 @@
+"""Statistical limits are five standard errors, or p = 1e-4: a sound generator passes at any seed."""
+
+import numpy as np
+import pytest
+import slow
+from scipy import stats
+
+from stimlab.jit import kernel
+from stimlab.models import lanes, noise
+
+COUNT = 2**24
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return slow.normals(COUNT)
+
+
+def test_the_slow_generator_gives_the_published_sequence():
+    stream = slow.xoshiro([1, 2, 3, 4])
+    assert [next(stream) for _ in range(4)] == [641, 1573767, 3222811527, 3517856514]
+
+
+def test_each_lane_is_xoshiro_through_box_muller():
+    fast = slow.normals(16 * 500).reshape(-1, 2, 8)
+    for lane in range(8):
+        words = slow.xoshiro(noise.seed_words(0, 0, 0)[lane:32:8])
+        exact = [slow.box_muller(next(words), next(words)) for _ in range(500)]
+        np.testing.assert_allclose(fast[:, :, lane], exact, atol=5e-6)  # float32 rounding
+
+
+@pytest.mark.parametrize("power, mean, variance", [(1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)])
+def test_moments(sample, power, mean, variance):
+    assert abs(np.prod([sample] * power, axis=0).mean() - mean) < 5 * np.sqrt(variance / COUNT)
+
+
+def test_kolmogorov_smirnov(sample):
+    assert stats.kstest(sample[: 2**21], "norm").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("edge", [2, 3, 4, 4.5, 5])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_tail_counts(sample, edge, sign):
+    low, high = stats.poisson.interval(1 - 1e-4, COUNT * stats.norm.sf(edge))
+    assert low <= (sign * sample > edge).sum() <= high
+
+
+@kernel
+def radii(words, out):
+    lanes.store(out, 0, noise.radius(lanes.load(words, 0)))
+
+
+def test_tails_reach_six_sigma():
+    words, out = np.array([0, 1, 6, 30, 63, 1000, 2**31, 2**32 - 1], np.uint32), np.empty(8, "f4")
+    radii(words, out)
+    assert out[0] > 6.5 and out[1] < -6.5
+    np.testing.assert_allclose(out, [slow.box_muller(int(w), 0)[0] for w in words], atol=1e-4)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_no_correlation_between_neurons_steps_trials_or_seeds(sample, power):
+    n = 2**20
+    others = [sample[lag : n + lag] for lag in (*range(1, 34), 112, 512, 1024)]
+    others += [slow.normals(n, trial=1), slow.normals(n, seed=1), slow.normals(n, 1, 1)]
+    for other in others:
+        assert abs(np.corrcoef(sample[:n] ** power, other**power)[0, 1]) < 5 / np.sqrt(n)

@@ -1,0 +1,148 @@
+"""Interruptions, full disks, rival runs and the cache of compiled code, in real processes."""
+
+import errno
+import os
+import shutil
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from support import ROOT, finish, launch, wait_for
+
+import stimlab
+from stimlab.execution import pools
+from stimlab.execution.journal import Journal
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
+
+SWEEP = dict(J="0.05:0.08:0.001", trials=20, models="network")
+LINE = "rates --J 0.05:0.08:0.001 --trials 20 --models network --workers 1 --no-plot --out out"
+QUICK = "trace --steps 20 --models meanfield --sigma 0 --format csv"
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return stimlab.run("rates", **SWEEP).data
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    tasks, real = [], pools.perform
+    monkeypatch.setattr(
+        pools, "perform", lambda task, report: tasks.append(task) or real(task, report)
+    )
+    return tasks
+
+
+def progress_is_saved():
+    return any(path.stat().st_size > 20_000 for path in Path().glob("out/.unfinished-*[0-9a-f]"))
+
+
+def interruptible():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.mark.parametrize("how, code", [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
+def test_a_stopped_sweep_resumes_to_the_same_numbers(whole, performed, how, code):
+    process = launch(LINE, preexec_fn=interruptible)
+    wait_for(progress_is_saved)
+    process.send_signal(how)
+    assert finish(process)[0] == code and not list(Path("out").glob("[!.]*"))
+    resumed = stimlab.run("rates", out="out", **SWEEP)
+    assert resumed.data == whole and 0 < len(performed) < 31
+    assert not list(Path("out").glob(".unfinished*"))
+
+
+def test_ctrl_c_stops_a_kernel_that_would_run_for_days():
+    process = launch("rates --J 0.06 --N 1e6 --steps 1e9 --out out", preexec_fn=interruptible)
+    assert any(b"done" in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    code, out, err = finish(process)
+    assert (code, out) == (130, b"") and "Traceback" not in err and not Path("out").exists()
+
+
+@pytest.mark.parametrize("change", ["seed", "damage"])
+def test_progress_from_other_settings_or_a_damaged_file_is_not_used(monkeypatch, performed, change):
+    with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
+        patch.setattr(Journal, "tick", lambda self: self._waiting and interrupt())
+        stimlab.run("rates", out="out", steps=500, J=[0.06, 0.07])
+    (journal,) = Path("out").glob(".unfinished-*")
+    if change == "damage":
+        journal.write_bytes(journal.read_bytes().replace(b"NUMPY", b"NUMPX"))
+    settings = dict(steps=500, J=[0.06, 0.07], seed=int(change == "seed"))
+    time.sleep(0.2)  # Lets the interrupted run's threads finish.
+    performed.clear()
+    data = stimlab.run("rates", out="out", **settings).data
+    assert len(performed) == 4 and data == stimlab.run("rates", **settings).data
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+def test_a_full_disk_loses_nothing(cli):
+    import resource
+
+    stimlab.run("trace", steps=10, out="out")
+    before = stimlab.load("out")
+    line = "trace --steps 5000 --out out --force --no-plot"
+    full = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))  # noqa: E731
+    code, _, err = finish(launch(line, {"STIMLAB_DEBUG": ""}, preexec_fn=full))
+    assert code == 1 and "same command again" in err and stimlab.load("out") == before
+    assert cli(line).code == 0
+    assert stimlab.load("out").data == stimlab.run("trace", steps=5000).data
+
+
+@pytest.mark.parametrize("moves", range(5))
+def test_a_run_that_dies_at_any_point_of_saving_is_mended_by_a_rerun(cli, monkeypatch, moves):
+    real, left = Path.replace, iter(range(moves))
+
+    def replace(self, target):
+        if next(left, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return real(self, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", replace)
+        assert cli("trace --steps 30 --out out").code == 1
+    assert len(list(Path("out").glob("[!.]*"))) == moves
+    assert cli("trace --steps 30 --out out").code == 0 and len(list(Path("out").glob("[!.]*"))) == 5
+    assert stimlab.load("out").data == stimlab.run("trace", steps=30).data
+
+
+def test_two_runs_at_one_folder_take_turns(whole):
+    first = launch(LINE)
+    wait_for(Path("out/.lock").exists)
+    same, other = launch(LINE), launch(f"{LINE} --seed 1")
+    assert [finish(process)[0] for process in (first, same, other)] == [0, 0, 2]
+    assert stimlab.load("out").data == whole
+
+
+@pytest.fixture
+def copy():
+    """A copy of the package, which `python -m` finds first."""
+    shutil.copytree(ROOT / "stimlab", "stimlab", ignore=shutil.ignore_patterns("__pycache__"))
+    return Path("stimlab")
+
+
+def test_the_cache_is_used_until_a_helper_in_another_file_changes(copy):
+    env = {"NUMBA_CACHE_DIR": str(Path("cache").resolve())}
+    cold, warm = finish(launch(QUICK, env)), finish(launch(QUICK, env))
+    assert "Compiling" in cold[2] and warm == (0, cold[1], "")
+    helper = copy / "models" / "neuron.py"
+    helper.write_text(helper.read_text().replace("x - p.J", "x + p.J"))
+    edited = finish(launch(QUICK, env))
+    assert edited[0] == 0 and edited[1] != warm[1]
+
+
+def test_it_runs_with_nowhere_to_cache(copy):
+    # A file in a folder's place stops even root, which permissions do not.
+    for folder in [*copy.glob("**/"), Path()]:
+        (folder / "__pycache__").touch()
+    blocked = str(Path("__pycache__").resolve())
+    env = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    code, out, _ = finish(launch(QUICK, env))
+    assert code == 0 and out.count(b"\n") == 22
