@@ -1,4 +1,4 @@
-"""Statistical limits are five standard errors, or p = 1e-4: a sound generator passes at any seed."""
+"""Statistical limits are five standard errors, or p = 1e-4: a sound generator passes them."""
 
 import numpy as np
 import pytest

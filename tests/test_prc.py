@@ -3,7 +3,7 @@ import pytest
 from support import ALL_MODELS
 
 import stimlab
-from stimlab.experiments import branching, runs
+from stimlab.experiments import runs
 
 SMALL = dict(N=40, trials=4, phases=10, steps=2000)
 
@@ -60,12 +60,13 @@ def test_a_stimulus_that_comes_after_the_cycle_gives_zero_and_stays_in_the_mean(
     assert not data["shift"].any() and not data["missed"].any() and data["shift2"].any()
 
 
-def test_a_trial_that_does_not_fire_again_is_missed_and_not_averaged(monkeypatch):
-    monkeypatch.setattr(branching, "PATIENCE", 1.1)
-    result = prc(amplitude=0.05, models="meanfield", phases=50)
-    lost = result.data.where(missed=4)
-    assert lost.size and np.isnan(lost["shift"]).all() and set(lost["status"]) == {"missed"}
-    assert "did not fire again" in result.warnings[0]
+def test_a_trial_that_never_fires_again_is_missed_and_not_averaged():
+    # A current that falls as fast as y can follow holds X down, unless the onset beats it.
+    hold = {"shape": "waveform", "values": -0.05 - 0.002 * np.arange(4000), "start": 100}
+    result = prc(stimulus=hold, models="meanfield", sigma=0)
+    first, *_, last = result.data.rows()
+    assert (first["missed"], first["shift"], first["status"]) == (4, None, "missed")
+    assert (last["missed"], last["shift"]) == (0, 0) and "did not fire" in result.warnings[0]
 
 
 def test_weak_pulses_give_type_1_and_strong_ones_type_0():

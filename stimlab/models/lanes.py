@@ -1,4 +1,4 @@
-"""Eight numbers that compiled code handles as one SIMD value.
+"""256 bits of numbers, eight words or four doubles, that compiled code handles as one value.
 
 LLVM's automatic vectoriser needs fast-math to sum, and its choices vary between versions.
 Explicit lanes fix the order of every operation, and LLVM maps them to whatever the CPU has.
@@ -16,21 +16,23 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
+HALF = 4
+"""Doubles fill a register in fours. Eight at once would take two for every constant, and spill."""
 Vector = Any
 """How source code annotates lanes."""
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int = 0) -> None:
+        self.dtype, self.count = dtype, count or 256 // dtype.bitwidth
+        super().__init__(f"Lanes({dtype}, {self.count})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
 def _primitive(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -44,8 +46,8 @@ def _primitive(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Call
     return define
 
 
-def _indices(values: Any) -> Any:
-    return ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(values))
+def _indices(values: list[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
@@ -56,7 +58,7 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -
     scalar = context.cast(builder, value, source, target.dtype)
     empty = ir.Constant(context.get_value_type(target), ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, _indices([0] * WIDTH))
+    return builder.shuffle_vector(first, empty, _indices([0] * target.count))
 
 
 def _operands(context: Any, builder: Any, sig: Any, args: Any, target: Any) -> list[Any]:
@@ -72,7 +74,7 @@ def _common(*operands: Any) -> Any:
 def _call(builder: Any, name: str, args: list[Any]) -> Any:
     kind = args[0].type
     vector = isinstance(kind, ir.VectorType)
-    suffix = f"v{WIDTH}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
+    suffix = f"v{kind.count}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
     signature = ir.FunctionType(kind, [kind] * len(args))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, args)
@@ -81,7 +83,7 @@ def _call(builder: Any, name: str, args: list[Any]) -> Any:
 def _operator(function: Any, on_floats: str, on_integers: str) -> None:
     def typer(left: Any, right: Any) -> Any:
         lanes = _common(left, right)
-        return Lanes(types.boolean) if lanes and function is operator.ge else lanes
+        return Lanes(types.boolean, lanes.count) if lanes and function is operator.ge else lanes
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         lanes = _common(*sig.args)
@@ -110,17 +112,24 @@ for _definition in [
     _operator(*_definition)
 
 
-def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, sig: Any, args: Any, count: int = 0) -> Any:
     array = sig.args[0]
     data = context.make_array(array)(context, builder, args[0]).data
-    vector = context.get_value_type(Lanes(array.dtype))
+    vector = context.get_value_type(Lanes(array.dtype, count))
     return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
 
 
 @_primitive(lambda array, at: Lanes(array.dtype))
 def load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`load(array, at)`: eight elements of a contiguous array, from index `at`."""
+    """`load(array, at)`: the lanes of a contiguous array, from index `at`."""
     return builder.load(_address(context, builder, sig, args), align=4)
+
+
+@_primitive(lambda array, at: Lanes(types.float64))
+def load_widened(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`load_widened(array, at)`: four float32s, as doubles."""
+    singles = builder.load(_address(context, builder, sig, args, HALF), align=4)
+    return builder.fpext(singles, context.get_value_type(sig.return_type))
 
 
 @_primitive(lambda array, at, value: types.none if value == Lanes(array.dtype) else None)
@@ -167,10 +176,10 @@ def where(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @_primitive(lambda value: value.dtype)
 def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`total(value)`: the sum of the lanes, by halving."""
+    """`total(value)`: the sum of four doubles, by halving."""
     value = args[0]
-    for half in 4, 2, 1:
-        other = builder.shuffle_vector(value, value, _indices(i ^ half for i in range(WIDTH)))
+    for half in 2, 1:
+        other = builder.shuffle_vector(value, value, _indices([i ^ half for i in range(HALF)]))
         value = builder.fadd(value, other)
     return builder.extract_element(value, ir.IntType(32)(0))
 
@@ -183,7 +192,6 @@ def _conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
     return convert
 
 
-widen = _conversion("fpext", types.float64)
 signed_to_float = _conversion("sitofp", types.float32)
 as_float = _conversion("bitcast", types.float32)
 as_bits = _conversion("bitcast", types.uint32)

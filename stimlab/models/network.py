@@ -13,7 +13,18 @@ from stimlab.jit import helper, kernel
 from stimlab.lazy import Array
 from stimlab.models import Population
 from stimlab.models.ensemble import Model, Tangent, Work, aligned
-from stimlab.models.lanes import WIDTH, Vector, fma, load, splat, store, total, where, widen
+from stimlab.models.lanes import (
+    HALF,
+    WIDTH,
+    Vector,
+    fma,
+    load,
+    load_widened,
+    splat,
+    store,
+    total,
+    where,
+)
 from stimlab.models.neuron import next_x, next_y
 from stimlab.models.noise import DRAW, WORDS, fill
 
@@ -25,10 +36,11 @@ _LANE = np.arange(float(WIDTH))
 
 
 @helper
-def _step_row(p: Population, rows: Array, at: int, drive: Vector, noise: Vector) -> Vector:
-    """Advance the eight neurons at `at` under drive = cX + I, and return their new x."""
+def _step(p: Population, rows: Array, at: int, drive: Vector, noise: Array, k: int) -> Vector:
+    """Advance half a row under drive = cX + I, with the noise from `k` on; return the new x."""
     x, y = load(rows, at), load(rows, at + WIDTH)
-    new = next_x(p, x, fma(p.sigma, noise, where(x >= p.d, drive - p.beta, drive) - y))
+    inflow = where(x >= p.d, drive - p.beta, drive) - y
+    new = next_x(p, x, fma(p.sigma, load_widened(noise, k), inflow))
     store(rows, at, new)
     store(rows, at + WIDTH, next_y(p, x, y))
     return new
@@ -66,7 +78,7 @@ def across_neurons(p: Population, work: Work, noise: Array, drawn: Array) -> Non
     per_step = -(-n // DRAW) * DRAW
     block = len(noise) // per_step
     last = (n - 1) // WIDTH
-    real = (n - 1 - last * WIDTH) >= load(_LANE, 0)
+    final = n - 1 - last * WIDTH  # Later lanes of the last row are padding.
     before, after = drawn[0], drawn[1]
     for begin in range(0, steps, block):
         count = min(block, steps - begin)
@@ -82,12 +94,16 @@ def across_neurons(p: Population, work: Work, noise: Array, drawn: Array) -> Non
             X = state[0]
             for k in range(count):
                 drive = splat(fma(p.c, X, current[begin + k]))
-                xi = widen(load(noise, k * per_step + last * WIDTH))
-                sums = where(real, _step_row(p, state, WIDTH + last * _ROW, drive, xi), 0.0)
+                at, xi = WIDTH + last * _ROW, k * per_step + last * WIDTH
+                left = _step(p, state, at, drive, noise, xi)
+                right = _step(p, state, at + HALF, drive, noise, xi + HALF)
+                left = where(final >= load(_LANE, 0), left, 0.0)
+                right = where(final >= load(_LANE, HALF), right, 0.0)
                 for row in range(last):
-                    xi = widen(load(noise, k * per_step + row * WIDTH))
-                    sums = sums + _step_row(p, state, WIDTH + row * _ROW, drive, xi)
-                X = total(sums) * (1 / p.N)
+                    at, xi = WIDTH + row * _ROW, k * per_step + row * WIDTH
+                    left = left + _step(p, state, at, drive, noise, xi)
+                    right = right + _step(p, state, at + HALF, drive, noise, xi + HALF)
+                X = total(left + right) * (1 / p.N)
                 out[0, j, begin + k] = X
                 if len(out) > 1:
                     moments = _moments(state, WIDTH, WIDTH, n, X)
@@ -101,17 +117,16 @@ def across_trials(p: Population, work: Work, noise: Array, stream: Array, pack: 
     n, steps, out = int(p.N), work.current.shape[1], work.out
     per_step = -(-n * WIDTH // DRAW) * DRAW
     block = len(noise) // per_step
-    rows, means, currents = pack[0], pack[1], pack[2]
+    rows, means, currents, latest = pack[0], pack[1], pack[2], pack[3]
     for first in range(0, len(work.members), WIDTH):
         lanes = min(WIDTH, len(work.members) - first)
         for lane in range(lanes):
             member = work.members[first + lane]
-            means[lane] = work.state[member, 0]
+            latest[lane] = work.state[member, 0]
             for i in range(2 * n):
                 rows[i * WIDTH + lane] = work.state[member, WIDTH + i]
             for w in range(0, WORDS, WIDTH):
                 stream[w + lane] = work.streams[member, w]
-        X = load(means, 0)
         for begin in range(0, steps, block):
             count = min(block, steps - begin)
             if p.sigma > 0:
@@ -121,23 +136,22 @@ def across_trials(p: Population, work: Work, noise: Array, stream: Array, pack: 
                 for k in range(count):
                     currents[k * WIDTH + lane] = current[begin + k]
             for k in range(count):
-                drive = fma(p.c, X, load(currents, k * WIDTH))
-                sums = splat(0.0)
-                for i in range(n):
-                    xi = widen(load(noise, k * per_step + i * WIDTH))
-                    sums = sums + _step_row(p, rows, i * _ROW, drive, xi)
-                X = sums * (1 / p.N)
-                store(means, k * WIDTH, X)
+                for half in range(0, lanes, HALF):
+                    drive = fma(p.c, load(latest, half), load(currents, k * WIDTH + half))
+                    sums, xi = splat(0.0), k * per_step + half
+                    for i in range(n):
+                        sums = sums + _step(p, rows, i * _ROW + half, drive, noise, xi + i * WIDTH)
+                    store(latest, half, sums * (1 / p.N))
+                    store(means, k * WIDTH + half, sums * (1 / p.N))
                 for lane in range(lanes if len(out) > 1 else 0):
                     moments = _moments(rows, lane, 1, n, means[k * WIDTH + lane])
                     out[1, first + lane, begin + k], out[2, first + lane, begin + k] = moments
             for lane in range(lanes):
                 for k in range(count):
                     out[0, first + lane, begin + k] = means[k * WIDTH + lane]
-        store(means, 0, X)
         for lane in range(lanes):
             member = work.members[first + lane]
-            work.state[member, 0] = means[lane]
+            work.state[member, 0] = latest[lane]
             for i in range(2 * n):
                 work.state[member, WIDTH + i] = rows[i * WIDTH + lane]
             for w in range(0, WORDS, WIDTH):
@@ -174,7 +188,7 @@ class Network(Model):
         drawn = aligned(2, WORDS, dtype=np.uint32)
         if n <= SMALL:
             noise = aligned(_NOISE_BLOCK // 4, dtype=np.float32)
-            across_trials(p._replace(N=float(n)), work, noise, drawn[0], aligned(3, len(noise)))
+            across_trials(p._replace(N=float(n)), work, noise, drawn[0], aligned(4, len(noise)))
         else:
             across_neurons(p, work, aligned(max(_NOISE_BLOCK, n + DRAW), dtype=np.float32), drawn)
 

@@ -1,0 +1,139 @@
+"""stimlab against itself: each figure is a ratio measured in this one run.
+
+python tests/benchmarks/scaling.py [PART ...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+import stimlab
+from stimlab import models
+from stimlab.models.ensemble import Ensemble
+from stimlab.models.noise import seed_words
+
+STIMLAB = [sys.executable, "-m", "stimlab"]
+
+
+def best(*calls, repeats=5):
+    """The least time of each call. They take turns, so that a noisy spell hits them alike."""
+    times = np.empty((repeats, len(calls)))
+    for repeat in range(repeats):
+        for k, call in enumerate(calls):
+            began = time.perf_counter()
+            call()
+            times[repeat, k] = time.perf_counter() - began
+    return times.min(axis=0)
+
+
+def peak_memory(command):
+    """In bytes. A child's peak starts from its parent's size, so a small Python stands between."""
+    script = (
+        "import resource as r, subprocess as s, sys;"
+        "s.run(sys.argv[1:], stdout=s.DEVNULL, stderr=s.DEVNULL, check=True);"
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = int(subprocess.check_output([sys.executable, "-c", script, *command]))
+    return peak * (1 if sys.platform == "darwin" else 1024)
+
+
+def stepper(model, N, steps, trials=1, twins=False):
+    """A call that advances a bursting population."""
+    p = models.Population(0.06, 0.1, 0.001, float(N), 0.1, 0.45, 0.01, 1.0)
+    words = np.array([seed_words(0, 0, trial) for trial in range(trials)])
+    members = Ensemble(models.load(model), p, np.full(trials, 0.3), np.zeros(trials), words)
+    if twins:  # Twins share one draw, which leaves the step alone.
+        members.copy(np.zeros(trials, int), np.arange(trials))
+    return lambda: members.advance(np.arange(trials), np.zeros((1, steps)))
+
+
+def kernel():
+    noisy, bare = best(
+        stepper("network", 500, 500, 50), stepper("network", 500, 500, 50, twins=True)
+    )
+    yield "kernel against its step without drawing noise, N = 500", noisy / bare
+    sizes = [10**k for k in range(3, 8)]
+    times = best(*(stepper("network", N, 10**8 // N) for N in sizes), repeats=3)
+    for N, seconds in zip(sizes[1:], times[1:]):
+        yield f"time a neuron at N = {N:.0e}, against N = 1e3", seconds / times[0]
+
+
+def memory():
+    rates = [*STIMLAB, "rates", "--J", "0.06", "--format", "json", "--workers", "1"]
+    peak_memory(rates)
+    short, long = (peak_memory([*rates, "--steps", steps]) for steps in ("20000", "200000"))
+    yield "peak memory of rates at 10× the steps", long / short
+    once = "--models network --trials 1 --workers 1 --format json --transient 0"
+    for line in "rates --J 0.06 --steps 10", "prc --regime bursting --phases 1 --steps 250":
+        command = [*STIMLAB, *f"{line} {once} --N".split()]
+        large = 10**7 if "rates" in line else 4 * 10**6
+        grown = peak_memory([*command, str(large)]) - peak_memory([*command, "1000"])
+        yield f"bytes a neuron for one running trial of {line.split()[0]}", grown / large
+
+
+def threads():
+    def sweep(workers):
+        return lambda: stimlab.run("rates", workers=workers, progress=False)
+
+    one, two = best(sweep(1), sweep(2))
+    yield "two threads against one, default rates", one / two
+
+
+def startup():
+    def timed(command, **env):
+        return lambda: subprocess.run(
+            command, check=True, env=os.environ | env, capture_output=True
+        )
+
+    lines = "--help", "prc --help", "prc --dry-run"
+    base, *times = best(
+        timed([sys.executable, "-c", "import typer, rich"]),
+        *(timed([*STIMLAB, *line.split()]) for line in lines),
+        repeats=10,
+    )
+    for line, seconds in zip(lines, times):
+        yield f"`{line}` against importing typer and rich", seconds / base
+    with tempfile.TemporaryDirectory() as cache:
+        main = timed([*STIMLAB, "prc", "prc-bursting", "--format", "json"], NUMBA_CACHE_DIR=cache)
+        cold, warm = best(main, main, repeats=1)
+    yield "seconds that compiling adds to the first prc", cold - warm
+
+
+def mixture():
+    sizes = 100, 10**5, 10**9
+    *times, network = best(
+        *(stepper("mixture", N, 200_000) for N in sizes), stepper("network", 10**5, 200)
+    )
+    yield "mixture's step at N = 1e9, against N = 100", times[2] / times[0]
+    yield "network's step against mixture's, at N = 1e5", 1000 * network / times[1]
+
+
+def batteries():
+    small = [{"experiment": "rates", "J": 0.05 + k / 1e4, "trials": 2} for k in range(100)]
+    whole, parts = best(
+        lambda: stimlab.run({"protocols": small}, progress=False),
+        lambda: [stimlab.run(protocol, progress=False) for protocol in small],
+        repeats=3,
+    )
+    yield "a battery of 100 small protocols, against the sum of its parts", whole / parts
+    sweeps = [f"{{from: 0.04, to: 0.08, count: {count}}}" for count in (1000, 10_000)]
+    line = [*STIMLAB, *["rates", "--trials", "1", "--steps", "2000", "--format", "csv", "--J"]]
+    peaks = {}
+    few, many = best(
+        *(lambda J=J: peaks.update({J: peak_memory([*line, J])}) for J in sweeps), repeats=1
+    )
+    yield "time of a sweep at 10× the points", many / few
+    yield "bytes for each further row", (peaks[sweeps[1]] - peaks[sweeps[0]]) / 18_000
+
+
+PARTS = {part.__name__: part for part in (kernel, memory, threads, startup, mixture, batteries)}
+
+if __name__ == "__main__":
+    print("| measure | value |\n|---|---|")
+    for name in sys.argv[1:] or PARTS:
+        for label, value in PARTS[name]():
+            print(f"| {label} | {value:,.{2 if value < 100 else 0}f} |", flush=True)
