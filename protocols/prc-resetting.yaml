@@ -3,5 +3,5 @@ experiment: prc
 regime: spiking
 trials: 20
 stimulus:
-  amplitude: 0.02:0.4:0.02
+  amplitude: 0.03:0.6:0.03
   width: 1

@@ -61,8 +61,8 @@ def test_a_stimulus_that_comes_after_the_cycle_gives_zero_and_stays_in_the_mean(
 
 
 def test_a_trial_that_never_fires_again_is_missed_and_not_averaged():
-    # A current that falls as fast as y can follow holds X down, unless the onset beats it.
-    hold = {"shape": "waveform", "values": -0.05 - 0.002 * np.arange(4000), "start": 100}
+    # A current that keeps falling holds X down, unless the onset beats it.
+    hold = {"shape": "sine", "amplitude": -30, "period": 100_000, "start": 20}
     result = prc(stimulus=hold, models="meanfield", sigma=0)
     first, *_, last = result.data.rows()
     assert (first["missed"], first["shift"], first["status"]) == (4, None, "missed")

@@ -26,14 +26,17 @@ class Progress:
         self._due = now + 0.1
         if not self._bar and not self._lines:
             self._open()
-        left = in_time((now - self._began) * (1 - share) / share) if share else "?"
+        spent = now - self._began
+        # The first moments go on loading and compiling, and would give a wild estimate.
+        left = (
+            in_time(spent * (1 - share) / share) if share > 0.05 or (share and spent > 9) else "?"
+        )
         if self._bar:
             label = self._bar.console.spell(label)
             self._bar.update(0, description=label, completed=share, left=left, refresh=True)
-        else:
-            if now - self._began >= 3:
-                print(f"{label}: {share:.0%} done, about {left} left", file=sys.stderr, flush=True)
-                self._due, self._lines = now + _LOG_SECONDS * self._lines, self._lines + 1
+        elif spent >= 3 and left != "?":
+            print(f"{label}: {share:.0%} done, about {left} left", file=sys.stderr, flush=True)
+            self._due, self._lines = now + _LOG_SECONDS * self._lines, self._lines + 1
 
     def _open(self) -> None:
         if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
