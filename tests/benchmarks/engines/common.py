@@ -1,0 +1,76 @@
+"""What the engines share: the population, the onset detector and the way a worker reports.
+
+A worker is run as `python run_ENGINE.py N TRIALS STEPS OUT.npz`. It needs only NumPy from here.
+"""
+
+import re
+import sys
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+J, BETA, SIGMA = 0.06, 0.1, 0.001
+A, D, EPSILON, C = 0.1, 0.45, 0.01, 1.0
+THETA, REARM = 0.2, 0.05
+REPEATS = 3
+
+
+def starts(trials):
+    """Each trial's x, a little off 0.3. All its neurons start there, with y = 0."""
+    return 0.3 + np.random.default_rng(trials).uniform(-0.02, 0.02, trials)
+
+
+class Onsets:
+    """Upward crossings of THETA by many X at once, each after a visit below REARM."""
+
+    def __init__(self, X, armed=False):
+        self.X, self.armed = X.copy(), np.full(X.shape, armed)
+
+    def feed(self, X):
+        """Take the next X of the leading rows. Give who crossed, and how many steps ago."""
+        old, armed = self.X[: len(X)], self.armed[: len(X)]
+        who = np.nonzero(armed & (X >= THETA))
+        ago = (X[who] - THETA) / (X[who] - old[who])
+        armed[who] = False
+        armed |= X < REARM
+        old[:] = X
+        return who, ago
+
+
+def periods(X):
+    """Each trial's mean time between onsets, from X[step, trial]."""
+    onsets = Onsets(X[0])
+    first, last, count = np.zeros((3, X.shape[1]))
+    for step in range(1, len(X)):
+        who, ago = onsets.feed(X[step])
+        last[who] = step - ago
+        first[who] = np.where(count[who], first[who], last[who])
+        count[who] += 1
+    return (last - first) / np.where(count > 1, count - 1, np.nan)
+
+
+def timed(function):
+    """The seconds that a call takes, and its result."""
+    begin = perf_counter()
+    result = function()
+    return perf_counter() - begin, result
+
+
+def best_of(function):
+    """The least time of REPEATS calls, and the last result. Only one result is held at a time."""
+    earlier = [timed(function)[0] for _ in range(REPEATS - 1)]
+    seconds, result = timed(function)
+    return min(seconds, *earlier), result
+
+
+def size():
+    """N, trials and steps, from the command line."""
+    return map(int, sys.argv[1:4])
+
+
+def report(version, X, compiling, running, status="/proc/self/status"):
+    """Save X[step, trial], both times in seconds, and the peak resident memory in MiB."""
+    # getrusage would not do: its peak includes that of the process that started this one.
+    memory = int(re.search(r"VmHWM:\s*(\d+)", Path(status).read_text())[1]) / 1024
+    np.savez(sys.argv[4], version=version, X=X, compile=compiling, run=running, memory=memory)
