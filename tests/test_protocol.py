@@ -109,6 +109,7 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" 
         (PRC + "sigma:", ["sigma", "nothing"]),
         (PRC + "J: .nan", ["J", "from -10 to 10"]),
         (PRC + "J: 0:1:-1", ["never leads"]),
+        (PRC + "stimulus: {shape: sine, period: 2}", ["0 on every step"]),
         (PRC + "rearm: 0.3", ["below theta"]),
         (PRC + "stimulus: {width: 0}", ["width", "from 1"]),
         (PRC + "stimulus: {start: 10.5}", ["start", "whole"]),
@@ -162,6 +163,7 @@ def waveform(text):
         "step,value\n0,0.1\n1,-0.25\n,\n2,0",
         "Schritt;Wert\n1;0,1\n2;-0,25\n3;0",
         "0,1\n-0,25\n0",
+        'Report\n""\nvalue\n0.1\n-0.25\n0\n""',
         '"0,1"\n"-0,25"\n"0"',
         "0\t1e-1\n1\t-.25\n2\t0",
         "0  0.1\n1 -0.25\n2  0",
@@ -181,6 +183,9 @@ def test_waveform_files(text):
         ("0,0.1\n1,0.2\n3,0.3", "line 3: expected step 2"),
         ("0,1\n1,0\n2,1", "decimal mark or a divider"),
         ("title", "no numbers"),
+        ("step,value\n0,\n1,\n2,", "line 2: a value is missing"),
+        ("value\noops\n0.25", "line 2: found 'oops'"),
+        ("about 0.1\n0.25", "line 1: found 'about 0.1'"),
     ],
 )
 def test_broken_waveform_files(text, phrase):

@@ -1,5 +1,7 @@
 """Name what a population is doing. docs/experiments.md states the rule."""
 
+SHORTEST_WINDOW = 400
+"""Fewer steps without an onset could be a pause between slow spikes, and earn no label."""
 REST_SWING = 0.01
 """X that ranges less than this is at rest."""
 CYCLE_CREST = 4.5

@@ -31,7 +31,7 @@ def build(arguments: Sequence[str]) -> typer.Typer:
         epilog=_epilog(_EXAMPLES),
         add_completion=False,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
     )
     app.callback()(_root)
 

@@ -73,7 +73,7 @@ def setting_flags(experiment: Experiment | None) -> list[Parameter]:
         defaults |= experiment.stimulus(defaults) if experiment.stimulus else {}
     panels = {key: title for title, group in _PANELS.items() for key in group if key in keys}
     return [
-        flag(_PREFIX + key, _help(key, defaults.get(key)), panel, _metavar(key))
+        flag(_PREFIX + key, _help(key, defaults.get(key)), panel, _metavar(key), list[str] | None)
         for key, panel in (panels | {"name": "Output"}).items()
     ]
 
@@ -94,8 +94,8 @@ def _help(key: str, default: Any) -> str:
 
 def overrides(flags: Mapping[str, Any]) -> Node:
     """The settings among the flags, as if they were a protocol."""
-    given = ((key, flags.get(_PREFIX + key.lower())) for key in _ALL)
-    pairs = [Pair(key, _value(key, text, f"--{key}")) for key, text in given if text is not None]
+    given = ((key, text) for key in _ALL for text in flags.get(_PREFIX + key.lower()) or ())
+    pairs = [Pair(key, _value(key, text, f"--{key}")) for key, text in given]
     return Node(Pairs([*pairs, *_assignments(flags.get("set") or ())]), Place("the flags"))
 
 

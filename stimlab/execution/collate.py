@@ -52,7 +52,14 @@ def _warnings(notes: list[Note]) -> list[str]:
             if others
             else ""
         )
-        warnings.append(f"{first.model} {first.text}{where}{more}. {first.advice}".rstrip())
+        steps = sum(note.steps for note in (first, *others))
+        more += f" ({steps:,} step{'s' * (steps > 1)} in all)" if steps else ""
+        # Advice to try a model is no use where that model has failed in the same way.
+        failed = [
+            model for model, kind in alike if kind == first.kind and f"Try {model}" in first.advice
+        ]
+        advice = "" if failed else first.advice
+        warnings.append(f"{first.model} {first.text}{where}{more}. {advice}".rstrip())
     return warnings
 
 

@@ -72,7 +72,7 @@ def memory_problem(protocol: Protocol) -> str | None:
     if tasks_that_fit(size) >= 1:
         return None
     mend = "Use fewer steps, points or trials."
-    if size.task_bytes > size.result_bytes:
+    if size.task_bytes > 2 * size.result_bytes and size.rows < 1e7:
         mend = "Lower N, steps or trials; --models mixture needs no more memory at any N."
     return (
         f"{protocol.name}: this job needs about {in_bytes(size.task_bytes + size.result_bytes)} "

@@ -33,6 +33,8 @@ class Note(NamedTuple):
     text: str
     where: Block
     advice: str = ""
+    steps: int = 0
+    """A count of steps, which is summed over the notes that are reported together."""
 
 
 @dataclass

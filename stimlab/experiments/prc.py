@@ -99,7 +99,9 @@ def _tabulate(
     findings.summary.append(summary)
     if broke.any():
         text = f"diverged at step {runs.first_divergence(ends)} after the stimulus"
-        findings.notes.append(runs.diverged(model, point, f"{text}, at {broke.sum()} phases"))
+        findings.notes.append(
+            runs.diverged(model, point, f"{text}, at {broke.sum()} of the phases")
+        )
     elif missed.any():
         text = f"did not fire again in {missed.sum():,} probes, which are left out of the means"
         findings.notes.append(Note(model, "missed", text, point.swept))

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from stimlab.analysis.regimes import firing_regime, silent_regime
+from stimlab.analysis.regimes import SHORTEST_WINDOW, firing_regime, silent_regime
 from stimlab.experiments import compare, runs
 from stimlab.experiments.base import (
     Experiment,
@@ -42,7 +42,7 @@ def _describe(point: Point, records: Array) -> dict[str, Any]:
     if period is None:
         swing = (records["high"] - records["low"]).mean()
         variance = (records["squares"] / steps - (records["sum"] / steps) ** 2).mean()
-        quiet = records["high"].max() < point["theta"]
+        quiet = records["high"].max() < point["theta"] and steps >= SHORTEST_WINDOW
         regime = silent_regime(swing, math.sqrt(max(variance, 0))) if quiet else None
         return found | {"peak_to_peak": swing, "regime": regime}
     cycles = np.maximum(records["onsets"] - 1, 0).sum()
@@ -69,7 +69,8 @@ def _measure(model: str, points: list[Point]) -> Job:
     found = _describe(point, seen["records"]) | {"floored": int(seen["floored"].sum())}
     notes = runs.flooring(model, seen["floored"], dict(point.swept))
     if not found["rate"]:
-        notes.append(Note(model, "silent", "did not oscillate", point.swept))
+        advice = "The run may be too short: raise --steps." * (point["steps"] < SHORTEST_WINDOW)
+        notes.append(Note(model, "silent", "did not oscillate", point.swept, advice))
     status = "ok" if found["rate"] else "no-oscillation"
     return Findings([row(model, point, status) | found], notes=notes)
 

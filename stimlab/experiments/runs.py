@@ -168,13 +168,14 @@ def divergence(model: str, point: Point, step: int) -> Note:
 
 
 def diverged(model: str, point: Point, text: str) -> Note:
-    advice = "Use a weaker stimulus, less noise, or a start nearer to rest."
+    weaker = "a weaker stimulus, " * bool(point.stimuli)
+    advice = f"Keep x nearer to rest, with {weaker}less noise or milder parameters."
     if model in ("meanfield", "gaussian") and point["sigma"] > 0:
-        advice = "Try mixture, which holds where one Gaussian fails: --models network,mixture."
+        advice = "Try mixture, which can hold where one Gaussian fails: --models network,mixture."
     return Note(model, "diverged", text, point.swept, advice)
 
 
 def flooring(model: str, floored: Array, where: dict[str, Any]) -> list[Note]:
     if not (count := int(floored.sum())):
         return []
-    return [Note(model, "floored", f"had its variance floored at 0 on {count:,} steps", where)]
+    return [Note(model, "floored", "had its variance floored at 0", where, steps=count)]

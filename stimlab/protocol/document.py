@@ -38,6 +38,8 @@ def parse(source: text.Text, place: Place) -> Node:
             _refuse(place, number, f"it holds the control character {found[0]!a}. Delete it.")
     try:
         root = _Builder("\n".join(lines), place, source.guessed).document()
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         raise InputError(_explain(error, lines, place)) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:

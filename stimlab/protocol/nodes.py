@@ -55,7 +55,8 @@ class Node(NamedTuple):
 
     def shown(self) -> str:
         if isinstance(self.value, list | Pairs):
-            return "a list" if isinstance(self.value, list) else "a mapping"
+            kind = "list" if isinstance(self.value, list) else "mapping"
+            return f"a {kind}" if self.value else f"an empty {kind}"
         return "nothing" if self.value is None else quoted(self.value)
 
 
@@ -144,8 +145,8 @@ def read_keys(pairs: Pairs, known: Iterable[str], problems: Problems) -> dict[st
             found[key] = node
         elif not merged:
             first = found[key].place
-            other = f"on line {first.line} and line {node.place.line}" if first.line else "here"
-            problems.add(node.place, key, f"given twice, {other}. Keep one.")
+            lines = f", on line {first.line} and line {node.place.line}" if first.line else ""
+            problems.add(node.place, key, f"given twice{lines}. Keep one, or give a list.")
     return found
 
 

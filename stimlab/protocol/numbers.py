@@ -136,7 +136,10 @@ class Number:
                 raise Unfit(f"{node.shown()} is ambiguous. Write {short} or {short * 1000}.")
             if self.low <= value <= self.high and not (self.whole and value % 1):
                 return int(value) if self.whole else float(value) + 0.0  # −0.0 becomes 0.0
-        raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
+        ranged = self.sweeps and re.search(r"\d *(\.\.|[-–]|to) *\d", str(node.shown()))
+        raise Unfit(
+            f"found {node.shown()}; it must be {self.allowed}.{f' {_ORDER}' * bool(ranged)}"
+        )
 
     def _range(self, node: Node) -> Sweep:
         if isinstance(node.value, str):
@@ -228,8 +231,11 @@ def _items(node: Node) -> list[Node] | None:
     doubtful = bool(node.place.line) or any(re.match(r"0\d", part) for part in parts[1:])
     if doubtful and (_COMMA_DECIMAL.fullmatch(text) or _COMMA_THOUSANDS.fullmatch(text)):
         thousands = [text.replace(",", "")] if _COMMA_THOUSANDS.fullmatch(text) else []
-        decimal = [text.replace(",", ".")] if len(parts) == 2 else []
-        one, several = " or ".join(thousands + decimal), ", ".join(parts)
+        decimal = [repr(read_number(text.replace(",", ".")))] if len(parts) == 2 else []
+        one, several = (
+            " or ".join(thousands + decimal),
+            ", ".join(str(read_number(part)) for part in parts),
+        )
         raise Unfit(
             f"{node.shown()} is ambiguous. Write {one} for one number, [{several}] for a list."
         )

@@ -56,7 +56,7 @@ def resolve(
             problems.add(*blame("N"), f"{model} simulates each neuron, so N cannot be inf. {mend}")
     for fields, stimulus in zip(stimuli, values):
         if trouble := _timing(design, settings, stimulus):
-            problems.add(*blame(*trouble[1:], fields=fields), trouble[0])
+            problems.add(*blame(*trouble[1:], fields=given | fields), trouble[0])
     if not problems and (objection := design.objection(protocol)):
         key, message = objection
         problems.add(*blame(key, fields=stimuli[0] if key in STIMULUS else given), message)
@@ -100,7 +100,7 @@ def _stack_stimuli(design: Design, layers: Sequence[Layer], problems: Problems) 
     for layer in layers:
         if whole := layer.settings.get("stimulus"):
             stimuli = [dict(fields) for fields in whole.value]
-            if design.stimulus and not stimuli:
+            if design.stimulus and not stimuli and not problems:
                 mend = "Give one, or leave the key out for the default."
                 problems.add(whole.place, "stimulus", f"{design.name} needs a stimulus. {mend}")
         for index, patch in sorted(layer.patches.items()):
@@ -180,7 +180,10 @@ def _timing(
     if design.stimulus_clock and stimulus.start >= settings.get("steps", math.inf):
         steps = settings["steps"]
         mend = f"It must be from 0 to {steps - 1}; or raise `steps`."
-        return f"{stimulus.start} is after the end of the run ({steps} steps). {mend}", "start"
+        message = f"a start of {stimulus.start} is after the end of the run ({steps} steps)."
+        return f"{message} {mend}", "start", "steps"
+    if stimulus.shape == "sine" and (stimulus.period or 3) < 3:
+        return "this sine would be 0 on every step. Give a period of 3 or more.", "period"
     if stimulus.count and not stimulus.period:
         return "a count needs a `period` to repeat with.", "count"
     if stimulus.repeats and stimulus.period and stimulus.span > stimulus.period:

@@ -24,6 +24,7 @@ from stimlab.protocol.nodes import (
     quoted,
     read_keys,
 )
+from stimlab.protocol.numbers import read_number
 from stimlab.protocol.resolve import resolve
 from stimlab.protocol.settings import SETTINGS
 from stimlab.protocol.spec import Design, Protocol
@@ -139,6 +140,8 @@ class _Reader:
         else:
             others = [file.name for file in _members(path.parent)]
             hint = nearest(Path(name).name, [*shipped(), *others])
+            if "=" in name or read_number(name) is not None:
+                hint = "A setting is given as --J 0.05, or --J 0.05,0.06 for several. "
             with self.problems.at(place, ""):
                 raise InputError(
                     f"there is no file or shipped protocol {name!r}. {hint}"

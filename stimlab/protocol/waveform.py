@@ -19,6 +19,9 @@ LARGEST = 1000
 _VALUE_LIKE = re.compile(r"[-+−–]?[.,]?\d\S*|[-+]?(nan|inf)|#?n/?a|null|none|#\S+[!?]", re.I)
 _DECIMAL_COMMA = re.compile(r"([-+−–]?\d+)(,\d+)?([eE][-+]?\d+)?")
 
+_STEPS = re.compile(r"\W*(steps?|time|index|n|t)\b", re.I)
+_VALUES = re.compile(r"\W*(values?|amplitude|current|i)\W*", re.I)
+
 Rows = list[tuple[int, list[str]]]
 
 
@@ -26,10 +29,13 @@ def read(path: Path) -> tuple[float, ...]:
     """One value a row, with or without a column of steps. Headings and empty rows are skipped."""
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.read(path).lines, 1)]
     lines = [(n, line) for n, line in lines if line.strip(",;| \t") and not line.startswith("# ")]
+    while lines and lines[-1][1] == '""':
+        lines.pop()
     headings = next((k for k, (_, line) in enumerate(lines) if _holds_data(line)), len(lines))
     header = lines[headings - 1][1] if headings else ""
     if headings == len(lines):
         raise InputError(f"{path} holds no numbers. Give one value a row.")
+    _check_headings(path, lines[:headings])
     rows = _split(path, lines[headings:], header)
     used = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
     if len(used) > 2:
@@ -42,6 +48,10 @@ def read(path: Path) -> tuple[float, ...]:
         if not _counts(columns[0]) and _counts(columns[1]):
             columns.reverse()
         _check_steps(path, rows, columns[0])
+    elif _counts(columns[0]) and len(rows) > 1 and (len(rows[0][1]) > 1 or _STEPS.match(header)):
+        _refuse(
+            path, rows[0][0], "a value is missing: there are only step numbers. Add the values."
+        )
     for (n, _), value in zip(rows, columns[-1]):
         if abs(value) > LARGEST:
             _refuse(path, n, f"{value:g} is out of range. A value is at most {LARGEST} in size.")
@@ -54,9 +64,20 @@ def _refuse(path: Path, line: int, message: str) -> NoReturn:
 
 def _holds_data(line: str) -> bool:
     first = re.split(r"[;\t|,]", line.lstrip(",;|\t "))[0].strip("\"' ")
-    return (
-        all(_VALUE_LIKE.fullmatch(word) for word in first.split()) or read_number(first) is not None
-    )
+    numeric = all(_VALUE_LIKE.fullmatch(word) for word in first.split())
+    return bool(first) and (numeric or read_number(first) is not None)
+
+
+def _check_headings(path: Path, headings: list[tuple[int, str]]) -> None:
+    """Skipping a first value that is a word, as if it were a heading, would move all the rest."""
+    if not headings:
+        return
+    n, last = headings[-1]
+    headed = len(headings) > 1 and _VALUES.fullmatch(headings[-2][1])
+    if (headed and last[0] not in '(["') or re.fullmatch(r"\D*\d*[.,]\d+", last):
+        _refuse(
+            path, n, f"found {quoted(last)} where the values begin. Write a number, or delete it."
+        )
 
 
 def _split(path: Path, lines: list[tuple[int, str]], header: str) -> Rows:

@@ -40,7 +40,7 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
         )
         if curve.style in _DATA and np.isfinite(x + y).any():
             curves.append((curve, np.where(np.isfinite(y), x, np.nan), y))
-    if not curves:
+    if all(len(curve.x) < 2 for curve, _, _ in curves):
         return None
     ends = [
         [float(f(np.concatenate([c[k] for c in curves]))) for f in (np.nanmin, np.nanmax)]

@@ -118,7 +118,8 @@ def _panel(axes: Any, panel: Panel) -> Any:
         else:
             axis.set_major_locator(
                 ticker.MaxNLocator(
-                    4 if axis is axes.yaxis and panel.height < 0.5 else 7, steps=[1, 2, 5, 10]
+                    min(7, round(7 * (panel.height + 0.1 if axis is axes.yaxis else panel.width))),
+                    steps=[1, 2, 5, 10],
                 )
             )
     return mesh
@@ -191,8 +192,11 @@ def _heat(axes: Any, heat: Heat, panel: Panel) -> Any:
 def _colour_bar(figure: Figure, drawn: list[tuple[Panel, Any, Any]]) -> None:
     panel, _, mesh = drawn[0]
     if panel.heat:
+        top = panel.heat.limits[1]
+        capped = any(p.heat and (np.abs(p.heat.z) > top).any() for p, _, _ in drawn)
+        ends = "both" if capped and panel.heat.scale == "signed" else "neither"
         bar = figure.colorbar(
-            mesh, ax=[axes for _, axes, _ in drawn], label=panel.heat.label, pad=0.02
+            mesh, ax=[axes for _, axes, _ in drawn], label=panel.heat.label, extend=ends, pad=0.02
         )
         if names := panel.heat.categories:
             bar.set_ticks(range(len(names)), labels=names)

@@ -128,13 +128,16 @@ def differences(panels: list[Panel]) -> list[Panel]:
         return []
     base, like = heats.pop(REFERENCE), panels[0]
     gaps = {model: heat.z - base.z for model, heat in heats.items()}
-    top = _extent(np.abs(np.array(list(gaps.values()))))[1]
+    sizes = np.abs(np.array(list(gaps.values())))
+    # A few points at the onset of firing would wash out all others; the colour bar shows the cap.
+    top = float(np.percentile(sizes[sizes > 0], 98)) if (sizes > 0).any() else 1.0
+    label = f"difference in {base.label}"
     return [
         Panel(
             **vars(like)
             | {
                 "title": f"{model} − {REFERENCE}",
-                "heat": Heat(base.x, base.y, gap, "difference", (-top, top), "signed"),
+                "heat": Heat(base.x, base.y, gap, label, (-top, top), "signed"),
                 "curves": [],
             }
         )
