@@ -139,6 +139,21 @@ def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+@_primitive(lambda low, high: Lanes(low.dtype, 2 * low.count) if low == high else None)
+def join(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`join(low, high)`: twice the lanes. Their instructions alternate, which hides latency."""
+    return builder.shuffle_vector(*args, _indices(list(range(sig.return_type.count))))
+
+
+@_primitive(lambda value: types.UniTuple(Lanes(value.dtype, value.count // 2), 2))
+def split(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`split(value)`: the reverse of `join`."""
+    half = sig.return_type.dtype.count
+    places = (_indices(list(range(first, first + half))) for first in (0, half))
+    parts = [builder.shuffle_vector(args[0], args[0], place) for place in places]
+    return context.make_tuple(builder, sig.return_type, parts)
+
+
 @_primitive(lambda value: Lanes(types.float64))
 def splat(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`splat(value)`: the same double in every lane."""
@@ -185,7 +200,7 @@ def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 def _conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
-    @_primitive(lambda value: Lanes(dtype))
+    @_primitive(lambda value: Lanes(dtype, value.count))
     def convert(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         return getattr(builder, instruction)(args[0], context.get_value_type(sig.return_type))
 

@@ -19,14 +19,17 @@ from stimlab.models.lanes import (
     as_bits,
     as_float,
     fma,
+    join,
     load,
     signed_to_float,
+    split,
     sqrt,
     store,
 )
 
 WORDS = 4 * WIDTH
 DRAW = 2 * WIDTH
+_TILE = 4096  # Normals made at a time, so that both passes over them stay in the first-level cache.
 
 
 @lru_cache(maxsize=4096)
@@ -79,23 +82,46 @@ def radius(bits: Vector) -> Vector:
 
 
 @helper
+def _box_muller(bits: Vector, t: Vector) -> tuple[Vector, Vector]:
+    """The angle πt/2 covers half a turn; the radius's sign gives the other half."""
+    r = radius(as_bits(bits))
+    return r * _horner(_COS, t * t), r * t * _horner(_SIN, t * t)
+
+
+@helper
+def _load_four(out: Array, at: int) -> Vector:
+    """The same half of four draws. Worked on together, they hide the polynomials' latency."""
+    low = join(load(out, at), load(out, at + DRAW))
+    return join(low, join(load(out, at + 2 * DRAW), load(out, at + 3 * DRAW)))
+
+
+@helper
+def _store_four(out: Array, at: int, values: Vector) -> None:
+    low, high = split(values)
+    for k, part in enumerate(split(low) + split(high)):
+        store(out, at + k * DRAW, part)
+
+
+@helper
 def fill(stream: Array, out: Array, count: int) -> None:
     """Write `count` standard normals, a multiple of DRAW, and move the stream on."""
-    s0, s1 = load(stream, 0), load(stream, WIDTH)
-    s2, s3 = load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
-    # Three short loops overlap better in the CPU than one long one; `out` carries the bits.
-    for at in range(0, count, WIDTH):
-        bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
-        store(out, at, as_float(bits))
-    store(stream, 0, s0)
-    store(stream, WIDTH, s1)
-    store(stream, 2 * WIDTH, s2)
-    store(stream, 3 * WIDTH, s3)
-    for at in range(0, count, DRAW):
-        store(out, at, radius(as_bits(load(out, at))))
-    for at in range(0, count, DRAW):
-        # The angle covers half a turn; the radius's sign gives the other half.
-        r = load(out, at)
-        t = signed_to_float(as_bits(load(out, at + WIDTH))) * 2.0**-31
-        store(out, at, r * _horner(_COS, t * t))
-        store(out, at + WIDTH, r * t * _horner(_SIN, t * t))
+    for first in range(0, count, _TILE):
+        end = min(first + _TILE, count)
+        s0, s1 = load(stream, 0), load(stream, WIDTH)
+        s2, s3 = load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
+        for at in range(first, end, DRAW):
+            bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
+            store(out, at, as_float(bits))
+            bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
+            store(out, at + WIDTH, signed_to_float(bits) * 2.0**-31)
+        for k, word in enumerate((s0, s1, s2, s3)):
+            store(stream, k * WIDTH, word)
+        rest = end - (end - first) % (4 * DRAW)
+        for at in range(first, rest, 4 * DRAW):
+            cosines, sines = _box_muller(_load_four(out, at), _load_four(out, at + WIDTH))
+            _store_four(out, at, cosines)
+            _store_four(out, at + WIDTH, sines)
+        for at in range(rest, end, DRAW):
+            cosine, sine = _box_muller(load(out, at), load(out, at + WIDTH))
+            store(out, at, cosine)
+            store(out, at + WIDTH, sine)

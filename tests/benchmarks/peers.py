@@ -131,6 +131,7 @@ def prc():
     print("prc: stimlab", file=sys.stderr)
     on_one_core(*command)  # Fills the kernel cache.
     our_time, ours = best_of(lambda: on_one_core(*command))
+    as_typed, _ = best_of(lambda: subprocess.run(command, capture_output=True, check=True))
     print("prc: NumPy", file=sys.stderr)
     their_time, theirs = timed(lambda: on_one_core(sys.executable, HERE / "engines/numpy_prc.py"))
     ours, theirs = curves(ours), curves(theirs)
@@ -142,10 +143,20 @@ def prc():
         for key, a in ours.items()
         for name in ("shift", "shift2")
     }
-    head = ["stimlab, s", "NumPy, s", "NumPy / stimlab", "largest gap in shifts / tolerance"]
-    row = [f"{our_time:.2f}", f"{their_time:.2f}", f"{their_time / our_time:.1f}×"]
-    title = "`stimlab prc --regime bursting` as a whole process, on one core"
-    table(title, head, [[*row, f"{max(gaps.values()):.2f}"]])
+    head = [
+        "stimlab's cores",
+        "stimlab, s",
+        "NumPy, s",
+        "NumPy / stimlab",
+        "largest gap in shifts / tolerance",
+    ]
+    gap = f"{max(gaps.values()):.2f}"
+    rows = [
+        [cores, f"{seconds:.2f}", f"{their_time:.2f}", f"{their_time / seconds:.1f}×", gap]
+        for cores, seconds in (("all", as_typed), ("one", our_time))
+    ]
+    title = "`stimlab prc --regime bursting` as a whole process; NumPy uses one core"
+    table(title, head, rows)
     return [f"stimlab and NumPy differ in {what}" for what, gap in gaps.items() if not gap <= 1]
 
 
