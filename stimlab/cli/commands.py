@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from stimlab.cli import flags
+from stimlab.cli import flags, quick
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol import sources
@@ -27,9 +27,11 @@ _EXAMPLES = "stimlab prc --regime bursting", "stimlab rates --help", "stimlab ru
 def build(arguments: Sequence[str]) -> typer.Typer:
     """The application. Only a command that is named gets its flags, which keeps start-up short."""
     app = typer.Typer(
+        cls=quick.Group,
         help=_ABOUT,
         epilog=_epilog(_EXAMPLES),
         add_completion=False,
+        rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
     )
@@ -52,10 +54,10 @@ def build(arguments: Sequence[str]) -> typer.Typer:
         command.__signature__ = Signature(wanted)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in wanted}
         sweeps = [_SWEEPS] * (name in EXPERIMENTS or name == "run")
-        panel = "Experiments" if name in EXPERIMENTS else "Commands"
-        app.command(name, help=about, epilog=_epilog(examples, *sweeps), rich_help_panel=panel)(
-            command
-        )
+
+        app.command(
+            name, help=about, epilog=_epilog(examples, *sweeps), cls=quick.Command, short_help=about
+        )(command)
 
     for name, experiment in EXPERIMENTS.items():
         add(
@@ -105,7 +107,7 @@ def build(arguments: Sequence[str]) -> typer.Typer:
 
 
 def _epilog(examples: Sequence[str], *notes: str) -> str:
-    return "\n\n".join([*notes, "Examples:", *examples])
+    return "\n\n".join([*notes, "\n  ".join(["\b\nExamples:", *examples])])  # \b: do not rewrap.
 
 
 def _argument(name: str, kind: Any, text: str, default: Any = Parameter.empty) -> Parameter:

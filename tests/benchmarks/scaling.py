@@ -3,6 +3,7 @@
 python tests/benchmarks/scaling.py [PART ...]
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -84,6 +85,8 @@ def threads():
 
 
 def startup():
+    compileall.compile_dir(stimlab.__path__[0], quiet=1)  # As an install does.
+
     def timed(command, **env):
         return lambda: subprocess.run(
             command, check=True, env=os.environ | env, capture_output=True
