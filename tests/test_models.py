@@ -14,7 +14,7 @@ every_model = pytest.mark.parametrize("model", ALL_MODELS)
 both_layouts = pytest.mark.parametrize("N", [5, 100])
 
 
-@pytest.mark.parametrize("N", [1, 2, 7, 32, 33, 48, 100, 501, 5000])
+@pytest.mark.parametrize("N", [1, 2, 7, 32, 33, 48, 100, 501, 5000, 270_001])
 def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
     settings, steps = dict(N=N, sigma=0.02, beta=0.3, c=0.7), 40
     current = 0.02 * np.sin(np.arange(steps))

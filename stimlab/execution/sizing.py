@@ -11,7 +11,7 @@ from stimlab.experiments.runs import state_bytes, step_cost
 from stimlab.protocol.spec import Point, Protocol
 
 _SAMPLE = 64
-_ROW_BYTES = 1200  # While it is gathered, tabulated and written.
+_ROW_BYTES = 1600  # While it is gathered, tabulated and written.
 _SERIES_ROW_BYTES = 400  # The same for rows that come as arrays.
 
 
@@ -41,7 +41,7 @@ def estimate(protocol: Protocol) -> Estimate:
         points = [protocol.point([(a, f(a.sweep.values)) for a in protocol.axes]) for f in choosers]
     sizes, scale = [experiment.size(point) for point in points], protocol.size / len(points)
     rows = scale * len(models) * sum(size.rows for size in sizes)
-    # A quarter of a state again is the buffer for its noise.
+    # A quarter of a state again allows for the buffers.
     held = max(
         (size.copies + 0.25) * state_bytes(model, point) + size.scratch
         for point, size in zip(points, sizes)

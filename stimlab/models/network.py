@@ -30,6 +30,8 @@ from stimlab.models.noise import DRAW, WORDS, fill
 
 SMALL = 32
 """The largest N that is vectorised across trials."""
+HUGE = 1 << 18
+"""From this N on, a step's noise is too large to be worth keeping for twins."""
 _ROW = 2 * WIDTH
 _NOISE_BLOCK = 4096  # Normals drawn at a time: with the state, they fit the first-level cache.
 _LANE = np.arange(float(WIDTH))
@@ -71,14 +73,33 @@ def _assign(target: Array, source: Array) -> None:
         store(target, w, load(source, w))
 
 
+@helper
+def _step_rows(p: Population, rows: Array, n: int, drive: Vector, noise: Array, k: int) -> float:
+    """Advance the first n neurons, with the noise from `k` on, and return the sum of their x."""
+    last, final = (n - 1) // WIDTH, (n - 1) % WIDTH  # Later lanes of the last row are padding.
+    left = _step(p, rows, last * _ROW, drive, noise, k + last * WIDTH)
+    right = _step(p, rows, last * _ROW + HALF, drive, noise, k + last * WIDTH + HALF)
+    left = where(final >= load(_LANE, 0), left, 0.0)
+    right = where(final >= load(_LANE, HALF), right, 0.0)
+    for row in range(last):
+        left = left + _step(p, rows, row * _ROW, drive, noise, k + row * WIDTH)
+        right = right + _step(p, rows, row * _ROW + HALF, drive, noise, k + row * WIDTH + HALF)
+    return total(left + right)
+
+
+@helper
+def _record(p: Population, state: Array, out: Array, j: int, k: int) -> None:
+    out[0, j, k] = state[0]
+    if len(out) > 1:
+        out[1, j, k], out[2, j, k] = _moments(state, WIDTH, WIDTH, int(p.N), state[0])
+
+
 @kernel
 def across_neurons(p: Population, work: Work, noise: Array, drawn: Array) -> None:
     """Advance large populations. Twins listed next to each other share one draw of noise."""
-    n, steps, out = int(p.N), work.current.shape[1], work.out
+    n, steps = int(p.N), work.current.shape[1]
     per_step = -(-n // DRAW) * DRAW
     block = len(noise) // per_step
-    last = (n - 1) // WIDTH
-    final = n - 1 - last * WIDTH  # Later lanes of the last row are padding.
     before, after = drawn[0], drawn[1]
     for begin in range(0, steps, block):
         count = min(block, steps - begin)
@@ -87,28 +108,32 @@ def across_neurons(p: Population, work: Work, noise: Array, drawn: Array) -> Non
             current = work.current[min(j, len(work.current) - 1)]
             if j > 0 and _same(stream, before):
                 _assign(stream, after)
-            elif p.sigma > 0:
+            else:
                 _assign(before, stream)
                 fill(stream, noise, count * per_step)
                 _assign(after, stream)
-            X = state[0]
+            rows = state[WIDTH:]
             for k in range(count):
-                drive = splat(fma(p.c, X, current[begin + k]))
-                at, xi = WIDTH + last * _ROW, k * per_step + last * WIDTH
-                left = _step(p, state, at, drive, noise, xi)
-                right = _step(p, state, at + HALF, drive, noise, xi + HALF)
-                left = where(final >= load(_LANE, 0), left, 0.0)
-                right = where(final >= load(_LANE, HALF), right, 0.0)
-                for row in range(last):
-                    at, xi = WIDTH + row * _ROW, k * per_step + row * WIDTH
-                    left = left + _step(p, state, at, drive, noise, xi)
-                    right = right + _step(p, state, at + HALF, drive, noise, xi + HALF)
-                X = total(left + right) * (1 / p.N)
-                out[0, j, begin + k] = X
-                if len(out) > 1:
-                    moments = _moments(state, WIDTH, WIDTH, n, X)
-                    out[1, j, begin + k], out[2, j, begin + k] = moments
-            state[0] = X
+                drive = splat(fma(p.c, state[0], current[begin + k]))
+                state[0] = _step_rows(p, rows, n, drive, noise, k * per_step) * (1 / p.N)
+                _record(p, state, work.out, j, begin + k)
+
+
+@kernel
+def in_tiles(p: Population, work: Work, noise: Array) -> None:
+    """Advance huge populations a tile at a time, so that the noise never leaves the cache."""
+    n = int(p.N)
+    for j in range(len(work.members)):
+        state, stream = work.state[work.members[j]], work.streams[work.members[j]]
+        current = work.current[min(j, len(work.current) - 1)]
+        for k in range(len(current)):
+            drive, sums = splat(fma(p.c, state[0], current[k])), 0.0
+            for first in range(0, n, len(noise)):
+                size = min(len(noise), n - first)
+                fill(stream, noise, -(-size // DRAW) * DRAW)
+                sums += _step_rows(p, state[WIDTH + 2 * first :], size, drive, noise, 0)
+            state[0] = sums * (1 / p.N)
+            _record(p, state, work.out, j, k)
 
 
 @kernel
@@ -189,6 +214,8 @@ class Network(Model):
         if n <= SMALL:
             noise = aligned(_NOISE_BLOCK // 4, dtype=np.float32)
             across_trials(p._replace(N=float(n)), work, noise, drawn[0], aligned(4, len(noise)))
+        elif n >= HUGE:
+            in_tiles(p, work, aligned(_NOISE_BLOCK // 4, dtype=np.float32))
         else:
             across_neurons(p, work, aligned(max(_NOISE_BLOCK, n + DRAW), dtype=np.float32), drawn)
 
