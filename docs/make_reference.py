@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from stimlab.experiments import EXPERIMENTS
+from stimlab.models import MODELS
 from stimlab.protocol.numbers import plain
 from stimlab.protocol.settings import SETTINGS, STIMULUS
 from stimlab.report.listings import setting
@@ -32,6 +33,8 @@ def sections():
     yield from ("## Settings", keys(SETTINGS), "## Stimulus keys", keys(STIMULUS), "## Shapes")
     shapes = ([f"`{name}`", shape.about, listed(shape.keys)] for name, shape in SHAPES.items())
     yield table(["shape", "current", "its keys and their defaults"], shapes)
+    yield "## Models"
+    yield table(["model", "what it is"], ([f"`{n}`", m.about] for n, m in MODELS.items()))
     for name, experiment in EXPERIMENTS.items():
         yield from (f"## `{name}`", experiment.about)
         facts = [f"- Defaults: {listed(experiment.defaults)}."]

@@ -58,8 +58,13 @@ def timed(function):
 
 
 def best_of(function):
-    """The least time of REPEATS calls, and the last result. Only one result is held at a time."""
-    earlier = [timed(function)[0] for _ in range(REPEATS - 1)]
+    """The least time of REPEATS calls or more, and the last result. One is held at a time.
+
+    Calls go on for a second, so that one noisy spell cannot cover all those of a fast engine.
+    """
+    earlier = []
+    while len(earlier) < REPEATS - 1 or sum(earlier) < 1:
+        earlier.append(timed(function)[0])
     seconds, result = timed(function)
     return min(seconds, *earlier), result
 
