@@ -69,6 +69,11 @@ def test_flags_take_negative_values_lists_ranges_and_paths(cli):
     )
 
 
+def test_a_repeated_flag_overrides_but_not_silently(cli):
+    code, out, err = cli("prc --J 0.06 --j 0.07 --dry-run")
+    assert code == 0 and "J: 0.07" in out and "more than once" in err
+
+
 def test_a_swept_stimulus_setting_never_takes_a_result_columns_name():
     data = stimlab.run(
         "rates", J=0.06, steps=500, shape="train", amplitude=0.01, period=[50, 60]
@@ -83,7 +88,6 @@ def test_a_swept_stimulus_setting_never_takes_a_result_columns_name():
         ("pulse --amplitude 3", 1, "diverged at step 103"),
         ("prc --N 0", 2, "--N: found '0'"),
         ("prc --sigma 0,001", 2, "ambiguous"),
-        ("prc --J 0.06 --j 0.07", 2, "given twice"),
         ("prc --workers 0", 2, "workers"),
         ("prc --format xml", 2, "json"),
         ("prc --amplitde 1", 2, "--amplitude"),

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from stimlab.cli import tell
 from stimlab.errors import InputError
 from stimlab.experiments.base import Experiment
 from stimlab.protocol.nodes import Node, Pair, Pairs, Place, quoted
@@ -94,8 +95,13 @@ def _help(key: str, default: Any) -> str:
 
 def overrides(flags: Mapping[str, Any]) -> Node:
     """The settings among the flags, as if they were a protocol."""
-    given = ((key, text) for key in _ALL for text in flags.get(_PREFIX + key.lower()) or ())
-    pairs = [Pair(key, _value(key, text, f"--{key}")) for key, text in given]
+    pairs = []
+    for key in _ALL:
+        if texts := flags.get(_PREFIX + key.lower()):
+            pairs.append(Pair(key, _value(key, texts[-1], f"--{key}")))
+            if len(set(texts)) > 1:  # Scripts add a flag to override one, so this is no error.
+                used = f"--{key} was given more than once; the last, {quoted(texts[-1])}, is used."
+                tell("warning", f"{used} For several values, use commas.", "bold yellow")
     return Node(Pairs([*pairs, *_assignments(flags.get("set") or ())]), Place("the flags"))
 
 
