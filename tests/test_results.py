@@ -138,6 +138,7 @@ def test_a_battery_goes_past_a_failure_and_a_rerun_repeats_only_that(cli, batter
     computed.clear()
     assert cli(line).out == first.out and computed == ["silent"]
     saved = stimlab.load("out")
+    assert cli(f"run {battery} --out out --name another").code == 2
     assert len(saved) == 8 and "no oscillation" in saved.failures["silent"]
     assert saved["near"].data == stimlab.run(battery)["near"].data
 

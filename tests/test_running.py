@@ -38,7 +38,8 @@ def performed(monkeypatch):
 
 
 def progress_is_saved():
-    return any(path.stat().st_size > 20_000 for path in Path().glob("out/.unfinished-*[0-9a-f]"))
+    grown = any(path.stat().st_size > 20_000 for path in Path().glob("out/.unfinished-*[0-9a-f]"))
+    return grown and not list(Path().glob("out/*-journal"))  # SQLite's, until it has committed.
 
 
 def interruptible():

@@ -37,7 +37,7 @@ def _write(saved: Result | Battery, folder: Path, options: Options, fresh: bool)
             saved._finish(folder, options.plot_format)
             return
         if not options.force:
-            folders.check(folder, None)
+            folders.check_battery(folder, saved.name)
         for name, result in saved.items():
             _write(result, folder / saved._entries[name].folder, options, fresh)
         saved._write_index(folder, options.plot_format)

@@ -37,7 +37,7 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
     name = battery or protocols[0].name
     folder = (options.out or folders.default_folder(name, digest)) if options.save else None
     if battery and folder and not options.force:
-        _check_folders(folder, protocols)
+        _check_folders(folder, battery, protocols)
     with closing(_pool(options)) as pool, closing(Progress(options.progress)) as bar:
         if battery:
             return _run_battery(request, pool, folder, options, bar), folder
@@ -55,8 +55,8 @@ def _pool(options: Options) -> Pool:
     return Cluster(options.scheduler)
 
 
-def _check_folders(folder: Path, protocols: Sequence[Protocol]) -> None:
-    folders.check(folder, None)
+def _check_folders(folder: Path, name: str, protocols: Sequence[Protocol]) -> None:
+    folders.check_battery(folder, name)
     problems: list[str] = []
     for protocol, place in zip(protocols, folder_names(p.name for p in protocols)):
         try:

@@ -52,20 +52,30 @@ def _unusable(folder: Path, error: Exception) -> InputError:
     return InputError(f"{folder} cannot be the result folder: {reason}. Give another with --out.")
 
 
-def check(folder: Path, protocol: dict[str, Any] | None) -> None:
-    """Refuse a folder that holds anything but this protocol's result; None is for a battery."""
-    names = _names(folder)
-    if protocol is None:
-        clash = [n for n in names if n == RESULT or (n == PAGE and BATTERY not in names)]
-    elif RESULT in names:
-        clash = [RESULT]
-        with suppress(InputError):
-            clash = [] if read_json(folder / RESULT).get("protocol") == protocol else clash
-    else:
-        clash = [name for name in names if name == BATTERY or _DERIVED.fullmatch(name)]
-    if clash:
+def check(folder: Path, protocol: dict[str, Any]) -> None:
+    """Refuse a folder whose files this protocol's result would replace, unless they are its own."""
+    if not _holds(folder / RESULT, "protocol", protocol):
+        _refuse(
+            folder, [n for n in _names(folder) if n in (RESULT, BATTERY) or _DERIVED.fullmatch(n)]
+        )
+
+
+def check_battery(folder: Path, name: str) -> None:
+    """The same for a battery's index. Its entries may change, and are checked one by one."""
+    if not _holds(folder / BATTERY, "name", name):
+        _refuse(folder, [n for n in _names(folder) if n in (RESULT, BATTERY, PAGE)])
+
+
+def _holds(path: Path, key: str, value: Any) -> bool:
+    with suppress(InputError):
+        return read_json(path).get(key) == value
+    return False
+
+
+def _refuse(folder: Path, clashes: list[str]) -> None:
+    if clashes:
         raise InputError(
-            f"{folder} holds a different result ({clash[0]}). Give another folder with --out, "
+            f"{folder} holds a different result ({clashes[-1]}). Give another folder with --out, "
             "or add --force to replace it."
         )
 
