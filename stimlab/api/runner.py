@@ -148,7 +148,7 @@ def _compute(
         protocol.design.name,
         protocol.plain(),
         provenance(protocol, pool.name, time.perf_counter() - began, resumed),
-        [axis.column for axis in protocol.axes],
+        protocol.swept,
         tables.data,
         tables.summary,
         warnings,

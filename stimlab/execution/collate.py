@@ -15,7 +15,7 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, list[
     """The tables and the warnings. Raises NoResultError if nothing at all was measured."""
     experiment = EXPERIMENTS[protocol.design.name]
     words = ["model", "status", *experiment.words]
-    swept = [axis.column for axis in protocol.axes]
+    swept = protocol.swept
 
     def stack(blocks: Iterable[Block], names: Iterable[str] = ()) -> Table:
         return Table.stack(list(blocks), names, words)

@@ -37,14 +37,10 @@ def add_rms_error(tables: Tables, column: str, keys: Sequence[str]) -> None:
 
 
 def flag_disagreement(
-    tables: Tables,
-    table: Table,
-    column: str,
-    sem: Array,
-    margin: Array | float,
-    keys: Sequence[str],
+    tables: Tables, column: str, sem: Array, margin: Array | float, keys: Sequence[str]
 ) -> None:
     """Note where the mean field is off by more than `margin` and `ERRORS` standard errors."""
+    table = tables.data
     theirs = reference(table, column)
     error = np.hypot(sem, reference(table.replacing(sem=sem), "sem"))
     excess = np.abs(table[column] - theirs) - margin - ERRORS * error

@@ -108,11 +108,11 @@ def _tabulate(
 
 
 def _conclude(protocol: Protocol, tables: Tables) -> None:
-    swept, data = [axis.column for axis in protocol.axes], tables.data
+    swept, data = protocol.swept, tables.data
     compare.add_rms_error(tables, "shift", swept)
     margin = _VISIBLE + 0.1 * np.abs(data["shift"])
     if protocol.settings["trials"] >= 10:  # With fewer, the standard errors are too rough.
-        compare.flag_disagreement(tables, data, "shift", data["shift_sem"], margin, swept)
+        compare.flag_disagreement(tables, "shift", data["shift_sem"], margin, swept)
 
 
 def _size(point: Point) -> Size:

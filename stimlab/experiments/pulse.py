@@ -12,9 +12,9 @@ _VISIBLE = 0.05  # The least gap between two traces that is worth a warning.
 def _conclude(protocol: Protocol, tables: Tables) -> None:
     series.conclude(protocol, tables)
     sem = np.nan_to_num(tables.data["x_sd"]) / np.sqrt(protocol.settings["trials"])
-    swept = [axis.column for axis in protocol.axes]
+    swept = protocol.swept
     if protocol.settings["trials"] > 1:
-        compare.flag_disagreement(tables, tables.data, "x_mean", sem, _VISIBLE, swept)
+        compare.flag_disagreement(tables, "x_mean", sem, _VISIBLE, swept)
 
 
 EXPERIMENT = Experiment(

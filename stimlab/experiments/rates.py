@@ -82,7 +82,7 @@ def _onset(rows: Table) -> float | None:
 
 
 def _conclude(protocol: Protocol, tables: Tables) -> None:
-    data, swept = tables.data, [axis.column for axis in protocol.axes]
+    data, swept = tables.data, protocol.swept
     keys = [column for column in swept if column != "J"]
     summary = []
     for key, rows in data.groups(["model", *keys]):
@@ -92,7 +92,7 @@ def _conclude(protocol: Protocol, tables: Tables) -> None:
     compare.add_rms_error(tables, "rate", keys)
     # Counts are whole, so two models can differ by an onset however well they agree.
     margin = 0.02 * data["rate"] + 1 / protocol.settings["steps"]
-    compare.flag_disagreement(tables, data, "rate", data["rate_sem"], margin, swept)
+    compare.flag_disagreement(tables, "rate", data["rate_sem"], margin, swept)
 
 
 EXPERIMENT = Experiment(

@@ -111,4 +111,4 @@ def size(point: Point) -> Size:
 
 
 def conclude(protocol: Protocol, tables: Tables) -> None:
-    compare.add_rms_error(tables, "x", [axis.column for axis in protocol.axes])
+    compare.add_rms_error(tables, "x", protocol.swept)

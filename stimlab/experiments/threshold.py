@@ -131,7 +131,7 @@ def _strength_duration(rows: Table) -> dict[str, Any]:
 
 
 def _conclude(protocol: Protocol, tables: Tables) -> None:
-    data, swept = tables.data, [axis.column for axis in protocol.axes]
+    data, swept = tables.data, protocol.swept
     keys = [column for column in swept if column != "width"]
     summary = []
     for key, rows in data.groups(["model", *keys]):
@@ -147,7 +147,7 @@ def _conclude(protocol: Protocol, tables: Tables) -> None:
     sem = np.nan_to_num(data["threshold_high"] - data["threshold_low"]) / 4
     if protocol.settings["trials"] >= 6:  # Fewer give no interval.
         margin = 0.02 * np.abs(data["threshold"])
-        compare.flag_disagreement(tables, data, "threshold", sem, margin, swept)
+        compare.flag_disagreement(tables, "threshold", sem, margin, swept)
 
 
 def _objection(protocol: Protocol) -> tuple[str, str] | None:

@@ -106,6 +106,11 @@ class Protocol:
         return axes
 
     @property
+    def swept(self) -> list[str]:
+        """The columns of the swept settings."""
+        return [axis.column for axis in self.axes]
+
+    @property
     def size(self) -> int:
         return math.prod(axis.sweep.count for axis in self.axes)
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stimlab.lazy import np
+from stimlab.lazy import Array, np
 from stimlab.report import listings, sweeps
 from stimlab.report.layout import Curve, Listing, Panel, View
 from stimlab.results.record import Record
@@ -39,14 +39,17 @@ def _column(key: dict[str, Any], rows: Table) -> list[Panel]:
     spread = Panel("step", "spread of x, √S", height=0.45)
     for named, mine in rows.groups(["model"]):
         model, step = named["model"], mine["step"]
-        band = mine["x_mean"] - mine["x_sd"], mine["x_mean"] + mine["x_sd"]
-        # The last steps before a divergence would flatten everything else.
-        tame = (np.abs(mine["x"]) < 3) & (mine["var_x"] < 1)
-        x, variance = (np.where(tame, mine[name], np.nan) for name in ("x", "var_x"))
-        band = np.where(tame, band[0], np.nan), np.where(tame, band[1], np.nan)
+        x, variance, mean, sd = tamed(mine, "x", "var_x", "x_mean", "x_sd")
+        band = mean - sd, mean + sd
         response.curves.append(Curve(step, x, model, labelled(model, mine), "trace", band))
         spread.curves.append(Curve(step, np.sqrt(variance.clip(0)), model, style="trace"))
     return [response, spread, stimulus(mine)]
+
+
+def tamed(rows: Table, *columns: str) -> list[Array]:
+    """These columns without the last steps before a divergence, which would flatten the rest."""
+    tame = (np.abs(rows["x"]) < 3) & (rows["var_x"] < 1)
+    return [np.where(tame, rows[name], np.nan) for name in columns]
 
 
 def labelled(model: str, rows: Table) -> str:

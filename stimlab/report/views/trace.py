@@ -3,7 +3,7 @@
 from stimlab.lazy import np
 from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
-from stimlab.report.views.pulse import labelled, samples, stimulus
+from stimlab.report.views.pulse import labelled, samples, stimulus, tamed
 from stimlab.results.record import Record
 
 _ROWS = 6
@@ -15,8 +15,7 @@ def view(record: Record) -> View:
         if len(rows) == _ROWS * sweeps.MOST_PAGES:
             break
         model = key.pop("model")
-        tame = (np.abs(mine["x"]) < 3) & (mine["var_x"] < 1)
-        x, y, variance = (np.where(tame, mine[name], np.nan) for name in ("x", "y", "var_x"))
+        x, y, variance = tamed(mine, "x", "y", "var_x")
         spread = 2 * np.sqrt(variance.clip(0))
         series = Curve(mine["step"], x, model, model, "trace", (x - spread, x + spread))
         title = ", ".join(filter(None, [labelled(model, mine), sweeps.greek(key)]))
