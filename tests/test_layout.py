@@ -2,7 +2,7 @@ import ast
 
 from support import ROOT
 
-LAYERS = "cli api report results execution experiments protocol analysis stimuli models"
+LAYERS = "cli api report results execution experiments methods protocol analysis stimuli models"
 BASE = "table jit lazy errors version"
 
 

@@ -8,7 +8,7 @@ import typer
 
 from stimlab.cli import tell
 from stimlab.errors import InputError
-from stimlab.experiments.base import Experiment
+from stimlab.methods.base import Experiment
 from stimlab.protocol.nodes import Node, Pair, Pairs, Place, quoted
 from stimlab.protocol.numbers import Number, plain
 from stimlab.protocol.settings import MEASUREMENT, POPULATION, SETTINGS, STIMULUS, Choice

@@ -6,7 +6,7 @@ from typing import Any
 
 from stimlab.errors import InputError, StimlabError
 from stimlab.execution.pools import Report, perform
-from stimlab.experiments.base import Output, Task
+from stimlab.methods.base import Output, Task
 from stimlab.version import engine
 
 _CONNECT_SECONDS = 4

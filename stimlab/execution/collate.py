@@ -5,8 +5,8 @@ from typing import Any
 
 from stimlab.errors import NoResultError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.experiments.base import Findings, Note, Tables
 from stimlab.lazy import np
+from stimlab.methods.base import Findings, Note, Tables
 from stimlab.protocol.spec import Protocol
 from stimlab.table import Block, Table
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
-from stimlab.experiments.base import Output, Task, report_work
 from stimlab.lazy import np
+from stimlab.methods.base import Output, Task, report_work
 
 Report = Callable[[float], None]
 

@@ -11,8 +11,8 @@ from stimlab.execution import sizing
 from stimlab.execution.journal import Journal
 from stimlab.execution.pools import Pool
 from stimlab.experiments import EXPERIMENTS
-from stimlab.experiments.base import Findings, Job, Task
 from stimlab.lazy import np
+from stimlab.methods.base import Findings, Job, Task
 from stimlab.protocol.spec import Protocol
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stimlab.experiments import EXPERIMENTS
-from stimlab.experiments.runs import state_bytes, step_cost
+from stimlab.methods.runs import state_bytes, step_cost
 from stimlab.protocol.spec import Point, Protocol
 
 _SAMPLE = 64

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from stimlab.experiments.base import Experiment
+from stimlab.methods.base import Experiment
 
 EXPERIMENTS: dict[str, Experiment] = {
     name: import_module(f"stimlab.experiments.{name}").EXPERIMENT

@@ -7,8 +7,9 @@ from itertools import groupby
 from typing import Any
 
 from stimlab.analysis.locking import Verdict, holding_range, judge
-from stimlab.experiments import branching, runs
-from stimlab.experiments.base import (
+from stimlab.lazy import np
+from stimlab.methods import branching, runs
+from stimlab.methods.base import (
     Experiment,
     Findings,
     Job,
@@ -20,7 +21,6 @@ from stimlab.experiments.base import (
     mean_and_sem,
     row,
 )
-from stimlab.lazy import np
 from stimlab.protocol.spec import Point
 from stimlab.stimuli import Stimulus
 

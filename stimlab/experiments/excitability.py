@@ -1,8 +1,8 @@
 """Where in the (x, y) plane a population must start in order to fire."""
 
-from stimlab.experiments import runs
-from stimlab.experiments.base import Experiment, Findings, Job, Output, Size, Task, joined, row
 from stimlab.lazy import Array, np
+from stimlab.methods import runs
+from stimlab.methods.base import Experiment, Findings, Job, Output, Size, Task, joined, row
 from stimlab.protocol.spec import Point
 
 _PLANE = "x0", "y0"

@@ -5,8 +5,9 @@ from typing import Any
 
 from stimlab import stimuli
 from stimlab.analysis.resetting import curve_type, resetting_type
-from stimlab.experiments import adjoint, branching, compare, orbits, runs
-from stimlab.experiments.base import (
+from stimlab.lazy import Array, np
+from stimlab.methods import adjoint, branching, compare, orbits, runs
+from stimlab.methods.base import (
     Experiment,
     Findings,
     Job,
@@ -19,7 +20,6 @@ from stimlab.experiments.base import (
     mean_and_sem,
     row,
 )
-from stimlab.lazy import Array, np
 from stimlab.protocol.spec import Point, Protocol
 
 _USUAL_PERIOD = 150  # For estimating the size of a job before its period is known.

@@ -1,8 +1,8 @@
 """The response of a resting population to a stimulus."""
 
-from stimlab.experiments import compare, series
-from stimlab.experiments.base import Experiment, Tables
 from stimlab.lazy import np
+from stimlab.methods import compare, series
+from stimlab.methods.base import Experiment, Tables
 from stimlab.protocol.spec import Protocol
 from stimlab.stimuli import steps_to_see
 

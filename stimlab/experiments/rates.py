@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from stimlab.analysis.regimes import SHORTEST_WINDOW, firing_regime, silent_regime
-from stimlab.experiments import compare, runs
-from stimlab.experiments.base import (
+from stimlab.lazy import Array, np
+from stimlab.methods import compare, runs
+from stimlab.methods.base import (
     Experiment,
     Findings,
     Job,
@@ -17,7 +18,6 @@ from stimlab.experiments.base import (
     mean_and_sem,
     row,
 )
-from stimlab.lazy import Array, np
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Table
 
@@ -28,17 +28,11 @@ def observe(model: str, point: Point, trials: range) -> Output:
     return run.tallies()
 
 
-def mean_period(records: Array) -> float | None:
-    """The mean time between onsets, over the cycles of all trials."""
-    cycles = np.maximum(records["onsets"] - 1, 0).sum()
-    return (records["last"] - records["first"]).sum() / cycles if cycles else None
-
-
 def _describe(point: Point, records: Array) -> dict[str, Any]:
     steps = point["steps"]
     rate, sem = mean_and_sem(records["onsets"])
     found = {"rate": rate / steps, "rate_sem": sem / steps}
-    period = mean_period(records)
+    period = runs.mean_period(records)
     if period is None:
         swing = (records["high"] - records["low"]).mean()
         variance = (records["squares"] / steps - (records["sum"] / steps) ** 2).mean()

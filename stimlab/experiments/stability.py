@@ -4,8 +4,9 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-from stimlab.experiments import orbits, runs
-from stimlab.experiments.base import (
+from stimlab.lazy import Array, np
+from stimlab.methods import orbits, runs
+from stimlab.methods.base import (
     Experiment,
     Findings,
     Job,
@@ -16,7 +17,6 @@ from stimlab.experiments.base import (
     mean_and_sem,
     row,
 )
-from stimlab.lazy import Array, np
 from stimlab.protocol.spec import Point
 
 _STATE = "x", "y", "var_x", "var_y", "cov_xy"

@@ -10,8 +10,9 @@ from dataclasses import replace
 from typing import Any
 
 from stimlab import stimuli
-from stimlab.experiments import compare, runs
-from stimlab.experiments.base import (
+from stimlab.lazy import Array, np
+from stimlab.methods import compare, runs
+from stimlab.methods.base import (
     Experiment,
     Findings,
     Job,
@@ -23,7 +24,6 @@ from stimlab.experiments.base import (
     joined,
     row,
 )
-from stimlab.lazy import Array, np
 from stimlab.protocol.numbers import each
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Table

@@ -1,7 +1,7 @@
 """The free time series of one neuron or of the population."""
 
-from stimlab.experiments import series
-from stimlab.experiments.base import Experiment
+from stimlab.methods import series
+from stimlab.methods.base import Experiment
 from stimlab.stimuli import steps_to_see
 
 EXPERIMENT = Experiment(

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from stimlab.experiments.base import Note, Tables
 from stimlab.lazy import Array, np
+from stimlab.methods.base import Note, Tables
 from stimlab.models import REFERENCE
 from stimlab.table import Table
 

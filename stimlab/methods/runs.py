@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from stimlab import models, stimuli
-from stimlab.experiments.base import Note, Output, Task, report_work
 from stimlab.lazy import Array, np
+from stimlab.methods.base import Note, Output, Task, report_work
 from stimlab.protocol.spec import Point
 
 Current = Callable[[int, int], Array]
@@ -153,6 +153,12 @@ class Run:
         members = self.originals if members is None else members
         floored = self.ensemble.model.floored(self.ensemble.state)
         return {"records": self.records[members], "floored": floored[members]}
+
+
+def mean_period(records: Array) -> float | None:
+    """The mean time between onsets, over the cycles of all trials."""
+    cycles = np.maximum(records["onsets"] - 1, 0).sum()
+    return (records["last"] - records["first"]).sum() / cycles if cycles else None
 
 
 def first_divergence(steps: Array) -> int:

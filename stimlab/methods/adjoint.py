@@ -7,11 +7,11 @@ gives its derivative by the current at every earlier step, for each of the next 
 import math
 
 from stimlab import stimuli
-from stimlab.experiments import runs
-from stimlab.experiments.base import Output, Task
-from stimlab.experiments.branching import PATIENCE, Probes, offsets, one_cycle
-from stimlab.experiments.orbits import Orbit
 from stimlab.lazy import Array, np
+from stimlab.methods import runs
+from stimlab.methods.base import Output, Task
+from stimlab.methods.branching import PATIENCE, Probes, offsets, one_cycle
+from stimlab.methods.orbits import Orbit
 from stimlab.protocol.spec import Point
 
 CHAOS = 0.002

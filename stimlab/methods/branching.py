@@ -12,10 +12,9 @@ import math
 from collections.abc import Sequence
 
 from stimlab import stimuli
-from stimlab.experiments import runs
-from stimlab.experiments.base import Output, Steps, Task, joined
-from stimlab.experiments.rates import mean_period
 from stimlab.lazy import Array, np
+from stimlab.methods import runs
+from stimlab.methods.base import Output, Steps, Task, joined
 from stimlab.protocol.spec import Point
 from stimlab.stimuli import Stimulus
 
@@ -42,7 +41,7 @@ def free_period(model: str, point: Point) -> Steps:
     parts = runs.batches(model, point, count, 2 * (point["transient"] + point["steps"]))
     records = joined((yield [Task(observe_free, (model, point, p)) for p in parts]))["records"]
     broke = runs.first_divergence(records["diverged"])
-    return None if broke else mean_period(records), broke
+    return None if broke else runs.mean_period(records), broke
 
 
 def offsets(t0: Array, period: float, phases: int) -> Array:

@@ -4,9 +4,9 @@ from functools import reduce
 from typing import Any
 
 from stimlab import stimuli
-from stimlab.experiments import compare, runs
-from stimlab.experiments.base import Findings, Job, Output, Size, Tables, joined, mean_and_sem, row
 from stimlab.lazy import Array, np
+from stimlab.methods import compare, runs
+from stimlab.methods.base import Findings, Job, Output, Size, Tables, joined, mean_and_sem, row
 from stimlab.protocol.spec import Point, Protocol
 
 DATA = {

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from stimlab import models
 from stimlab.analysis import DIVERGENCE
-from stimlab.experiments import runs
-from stimlab.experiments.base import report_work
 from stimlab.lazy import Array, np
+from stimlab.methods import runs
+from stimlab.methods.base import report_work
 from stimlab.protocol.spec import Point
 
 _CHUNK = 2048

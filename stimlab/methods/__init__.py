@@ -1,0 +1,1 @@
+"""What the experiments share: jobs, runs, branching, adjoints, searches and verdicts."""
