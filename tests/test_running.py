@@ -147,3 +147,12 @@ def test_it_runs_with_nowhere_to_cache(copy):
     env = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     code, out, _ = finish(launch(QUICK, env))
     assert code == 0 and out.count(b"\n") == 22
+
+
+def test_a_model_that_ignores_n_is_computed_once_and_keeps_its_rows(performed):
+    settings = dict(J=[0.056, 0.06], steps=1000, trials=2, models=["meanfield", "mixture"])
+    swept = stimlab.run("rates", N=[10, 20, 40], **settings).data
+    models = [task.arguments[0] for task in performed]
+    assert (models.count("meanfield"), models.count("mixture")) == (2, 6)
+    alone = stimlab.run("rates", N=20, **settings).data
+    assert list(swept.where(N=20).rows()) == [row | {"N": 20} for row in alone.rows()]

@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any
 
-from stimlab.execution import sizing
+from stimlab.execution import plan, sizing
 from stimlab.execution.journal import Journal
 from stimlab.execution.pools import Pool
 from stimlab.experiments import EXPERIMENTS
@@ -66,7 +66,8 @@ class Scheduler:
                     else:
                         break
                 if not flying:
-                    return [self._findings[number] for number in sorted(self._findings)]
+                    computed = [self._findings[number] for number in sorted(self._findings)]
+                    return plan.with_repeats(self._protocol, computed)
                 try:
                     future = done.get(timeout=0.1)
                 except queue.Empty:
@@ -76,19 +77,19 @@ class Scheduler:
                 if self._journal:
                     self._journal.tick()
                 partial = sum(min(r.worked, 0.98 * r.cost) for r in self._running)
-                progress(min((self._finished_cost + partial) / 1e9 / self._size.seconds, 1))
+                progress(
+                    min((self._finished_cost + partial) / 1e9 / max(self._size.seconds, 1e-9), 1)
+                )
         finally:
             for running in self._running:
                 running.stopped = True
 
     def _jobs(self) -> Iterator[_Running]:
-        protocol, number = self._protocol, 0
+        protocol = self._protocol
         experiment = EXPERIMENTS[protocol.design.name]
-        for points in protocol.groups(experiment.together):
-            for model in protocol.settings["models"]:
-                cost = len(points) * sizing.cost(protocol, model, points[len(points) // 2])
-                yield _Running(number, experiment.measure(model, points), cost)
-                number += 1
+        for number, (model, points) in enumerate(plan.to_run(protocol)):
+            cost = len(points) * sizing.cost(protocol, model, points[len(points) // 2])
+            yield _Running(number, experiment.measure(model, points), cost)
 
     def _accept(self, running: _Running, position: int, output: Any) -> None:
         if self._journal:

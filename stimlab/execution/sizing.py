@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from stimlab.execution.plan import is_repeat
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods.runs import state_bytes, step_cost
 from stimlab.protocol.spec import Point, Protocol
@@ -27,6 +28,8 @@ class Estimate(NamedTuple):
 
 def cost(protocol: Protocol, model: str, point: Point) -> float:
     """Rough nanoseconds for one model at one point."""
+    if is_repeat(protocol, model, point):
+        return 0
     return EXPERIMENTS[protocol.design.name].size(point).steps * step_cost(model, point)
 
 

@@ -34,6 +34,8 @@ class Listing(NamedTuple):
     step_cost: float
     """Rough nanoseconds a step, to size tasks and progress; per neuron if `per_neuron`."""
     per_neuron: bool = False
+    finite_size: bool = False
+    """Whether it depends on N, and so has noise on its mean."""
 
     def units(self, population: Population) -> float:
         """How many things a step moves. Without noise, all neurons move as one."""
@@ -44,10 +46,12 @@ REFERENCE = "network"
 """The model that the others are compared with."""
 
 MODELS = {
-    "network": Listing("N coupled noisy neurons, each one simulated", 1, per_neuron=True),
+    "network": Listing(
+        "N coupled noisy neurons, each one simulated", 1, per_neuron=True, finite_size=True
+    ),
     "meanfield": Listing("the paper's five moment equations", 10),
     "gaussian": Listing("the complete Gaussian closure", 10),
-    "mixture": Listing("a few Gaussian groups, with finite-size noise", 100),
+    "mixture": Listing("a few Gaussian groups, with finite-size noise", 100, finite_size=True),
 }
 
 

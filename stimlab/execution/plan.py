@@ -1,0 +1,68 @@
+"""A protocol's jobs, in order. A model that ignores N is run for the first swept N alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from stimlab.experiments import EXPERIMENTS
+from stimlab.methods.base import Findings
+from stimlab.models import MODELS
+from stimlab.protocol.numbers import each
+from stimlab.protocol.spec import Point, Protocol
+from stimlab.table import Block
+
+
+class Item(NamedTuple):
+    """One model, at points that are measured together."""
+
+    model: str
+    points: list[Point]
+
+
+def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
+    """Whether an earlier point of the sweep gives this model's rows here."""
+    return not MODELS[model].finite_size and point["N"] != each(protocol.settings["N"])[0]
+
+
+def _items(protocol: Protocol) -> Iterator[Item]:
+    for points in protocol.groups(EXPERIMENTS[protocol.design.name].together):
+        for model in protocol.settings["models"]:
+            yield Item(model, points)
+
+
+def to_run(protocol: Protocol) -> Iterator[Item]:
+    return (
+        item for item in _items(protocol) if not is_repeat(protocol, item.model, item.points[0])
+    )
+
+
+def with_repeats(protocol: Protocol, computed: Sequence[Findings]) -> list[Findings]:
+    """The findings for every model and point, given those for the items of `to_run`."""
+    if "N" not in protocol.swept:
+        return list(computed)
+    fresh, findings = iter(computed), []
+    firsts: dict[tuple, Findings] = {}
+    for model, (point, *_) in _items(protocol):
+        place = model, *(value for column, value in point.swept.items() if column != "N")
+        if is_repeat(protocol, model, point):
+            findings.append(_relabelled(firsts[place], point["N"]))
+            continue
+        found = firsts[place] = next(fresh)
+        if not MODELS[model].finite_size:
+            found.notes = [note._replace(where=_without_n(note.where)) for note in found.notes]
+        findings.append(found)
+    return findings
+
+
+def _without_n(where: Block) -> Block:
+    return {column: value for column, value in where.items() if column != "N"}
+
+
+def _relabelled(found: Findings, N: float) -> Findings:
+    def moved(blocks: list[Block]) -> list[Block]:
+        return [{**block, "N": N} for block in blocks]
+
+    extras = {name: moved(blocks) for name, blocks in found.extras.items()}
+    return replace(
+        found, data=moved(found.data), summary=moved(found.summary), extras=extras, notes=[]
+    )
