@@ -98,6 +98,15 @@ def current(stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
     return sum((stimulus.at(clock) for stimulus in stimuli), np.zeros(steps))
 
 
+def beginnings(stimuli: Sequence[Stimulus], steps: int) -> list[int]:
+    """The steps before `steps` at which a stimulus, or a repeat of one, begins."""
+    found: set[int] = set()
+    for stimulus in stimuli:
+        stride = stimulus.period if stimulus.repeats and stimulus.period else steps
+        found.update(range(stimulus.start, int(min(stimulus.end, steps)), stride))
+    return sorted(found)
+
+
 def last_event(stimuli: Sequence[Stimulus]) -> int:
     """The step by which each stimulus has ended or, if it never does, has begun."""
     return max((int(s.end) if s.end < math.inf else s.start for s in stimuli), default=0)

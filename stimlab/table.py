@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from stimlab.errors import InputError
 from stimlab.lazy import Array, np
 
 Block = Mapping[str, Any]
 """Some rows: an array for each column that varies among them, and a scalar for the others."""
+_SHOWN_ROWS = 15
 
 
 class Table(Mapping[str, Array]):
     """Maps column names to arrays. Null is NaN among numbers and None among words."""
 
-    def __init__(self, columns: Mapping[str, Array]) -> None:
+    def __init__(self, columns: Mapping[str, Array], whole: Table | None = None) -> None:
+        """`whole` is the table that these rows were taken from, if any."""
         self._columns = dict(columns)
+        self._models: Array | None = self._columns.get("model") if whole is None else whole._models
 
     @classmethod
     def stack(
@@ -51,6 +56,17 @@ class Table(Mapping[str, Array]):
     def __repr__(self) -> str:
         return f"<Table of {self.size} rows: {', '.join(self)}>"
 
+    def _repr_html_(self) -> str:
+        """For notebooks: all of a short table, or both ends of a long one."""
+        ends = np.arange(self.size)
+        if self.size > 2 * _SHOWN_ROWS:
+            ends = np.concatenate([ends[:_SHOWN_ROWS], ends[-_SHOWN_ROWS:]])
+        rows = [_html_row("td", row.values()) for row in self.take(ends).rows()]
+        if len(rows) < self.size:
+            rows.insert(_SHOWN_ROWS, _html_row("td", ["…"] * len(self)))
+        head, body = _html_row("th", self), "".join(rows)
+        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table><p>{self.size:,} rows</p>"
+
     @property
     def size(self) -> int:
         """The number of rows."""
@@ -65,25 +81,42 @@ class Table(Mapping[str, Array]):
 
     def where(self, **values: Any) -> Table:
         """The rows with these values, as in `where(model="network", amplitude=0.01)`."""
+        model = values.get("model")
+        if isinstance(model, str) and self._models is not None and model not in self._models:
+            known = ", ".join(dict.fromkeys(self._models))
+            raise InputError(f"there is no model {model!r} in this table. It has {known}.")
         keep = np.ones(self.size, bool)
         for name, value in values.items():
             keep &= self[name] == value
         return self.take(keep)
 
     def take(self, rows: Array) -> Table:
-        return Table({name: column[rows] for name, column in self._columns.items()})
+        return Table({name: column[rows] for name, column in self._columns.items()}, self)
 
     def replacing(self, **columns: Array) -> Table:
         return Table(self._columns | columns)
 
+    def keeping(self, names: Iterable[str]) -> Table:
+        """These columns, in this order."""
+        return Table({name: self._columns[name] for name in names})
+
     def groups(self, names: Sequence[str]) -> Iterator[tuple[dict[str, Any], Table]]:
         """The rows that share their values in these columns, in order of first appearance."""
+        for key, rows in self.positions(names).items():
+            yield dict(zip(names, key)), self.take(rows)
+
+    def positions(self, names: Sequence[str]) -> dict[tuple, Array]:
+        """The row numbers of each of the `groups`, by its values."""
         members: dict[tuple, list[int]] = {}
         keys = zip(*(self._columns[n].tolist() for n in names)) if names else [()] * self.size
         for row, key in enumerate(keys):
             members.setdefault(key, []).append(row)
-        for key, rows in members.items():
-            yield dict(zip(names, key)), self.take(np.array(rows))
+        return {key: np.array(rows) for key, rows in members.items()}
+
+
+def _html_row(tag: str, values: Iterable[Any]) -> str:
+    texts = ("" if v is None else f"{v:.6g}" if isinstance(v, float) else str(v) for v in values)
+    return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
 
 
 def _join(parts: list[Any], sizes: list[int], words: bool) -> Array:

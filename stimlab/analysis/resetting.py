@@ -1,15 +1,20 @@
 """Classify a measured phase response. docs/prc.md states the rules."""
 
+from stimlab.analysis.agreement import UNDETERMINED
 from stimlab.lazy import Array, np
 
-UNDETERMINED = "undetermined"
 _ERRORS = 3  # A verdict must stand with every point moved by this many standard errors.
-_FEWEST_PHASES = 8
+_WIDEST_GAP = 1 / 8 + 1e-9  # Of a cycle, between neighbouring phases.
 _MINOR_LOBE = 0.175
 
 
+def covers_cycle(phases: Array) -> bool:
+    """Whether these sorted phases go all the way round, closely enough to classify a curve."""
+    return np.diff(phases, append=phases[0] + 1).max() <= _WIDEST_GAP
+
+
 def _usable(values: Array, sem: Array) -> bool:
-    return len(values) >= _FEWEST_PHASES and not np.isnan(values + sem).any()
+    return not np.isnan(values + sem).any()
 
 
 def resetting_type(new_phase: Array, sem: Array) -> str:

@@ -143,7 +143,7 @@ def _compute(
     began, resumed = time.perf_counter(), bool(journal and journal.resumed)
     if resumed:
         _log.info(f"Resuming {protocol.name} from its saved progress.")
-    tables, warnings = collate(protocol, Scheduler(protocol, pool, journal).run(progress))
+    tables, remarks = collate(protocol, Scheduler(protocol, pool, journal).run(progress))
     return Result(
         protocol.design.name,
         protocol.plain(),
@@ -151,6 +151,8 @@ def _compute(
         protocol.swept,
         tables.data,
         tables.summary,
-        warnings,
+        remarks.warnings,
         tables.extras,
+        remarks.notes,
+        tables.trials,
     )

@@ -1,26 +1,31 @@
-"""Join the findings of all jobs into tables and warnings."""
+"""Join the findings of all jobs into tables, warnings and notes."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from stimlab.errors import NoResultError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
+from stimlab.methods import advice
 from stimlab.methods.base import Findings, Note, Tables
 from stimlab.protocol.spec import Protocol
 from stimlab.table import Block, Table
 
 
-def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, list[str]]:
-    """The tables and the warnings. Raises NoResultError if nothing at all was measured."""
-    experiment = EXPERIMENTS[protocol.design.name]
-    words = ["model", "status", *experiment.words]
-    swept = protocol.swept
+class Remarks(NamedTuple):
+    warnings: list[str]
+    """Each names something to do."""
+    notes: list[str]
+
+
+def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, Remarks]:
+    """Raises NoResultError if nothing at all was measured."""
+    experiment, swept = EXPERIMENTS[protocol.design.name], protocol.swept
 
     def stack(blocks: Iterable[Block], names: Iterable[str] = ()) -> Table:
-        return Table.stack(list(blocks), names, words)
+        return Table.stack(list(blocks), names, experiment.word_columns)
 
-    columns = ["model", *swept, *experiment.data, "status"]
+    columns = ["model", *swept, *experiment.data]
     extras = dict.fromkeys(name for found in findings for name in found.extras)
     tables = Tables(
         stack((block for found in findings for block in found.data), columns),
@@ -30,37 +35,44 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, list[
             for name in extras
         },
         [note for found in findings for note in found.notes],
+        None,
     )
+    if protocol.settings["keep_trials"]:
+        kept = (block for found in findings for block in found.trials)
+        tables.trials = stack(kept, ["model", *swept, *experiment.trials, "status"])
     experiment.conclude(protocol, tables)
-    kept = [column for column in swept if column in tables.summary]
-    tables.summary = stack(tables.summary.rows(), ["model", *kept, *experiment.summary, "status"])
-    warnings = _warnings(tables.notes)
+    tables.data = tables.data.keeping(columns)
+    keys = [column for column in swept if column in tables.summary]
+    tables.summary = stack(tables.summary.rows(), ["model", *keys, *experiment.summary])
+    advice.add(protocol, tables)
+    remarks = _remarks(tables.notes)
     if np.isin(tables.summary["status"], experiment.failures).all():
-        raise NoResultError("\n".join(warnings))
-    return tables, warnings
+        raise NoResultError("\n".join(remarks.warnings or remarks.notes))
+    return tables, remarks
 
 
-def _warnings(notes: list[Note]) -> list[str]:
-    alike: dict[tuple[str, str], list[Note]] = {}
+def _remarks(notes: list[Note]) -> Remarks:
+    alike: dict[tuple[str, str, str], list[Note]] = {}
     for note in notes:
-        alike.setdefault((note.model, note.kind), []).append(note)
-    warnings = []
-    for first, *others in alike.values():
-        where = f" for {describe(first.where)}" if first.where else ""
-        more = (
-            f", and likewise at {len(others):,} more point{'s' * (len(others) > 1)}"
-            if others
-            else ""
-        )
-        steps = sum(note.steps for note in (first, *others))
-        more += f" ({steps:,} step{'s' * (steps > 1)} in all)" if steps else ""
-        # Advice to try a model is no use where that model has failed in the same way.
-        failed = [
-            model for model, kind in alike if kind == first.kind and f"Try {model}" in first.advice
-        ]
-        advice = "" if failed else first.advice
-        warnings.append(f"{first.model} {first.text}{where}{more}. {advice}".rstrip())
-    return warnings
+        alike.setdefault((note.model, note.kind, note.advice), []).append(note)
+    remarks = Remarks([], [])
+    for some in alike.values():
+        (remarks.warnings if some[0].advice else remarks.notes).append(_sentence(some))
+    return remarks
+
+
+def _sentence(notes: list[Note]) -> str:
+    first, others = notes[0], len(notes) - 1
+    text = f"{first.model} {first.text}"
+    if shares := [note.share for note in notes if note.share]:
+        some, every = map(sum, zip(*shares))
+        percent = np.format_float_positional(100 * some / every, 2, fractional=False, trim="-")
+        text += f" on {percent}% of steps"
+    if first.where:
+        text += f" for {describe(first.where)}"
+    if others:
+        text += f", and likewise at {others:,} more {'points' if others > 1 else 'point'}"
+    return f"{text}. {first.advice}".rstrip()
 
 
 def describe(where: Mapping[str, Any]) -> str:

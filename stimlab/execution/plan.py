@@ -1,7 +1,6 @@
 """A protocol's jobs, in order. A model that ignores N is run for the first swept N alone."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from stimlab.experiments import EXPERIMENTS
@@ -63,6 +62,4 @@ def _relabelled(found: Findings, N: float) -> Findings:
         return [{**block, "N": N} for block in blocks]
 
     extras = {name: moved(blocks) for name, blocks in found.extras.items()}
-    return replace(
-        found, data=moved(found.data), summary=moved(found.summary), extras=extras, notes=[]
-    )
+    return Findings(moved(found.data), moved(found.summary), extras, [], moved(found.trials))

@@ -1,32 +1,42 @@
 """Locking to a periodic stimulus, beside the range that the phase response predicts."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
+from stimlab.analysis.agreement import DIFFER, UNDETERMINED, gaps_of_means
 from stimlab.analysis.locking import Verdict, holding_range, judge
 from stimlab.lazy import np
-from stimlab.methods import branching, runs
+from stimlab.methods import branching, precision, runs, verdicts
 from stimlab.methods.base import (
+    SAMPLES,
+    STATUS,
+    TRIAL,
+    TRIALS,
     Experiment,
     Findings,
     Job,
     Note,
     Output,
+    Samples,
     Size,
     Steps,
+    Tables,
     joined,
     mean_and_sem,
     row,
 )
-from stimlab.protocol.spec import Point
+from stimlab.protocol.spec import Point, Protocol
 from stimlab.stimuli import Stimulus
 
 _LONGEST = 250_000
 """Steps after which a lag that neither settles nor slips is given up on."""
 _PRC_TRIALS = 20
+_RATIO_TOLERANCE = 0.02
+_SURE = "_sure"
 # Round figures for where the default grid of periods is centred; nothing is measured from them.
 _CENTRES = {"bursting": 112, "chaotic-spiking": 69, "mixed": 86}
 
@@ -67,7 +77,50 @@ def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict
         "ratio": mean_and_sem(ratio)[0],
         "locking": f"{p:.0f}:{q:.0f}" if locked else None,
         "vector_strength": mean_and_sem(strength)[0],
+        SAMPLES: Samples(ratio),
+        _SURE: not undecided and _is_sure(model, point, votes),
     }
+
+
+def _is_sure(model: str, point: Point, votes: int) -> bool:
+    """Whether so many trials with the same lock, or with none, are a majority beyond chance."""
+    trials = point["trials"]
+    if not runs.noise_on_mean(model, point):
+        return votes == trials
+    return votes - 0.5 >= trials / 2 + 1.645 * math.sqrt(trials) / 2  # A sign test at 5%.
+
+
+def _keep(model: str, point: Point, seen: Output, findings: Findings) -> None:
+    decided, stimuli, onsets, ratio, strength = seen["verdicts"].T
+    kinds = [seen["records"]["diverged"] > 0, np.isnan(ratio), decided == 0]
+    status = np.select(kinds, ["diverged", "no-oscillation", "undetermined"], "ok")
+    locks = np.array([f"{p:.0f}:{q:.0f}" if p else None for p, q in zip(stimuli, onsets)], object)
+    head = row(model, point, status)
+    findings.keep(point, head, ratio=ratio, locking=locks, vector_strength=strength)
+
+
+def _judge(pair: verdicts.Pair) -> verdicts.Judgement:
+    """A row agrees if its ratio does, and it has the same lock."""
+    mine, theirs = pair.model, pair.network
+    kinds = verdicts.outcomes(pair, ~np.isnan(mine["ratio"] + theirs["ratio"]))
+    gaps, strict = gaps_of_means(*pair.samples()), pair._replace(tolerance=_RATIO_TOLERANCE)
+    labels = verdicts.worst_row(strict, gaps, kinds, verdicts.Fewest(3, 3)).rows
+    assert labels is not None
+    parted = kinds.measured & (mine["locking"] != theirs["locking"]) & (labels != DIFFER)
+    if parted.any():
+        labels[parted] = np.where(mine[_SURE] + theirs[_SURE] == 2, DIFFER, UNDETERMINED)[parted]
+    locked = mine["locking"].astype(bool) | theirs["locking"].astype(bool)
+    return verdicts.Judgement(verdicts.share_of_rows(labels, locked), labels, kinds.unlike.any())
+
+
+def _conclude(protocol: Protocol, tables: Tables) -> None:
+    verdicts.add(protocol, tables, _judge)
+
+
+def _objection(protocol: Protocol) -> tuple[str, str] | None:
+    if isinstance(protocol.settings["phases"], tuple):
+        return "phases", "the prediction needs the whole cycle. Give a count, such as 50."
+    return None
 
 
 def _once(point: Point) -> Stimulus | None:
@@ -84,9 +137,9 @@ def _predict(model: str, points: list[Point]) -> Steps:
     singles = [single for single in dict.fromkeys(map(_once, points)) if single]
     if period is None or not singles:
         return period, {}
-    probes = [(single,) for single in singles]
-    seen = joined((yield branching.tasks(model, point, _PRC_TRIALS, period, probes)))
-    curves = mean_and_sem(seen["shift"] + seen["shift2"])[0]
+    probes = branching.Probes.grid([(single,) for single in singles], branching.phases_of(point))
+    seen = joined((yield branching.tasks(model, point, range(_PRC_TRIALS), period, probes)))
+    curves = mean_and_sem(seen["shift"] + seen["shift2"])[0].reshape(-1, len(singles)).T
     edges = (period * (1 - np.array(holding_range(curve))) for curve in curves)
     ranges = ({"predicted_min": high, "predicted_max": low} for low, high in edges)
     return period, dict(zip(singles, ranges))
@@ -109,8 +162,9 @@ def _measure(model: str, points: list[Point]) -> Job:
     for point, some in zip(points, tasks):
         seen = joined([next(outputs) for _ in some])
         found = _describe(model, point, seen, findings.notes)
-        findings.data.append(found)
-        findings.notes += runs.flooring(model, seen["floored"], dict(point.swept))
+        findings.data.append(found | {"trials": point["trials"]})
+        findings.notes += runs.flooring(model, seen, point.swept)
+        _keep(model, point, seen, findings)
         key = tuple(value for column, value in point.swept.items() if column != "period")
         lines.setdefault(key, []).append((point, found))
     for cells in lines.values():
@@ -134,14 +188,17 @@ EXPERIMENT = Experiment(
         "stimlab entrain --amplitude 0.008 --period 144:157:1 --sigma 0",
         "stimlab entrain --period 40:320:2 --amplitude 0.02:0.2:0.02 --models meanfield",
     ),
-    defaults={"regime": "spiking", "trials": 3, "steps": 10000},
-    unused=("method",),
+    defaults={"regime": "spiking", "trials": 3, "steps": 10000, "tolerance": 0.1},
+    unused=("method", *precision.KEYS),
     stimulus=_stimulus,
     periodic=True,
     data={
         "ratio": "stimuli for each onset",
         "locking": "the lock in most trials, as stimuli:onsets, such as `1:1` or `2:1`",
         "vector_strength": "from 0 to 1, how closely the onsets keep to one phase of the stimulus",
+        **STATUS,
+        **TRIALS,
+        **verdicts.DATA,
     },
     summary={
         "locking": "the lock of one range of periods; null if none was found",
@@ -150,7 +207,18 @@ EXPERIMENT = Experiment(
         "predicted_min": "the shortest period that the measured PRC predicts to lock 1:1",
         "predicted_max": "the longest",
         "free_period": "T₀, the mean period without the stimulus",
+        **STATUS,
+        **verdicts.SUMMARY,
     },
+    trials={
+        **TRIAL,
+        "ratio": "stimuli for each onset",
+        "locking": "its lock, if any",
+        "vector_strength": "how closely its onsets keep to one phase of the stimulus",
+    },
+    compared="ratio",
+    conclude=_conclude,
+    objection=_objection,
     words=("locking",),
     together=lambda axis: axis.stimulus is not None,
     measure=_measure,

@@ -1,8 +1,21 @@
 """Where in the (x, y) plane a population must start in order to fire."""
 
 from stimlab.lazy import Array, np
-from stimlab.methods import runs
-from stimlab.methods.base import Experiment, Findings, Job, Output, Size, Task, joined, row
+from stimlab.methods import precision, runs, verdicts
+from stimlab.methods.base import (
+    SAMPLES,
+    STATUS,
+    TRIAL,
+    Experiment,
+    Findings,
+    Job,
+    Output,
+    Samples,
+    Size,
+    Task,
+    joined,
+    row,
+)
 from stimlab.protocol.spec import Point
 
 _PLANE = "x0", "y0"
@@ -35,7 +48,7 @@ def find_threshold(model: str, point: Point, trials: range) -> Output:
 
 
 def _pieces(model: str, point: Point, x: Array) -> list[Array]:
-    return [x[part] for part in runs.batches(model, point, len(x), point["steps"])]
+    return [x[part] for part in runs.batches(model, point, range(len(x)), point["steps"])]
 
 
 def _spikes(model: str, point: Point, x: Array, y: float, trial: int) -> Array:
@@ -57,7 +70,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     point, trials = points[0], points[0]["trials"]
     x0, y0 = (np.array([p[key] for p in points]) for key in _PLANE)
     starts = np.repeat(x0, trials), np.repeat(y0, trials), np.tile(np.arange(trials), len(points))
-    parts = runs.batches(model, point, len(points) * trials, point["steps"])
+    parts = runs.batches(model, point, range(len(points) * trials), point["steps"])
     seen = joined((yield [Task(release, (model, point, *(s[p] for s in starts))) for p in parts]))
     records = seen["records"].reshape(len(points), trials)
     broke = records["diverged"].any(axis=1)
@@ -66,12 +79,13 @@ def _measure(model: str, points: list[Point]) -> Job:
         "y0": y0,
         "peak": np.where(broke, np.nan, records["high"].mean(axis=1)),
         "spikes": np.where(broke, np.nan, records["spikes"].mean(axis=1)),
+        SAMPLES: np.array([Samples(peaks) for peaks in records["high"]]),
     }
     head = row(model, point, "diverged" if broke.all() else "ok", without=_PLANE)
     notes = [
         runs.divergence(model, points[k], runs.first_divergence(records["diverged"][k]))
         for k in np.flatnonzero(broke)
-    ] + runs.flooring(model, seen["floored"], {k: v for k, v in head.items() if k in point.swept})
+    ] + runs.flooring(model, seen, {k: v for k, v in head.items() if k in point.swept})
 
     search_steps = _SECTIONS * _ROUNDS * point["steps"]
     each = joined((yield runs.trial_tasks(find_threshold, model, point, search_steps)))["threshold"]
@@ -83,7 +97,13 @@ def _measure(model: str, points: list[Point]) -> Job:
         head | {"x0": kick, "step": np.arange(len(trace["x"])), "x": trace["x"]}
         for kick, trace in zip(kicks, traces)
     ]
-    return Findings([data], [head | {"threshold": threshold}], {"examples": list(examples)}, notes)
+    findings = Findings([data], [head | {"threshold": threshold}], {"examples": [*examples]}, notes)
+    for start, mine in zip(points, records) if point["keep_trials"] else ():
+        ended = mine["diverged"] > 0
+        place = row(model, start, np.where(ended, "diverged", "ok")) | {k: start[k] for k in _PLANE}
+        peak, spikes = (np.where(ended, np.nan, mine[name]) for name in ("high", "spikes"))
+        findings.keep(point, place, peak=peak, spikes=spikes)
+    return findings
 
 
 EXPERIMENT = Experiment(
@@ -100,15 +120,30 @@ EXPERIMENT = Experiment(
         "y0": "-0.02:0.03:0.001",
         "trials": 1,
         "steps": 500,
+        "tolerance": 0.1,
     },
-    unused=("phases", "method", "transient", "stimulus"),
+    unused=("phases", "method", "transient", "stimulus", *precision.KEYS),
     data={
         "x0": "every neuron's x at step 0",
         "y0": "every neuron's y at step 0",
         "peak": "the largest X, step 0 included, averaged over trials",
         "spikes": "the number of spikes, likewise",
+        **STATUS,
     },
-    summary={"threshold": "the least x0 that gives a spike at resting y, in half of the trials"},
+    summary={
+        "threshold": "the least x0 that gives a spike at resting y, in half of the trials",
+        **STATUS,
+        **verdicts.SUMMARY,
+    },
+    trials={
+        "x0": "every neuron's x at step 0",
+        "y0": "every neuron's y at step 0",
+        **TRIAL,
+        "peak": "the largest X",
+        "spikes": "the number of spikes",
+    },
+    compared="peak",
+    conclude=lambda protocol, tables: verdicts.add(protocol, tables, verdicts.curve),
     index=_PLANE,
     together=lambda axis: axis.key in _PLANE,
     measure=_measure,

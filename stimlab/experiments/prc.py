@@ -4,26 +4,27 @@ from collections.abc import Mapping
 from typing import Any
 
 from stimlab import stimuli
-from stimlab.analysis.resetting import curve_type, resetting_type
-from stimlab.lazy import Array, np
-from stimlab.methods import adjoint, branching, compare, orbits, runs
+from stimlab.analysis.agreement import UNDETERMINED
+from stimlab.analysis.resetting import covers_cycle, curve_type, resetting_type
+from stimlab.lazy import np
+from stimlab.methods import adjoint, branching, compare, orbits, probing, runs, verdicts
 from stimlab.methods.base import (
+    STATUS,
+    TRIAL,
+    TRIALS,
     Experiment,
     Findings,
     Job,
     Note,
-    Output,
     Size,
     Tables,
     Task,
-    joined,
-    mean_and_sem,
     row,
 )
 from stimlab.protocol.spec import Point, Protocol
+from stimlab.table import Block
 
 _USUAL_PERIOD = 150  # For estimating the size of a job before its period is known.
-_VISIBLE = 0.002  # The least difference in shift that is worth a warning.
 _USE_DIRECT = "Use --method direct."
 
 
@@ -50,77 +51,56 @@ def _measure(model: str, points: list[Point]) -> Job:
             )
             return _nothing(points, Note(model, "chaotic", text, shared, _USE_DIRECT), period)
 
-    probes = [p.stimuli for p in points]
-    seen = joined((yield method.tasks(model, point, point["trials"], period, probes)))
-    findings = Findings(notes=runs.flooring(model, np.nan_to_num(seen["floored"]), shared))
+    probes = branching.Probes.grid([p.stimuli for p in points], branching.phases_of(point))
+    seen, rows = yield from probing.probe(method.tasks, model, point, period, probes)
+    findings = Findings(notes=runs.flooring(model, seen, shared))
+    floored = None if method is adjoint else int(seen["floored"].sum())
     for index, probed in enumerate(points):
-        _tabulate(model, probed, period, seen, index, findings)
+        data = probing.tabulate(model, probed, rows[index :: len(points)], findings)
+        findings.summary.append(
+            _summarise(model, probed, data) | {"period": period, "floored": floored}
+        )
     cycle = seen["cycle"][np.isnan(seen["cycle"][:, 0]).argmin()]
     phase = np.linspace(0, 1, len(cycle))
     findings.extras["cycle"] = [{"model": model, **shared, "phase": phase, "x": cycle}]
     return findings
 
 
-def _phases(point: Point) -> Array:
-    return np.arange(point["phases"]) / point["phases"]
-
-
 def _nothing(points: list[Point], note: Note, period: float | None = None) -> Findings:
     heads = [row(note.model, point, note.kind) for point in points]
-    data = [head | {"phase": _phases(points[0])} for head in heads]
+    trials = min(points[0]["trials"], branching.PERIOD_TRIALS)
+    data = [head | {"phase": branching.phases_of(points[0]), "trials": trials} for head in heads]
     return Findings([*data], [head | {"period": period} for head in heads], notes=[note])
 
 
-def _tabulate(
-    model: str, point: Point, period: float, seen: Output, probe: int, findings: Findings
-) -> None:
-    ends = seen["diverged"][:, probe]
-    broke, missed = ends.any(axis=0), np.isnan(seen["shift"][:, probe]).sum(axis=0)
-    status = np.where(broke, "diverged", np.where(missed == len(ends), "missed", "ok"))
-    data = row(model, point, status) | {"phase": _phases(point), "missed": missed}
-    for name in "shift", "shift2", "spikes_change":
-        data[name], data[f"{name}_sem"] = mean_and_sem(
-            np.where(broke, np.nan, seen[name][:, probe])
-        )
-    # The second % is for a tiny negative sum, which the first rounds up to 1.
-    data["new_phase"] = (data["phase"] + data["shift"]) % 1 % 1
-
-    shift = data["shift"][status == "ok"]
+def _summarise(model: str, point: Point, data: Block) -> dict[str, Any]:
+    shift, status = data["shift"], data["status"]
+    summary = row(model, point, "ok" if "ok" in status else status[0])
+    for name, sign in ("max_advance", 1), ("max_delay", -1):
+        if (sign * shift >= 0).any():
+            k = np.nanargmax(sign * shift)
+            summary[name] = abs(shift[k])
+            summary[f"{name}_phase"] = data["phase"][k] if shift[k] else None
+            summary[f"{name}_sem"] = data["shift_sem"][k]
+    if not covers_cycle(data["phase"]):
+        return summary | {"resetting_type": UNDETERMINED, "prc_type": UNDETERMINED}
     sem = data["shift_sem"] if point["sigma"] else np.nan_to_num(data["shift_sem"])
-    summary = row(model, point, "ok" if shift.size else status[0]) | {
-        "period": period,
-        "max_advance": shift.max() if (shift >= 0).any() else None,
-        "max_delay": 0 - shift.min() if (shift <= 0).any() else None,
-        "resetting_type": resetting_type(data["new_phase"], sem),
-        "prc_type": curve_type(data["shift"], sem),
-        "floored": None if np.isnan(seen["floored"][0]) else int(seen["floored"].sum()),
-    }
-    findings.data.append(data)
-    findings.summary.append(summary)
-    if broke.any():
-        text = f"diverged at step {runs.first_divergence(ends)} after the stimulus"
-        findings.notes.append(
-            runs.diverged(model, point, f"{text}, at {broke.sum()} of the phases")
-        )
-    elif missed.any():
-        text = f"did not fire again in {missed.sum():,} probes, which are left out of the means"
-        findings.notes.append(Note(model, "missed", text, point.swept))
+    types = resetting_type(data["new_phase"], sem), curve_type(shift, sem)
+    return summary | dict(zip(("resetting_type", "prc_type"), types))
 
 
 def _conclude(protocol: Protocol, tables: Tables) -> None:
-    swept, data = protocol.swept, tables.data
-    compare.add_rms_error(tables, "shift", swept)
-    margin = _VISIBLE + 0.1 * np.abs(data["shift"])
-    if protocol.settings["trials"] >= 10:  # With fewer, the standard errors are too rough.
-        compare.flag_disagreement(tables, "shift", data["shift_sem"], margin, swept)
+    compare.add_rms_error(tables, "shift", protocol.swept)
+    verdicts.add(protocol, tables, verdicts.curve)
 
 
 def _size(point: Point) -> Size:
-    branches = point["trials"] * point["phases"]
+    phases = len(point["phases"]) if isinstance(point["phases"], tuple) else point["phases"]
+    branches = point["trials"] * phases
     lasting = stimuli.last_event(point.stimuli) + branching.PATIENCE * _USUAL_PERIOD
     free = min(point["trials"], branching.PERIOD_TRIALS) * (point["transient"] + point["steps"])
     steps = branches * 1.5 * _USUAL_PERIOD + (point["trials"] * point["transient"] + free) / 2
-    return Size(steps, rows=point["phases"], copies=2, scratch=150 * branches + 50 * lasting)
+    return Size(steps, rows=phases, copies=2, scratch=150 * branches + 50 * lasting)
 
 
 def _stimulus(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -133,11 +113,12 @@ EXPERIMENT = Experiment(
     about="Phase response: the shift of the next onset against the phase of the stimulus.",
     examples=(
         "stimlab prc --regime bursting",
+        "stimlab prc --regime bursting --precision 0.001 --format summary",
         "stimlab prc prc-spiking --amplitude -0.01,0.01 --format csv",
         "stimlab prc --amplitude 0.02:0.3:0.02 --trials 20",
         "stimlab prc --method adjoint --models meanfield,gaussian",
     ),
-    defaults={"regime": "spiking", "trials": 100, "steps": 10000},
+    defaults={"regime": "spiking", "trials": 100, "steps": 10000, "tolerance": 0.1},
     unused=(),
     stimulus=_stimulus,
     stimulus_clock=False,
@@ -151,6 +132,11 @@ EXPERIMENT = Experiment(
         "missed": "trials that did not fire again, and are left out of the means",
         "spikes_change": "spikes in the stimulated cycle, less those in its twin",
         "spikes_change_sem": "its standard error",
+        **STATUS,
+        **TRIALS,
+        "shift_median": "the median of the trials' shifts",
+        "early": "trials whose cycle ended before the stimulus came; their shift is 0",
+        **verdicts.DATA,
     },
     summary={
         "period": "T₀, the model's mean free period in steps",
@@ -160,7 +146,22 @@ EXPERIMENT = Experiment(
         "resetting_type": "`1`, `0` or `undetermined`",
         "prc_type": "`I`, `II` or `undetermined`",
         "floored": "steps of the unstimulated trials on which a negative variance was set to 0",
+        **STATUS,
+        **verdicts.SUMMARY,
+        "max_advance_phase": "the phase of `max_advance`",
+        "max_advance_sem": "the standard error of `shift` there",
+        "max_delay_phase": "the phase of `max_delay`",
+        "max_delay_sem": "the standard error of `shift` there",
     },
+    trials={
+        "phase": "φ_p",
+        **TRIAL,
+        "shift": "Δφ",
+        "shift2": "the same for the following cycle",
+        "spikes_change": "spikes in the stimulated cycle, less those in its twin",
+        "early": "whether its cycle ended before the stimulus came",
+    },
+    compared="shift",
     index=("phase",),
     words=("resetting_type", "prc_type"),
     failures=("diverged", "not-applicable", "no-oscillation", "chaotic", "missed"),

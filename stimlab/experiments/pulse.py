@@ -1,20 +1,14 @@
 """The response of a resting population to a stimulus."""
 
-from stimlab.lazy import np
-from stimlab.methods import compare, series
+from stimlab.methods import precision, series, verdicts
 from stimlab.methods.base import Experiment, Tables
 from stimlab.protocol.spec import Protocol
 from stimlab.stimuli import steps_to_see
 
-_VISIBLE = 0.05  # The least gap between two traces that is worth a warning.
-
 
 def _conclude(protocol: Protocol, tables: Tables) -> None:
     series.conclude(protocol, tables)
-    sem = np.nan_to_num(tables.data["x_sd"]) / np.sqrt(protocol.settings["trials"])
-    swept = protocol.swept
-    if protocol.settings["trials"] > 1:
-        compare.flag_disagreement(tables, "x_mean", sem, _VISIBLE, swept)
+    verdicts.add(protocol, tables, lambda pair: verdicts.trace(pair, protocol.settings["trials"]))
 
 
 EXPERIMENT = Experiment(
@@ -25,12 +19,14 @@ EXPERIMENT = Experiment(
         "stimlab pulse --shape train --amplitude 0.15 --period 60 --count 5",
         "stimlab pulse --beta 0.1 --amplitude 0.4 --width 200 --models network,mixture",
     ),
-    defaults={"regime": "excitable", "trials": 20},
-    unused=("phases", "method", "transient"),
+    defaults={"regime": "excitable", "trials": 20, "tolerance": 0.1},
+    unused=("phases", "method", "transient", *precision.KEYS),
     stimulus=lambda settings: {"amplitude": 0.1, "start": 100, "width": 50},
     steps=steps_to_see,
     data=series.DATA,
     summary=series.SUMMARY,
+    trials=series.TRIALS,
+    compared="x_mean",
     index=("step",),
     measure=series.measure,
     size=series.size,

@@ -3,21 +3,28 @@
 import math
 from typing import Any
 
+from stimlab.analysis.agreement import gaps_of_means
 from stimlab.analysis.regimes import SHORTEST_WINDOW, firing_regime, silent_regime
 from stimlab.lazy import Array, np
-from stimlab.methods import compare, runs
+from stimlab.methods import compare, precision, runs, verdicts
 from stimlab.methods.base import (
+    SAMPLES,
+    STATUS,
+    TRIAL,
+    TRIALS,
     Experiment,
     Findings,
     Job,
     Note,
     Output,
+    Samples,
     Size,
     Tables,
-    joined,
+    Task,
     mean_and_sem,
     row,
 )
+from stimlab.models import MODELS
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Table
 
@@ -31,7 +38,11 @@ def observe(model: str, point: Point, trials: range) -> Output:
 def _describe(point: Point, records: Array) -> dict[str, Any]:
     steps = point["steps"]
     rate, sem = mean_and_sem(records["onsets"])
-    found = {"rate": rate / steps, "rate_sem": sem / steps}
+    found = {
+        "rate": rate / steps,
+        "rate_sem": sem / steps,
+        "spike_rate": records["spikes"].mean() / steps,
+    }
     period = runs.mean_period(records)
     if period is None:
         swing = (records["high"] - records["low"]).mean()
@@ -53,20 +64,62 @@ def _describe(point: Point, records: Array) -> dict[str, Any]:
 
 def _measure(model: str, points: list[Point]) -> Job:
     (point,) = points
-    seen = joined(
-        (yield runs.trial_tasks(observe, model, point, point["transient"] + point["steps"]))
-    )
-    if step := runs.first_divergence(seen["records"]["diverged"]):
-        return Findings(
-            [row(model, point, "diverged")], notes=[runs.divergence(model, point, step)]
-        )
-    found = _describe(point, seen["records"]) | {"floored": int(seen["floored"].sum())}
-    notes = runs.flooring(model, seen["floored"], dict(point.swept))
+    steps = point["steps"]
+
+    def tasks(trials: range) -> list[Task]:
+        return runs.trial_tasks(observe, model, point, point["transient"] + steps, trials=trials)
+
+    def error(seen: Output) -> float:
+        records = seen["records"]
+        return 0.0 if records["diverged"].any() else mean_and_sem(records["onsets"])[1] / steps
+
+    seen = yield from precision.until_precise(point, tasks, error)
+    records, findings = seen["records"], Findings()
+    _keep(model, point, records, findings)
+    head = row(model, point) | {"trials": len(records)}
+    if step := runs.first_divergence(records["diverged"]):
+        findings.data.append(head | {"status": "diverged"})
+        findings.notes.append(runs.divergence(model, point, step))
+        return findings
+    found = _describe(point, records) | {"floored": int(seen["floored"].sum())}
+    findings.notes += runs.flooring(model, seen, point.swept)
+    if "precision" in point.settings:
+        findings.notes += precision.shortfall(model, point, [error(seen)])
     if not found["rate"]:
-        advice = "The run may be too short: raise --steps." * (point["steps"] < SHORTEST_WINDOW)
-        notes.append(Note(model, "silent", "did not oscillate", point.swept, advice))
-    status = "ok" if found["rate"] else "no-oscillation"
-    return Findings([row(model, point, status) | found], notes=notes)
+        head["status"] = "no-oscillation"
+        advice = "The run may be too short: raise --steps." if steps < SHORTEST_WINDOW else ""
+        findings.notes.append(Note(model, "silent", "did not oscillate", point.swept, advice))
+    findings.data.append(head | found | {SAMPLES: Samples(records["onsets"] / steps)})
+    return findings
+
+
+def _keep(model: str, point: Point, records: Array, findings: Findings) -> None:
+    if not point["keep_trials"]:
+        return
+    broke, cycles = records["diverged"] > 0, np.maximum(records["onsets"] - 1, 0)
+    status = np.select([broke, records["onsets"] == 0], ["diverged", "no-oscillation"], "ok")
+    columns = {
+        "rate": records["onsets"] / point["steps"],
+        "period": (records["last"] - records["first"]) / cycles,
+        "spike_rate": records["spikes"] / point["steps"],
+    }
+    measured = {name: np.where(broke, np.nan, values) for name, values in columns.items()}
+    findings.keep(point, row(model, point, status), **measured)
+
+
+def _judge(pair: verdicts.Pair) -> verdicts.Judgement:
+    """Silence is a rate of 0. In a model without noise it is certain, however rare the onsets."""
+    mine, theirs = pair.model["rate"], pair.network["rate"]
+    kinds = verdicts.outcomes(pair, ~np.isnan(mine + theirs))
+    gaps = gaps_of_means(*pair.samples())
+    if not MODELS[pair.model["model"][0]].finite_size:
+        silent = (mine == 0) & (theirs > 0)
+        kinds = kinds._replace(unlike=kinds.unlike | silent)
+        gaps = gaps._replace(
+            error=np.where(silent, 0, gaps.error),
+            network_error=np.where(silent, 0, gaps.network_error),
+        )
+    return verdicts.worst_row(pair, gaps, kinds)
 
 
 def _onset(rows: Table) -> float | None:
@@ -84,9 +137,7 @@ def _conclude(protocol: Protocol, tables: Tables) -> None:
         summary.append(key | {"status": status, "onset_J": _onset(rows) if "J" in swept else None})
     tables.summary = Table.stack(summary, words=["status"])
     compare.add_rms_error(tables, "rate", keys)
-    # Counts are whole, so two models can differ by an onset however well they agree.
-    margin = 0.02 * data["rate"] + 1 / protocol.settings["steps"]
-    compare.flag_disagreement(tables, "rate", data["rate_sem"], margin, swept)
+    verdicts.add(protocol, tables, _judge)
 
 
 EXPERIMENT = Experiment(
@@ -97,7 +148,14 @@ EXPERIMENT = Experiment(
         "stimlab rates --regime bursting --sigma 0.02 --models network,meanfield,mixture",
         "stimlab rates --J 0.04:0.08:0.002 --beta 0:0.4:0.02 --trials 4",
     ),
-    defaults={"J": "0.04:0.08:0.002", "beta": 0.2, "N": 100, "trials": 20, "steps": 20000},
+    defaults={
+        "J": "0.04:0.08:0.002",
+        "beta": 0.2,
+        "N": 100,
+        "trials": 20,
+        "steps": 20000,
+        "tolerance": 0.02,
+    },
     unused=("phases", "method"),
     data={
         "rate": "R, onsets a step",
@@ -108,11 +166,24 @@ EXPERIMENT = Experiment(
         "spikes_per_cycle": "the mean number of spikes between onsets",
         "regime": "the name of the behaviour",
         "floored": "steps, over all trials, on which a negative variance was set to 0",
+        **STATUS,
+        **TRIALS,
+        "spike_rate": "spikes a step",
+        **verdicts.DATA,
     },
     summary={
         "onset_J": "the least swept J that fires, where a smaller one is silent",
         "rms_error": "of `rate`, against the network",
+        **STATUS,
+        **verdicts.SUMMARY,
     },
+    trials={
+        **TRIAL,
+        "rate": "onsets a step",
+        "period": "the mean number of steps between them",
+        "spike_rate": "spikes a step",
+    },
+    compared="rate",
     words=("regime",),
     measure=_measure,
     size=lambda point: Size(point["trials"] * (point["transient"] + point["steps"])),

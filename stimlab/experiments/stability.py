@@ -5,8 +5,10 @@ from itertools import pairwise
 from typing import Any
 
 from stimlab.lazy import Array, np
-from stimlab.methods import orbits, runs
+from stimlab.methods import orbits, precision, runs, verdicts
 from stimlab.methods.base import (
+    STATUS,
+    TRIAL,
     Experiment,
     Findings,
     Job,
@@ -96,6 +98,9 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
     else:
         found["status"] = "no-fixed-point"
         findings.notes.append(Note(model, "fixed", "has no fixed point near rest", point.swept))
+    ended = seen["diverged"] > 0
+    head = row(model, point, np.where(ended, "diverged", "ok"))
+    findings.keep(point, head, lyapunov=np.where(ended, np.nan, seen["lyapunov"]))
     if step := runs.first_divergence(seen["diverged"]):
         findings.notes.append(runs.divergence(model, point, step))
         return found | {"status": "diverged"}
@@ -143,7 +148,16 @@ EXPERIMENT = Experiment(
         "trials": 4,
         "steps": 20000,
     },
-    unused=("phases", "method", "stimulus", "theta", "rearm", "prominence"),
+    unused=(
+        "phases",
+        "method",
+        "stimulus",
+        "theta",
+        "rearm",
+        "prominence",
+        "tolerance",
+        *precision.KEYS,
+    ),
     data={
         "stable": "whether every eigenvalue of the fixed point is inside the unit circle",
         "spectral_radius": "the size of the leading eigenvalue",
@@ -156,11 +170,15 @@ EXPERIMENT = Experiment(
         "cov_xy": "their covariance",
         "eigenvalue_re": "the leading eigenvalue's real part; `extras` holds all eigenvalues",
         "eigenvalue_im": "its imaginary part",
+        **STATUS,
     },
     summary={
         "bifurcation_J": "the least J at which stability changes, where the sweep brackets one",
         "bifurcation": "`neimark-sacker`, `flip` or `fold`",
+        **STATUS,
+        **verdicts.SUMMARY,
     },
+    trials={**TRIAL, "lyapunov": "the largest Lyapunov exponent, a step"},
     words=("bifurcation",),
     together=lambda axis: axis.key == "J",
     measure=_measure,

@@ -1,18 +1,17 @@
-"""The least amplitude that evokes an onset.
-
-A trial's noise is fixed, so each trial has a sharp threshold of its own, found by bracketing
-and bisection. Their median is the amplitude that fires half of the trials, and their order
-statistics give its confidence interval without assuming a shape for the response curve.
-"""
+"""The least amplitude that evokes an onset: the median of the trials' own thresholds."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 from stimlab import stimuli
-from stimlab.lazy import Array, np
-from stimlab.methods import compare, runs
+from stimlab.analysis.agreement import Gaps
+from stimlab.analysis.medians import median
+from stimlab.lazy import np
+from stimlab.methods import precision, runs, search, verdicts
 from stimlab.methods.base import (
+    STATUS,
+    TRIAL,
+    TRIALS,
     Experiment,
     Findings,
     Job,
@@ -28,42 +27,9 @@ from stimlab.protocol.numbers import each
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Table
 
-TOLERANCE = 1e-4
-_SMALLEST, _LARGEST = 2.0**-10, 1.0  # The bracket doubles the peak current between these.
-_PROBES = 24  # About how many runs one search takes.
-_CONTROL_STEPS, _CONTROL_NUDGE, _CONTROL_TRIALS = 2000, 1e-3, 3
-
-
-def search(model: str, point: Point, trials: range) -> Output:
-    """Each trial's threshold as a size: 0 if it fires unprompted, inf if it never does."""
-    test, others = point.stimuli[0], point.stimuli[1:]
-    unit = replace(test, amplitude=math.copysign(1, test.amplitude))
-    scale = 1 / (max(map(abs, test.values), default=1) or 1)
-    run = runs.Run.evoked(model, point, trials, copies=2)
-    run.advance(test.start, lambda first, n: stimuli.current(others, first, n)[None])
-    run.detector.forget()
-
-    low, high = np.zeros(len(trials)), np.full(len(trials), np.inf)
-    size, broke = np.zeros(len(trials)), np.zeros(len(trials))
-    searching = np.ones(len(trials), bool)
-    while searching.any():
-        probes = run.originals[searching] + 1
-
-        def current(first: int, n: int, sizes: Array = size[searching, None]) -> Array:
-            return stimuli.current(others, first, n) + sizes * stimuli.current([unit], first, n)
-
-        run.copy(probes - 1, probes)
-        run.advance(point["steps"] - test.start, current, probes, test.start)
-        # Divergence closes the bracket too: there may be a threshold below it.
-        outcome = run.records[run.originals + 1]
-        over = searching & ((outcome["onsets"] > 0) | (outcome["diverged"] > 0))
-        high, broke = np.where(over, size, high), np.where(over, outcome["diverged"], broke)
-        low = np.where(searching & ~over, size, low)
-        bracketed = high < np.inf
-        size = np.where(bracketed, (low + high) / 2, np.maximum(2 * low, _SMALLEST * scale))
-        loose = (high - low > TOLERANCE / 2 * low) & (high > 1e-12)
-        searching = np.where(bracketed, loose, low < _LARGEST * scale)
-    return {"size": np.where(high > 1e-12, high, 0), "diverged": broke}
+_CONTROL_STEPS, _CONTROL_NUDGE = 2000, 1e-3
+_PILOTS = 3
+_FREEDOM = "_freedom"
 
 
 def control(model: str, point: Point, trial: int) -> Output:
@@ -72,55 +38,90 @@ def control(model: str, point: Point, trial: int) -> Output:
     start = np.array([x + _CONTROL_NUDGE]), np.array([y])
     run = runs.Run(model, point, start, runs.seeds(point, [trial]))
     run.advance(_CONTROL_STEPS)
-    return run.tallies()
+    onsets, spikes = run.records["onsets"], run.records["spikes"]
+    return {"restless": np.where(onsets, onsets, spikes) > 1}
 
 
-def _interval(sizes: Array) -> tuple[float, float]:
-    """The order statistics that enclose the median with a probability of at least 95%."""
-    n, rank, tail = len(sizes), 0, 0.0
-    while True:
-        ways = math.lgamma(n + 1) - math.lgamma(rank + 1) - math.lgamma(n - rank + 1)
-        tail += math.exp(ways - n * math.log(2))
-        if tail > 0.025:
-            return (sizes[rank - 1], sizes[n - rank]) if rank else (math.nan, math.nan)
-        rank += 1
+def _error(seen: Output) -> float:
+    found = median(seen["size"])
+    return found.sem if 0 < found.value < math.inf and not seen["diverged"].any() else 0.0
 
 
 def _measure(model: str, points: list[Point]) -> Job:
     (point,) = points
-    controls = [Task(control, (model, point, trial)) for trial in range(_CONTROL_TRIALS)]
-    searches = runs.trial_tasks(search, model, point, _PROBES * point["steps"], copies=2)
-    outputs = yield controls + searches
-    alone, seen = joined(outputs[: len(controls)]), joined(outputs[len(controls) :])
-    sizes = np.sort(seen["size"])
-    half = sizes[(len(sizes) - 1) // 2]
+    pilots = range(_PILOTS if runs.noise_on_mean(model, point) else 1)
+    outputs = yield [Task(f, (model, point, k)) for f in (control, search.pilot) for k in pilots]
+    checks = joined(outputs[: len(pilots)]) | joined(outputs[len(pilots) :])
+    finely = bool(checks["misleads"].any())
+    steps = (search.SCAN_PROBES if finely else search.PROBES) * point["steps"]
 
-    def without(note: Note) -> Findings:
-        return Findings([row(model, point, note.kind)], notes=[note])
+    def tasks(trials: range) -> list[Task]:
+        return runs.trial_tasks(search.search, model, point, steps, finely, copies=2, trials=trials)
 
-    if step := runs.first_divergence(seen["diverged"]):
-        return without(runs.diverged(model, point, f"diverged at step {step} before it fired"))
-    if half == 0 or (alone["records"]["onsets"] > 1).all():
-        advice = "Try --regime excitable, less noise, or a later start."
-        return without(Note(model, "spontaneous", "fires unprompted", point.swept, advice))
-    if half == math.inf:
-        text = f"did not fire for any current up to {_LARGEST:g} in size"
-        return without(Note(model, "no-response", text, point.swept, "Try a wider stimulus."))
-    sign = math.copysign(1, point.stimuli[0].amplitude)
-    ends = _interval(sizes) if sizes[0] < sizes[-1] else (math.nan, math.nan)
-    low, high = (sign * end if end < math.inf else None for end in ends[:: int(sign)])
-    found = {"threshold": sign * half, "threshold_low": low, "threshold_high": high}
-    findings = Findings([row(model, point) | found])
+    seen = yield from precision.until_precise(point, tasks, _error)
+    sizes, sign = seen["size"], math.copysign(1, point.stimuli[0].amplitude)
+    findings, failure = Findings(), _failure(model, point, seen, checks)
+    kinds = [seen["diverged"] > 0, sizes == 0, sizes == np.inf]
+    usual = "cut-short" if failure and failure.kind == "cut-short" else "ok"
+    status = np.select(kinds, ["diverged", "spontaneous", "no-response"], usual)
+    kept = np.where(status == "ok", sign * sizes, np.nan)
+    findings.keep(point, row(model, point, status), threshold=kept)
+    if failure:
+        findings.data.append(row(model, point, failure.kind) | {"trials": len(sizes)})
+        findings.notes.append(failure)
+        return findings
+
+    found, stops = median(sizes), median(checks["stops"]).value
+    low, high = (found.low, found.high) if sign > 0 else (found.high, found.low)
+    signed = {
+        "threshold": found.value,
+        "threshold_low": low,
+        "threshold_high": high,
+        "firing_stops": stops,
+    }
+    data = {name: sign * size if size < math.inf else None for name, size in signed.items()}
+    data["threshold_sem"] = found.sem if found.sem < math.inf else None
+    findings.data.append(row(model, point) | data | {"trials": len(sizes), _FREEDOM: found.freedom})
+    findings.notes += precision.shortfall(model, point, [found.sem])
+    if stops < math.inf:
+        text = (
+            f"fires from amplitude {sign * found.value:.4g} but stops firing again at "
+            f"{sign * stops:.3g} (scanned in steps of {search.RESOLUTION:.1%})"
+        )
+        advice = "A stronger stimulus is not sure to fire: sweep `pulse --amplitude` to see where."
+        findings.notes.append(Note(model, "stops", text, point.swept, advice))
     if unprompted := int((sizes == 0).sum()):
-        text = f"fired unprompted in {unprompted} of {len(sizes)} trials"
-        findings.notes.append(Note(model, "unprompted", text, point.swept))
+        text = f"fired unprompted in {unprompted} of {len(sizes)} trials, which lowers the median"
+        advice = "Use less noise, or fewer --steps after the stimulus."
+        findings.notes.append(Note(model, "unprompted", text, point.swept, advice))
     return findings
+
+
+def _failure(model: str, point: Point, seen: Output, checks: Output) -> Note | None:
+    """Why there is no threshold, if there is none. The note's kind is the status."""
+    half, test = median(seen["size"]).value, point.stimuli[0]
+    if step := runs.first_divergence(seen["diverged"]):
+        return runs.diverged(model, point, f"diverged at step {step} before it fired")
+    if half == 0 or checks["restless"].all():
+        advice = "Try --regime excitable, less noise, or a later start."
+        return Note(model, "spontaneous", "fires unprompted", point.swept, advice)
+    if point["steps"] < test.end < math.inf or checks["late"].mean() > 0.5:
+        text = f"has no threshold, as the run of {point['steps']:,} steps cuts its response short"
+        return Note(model, "cut-short", text, point.swept, "Raise --steps.")
+    if half == math.inf:
+        text = f"did not fire for any current up to {search.LARGEST:g} in size"
+        advice = "Try a wider stimulus, or a lower --theta."
+        if point.population.rest()[0] >= point["theta"]:
+            advice = "It rests above theta: raise --theta, or try --regime excitable."
+        return Note(model, "no-response", text, point.swept, advice)
+    return None
 
 
 def _strength_duration(rows: Table) -> dict[str, Any]:
     """Rheobase is the threshold at the longest width; chronaxie the width that needs twice it."""
-    rows = rows.take(np.argsort(rows["width"])).where(status="ok")
-    if rows.size < 2:
+    rows = rows.take(np.argsort(rows["width"]))
+    longest, rows = rows["status"][-1], rows.where(status="ok")
+    if rows.size < 2 or longest == "cut-short":
         return {}
     widths, sizes = np.log(rows["width"]), np.log(np.abs(rows["threshold"]))
     found = {"rheobase": rows["threshold"][-1], "slope": (np.diff(sizes) / np.diff(widths))[-1]}
@@ -144,10 +145,25 @@ def _conclude(protocol: Protocol, tables: Tables) -> None:
         statuses = [s for s in rows["status"] if s != "diverged"] or ["diverged"]
         summary.append(key | {"status": "ok" if "ok" in statuses else statuses[0]} | found)
     tables.summary = Table.stack(summary, words=["status"])
-    sem = np.nan_to_num(data["threshold_high"] - data["threshold_low"]) / 4
-    if protocol.settings["trials"] >= 6:  # Fewer give no interval.
-        margin = 0.02 * np.abs(data["threshold"])
-        compare.flag_disagreement(tables, "threshold", sem, margin, swept)
+    verdicts.add(protocol, tables, _judge)
+
+
+def _judge(pair: verdicts.Pair) -> verdicts.Judgement:
+    mine, theirs = pair.model, pair.network
+    errors = mine["threshold_sem"], theirs["threshold_sem"]
+    if pair.exact:
+        errors = np.zeros(mine.size), np.zeros(mine.size)
+    # An error that is not known is as good as infinite.
+    errors = np.nan_to_num(errors[0], nan=np.inf), np.nan_to_num(errors[1], nan=np.inf)
+    freedom = np.fmin(mine.get(_FREEDOM, np.nan), theirs.get(_FREEDOM, np.nan))
+    gap = mine["threshold"] - theirs["threshold"]
+    gaps = Gaps(gap, np.hypot(*errors), theirs["threshold"], errors[1], freedom)
+    return verdicts.worst_row(pair, gaps, verdicts.outcomes(pair, ~np.isnan(gap)))
+
+
+def _size(point: Point) -> Size:
+    probes = point["trials"] * search.PROBES + search.SCAN_PROBES  # Scans share their noise.
+    return Size(probes * point["steps"], copies=2)
 
 
 def _objection(protocol: Protocol) -> tuple[str, str] | None:
@@ -164,7 +180,7 @@ EXPERIMENT = Experiment(
         "stimlab threshold --amplitude -1",
         "stimlab threshold threshold-refractory",
     ),
-    defaults={"regime": "excitable", "trials": 40},
+    defaults={"regime": "excitable", "trials": 40, "tolerance": 0.02},
     unused=("phases", "method", "transient"),
     stimulus=lambda settings: {"amplitude": 1, "start": 100, "width": [1, 2, 5, 10, 20, 50, 100]},
     steps=stimuli.steps_to_see,
@@ -172,13 +188,22 @@ EXPERIMENT = Experiment(
         "threshold": "the amplitude, with its sign, that evokes an onset in half of the trials",
         "threshold_low": "the lower end of its 95% confidence interval, where trials differ",
         "threshold_high": "the upper end",
+        **STATUS,
+        **TRIALS,
+        "threshold_sem": "its standard error, from the width of that interval",
+        "firing_stops": "the least amplitude beyond the threshold that fails to fire, if any does",
+        **verdicts.DATA,
     },
     summary={
         "rheobase": "the threshold at the longest width, where width is swept",
         "chronaxie": "the width whose threshold is twice the rheobase, interpolated on log axes",
+        **STATUS,
+        **verdicts.SUMMARY,
     },
+    trials={**TRIAL, "threshold": "the least amplitude that evokes an onset in this trial"},
+    compared="threshold",
     measure=_measure,
-    size=lambda point: Size(point["trials"] * _PROBES * point["steps"], copies=2),
+    size=_size,
     conclude=_conclude,
     objection=_objection,
 )

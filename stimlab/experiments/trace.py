@@ -1,6 +1,6 @@
 """The free time series of one neuron or of the population."""
 
-from stimlab.methods import series
+from stimlab.methods import precision, series
 from stimlab.methods.base import Experiment
 from stimlab.stimuli import steps_to_see
 
@@ -12,10 +12,11 @@ EXPERIMENT = Experiment(
         "stimlab trace --J 0.047 --beta 0.2 --sigma 0.02 --N 100 --steps 8000",
     ),
     defaults={"regime": "bursting", "trials": 1},
-    unused=("phases", "method"),
+    unused=("phases", "method", "tolerance", *precision.KEYS),
     steps=lambda stimuli: max(1000, steps_to_see(stimuli)),
     data=series.DATA,
     summary=series.SUMMARY,
+    trials=series.TRIALS,
     index=("step",),
     measure=series.measure,
     size=series.size,

@@ -10,7 +10,7 @@ from stimlab import stimuli
 from stimlab.lazy import Array, np
 from stimlab.methods import runs
 from stimlab.methods.base import Output, Task
-from stimlab.methods.branching import PATIENCE, Probes, offsets, one_cycle
+from stimlab.methods.branching import PATIENCE, Probes, one_cycle
 from stimlab.methods.orbits import Orbit
 from stimlab.protocol.spec import Point
 
@@ -24,14 +24,15 @@ def exponent(model: str, point: Point) -> Output:
     return {"lyapunov": np.array([value])}
 
 
-def tasks(model: str, point: Point, count: int, period: float, probes: Probes) -> list[Task]:
-    parts = runs.batches(model, point, count, 30 * (point["transient"] + 3 * period))
-    return [Task(respond, (model, point, trials, period, probes)) for trials in parts]
+def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
+    parts = runs.batches(model, point, trials, 30 * (point["transient"] + 3 * period))
+    return [Task(respond, (model, point, part, period, probes)) for part in parts]
 
 
 def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
     """The same arrays as `branching.respond`."""
-    shifts = np.full((2, len(trials), len(probes), point["phases"]), np.nan)
+    shape = len(trials), len(probes.phase)
+    shift, shift2, early = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, bool)
     cycles = []
     for k, trial in enumerate(trials):
         x, jacobians, onsets = _three_onsets(model, point, trial, period)
@@ -39,15 +40,19 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
         if np.isnan(onsets).any():
             continue
         first, second = (_sensitivity(x, jacobians, time, point["theta"]) for time in onsets[1:])
-        currents = np.array([stimuli.current(probe, 0, len(first)) for probe in probes])
-        for phase, start in enumerate(offsets(onsets[:1], period, point["phases"])[0]):
-            for order, delay in enumerate((first[start:], (second - first)[start:])):
-                shifts[order, k, :, phase] = 0 - (currents[:, : len(delay)] * delay).sum(1) / period
+        currents = [stimuli.current(some, 0, len(first)) for some in probes.stimuli]
+        early[k] = probes.early(onsets[None], period)[0]
+        starts = probes.starts(onsets[:1], period)[0]
+        for out, delay in (shift, first), (shift2, second - first):
+            for probe, (which, start) in enumerate(zip(probes.which, starts)):
+                felt = delay[start:]
+                out[k, probe] = 0 - (currents[which][: len(felt)] * felt).sum() / period
     return {
-        "shift": shifts[0],
-        "shift2": shifts[1],
-        "spikes_change": np.full(shifts[0].shape, np.nan),
-        "diverged": np.zeros(shifts[0].shape),
+        "shift": shift,
+        "shift2": shift2,
+        "spikes_change": np.full(shape, np.nan),
+        "diverged": np.zeros(shape),
+        "early": early,
         "floored": np.full(len(trials), np.nan),
         "cycle": cycles[0][None],
     }

@@ -26,15 +26,30 @@ class Task(NamedTuple):
 
 
 class Note(NamedTuple):
-    """Something to warn of. Notes of one model and kind are reported together."""
+    """Something to report. Notes of one model and kind are reported together."""
 
     model: str
     kind: str
     text: str
     where: Block
     advice: str = ""
-    steps: int = 0
-    """A count of steps, which is summed over the notes that are reported together."""
+    """What to do about it. With advice it is a warning; without, a quiet note."""
+    share: tuple[float, float] | None = None
+    """On how many steps it happened, out of how many."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The main measurement of one row in each of its trials; NaN in a trial without one."""
+
+    values: Array
+
+
+SAMPLES = "_samples"
+"""The column of `Samples`. Columns that start with _ serve the verdict, and are then dropped."""
+STATUS = {"status": "`ok`, or why there is no value"}
+TRIAL = {"trial": "its number, from 0"}
+TRIALS = {"trials": "the number of trials behind the row"}
 
 
 @dataclass
@@ -46,6 +61,13 @@ class Findings:
     extras: dict[str, list[Block]] = field(default_factory=dict)
     """Further tables that the figures need."""
     notes: list[Note] = field(default_factory=list)
+    trials: list[Block] = field(default_factory=list)
+
+    def keep(self, point: Point, head: Block, **columns: Any) -> None:
+        """If the protocol asks for them, add the trials of one row: an array for each column."""
+        if point["keep_trials"]:
+            count = len(next(iter(columns.values())))
+            self.trials.append({**head, "trial": np.arange(count), **columns})
 
 
 Steps = Generator[list[Task], list[Output], Any]
@@ -73,6 +95,7 @@ class Tables:
     summary: Table
     extras: dict[str, Table]
     notes: list[Note]
+    trials: Table | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,12 +108,18 @@ class Experiment(Design):
     together: Callable[[Axis], bool] = field(default=lambda axis: False)
     conclude: Callable[[Protocol, Tables], None] = field(default=lambda protocol, tables: None)
     """Adds what needs all jobs, such as the comparison between models."""
+    compared: str | None = None
+    """The column on which models are judged; None where there is no verdict."""
     index: tuple[str, ...] = ()
     """The data columns that tell apart the rows of one point."""
     words: tuple[str, ...] = ()
     """Its columns that hold words."""
     failures: tuple[str, ...] = ("diverged", "not-applicable")
     """The statuses that are no result. A run whose whole summary has them fails."""
+
+    @property
+    def word_columns(self) -> list[str]:
+        return ["model", "status", "agreement", *self.words]
 
 
 def row(
@@ -108,7 +137,9 @@ def joined(outputs: Sequence[Output]) -> Output:
 
 def mean_and_sem(samples: Array) -> tuple[Array, Array]:
     """Over the first axis, skipping NaN. Each is NaN where there are too few samples."""
-    count = np.sum(~np.isnan(samples), axis=0)
+    known = ~np.isnan(samples)
+    count = known.sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean = np.nansum(samples, axis=0) / count
-        return mean, np.sqrt(np.nansum((samples - mean) ** 2, axis=0) / (count * (count - 1.0)))
+        mean = np.where(known, samples, 0).sum(axis=0) / count
+        squares = (np.where(known, samples - mean, 0) ** 2).sum(axis=0)
+        return mean, np.sqrt(squares / (count * (count - 1.0)))

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from stimlab import stimuli
 from stimlab.lazy import Array, np
@@ -18,8 +19,6 @@ from stimlab.methods.base import Output, Steps, Task, joined
 from stimlab.protocol.spec import Point
 from stimlab.stimuli import Stimulus
 
-Probes = Sequence[tuple[Stimulus, ...]]
-
 PATIENCE = 20
 """How many free periods to wait for the onsets before a trial counts as missed."""
 WAVEFORM = 200
@@ -27,6 +26,38 @@ WAVEFORM = 200
 PERIOD_TRIALS = 8
 _PERIOD_PURPOSE = 1  # T₀ has trials of its own, so that every probe knows it from the start.
 _BLOCK = 16
+
+
+class Probes(NamedTuple):
+    """Probe k gives `stimuli[which[k]]` at `phase[k]`. They come in order of phase."""
+
+    stimuli: Sequence[tuple[Stimulus, ...]]
+    which: Array
+    phase: Array
+
+    @classmethod
+    def grid(cls, stimuli: Sequence[tuple[Stimulus, ...]], phases: Array) -> Probes:
+        """Each stimulus at each phase."""
+        which = np.tile(np.arange(len(stimuli)), len(phases))
+        return cls(stimuli, which, np.repeat(phases, len(stimuli)))
+
+    def only(self, chosen: Array) -> Probes:
+        return Probes(self.stimuli, self.which[chosen], self.phase[chosen])
+
+    def starts(self, t0: Array, period: float) -> Array:
+        """[trial, probe]: the step from which the stimulus's own times count."""
+        return np.ceil(t0[:, None] + self.phase * period).astype(np.int64)
+
+    def early(self, onsets: Array, period: float) -> Array:
+        """[trial, probe]: whether the cycle between two onsets ends before the stimulus comes."""
+        waits = np.array([min(stimulus.start for stimulus in some) for some in self.stimuli])
+        arrivals = self.starts(np.nan_to_num(onsets[:, 0]), period) + waits[self.which]
+        return onsets[:, 1:2] <= arrivals
+
+
+def phases_of(point: Point) -> Array:
+    given = point["phases"]
+    return np.array(given) if isinstance(given, tuple) else np.arange(given) / given
 
 
 def observe_free(model: str, point: Point, trials: range) -> Output:
@@ -38,15 +69,10 @@ def observe_free(model: str, point: Point, trials: range) -> Output:
 def free_period(model: str, point: Point) -> Steps:
     """Gives T₀, or None without a cycle, and the step at which the free run diverged, or 0."""
     count = min(point["trials"], PERIOD_TRIALS)
-    parts = runs.batches(model, point, count, 2 * (point["transient"] + point["steps"]))
+    parts = runs.batches(model, point, range(count), 2 * (point["transient"] + point["steps"]))
     records = joined((yield [Task(observe_free, (model, point, p)) for p in parts]))["records"]
     broke = runs.first_divergence(records["diverged"])
     return None if broke else runs.mean_period(records), broke
-
-
-def offsets(t0: Array, period: float, phases: int) -> Array:
-    """The step at which each trial's stimulus starts for each phase."""
-    return np.ceil(t0[:, None] + np.arange(phases) / phases * period).astype(np.int64)
 
 
 def one_cycle(x: Array, onsets: Array) -> Array:
@@ -54,16 +80,16 @@ def one_cycle(x: Array, onsets: Array) -> Array:
     return np.interp(np.linspace(onsets[0], onsets[1], WAVEFORM), np.arange(len(x)), x)
 
 
-def tasks(model: str, point: Point, count: int, period: float, probes: Probes) -> list[Task]:
-    branches = point["phases"] * len(probes)
+def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
+    branches = len(probes.phase)
     steps = point["transient"] + branches * period / 2
-    parts = runs.batches(model, point, count, steps, copies=branches + 1)
-    return [Task(respond, (model, point, trials, period, probes)) for trials in parts]
+    parts = runs.batches(model, point, trials, steps, copies=branches + 1)
+    return [Task(respond, (model, point, part, period, probes)) for part in parts]
 
 
 def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
-    """Shifts and the change in spikes as [trial, probe, phase]; NaN where an onset never came."""
-    phases, branches = point["phases"], point["phases"] * len(probes)
+    """Shifts and the change in spikes as [trial, probe]; NaN where an onset never came."""
+    branches = len(probes.phase)
     room = runs.TASK_BYTES / (len(trials) * runs.state_bytes(model, point)) - 1
     slots = int(min(branches, max(room, 1)))
     run = runs.Run.free(model, point, trials, copies=slots + 1, keep=3)
@@ -73,15 +99,15 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
     twin, free = run.marks[run.originals + 1], run.tallies(run.originals + 1)
     cycling = ~np.isnan(twin[:, 1, 0])
 
-    # Branch b of a trial probes phase b // len(probes), so that they come in order of time.
-    starts = np.repeat(offsets(np.nan_to_num(twin[:, 0, 0]), period, phases), len(probes), axis=1)
-    lasting = np.array([stimuli.last_event(probe) + patience for probe in probes])
-    currents = np.array([stimuli.current(p, -_BLOCK, lasting.max() + 2 * _BLOCK) for p in probes])
+    starts = probes.starts(np.nan_to_num(twin[:, 0, 0]), period)
+    lasting = np.array([stimuli.last_event(some) + patience for some in probes.stimuli])
+    length = lasting.max() + 2 * _BLOCK
+    currents = np.array([stimuli.current(some, -_BLOCK, length) for some in probes.stimuli])
     marks = np.full((len(trials), branches, 3, 2), np.nan)
     broke = np.zeros((len(trials), branches))
     for first in range(0, branches, slots):
         part = np.arange(first, min(first + slots, branches))
-        probe = part % len(probes)
+        probe = probes.which[part]
         _run_branches(run, cycling, starts[:, part], probe, currents, lasting[probe])
         members = (run.originals[:, None] + 1 + np.arange(len(part)))[cycling]
         marks[np.ix_(cycling, part)] = run.marks[members]
@@ -89,14 +115,14 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
         broke[np.ix_(cycling, part)] = late
 
     change = np.diff(marks, axis=2) - np.diff(twin, axis=1)[:, None]
-    found = {
+    return free | {
         "shift": 0 - change[:, :, 0, 0] / period,
         "shift2": 0 - change[:, :, 1, 0] / period,
         "spikes_change": change[:, :, 0, 1],
         "diverged": np.where(broke > 0, broke - starts, 0) + free["records"]["diverged"][:, None],
+        "early": probes.early(twin[:, :, 0], period),
+        "cycle": cycle[None],
     }
-    by_probe = {k: v.reshape(len(trials), phases, -1).swapaxes(1, 2) for k, v in found.items()}
-    return by_probe | {"floored": free["floored"], "cycle": cycle[None]}
 
 
 def _run_twins(run: runs.Run, patience: int, clock: int) -> Array:

@@ -10,6 +10,7 @@ from stimlab import models, stimuli
 from stimlab.lazy import Array, np
 from stimlab.methods.base import Note, Output, Task, report_work
 from stimlab.protocol.spec import Point
+from stimlab.table import Block
 
 Current = Callable[[int, int], Array]
 """Given a first step and a number of steps, one row of current or a row for each member."""
@@ -27,18 +28,23 @@ def step_cost(model: str, point: Point) -> float:
     return 2 + listing.step_cost * listing.units(point.population)
 
 
+def noise_on_mean(model: str, point: Point) -> float:
+    """The standard deviation that a step's noise adds to X; 0 in a deterministic model."""
+    return point["sigma"] / math.sqrt(point["N"]) if models.MODELS[model].finite_size else 0.0
+
+
 def state_bytes(model: str, point: Point) -> float:
     return 1000 + 16 * models.MODELS[model].units(point.population)
 
 
-def batches(model: str, point: Point, count: int, steps: float, copies: int = 1) -> list[range]:
-    """Split `count` trials of about `steps` each into even batches, whatever the workers."""
+def batches(model: str, point: Point, trials: range, steps: float, copies: int = 1) -> list[range]:
+    """Split trials of about `steps` each into even batches, whatever the workers."""
     size = _TASK_COST / (steps * step_cost(model, point))
     if step_cost(model, point) < 40:
         size = max(size, 8)  # Small models advance eight trials for the price of one.
     size = max(1, min(size, TASK_BYTES / (copies * state_bytes(model, point))))
-    size = math.ceil(count / math.ceil(count / int(size)))
-    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+    size = math.ceil(len(trials) / math.ceil(len(trials) / int(size)))
+    return [trials[first : first + size] for first in range(0, len(trials), size)]
 
 
 def trial_tasks(
@@ -48,10 +54,11 @@ def trial_tasks(
     steps: float,
     *more: Any,
     copies: int = 1,
+    trials: range | None = None,
 ) -> list[Task]:
-    """Tasks that call `function(model, point, trials, *more)` and cover the point's trials."""
-    parts = batches(model, point, point["trials"], steps, copies)
-    return [Task(function, (model, point, trials, *more)) for trials in parts]
+    """Tasks that call `function(model, point, trials, *more)`; by default, for all trials."""
+    parts = batches(model, point, trials or range(point["trials"]), steps, copies)
+    return [Task(function, (model, point, part, *more)) for part in parts]
 
 
 def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
@@ -174,14 +181,14 @@ def divergence(model: str, point: Point, step: int) -> Note:
 
 
 def diverged(model: str, point: Point, text: str) -> Note:
-    weaker = "a weaker stimulus, " * bool(point.stimuli)
+    weaker = "a weaker stimulus, " if point.stimuli else ""
     advice = f"Keep x nearer to rest, with {weaker}less noise or milder parameters."
-    if model in ("meanfield", "gaussian") and point["sigma"] > 0:
-        advice = "Try mixture, which can hold where one Gaussian fails: --models network,mixture."
     return Note(model, "diverged", text, point.swept, advice)
 
 
-def flooring(model: str, floored: Array, where: dict[str, Any]) -> list[Note]:
-    if not (count := int(floored.sum())):
+def flooring(model: str, seen: Output, where: Block) -> list[Note]:
+    """From the `tallies` of some trials."""
+    if not (count := np.nansum(seen["floored"])):
         return []
-    return [Note(model, "floored", "had its variance floored at 0", where, steps=count)]
+    share = count, seen["records"]["clock"].sum()
+    return [Note(model, "floored", "had its variance floored at 0", where, share=share)]

@@ -1,12 +1,24 @@
 """Record a time series and summarise it: what `pulse` and `trace` share."""
 
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import compare, runs
-from stimlab.methods.base import Findings, Job, Output, Size, Tables, joined, mean_and_sem, row
+from stimlab.methods import compare, runs, verdicts
+from stimlab.methods.base import (
+    STATUS,
+    TRIAL,
+    Findings,
+    Job,
+    Output,
+    Size,
+    Tables,
+    joined,
+    mean_and_sem,
+    row,
+)
 from stimlab.protocol.spec import Point, Protocol
 
 DATA = {
@@ -17,6 +29,7 @@ DATA = {
     "var_x": "the variance of x over the population, likewise",
     "x_mean": "the mean of `x` over all trials",
     "x_sd": "its standard deviation between trials",
+    **STATUS,
 }
 SUMMARY = {
     "peak": "the largest x, averaged over trials",
@@ -27,30 +40,56 @@ SUMMARY = {
     "rms_error": "of `x`, against the network",
     "diverged_step": "the first step at which a trial diverged",
     "floored": "steps, over all trials, on which a negative variance was set to 0",
+    **STATUS,
+    **verdicts.SUMMARY,
+    "spontaneous_probability": "`response_probability` of unstimulated twins on the same noise",
+    "evoked_spikes": "`spikes`, less those of the twins",
+}
+TRIALS = {
+    **TRIAL,
+    "peak": "the largest x",
+    "trough": "the smallest x",
+    "latency": "steps from the stimulus's start to the next onset",
+    "spikes": "the number of spikes",
+    "evoked_spikes": "that, less the number in its unstimulated twin",
 }
 
 
-def _start(point: Point) -> int:
-    return min((stimulus.start for stimulus in point.stimuli), default=0)
+def _edges(point: Point) -> list[int]:
+    """The run in stretches: up to the first pulse, and from each pulse to the next or the end."""
+    return [0, *(stimuli.beginnings(point.stimuli, point["steps"]) or [0]), point["steps"]]
+
+
+def _begin(model: str, point: Point, trials: range) -> runs.Run:
+    """Free if the experiment has a transient, else from rest."""
+    begin = runs.Run.free if "transient" in point.settings else runs.Run.evoked
+    return begin(model, point, trials)
 
 
 def record(model: str, point: Point, trials: range) -> Output:
-    """Free if the experiment has a transient, else from rest."""
-    begin = runs.Run.free if "transient" in point.settings else runs.Run.evoked
-    run, steps, start = begin(model, point, trials), point["steps"], _start(point)
+    """`stretches` is [trial, stretch]. `twins` holds the same before and after the first pulse."""
+    run, steps, edges = _begin(model, point, trials), point["steps"], _edges(point)
     series = np.zeros((5, steps + 1))  # The first trial's moments; mean x; squares about it.
     series[:3, 0], series[3, 0] = run.latest, run.records["x"].mean()
     series[4, 0] = run.records["x"].var() * len(trials)
-    halves, at = [], 1
-    for first, last in (0, start), (start, steps):
+    stretches, at = [], 1
+    for first, last in pairwise(edges):
         run.detector.forget()
         for out in run.play(last - first, runs.stimulus_of(point), first=first, moments=True):
             part = series[:, at : at + out.shape[2]]
             part[:3], part[3] = out[:, 0], out[0, 0] + (out[0] - out[0, 0]).mean(axis=0)
             part[4] = ((out[0] - part[3]) ** 2).sum(axis=0)
             at += out.shape[2]
-        halves.append(run.tallies())
-    return halves[1] | {"before": halves[0]["records"], "series": series[None]}
+        stretches.append(run.tallies()["records"])
+    seen = run.tallies() | {"stretches": np.stack(stretches, axis=1), "series": series[None]}
+    if point.stimuli:
+        twins, halves = _begin(model, point, trials), []
+        for length in edges[1], steps - edges[1]:
+            twins.detector.forget()
+            twins.advance(length)
+            halves.append(twins.tallies()["records"])
+        seen["twins"] = np.stack(halves, axis=1)
+    return seen
 
 
 def _pool(a: tuple[int, Array, Array], b: tuple[int, Array, Array]) -> tuple[int, Array, Array]:
@@ -59,17 +98,44 @@ def _pool(a: tuple[int, Array, Array], b: tuple[int, Array, Array]) -> tuple[int
     return n, a[1] + gap * b[0] / n, a[2] + b[2] + gap**2 * a[0] * b[0] / n
 
 
-def _summarise(point: Point, before: Array, after: Array) -> dict[str, Any]:
+def _each_trial(point: Point, seen: Output) -> dict[str, Array]:
+    stretches = seen["stretches"]
     found = {
-        "peak": np.maximum(before["high"], after["high"]).mean(),
-        "trough": np.minimum(before["low"], after["low"]).mean(),
-        "spikes": (before["spikes"] + after["spikes"]).mean(),
+        "peak": stretches["high"].max(axis=1),
+        "trough": stretches["low"].min(axis=1),
+        "spikes": stretches["spikes"].sum(axis=1),
     }
-    if not point.stimuli:
-        return found
-    fired = after["onsets"] > 0
-    delays = after["first"][fired] - point.settings.get("transient", 0) - _start(point)
-    return found | {"latency": mean_and_sem(delays)[0], "response_probability": fired.mean()}
+    if point.stimuli:
+        found["latency"] = np.fmin.reduce(_onsets(point, stretches), axis=1) - _edges(point)[1]
+        found["evoked_spikes"] = found["spikes"] - seen["twins"]["spikes"].sum(axis=1)
+    return found
+
+
+def _onsets(point: Point, stretches: Array) -> Array:
+    """[trial, pulse]: the time of the first onset before the next pulse, or NaN."""
+    pulses = stretches[:, 1:]
+    times = pulses["first"] - point.settings.get("transient", 0)
+    return np.where(pulses["onsets"] > 0, times, np.nan)
+
+
+def _summarise(point: Point, seen: Output, trials: dict[str, Array]) -> dict[str, Any]:
+    found: dict[str, Any] = {name: mean_and_sem(values)[0] for name, values in trials.items()}
+    if point.stimuli:
+        found["response_probability"] = np.mean(~np.isnan(trials["latency"]))
+        found["spontaneous_probability"] = np.mean(seen["twins"]["onsets"][:, 1] > 0)
+    return found | {"floored": int(seen["floored"].sum())}
+
+
+def _each_pulse(point: Point, stretches: Array) -> dict[str, Array]:
+    starts = np.array(_edges(point)[1:-1])
+    latencies = _onsets(point, stretches) - starts
+    return {
+        "pulse": np.arange(len(starts)),
+        "time": starts,
+        "response_probability": np.mean(~np.isnan(latencies), axis=0),
+        "latency": mean_and_sem(latencies)[0],
+        "peak": stretches["high"][:, 1:].mean(axis=0),
+    }
 
 
 def measure(model: str, points: list[Point]) -> Job:
@@ -77,7 +143,7 @@ def measure(model: str, points: list[Point]) -> Job:
     steps, transient = point["steps"], point.settings.get("transient", 0)
     outputs = yield runs.trial_tasks(record, model, point, transient + steps)
     seen = joined(outputs)
-    n, mean, squares = reduce(_pool, [(len(o["before"]), *o["series"][0, 3:]) for o in outputs])
+    n, mean, squares = reduce(_pool, [(len(o["records"]), *o["series"][0, 3:]) for o in outputs])
     step, ends = np.arange(steps + 1), seen["records"]["diverged"]
     broke = runs.first_divergence(ends)
     # The first trial is shown up to its own divergence, the mean up to the earliest.
@@ -90,14 +156,20 @@ def measure(model: str, points: list[Point]) -> Job:
         "x_mean": np.where(pooled, mean, np.nan),
         "x_sd": np.where(pooled & (n > 1), np.sqrt(squares / max(n - 1, 1)), np.nan),
     }
+    findings, trials = Findings([data]), _each_trial(point, seen)
+    kept = {name: np.where(ends > 0, np.nan, values) for name, values in trials.items()}
+    findings.keep(point, row(model, point, np.where(ends > 0, "diverged", "ok")), **kept)
     if broke:
-        summary = row(model, point, "diverged") | {"diverged_step": broke - transient}
-        return Findings([data], [summary], notes=[runs.divergence(model, point, broke)])
-    summary = row(model, point) | _summarise(point, seen["before"], seen["records"])
-    summary["floored"] = int(seen["floored"].sum())
-    return Findings(
-        [data], [summary], notes=runs.flooring(model, seen["floored"], dict(point.swept))
-    )
+        findings.summary.append(
+            row(model, point, "diverged") | {"diverged_step": broke - transient}
+        )
+        findings.notes.append(runs.divergence(model, point, broke))
+        return findings
+    findings.summary.append(row(model, point) | _summarise(point, seen, trials))
+    findings.notes += runs.flooring(model, seen, point.swept)
+    if len(_edges(point)) > 3 or any(stimulus.repeats for stimulus in point.stimuli):
+        findings.extras["pulses"] = [row(model, point) | _each_pulse(point, seen["stretches"])]
+    return findings
 
 
 def size(point: Point) -> Size:
@@ -105,9 +177,10 @@ def size(point: Point) -> Size:
     held = min(
         point["trials"], 1 + point["trials"] * steps * runs.step_cost("network", point) / 4e7
     )
-    return Size(
-        point["trials"] * steps, rows=point["steps"] + 1, scratch=80 * held * point["steps"]
-    )
+    pulses = sum(point["steps"] / s.period if s.repeats and s.period else 1 for s in point.stimuli)
+    scratch = 80 * held * point["steps"] + 600 * point["trials"] * pulses
+    twins = 2 if point.stimuli else 1
+    return Size(twins * point["trials"] * steps, point["steps"] + 1, twins, scratch)
 
 
 def conclude(protocol: Protocol, tables: Tables) -> None:

@@ -13,7 +13,7 @@ from stimlab.protocol.numbers import read_number
 from stimlab.protocol.settings import FORMAT, SETTINGS, STIMULUS, Choice, Setting
 
 _PATH = re.compile(r"stimulus\.(?:([0-9]{1,3})\.)?([^.]+)", re.I)
-_OPTIONAL = {"x0", "y0", "count"}  # Keys for which null is a value: "none".
+_OPTIONAL = {"x0", "y0", "count", "precision"}  # Keys for which null is a value: "none".
 _PLURALS = {"stimuli": "stimulus", "model": "models"}
 
 

@@ -50,6 +50,11 @@ def resolve(
     if settings.get("rearm", -math.inf) >= settings.get("theta", math.inf):
         message = f"rearm ({settings['rearm']:g}) must be below theta ({settings['theta']:g})."
         problems.add(*blame("rearm", "theta"), message)
+    if "max_trials" in settings and given["max_trials"].place is not _DEFAULT:
+        most, first = settings["max_trials"], settings.get("trials", 1)
+        if most < first:
+            message = f"{most} is fewer than the first {first} trials. Raise it, or lower `trials`."
+            problems.add(*blame("max_trials"), message)
     for model in settings.get("models", ()):
         if MODELS[model].per_neuron and math.inf in each(settings.get("N")):
             mend = "Give a finite N, or leave it out: --models mixture,meanfield."

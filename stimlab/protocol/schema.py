@@ -7,7 +7,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from stimlab.protocol.numbers import Number
-from stimlab.protocol.settings import FORMAT, SETTINGS, STIMULUS, Choice, Setting, Values
+from stimlab.protocol.settings import (
+    FORMAT,
+    SETTINGS,
+    STIMULUS,
+    Choice,
+    Phases,
+    Setting,
+    Switch,
+    Values,
+)
 from stimlab.protocol.spec import Design
 
 Schema = dict[str, Any]
@@ -70,6 +79,10 @@ def _describe(setting: Setting) -> Schema:
         forms = [{"enum": list(kind.choices)}]
         if kind.sweeps or kind.several:
             forms.append({"type": "array", "items": forms[0], "minItems": 1, "uniqueItems": True})
+    elif isinstance(kind, Phases):
+        forms = _number_forms(kind.count) + _number_forms(kind.listed)
+    elif isinstance(kind, Switch):
+        forms = [{"type": "boolean"}]
     elif isinstance(kind, Values):
         forms = [{"type": "array", "items": {"type": ["number", "string"]}, "minItems": 1}]
     return {"description": f"{setting.help}: {kind.allowed}", "anyOf": forms}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from stimlab.models import MODELS
 from stimlab.protocol import waveform
 from stimlab.protocol.nodes import Node, Unfit, match, nearest
-from stimlab.protocol.numbers import Number, Sweep
+from stimlab.protocol.numbers import Number, Sweep, each, read_number
 from stimlab.stimuli import SHAPES
 
 FORMAT = 1
@@ -69,6 +69,39 @@ class Name:
         raise Unfit(f"found {node.shown()}; it must be {self.allowed} (quote any brackets).")
 
 
+class Switch:
+    allowed = "true or false"
+
+    def read(self, node: Node) -> bool:
+        word = str(node.value) if isinstance(node.value, str | bool) else ""
+        if match(word, ("true", "yes", "on")):
+            return True
+        if match(word, ("false", "no", "off")):
+            return False
+        raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
+
+
+class Phases:
+    """A count of evenly spaced phases, or the phases themselves as a sorted tuple."""
+
+    count = Number(1, 1e5, whole=True)
+    listed = Number(0, 1, sweeps=True)
+    most_listed = 10_000
+    allowed = f"{count.allowed}, or a list or range of phases from 0 to 1"
+
+    def read(self, node: Node) -> int | tuple[float, ...]:
+        number = read_number(node.value) if isinstance(node.value, str) else node.value
+        if isinstance(number, int | float) and not 0 < number < 1:
+            try:
+                return int(self.count.one(node))
+            except Unfit:
+                raise Unfit(f"found {node.shown()}; it must be {self.allowed}.") from None
+        phases = each(self.listed.read(node))
+        if len(phases) > self.most_listed:
+            raise Unfit(f"the limit is {self.most_listed:,} listed phases. Use fewer.")
+        return tuple(sorted(phases))
+
+
 class Values:
     allowed = "a list of numbers, one a step"
 
@@ -96,6 +129,9 @@ class Setting(NamedTuple):
     help: str
     default: Any = None
     """Where the experiment has no default of its own. None leaves the key out."""
+    tacit: bool = False
+    """Left out of the resolved protocol while it has its default. Every key added after the
+    first release is, so that protocols that do not use it keep their hash and their folder."""
 
 
 def _swept(low: float, high: float) -> Number:
@@ -125,7 +161,7 @@ MEASUREMENT = {
     "method": Setting(
         Choice(("direct", "adjoint")), "Simulate each stimulus, or linearise", "direct"
     ),
-    "phases": Setting(Number(1, 1e5, whole=True), "Number of evenly spaced phases to probe", 50),
+    "phases": Setting(Phases(), "Number of evenly spaced phases, or a list or range of them", 50),
     "trials": Setting(Number(1, 1e7, whole=True), "Independent repeats of each point"),
     "steps": Setting(Number(1, 1e12, whole=True), "Steps measured, after any transient"),
     "transient": Setting(Number(0, 1e12, whole=True), "Steps discarded before measuring", 2000),
@@ -133,6 +169,16 @@ MEASUREMENT = {
     "rearm": Setting(Number(-10, 10), "Level that X must fall below between onsets", 0.05),
     "prominence": Setting(Number(1e-9, 10), "Least height of a spike over its dips", 0.03),
     "seed": Setting(Number(0, 2**64 - 1, whole=True), "Seed of all random numbers", 0),
+    "tolerance": Setting(
+        Number(1e-9, 10), "Largest difference, as a share, at which models agree", tacit=True
+    ),
+    "precision": Setting(
+        Number(1e-12, 1000), "Add trials to each row until its standard error is this", tacit=True
+    ),
+    "max_trials": Setting(
+        Number(1, 1e7, whole=True), "Most trials that precision may give a row", 10_000, tacit=True
+    ),
+    "keep_trials": Setting(Switch(), "Keep each trial's own measurements", False, tacit=True),
 }
 
 STIMULUS = {

@@ -28,8 +28,11 @@ class Design:
     unused: tuple[str, ...]
     """The settings that mean nothing here. `stimulus` may be among them."""
     data: Mapping[str, str]
-    """Its own columns, each with what it means."""
+    """Its own columns in order, each with what it means. New ones go last, as scripts cut CSV
+    by position. A stored result may lack those after `status`, which the first release did."""
     summary: Mapping[str, str]
+    trials: Mapping[str, str]
+    """The columns that `keep_trials` gives."""
     stimulus: Callable[[Mapping[str, Any]], Mapping[str, Any]] | None = None
     """The default stimulus, given the other settings."""
     periodic: bool = False
@@ -44,6 +47,10 @@ class Design:
     @property
     def keys(self) -> list[str]:
         return [key for key in (*SETTINGS, "stimulus") if key not in self.unused]
+
+    def default(self, key: str) -> Any:
+        """As it would be written in a protocol."""
+        return self.defaults.get(key, SETTINGS[key].default)
 
 
 class Axis(NamedTuple):
@@ -138,7 +145,9 @@ class Protocol:
     def plain(self) -> dict[str, Any]:
         """As plain data that resolves to this protocol again."""
         mapping = {"format": FORMAT, "experiment": self.design.name}
-        mapping |= {key: plain(value) for key, value in self.settings.items()}
+        for key, value in self.settings.items():
+            if not (SETTINGS[key].tacit and value == self.design.default(key)):
+                mapping[key] = plain(value)
         stimuli = [{key: plain(value) for key, value in s.items()} for s in self.stimuli]
         if stimuli:
             mapping["stimulus"] = stimuli[0] if len(stimuli) == 1 else stimuli

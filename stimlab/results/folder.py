@@ -22,7 +22,9 @@ from stimlab.results.record import Record, json_pieces, read_json, write_csv
 RESULT, BATTERY, PAGE = "result.json", "battery.json", "index.html"
 _LOCK, _PART, _UNFINISHED = ".lock", ".part", ".unfinished-"
 _FIGURE = re.compile(rf"({'|'.join(EXPERIMENTS)})(-[a-z0-9-]+)?\.(png|svg|pdf)")
-_DERIVED = re.compile(rf"data\.csv|summary\.csv|protocol\.yaml|waveform-\d+\.csv|{_FIGURE.pattern}")
+_DERIVED = re.compile(
+    rf"(data|summary|trials)\.csv|protocol\.yaml|waveform-\d+\.csv|{_FIGURE.pattern}"
+)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
 _LONGEST_INLINE_WAVEFORM = 1000
 
@@ -185,6 +187,8 @@ def complete(folder: Path, record: Record) -> None:
         "data.csv": lambda file: write_csv(file, record.data, record.data.rows()),
         "summary.csv": lambda file: write_csv(file, record.summary, record.summary.rows()),
     }
+    if trials := record.trials:
+        writers["trials.csv"] = lambda file: write_csv(file, trials, trials.rows())
     protocol = dict(record.protocol)
     given = protocol.get("stimulus", [])
     stimuli = [dict(stimulus) for stimulus in (given if isinstance(given, list) else [given])]

@@ -6,7 +6,7 @@ import csv
 import json
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TextIO
 
@@ -30,7 +30,11 @@ class Record:
     summary: Table
     warnings: list[str]
     extras: dict[str, Table]
-    """Further tables that the figures draw on."""
+    """Further tables, such as those that the figures draw on."""
+    notes: list[str] = field(default_factory=list)
+    """Routine findings. Unlike warnings, they call for nothing."""
+    trials: Table | None = None
+    """Each trial's own measurements, if the protocol has `keep_trials`."""
 
     @property
     def name(self) -> str:
@@ -38,7 +42,7 @@ class Record:
 
     @classmethod
     def _parse(cls, document: Any) -> Self:
-        words = ["model", "status", *EXPERIMENTS[document["experiment"]].words]
+        words = EXPERIMENTS[document["experiment"]].word_columns
 
         def table(rows: list[dict[str, Any]]) -> Table:
             numbers = [row | {"N": math.inf} if row.get("N") == "inf" else row for row in rows]
@@ -53,8 +57,10 @@ class Record:
             table(document["summary"]),
             list(document["warnings"]),
             {name: table(rows) for name, rows in document["extras"].items()},
+            list(document.get("notes", [])),
+            table(document["trials"]) if "trials" in document else None,
         )
-        needed = ["model", "status", *record.swept, *EXPERIMENTS[record.experiment].data]
+        needed = ["model", *record.swept, *first_released(EXPERIMENTS[record.experiment].data)]
         missing = [name for name in needed if name not in record.data]
         if missing := missing + [key for key in ("name", "models") if key not in record.protocol]:
             raise KeyError(missing[0])
@@ -67,6 +73,12 @@ class Record:
             return cls._parse(document)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{path} is damaged ({error!r}). {_REMAKE}") from None
+
+
+def first_released(columns: Iterable[str]) -> list[str]:
+    """The columns up to `status`, which every stored result has."""
+    names = list(columns)
+    return names[: names.index("status") + 1]
 
 
 _REMAKE = "Run its protocol.yaml again, with --force, to remake it."
@@ -99,11 +111,12 @@ def json_pieces(record: Record) -> Iterator[str]:
         yield "]"
 
     yield f'{{"format": {FORMAT}'
-    for key in "experiment", "protocol", "provenance", "swept", "warnings":
+    for key in "experiment", "protocol", "provenance", "swept", "warnings", "notes":
         yield f',\n "{key}": {encode(getattr(record, key))}'
-    for key in "summary", "data":
-        yield f',\n "{key}": '
-        yield from rows(getattr(record, key))
+    for key in "summary", "data", "trials":
+        if (table := getattr(record, key)) is not None:
+            yield f',\n "{key}": '
+            yield from rows(table)
     yield ',\n "extras": {'
     for k, (name, table) in enumerate(record.extras.items()):
         yield f"{', ' * bool(k)}{encode(name)}: "

@@ -1,0 +1,56 @@
+"""Advice that rests on what the other models did: which one to turn to when a closure fails."""
+
+from stimlab.analysis.agreement import DIFFER
+from stimlab.methods.base import Note, Tables
+from stimlab.models import REFERENCE
+from stimlab.protocol.numbers import each
+from stimlab.protocol.spec import Protocol
+from stimlab.table import Block
+
+_CLOSURES = "meanfield", "gaussian"
+_WEAKEST, _STRONGEST = 0.15, 1.2  # The couplings between which the mixture follows the network.
+_TRY_MIXTURE = "Try mixture, which holds where one Gaussian does not: --models network,mixture."
+
+
+def add(protocol: Protocol, tables: Tables) -> None:
+    broken = {(n.model, *n.where.items()) for n in tables.notes if n.kind == "diverged"}
+    for k, note in enumerate(tables.notes):
+        if note.kind == "diverged" and note.model in _CLOSURES:
+            tables.notes[k] = note._replace(advice=_on_divergence(protocol, note, broken))
+    keys = [column for column in protocol.swept if column in tables.summary]
+    diverged = {model for model, *_ in broken}
+    for row in tables.summary.rows():
+        model, where = row["model"], {key: row[key] for key in keys}
+        differs = row.get("agreement") == DIFFER and model in _CLOSURES
+        if differs and not {model, REFERENCE} & diverged and _mixture_can_help(protocol, where):
+            text = "differs from the network"
+            tables.notes.append(Note(model, "differs", text, where, _TRY_MIXTURE))
+
+
+def _mixture_can_help(protocol: Protocol, where: Block) -> bool:
+    """It has no Jacobian, adds nothing without noise, and loses the rhythm at weak coupling."""
+    settings = {**protocol.settings, **where}
+    return (
+        "mixture" not in settings["models"]
+        and settings.get("method") != "adjoint"
+        and any(each(settings["sigma"]))
+        and all(_WEAKEST <= c <= _STRONGEST for c in each(settings["c"]))
+    )
+
+
+def _on_divergence(protocol: Protocol, note: Note, broken: set[tuple]) -> str:
+    settings = {**protocol.settings, **note.where}
+
+    def holds(model: str) -> bool:
+        return model in settings["models"] and (model, *note.where.items()) not in broken
+
+    linearised = protocol.design.name == "stability" or settings.get("method") == "adjoint"
+    if linearised or not any(each(settings["sigma"])):
+        return note.advice
+    if REFERENCE not in settings["models"] and not holds("mixture"):
+        return "Add network to --models, to see whether the neurons diverge or only this closure."
+    if holds("mixture"):
+        return "Use mixture, which stays finite here."
+    if not holds(REFERENCE):
+        return note.advice
+    return _TRY_MIXTURE if _mixture_can_help(protocol, note.where) else "Use network here."

@@ -1,0 +1,203 @@
+"""Give each reduced model its verdict against the network, in the summary and row by row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from stimlab.analysis import agreement
+from stimlab.analysis.agreement import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Difference, Gaps
+from stimlab.lazy import Array, np
+from stimlab.methods.base import SAMPLES, Tables
+from stimlab.models import REFERENCE
+from stimlab.protocol.numbers import each
+from stimlab.protocol.spec import Protocol
+from stimlab.table import Table
+
+SUMMARY = {
+    "difference": "from the network, as a share of its size, with the sampling noise taken out",
+    "difference_low": "the lower end of its 95% interval",
+    "difference_high": "the upper end; null where the trials set no bound",
+    "agreement": "the [verdict](verdicts.md): `agree`, `differ` or `undetermined`",
+}
+DATA = {"agreement": "the verdict on this row alone"}
+STRAY = "_stray"
+"""A curve's column for how far a rare trial may stray, where something else tells of that."""
+
+_NONE = Difference(0.0, 0.0, 0.0)
+_UNMEASURED = "not-applicable", "chaotic"  # The method failed, which says nothing of the model.
+_INCONCLUSIVE = "undetermined", "cut-short"
+
+
+class Fewest(NamedTuple):
+    """The trials that each verdict needs."""
+
+    differ: int
+    agree: int
+
+
+FOR_ROWS = Fewest(3, 5)
+FOR_CURVES = Fewest(6, 10)  # A curve's error has to be estimated in many directions.
+
+
+class Pair(NamedTuple):
+    """The same rows of a reduced model and of the network."""
+
+    model: Table
+    network: Table
+    tolerance: float
+    exact: bool
+    """Without noise, paired trials are the same run, and any number of them is enough."""
+
+    def samples(self) -> tuple[Array, Array]:
+        """Both as [trial, row], filled up with NaN."""
+        columns = [table.get(SAMPLES, [None] * table.size) for table in (self.model, self.network)]
+        both = [[getattr(cell, "values", ()) for cell in column] for column in columns]
+        longest = max(len(values) for rows in both for values in rows)
+        padded = np.full((2, max(longest, 1), self.model.size), np.nan)
+        for side, rows in enumerate(both):
+            for k, values in enumerate(rows):
+                padded[side, : len(values), k] = values
+        return padded[0], padded[1]
+
+    def with_status(self, *statuses: str) -> tuple[Array, Array]:
+        return np.isin(self.model["status"], statuses), np.isin(self.network["status"], statuses)
+
+
+class Judgement(NamedTuple):
+    difference: Difference
+    rows: Array | None = None
+    """The verdict on each row."""
+    unlike: bool | np.bool_ = False
+    """The model does another kind of thing than the network, so it differs whatever the size."""
+
+
+def add(protocol: Protocol, tables: Tables, judge: Callable[[Pair], Judgement]) -> None:
+    """`judge` gets the rows behind one row of the summary."""
+    keys = [column for column in protocol.swept if column in tables.summary]
+    data, tolerance = tables.data, protocol.settings["tolerance"]
+    positions = data.positions(["model", *keys])
+    by_row, verdicts = np.full(data.size, None), {}
+    for (model, *place), rows in positions.items():
+        if model == REFERENCE or (REFERENCE, *place) not in positions:
+            continue
+        sigma = dict(zip(keys, place)).get("sigma", protocol.settings["sigma"])
+        theirs = data.take(positions[REFERENCE, *place])
+        pair = Pair(data.take(rows), theirs, tolerance, exact=not any(each(sigma)))
+        if np.any(pair.with_status(*_UNMEASURED)):
+            continue
+        with np.errstate(all="ignore"):
+            difference, labels, unlike = judge(pair)
+        by_row[rows] = labels
+        verdicts[model, *place] = _columns(difference, tolerance, unlike)
+    summary = [
+        row | verdicts.get(tuple(row[name] for name in ("model", *keys)), {})
+        for row in tables.summary.rows()
+    ]
+    tables.summary = Table.stack(summary, words=["status", "agreement"])
+    if "agreement" in protocol.design.data:
+        tables.data = data.replacing(agreement=by_row)
+
+
+def _columns(difference: Difference, tolerance: float, unlike: object) -> dict[str, object]:
+    verdict = difference.against(tolerance).item()
+    numbers = [float(value) if math.isfinite(value) else None for value in difference]
+    if unlike and verdict != DIFFER:  # What could be measured would understate it.
+        verdict, numbers = DIFFER, [None, None, None]
+    return dict(zip(SUMMARY, [*numbers, verdict]))
+
+
+def _enough(difference: Difference, trials: Array | int, pair: Pair, fewest: Fewest) -> Difference:
+    """Without the bounds that so few trials cannot give."""
+    if pair.exact:
+        return difference
+    low = np.where(trials < fewest.differ, 0.0, difference.low)
+    high = np.where(trials < fewest.agree, np.inf, difference.high)
+    return Difference(difference.size, low, high)
+
+
+def _counts(model: Array, network: Array) -> Array:
+    return np.minimum(*(np.sum(~np.isnan(samples), axis=0) for samples in (model, network)))
+
+
+class Outcomes(NamedTuple):
+    """The rows, by what their statuses allow."""
+
+    measured: Array
+    alike: Array
+    """Neither has a value, for the same good reason: both are silent, say."""
+    unlike: Array
+
+
+def outcomes(pair: Pair, measured: Array) -> Outcomes:
+    """Rows in none of the three are undetermined: two divergences have nothing to compare."""
+    same = pair.model["status"] == pair.network["status"]
+    open_ = np.any(pair.with_status(*_INCONCLUSIVE), axis=0) | measured
+    return Outcomes(measured, same & ~open_ & (pair.model["status"] != "diverged"), ~same & ~open_)
+
+
+def _rows(gaps: Gaps, kinds: Outcomes, among: int = 1) -> Difference:
+    """Each row's difference, with its status taken into account."""
+    parts = zip(agreement.by_row(gaps, among), _NONE, UNKNOWN)
+    return Difference(*(np.select([kinds.measured, kinds.alike], [a, b], c) for a, b, c in parts))
+
+
+def _labels(pair: Pair, rows: Difference, kinds: Outcomes) -> Array:
+    return np.where(kinds.unlike, DIFFER, rows.against(pair.tolerance))
+
+
+def worst_row(pair: Pair, gaps: Gaps, kinds: Outcomes, fewest: Fewest = FOR_ROWS) -> Judgement:
+    """For a sweep of separate measurements, each against the network's own value."""
+    trials = np.minimum(pair.model["trials"], pair.network["trials"])
+    labels = _labels(pair, _enough(_rows(gaps, kinds), trials, pair, fewest), kinds)
+    noisy = max(int((gaps.error > 0).sum()), 1)
+    size, low, high = _enough(_rows(gaps, kinds, noisy), trials, pair, fewest)
+    worst = Difference(np.fmax.reduce(size), low.max(), high.max())
+    return Judgement(worst, labels, kinds.unlike.any())
+
+
+def curve(pair: Pair) -> Judgement:
+    """For rows that make one curve. A row is set against the curve's RMS, or itself if larger."""
+    model, network = pair.samples()
+    kinds = outcomes(pair, np.all(pair.with_status("ok"), axis=0))
+    used, trials = kinds.measured, _counts(model, network)
+    if "trials" in pair.model:
+        trials = np.where(used, trials, pair.model["trials"])
+    whole = _NONE if kinds.alike.all() else UNKNOWN
+    gaps = agreement.gaps_of_means(model, network)
+    if used.any():
+        known = STRAY in pair.model and not pair.exact
+        stray = np.fmax(pair.model[STRAY], pair.network[STRAY])[0] if known else 0
+        whole = agreement.of_curves(model[:, used], network[:, used], stray)
+        squares = (gaps.network**2 - gaps.network_error**2)[used]
+        typical = math.sqrt(max(squares.mean(), 0))
+        small = np.abs(gaps.network) < typical
+        gaps = gaps._replace(
+            network=np.where(small, typical, gaps.network),
+            network_error=np.where(small, 0, gaps.network_error),
+        )
+    fewest = trials[used].min() if used.any() else trials.min()
+    labels = _labels(pair, _enough(_rows(gaps, kinds), trials, pair, FOR_CURVES), kinds)
+    return Judgement(_enough(whole, fewest, pair, FOR_CURVES), labels, kinds.unlike.any())
+
+
+def trace(pair: Pair, trials: int) -> Judgement:
+    """For mean time series, against the network's departure from where it started."""
+    broken = [bool(np.isnan(table["x_mean"]).any()) for table in (pair.model, pair.network)]
+    if any(broken):
+        return Judgement(UNKNOWN, unlike=not all(broken))
+    mine, theirs = (
+        np.nan_to_num(t["x_sd"]) / math.sqrt(trials) for t in (pair.model, pair.network)
+    )
+    network = pair.network["x_mean"]
+    gap, departure = pair.model["x_mean"] - network, network - network[0]
+    gaps = Gaps(gap, np.hypot(mine, theirs), departure, theirs, np.array([trials - 1]))
+    return Judgement(_enough(agreement.of_curves_by_errors(gaps), trials, pair, FOR_CURVES))
+
+
+def share_of_rows(labels: Array, counted: Array) -> Difference:
+    """The share that differs, among the rows that are `counted` or do not agree."""
+    differing, doubtful = (labels == DIFFER).sum(), (labels == UNDETERMINED).sum()
+    total = max((counted | (labels != AGREE)).sum(), 1)
+    return Difference(differing / total, differing / total, (differing + doubtful) / total)
