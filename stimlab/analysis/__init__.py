@@ -10,6 +10,20 @@ class Criteria(NamedTuple):
     rearm: float
     prominence: float
 
+    def beyond(self, noise: float) -> "Criteria | None":
+        """Stricter criteria that noise of this size a step does not meet; None if these will do.
+
+        In regular spiking, false spikes begin once the noise is a third of the prominence, and
+        false onsets once it is a sixth of the way from `rearm` to `theta`.
+        """
+        rearm, prominence = self.rearm, self.prominence
+        if 6 * noise > self.theta - rearm:
+            rearm -= 2 * noise
+        if 3 * noise > prominence:
+            prominence += 4 * noise
+        stricter = Criteria(self.theta, rearm, prominence)
+        return None if stricter == self else stricter
+
 
 DIVERGENCE = 100.0
 """A run has diverged once |X| passes this. From there the cubic only runs away."""

@@ -2,7 +2,8 @@
 
 Counting onsets is not enough: a free rhythm that is 0.1% off the stimulus keeps the count for
 a thousand cycles. A p:q lock means that the lag of every q-th onset behind every p-th stimulus
-has stopped drifting.
+has stopped drifting. Nor is that enough: a noisy free rhythm's lag is a random walk, which often
+stands still for a while. So the lag must also do what the free rhythm's would not.
 """
 
 import math
@@ -12,7 +13,12 @@ from stimlab.lazy import Array, np
 
 _RATIOS = [(p, q) for p in range(1, 5) for q in range(1, 5) if math.gcd(p, q) == 1]
 _FEWEST = 8  # Lags needed to judge a drift.
+_PAUSE = 3  # Silence for this many of its longest cycles may be the end of a rhythm.
 _STILL = 1e-4  # The drift a stimulus, in periods, that counts as none.
+_FEWEST_FREE = 24  # Cycles of the free rhythm needed to measure its wandering.
+_DOUBT = 1.4  # The factor by which that measure may be off.
+# A free lag passes each of these two limits about once in 10,000 tries; each window is a try.
+_ERRORS, _NARROW = 3.9, 0.013
 
 
 class Verdict(NamedTuple):
@@ -24,7 +30,47 @@ class Verdict(NamedTuple):
     vector_strength: float = math.nan
 
 
-def judge(times: Array, period: int, window: int, now: int) -> Verdict:
+class FreeRhythm(NamedTuple):
+    period: float
+    wander: float
+    """The variance, in steps², that each cycle adds to the time of an onset in the long run."""
+    jitter: float
+    """The variance of a single cycle."""
+    cycles: int
+
+    @classmethod
+    def of(cls, times: Array) -> "FreeRhythm | None":
+        """From the onsets of a long unstimulated run; None if it hardly fires."""
+        if (cycles := len(times) - 1) < _FEWEST_FREE:
+            return None
+        period, span = np.diff(times).mean(), max(cycles // 64, 1)
+        # Neighbouring cycles may make up for each other, so they are taken `span` at a time.
+        wander = np.mean((times[span:] - times[:-span] - span * period) ** 2) / span
+        jitter = np.var(np.diff(times))
+        if np.var(times - period * np.arange(len(times))) < 2 * jitter:
+            wander = 0.0  # It strays no further in the whole run than in a cycle or two.
+        return cls(period, wander, jitter, cycles)
+
+    def could_keep_pace(self, times: Array) -> bool:
+        """Whether it might, by chance, take as long as this for so many cycles."""
+        cycles = len(times) - 1
+        variance = cycles * self.wander + 2 * self.jitter
+        missing = abs(times[-1] - times[0] - cycles * self.period)
+        error = math.sqrt(_DOUBT * variance * (1 + cycles / self.cycles))
+        return missing <= _ERRORS * error + 1e-6
+
+    def could_stay(self, lags: Array) -> bool:
+        """Whether a random walk might scatter as little as these lags (Cramér and von Mises)."""
+        if not self.wander:
+            return True
+        # The walk takes the lags' own strides, less what free cycles make up for afterwards.
+        stride = np.var(np.diff(lags)) * min(self.wander / self.jitter, 1)
+        return np.var(lags) >= _NARROW * len(lags) * stride / _DOUBT
+
+
+def judge(
+    times: Array, period: int, window: int, now: int, free: FreeRhythm | None = None
+) -> Verdict:
     """Judge the onsets up to step `now`, of which the last `window` steps are the measurement."""
     recent = times[times > now - window]
     if len(recent) < 2:
@@ -32,11 +78,26 @@ def judge(times: Array, period: int, window: int, now: int) -> Verdict:
     ratio = np.diff(recent).mean() / period
     p, q = min(_RATIOS, key=lambda pair: abs(math.log(ratio * pair[1] / pair[0])))
     lags = _lags(recent, p, q, period)
-    if len(lags) >= _FEWEST and np.ptp(lags) < 1 / q and _still(lags, p):
+    steady = len(lags) >= _FEWEST and np.ptp(lags) < 1 / q and _still(lags, p)
+    lasting = now - recent[-1] < _PAUSE * np.diff(recent).max()
+    if steady and lasting and (free is None or _held(times, len(recent), p, q, period, free)):
         whole = recent[: (len(lags) - 1) * q + 1]
         return _verdict(True, whole, period)._replace(stimuli=p, onsets=q)
     settled = times[times > min(window / 2, recent[-2] - 1)]
-    return _verdict(np.ptp(_lags(settled, p, q, period)) > 1 / q, settled, period)
+    slipped = np.ptp(_lags(settled, p, q, period)) > 1 / q
+    return _verdict(slipped and lasting and len(settled) >= _FEWEST, settled, period)
+
+
+def _held(times: Array, recent: int, p: int, q: int, period: int, free: FreeRhythm) -> bool:
+    """Whether the stimulus holds the lag: over the last `recent` onsets, or all since a slip."""
+    backwards = _lags(times[::-1], -p, q, period)
+    unbroken = np.maximum.accumulate(backwards) - np.minimum.accumulate(backwards) < 1 / q
+    for count in recent, q * (int(unbroken.sum()) - 1) + 1:
+        stretch = times[-count:]
+        lags = _lags(stretch, p, q, period)
+        if not (free.could_keep_pace(stretch) and free.could_stay(lags)):
+            return True
+    return False
 
 
 def _lags(times: Array, p: int, q: int, period: int) -> Array:

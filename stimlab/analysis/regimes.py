@@ -1,7 +1,7 @@
 """Name what a population is doing. docs/experiments.md states the rule."""
 
-SHORTEST_WINDOW = 400
-"""Fewer steps without an onset could be a pause between slow spikes, and earn no label."""
+ASYNCHRONOUS = "asynchronous"
+"""The neurons fire, but out of step, so that X has no rhythm."""
 REST_SWING = 0.01
 """X that ranges less than this is at rest."""
 CYCLE_CREST = 4.5
@@ -10,8 +10,6 @@ IRREGULAR = 0.02
 """The coefficient of variation above which spiking is called chaotic."""
 STRAY = 0.1
 """The share of cycles that may be of the other kind before the regime is called mixed."""
-
-
 LONG_BURST = 3
 """Cycles with this many spikes on average are bursts, even if some are too shallow to count."""
 

@@ -8,9 +8,9 @@ from itertools import groupby
 from typing import Any
 
 from stimlab.analysis.agreement import DIFFER, UNDETERMINED, gaps_of_means
-from stimlab.analysis.locking import Verdict, holding_range, judge
+from stimlab.analysis.locking import FreeRhythm, holding_range
 from stimlab.lazy import np
-from stimlab.methods import branching, precision, runs, verdicts
+from stimlab.methods import branching, driving, precision, premises, runs, verdicts
 from stimlab.methods.base import (
     SAMPLES,
     STATUS,
@@ -25,6 +25,7 @@ from stimlab.methods.base import (
     Size,
     Steps,
     Tables,
+    Task,
     joined,
     mean_and_sem,
     row,
@@ -32,31 +33,12 @@ from stimlab.methods.base import (
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.stimuli import Stimulus
 
-_LONGEST = 250_000
-"""Steps after which a lag that neither settles nor slips is given up on."""
 _PRC_TRIALS = 20
 _RATIO_TOLERANCE = 0.02
 _SURE = "_sure"
+_KEEP_ON = "Leave out the stimulus's `count`, so that it goes on, and start it early."
 # Round figures for where the default grid of periods is centred; nothing is measured from them.
 _CENTRES = {"bursting": 112, "chaotic-spiking": 69, "mixed": 86}
-
-
-def drive(model: str, point: Point, trials: range) -> Output:
-    """Stimulate a window of `steps` at a time, until each trial has locked or slipped."""
-    window, period = point["steps"], point.stimuli[0].period or 1
-    run = runs.Run.free(model, point, trials, keep=window // 2 + 1)
-    times, verdicts = [np.empty(0)] * len(trials), [Verdict(False)] * len(trials)
-    live, now = run.originals, 0
-    while len(live) and now < max(_LONGEST, window):
-        run.detector.forget()
-        run.advance(window, runs.stimulus_of(point), live, now)
-        now += window
-        for k in live:
-            fresh = run.marks[k, : int(run.records["onsets"][k]), 0] - point["transient"]
-            times[k] = np.concatenate([times[k], fresh])
-            verdicts[k] = judge(times[k], period, window, now)
-        live = live[[not (verdicts[k].decided or run.records["diverged"][k]) for k in live]]
-    return run.tallies() | {"verdicts": np.array(verdicts, float)}
 
 
 def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
@@ -65,14 +47,16 @@ def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict
         return row(model, point, "diverged")
     decided, stimuli, onsets, ratio, strength = seen["verdicts"].T
     if np.isnan(ratio).all():
-        notes.append(Note(model, "silent", "did not oscillate", point.swept))
-        return row(model, point, "no-oscillation")
+        notes.append(note := _unmeasured(model, point, seen))
+        return row(model, point, note.kind)
+    notes += premises.noisy_onsets(model, point, seen, point.swept)
     (p, q), votes = Counter(zip(stimuli, onsets)).most_common(1)[0]
     locked = p > 0 and votes > len(ratio) / 2
     undecided = not locked and decided.mean() < 0.5
     if undecided:
         text = "neither locked nor slipped a cycle"
-        notes.append(Note(model, "undetermined", text, point.swept, "Try more --steps."))
+        advice = "Try more --steps." if point.stimuli[0].end == math.inf else _KEEP_ON
+        notes.append(Note(model, "undetermined", text, point.swept, advice))
     return row(model, point, "undetermined" if undecided else "ok") | {
         "ratio": mean_and_sem(ratio)[0],
         "locking": f"{p:.0f}:{q:.0f}" if locked else None,
@@ -80,6 +64,19 @@ def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict
         SAMPLES: Samples(ratio),
         _SURE: not undecided and _is_sure(model, point, votes),
     }
+
+
+def _unmeasured(model: str, point: Point, seen: Output) -> Note:
+    """Why no trial has a ratio. The note's kind is the status."""
+    stimulus, records = point.stimuli[0], seen["records"]
+    if not seen["verdicts"][:, 0].any():
+        text = f"was not stimulated throughout a window of {point['steps']:,} steps"
+        return Note(model, "cut-short", text, point.swept, _KEEP_ON)
+    if premises.never_rearms(point, records):
+        return premises.no_rearm(model, records, point.swept)
+    short = point["steps"] < max(point.longest_pause, 4 * (stimulus.period or 0))
+    advice = "The window may be too short to show it: raise --steps." if short else ""
+    return Note(model, premises.SILENT, "did not keep oscillating", point.swept, advice)
 
 
 def _is_sure(model: str, point: Point, votes: int) -> bool:
@@ -92,8 +89,8 @@ def _is_sure(model: str, point: Point, votes: int) -> bool:
 
 def _keep(model: str, point: Point, seen: Output, findings: Findings) -> None:
     decided, stimuli, onsets, ratio, strength = seen["verdicts"].T
-    kinds = [seen["records"]["diverged"] > 0, np.isnan(ratio), decided == 0]
-    status = np.select(kinds, ["diverged", "no-oscillation", "undetermined"], "ok")
+    kinds = [seen["records"]["diverged"] > 0, decided == 0, np.isnan(ratio)]
+    status = np.select(kinds, ["diverged", "undetermined", premises.SILENT], "ok")
     locks = np.array([f"{p:.0f}:{q:.0f}" if p else None for p, q in zip(stimuli, onsets)], object)
     head = row(model, point, status)
     findings.keep(point, head, ratio=ratio, locking=locks, vector_strength=strength)
@@ -133,7 +130,8 @@ def _once(point: Point) -> Stimulus | None:
 def _predict(model: str, points: list[Point]) -> Steps:
     """Gives T₀ and, by stimulus, the periods T₀(1 − shift − shift2) that it can hold 1:1."""
     point = points[0]
-    period, _ = yield from branching.free_period(model, point)
+    records = (yield from branching.free_run(model, point))["records"]
+    period = None if records["diverged"].any() else runs.mean_period(records)
     singles = [single for single in dict.fromkeys(map(_once, points)) if single]
     if period is None or not singles:
         return period, {}
@@ -156,7 +154,9 @@ def _locked_ranges(cells: list[tuple[Point, dict[str, Any]]]) -> Iterator[dict[s
 
 def _measure(model: str, points: list[Point]) -> Job:
     free_period, predicted = yield from _predict(model, points)
-    tasks = [runs.trial_tasks(drive, model, point, 2 * point["steps"]) for point in points]
+    (control,) = yield [Task(driving.control, (model, points[0]))]
+    free = FreeRhythm.of(control["times"])
+    tasks = [runs.trial_tasks(driving.drive, model, p, 2 * p["steps"], free) for p in points]
     outputs = iter((yield [task for some in tasks for task in some]))
     findings, lines = Findings(), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
     for point, some in zip(points, tasks):

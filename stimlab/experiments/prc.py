@@ -7,7 +7,7 @@ from stimlab import stimuli
 from stimlab.analysis.agreement import UNDETERMINED
 from stimlab.analysis.resetting import covers_cycle, curve_type, resetting_type
 from stimlab.lazy import np
-from stimlab.methods import adjoint, branching, compare, orbits, probing, runs, verdicts
+from stimlab.methods import adjoint, branching, compare, orbits, premises, probing, runs, verdicts
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
@@ -16,6 +16,7 @@ from stimlab.methods.base import (
     Findings,
     Job,
     Note,
+    Output,
     Size,
     Tables,
     Task,
@@ -25,6 +26,7 @@ from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Block
 
 _USUAL_PERIOD = 150  # For estimating the size of a job before its period is known.
+_IRREGULAR = 0.25  # The coefficient of variation of the period.
 _USE_DIRECT = "Use --method direct."
 
 
@@ -34,15 +36,18 @@ def _measure(model: str, points: list[Point]) -> Job:
     method = adjoint if point["method"] == "adjoint" else branching
     if method is adjoint and (reason := orbits.obstacle(model, point)):
         text = f"has no adjoint: {reason}"
-        advice = f"{_USE_DIRECT[:-1]}, or --models meanfield,gaussian."
+        advice = "Use --method direct, or --models meanfield,gaussian."
         return _nothing(points, Note(model, "not-applicable", text, shared, advice))
-    period, broke = yield from branching.free_period(model, point)
-    if broke:
+    free = yield from branching.free_run(model, point)
+    if broke := runs.first_divergence(free["records"]["diverged"]):
         return _nothing(points, runs.divergence(model, point, broke)._replace(where=shared))
-    if period is None:
-        text = "has no oscillation to perturb"
-        advice = "Try --regime spiking or --regime bursting, or more --steps if firing is rare."
-        return _nothing(points, Note(model, "no-oscillation", text, shared, advice))
+    period = runs.mean_period(free["records"])
+    if period is None or premises.never_rearms(point, free["records"]):
+        note = premises.silence(model, point, free, shared)
+        if not note.advice:
+            advice = "Try --regime spiking or --regime bursting, or more --steps if firing is rare."
+            note = note._replace(text="has no oscillation to perturb", advice=advice)
+        return _nothing(points, note)
     if method is adjoint:
         (found,) = yield [Task(adjoint.exponent, (model, point))]
         if (exponent := found["lyapunov"][0]) > adjoint.CHAOS:
@@ -53,17 +58,35 @@ def _measure(model: str, points: list[Point]) -> Job:
 
     probes = branching.Probes.grid([p.stimuli for p in points], branching.phases_of(point))
     seen, rows = yield from probing.probe(method.tasks, model, point, period, probes)
-    findings = Findings(notes=runs.flooring(model, seen, shared))
-    floored = None if method is adjoint else int(seen["floored"].sum())
+    cv = runs.variation(free["records"], period)
+    findings = Findings(notes=_check_rhythm(model, point, free, cv, shared))
+    spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
+    if hidden := premises.noisy_spikes(model, point, *spikes, shared):
+        rows = [trials | {"spikes_change": trials["shift"] * np.nan} for trials in rows]
+    findings.notes += hidden + runs.flooring(model, seen, shared)
+    if method is adjoint:
+        findings.notes += yield from adjoint.check(model, points, period, probes, seen)
+    both = {"period": period, "floored": None if method is adjoint else int(seen["floored"].sum())}
     for index, probed in enumerate(points):
         data = probing.tabulate(model, probed, rows[index :: len(points)], findings)
-        findings.summary.append(
-            _summarise(model, probed, data) | {"period": period, "floored": floored}
-        )
+        data[verdicts.STRAY] = cv
+        findings.summary.append(_summarise(model, probed, data) | both)
     cycle = seen["cycle"][np.isnan(seen["cycle"][:, 0]).argmin()]
     phase = np.linspace(0, 1, len(cycle))
     findings.extras["cycle"] = [{"model": model, **shared, "phase": phase, "x": cycle}]
     return findings
+
+
+def _check_rhythm(model: str, point: Point, free: Output, cv: float, where: Block) -> list[Note]:
+    notes = premises.rhythm(model, point, free, where)
+    cycles = runs.cycles(free["records"])
+    if cycles.max() < 2 or cycles.sum() < premises.FEWEST_CYCLES:
+        notes.append(premises.few_cycles(model, free["records"], where))
+    elif cv > _IRREGULAR:
+        text = f"fires too irregularly (CV {cv:.2f}) for the time since an onset to be a phase"
+        advice = "Lower --sigma, or move further from the onset of firing."
+        notes.append(Note(model, "irregular", text, where, advice))
+    return notes
 
 
 def _nothing(points: list[Point], note: Note, period: float | None = None) -> Findings:
@@ -164,7 +187,7 @@ EXPERIMENT = Experiment(
     compared="shift",
     index=("phase",),
     words=("resetting_type", "prc_type"),
-    failures=("diverged", "not-applicable", "no-oscillation", "chaotic", "missed"),
+    failures=("diverged", "not-applicable", "no-oscillation", "no-rearm", "chaotic", "missed"),
     together=lambda axis: axis.stimulus is not None,
     measure=_measure,
     size=_size,

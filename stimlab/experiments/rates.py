@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from stimlab.analysis.agreement import gaps_of_means
-from stimlab.analysis.regimes import SHORTEST_WINDOW, firing_regime, silent_regime
+from stimlab.analysis.regimes import ASYNCHRONOUS, firing_regime, silent_regime
 from stimlab.lazy import Array, np
-from stimlab.methods import compare, precision, runs, verdicts
+from stimlab.methods import compare, precision, premises, runs, verdicts
 from stimlab.methods.base import (
     SAMPLES,
     STATUS,
@@ -28,38 +28,93 @@ from stimlab.models import MODELS
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Table
 
+_STATUSES = "ok", premises.NO_REARM, premises.SILENT, "diverged"
+_ROUNDING = "_rounding"
+_COARSE = 0.02  # The share of the rate that counting whole onsets may cost without a warning.
+
 
 def observe(model: str, point: Point, trials: range) -> Output:
-    run = runs.Run.free(model, point, trials)
-    run.advance(point["steps"], runs.stimulus_of(point) if point.stimuli else None)
-    return run.tallies()
+    run = runs.Run.free(model, point, trials, wary=True)
+    return run.observe(point["steps"], runs.stimulus_of(point) if point.stimuli else None)
 
 
-def _describe(point: Point, records: Array) -> dict[str, Any]:
-    steps = point["steps"]
+def _rounding(point: Point, records: Array) -> float:
+    """By how many onsets a trial's count is off, where all trials round the same way.
+
+    Trials start alike, so those of a regular rhythm stay in step, and their scatter hides this.
+    """
+    counts, period = records["onsets"], runs.mean_period(records)
+    if np.ptp(counts) > 1 or not counts.any():
+        return 0.0
+    if period and counts.min():
+        return float(np.clip(counts.mean() - point["steps"] / period, -1, 1))
+    return 0.5 if counts.min() or point["steps"] < point.longest_pause else 0.0
+
+
+def _count(point: Point, records: Array) -> dict[str, Any]:
+    steps, rounding = point["steps"], _rounding(point, records)
     rate, sem = mean_and_sem(records["onsets"])
-    found = {
+    return {
         "rate": rate / steps,
-        "rate_sem": sem / steps,
-        "spike_rate": records["spikes"].mean() / steps,
+        "rate_sem": np.maximum(sem, abs(rounding)) / steps,
+        SAMPLES: Samples(records["onsets"] / steps),
+        _ROUNDING: rounding / steps,
     }
-    period = runs.mean_period(records)
-    if period is None:
-        swing = (records["high"] - records["low"]).mean()
-        variance = (records["squares"] / steps - (records["sum"] / steps) ** 2).mean()
-        quiet = records["high"].max() < point["theta"] and steps >= SHORTEST_WINDOW
-        regime = silent_regime(swing, math.sqrt(max(variance, 0))) if quiet else None
-        return found | {"peak_to_peak": swing, "regime": regime}
-    cycles = np.maximum(records["onsets"] - 1, 0).sum()
-    cv = math.sqrt(max(records["interval_squares"].sum() / cycles / period**2 - 1, 0))
-    spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum() / cycles
-    return found | {
+
+
+def _without_cycles(point: Point, seen: Output) -> dict[str, Any]:
+    records, steps, regime = seen["records"], point["steps"], None
+    swing = (records["high"] - records["low"]).mean()
+    variance = (records["squares"] / steps - (records["sum"] / steps) ** 2).mean()
+    if premises.out_of_step(point, seen):
+        regime = ASYNCHRONOUS
+    elif records["high"].max() < point["theta"] and steps >= point.longest_pause:
+        regime = silent_regime(swing, math.sqrt(max(variance, 0)))
+    return {"peak_to_peak": swing, "regime": regime}
+
+
+def _with_cycles(records: Array, period: float) -> dict[str, Any]:
+    cycles, cv = runs.cycles(records), runs.variation(records, period)
+    count = cycles.sum()
+    spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum() / count
+    regime = firing_regime(records["bursts"].sum() / count, spikes, cv)
+    return {
         "period": period,
-        "cv": cv if cycles > 1 else None,
-        "peak_to_peak": records["swings"].sum() / cycles,
+        "cv": cv if count > 1 else None,
+        "peak_to_peak": records["swings"].sum() / count,
         "spikes_per_cycle": spikes,
-        "regime": firing_regime(records["bursts"].sum() / cycles, spikes, cv),
+        "regime": regime if cycles.max() > 1 else None,
     }
+
+
+def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
+    records, where = seen["records"], point.swept
+    found: dict[str, Any] = {"spike_rate": records["spikes"].mean() / point["steps"]}
+    if premises.never_rearms(point, records):
+        notes.append(premises.no_rearm(model, records, where))
+        swing = (records["cycle_high"] - records["cycle_low"]).mean()
+        found |= {"status": premises.NO_REARM, "peak_to_peak": swing}
+    else:
+        period = runs.mean_period(records)
+        found |= _count(point, records)
+        found |= _with_cycles(records, period) if period else _without_cycles(point, seen)
+        if not found["rate"]:
+            found["status"] = premises.SILENT
+            notes.append(premises.silence(model, point, seen, where))
+        elif _too_few(records, found):
+            notes.append(premises.few_cycles(model, records, where))
+        notes += premises.rhythm(model, point, seen, where)
+    spikes = records["spikes"].sum(), seen["clear_spikes"].sum()
+    if hidden := premises.noisy_spikes(model, point, *spikes, where):
+        found |= dict.fromkeys(["spike_rate", "spikes_per_cycle", "regime"])
+    notes += hidden + premises.cut_stimulus(model, point)
+    return found
+
+
+def _too_few(records: Array, found: dict[str, Any]) -> bool:
+    cycles = runs.cycles(records)
+    coarse = abs(found[_ROUNDING]) > _COARSE * found["rate"]
+    return coarse or cycles.max() < 2 or cycles.sum() < premises.FEWEST_CYCLES
 
 
 def _measure(model: str, points: list[Point]) -> Job:
@@ -81,22 +136,21 @@ def _measure(model: str, points: list[Point]) -> Job:
         findings.data.append(head | {"status": "diverged"})
         findings.notes.append(runs.divergence(model, point, step))
         return findings
-    found = _describe(point, records) | {"floored": int(seen["floored"].sum())}
+    found = _describe(model, point, seen, findings.notes)
+    findings.data.append(head | found | {"floored": int(seen["floored"].sum())})
     findings.notes += runs.flooring(model, seen, point.swept)
     if "precision" in point.settings:
         findings.notes += precision.shortfall(model, point, [error(seen)])
-    if not found["rate"]:
-        head["status"] = "no-oscillation"
-        advice = "The run may be too short: raise --steps." if steps < SHORTEST_WINDOW else ""
-        findings.notes.append(Note(model, "silent", "did not oscillate", point.swept, advice))
-    findings.data.append(head | found | {SAMPLES: Samples(records["onsets"] / steps)})
+        if abs(found.get(_ROUNDING, 0)) > point["precision"]:
+            text = "cannot reach the precision by more trials, as each counts whole onsets"
+            findings.notes.append(Note(model, "rounding", text, point.swept, "Raise --steps."))
     return findings
 
 
 def _keep(model: str, point: Point, records: Array, findings: Findings) -> None:
     if not point["keep_trials"]:
         return
-    broke, cycles = records["diverged"] > 0, np.maximum(records["onsets"] - 1, 0)
+    broke, cycles = records["diverged"] > 0, runs.cycles(records)
     status = np.select([broke, records["onsets"] == 0], ["diverged", "no-oscillation"], "ok")
     columns = {
         "rate": records["onsets"] / point["steps"],
@@ -112,6 +166,9 @@ def _judge(pair: verdicts.Pair) -> verdicts.Judgement:
     mine, theirs = pair.model["rate"], pair.network["rate"]
     kinds = verdicts.outcomes(pair, ~np.isnan(mine + theirs))
     gaps = gaps_of_means(*pair.samples())
+    if _ROUNDING in pair.model:
+        mine_off, theirs_off = pair.model[_ROUNDING], pair.network[_ROUNDING]
+        gaps = gaps._replace(error=np.fmax(gaps.error, np.abs(mine_off - theirs_off)))
     if not MODELS[pair.model["model"][0]].finite_size:
         silent = (mine == 0) & (theirs > 0)
         kinds = kinds._replace(unlike=kinds.unlike | silent)
@@ -133,7 +190,7 @@ def _conclude(protocol: Protocol, tables: Tables) -> None:
     keys = [column for column in swept if column != "J"]
     summary = []
     for key, rows in data.groups(["model", *keys]):
-        status = next(s for s in ("ok", "no-oscillation", "diverged") if s in rows["status"])
+        status = next(s for s in _STATUSES if s in rows["status"])
         summary.append(key | {"status": status, "onset_J": _onset(rows) if "J" in swept else None})
     tables.summary = Table.stack(summary, words=["status"])
     compare.add_rms_error(tables, "rate", keys)
@@ -159,7 +216,7 @@ EXPERIMENT = Experiment(
     unused=("phases", "method"),
     data={
         "rate": "R, onsets a step",
-        "rate_sem": "its standard error over trials",
+        "rate_sem": "its standard error over trials, or from counting whole onsets if larger",
         "period": "T, the mean number of steps between onsets",
         "cv": "the standard deviation of those intervals, over T",
         "peak_to_peak": "A, the mean over cycles of max − min; over the window if there is none",

@@ -110,8 +110,8 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
 
 def _measure(model: str, points: list[Point]) -> Job:
     head = row(model, points[0], without=["J"])
+    where = {column: value for column, value in points[0].swept.items() if column != "J"}
     if reason := orbits.obstacle(model, points[0]):
-        where = {column: value for column, value in points[0].swept.items() if column != "J"}
         advice = "Use --models meanfield,gaussian."
         return Findings(
             [row(model, point, "not-applicable") for point in points],
@@ -121,6 +121,9 @@ def _measure(model: str, points: list[Point]) -> Job:
     findings = Findings(extras={"eigenvalues": [], "extrema": []})
     outputs = yield [Task(analyse, (model, point)) for point in points]
     findings.data = [_describe(model, p, seen, findings) for p, seen in zip(points, outputs)]
+    if (least := 5 * points[0].longest_pause) > points[0]["steps"]:
+        text = "has too short a run for its Lyapunov exponent to settle, which its error hides"
+        findings.notes.append(Note(model, "short", text, where, f"Give --steps {least} or more."))
     known = sorted((p["J"], f["stable"]) for p, f in zip(points, findings.data) if "stable" in f)
     if not known and all(found["status"] == "diverged" for found in findings.data):
         head["status"] = "diverged"
@@ -129,6 +132,10 @@ def _measure(model: str, points: list[Point]) -> Job:
         value = root["eigenvalue"][0]
         kind = "neimark-sacker" if value.imag else "fold" if value.real > 0 else "flip"
         smooth = abs(abs(value) - 1) < 1e-6
+        if len(flips) > 1:
+            text = f"changes stability {len(flips)} times along J, and only the first is refined"
+            advice = f"Sweep J from {flips[1][0]:g} to {flips[1][1]:g} for the next."
+            findings.notes.append(Note(model, "flips", text, where, advice))
         head |= {"bifurcation_J": root["J"][0], "bifurcation": kind if smooth else None}
     findings.summary = [head]
     return findings

@@ -7,7 +7,7 @@ from stimlab import stimuli
 from stimlab.analysis.agreement import Gaps
 from stimlab.analysis.medians import median
 from stimlab.lazy import np
-from stimlab.methods import precision, runs, search, verdicts
+from stimlab.methods import precision, premises, runs, search, verdicts
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
@@ -27,19 +27,7 @@ from stimlab.protocol.numbers import each
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Table
 
-_CONTROL_STEPS, _CONTROL_NUDGE = 2000, 1e-3
-_PILOTS = 3
 _FREEDOM = "_freedom"
-
-
-def control(model: str, point: Point, trial: int) -> Output:
-    """Left alone just off rest, does it fire? An unstable rest state can outlast a search."""
-    x, y = point.population.rest()
-    start = np.array([x + _CONTROL_NUDGE]), np.array([y])
-    run = runs.Run(model, point, start, runs.seeds(point, [trial]))
-    run.advance(_CONTROL_STEPS)
-    onsets, spikes = run.records["onsets"], run.records["spikes"]
-    return {"restless": np.where(onsets, onsets, spikes) > 1}
 
 
 def _error(seen: Output) -> float:
@@ -49,8 +37,8 @@ def _error(seen: Output) -> float:
 
 def _measure(model: str, points: list[Point]) -> Job:
     (point,) = points
-    pilots = range(_PILOTS if runs.noise_on_mean(model, point) else 1)
-    outputs = yield [Task(f, (model, point, k)) for f in (control, search.pilot) for k in pilots]
+    pilots = [Task(search.pilot, (model, point, k)) for k in premises.pilots(model, point)]
+    outputs = yield pilots + premises.rest_checks(model, point)
     checks = joined(outputs[: len(pilots)]) | joined(outputs[len(pilots) :])
     finely = bool(checks["misleads"].any())
     steps = (search.SCAN_PROBES if finely else search.PROBES) * point["steps"]

@@ -8,14 +8,16 @@ import math
 
 from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import runs
-from stimlab.methods.base import Output, Task
+from stimlab.methods import branching, runs
+from stimlab.methods.base import Note, Output, Steps, Task, joined
 from stimlab.methods.branching import PATIENCE, Probes, one_cycle
 from stimlab.methods.orbits import Orbit
 from stimlab.protocol.spec import Point
 
 CHAOS = 0.002
 """The Lyapunov exponent above which a cycle counts as chaotic."""
+_LINEAR = 0.1  # The share of the direct curve's peak by which the linear one may be off.
+_CHECKED_TRIALS = 8
 _CHAOS_STEPS = 10_000  # On a regular cycle, the estimate from this many is within about 5e-4 of 0.
 
 
@@ -56,6 +58,23 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
         "floored": np.full(len(trials), np.nan),
         "cycle": cycles[0][None],
     }
+
+
+def check(model: str, points: list[Point], period: float, probes: Probes, seen: Output) -> Steps:
+    """Gives a note for each stimulus whose first few trials, simulated, are not as in `seen`."""
+    trials = range(min(points[0]["trials"], _CHECKED_TRIALS))
+    direct = joined((yield branching.tasks(model, points[0], trials, period, probes)))
+    notes = []
+    for index, point in enumerate(points):
+        mine = probes.which == index
+        real, linear = (found["shift"][: len(trials), mine].mean(0) for found in (direct, seen))
+        error, peak = np.abs(linear - real).max(), np.abs(real).max()
+        if not error <= _LINEAR * peak + 1e-12:
+            how = f"{error / peak:.0%} of its peak" if error / peak < np.inf else "all of it"
+            text = f"gets a stimulus too strong for the adjoint, whose curve is off by {how}"
+            advice = "Use --method direct, or a smaller amplitude."
+            notes.append(Note(model, "nonlinear", text, point.swept, advice))
+    return notes
 
 
 def _three_onsets(model: str, point: Point, trial: int, period: float) -> tuple[Array, ...]:

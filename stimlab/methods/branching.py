@@ -60,19 +60,15 @@ def phases_of(point: Point) -> Array:
     return np.array(given) if isinstance(given, tuple) else np.arange(given) / given
 
 
-def observe_free(model: str, point: Point, trials: range) -> Output:
-    run = runs.Run.free(model, point, trials, _PERIOD_PURPOSE)
-    run.advance(point["steps"])
-    return run.tallies()
+def _observe_free(model: str, point: Point, trials: range) -> Output:
+    return runs.Run.free(model, point, trials, _PERIOD_PURPOSE, wary=True).observe(point["steps"])
 
 
-def free_period(model: str, point: Point) -> Steps:
-    """Gives T₀, or None without a cycle, and the step at which the free run diverged, or 0."""
-    count = min(point["trials"], PERIOD_TRIALS)
-    parts = runs.batches(model, point, range(count), 2 * (point["transient"] + point["steps"]))
-    records = joined((yield [Task(observe_free, (model, point, p)) for p in parts]))["records"]
-    broke = runs.first_divergence(records["diverged"])
-    return None if broke else runs.mean_period(records), broke
+def free_run(model: str, point: Point) -> Steps:
+    """Gives the tallies of the trials that T₀ comes from."""
+    trials = range(min(point["trials"], PERIOD_TRIALS))
+    parts = runs.batches(model, point, trials, 2 * (point["transient"] + point["steps"]))
+    return joined((yield [Task(_observe_free, (model, point, part)) for part in parts]))
 
 
 def one_cycle(x: Array, onsets: Array) -> Array:

@@ -102,6 +102,10 @@ def tabulate(model: str, point: Point, rows: list[Output], findings: Findings) -
         findings.notes.append(Note(model, "missed", text, point.swept, advice))
     if "precision" in point.settings:
         findings.notes += precision.shortfall(model, point, [_error(trials) for trials in rows])
+    if late := int((data["early"] == data["trials"]).sum()):
+        text = f"ended its cycle before the stimulus came, in every trial, at {late} of the phases"
+        advice = "Give the stimulus an earlier start, or read shift2." if late == len(rows) else ""
+        findings.notes.append(Note(model, "early", text, point.swept, advice))
     findings.notes += _two_outcomes(model, point, rows)
     return data
 

@@ -94,7 +94,9 @@ class Run:
         words: Array,
         copies: int = 1,
         keep: int = 0,
+        wary: bool = False,
     ) -> None:
+        """If `wary`, and noise could pass for events, a second detector counts the clear ones."""
         from stimlab.analysis.events import Detector
         from stimlab.models.ensemble import Ensemble
 
@@ -102,6 +104,8 @@ class Run:
         self.ensemble = Ensemble(models.load(model), point.population, x, y, words)
         self.detector = Detector(point.criteria, x, keep)
         self.records, self.marks = self.detector.records, self.detector.marks
+        stricter = point.criteria.beyond(noise_on_mean(model, point)) if wary else None
+        self._wary = Detector(stricter, x) if stricter else None
         self.originals = np.arange(0, len(x), copies)
         self.latest = np.array([x, y, 0 * x])[:, self.originals[0]]
         """Mean x, mean y and variance of the first trial, as of the last `moments` played."""
@@ -109,18 +113,18 @@ class Run:
 
     @classmethod
     def free(
-        cls, model: str, point: Point, trials: Sequence[int], purpose: int = 0, **options: int
+        cls, model: str, point: Point, trials: Sequence[int], purpose: int = 0, **options: Any
     ) -> Run:
         """Past its transient, with its tallies cleared. Its clock has counted the transient."""
         words = seeds(point, trials, purpose)
         run = cls(model, point, free_start(point, words), words, **options)
         run.advance(max(point["transient"] - 1, 0))
         run.advance(min(point["transient"], 1), moments=True)
-        run.detector.forget()
+        run.forget()
         return run
 
     @classmethod
-    def evoked(cls, model: str, point: Point, trials: Sequence[int], **options: int) -> Run:
+    def evoked(cls, model: str, point: Point, trials: Sequence[int], **options: Any) -> Run:
         """At rest."""
         x, y = (np.full(len(trials), value) for value in point.population.rest())
         return cls(model, point, _unless_given(point, x, y), seeds(point, trials), **options)
@@ -141,6 +145,8 @@ class Run:
             drive = current(first + done, count) if current else np.zeros((1, count))
             out = self.ensemble.advance(members, drive, moments)
             self.detector.feed(members, out[0])
+            if self._wary:
+                self._wary.feed(members, out[0])
             if moments:
                 self.latest = out[:, 0, -1]
             report_work.get()(count * len(members) * self._cost)
@@ -153,19 +159,50 @@ class Run:
 
     def copy(self, sources: Array, targets: Array) -> None:
         self.ensemble.copy(sources, targets)
-        self.detector.copy(sources, targets)
+        for detector in filter(None, (self.detector, self._wary)):
+            detector.copy(sources, targets)
+
+    def forget(self) -> None:
+        """Start the tallies afresh."""
+        for detector in filter(None, (self.detector, self._wary)):
+            detector.forget()
 
     def tallies(self, members: Array | None = None) -> Output:
         """A snapshot of the measurements, and of the count of floored steps."""
         members = self.originals if members is None else members
         floored = self.ensemble.model.floored(self.ensemble.state)
-        return {"records": self.records[members], "floored": floored[members]}
+        records = self.records[members]
+        clear = (self._wary or self.detector).records[members]
+        return {
+            "records": records,
+            "floored": floored[members],
+            "clear_onsets": clear["onsets"],
+            "clear_spikes": clear["spikes"],
+        }
+
+    def observe(self, steps: int, current: Current | None = None) -> Output:
+        """The tallies of these steps, with the final `spread` of x across the neurons."""
+        self.advance(steps - 1, current)
+        (last,) = self.play(1, current, first=steps - 1, moments=True)
+        _, _, variance = last[:, :, 0]
+        return self.tallies() | {"spread": np.sqrt(variance.clip(0))}
+
+
+def cycles(records: Array) -> Array:
+    """The whole cycles in each trial."""
+    return np.maximum(records["onsets"] - 1, 0)
 
 
 def mean_period(records: Array) -> float | None:
     """The mean time between onsets, over the cycles of all trials."""
-    cycles = np.maximum(records["onsets"] - 1, 0).sum()
-    return (records["last"] - records["first"]).sum() / cycles if cycles else None
+    count = cycles(records).sum()
+    return (records["last"] - records["first"]).sum() / count if count else None
+
+
+def variation(records: Array, period: float) -> float:
+    """The standard deviation of those times, over their mean."""
+    squares = records["interval_squares"].sum() / cycles(records).sum()
+    return math.sqrt(max(squares / period**2 - 1, 0))
 
 
 def first_divergence(steps: Array) -> int:

@@ -24,7 +24,7 @@ RESOLUTION = 2 ** (1 / _FINE) - 1
 PROBES, SCAN_PROBES = 24, _DOUBLINGS * _FINE
 """About how many runs a search takes, and a scan."""
 _PROMPT = 64  # Most probes that fire do so within this many steps of the stimulus's end.
-_OVERTIME, _JUST_BELOW = 2000, 0.995
+_JUST_BELOW = 0.995
 _NOTHING = 1e-12
 
 
@@ -44,7 +44,7 @@ class _Bench:
         self.slots = int(min(slots, max(room, 1)))
         self._run = runs.Run.evoked(model, point, trials, copies=self.slots + 1)
         self._run.advance(test.start, lambda k, n: stimuli.current(self._others, k, n)[None])
-        self._run.detector.forget()
+        self._run.forget()
 
     def _play(self, members: Array, sizes: Array, first: int, last: int) -> None:
         def current(first: int, n: int) -> Array:
@@ -146,6 +146,6 @@ def pilot(model: str, point: Point, trial: int) -> Output:
             low, high = _bracket(sizes, fired)
             (least,) = bench.bisect(np.array([low]), np.array([high]))
             below = [_JUST_BELOW * least] if least < math.inf else sizes[1::_FINE]
-            unprompted, *prompted = bench.scan(0, np.append(0, below), _OVERTIME)
+            unprompted, *prompted = bench.scan(0, np.append(0, below), 5 * point.longest_pause)
             late = any(prompted) and not unprompted
     return {"stops": np.array([stops]), "misleads": np.array([misleads]), "late": np.array([late])}

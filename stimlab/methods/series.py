@@ -1,17 +1,17 @@
-"""Record a time series and summarise it: what `pulse` and `trace` share."""
+"""Tabulate and summarise a time series: what `pulse` and `trace` share."""
 
 from functools import reduce
-from itertools import pairwise
 from typing import Any
 
 from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import compare, runs, verdicts
+from stimlab.methods import compare, premises, runs, verdicts
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
     Findings,
     Job,
+    Note,
     Output,
     Size,
     Tables,
@@ -19,6 +19,7 @@ from stimlab.methods.base import (
     mean_and_sem,
     row,
 )
+from stimlab.methods.tracing import edges_of, record
 from stimlab.protocol.spec import Point, Protocol
 
 DATA = {
@@ -55,43 +56,6 @@ TRIALS = {
 }
 
 
-def _edges(point: Point) -> list[int]:
-    """The run in stretches: up to the first pulse, and from each pulse to the next or the end."""
-    return [0, *(stimuli.beginnings(point.stimuli, point["steps"]) or [0]), point["steps"]]
-
-
-def _begin(model: str, point: Point, trials: range) -> runs.Run:
-    """Free if the experiment has a transient, else from rest."""
-    begin = runs.Run.free if "transient" in point.settings else runs.Run.evoked
-    return begin(model, point, trials)
-
-
-def record(model: str, point: Point, trials: range) -> Output:
-    """`stretches` is [trial, stretch]. `twins` holds the same before and after the first pulse."""
-    run, steps, edges = _begin(model, point, trials), point["steps"], _edges(point)
-    series = np.zeros((5, steps + 1))  # The first trial's moments; mean x; squares about it.
-    series[:3, 0], series[3, 0] = run.latest, run.records["x"].mean()
-    series[4, 0] = run.records["x"].var() * len(trials)
-    stretches, at = [], 1
-    for first, last in pairwise(edges):
-        run.detector.forget()
-        for out in run.play(last - first, runs.stimulus_of(point), first=first, moments=True):
-            part = series[:, at : at + out.shape[2]]
-            part[:3], part[3] = out[:, 0], out[0, 0] + (out[0] - out[0, 0]).mean(axis=0)
-            part[4] = ((out[0] - part[3]) ** 2).sum(axis=0)
-            at += out.shape[2]
-        stretches.append(run.tallies()["records"])
-    seen = run.tallies() | {"stretches": np.stack(stretches, axis=1), "series": series[None]}
-    if point.stimuli:
-        twins, halves = _begin(model, point, trials), []
-        for length in edges[1], steps - edges[1]:
-            twins.detector.forget()
-            twins.advance(length)
-            halves.append(twins.tallies()["records"])
-        seen["twins"] = np.stack(halves, axis=1)
-    return seen
-
-
 def _pool(a: tuple[int, Array, Array], b: tuple[int, Array, Array]) -> tuple[int, Array, Array]:
     """Combine two samples, each given by its size, mean and squares about that mean."""
     n, gap = a[0] + b[0], b[1] - a[1]
@@ -106,7 +70,7 @@ def _each_trial(point: Point, seen: Output) -> dict[str, Array]:
         "spikes": stretches["spikes"].sum(axis=1),
     }
     if point.stimuli:
-        found["latency"] = np.fmin.reduce(_onsets(point, stretches), axis=1) - _edges(point)[1]
+        found["latency"] = np.fmin.reduce(_onsets(point, stretches), axis=1) - edges_of(point)[1]
         found["evoked_spikes"] = found["spikes"] - seen["twins"]["spikes"].sum(axis=1)
     return found
 
@@ -127,7 +91,7 @@ def _summarise(point: Point, seen: Output, trials: dict[str, Array]) -> dict[str
 
 
 def _each_pulse(point: Point, stretches: Array) -> dict[str, Array]:
-    starts = np.array(_edges(point)[1:-1])
+    starts = np.array(edges_of(point)[1:-1])
     latencies = _onsets(point, stretches) - starts
     return {
         "pulse": np.arange(len(starts)),
@@ -138,11 +102,33 @@ def _each_pulse(point: Point, stretches: Array) -> dict[str, Array]:
     }
 
 
+def _check_response(model: str, point: Point, seen: Output) -> list[Note]:
+    notes, pulses = premises.cut_stimulus(model, point), seen["stretches"][:, 1:]
+    restless = "restless" in seen and seen["restless"].all()
+    if seen["unfinished"].any() and not (notes or restless):
+        text = f"is still responding when the run ends, at step {point['steps']:,}"
+        notes.append(Note(model, "unfinished", text, point.swept, "Raise --steps."))
+    if unprompted := np.mean(seen["twins"]["onsets"][:, 1] > 0):
+        text = f"fires unprompted in {unprompted:.0%} of trials, so not every onset is a response"
+        advice = "Go by evoked_spikes, or use --regime excitable; for a rhythm, use `stimlab prc`."
+        free = "transient" in point.settings  # A free run is meant to fire.
+        notes.append(Note(model, "unprompted", text, point.swept, "" if free else advice))
+    elif restless:
+        text = "has no stable rest: after the least nudge it fires unprompted, again and again"
+        notes.append(Note(model, "restless", text, point.swept, "Try --regime excitable."))
+    uncounted = (pulses["spikes"].sum(axis=1) > 0) & (pulses["onsets"].sum(axis=1) == 0)
+    if np.mean(uncounted & (pulses["low"].min(axis=1) >= point["rearm"])) > 0.5:
+        notes.append(premises.no_rearm(model, pulses[:, -1], point.swept))
+    return notes
+
+
 def measure(model: str, points: list[Point]) -> Job:
     (point,) = points
     steps, transient = point["steps"], point.settings.get("transient", 0)
     outputs = yield runs.trial_tasks(record, model, point, transient + steps)
     seen = joined(outputs)
+    if "transient" not in point.settings:
+        seen |= joined((yield premises.rest_checks(model, point)))
     n, mean, squares = reduce(_pool, [(len(o["records"]), *o["series"][0, 3:]) for o in outputs])
     step, ends = np.arange(steps + 1), seen["records"]["diverged"]
     broke = runs.first_divergence(ends)
@@ -157,6 +143,9 @@ def measure(model: str, points: list[Point]) -> Job:
         "x_sd": np.where(pooled & (n > 1), np.sqrt(squares / max(n - 1, 1)), np.nan),
     }
     findings, trials = Findings([data]), _each_trial(point, seen)
+    spikes = trials["spikes"].sum(), seen["clear_spikes"].sum()
+    if hidden := premises.noisy_spikes(model, point, *spikes, point.swept):
+        trials = {name: values for name, values in trials.items() if "spikes" not in name}
     kept = {name: np.where(ends > 0, np.nan, values) for name, values in trials.items()}
     findings.keep(point, row(model, point, np.where(ends > 0, "diverged", "ok")), **kept)
     if broke:
@@ -166,8 +155,9 @@ def measure(model: str, points: list[Point]) -> Job:
         findings.notes.append(runs.divergence(model, point, broke))
         return findings
     findings.summary.append(row(model, point) | _summarise(point, seen, trials))
-    findings.notes += runs.flooring(model, seen, point.swept)
-    if len(_edges(point)) > 3 or any(stimulus.repeats for stimulus in point.stimuli):
+    findings.notes += hidden + runs.flooring(model, seen, point.swept)
+    findings.notes += _check_response(model, point, seen) if point.stimuli else []
+    if len(edges_of(point)) > 3 or any(stimulus.repeats for stimulus in point.stimuli):
         findings.extras["pulses"] = [row(model, point) | _each_pulse(point, seen["stretches"])]
     return findings
 

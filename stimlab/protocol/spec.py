@@ -80,6 +80,11 @@ class Point:
         return Population(*(float(self[key]) for key in Population._fields))
 
     @property
+    def longest_pause(self) -> int:
+        """Steps of silence that could still be a wait for the next event: a few of y's times."""
+        return round(4 / min(self["epsilon"] or 0.01, 0.01))
+
+    @property
     def criteria(self) -> Criteria:
         return Criteria(*(self[key] for key in Criteria._fields))
 

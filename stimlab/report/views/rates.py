@@ -1,5 +1,6 @@
 """Rate, period and amplitude over the sweep."""
 
+from stimlab.analysis.regimes import ASYNCHRONOUS
 from stimlab.protocol.settings import REGIMES
 from stimlab.report import listings, sweeps
 from stimlab.report.layout import View
@@ -20,7 +21,7 @@ def view(record: Record) -> View:
                 further.append(sweeps.page(number, key, gaps, "errors"))
             else:
                 grid = [panels + gap for panels, gap in zip(grid, gaps)]
-            grid.append(sweeps.maps(rows, axes, "regime", "regime", list(REGIMES)))
+            grid.append(sweeps.maps(rows, axes, "regime", "regime", [*REGIMES, ASYNCHRONOUS]))
             if len(grid[0]) == 1:
                 grid = [grid[0] + grid[1], grid[2] + grid[3]]
         else:

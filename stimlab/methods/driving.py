@@ -1,0 +1,50 @@
+"""Drive a free rhythm with a periodic stimulus, until it has locked or slipped."""
+
+import math
+
+from stimlab.analysis.locking import FreeRhythm, Verdict, judge
+from stimlab.lazy import Array, np
+from stimlab.methods import runs
+from stimlab.methods.base import Output
+from stimlab.protocol.spec import Point
+
+_LONGEST = 1_000_000
+"""Steps after which a lag that neither settles nor slips is given up on."""
+_CONTROL_WINDOWS, _CONTROL_PURPOSE = 10, 2
+
+
+def _onsets(run: runs.Run, member: int, point: Point) -> Array:
+    return run.marks[member, : int(run.records["onsets"][member]), 0] - point["transient"]
+
+
+def control(model: str, point: Point) -> Output:
+    """The onsets of one long run without the stimulus."""
+    run = runs.Run.free(model, point, [0], _CONTROL_PURPOSE, keep=point["steps"] // 2 + 1)
+    wanted, times = _CONTROL_WINDOWS * max(point["steps"], 25 * point.longest_pause), []
+    for _ in range(math.ceil(wanted / point["steps"])):
+        run.forget()
+        run.advance(point["steps"])
+        times.append(_onsets(run, 0, point))
+    return {"times": np.concatenate(times)}
+
+
+def drive(model: str, point: Point, trials: range, free: FreeRhythm | None) -> Output:
+    """A window of `steps` at a time, for as long as the stimulus lasts."""
+    window, stimulus = point["steps"], point.stimuli[0]
+    period = stimulus.period or 1
+    run = runs.Run.free(model, point, trials, keep=window // 2 + 1, wary=True)
+    times, verdicts = [np.empty(0)] * len(trials), [Verdict(False)] * len(trials)
+    seen, live, now = run.tallies(), run.originals, 0
+    while len(live) and now < max(_LONGEST, window) and now + window <= stimulus.end + period:
+        run.forget()
+        run.advance(window, runs.stimulus_of(point), live, now)
+        now += window
+        for name, values in run.tallies(live).items():
+            seen[name][live] = values
+        for k in live:
+            times[k] = np.concatenate([times[k], _onsets(run, int(k), point)])
+            if now - window / 2 >= stimulus.start:
+                driven = times[k][times[k] >= stimulus.start]
+                verdicts[k] = judge(driven, period, window, now, free)
+        live = live[[not (verdicts[k].decided or run.records["diverged"][k]) for k in live]]
+    return seen | {"verdicts": np.array(verdicts, float)}

@@ -1,0 +1,124 @@
+"""Check what the measurements take for granted, and name the mend where it fails.
+
+docs/premises.md lists each experiment's premises. `seen` is the `tallies` of some trials.
+"""
+
+import math
+
+from stimlab.lazy import Array, np
+from stimlab.methods import runs
+from stimlab.methods.base import Note, Output, Task
+from stimlab.protocol.spec import Point
+from stimlab.table import Block
+
+SILENT, NO_REARM = "no-oscillation", "no-rearm"
+FEWEST_CYCLES = 10
+_DOUBT = 0.05  # The share of events that may be noise before the count is called into question.
+_REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
+_CONTROL_STEPS, _CONTROL_NUDGE = 2000, 1e-3
+
+
+def never_rearms(point: Point, records: Array) -> bool:
+    """Whether X goes on spiking in most trials, with no cycle because it stays above `rearm`."""
+    spiking = records["spikes"] - records["spikes_by_last"] >= 3
+    waited = records["clock"] - np.maximum(records["last"], point["transient"])
+    stuck = spiking & (records["cycle_low"] >= point["rearm"]) & (waited >= point.longest_pause)
+    return bool(np.mean(stuck & (runs.cycles(records) < FEWEST_CYCLES)) > 0.5)
+
+
+def no_rearm(model: str, records: Array, where: Block) -> Note:
+    text = "spikes, but X never falls below rearm between spikes, so no onset is counted"
+    dips = records["cycle_low"].max()
+    advice = f"Raise --rearm (and --theta) above its dips, which reach {dips:.2g}."
+    return Note(model, NO_REARM, text, where, advice)
+
+
+def out_of_step(point: Point, seen: Output) -> bool:
+    """Whether X stays below `theta` while the neurons, spread far beyond their noise, cross it."""
+    records, spread = seen["records"], seen["spread"]
+    crossing = (records["x"] + 2 * spread >= point["theta"]) & (spread > 2 * point["sigma"])
+    return bool(np.mean(crossing & (records["high"] < point["theta"])) > 0.5)
+
+
+def silence(model: str, point: Point, seen: Output, where: Block) -> Note:
+    """Why a free run has no cycle. Without advice, it is simply at rest or below `theta`."""
+    if never_rearms(point, seen["records"]):
+        return no_rearm(model, seen["records"], where)
+    if out_of_step(point, seen):
+        text = "has no oscillation in X: its neurons fire out of step, so their mean has no rhythm"
+        advice = "Raise the coupling --c, or lower --sigma."
+        return Note(model, SILENT, text, where, advice)
+    if point["steps"] < point.longest_pause or seen["records"]["onsets"].any():
+        text = f"has no oscillation, or too slow a one, in {point['steps']:,} steps"
+        return Note(model, SILENT, text, where, "Raise --steps.")
+    return Note(model, SILENT, "did not oscillate", where)
+
+
+def rhythm(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
+    """For a free run with onsets: that they are no noise, and go on from start to end."""
+    records, notes = seen["records"], noisy_onsets(model, point, seen, where)
+    period = runs.mean_period(records)
+    if period and runs.variation(records, period) < _REGULAR:
+        firing = records[records["onsets"] > 0]
+        pause = np.maximum(firing["first"] - point["transient"], firing["clock"] - firing["last"])
+        if np.mean(pause > 4 * period) > 0.5:
+            text = "fires during only a part of the run, so its rate and period are not steady"
+            advice = "Raise --transient, or keep any stimulus on throughout."
+            notes.append(Note(model, "unsteady", text, where, advice))
+    return notes
+
+
+def few_cycles(model: str, records: Array, where: Block) -> Note:
+    count = runs.cycles(records).mean()
+    text = f"has too few cycles for a sound rate or period ({count:.2g} a trial)"
+    return Note(model, "few", text, where, "Raise --steps.")
+
+
+def noisy_onsets(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
+    counted = seen["records"]["onsets"].sum()
+    if not counted - seen["clear_onsets"].sum() > _DOUBT * counted:
+        return []
+    text = "has so much noise on X that some of its onsets are noise"
+    advice = "Lower --rearm, lower --sigma or raise --N."
+    return [Note(model, "noisy-onsets", text, where, advice)]
+
+
+def noisy_spikes(
+    model: str, point: Point, counted: float, clear: float, where: Block
+) -> list[Note]:
+    """A note if noise hides the number of spikes, which is then no measurement."""
+    if not abs(counted - clear) > _DOUBT * counted:
+        return []
+    enough = 4 * runs.noise_on_mean(model, point)
+    text = "has so much noise on X that it hides the count of spikes, which is left out"
+    advice = f"Lower --sigma or raise --N; or, for tall spikes, give --prominence {enough:.2g}."
+    return [Note(model, "noisy-spikes", text, where, advice)]
+
+
+def cut_stimulus(model: str, point: Point) -> list[Note]:
+    """That the run outlasts every stimulus that has an end."""
+    end = max((s.end for s in point.stimuli if s.end < math.inf), default=0)
+    if end <= point["steps"]:
+        return []
+    text = f"ran for {point['steps']:,} steps, which cuts short a stimulus that ends at {end:,.0f}"
+    return [Note(model, "cut-stimulus", text, point.swept, "Raise --steps.")]
+
+
+def _left_alone(model: str, point: Point, trial: int) -> Output:
+    x, y = point.population.rest()
+    start = np.array([x + _CONTROL_NUDGE]), np.array([y])
+    run = runs.Run(model, point, start, runs.seeds(point, [trial]))
+    run.advance(_CONTROL_STEPS)
+    onsets, spikes = run.records["onsets"], run.records["spikes"]
+    return {"restless": np.where(onsets, onsets, spikes) > 1}
+
+
+def pilots(model: str, point: Point) -> range:
+    """The trials that check a premise for all."""
+    return range(3 if runs.noise_on_mean(model, point) else 1)
+
+
+def rest_checks(model: str, point: Point) -> list[Task]:
+    """Each gives `restless`: left alone just off rest, does it fire again and again? An unstable
+    rest state can outlast a run that starts exactly on it."""
+    return [Task(_left_alone, (model, point, trial)) for trial in pilots(model, point)]

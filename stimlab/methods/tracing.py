@@ -1,0 +1,65 @@
+"""Record every step of some trials, with a tally for each pulse and unstimulated twins."""
+
+import math
+from itertools import pairwise
+
+from stimlab import stimuli
+from stimlab.lazy import np
+from stimlab.methods import runs
+from stimlab.methods.base import Output
+from stimlab.protocol.spec import Point
+
+
+def edges_of(point: Point) -> list[int]:
+    """The run in stretches: up to the first pulse, and from each pulse to the next or the end."""
+    return [0, *(stimuli.beginnings(point.stimuli, point["steps"]) or [0]), point["steps"]]
+
+
+def _begin(model: str, point: Point, trials: range) -> runs.Run:
+    """Free if the experiment has a transient, else from rest."""
+    begin = runs.Run.free if "transient" in point.settings else runs.Run.evoked
+    return begin(model, point, trials, wary=True)
+
+
+def record(model: str, point: Point, trials: range) -> Output:
+    """`stretches` is [trial, stretch]. `twins` holds the same before and after the first pulse."""
+    run, steps, edges = _begin(model, point, trials), point["steps"], edges_of(point)
+    series = np.zeros((5, steps + 1))  # The first trial's moments; mean x; squares about it.
+    series[:3, 0], series[3, 0] = run.latest, run.records["x"].mean()
+    series[4, 0] = run.records["x"].var() * len(trials)
+    stretches, clear, at = [], np.zeros(len(trials)), 1
+    for first, last in pairwise(edges):
+        run.forget()
+        for out in run.play(last - first, runs.stimulus_of(point), first=first, moments=True):
+            part = series[:, at : at + out.shape[2]]
+            part[:3], part[3] = out[:, 0], out[0, 0] + (out[0] - out[0, 0]).mean(axis=0)
+            part[4] = ((out[0] - part[3]) ** 2).sum(axis=0)
+            at += out.shape[2]
+        seen = run.tallies()
+        stretches.append(seen["records"])
+        clear += seen["clear_spikes"]
+    seen |= {
+        "stretches": np.stack(stretches, axis=1),
+        "clear_spikes": clear,
+        "series": series[None],
+    }
+    if point.stimuli:
+        twins, halves = _begin(model, point, trials), []
+        for length in edges[1], steps - edges[1]:
+            twins.forget()
+            twins.advance(length)
+            halves.append(twins.tallies()["records"])
+        seen["twins"] = np.stack(halves, axis=1)
+        seen["unfinished"] = np.array([_goes_on(point, run, twins)])
+    return seen
+
+
+def _goes_on(point: Point, run: runs.Run, twins: runs.Run) -> bool:
+    """Whether the first of these evoked trials still has spikes to come that its twin has not."""
+    if "transient" in point.settings or any(s.end == math.inf for s in point.stimuli):
+        return False
+    first, steps = run.originals[:1], point.longest_pause
+    run.forget()
+    run.advance(steps, runs.stimulus_of(point), first, point["steps"])
+    twins.advance(steps, members=first)
+    return run.records["spikes"][0] > 0 and not twins.records["spikes"][0]
