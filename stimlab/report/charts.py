@@ -4,12 +4,14 @@ import numpy as np
 import plotille
 from rich.text import Text
 
-from stimlab.report.layout import Heat, Panel, look
+from stimlab.models import REFERENCE
+from stimlab.report.layout import Curve, Heat, Panel, is_flat, look, widened
 from stimlab.report.listings import cell
 
 _HEIGHT = 9
 _SHADES = " .:-=+*#%@"
 _SIGNED = "#=-. .+*@"
+_TINTS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 _DATA = "points", "trace", "dots", "marks"
 
 
@@ -23,13 +25,30 @@ def chart(panel: Panel, width: int, braille: bool) -> list[Text]:
     left, right = (panel.xticks[0], panel.xticks[-1]) if panel.xticks else (cell(v) for v in x)
     bottom, top = (panel.yticks[0], panel.yticks[-1]) if panel.yticks else (cell(v, 3) for v in y)
     title = ", ".join(filter(None, [f"{panel.ylabel} against {panel.xlabel}", panel.title]))
-    lines = [Text(title + " (log axes)" * (panel.xlog and panel.ylog), "bold")]
+    lines = [Text(title + (" (log axes)" if panel.xlog and panel.ylog else ""), "bold")]
+    zero = None if panel.heat or panel.ylog else _zero_row(*y)
+    labels = {zero: "0", 0: top, len(body) - 1: bottom}
     for k, line in enumerate(body):
-        label = top if k == 0 else bottom if k == len(body) - 1 else ""
-        lines.append(Text(f"{label:>9} │") + line)
+        edge = Text(f"{labels.get(k, ''):>9} {'┼' if k == zero else '│'}")
+        lines.append(edge + (_ruled(line) if k == zero else line))
     lines.append(Text(f"{'':>9} └{'─' * columns}"))
     lines.append(Text(f"{'':>11}{left} {right:>{max(columns - len(left) - 1, 0)}}"))
     return [*lines, Text(" " * 11) + key]
+
+
+def _zero_row(low: float, high: float) -> int | None:
+    """Counted from the top; None if 0 is out of range."""
+    if not low <= 0 <= high:
+        return None
+    dots = 4 * _HEIGHT
+    return _HEIGHT - 1 - round(-low / (high - low) * (dots - 1)) // 4
+
+
+def _ruled(line: Text) -> Text:
+    """With a rule in the gaps between its marks."""
+    ruled = line.copy()
+    ruled.plain = line.plain.replace(" ", "─")
+    return ruled
 
 
 def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
@@ -46,15 +65,21 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
         [float(f(np.concatenate([c[k] for c in curves]))) for f in (np.nanmin, np.nanmax)]
         for k in (1, 2)
     ]
+    if panel.zero_line:
+        ends[1] = [min(ends[1][0], 0.0), max(ends[1][1], 0.0)]
+    ends = [[*widened(*pair)] if is_flat(pair[0], pair[1], panel.least) else pair for pair in ends]
     canvas = plotille.Canvas(columns, _HEIGHT, mode="rgb")
     key: dict[str, Text] = {}
+    tints = sorted({curve.tint for curve, _, _ in curves if curve.tint is not None})
     for curve, *values in curves:
         # Onto the canvas's unit square, just inside its last dots.
         x, y = (
-            ((v - low) / (high - low) if high > low else v * 0 + 0.5) * (1 - 1 / dots)
+            (v - low) / (high - low) * (1 - 1 / dots)
             for v, (low, high), dots in zip(values, ends, (2 * columns, 4 * _HEIGHT))
         )
         colour, _, letter = look(curve.model)
+        if curve.tint is not None:
+            colour, letter = _TINTS[tints.index(curve.tint) % len(_TINTS)], _letter(curve, tints)
         rgb = tuple(bytes.fromhex(colour[1:]))
         joined = curve.style == "trace" or (curve.style == "points" and not letter)
         points = _outline(x, y, columns) if curve.style == "trace" else list(zip(x, y))
@@ -67,7 +92,8 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
             if np.isfinite(point).all():
                 canvas.point(*point, color=rgb, marker=letter if marked else None)
         symbol = letter if marked else "⠒⠒" if braille else ".."
-        key[str(curve.model)] = Text.assemble((symbol, colour), f" {curve.model}")
+        name = str(curve.model) if curve.tint is None else curve.label
+        key[name] = Text.assemble((symbol, colour), f" {name}")
     picture = canvas.plot("\n").replace("\u2800", " ")
     if not braille:
         picture = "".join(_ascii(c) if "\u2800" < c <= "\u28ff" else c for c in picture)
@@ -76,6 +102,12 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
     )
     body = [Text.from_ansi(line) for line in picture.split("\n")]
     return body, x_ends, y_ends, Text("   ").join(key.values())
+
+
+def _letter(curve: Curve, tints: list[float]) -> str:
+    """Without colour, a letter tells the members of a family apart: a capital for the network."""
+    letter = chr(ord("a") + tints.index(curve.tint or 0) % 26)
+    return letter.upper() if curve.model == REFERENCE else letter
 
 
 def _ascii(braille: str) -> str:

@@ -34,16 +34,34 @@ def look(model: str | None) -> Look:
     return _LOOKS[list(MODELS).index(model) % len(_LOOKS)] if model else Look("#555555", "", "")
 
 
+Style = Literal[
+    "points", "trace", "dots", "marks", "guide", "dotted", "fill", "edge", "trials", "errors"
+]
+
+
+def is_flat(low: float, high: float, least: float = 0) -> bool:
+    """Whether values in this range differ by no more than rounding could make them."""
+    return high - low <= max(1e-6 * max(abs(low), abs(high)), least, 1e-13)
+
+
+def widened(low: float, high: float) -> tuple[float, float]:
+    """Limits in which a flat curve looks flat."""
+    room = abs(high) / 2 if abs(high) > 1e-6 else 0.01
+    return low - room, high + room
+
+
 @dataclass
 class Curve:
     x: Array
     y: Array
     model: str | None = None
     label: str = ""
-    style: Literal["points", "trace", "dots", "marks", "guide", "dotted", "fill", "edge"] = "points"
+    style: Style = "points"
     band: tuple[Array, Array] | None = None
     shade: float | None = None
     """Its place in a family, from 0 (light) to 1 (dark)."""
+    tint: float | None = None
+    """The same, where the value sets the colour and only the marker tells the model."""
 
 
 @dataclass
@@ -76,6 +94,12 @@ class Panel:
     zero_line: bool = False
     width: float = 1
     height: float = 1
+    bands: str = ""
+    """What its bands and bars are."""
+    shared: bool = False
+    """Whether it has one vertical scale with the other shared panels of the same quantity."""
+    least: float = 0
+    """The least range that is more than rounding, where that is more than usual."""
 
 
 @dataclass
@@ -86,6 +110,8 @@ class Page:
     """What follows the experiment's name in its file name; empty for the main figure."""
     rows: list[list[Panel]]
     subtitle: str = ""
+    saved: bool = True
+    """Otherwise it is drawn only on request."""
 
 
 class Listing(NamedTuple):

@@ -10,6 +10,9 @@ from stimlab.results.record import Record
 from stimlab.table import Table
 
 MOST_ROWS = 64
+_MOST_SUMMARY_ROWS = 2000
+FEW_VERDICTS = 4
+"""Up to this many are each put in words; more also go in the summary table."""
 NULL = "–"
 
 
@@ -21,6 +24,27 @@ def cell(value: Any, digits: int = 4) -> str:
     if not isinstance(value, float):
         return str(value)
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """To two digits, or to the nearest 0.01%."""
+    return f"{100 * share:,.0f}%" if share >= 0.0995 else f"{round(100 * share, 2):.2g}%"
+
+
+def difference(row: Mapping[str, Any]) -> str | None:
+    """A summary row's difference with its interval."""
+    size, low, high = (
+        row.get("difference"),
+        row.get("difference_low", 0),
+        row.get("difference_high"),
+    )
+    if size is None:
+        return None
+    if high is None:
+        return (
+            f"{percent(size)} (at least {percent(low)})" if low else f"{percent(size)} (no bound)"
+        )
+    return percent(size) if low == high else f"{percent(size)} ({percent(low)} to {percent(high)})"
 
 
 def setting(value: Any) -> str:
@@ -58,21 +82,50 @@ def thinned(listing: Listing, most: int = MOST_ROWS) -> Listing:
     return listing._replace(title=title, rows=rows)
 
 
-def plain(title: str, table: Table, keys: Sequence[str], columns: Sequence[str]) -> Listing:
+def plain(
+    title: str, table: Table, keys: Sequence[str], columns: Sequence[str], most: int = MOST_ROWS
+) -> Listing:
     """The columns that hold anything, and the status if it is not always ok."""
     rows = list(table.rows())
-    shown = [name for name in columns if any(row[name] is not None for row in rows)]
-    shown += ["status"] * any(row["status"] != "ok" for row in rows)
+    shown = [name for name in columns if any(row.get(name) is not None for row in rows)]
+    if any(row["status"] != "ok" for row in rows):
+        shown.append("status")
     digits = {name: 7 if name in keys or name.endswith("_J") else 4 for name in [*keys, *shown]}
     headers = [name.replace("_", "\n") if len(name) > 7 else name for name in digits]
     cells = [[cell(row[name], n) for name, n in digits.items()] for row in rows]
-    return thinned(Listing(title, headers, cells, len(keys)))
+    return thinned(Listing(title, headers, cells, len(keys)), most)
 
 
 def summary(record: Record) -> Listing:
-    keys = ["model", *(name for name in record.swept if name in record.summary)]
-    hidden = [*keys, "status", "floored"]  # The warnings report floored steps.
-    return plain("Summary", record.summary, keys, [n for n in record.summary if n not in hidden])
+    return summary_of(record.summary, ["model", *(k for k in record.swept if k in record.summary)])
+
+
+def summary_of(table: Table, keys: Sequence[str], verdicts: bool = False) -> Listing:
+    """A row for each value, however long the sweep. Each number stands with its error."""
+    rows = list(table.rows())
+    verdicts = verdicts or sum(bool(row.get("agreement")) for row in rows) > FEW_VERDICTS
+    for row in rows:
+        row.pop("floored", None)  # A note reports it.
+        row["difference"] = difference(row) if verdicts else None
+        row["agreement"] = row.get("agreement") if verdicts else None
+        for name in {"max_advance", "max_delay"} & row.keys():
+            row[name] = _extreme(
+                row[name], row.pop(f"{name}_sem", None), row.pop(f"{name}_phase", None)
+            )
+    hidden = [*keys, "status", "difference_low", "difference_high"]
+    columns = [name for name in rows[0] if name not in hidden]
+    return plain("Summary", Table.stack(rows), keys, columns, _MOST_SUMMARY_ROWS)
+
+
+def _extreme(value: float | None, sem: float | None, phase: float | None) -> str | None:
+    if value is None:
+        return None
+    text = cell(value, 3)
+    if sem:
+        # Down to the error's first digit, but to no more than four digits of the value.
+        decimals = max(-math.floor(math.log10(max(sem, value / 1000))), 0)
+        text = f"{value:.{decimals}f}±{sem:.{decimals}f}"
+    return text if phase is None else f"{text} at {phase:.3g}"
 
 
 def side_by_side(title: str, record: Record, columns: Mapping[str, str]) -> Listing:

@@ -1,16 +1,15 @@
 """A battery's self-contained HTML page, and a result's display in a notebook."""
 
 import base64
-import io
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from stimlab.report import listings
-from stimlab.report.layout import Listing, Page
-from stimlab.report.views import view
-from stimlab.results.folder import figure_path
+from stimlab.report import listings, pictures, verdict
+from stimlab.report.layout import Listing
+from stimlab.report.views import view_or_tables
+from stimlab.results.index import Entry, Index
 from stimlab.results.record import Record
 from stimlab.version import __version__
 
@@ -25,59 +24,61 @@ def _template(name: str) -> Any:
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
 
 
-def overview(entries: Sequence[Mapping[str, Any]]) -> Listing:
-    """A battery's summary table, from the entries of its `battery.json`."""
+def overview(entries: Iterable[Entry]) -> Listing:
+    """A battery's summary table."""
     rows = [
         [
-            entry["name"],
-            entry["experiment"],
-            entry["outcome"],
-            "" if entry["error"] else f"{entry['seconds']:.1f}",
-            str(entry["warnings"] or ""),
+            entry.name,
+            entry.experiment,
+            entry.outcome,
+            "" if entry.error else f"{entry.seconds:.1f}",
+            str(entry.warnings or ""),
+            entry.agreement or listings.NULL,
         ]
         for entry in entries
     ]
-    return Listing("Summary", ["name", "experiment", "outcome", "seconds", "warnings"], rows)
+    headers = ["name", "experiment", "outcome", "seconds", "warnings", "verdict"]
+    return Listing("Summary", headers, rows)
 
 
-def _image(record: Record, page: Page, folder: Path, kind: str) -> str:
-    saved = figure_path(folder, record.experiment, page.name, kind)
-    if kind in _MEDIA and saved.exists():
-        content = saved.read_bytes()
-    else:
-        from stimlab.report import figures
-
-        buffer, kind = io.BytesIO(), "png"
-        figures.write(figures.draw(record, page), buffer, kind)
-        content = buffer.getvalue()
-    return f"data:{_MEDIA[kind]};base64,{base64.b64encode(content).decode()}"
+def _images(record: Record, folder: Path, kind: str) -> Iterator[str]:
+    """A figure that has no file could not be drawn, and has had its warning."""
+    for page in pictures.saved_pages(record):
+        saved = folder / f"{pictures.stem(record, page)}.{kind}"
+        if saved.is_file():
+            content = (
+                saved.read_bytes() if kind in _MEDIA else pictures.image_of(record, page, "png")
+            )
+            media = _MEDIA.get(kind, _MEDIA["png"])
+            yield f"data:{media};base64,{base64.b64encode(content or b'').decode()}"
 
 
 def _section(record: Record, folder: Path, kind: str | None) -> dict[str, Any]:
-    shown = view(record)
+    shown = view_or_tables(record)
     return {
         "record": record,
         "settings": listings.settings(record.protocol),
+        "heading": verdict.heading(record),
+        "verdicts": verdict.in_words(record),
         "listings": shown.listings,
-        "remarks": shown.remarks,
-        "images": (_image(record, page, folder, kind) for page in shown.pages if kind),
+        "remarks": shown.remarks + [f"Note: {note}" for note in record.notes],
+        "images": _images(record, folder, kind) if kind else (),
     }
 
 
 def battery_page(
-    name: str,
-    entries: Sequence[Mapping[str, Any]],
+    index: Index,
     records: Iterable[Record | None],
     folder: Path,
     kind: str | None,
 ) -> Iterator[str]:
     """The page in pieces, so that only one entry's figures are in memory at a time."""
     sections = (
-        (entry, record and _section(record, folder / entry["folder"], kind))
-        for entry, record in zip(entries, records)
+        (entry, record and _section(record, folder / entry.folder, kind))
+        for entry, record in zip(index.entries, records)
     )
     return _template("battery.html").generate(
-        name=name, overview=overview(entries), sections=sections, version=__version__
+        name=index.name, overview=overview(index.entries), sections=sections, version=__version__
     )
 
 
@@ -85,3 +86,7 @@ def fragment(record: Record) -> str:
     return _template("result.html").render(
         section=_section(record, Path(), None), heading=record.name
     )
+
+
+def tables(shown: Sequence[Listing]) -> str:
+    return _template("result.html").render(section={"record": {}, "listings": shown})

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
-from stimlab.models import REFERENCE
-from stimlab.report.layout import Curve, Heat, Page, Panel
+from stimlab.models import MODELS, REFERENCE
+from stimlab.report.layout import Curve, Heat, Page, Panel, is_flat, widened
 from stimlab.report.listings import cell, where
 from stimlab.table import Table
 
@@ -23,11 +23,18 @@ _NAMES = {
 }
 _TIMES = "width", "period", "start", "gap"
 
-Band = Callable[[Table], tuple[Array, Array]]
+
+class Band(NamedTuple):
+    about: str
+    ends: Callable[[Table], tuple[Array, Array]]
 
 
 def axis_name(column: str) -> str:
     return f"{column} (steps)" if column.endswith(_TIMES) else _NAMES.get(column, column)
+
+
+def symbol(key: str) -> str:
+    return _NAMES.get(key, key)
 
 
 def distinct(table: Table, column: str) -> list[Any]:
@@ -49,12 +56,12 @@ def facets(table: Table, columns: Sequence[str]) -> Iterator[tuple[dict[str, Any
 
 
 def page(number: int, key: dict[str, Any], rows: list[list[Panel]], kind: str = "") -> Page:
-    name = "-".join([kind] * bool(kind) + [str(number + 1)] * bool(number))
+    name = "-".join(filter(None, [kind, str(number + 1) if number else ""]))
     return Page(name, rows, greek(key))
 
 
 def greek(key: dict[str, Any]) -> str:
-    return where({_NAMES.get(name, name): value for name, value in key.items()})
+    return where({symbol(name): value for name, value in key.items()})
 
 
 class Scale:
@@ -75,25 +82,46 @@ class Scale:
 
 
 def sem_band(column: str) -> Band:
-    """Two standard errors either side."""
-    return lambda t: (t[column] - 2 * t[f"{column}_sem"], t[column] + 2 * t[f"{column}_sem"])
+    def ends(rows: Table) -> tuple[Array, Array]:
+        return rows[column] - 2 * rows[f"{column}_sem"], rows[column] + 2 * rows[f"{column}_sem"]
+
+    return Band("two standard errors either side of the mean", ends)
+
+
+def repeats(model: str, axis: str) -> bool:
+    """Whether the model is the same at every value of this setting, and so is drawn once."""
+    return axis == "N" and not MODELS[model].finite_size
 
 
 def curves(
-    table: Table, axes: Sequence[str], column: str, label: str, band: Band | None = None
+    table: Table,
+    axes: Sequence[str],
+    column: str,
+    label: str,
+    band: Band | None = None,
+    by_value: bool = False,
 ) -> Panel:
-    """Against the first axis (or the model, without one), with a family over any second."""
+    """Against the first axis (or the model, without one), with a family over any second.
+
+    A family is drawn in shades of each model's colour or, `by_value`, in one colour a value.
+    """
     across = Scale(table, axes[0] if axes else "model")
     panel = Panel(axis_name(across.column), label, xlog=across.log, xticks=across.ticks)
+    panel.bands = band.about if band else ""
     family = distinct(table, axes[1]) if axes[1:] else []
     for key, rows in table.groups(["model", *axes[1:2]]):
         rows = rows.take(np.argsort(across.index(rows)))
         model = key.pop("model")
         curve = Curve(across.places[across.index(rows)], rows[column], model, model)
-        curve.band = band(rows) if band else None
-        if family:
+        curve.band = band.ends(rows) if band else None
+        if family and repeats(model, axes[1]):
+            if key["N"] != family[0]:
+                continue
+            curve.label = f"{model}, any N"
+        elif family:
             curve.label = f"{model}, {greek(key)}"
-            curve.shade = family.index(key[axes[1]]) / (len(family) - 1)
+            place = family.index(key[axes[1]]) / max(len(family) - 1, 1)
+            curve.tint, curve.shade = (place, None) if by_value else (None, place)
         panel.curves.append(curve)
     return panel
 
@@ -130,7 +158,8 @@ def differences(panels: list[Panel]) -> list[Panel]:
     gaps = {model: heat.z - base.z for model, heat in heats.items()}
     sizes = np.abs(np.array(list(gaps.values())))
     # A few points at the onset of firing would wash out all others; the colour bar shows the cap.
-    top = float(np.percentile(sizes[sizes > 0], 98)) if (sizes > 0).any() else 1.0
+    real = sizes[sizes > 1e-9 * max(map(abs, base.limits))]
+    top = float(np.percentile(real, 98)) if real.size else max(map(abs, base.limits))
     label = f"difference in {base.label}"
     return [
         Panel(
@@ -148,7 +177,7 @@ def differences(panels: list[Panel]) -> list[Panel]:
 def _extent(values: Array) -> tuple[float, float]:
     known = values[np.isfinite(values)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
-    return low, high if high > low else low + max(abs(low) * 1e-3, 1e-9)
+    return widened(low, high) if is_flat(low, high) else (low, high)
 
 
 def is_map(table: Table, axes: Sequence[str]) -> bool:

@@ -31,12 +31,24 @@ def view(record: Record) -> View:
             rows = [panels[:2], panels[2:]]
         pages.append(sweeps.page(0, {}, rows, "summary"))
     remark = "Curves show the first trial; bands, one standard deviation about the mean of all."
-    return View([samples(record)] if len(slices) == 1 else [], charts, pages, [remark])
+    tables = [samples(record)] if len(slices) == 1 else []
+    return View(tables + each_pulse(record), charts, pages, [remark])
+
+
+def each_pulse(record: Record) -> list[Listing]:
+    if "pulses" not in record.extras:
+        return []
+    keys, columns = (
+        ["model", *record.swept, "pulse"],
+        ["time", "response_probability", "latency", "peak"],
+    )
+    return [listings.plain("The response to each pulse", record.extras["pulses"], keys, columns)]
 
 
 def _column(key: dict[str, Any], rows: Table) -> list[Panel]:
-    response = Panel("step", "X", sweeps.greek(key))
-    spread = Panel("step", "spread of x, √S", height=0.45)
+    response = Panel("step", "X", sweeps.greek(key), shared=True)
+    response.bands = "one standard deviation about the mean of all trials; curves: the first trial"
+    spread = Panel("step", "spread of x, √S", height=0.45, least=1e-7)
     for named, mine in rows.groups(["model"]):
         model, step = named["model"], mine["step"]
         x, variance, mean, sd = tamed(mine, "x", "var_x", "x_mean", "x_sd")

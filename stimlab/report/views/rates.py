@@ -34,7 +34,8 @@ def view(record: Record) -> View:
     if record.data.size > listings.MOST_ROWS * len(record.protocol["models"]):
         tables = listings.digest(record, [*_LABELS, "cv", "spikes_per_cycle"], "regime")
     elif record.data.size <= 12 or len(record.protocol["models"]) == 1:
-        tables = [listings.plain("Rates", record.data, ["model", *record.swept], _ALL)]
+        shown = [*_ALL, "spike_rate"] if "no-rearm" in record.data["status"] else _ALL
+        tables = [listings.plain("Rates", record.data, ["model", *record.swept], shown)]
     else:
         columns = {"rate": "R", "period": "T", "regime": "regime"}
         tables = [listings.side_by_side("Rates", record, columns)]

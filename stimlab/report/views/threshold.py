@@ -1,9 +1,13 @@
 """The threshold over the sweep: a strength-duration curve, or a refractory curve."""
 
 from stimlab.lazy import np
+from stimlab.methods import search
 from stimlab.report import listings, sweeps
 from stimlab.report.layout import Curve, View
 from stimlab.results.record import Record
+
+_BAND = sweeps.Band("the 95% interval", lambda t: (t["threshold_low"], t["threshold_high"]))
+_SCAN = f"Sizes below each threshold were scanned in steps of {search.RESOLUTION:.1%}."
 
 
 def view(record: Record) -> View:
@@ -14,8 +18,7 @@ def view(record: Record) -> View:
             panels = sweeps.maps(rows, axes, "threshold", label)
             panels += sweeps.differences(panels)
         else:
-            band = lambda t: (t["threshold_low"], t["threshold_high"])  # noqa: E731
-            panels = [sweeps.curves(rows, axes, "threshold", label, band)]
+            panels = [sweeps.curves(rows, axes, "threshold", label, _BAND)]
             panels[0].width = panels[0].height = 1.3
             panels[0].ylog = panels[0].xlog and not (rows["threshold"] <= 0).any()
             if axes == ["width"]:
@@ -24,7 +27,8 @@ def view(record: Record) -> View:
     columns = {"threshold": "threshold"}
     if not np.isnan(data["threshold_low"]).all():
         columns |= {"threshold_low": "95% from", "threshold_high": "95% to"}
-    return View([listings.side_by_side("Thresholds", record, columns)], pages[0].rows[0][:1], pages)
+    tables = [listings.side_by_side("Thresholds", record, columns)]
+    return View(tables, pages[0].rows[0][:1], pages, [_SCAN] if "firing_stops" in data else [])
 
 
 def _landmarks(record: Record) -> list[Curve]:

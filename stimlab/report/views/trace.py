@@ -1,9 +1,10 @@
 """Each model's time series, with the spread of the population, beside its phase plane."""
 
 from stimlab.lazy import np
+from stimlab.protocol.settings import STIMULUS
 from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
-from stimlab.report.views.pulse import labelled, samples, stimulus, tamed
+from stimlab.report.views.pulse import each_pulse, labelled, samples, stimulus, tamed
 from stimlab.results.record import Record
 
 _ROWS = 6
@@ -15,20 +16,25 @@ def view(record: Record) -> View:
         if len(rows) == _ROWS * sweeps.MOST_PAGES:
             break
         model = key.pop("model")
+        if "N" in key and sweeps.repeats(model, "N") and key.pop("N") != record.data["N"][0]:
+            continue
         x, y, variance = tamed(mine, "x", "y", "var_x")
         spread = 2 * np.sqrt(variance.clip(0))
         series = Curve(mine["step"], x, model, model, "trace", (x - spread, x + spread))
         title = ", ".join(filter(None, [labelled(model, mine), sweeps.greek(key)]))
         orbit = [Curve(x, y, model, style="dots")]
-        orbit += plane.nullclines(plane.population(record.protocol, key), x, y)
+        orbit += plane.nullclines(plane.population(record.protocol, key | {"N": 1}), x, y)
         left = Panel("step", "X", title, [series], width=1.7, height=0.6)
+        left.bands = "two standard deviations of the neurons either side of X"
         rows.append([left, Panel("X", "Y", "", orbit, width=0.7)])
     pages = [
         sweeps.page(number, {}, rows[first : first + _ROWS])
         for number, first in enumerate(range(0, len(rows), _ROWS))
     ]
-    if "stimulus" in record.protocol and not record.swept:
+    if "stimulus" in record.protocol and not any(
+        "stimulus" in c or c in STIMULUS for c in record.swept
+    ):
         pages[0].rows.append([stimulus(mine)])
     remark = "In the figure, bands show the population: two standard deviations either side of X."
     tables = [] if record.swept else [samples(record)]
-    return View(tables, [row[0] for row in rows[:2]], pages, [remark])
+    return View(tables + each_pulse(record), [row[0] for row in rows[:2]], pages, [remark])
