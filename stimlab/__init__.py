@@ -14,15 +14,17 @@ from stimlab.errors import InputError, NoResultError, StimlabError
 from stimlab.version import __version__
 
 if TYPE_CHECKING:
-    from stimlab.api import Battery, Result, load, run
+    from stimlab.api import Battery, Comparison, Result, compare, load, run
 
 __all__ = [
     "Battery",
+    "Comparison",
     "InputError",
     "NoResultError",
     "Result",
     "StimlabError",
     "__version__",
+    "compare",
     "load",
     "run",
 ]

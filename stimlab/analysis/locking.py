@@ -46,7 +46,7 @@ class FreeRhythm(NamedTuple):
         period, span = np.diff(times).mean(), max(cycles // 64, 1)
         # Neighbouring cycles may make up for each other, so they are taken `span` at a time.
         wander = np.mean((times[span:] - times[:-span] - span * period) ** 2) / span
-        jitter = np.var(np.diff(times))
+        jitter = float(np.var(np.diff(times)))
         if np.var(times - period * np.arange(len(times))) < 2 * jitter:
             wander = 0.0  # It strays no further in the whole run than in a cycle or two.
         return cls(period, wander, jitter, cycles)

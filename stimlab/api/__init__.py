@@ -5,16 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.api.battery import Battery
+from stimlab.api.comparison import Comparison, labelled
 from stimlab.api.result import Result
 from stimlab.api.runner import execute
 from stimlab.errors import InputError
 from stimlab.execution.options import Options
 from stimlab.execution.request import prepare
-from stimlab.protocol.nodes import Node, Pair, Pairs, Place, from_python
+from stimlab.protocol.nodes import Node, Pair, Pairs, Place, from_python, quoted
 from stimlab.protocol.sources import Source
-from stimlab.results.folder import BATTERY, RESULT
+from stimlab.results.index import BATTERY, RESULT, read_index
+from stimlab.results.record import read_record
 
-__all__ = ["Battery", "Result", "load", "run"]
+__all__ = ["Battery", "Comparison", "Result", "compare", "load", "run"]
 
 
 def run(
@@ -64,8 +66,31 @@ def load(folder: str | os.PathLike[str]) -> Result | Battery:
     path = Path(folder).expanduser()
     for file in path / RESULT, path / BATTERY, path:
         if os.path.isfile(file):  # noqa: PTH113 - unlike pathlib's, it never raises
-            return Battery._read(file) if file.name == BATTERY else Result._read(file)
+            if file.name == BATTERY:
+                return Battery(read_index(file), file.parent, {})
+            return read_record(file, Result)
     raise InputError(
         f"{path} holds no saved result (no {RESULT}). Give a folder that a run has named; "
         "if that run was stopped, run it again to finish it."
     )
+
+
+def compare(*results: Result | Battery | str | os.PathLike[str]) -> Comparison:
+    """Set results of one experiment side by side. Nothing is simulated.
+
+    Each is a `Result` or a saved folder. A battery stands for all of its results.
+    """
+    named: list[tuple[list[str], Result]] = []
+    for given in results:
+        names = []
+        if isinstance(given, str | os.PathLike):
+            path = Path(given).expanduser().absolute()
+            path = path.parent if path.name in (RESULT, BATTERY) else path
+            names, given = [path.name, f"{path.parent.name}/{path.name}"], load(given)
+        if isinstance(given, Battery):
+            named += [([k, *(f"{n}/{k}" for n in names)], result) for k, result in given.items()]
+        elif isinstance(given, Result):
+            named.append((names or [given.name], given))
+        else:
+            raise InputError(f"compare takes results or their folders; found {quoted(given)}.")
+    return Comparison(labelled(named))

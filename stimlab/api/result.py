@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stimlab.errors import InputError
-from stimlab.execution.options import PLOT_FORMATS, option
-from stimlab.results import folder as folders
+from stimlab.api import saving
+from stimlab.execution.options import Options
+from stimlab.results.folder import Folder
 from stimlab.results.record import Record
 
 if TYPE_CHECKING:
@@ -20,18 +20,20 @@ class Result(Record):
 
     `data` and `summary` map column names to NumPy arrays, with NaN (or None, among words) for a
     value that does not exist. They also have `where(model="network")`, `rows()` and `size`.
-    `experiment`, `name`, `protocol`, `provenance` and `warnings` are plain data.
+    So has `trials`, which is None unless the protocol has `keep_trials`. `experiment`, `name`,
+    `protocol`, `provenance`, `warnings` and `notes` are plain data.
     """
 
-    def plot(self, which: int = 0) -> Figure:
-        """Draw a figure: the main one, or a further one by its number. It needs no display."""
-        from stimlab.report import figures
-        from stimlab.report.views import view
+    def plot(self, which: int | str = 0, ax: Any = None) -> Figure:
+        """Draw a figure, in your matplotlib style, and return it. It needs no display.
 
-        pages = view(self).pages
-        if which not in range(len(pages)):
-            raise InputError(f"plot({which!r}): this result has figures 0 to {len(pages) - 1}.")
-        return figures.draw(self, pages[which])
+        Args:
+            which: Its number, or its name: "main", or as in its file's, such as "transition".
+            ax: Axes to draw the main panel into; or several, for a panel each in reading order.
+        """
+        from stimlab.report import pictures, titles
+
+        return pictures.draw(pictures.find(self, which), self.name, titles.facts(self), ax)
 
     def save(
         self,
@@ -39,37 +41,22 @@ class Result(Record):
         *,
         force: bool = False,
         plot_format: str | None = "png",
+        dpi: int | None = None,
     ) -> Path:
         """Write a result folder, and return it. `plot_format=None` leaves out the figures.
 
         A folder that holds a different result is refused, unless `force` is set.
         """
-        path, kind = Path(folder).expanduser(), option("plot_format", PLOT_FORMATS, plot_format)
-        with folders.locked(path):
-            if not force:
-                folders.check(path, self.protocol)
-            folders.store(path, self)
-            self._finish(path, kind)
-        return path
+        options = Options.checked(folder, plot_format=plot_format, dpi=dpi)
+        with Folder(Path(folder).expanduser(), force).held() as held:
+            saving.save(held, self, options)
+        return held.path
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` over the model and the swept settings. Needs the `xarray` extra."""
         from stimlab.results.labelled import to_dataset
 
         return to_dataset(self)
-
-    def _finish(self, folder: Path, kind: str | None) -> None:
-        """Write whatever this result's folder lacks, figures included."""
-        from stimlab.report.views import view
-
-        folders.complete(folder, self)
-        for page in view(self).pages if kind else ():
-            path = folders.figure_path(folder, self.experiment, page.name, str(kind))
-            if not path.exists():
-                from stimlab.report import figures
-
-                with folders.replacing(path) as part, part.open("wb") as file:
-                    figures.write(figures.draw(self, page), file, str(kind))
 
     def __repr__(self) -> str:
         models = ", ".join(self.protocol["models"])

@@ -6,12 +6,13 @@ import hashlib
 import logging
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from pathlib import Path
 
-from stimlab.api.battery import Battery, Entry, folder_names
+from stimlab.api import saving
+from stimlab.api.battery import Battery, save_index
 from stimlab.api.result import Result
-from stimlab.errors import InputError, NoResultError, StimlabError
+from stimlab.errors import InputError, StimlabError
 from stimlab.execution import sizing
 from stimlab.execution.collate import collate
 from stimlab.execution.journal import Journal
@@ -20,10 +21,12 @@ from stimlab.execution.pools import Pool, Threads
 from stimlab.execution.scheduler import Scheduler
 from stimlab.protocol.sources import Request
 from stimlab.protocol.spec import Protocol
+from stimlab.report import verdict
 from stimlab.report.progress import Progress
-from stimlab.results import folder as folders
-from stimlab.results.provenance import made_here, provenance
-from stimlab.version import engine
+from stimlab.results.files import default_folder
+from stimlab.results.folder import Folder
+from stimlab.results.index import Entry, Index, folder_names
+from stimlab.results.provenance import provenance
 
 _log = logging.getLogger("stimlab")
 
@@ -35,16 +38,17 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
     if battery:
         digest = hashlib.sha256("".join(p.digest for p in protocols).encode()).hexdigest()
     name = battery or protocols[0].name
-    folder = (options.out or folders.default_folder(name, digest)) if options.save else None
-    if battery and folder and not options.force:
+    path = (options.out or default_folder(name, digest)) if options.save else None
+    folder = Folder(path, options.force) if path else None
+    if battery and folder:
         _check_folders(folder, battery, protocols)
     with closing(_pool(options)) as pool, closing(Progress(options.progress)) as bar:
         if battery:
-            return _run_battery(request, pool, folder, options, bar), folder
+            return _run_battery(request, pool, folder, options, bar), path
         result, kept = _run(protocols[0], pool, folder, options, lambda s: bar.update(name, s))
         if kept:
             _log.info("This result was already in its folder, so nothing was simulated.")
-        return result, folder
+        return result, path
 
 
 def _pool(options: Options) -> Pool:
@@ -55,12 +59,12 @@ def _pool(options: Options) -> Pool:
     return Cluster(options.scheduler)
 
 
-def _check_folders(folder: Path, name: str, protocols: Sequence[Protocol]) -> None:
-    folders.check_battery(folder, name)
+def _check_folders(folder: Folder, name: str, protocols: Sequence[Protocol]) -> None:
+    folder.check_battery(name)
     problems: list[str] = []
     for protocol, place in zip(protocols, folder_names(p.name for p in protocols)):
         try:
-            folders.check(folder / place, protocol.plain())
+            folder.inside(place).check(protocol.plain())
         except InputError as error:
             problems += error.problems
     if problems:
@@ -68,7 +72,7 @@ def _check_folders(folder: Path, name: str, protocols: Sequence[Protocol]) -> No
 
 
 def _run_battery(
-    request: Request, pool: Pool, folder: Path | None, options: Options, bar: Progress
+    request: Request, pool: Pool, folder: Folder | None, options: Options, bar: Progress
 ) -> Battery:
     protocols, entries, held = request.protocols, list[Entry](), dict[str, Result]()
     places = folder_names(protocol.name for protocol in protocols)
@@ -81,60 +85,55 @@ def _run_battery(
         label = f"{k + 1}/{len(protocols)} {protocols[k].name}"
         bar.update(label, (done + share * weights[k]) / (done + sum(weights[k:])))
 
-    with folders.locked(folder) if folder else nullcontext():
+    with folder.held() if folder else nullcontext():
+        if folder:  # Another run may have had it in the meantime.
+            folder.check_battery(str(request.battery))
         for protocol, place in zip(protocols, places):
             entry = Entry(protocol.name, place, protocol.design.name, "failed")
+            own = folder.inside(place) if folder else None
             try:
-                result, kept = _run(protocol, pool, folder and folder / place, options, progress)
+                result, kept = _run(protocol, pool, own, options, progress)
             except Exception as error:  # Whatever went wrong, the other entries must still run.
                 known = isinstance(error, StimlabError)
                 entries.append(entry._replace(error=str(error) if known else repr(error)))
                 continue
-            entry = entry._replace(outcome="kept" if kept else "ran", warnings=len(result.warnings))
-            entries.append(entry._replace(seconds=result.provenance["seconds"]))
+            entry = entry._replace(
+                outcome="kept" if kept else "ran",
+                seconds=result.provenance["seconds"],
+                warnings=len(result.warnings),
+                agreement=verdict.overall(result.summary["agreement"]),
+            )
+            entries.append(entry)
             if not folder:
                 held[place] = result
-        battery = Battery(str(request.battery), entries, folder, held)
+        index = Index(str(request.battery), entries)
+        battery = Battery(index, folder.path if folder else None, held)
         if folder:
-            folders.clear(folder)
-            battery._write_index(folder, options.plot_format)
+            save_index(folder, battery, options)
     return battery
 
 
 def _run(
     protocol: Protocol,
     pool: Pool,
-    folder: Path | None,
+    folder: Folder | None,
     options: Options,
     progress: Callable[[float], None],
 ) -> tuple[Result, bool]:
     """The result, and whether it was found in the folder."""
     if folder is None:
         return _compute(protocol, pool, None, progress), False
-    with folders.locked(folder):
-        if not options.force:
-            folders.check(folder, protocol.plain())
-        result = kept = _finished(folder, protocol)
+    plain = protocol.plain()
+    with folder.held():
+        folder.check(plain)
+        result = kept = folder.finished(plain, Result)
         if result is None:
-            identity = hashlib.sha256(f"{protocol.digest} {engine()}".encode()).hexdigest()[:16]
-            with closing(Journal(folders.journal_path(folder, identity))) as journal:
-                try:
-                    result = _compute(protocol, pool, journal, progress)
-                except NoResultError:
-                    journal.discard()
-                    raise
-                folders.store(folder, result)
-                journal.discard()
-        result._finish(folder, options.plot_format)
+            with folder.journal(plain, "") as journal:
+                result = _compute(protocol, pool, journal, progress)
+                journal.close()  # If saving fails, a rerun has every task.
+                folder.store(result)
+        saving.finish(folder, result, options)
     return result, kept is not None
-
-
-def _finished(folder: Path, protocol: Protocol) -> Result | None:
-    with suppress(InputError):
-        saved = Result._read(folder / folders.RESULT)
-        if saved.protocol == protocol.plain() and made_here(saved.provenance):
-            return saved
-    return None
 
 
 def _compute(

@@ -13,22 +13,31 @@ INTERRUPTED = 130
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell("", record.getMessage(), "")
+        if record.levelno >= logging.WARNING:
+            warn(record.getMessage())
+        else:
+            tell("", record.getMessage(), "")
+
+
+def warn(message: str) -> None:
+    tell("warning", message, "bold yellow")
 
 
 def tell(label: str, message: str, style: str) -> None:
-    """Write to standard error, loading rich only for a terminal."""
-    if sys.stderr.isatty():
-        from rich.text import Text
+    """Write to standard error, if anyone is reading it, loading rich only for a terminal."""
+    prefix = f"{label}: " if label else ""
+    with suppress(OSError, ValueError):
+        if sys.stderr and sys.stderr.isatty():
+            from rich.text import Text
 
-        from stimlab.report.screen import Screen
+            from stimlab.report.screen import Screen
 
-        screen = Screen(sys.stderr)
-        for line in message.splitlines():
-            screen.print(Text.assemble((label and f"{label}: ", style), screen.spell(line)))
-    else:
-        for line in message.splitlines():
-            print(f"{label and f'{label}: '}{line}", file=sys.stderr, flush=True)
+            screen = Screen(sys.stderr)
+            for line in message.splitlines():
+                screen.print(Text.assemble((prefix, style), screen.spell(line)))
+        elif sys.stderr:
+            for line in message.splitlines():
+                print(prefix + line, file=sys.stderr, flush=True)
 
 
 def dispatch(arguments: list[str]) -> int:
@@ -77,7 +86,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     code = dispatch(sys.argv[1:])
     for stream in sys.stdout, sys.stderr:
-        with suppress(OSError):
+        with suppress(OSError, AttributeError):
             stream.flush()
     # Every file is closed by now. An orderly exit would wait for a kernel that is still being
     # compiled after Ctrl-C, and would spend a tenth of a short run on tearing down numba.

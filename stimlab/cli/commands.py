@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from stimlab.cli import flags, quick
+from stimlab.cli import flags
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol import sources
+from stimlab.protocol import finding
 from stimlab.protocol.nodes import nearest
 from stimlab.version import __version__
 
@@ -27,15 +27,14 @@ _EXAMPLES = "stimlab prc --regime bursting", "stimlab rates --help", "stimlab ru
 def build(arguments: Sequence[str]) -> typer.Typer:
     """The application. Only a command that is named gets its flags, which keeps start-up short."""
     app = typer.Typer(
-        cls=quick.Group,
         help=_ABOUT,
         epilog=_epilog(_EXAMPLES),
-        add_completion=False,
-        rich_markup_mode=None,
+        rich_markup_mode="rich",
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
     )
     app.callback()(_root)
+    named = [word.lower() for word in arguments]  # Empty while a shell asks for completions.
 
     def add(
         name: str,
@@ -50,14 +49,11 @@ def build(arguments: Sequence[str]) -> typer.Typer:
             except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
                 raise typer.Exit from None
 
-        wanted = parameters() if name in arguments else []
+        wanted = parameters() if name in named or not named else []
         command.__signature__ = Signature(wanted)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in wanted}
-        sweeps = [_SWEEPS] * (name in EXPERIMENTS or name == "run")
-
-        app.command(
-            name, help=about, epilog=_epilog(examples, *sweeps), cls=quick.Command, short_help=about
-        )(command)
+        notes = [_SWEEPS] if name in (*EXPERIMENTS, "run") else []
+        app.command(name, help=about, epilog=_epilog(examples, *notes), short_help=about)(command)
 
     for name, experiment in EXPERIMENTS.items():
         add(
@@ -90,6 +86,16 @@ def build(arguments: Sequence[str]) -> typer.Typer:
         lambda: [_argument("folder", str, "A result folder."), *flags.output_flags(running=False)],
     )
     add(
+        "compare",
+        "Set saved results of one experiment side by side, without simulating.",
+        ("stimlab compare weak-noise strong-noise --out both",),
+        _compare,
+        lambda: [
+            _argument("folders", list[str], "Result folders."),
+            *flags.output_flags(running=False, check=False),
+        ],
+    )
+    add(
         "protocols",
         "List the shipped protocols, or print one to start from.",
         ("stimlab protocols prc-bursting > mine.yaml",),
@@ -107,7 +113,7 @@ def build(arguments: Sequence[str]) -> typer.Typer:
 
 
 def _epilog(examples: Sequence[str], *notes: str) -> str:
-    return "\n\n".join([*notes, "\n  ".join(["\b\nExamples:", *examples])])  # \b: do not rewrap.
+    return "\n\n".join([*notes, "[bold]Examples:[/bold]", *examples])
 
 
 def _argument(name: str, kind: Any, text: str, default: Any = Parameter.empty) -> Parameter:
@@ -136,12 +142,14 @@ def _run(named: list[Any], given: dict[str, Any], command: str | None) -> None:
     form = output.chosen_format(given)
     request = prepare(named, flags.overrides(given), command)
     options = output.options(given, form)
+    if given["check"]:
+        output.refuse_without_verdict(request)
     if given["dry_run"]:
         output.print_plan(request, form)
         return
     from stimlab.api.runner import execute
 
-    output.emit(*execute(request, options), form)
+    output.emit(*execute(request, options), form, options, given["check"])
 
 
 def _show(folder: str, **given: Any) -> None:
@@ -151,12 +159,22 @@ def _show(folder: str, **given: Any) -> None:
 
     form = output.chosen_format(given)
     options, saved = output.options(given, form), load(folder)
-    output.emit(saved, redraw(saved, Path(folder).expanduser(), options), form)
+    output.emit(
+        saved, redraw(saved, Path(folder).expanduser(), options), form, options, given["check"]
+    )
+
+
+def _compare(folders: list[str], **given: Any) -> None:
+    from stimlab.api import compare
+    from stimlab.cli import output
+
+    form = output.chosen_format(given)
+    output.emit_comparison(compare(*folders), form, output.options(given, form))
 
 
 def _protocols(name: str | None) -> None:
-    known = sources.shipped()
-    path = sources.find_shipped(name) if name else sources.SHIPPED
+    known = finding.shipped()
+    path = finding.find_shipped(name) if name else finding.SHIPPED
     if path is None:
         hint = nearest(str(name), known)
         raise InputError(
@@ -169,7 +187,7 @@ def _protocols(name: str | None) -> None:
     from stimlab.report.screen import Screen
     from stimlab.report.terminal import print_listing
 
-    rows = [[key, sources.describe(file)] for key, file in known.items() if path in file.parents]
+    rows = [[key, finding.describe(file)] for key, file in known.items() if path in file.parents]
     title = "Run one with `stimlab run NAME`; print it with `stimlab protocols NAME`."
     print_listing(Screen(), Listing(title, ["name", "what it measures"], rows), words=True)
 

@@ -1,65 +1,96 @@
 """Flags, derived from the declarations of the settings."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from inspect import Parameter
 from typing import Annotated, Any
 
 import typer
 
-from stimlab.cli import tell
+from stimlab.cli import warn
 from stimlab.errors import InputError
 from stimlab.methods.base import Experiment
 from stimlab.protocol.nodes import Node, Pair, Pairs, Place, quoted
 from stimlab.protocol.numbers import Number, plain
-from stimlab.protocol.settings import MEASUREMENT, POPULATION, SETTINGS, STIMULUS, Choice
+from stimlab.protocol.settings import (
+    MEASUREMENT,
+    POPULATION,
+    SETTINGS,
+    STIMULUS,
+    Choice,
+    Phases,
+    Switch,
+)
 
 _ALL = SETTINGS | STIMULUS
 _PANELS = {"Population": POPULATION, "Stimulus": STIMULUS, "Measurement": MEASUREMENT}
 _PREFIX = "setting_"
+FORMATS = "table", "summary", "json", "csv"
 
 
-def flag(name: str, text: str, panel: str, metavar: str = "", kind: Any = str | None) -> Parameter:
-    """A value flag if it has a metavar, else a switch."""
-    spelled = f"--{name.removeprefix(_PREFIX).replace('_', '-')}"
+def _spelled(key: str) -> str:
+    return f"--{key.removeprefix(_PREFIX).replace('_', '-')}"
+
+
+def flag(
+    name: str,
+    text: str,
+    panel: str,
+    metavar: str = "",
+    kind: Any = str | None,
+    words: Collection[str] = (),
+) -> Parameter:
+    """A value flag if it has a metavar, else a switch. A shell completes it with `words`."""
+
+    def complete(incomplete: str) -> list[str]:
+        done, comma, _ = incomplete.rpartition(",")
+        return [done + comma + word for word in words]
+
     option = typer.Option(
-        spelled, help=text, metavar=metavar or None, rich_help_panel=panel, show_default=False
+        _spelled(name),
+        help=text,
+        metavar=metavar or None,
+        rich_help_panel=panel,
+        show_default=False,
+        autocompletion=complete if words else None,
     )
     kind = kind if metavar else bool
     annotation: Any = Annotated[kind, option]
-    return Parameter(
-        name.lower(),
-        Parameter.KEYWORD_ONLY,
-        default=None if metavar else False,
-        annotation=annotation,
+    default = None if metavar else False
+    return Parameter(name.lower(), Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def output_flags(running: bool, check: bool = True) -> list[Parameter]:
+    forms = (
+        "table (the default), summary (one screen), json or csv; those three save only with --out."
     )
-
-
-def output_flags(running: bool) -> list[Parameter]:
-    showing = [
-        flag(
-            "format",
-            "table (the default), json or csv; those two save only with --out.",
-            "Output",
-            "WORD",
-        ),
+    found = [
+        flag("format", forms, "Output", "WORD", words=FORMATS),
         flag("out", "The result folder.", "Output", "DIR"),
         flag("force", "Replace a different result in that folder.", "Output"),
         flag("no_plot", "Draw no figures.", "Output"),
-        flag("plot_format", "png (the default), svg or pdf.", "Output", "WORD"),
+        flag(
+            "plot_format",
+            "png (the default), svg or pdf.",
+            "Output",
+            "WORD",
+            words=("png", "svg", "pdf"),
+        ),
+        flag("dpi", "Dots an inch in figures (default 150).", "Output", "NUMBER"),
         flag("no_save", "Write no files.", "Output"),
     ]
-    return showing + running * [
-        flag("dry_run", "Check; print the resolved protocol and its size; run nothing.", "Running"),
-        flag("workers", "Local threads (default: all cores).", "Running", "K"),
-        flag("scheduler", "Run on this Dask scheduler, as tcp://HOST:PORT.", "Running", "ADDRESS"),
-        flag(
-            "set",
-            "Set any key, as in stimulus.1.start=300. Repeatable.",
-            "Running",
-            "KEY=VALUE",
-            list[str] | None,
-        ),
-    ]
+    if check:
+        found.insert(1, flag("check", "Exit with 3 unless every verdict is agree.", "Output"))
+    if running:
+        anything = "Set any key, as in stimulus.1.start=300. Repeatable."
+        found += [
+            flag("dry_run", "Print the resolved protocol and its size; run nothing.", "Running"),
+            flag("workers", "Local threads (default: all cores).", "Running", "K"),
+            flag(
+                "scheduler", "Run on this Dask scheduler, as tcp://HOST:PORT.", "Running", "ADDRESS"
+            ),
+            flag("set", anything, "Running", "KEY=VALUE", list[str] | None),
+        ]
+    return found
 
 
 def setting_flags(experiment: Experiment | None) -> list[Parameter]:
@@ -74,7 +105,14 @@ def setting_flags(experiment: Experiment | None) -> list[Parameter]:
         defaults |= experiment.stimulus(defaults) if experiment.stimulus else {}
     panels = {key: title for title, group in _PANELS.items() for key in group if key in keys}
     return [
-        flag(_PREFIX + key, _help(key, defaults.get(key)), panel, _metavar(key), list[str] | None)
+        flag(
+            _PREFIX + key,
+            _help(key, defaults.get(key)),
+            panel,
+            _metavar(key),
+            list[str] | None,
+            getattr(_ALL[key].kind, "choices", ()),
+        )
         for key, panel in (panels | {"name": "Output"}).items()
     ]
 
@@ -83,6 +121,10 @@ def _metavar(key: str) -> str:
     kind = _ALL[key].kind
     if isinstance(kind, Number):
         return "SWEEP" if kind.sweeps else "NUMBER"
+    if isinstance(kind, Switch):
+        return ""
+    if isinstance(kind, Phases):
+        return "SWEEP"
     return "WORD" if isinstance(kind, Choice) else "TEXT"
 
 
@@ -90,7 +132,9 @@ def _help(key: str, default: Any) -> str:
     setting, default = _ALL[key], plain(default)
     choices = f": {', '.join(setting.kind.choices)}" if isinstance(setting.kind, Choice) else ""
     shown = ",".join(map(str, default)) if isinstance(default, list) else default
-    return f"{setting.help}{choices}" + ("." if default is None else f" (default {shown}).")
+    return f"{setting.help}{choices}" + (
+        "." if default is None or default is False else f" (default {shown})."
+    )
 
 
 def overrides(flags: Mapping[str, Any]) -> Node:
@@ -98,10 +142,11 @@ def overrides(flags: Mapping[str, Any]) -> Node:
     pairs = []
     for key in _ALL:
         if texts := flags.get(_PREFIX + key.lower()):
-            pairs.append(Pair(key, _value(key, texts[-1], f"--{key}")))
+            texts, typed = ["true"] if texts is True else texts, _spelled(key)
+            pairs.append(Pair(key, _value(key, texts[-1], typed)))
             if len(set(texts)) > 1:  # Scripts add a flag to override one, so this is no error.
-                used = f"--{key} was given more than once; the last, {quoted(texts[-1])}, is used."
-                tell("warning", f"{used} For several values, use commas.", "bold yellow")
+                used = f"{typed} was given more than once; the last, {quoted(texts[-1])}, is used."
+                warn(f"{used} For several values, use commas.")
     return Node(Pairs([*pairs, *_assignments(flags.get("set") or ())]), Place("the flags"))
 
 

@@ -1,25 +1,33 @@
-"""What a command prints, in each format."""
+"""A command's options for output, its plan, and its exit code."""
 
 from __future__ import annotations
 
 import json
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import typer
+
 from stimlab.cli import tell
-from stimlab.errors import InputError
+from stimlab.cli.flags import FORMATS
+from stimlab.errors import InputError, StimlabError
 from stimlab.execution import sizing
 from stimlab.execution.options import Options, option
+from stimlab.experiments import EXPERIMENTS
+from stimlab.models import REFERENCE
 from stimlab.protocol.settings import FORMAT, Choice
 from stimlab.protocol.sources import Request
 
 if TYPE_CHECKING:
-    from stimlab.api import Battery, Result
+    from stimlab.api import Battery, Comparison, Result
+
+DISAGREEMENT = 3
 
 
 def chosen_format(given: dict[str, Any]) -> str:
-    return option("--format", Choice(("table", "json", "csv")), given["format"]) or "table"
+    return option("--format", Choice(FORMATS), given["format"]) or "table"
 
 
 def options(given: dict[str, Any], form: str) -> Options:
@@ -30,6 +38,7 @@ def options(given: dict[str, Any], form: str) -> Options:
         save=not given["no_save"] and (form == "table" or given["out"] is not None),
         force=given["force"],
         plot_format=None if given["no_plot"] else given["plot_format"] or "png",
+        dpi=given["dpi"],
         workers=given.get("workers"),
         scheduler=given.get("scheduler"),
     )
@@ -58,57 +67,60 @@ def print_plan(request: Request, form: str) -> None:
     print(f"# Roughly {seconds} on one core, and {memory} for states and rows. Nothing was run.")
 
 
-def emit(outcome: Result | Battery, folder: Path | None, form: str) -> None:
-    from stimlab.api import Battery
+def refuse_without_verdict(request: Request) -> None:
+    """Before a run, where `--check` could have nothing to check."""
+    for protocol in request.protocols:
+        models = protocol.settings["models"]
+        if EXPERIMENTS[protocol.design.name].compared and REFERENCE in models and len(models) > 1:
+            return
+    raise InputError(_NO_VERDICT)
 
+
+_NO_VERDICT = (
+    "--check: there is no verdict to check. One needs results from the network and a reduced "
+    "model (--models network,meanfield), and trace and stability give none."
+)
+
+
+def emit(
+    outcome: Result | Battery, folder: Path | None, form: str, given: Options, check: bool
+) -> None:
+    """A reader that has gone away, such as `head`, does not change the exit code."""
+    from stimlab.api.battery import Battery, entries_of
+    from stimlab.cli import printing
+    from stimlab.report import verdict
+
+    with suppress(BrokenPipeError):
+        if isinstance(outcome, Battery):
+            printing.battery(outcome, folder, form)
+        else:
+            printing.result(outcome, folder, form, given.plot_format)
+        sys.stdout.flush()
     if isinstance(outcome, Battery):
-        _emit_battery(outcome, form)
-        warnings = [
-            f"{name}: {text}" for name, result in outcome.items() for text in result.warnings
-        ]
+        if failures := outcome.failures:
+            lines = (
+                f"{name} failed: {' '.join(why.splitlines())}" for name, why in failures.items()
+            )
+            raise StimlabError("\n".join(lines))
+        word = verdict.overall(entry.agreement for entry in entries_of(outcome).values())
     else:
-        _emit_result(outcome, form)
-        warnings = outcome.warnings
-    sys.stdout.flush()
-    tell("warning", "\n".join(warnings), "bold yellow")
-    if folder and form == "table":
-        print(f"\nSaved in {folder}", flush=True)
-    if isinstance(outcome, Battery):
-        outcome._raise_failures()
+        word = verdict.overall(outcome.summary.get("agreement", ()))
+    if check and word is None:
+        raise InputError(_NO_VERDICT)
+    if check and word != "agree":
+        if form in ("json", "csv"):
+            tell("", f"--check: the verdict is {word}.", "")
+        raise typer.Exit(DISAGREEMENT)
 
 
-def _emit_result(result: Result, form: str) -> None:
-    from stimlab.results.record import json_pieces, write_csv
+def emit_comparison(comparison: Comparison, form: str, given: Options) -> None:
+    from stimlab.cli import printing
+    from stimlab.protocol.spec import digest_of
+    from stimlab.results.files import default_folder
 
-    if form == "json":
-        sys.stdout.writelines(json_pieces(result))
-    elif form == "csv":
-        write_csv(sys.stdout, result.data, result.data.rows())
-    else:
-        from stimlab.report.screen import Screen
-        from stimlab.report.terminal import print_result
-
-        print_result(Screen(), result)
-
-
-def _emit_battery(battery: Battery, form: str) -> None:
-    from stimlab.results import record
-
-    if form == "json":
-        print(f'{{"format": {record.FORMAT}, "name": {json.dumps(battery.name)}, "results": [')
-        for k, result in enumerate(battery.values()):
-            sys.stdout.writelines(["," * bool(k), *record.json_pieces(result)])
-        failures = [{"name": name, "error": why} for name, why in battery.failures.items()]
-        print(f'], "failures": {json.dumps(failures)}}}')
-    elif form == "csv":
-        columns = dict.fromkeys(["name", *(c for result in battery.values() for c in result.data)])
-        rows = ({"name": name} | row for name, r in battery.items() for row in r.data.rows())
-        record.write_csv(sys.stdout, columns, rows)
-    else:
-        from stimlab.report.page import overview
-        from stimlab.report.screen import Screen
-        from stimlab.report.terminal import print_listing
-
-        screen = Screen()
-        screen.say(battery.name, "bold")
-        print_listing(screen, overview(battery._index()), words=True)
+    folder = None
+    if given.save:
+        digest = digest_of([result.protocol for result in comparison.results.values()])
+        folder = given.out or default_folder("compare", digest)
+        comparison.save(folder, force=given.force, plot_format=given.plot_format, dpi=given.dpi)
+    printing.comparison(comparison, folder, form)

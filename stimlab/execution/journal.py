@@ -19,6 +19,7 @@ class Journal:
     """An SQLite file, made only once a run has lasted long enough to be worth resuming.
 
     Its path must identify the protocol and the engine: tasks are known only by their position.
+    Its folder's lock guards it, so it takes none of SQLite's, which some file systems refuse.
     """
 
     def __init__(self, path: Path) -> None:
@@ -33,8 +34,9 @@ class Journal:
         try:
             found = self._open().execute("SELECT output FROM tasks WHERE key = ?", [key]).fetchone()
             return _decode(found[0]) if found else None
-        except (sqlite3.Error, zlib.error):  # Damaged: do the work again.
-            self.discard()
+        except (sqlite3.Error, zlib.error) as error:  # That task is done again.
+            if _is_corrupt(error):
+                self._start_afresh()
             return None
 
     def put(self, key: str, output: Output) -> None:
@@ -49,22 +51,30 @@ class Journal:
         """Keep all that can be kept."""
         with suppress(StimlabError):
             self._write()
+        self._disconnect()
+
+    def discard(self) -> None:
+        self._waiting = []
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._disconnect()
+        self.resumed = False
+        for path in self._path, Path(f"{self._path}-journal"):
+            path.unlink(missing_ok=True)
+
+    def _disconnect(self) -> None:
         if self._database:
             self._database.close()
         self._database = None
 
-    def discard(self) -> None:
-        self._waiting, self.resumed = [], False
-        self.close()
-        for path in self._path, Path(f"{self._path}-journal"):
-            path.unlink(missing_ok=True)
-
     def _open(self) -> sqlite3.Connection:
         if not self._database:
-            self._database = sqlite3.connect(self._path)
+            database = sqlite3.connect(f"{self._path.resolve().as_uri()}?nolock=1", uri=True)
             # Without waiting for the disk, a power cut can damage it; the checksums tell.
-            self._database.execute("PRAGMA synchronous = OFF")
-            self._database.execute("CREATE TABLE IF NOT EXISTS tasks (key PRIMARY KEY, output)")
+            database.execute("PRAGMA synchronous = OFF")
+            database.execute("CREATE TABLE IF NOT EXISTS tasks (key PRIMARY KEY, output)")
+            self._database = database
         return self._database
 
     def _write(self) -> None:
@@ -75,11 +85,20 @@ class Journal:
             with self._open() as database:
                 database.executemany("INSERT OR REPLACE INTO tasks VALUES (?, ?)", rows)
         except sqlite3.Error as error:
-            raise StimlabError(
-                f"Cannot save progress in {self._path.parent}: {error}. Free some disk space, "
-                "then run the same command again: it goes on from what was saved."
-            ) from None
-        self._waiting, self._written = [], time.monotonic()
+            if _is_corrupt(error):
+                self._start_afresh()
+            elif "locked" not in str(error):  # A busy file is tried again at the next tick.
+                raise StimlabError(
+                    f"Cannot save progress in {self._path.parent}: {error}. Make room or mend the "
+                    "permissions, then run the same command again: it goes on from what was saved."
+                ) from None
+        else:
+            self._waiting = []
+        self._written = time.monotonic()
+
+
+def _is_corrupt(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
 
 
 def _encode(output: Output) -> bytes:

@@ -29,12 +29,15 @@ class Options:
     save: bool = False
     force: bool = False
     plot_format: str | None = "png"
+    dpi: int | None = None
     workers: int | None = None
     scheduler: str | None = None
     progress: bool = True
 
     @classmethod
-    def checked(cls, out: Any, workers: Any, plot_format: Any = "png", **others: Any) -> Options:
+    def checked(
+        cls, out: Any, workers: Any = None, plot_format: Any = "png", dpi: Any = None, **others: Any
+    ) -> Options:
         if workers is not None and others.get("scheduler"):
             raise InputError(
                 "workers sets local threads, which a scheduler does not use. Give one."
@@ -43,5 +46,6 @@ class Options:
             out=None if out is None else Path(out).expanduser(),
             workers=option("workers", Number(1, 4096, whole=True), workers),
             plot_format=option("plot format", PLOT_FORMATS, plot_format),
+            dpi=option("dpi", Number(10, 1200, whole=True), dpi),
             **others,
         )

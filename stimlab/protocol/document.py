@@ -23,6 +23,7 @@ _PLAIN_TAGS = {"!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", 
 _CURLY = re.compile("[“”„‘’‚«»](.*)[“”‘’«»]")
 _BULLET = re.compile("^( *)[\u2010-\u2015\u2212•◦] ")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_FENCE = re.compile(r"\s*```+\s*\w*")
 _TOO_DEEP = f"it is nested more than {DEPTH} levels deep. Flatten it."
 _TIGHT_COLON = re.compile(r"\s*(- )?[^\W\d]\w*(:\S|\s*=)")
 
@@ -56,9 +57,9 @@ def dump(mapping: dict[str, Any]) -> str:
 
 def _tidy(line: str) -> str:
     line = _BULLET.sub(r"\1- ", line.rstrip()).replace("：", ": ").replace("，", ", ")
-    if line.lstrip().startswith(("```", "#")):
-        return ""
-    return line
+    # A line that starts with # may continue quoted text, so the parser gets it if it can.
+    awkward = line.lstrip().startswith("#") and ("\t" in line or _CONTROL.search(line))
+    return "" if awkward or _FENCE.fullmatch(line) else line
 
 
 def _refuse(place: Place, line: int, message: str) -> None:

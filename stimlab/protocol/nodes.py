@@ -75,7 +75,7 @@ class Problems:
 
     def add(self, place: Place, key: str, message: str) -> None:
         where = str(place)
-        about = f"{key}: " if key and where != f"--{key}" else ""
+        about = f"{key}: " if key and where != f"--{key.replace('_', '-')}" else ""
         self._found[f"{where}: {about}{message}"] = place
         if len(self._found) >= _MOST_PROBLEMS:
             raise TooManyProblems(*self._sorted(), "There may be more; mend these first.")

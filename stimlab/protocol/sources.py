@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stimlab.errors import InputError
+from stimlab.protocol.finding import SHIPPED, SUFFIXES, find_shipped, matching, members, shipped
 from stimlab.protocol.layers import Layer, check_format, read_layer, unknown
 from stimlab.protocol.limits import DEPTH, ENTRIES
 from stimlab.protocol.nodes import (
@@ -17,7 +18,6 @@ from stimlab.protocol.nodes import (
     Place,
     Problems,
     TooManyProblems,
-    fold,
     from_python,
     match,
     nearest,
@@ -31,10 +31,6 @@ from stimlab.protocol.spec import Design, Protocol
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
-_PACKAGE = Path(__file__).parent.parent
-# A wheel carries the protocols inside the package; a checkout has them beside it.
-SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "protocols"
-_SUFFIXES = ".yaml", ".yml"
 _BATTERY_KEYS = "name", "defaults", "protocols", "format"
 _NOWHERE = Place("")
 
@@ -45,29 +41,6 @@ class Request(NamedTuple):
     protocols: list[Protocol]
     battery: str | None
     """The battery's name, unless it is one plain protocol."""
-
-
-def shipped() -> dict[str, Path]:
-    """The shipped protocols, and folders of them, by name."""
-    found = sorted(SHIPPED.rglob("*"), key=lambda path: (path.parent != SHIPPED, path))
-    return {p.stem: p for p in found if p.suffix in _SUFFIXES or p.is_dir()}
-
-
-def describe(path: Path) -> str:
-    """A shipped protocol's opening comment, or what a shipped folder holds."""
-    if path.is_dir():
-        return f"All {len(_members(path))} protocols of the folder, listed below."
-    return path.read_text("utf-8").partition("\n")[0].lstrip("# ")
-
-
-def find_shipped(name: str) -> Path | None:
-    """By its name, its place (`paper/fig10-…`), or a start such as `fig11` that only it has."""
-    known = shipped()
-    places = {path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in known.values()}
-    if word := match(name, known | places):
-        return (known | places)[word]
-    started = [path for stem, path in known.items() if fold(stem.split("-")[0]) == fold(name)]
-    return started[0] if len(started) == 1 and started[0].parent != SHIPPED else None
 
 
 def gather(
@@ -81,6 +54,7 @@ def gather(
     `command` is the experiment that was asked for by name. It allows no other, and no battery.
     """
     reader = _Reader(designs, command)
+    sources = [one for s in sources for one in (matching(s) if isinstance(s, str) else [s])]
     for source in sources:
         if isinstance(source, Mapping):
             reader.document(from_python(source, Place("the protocol")), None, [])
@@ -126,10 +100,10 @@ class _Reader:
 
     def named(self, name: str, place: Place, below: list[Layer]) -> None:
         path = place.path(name)
-        near = [path, *(Path(f"{path}{suffix}") for suffix in _SUFFIXES)]
+        near = [path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES)]
         # A folder of results or notes named after a shipped protocol must not hide it.
         found = next((p for p in near if os.path.isfile(p)), None)  # noqa: PTH113 - never raises
-        if not found and name and _members(path) and not (path / "result.json").exists():
+        if not found and name and members(path) and not (path / "result.json").exists():
             found = path
         found = found or find_shipped(name)
         if not found and (experiment := match(name, self.designs)):
@@ -138,7 +112,7 @@ class _Reader:
             with self.problems.at(place, ""):
                 self.path(found or path, below)
         else:
-            others = [file.name for file in _members(path.parent)]
+            others = [file.name for file in members(path.parent)]
             hint = nearest(Path(name).name, [*shipped(), *others])
             if "=" in name or read_number(name) is not None:
                 hint = "A setting is given as --J 0.05, or --J 0.05,0.06 for several. "
@@ -163,11 +137,11 @@ class _Reader:
                 self.document(document.read(path, shown), path.stem, below)
             elif self.command:
                 raise InputError(f"{path} is a folder. Name a file, or use `stimlab run {path}`.")
-            elif not (members := _members(path)):
+            elif not (files := members(path)):
                 raise InputError(f"{path} is a folder with no .yaml files. Name a protocol.")
             else:
                 self.battery = self.battery or path.resolve().name or "battery"
-                for member in members:
+                for member in files:
                     with self.problems.at(_NOWHERE, ""):
                         self.path(member, below)
         finally:
@@ -226,12 +200,3 @@ class _Reader:
         elif name:
             return self.designs[name]
         return None
-
-
-def _members(folder: Path) -> list[Path]:
-    """The protocol files directly in a folder, by name."""
-    try:
-        files = sorted(folder.iterdir())
-    except (OSError, ValueError):
-        return []
-    return [f for f in files if f.suffix.lower() in _SUFFIXES and not f.name.startswith(".")]

@@ -1,210 +1,228 @@
-"""A result's folder: who may write there, and how, so that nothing is ever half-written or lost.
+"""The one owner of a result folder: its lock, its journal, its files and its rules.
 
 `result.json` is the result. Every other file is derived from it, is removed before it changes,
-and is written after it; so whatever moment a run is killed at, no two files disagree.
+and is written after it; so whatever moment a run is killed at, no two files disagree. Nothing
+that was computed, finished or not, is deleted without `force`.
 """
 
+from __future__ import annotations
+
+import hashlib
+import json
 import logging
-import os
 import re
 import shutil
-import unicodedata
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TypeVar
 
-from stimlab.errors import InputError, StimlabError
+from stimlab.errors import InputError, NoResultError, StimlabError
+from stimlab.execution.journal import Journal
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol import document
-from stimlab.results.record import Record, json_pieces, read_json, write_csv
+from stimlab.protocol.spec import digest_of
+from stimlab.results import derived, files, lock
+from stimlab.results.index import BATTERY, PAGE, RESULT, Index
+from stimlab.results.provenance import made_here
+from stimlab.results.record import FORMAT, Record, json_pieces, read_json, read_record
+from stimlab.version import engine
 
-RESULT, BATTERY, PAGE = "result.json", "battery.json", "index.html"
-_LOCK, _PART, _UNFINISHED = ".lock", ".part", ".unfinished-"
-_FIGURE = re.compile(rf"({'|'.join(EXPERIMENTS)})(-[a-z0-9-]+)?\.(png|svg|pdf)")
-_DERIVED = re.compile(
-    rf"(data|summary|trials)\.csv|protocol\.yaml|waveform-\d+\.csv|{_FIGURE.pattern}"
+R = TypeVar("R", bound=Record)
+
+_UNFINISHED = ".unfinished-"
+_FIGURE = rf"({'|'.join(EXPERIMENTS)})(-[a-z0-9-]+)?\.(png|svg|pdf)"
+_DERIVED = re.compile(rf"data\.csv|summary\.csv|protocol\.yaml|waveform-\d+\.csv|{_FIGURE}")
+_FIRST_ENGINE = (
+    "1.0.0+c11c0e39917fd962"  # Its journals are named by one hash of it and the protocol.
 )
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
-_LONGEST_INLINE_WAVEFORM = 1000
+_GAINED = {"fig01b-neuron-regimes": "stimulus"}
+"""Shipped protocols that have gained a key since a release. Their old results are no clash."""
 
 
-def slug(name: str) -> str:
-    """A name as one harmless path component."""
-    text = re.sub(r"[^\w.+=-]+", "-", unicodedata.normalize("NFC", name))
-    text = text.encode()[:100].decode(errors="ignore").strip(".-=+") or "result"
-    return f"{text}_" if _WINDOWS_DEVICE.fullmatch(text) else text
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def default_folder(name: str, digest: str) -> Path:
-    return Path("stimlab-results", f"{slug(name)}-{digest[:8]}")
+def _is_version_of(stored: Any, protocol: dict[str, Any]) -> bool:
+    before = {key: v for key, v in protocol.items() if key != _GAINED.get(protocol["name"])}
+    return stored in (protocol, before)
 
 
-def _names(folder: Path) -> list[str]:
-    try:
-        return sorted(path.name for path in folder.iterdir())
-    except FileNotFoundError:
-        return []
-    except (OSError, ValueError) as error:
-        raise _unusable(folder, error) from None
+class Folder:
+    """Checking and reading need no lock. Whatever writes must be called within `held`."""
 
+    def __init__(self, path: Path, force: bool = False) -> None:
+        """`force` allows another result, finished or not, to be replaced."""
+        self.path, self._force = path, force
 
-def _unusable(folder: Path, error: Exception) -> InputError:
-    reason = getattr(error, "strerror", None) or error
-    return InputError(f"{folder} cannot be the result folder: {reason}. Give another with --out.")
+    def inside(self, name: str) -> Folder:
+        return Folder(self.path / name, self._force)
 
+    @contextmanager
+    def held(self) -> Iterator[Folder]:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(lock.holding(self.path))
+            except (OSError, ValueError) as error:
+                raise self._unusable(error) from None
+            yield self
 
-def check(folder: Path, protocol: dict[str, Any]) -> None:
-    """Refuse a folder whose files this protocol's result would replace, unless they are its own."""
-    if not _holds(folder / RESULT, "protocol", protocol):
-        _refuse(
-            folder, [n for n in _names(folder) if n in (RESULT, BATTERY) or _DERIVED.fullmatch(n)]
-        )
+    def check(self, protocol: dict[str, Any]) -> None:
+        """Refuse to lose anything but this protocol's own work."""
+        if self._force or _is_version_of(self._stored(RESULT, "protocol"), protocol):
+            return
+        names = self._names()
+        self._refuse([n for n in names if n in (RESULT, BATTERY)] or self._derived(protocol))
+        self._refuse(set(self._journals()) - set(self._journals(protocol)))
 
+    def check_battery(self, name: str) -> None:
+        """The same for a battery's index. Its entries may change, and are checked one by one."""
+        if not self._force and self._stored(BATTERY, "name") != name:
+            self._refuse(n for n in self._names() if n in (RESULT, BATTERY, PAGE))
+            self._refuse(self._journals())
 
-def check_battery(folder: Path, name: str) -> None:
-    """The same for a battery's index. Its entries may change, and are checked one by one."""
-    if not _holds(folder / BATTERY, "name", name):
-        _refuse(folder, [n for n in _names(folder) if n in (RESULT, BATTERY, PAGE)])
-
-
-def _holds(path: Path, key: str, value: Any) -> bool:
-    with suppress(InputError):
-        return read_json(path).get(key) == value
-    return False
-
-
-def _refuse(folder: Path, clashes: list[str]) -> None:
-    if clashes:
-        raise InputError(
-            f"{folder} holds a different result ({clashes[-1]}). Give another folder with --out, "
-            "or add --force to replace it."
-        )
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it, first waiting for any other run that has it."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(folder / _LOCK)
-    made = [path for path in (folder, *folder.parents) if not os.path.exists(path)]  # noqa: PTH110
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            logging.getLogger("stimlab").info(f"Waiting for another run that is using {folder}.")
-            lock.acquire()
-    except (OSError, ValueError) as error:
-        raise _unusable(folder, error) from None
-    try:
-        yield
-    except OSError as error:
-        raise StimlabError(
-            f"Cannot write in {folder}: {error.strerror or error}. Make room or mend the "
-            "permissions, then run the same command again: finished work is kept."
-        ) from None
-    finally:
-        with suppress(OSError):  # A run that saved nothing leaves nothing behind.
-            if made and _names(folder) == [_LOCK]:
-                (folder / _LOCK).unlink()
-                for path in made:
-                    path.rmdir()
-        lock.release()
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that becomes `path` in one move, if the block succeeds."""
-    part = path.with_name(f".{path.name}{_PART}")
-    try:
-        yield part
-        with part.open("rb+") as file:
-            os.fsync(file.fileno())
-        part.replace(path)
-    finally:
-        part.unlink(missing_ok=True)
-
-
-def write_text(path: Path, write: Callable[[TextIO], Any]) -> None:
-    with replacing(path) as part, part.open("w", encoding="utf-8", newline="") as file:
-        write(file)
-
-
-def figure_path(folder: Path, experiment: str, page: str, kind: str) -> Path:
-    return folder / f"{experiment}{'-' * bool(page)}{page}.{kind}"
-
-
-def journal_path(folder: Path, identity: str) -> Path:
-    return folder / f"{_UNFINISHED}{identity}"
-
-
-def store(folder: Path, record: Record) -> None:
-    """Make this the folder's result. The caller holds the lock, and has checked the folder."""
-    with replacing(folder / RESULT) as part:
-        with part.open("w", encoding="utf-8") as file:
-            file.writelines(json_pieces(record))
-        _set_aside(folder, record)
-        if (folder / BATTERY).exists():
-            for name in PAGE, BATTERY:
-                (folder / name).unlink(missing_ok=True)
-        _remove_derived(folder)
-
-
-def clear(folder: Path) -> None:
-    """Remove a single result, when a battery has been forced into its place."""
-    if (folder / RESULT).exists():
-        _remove_derived(folder)
-        (folder / RESULT).unlink()
-
-
-def _remove_derived(folder: Path) -> None:
-    for name in filter(_DERIVED.fullmatch, _names(folder)):
-        (folder / name).unlink()
-
-
-def _set_aside(folder: Path, record: Record) -> None:
-    """Keep another version's result for the same protocol, which nobody asked to lose."""
-    try:
-        old = Record._read(folder / RESULT)
-    except InputError:
-        return
-    origins = [(r.provenance.get("engine"), r.provenance.get("versions")) for r in (old, record)]
-    if old.protocol != record.protocol or origins[0] == origins[1] or old.data == record.data:
-        return
-    kept = folder / f"superseded-{slug(str(origins[0][0]))}"
-    kept.mkdir(exist_ok=True)
-    for name in RESULT, *filter(_DERIVED.fullmatch, _names(folder)):
-        with replacing(kept / name) as part:
-            shutil.copyfile(folder / name, part)
-    logging.getLogger("stimlab").info(f"Another version's result for this is now in {kept}.")
-
-
-def complete(folder: Path, record: Record) -> None:
-    """Write whichever tables and protocol files are missing, and clear away scratch files."""
-    writers: dict[str, Callable[[TextIO], Any]] = {
-        "data.csv": lambda file: write_csv(file, record.data, record.data.rows()),
-        "summary.csv": lambda file: write_csv(file, record.summary, record.summary.rows()),
-    }
-    if trials := record.trials:
-        writers["trials.csv"] = lambda file: write_csv(file, trials, trials.rows())
-    protocol = dict(record.protocol)
-    given = protocol.get("stimulus", [])
-    stimuli = [dict(stimulus) for stimulus in (given if isinstance(given, list) else [given])]
-    for k, stimulus in enumerate(stimuli):
-        # Inline, a long waveform could take the protocol past the limit on file size.
-        if len(stimulus.get("values", ())) > _LONGEST_INLINE_WAVEFORM:
-            text = "".join(
-                f"{value!r}".removesuffix(".0") + "\n" for value in stimulus.pop("values")
+    def check_comparison(self, protocols: list[dict[str, Any]]) -> None:
+        if not self._force and self._stored("compare.json", "protocols") != protocols:
+            self._refuse(
+                n for n in self._names() if re.fullmatch(r"compare\.(json|csv|png|svg|pdf)", n)
             )
-            stimulus["file"], protocol["stimulus"] = f"waveform-{k}.csv", stimuli
-            writers[stimulus["file"]] = lambda file, text=text: file.write(text)  # type: ignore[misc]
-    writers["protocol.yaml"] = lambda file: file.write(document.dump(protocol))
-    names = _names(folder)
-    for name, write in writers.items():
-        if name not in names:
-            write_text(folder / name, write)
-    for name in names:
-        if name.startswith(_UNFINISHED) or (name.startswith(".") and name.endswith(_PART)):
-            (folder / name).unlink(missing_ok=True)
+
+    def finished(self, protocol: dict[str, Any], kind: type[R]) -> R | None:
+        """The result that this engine has already given for the protocol, if it is here."""
+        with suppress(InputError):
+            saved = read_record(self.path / RESULT, kind)
+            if saved.protocol == protocol and made_here(saved.provenance):
+                return saved
+        return None
+
+    @contextmanager
+    def journal(self, protocol: dict[str, Any], arithmetic: str) -> Iterator[Journal]:
+        """Saved progress, which is resumed only by the same engine and kind of arithmetic."""
+        name = f"{_UNFINISHED}{digest_of(protocol)[:16]}-{_hashed(f'{engine()} {arithmetic}')}"
+        with closing(Journal(self.path / name)) as journal:
+            try:
+                yield journal
+            except NoResultError:
+                journal.discard()
+                raise
+            journal.discard()
+
+    def store(self, record: Record) -> None:
+        """Make this the folder's result, once `check` has passed."""
+        with self._writing():
+            with files.replacing(self.path / RESULT) as part:
+                with part.open("w", encoding="utf-8") as file:
+                    file.writelines(json_pieces(record))
+                self._make_room(record)
+            self._remove(self._journals(None if self._force else record.protocol))
+
+    def complete(self, record: Record) -> None:
+        """Write whichever tables and protocol files are missing, and clear away scratch files."""
+        names = self._names()
+        with self._writing():
+            for name, write in derived.writers(record).items():
+                if name not in names:
+                    files.write_text(self.path / name, write)
+            self._remove(n for n in names if n.startswith(".") and n.endswith(files.PART))
+
+    def has(self, name: str) -> bool:
+        return (self.path / name).exists()
+
+    def add(self, name: str, content: bytes) -> None:
+        with self._writing(), files.replacing(self.path / name) as part:
+            part.write_bytes(content)
+
+    def store_index(self, index: Index, page: Iterable[str]) -> None:
+        """Make this a battery's folder, once `check_battery` has passed."""
+        entries = [entry._asdict() for entry in index.entries]
+        document = {"format": FORMAT, "name": index.name, "entries": entries}
+        with self._writing():
+            if self._force:
+                self._remove([*self._derived(), RESULT] if self.has(RESULT) else [])
+                self._remove(self._journals())
+            files.write_text(self.path / BATTERY, lambda file: json.dump(document, file, indent=1))
+            files.write_text(self.path / PAGE, lambda file: file.writelines(page))
+
+    def _make_room(self, record: Record) -> None:
+        """Other numbers for the same protocol, which nobody asked to lose, are set aside."""
+        with suppress(InputError):
+            old = read_record(self.path / RESULT, Record)
+            if (old.protocol, old.data, old.summary) == (
+                record.protocol,
+                record.data,
+                record.summary,
+            ):
+                return
+            if _is_version_of(old.protocol, record.protocol):
+                self._set_aside(str(old.provenance.get("engine")))
+        self._remove([PAGE, BATTERY] if self.has(BATTERY) else [])
+        self._remove(self._derived(record.protocol))
+
+    def _set_aside(self, origin: str) -> None:
+        kept = first = self.path / f"superseded-{files.slug(origin)}"
+        number = 1
+        while (kept / RESULT).exists():
+            number += 1
+            kept = first.with_name(f"{first.name}-{number}")
+        kept.mkdir(exist_ok=True)
+        for name in *self._derived(), RESULT:
+            with files.replacing(kept / name) as part:
+                shutil.copyfile(self.path / name, part)
+        logging.getLogger("stimlab").info(f"Another version's result for this is now in {kept}.")
+
+    def _names(self) -> list[str]:
+        try:
+            return sorted(path.name for path in self.path.iterdir())
+        except FileNotFoundError:
+            return []
+        except (OSError, ValueError) as error:
+            raise self._unusable(error) from None
+
+    def _derived(self, coming: dict[str, Any] | None = None) -> list[str]:
+        """A `trials.csv` may be the user's own, unless the old or the coming result has one."""
+        protocols = coming, self._stored(RESULT, "protocol")
+        kept = any(isinstance(p, dict) and p.get("keep_trials") for p in protocols)
+        return [n for n in self._names() if _DERIVED.fullmatch(n) or (kept and n == "trials.csv")]
+
+    def _journals(self, protocol: dict[str, Any] | None = None) -> list[str]:
+        """The files of this protocol's unfinished runs, or of all."""
+        marks: tuple[str, ...] = ("",)
+        if protocol:
+            digest = digest_of(protocol)
+            marks = digest[:16], _hashed(f"{digest} {_FIRST_ENGINE}")
+        return [n for n in self._names() if n.startswith(tuple(_UNFINISHED + m for m in marks))]
+
+    def _stored(self, name: str, key: str) -> Any:
+        with suppress(InputError):
+            return read_json(self.path / name).get(key)
+        return None
+
+    def _remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            (self.path / name).unlink(missing_ok=True)
+
+    def _refuse(self, clashes: Iterable[str]) -> None:
+        if not (name := max(clashes, default="")):
+            return
+        what = f"a different result ({name}). Give"
+        if name.startswith(_UNFINISHED):
+            what = "the progress of another, interrupted run. Finish that run, give"
+        raise InputError(
+            f"{self.path} holds {what} another folder with --out, or add --force to replace it."
+        )
+
+    def _unusable(self, error: Exception) -> InputError:
+        reason = getattr(error, "strerror", None) or error
+        return InputError(
+            f"{self.path} cannot be the result folder: {reason}. Give another with --out."
+        )
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StimlabError(
+                f"Cannot write in {self.path}: {error.strerror or error}. Make room or mend the "
+                "permissions, then run the same command again: finished work is kept."
+            ) from None

@@ -5,10 +5,10 @@ from __future__ import annotations
 import csv
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, TextIO
+from typing import Any, TextIO, TypeVar
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
@@ -40,39 +40,51 @@ class Record:
     def name(self) -> str:
         return self.protocol["name"]
 
-    @classmethod
-    def _parse(cls, document: Any) -> Self:
-        words = EXPERIMENTS[document["experiment"]].word_columns
 
-        def table(rows: list[dict[str, Any]]) -> Table:
-            numbers = [row | {"N": math.inf} if row.get("N") == "inf" else row for row in rows]
-            return Table.stack(numbers, words=words)
+R = TypeVar("R", bound=Record)
 
-        record = cls(
-            document["experiment"],
-            dict(document["protocol"]),
-            dict(document["provenance"]),
-            list(document["swept"]),
-            table(document["data"]),
-            table(document["summary"]),
-            list(document["warnings"]),
-            {name: table(rows) for name, rows in document["extras"].items()},
-            list(document.get("notes", [])),
-            table(document["trials"]) if "trials" in document else None,
-        )
-        needed = ["model", *record.swept, *first_released(EXPERIMENTS[record.experiment].data)]
-        missing = [name for name in needed if name not in record.data]
-        if missing := missing + [key for key in ("name", "models") if key not in record.protocol]:
-            raise KeyError(missing[0])
-        return record
 
-    @classmethod
-    def _read(cls, path: Path) -> Self:
-        document = read_json(path)
-        try:
-            return cls._parse(document)
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"{path} is damaged ({error!r}). {_REMAKE}") from None
+def read_record(path: Path, kind: type[R]) -> R:
+    document = read_json(path)
+    try:
+        return _parse(document, kind)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). {_REMAKE}") from None
+
+
+def _parse(document: Any, kind: type[R]) -> R:
+    experiment = EXPERIMENTS[document["experiment"]]
+
+    def table(rows: list[dict[str, Any]]) -> Table:
+        numbers = [row | {"N": math.inf} if row.get("N") == "inf" else row for row in rows]
+        return Table.stack(numbers, words=experiment.word_columns)
+
+    record = kind(
+        document["experiment"],
+        dict(document["protocol"]),
+        dict(document["provenance"]),
+        list(document["swept"]),
+        table(document["data"]),
+        table(document["summary"]),
+        list(document["warnings"]),
+        {name: table(rows) for name, rows in document["extras"].items()},
+        list(document.get("notes", [])),
+        table(document["trials"]) if "trials" in document else None,
+    )
+    needed = ["model", *record.swept, *first_released(experiment.data)]
+    missing = [name for name in needed if name not in record.data]
+    if missing := missing + [key for key in ("name", "models") if key not in record.protocol]:
+        raise KeyError(missing[0])
+    return record
+
+
+def flat_settings(protocol: Mapping[str, Any]) -> dict[str, Any]:
+    """A resolved protocol on one level: `width` for the first stimulus, `stimulus.1.width` next."""
+    flat = dict(protocol)
+    stimuli = flat.pop("stimulus", [])
+    for index, stimulus in enumerate(stimuli if isinstance(stimuli, list) else [stimuli]):
+        flat |= {f"stimulus.{index}.{k}" if index else k: v for k, v in stimulus.items()}
+    return flat
 
 
 def first_released(columns: Iterable[str]) -> list[str]:
@@ -99,29 +111,35 @@ def read_json(path: Path) -> dict[str, Any]:
     return document
 
 
+_encode = json.JSONEncoder(allow_nan=False).encode
+
+
 def json_pieces(record: Record) -> Iterator[str]:
     """The JSON document a row at a time, each row on one line."""
-    encode = json.JSONEncoder(allow_nan=False).encode
-
-    def rows(table: Table) -> Iterator[str]:
-        yield "["
-        for k, row in enumerate(table.rows()):
-            row = row | {"N": "inf"} if row.get("N") == math.inf else row
-            yield f"{',' * bool(k)}\n  {encode(row)}"
-        yield "]"
-
     yield f'{{"format": {FORMAT}'
     for key in "experiment", "protocol", "provenance", "swept", "warnings", "notes":
-        yield f',\n "{key}": {encode(getattr(record, key))}'
+        yield f',\n "{key}": {_encode(getattr(record, key))}'
     for key in "summary", "data", "trials":
         if (table := getattr(record, key)) is not None:
             yield f',\n "{key}": '
-            yield from rows(table)
+            yield from json_rows(table)
     yield ',\n "extras": {'
     for k, (name, table) in enumerate(record.extras.items()):
-        yield f"{', ' * bool(k)}{encode(name)}: "
-        yield from rows(table)
+        yield f"{', ' if k else ''}{_encode(name)}: "
+        yield from json_rows(table)
     yield "}}\n"
+
+
+def json_rows(table: Table) -> Iterator[str]:
+    yield "["
+    for k, row in enumerate(table.rows()):
+        row = row | {"N": "inf"} if row.get("N") == math.inf else row
+        yield f"{',' if k else ''}\n  {_encode(row)}"
+    yield "]"
+
+
+def write_table(file: TextIO, table: Table) -> None:
+    write_csv(file, table, table.rows())
 
 
 def write_csv(file: TextIO, columns: Iterable[str], rows: Iterable[dict[str, Any]]) -> None:

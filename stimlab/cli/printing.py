@@ -1,0 +1,139 @@
+"""Print a result, a battery or a comparison in each format. On a screen, the verdict comes last."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stimlab.api import Battery, Comparison, Result
+from stimlab.api.battery import entries_of
+from stimlab.cli import tell, warn
+from stimlab.results import joined, record
+
+if TYPE_CHECKING:
+    from stimlab.report.screen import Screen
+
+
+def _warn(warnings: Sequence[str]) -> None:
+    sys.stdout.flush()
+    warn("\n".join(warnings))
+
+
+def _saved(folder: Path | None) -> list[str]:
+    return ["", f"Saved in {folder}"] if folder else []
+
+
+def _end(screen: Screen, warnings: list[str], saved: list[str], verdict: Sequence) -> None:
+    """What follows the tables: lines of warnings, where it was saved, and the verdict."""
+    sys.stdout.flush()
+    tell("", "\n".join(warnings), "")
+    for line in saved:
+        print(line, flush=True)
+    for line in ["", *verdict] if verdict else ():
+        screen.say(line)
+
+
+def result(shown: Result, folder: Path | None, form: str, kind: str | None) -> None:
+    if form == "json":
+        sys.stdout.writelines(record.json_pieces(shown))
+    elif form == "csv":
+        record.write_table(sys.stdout, shown.data)
+    if form in ("json", "csv"):
+        _warn(shown.warnings)
+        return
+    from stimlab.report import brief, terminal
+    from stimlab.report.screen import Screen
+
+    screen, saved = Screen(), _saved(folder)
+    if form == "summary":
+        warnings = brief.warning_lines(screen, shown.warnings)
+        room = brief.LINES - len(warnings) - brief.height(saved) - 1
+        verdict = brief.answer(screen, shown, room)
+        brief.print_result(screen, shown, room - len(verdict))
+        _end(screen, warnings, saved, verdict)
+        return
+    terminal.print_result(screen, shown)
+    _warn(shown.warnings)
+    if folder and (
+        figures := sorted(folder.glob(f"{shown.experiment}*.{kind}"), key=lambda p: p.stem)
+    ):
+        names = f"Figures: {', '.join(path.name for path in figures)}"
+        saved += [line.plain for line in terminal.wrapped(screen, names)]
+    _end(screen, [], saved, terminal.verdict_lines(screen, shown))
+
+
+def battery(shown: Battery, folder: Path | None, form: str) -> None:
+    if form == "json":
+        _battery_json(shown)
+    elif form == "csv":
+        _battery_csv(shown)
+    entries = entries_of(shown)
+    warned = (name for name, entry in entries.items() if entry.warnings and not entry.error)
+    warnings = [f"{name}: {text}" for name in warned for text in shown[name].warnings]
+    if form in ("json", "csv"):
+        _warn(warnings)
+        return
+    from stimlab.report import brief, page, terminal, verdict
+    from stimlab.report.screen import Screen
+
+    screen, saved, table = Screen(), _saved(folder), page.overview(entries.values())
+    words = [entry.agreement for entry in entries.values()]
+    last = (
+        terminal.wrapped(screen, f"Verdict: {verdict.tally(words)}", "bold") if any(words) else []
+    )
+    if form == "summary":
+        lines = brief.warning_lines(screen, warnings)
+        room = brief.LINES - len(lines) - brief.height(saved) - len(last) - 1
+        room -= min(3 * len(shown.failures), 6)
+        brief.print_table(screen, shown.name, brief.worst_first(table), room, spaced=False)
+        _end(screen, lines, saved, last)
+        return
+    screen.say(shown.name, "bold")
+    terminal.print_listing(screen, table, words=True)
+    _warn(warnings)
+    _end(screen, [], saved, last)
+
+
+def _battery_json(shown: Battery) -> None:
+    print(f'{{"format": {record.FORMAT}, "name": {json.dumps(shown.name)}, "results": [')
+    for k, one in enumerate(shown.values()):
+        sys.stdout.writelines(["," if k else "", *record.json_pieces(one)])
+    failures = [{"name": name, "error": why} for name, why in shown.failures.items()]
+    print(f'], "failures": {json.dumps(failures)}}}')
+
+
+def _battery_csv(shown: Battery) -> None:
+    """The first release's columns of every entry come before any later one."""
+    headers = [list(one.data) for one in shown.values()]
+    first = [name for header in headers for name in record.first_released(header)]
+    columns = dict.fromkeys(["name", *first, *(name for header in headers for name in header)])
+    rows = ({"name": name} | row for name, one in shown.items() for row in one.data.rows())
+    record.write_csv(sys.stdout, columns, rows)
+
+
+def comparison(shown: Comparison, folder: Path | None, form: str) -> None:
+    if form == "json":
+        sys.stdout.writelines(joined.json_pieces(shown))
+        return
+    if form == "csv":
+        record.write_table(sys.stdout, shown.data)
+        return
+    from stimlab.report import brief, terminal
+    from stimlab.report import comparison as view
+    from stimlab.report.screen import Screen
+
+    screen, saved, (title, _) = Screen(), _saved(folder), view.title(shown)
+    *tables, summary = view.tables(shown)
+    if form == "summary":
+        title += f", which differ in {', '.join(shown.settings) or 'no setting'}"
+        brief.print_table(screen, title, summary, brief.LINES - brief.height(saved))
+    else:
+        screen.say(title, "bold")
+        for table in tables:
+            terminal.print_listing(screen, table)
+        terminal.print_charts(screen, view.page(shown).rows[0][:2])
+        terminal.print_listing(screen, summary)
+    _end(screen, [], saved, [])
