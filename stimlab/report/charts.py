@@ -33,7 +33,7 @@ def chart(panel: Panel, width: int, braille: bool) -> list[Text]:
         lines.append(edge + (_ruled(line) if k == zero else line))
     lines.append(Text(f"{'':>9} └{'─' * columns}"))
     lines.append(Text(f"{'':>11}{left} {right:>{max(columns - len(left) - 1, 0)}}"))
-    return [*lines, Text(" " * 11) + key]
+    return [*lines, *(Text(" " * 11) + part for part in key.split())]
 
 
 def _zero_row(low: float, high: float) -> int | None:
@@ -101,7 +101,7 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
         np.exp(e).tolist() if log else e for e, log in zip(ends, (panel.xlog, panel.ylog))
     )
     body = [Text.from_ansi(line) for line in picture.split("\n")]
-    return body, x_ends, y_ends, Text("   ").join(key.values())
+    return body, x_ends, y_ends, Text("\n" if tints else "   ").join(key.values())
 
 
 def _letter(curve: Curve, tints: list[float]) -> str:

@@ -40,6 +40,8 @@ def difference(row: Mapping[str, Any]) -> str | None:
     )
     if size is None:
         return None
+    if high is None and low == size:
+        return f"at least {percent(low)}" if low else "an unknown amount"
     if high is None:
         return (
             f"{percent(size)} (at least {percent(low)})" if low else f"{percent(size)} (no bound)"

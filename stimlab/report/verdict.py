@@ -16,6 +16,14 @@ from stimlab.table import Table
 
 _WORST_FIRST = DIFFER, UNDETERMINED, AGREE
 _MOST_STRETCHES = 2
+_STATES = {
+    "diverged": "diverges",
+    "no-oscillation": "is silent",
+    "no-response": "does not respond",
+    "no-rearm": "never rearms",
+    "spontaneous": "fires unprompted",
+    "missed": "does not fire again",
+}
 
 
 class Verdict(NamedTuple):
@@ -109,7 +117,9 @@ def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
     where = f" at {_place(mine, failed[0], axes)}" if axes and failed.size < mine.size else ""
     if ours == network:
         return [f"both diverged{where}"]
-    return [f"its status is {ours}{where}, and the network's {network}"]
+    if network == "ok":
+        return [f"it {_STATES.get(ours, f'is {ours}')}{where}, unlike the network"]
+    return [f"the network {_STATES.get(network, f'is {network}')}{where}, unlike this model"]
 
 
 def _stretches(mine: Table, theirs: Table, axis: str) -> list[str]:
