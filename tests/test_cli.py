@@ -25,13 +25,14 @@ SMALL = {
     ],
     "stability": ["--steps 200 --J 0.04:0.05:0.005 --sigma 0,0.01", "--steps 200 --J 0.06"],
 }
+KEEP = "", " --keep-trials"
 
 
 @pytest.mark.parametrize("name, variant", [(name, k) for name in EXPERIMENTS for k in (0, 1)])
 def test_each_experiment_prints_saves_draws_and_replays(cli, name, variant):
-    code, out, _ = cli(f"{name} {SMALL[name][variant]} --N 8 --trials 2")
-    *lines, saved = out.splitlines()
-    folder = Path(saved.removeprefix("Saved in "))
+    code, out, _ = cli(f"{name} {SMALL[name][variant]} --N 8 --trials 2{KEEP[variant]}")
+    lines = [line for line in out.splitlines() if not line.startswith("Saved in ")]
+    folder = Path(re.search("^Saved in (.*)", out, re.M)[1])
     assert code == 0 and max(map(len, lines)) <= 80 and ("└" in out or variant)
     assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     result = stimlab.load(folder)
@@ -44,6 +45,8 @@ def test_each_experiment_prints_saves_draws_and_replays(cli, name, variant):
         result.summary,
     )
     assert cli(f"show {folder}").out == out
+    assert again.trials == result.trials and (folder / "trials.csv").exists() == bool(variant)
+    assert not variant or set(result.trials["trial"]) == {0, 1}
 
 
 def test_json_and_csv_are_alone_on_standard_output_and_save_nothing(cli):
@@ -97,6 +100,14 @@ def test_a_swept_stimulus_setting_never_takes_a_result_columns_name():
         ("prc .", 2, "folder"),
         ("prc missing.yaml", 2, "no file"),
         ("show .", 2, "no saved result"),
+        ("trace --check", 2, "no verdict"),
+        ("prc --check --models meanfield", 2, "no verdict"),
+        ("prc --max-trials 5 --precision 0.1", 2, "--max-trials: 5 is fewer"),
+        ("prc --phases 0.5,1.5", 2, "from 0 to 1"),
+        ("prc --phases 2.5", 2, "list or range of phases"),
+        ("prc --dpi 0", 2, "dpi"),
+        ("entrain --phases 0.1,0.2", 2, "whole cycle"),
+        ("run trace --precision 0.1", 2, "does not use"),
     ],
 )
 def test_failures_have_a_message_and_an_exit_code_and_leave_nothing(cli, line, code, phrase):
@@ -144,7 +155,7 @@ def test_a_narrow_plain_terminal_loses_no_digit(cli, encoding):
     code, out, err = finish(launch(line, env))
     narrow = out.decode(encoding)
     assert code == 0 and "Traceback" not in err and "\x1b" not in narrow
-    assert max(map(len, narrow.splitlines())) <= 40
+    assert max(map(len, narrow.splitlines())) <= 40, narrow
     assert set(re.findall(r"\d+\.\d+", cli(line).out)) <= set(re.findall(r"\d+\.\d+", narrow))
 
 
@@ -153,3 +164,35 @@ def test_a_closed_pipe_is_no_error(form):
     process = launch(f"trace --steps 20000 --N 1 --models network --no-save --format {form}")
     process.stdout.close()
     assert (process.wait(), b"rror" in process.stderr.read()) == (0, False)
+
+
+def test_a_closed_standard_error_costs_nothing():
+    process = launch("rates --J 0.06 --steps 100 --N 8 --out out --seed 1 --seed 2")
+    process.stderr.close()
+    assert b"Saved in out" in process.stdout.read() and process.wait() == 0
+    assert stimlab.load("out").warnings
+
+
+def test_a_notebooks_backend_is_no_obstacle():
+    env = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    assert finish(launch("trace --steps 20 --out out", env))[::2] == (0, "")
+    assert Path("out/trace.png").exists()
+
+
+def test_commands_in_any_case_and_patterns_that_the_shell_left(cli):
+    assert "regime: bursting" in cli("PRC --regime bursting --dry-run").out
+    for name in "a", "b":
+        Path(f"{name}.yaml").write_text("experiment: trace\nsteps: 5")
+    assert list(stimlab.run("*.yaml")) == ["a", "b"]
+    assert "no file" in cli("run *.yml").err
+
+
+@pytest.mark.parametrize(
+    "typed, offered",
+    [("prc --regime bu", "bursting"), ("prc --keep", "--keep-trials"), ("com", "compare")],
+)
+def test_the_shell_completes_commands_flags_and_words(typed, offered):
+    words = f"stimlab {typed}"
+    env = {"_STIMLAB_COMPLETE": "complete_bash", "COMP_WORDS": words}
+    _, out, _ = finish(launch("", env | {"COMP_CWORD": str(len(typed.split()))}))
+    assert out.decode().split() == [offered]

@@ -62,7 +62,8 @@ def test_every_shape_and_sum_reaches_every_model_alike(experiment, shape):
     settings = dict(sigma=0, trials=1, models=ALL_MODELS, **TINY[experiment])
     second = {"amplitude": 0.003, "width": 20, "start": 2}
     both, one = (stimlab.run(experiment, stimulus=s, **settings) for s in ([first, second], first))
-    rows = [[row | {"model": 0} for row in both.data.where(model=m).rows()] for m in ALL_MODELS]
+    blank = {"model": 0, "agreement": 0}
+    rows = [[row | blank for row in both.data.where(model=m).rows()] for m in ALL_MODELS]
     assert rows[0][0]["status"] == "ok" and rows == [rows[0]] * 4
     assert both.data != one.data
 

@@ -76,7 +76,7 @@ def test_progress_from_other_settings_or_a_damaged_file_is_not_used(monkeypatch,
     settings = dict(steps=500, J=[0.06, 0.07], seed=int(change == "seed"))
     time.sleep(0.2)  # Lets the interrupted run's threads finish.
     performed.clear()
-    data = stimlab.run("rates", out="out", **settings).data
+    data = stimlab.run("rates", out="out", force=change == "seed", **settings).data
     assert len(performed) == 4 and data == stimlab.run("rates", **settings).data
 
 

@@ -4,4 +4,4 @@ models: [network]
 N: 1
 sigma: 0
 regime: [excitable, subthreshold, spiking, bursting, chaotic-spiking, mixed]
-stimulus: {amplitude: 0.2, width: 1, start: 550}
+stimulus: {amplitude: 0.2, width: 1, start: 20}

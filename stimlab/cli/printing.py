@@ -61,7 +61,7 @@ def result(shown: Result, folder: Path | None, form: str, kind: str | None) -> N
         figures := sorted(folder.glob(f"{shown.experiment}*.{kind}"), key=lambda p: p.stem)
     ):
         names = f"Figures: {', '.join(path.name for path in figures)}"
-        saved += [line.plain for line in terminal.wrapped(screen, names)]
+        saved[1:1] = [line.plain for line in terminal.wrapped(screen, names)]
     _end(screen, [], saved, terminal.verdict_lines(screen, shown))
 
 

@@ -23,7 +23,7 @@ _PLAIN_TAGS = {"!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", 
 _CURLY = re.compile("[“”„‘’‚«»](.*)[“”‘’«»]")
 _BULLET = re.compile("^( *)[\u2010-\u2015\u2212•◦] ")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_FENCE = re.compile(r"\s*```+\s*\w*")
+_FENCE = re.compile(r"\s*```.*")
 _TOO_DEEP = f"it is nested more than {DEPTH} levels deep. Flatten it."
 _TIGHT_COLON = re.compile(r"\s*(- )?[^\W\d]\w*(:\S|\s*=)")
 
@@ -33,7 +33,10 @@ def read(path: Path, shown: str | None = None) -> Node:
 
 
 def parse(source: text.Text, place: Place) -> Node:
-    lines = [_tidy(line) for line in source.lines]
+    fences = [line for line in source.lines if _FENCE.fullmatch(line)]
+    if len(fences) == 1 and fences[0].startswith(" "):  # No fence: a long name's last word.
+        fences = []
+    lines = ["" if line in fences else _tidy(line) for line in source.lines]
     for number, line in enumerate(lines, 1):
         if found := _CONTROL.search(line):
             _refuse(place, number, f"it holds the control character {found[0]!a}. Delete it.")
@@ -59,7 +62,7 @@ def _tidy(line: str) -> str:
     line = _BULLET.sub(r"\1- ", line.rstrip()).replace("：", ": ").replace("，", ", ")
     # A line that starts with # may continue quoted text, so the parser gets it if it can.
     awkward = line.lstrip().startswith("#") and ("\t" in line or _CONTROL.search(line))
-    return "" if awkward or _FENCE.fullmatch(line) else line
+    return "" if awkward else line
 
 
 def _refuse(place: Place, line: int, message: str) -> None:

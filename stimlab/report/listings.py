@@ -111,23 +111,24 @@ def summary_of(table: Table, keys: Sequence[str], verdicts: bool = False) -> Lis
         row["difference"] = difference(row) if verdicts else None
         row["agreement"] = row.get("agreement") if verdicts else None
         for name in {"max_advance", "max_delay"} & row.keys():
-            row[name] = _extreme(
-                row[name], row.pop(f"{name}_sem", None), row.pop(f"{name}_phase", None)
-            )
+            row[name] = _with_error(row[name], row.pop(f"{name}_sem", None))
     hidden = [*keys, "status", "difference_low", "difference_high"]
     columns = [name for name in rows[0] if name not in hidden]
-    return plain("Summary", Table.stack(rows), keys, columns, _MOST_SUMMARY_ROWS)
+    for name in (name for name in columns.copy() if name.endswith("_phase")):
+        columns.remove(name)
+        columns.insert(columns.index(name.removesuffix("_phase")) + 1, name)
+    listing = plain("Summary", Table.stack(rows), keys, columns, _MOST_SUMMARY_ROWS)
+    return listing._replace(
+        headers=["at φ" if h.endswith("\nphase") else h for h in listing.headers]
+    )
 
 
-def _extreme(value: float | None, sem: float | None, phase: float | None) -> str | None:
-    if value is None:
-        return None
-    text = cell(value, 3)
-    if sem:
-        # Down to the error's first digit, but to no more than four digits of the value.
-        decimals = max(-math.floor(math.log10(max(sem, value / 1000))), 0)
-        text = f"{value:.{decimals}f}±{sem:.{decimals}f}"
-    return text if phase is None else f"{text} at {phase:.3g}"
+def _with_error(value: float | None, sem: float | None) -> str | None:
+    if value is None or not sem:
+        return None if value is None else cell(value)
+    # Down to the error's first digit, but to no more than four digits of the value.
+    decimals = max(-math.floor(math.log10(max(sem, value / 1000))), 0)
+    return f"{value:.{decimals}f}±{sem:.{decimals}f}"
 
 
 def side_by_side(title: str, record: Record, columns: Mapping[str, str]) -> Listing:

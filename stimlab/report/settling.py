@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from stimlab.analysis.agreement import UNDETERMINED
@@ -12,10 +13,9 @@ from stimlab.report.listings import percent
 from stimlab.results.record import Record
 from stimlab.table import Table
 
-# The standard error, as a share of the tolerance, at which a model that is right comes out as
-# agreeing: in RMS over a curve, and in each row of a sweep.
-_CURVE_NOISE, _ROW_NOISE = 0.45, 0.15
-_MOST_TRIALS = 1e6
+_NARROW = 0.6  # The reach of an interval, over the tolerance, at which a true model agrees.
+_MORE_TRIALS = "more --trials would narrow it"
+_ROW_REACH = 4  # That reach in standard errors of one model, for the worst of a sweep's rows.
 
 
 def tolerance(record: Record) -> float:
@@ -33,34 +33,46 @@ def advice(record: Record, row: Mapping[str, Any], mine: Table, theirs: Table) -
         return f"too few trials: give --trials {fewest.agree} or more"
     if row["difference"] is None:
         return ""
-    if (
-        row["difference_high"] is not None
-        and row["difference_high"] - row["difference_low"] < allowed / 3
-    ):
+    size, low, high = row["difference"], row["difference_low"], row["difference_high"]
+    if high is not None and high - low < allowed / 3:
         return "it is too close to the tolerance to call"
-    unless = f"unless the difference is near {percent(allowed)}"
     if "precision" in experiment.unused:
-        return "more --trials would narrow it"
+        return _MORE_TRIALS
     errors = np.array([table[f"{column}_sem"] for table in (mine, theirs)])
     if experiment.index:
-        precision = _for_curve(errors, theirs[column], allowed)
+        if high is None:
+            return "the network's own curve is lost in its noise: give more --trials"
+        reach = partial(_curve_reach, errors, high - size)
     else:
         doubtful = (mine["agreement"] == UNDETERMINED) & (np.abs(theirs[column]) > 0)
-        precision = _round_down(
-            _ROW_NOISE * allowed * np.abs(theirs[column][doubtful]).min(initial=np.inf)
-        )
-        if column == "rate" and precision * record.protocol["steps"] < 1:
+        least = np.abs(theirs[column][doubtful]).min(initial=np.inf)
+        if column == "rate" and _NARROW * allowed * least * record.protocol["steps"] < 1:
             return "more --steps would narrow it"  # More trials cannot split an onset.
-    counts = np.array([mine["trials"], theirs["trials"]])
-    needed = np.nanmax(counts * (errors / precision) ** 2, initial=0) if precision else math.inf
-    if needed > _MOST_TRIALS:
-        return "the network's own response is too faint to judge against"
-    if needed <= counts.min() or precision >= record.protocol.get("precision", math.inf):
-        return "more --trials would narrow it"
-    flags = f"--precision {np.format_float_positional(precision)}"
-    if 1.3 * needed > record.protocol.get("max_trials", experiment.default("max_trials")):
-        flags += f" --max-trials {_round_down(3 * needed):.0f}"
-    return f"{flags} should settle it, {unless}"
+        reach = partial(_row_reach, least)
+
+    # Go down the round precisions until one settles it, or would take too many trials.
+    scatter = np.nanmax(errors * np.sqrt([mine["trials"], theirs["trials"]]), initial=0)
+    most = record.protocol.get("max_trials", experiment.default("max_trials"))
+    largest = min(np.nanmax(errors, initial=0), record.protocol.get("precision", math.inf))
+    found, precision = "", _round_down(0.9 * largest)
+    while precision and (scatter / precision) ** 2 <= most:
+        flag = f"--precision {np.format_float_positional(precision)}"
+        if reach(precision) <= _NARROW * allowed:
+            return f"{flag} should settle it, unless the difference is near {percent(allowed)}"
+        found = f"{flag} would narrow it to about ±{percent(reach(precision))}"
+        precision = _round_down(0.9 * precision)
+    if not found and "precision" in record.protocol and largest:
+        return "only a smaller --precision with a larger --max-trials would narrow it"
+    return found or _MORE_TRIALS
+
+
+def _curve_reach(errors: Array, now: float, precision: float) -> float:
+    """How far the interval would reach above the estimate, if it shrinks as the noise does."""
+    return now * math.sqrt(np.nansum(np.minimum(errors, precision) ** 2) / np.nansum(errors**2))
+
+
+def _row_reach(least: float, precision: float) -> float:
+    return _ROW_REACH * precision / least
 
 
 def _round_down(value: float) -> float:
@@ -69,15 +81,3 @@ def _round_down(value: float) -> float:
         return 0.0
     power = math.floor(math.log10(value))
     return next(v for digit in (5, 3, 2, 1, 0.5) if (v := float(f"{digit}e{power}")) <= value)
-
-
-def _for_curve(errors: Array, network: Array, allowed: float) -> float:
-    """The largest round precision that brings the noise of the gap down far enough."""
-    size = math.sqrt(max(np.nansum(network**2 - errors[1] ** 2) / len(network), 0))
-    precision = _round_down(np.nanmax(errors, initial=0))
-    while size and precision:
-        noise = math.sqrt(np.nansum(np.minimum(errors, precision) ** 2) / len(network))
-        if noise <= _CURVE_NOISE * allowed * size:
-            return precision
-        precision = _round_down(0.9 * precision)
-    return 0.0
