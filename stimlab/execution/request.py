@@ -9,9 +9,14 @@ from stimlab.protocol.nodes import Node
 from stimlab.protocol.sources import Request, Source, gather
 
 
-def prepare(sources: Sequence[Source], overrides: Node, command: str | None = None) -> Request:
-    """Resolved protocols that fit in memory, or one InputError with every mistake."""
+def prepare(
+    sources: Sequence[Source], overrides: Node, command: str | None = None, remote: bool = False
+) -> Request:
+    """Resolved protocols that fit in memory, or one InputError with every mistake.
+
+    With `remote`, the trials will run on a cluster, which checks its own workers' memory.
+    """
     request = gather(sources, overrides, EXPERIMENTS, command)
-    if problems := [problem for p in request.protocols if (problem := memory_problem(p))]:
+    if problems := [problem for p in request.protocols if (problem := memory_problem(p, remote))]:
         raise InputError(*problems)
     return request

@@ -1,11 +1,9 @@
 """How large a protocol's job is, estimated before anything is allocated."""
 
-import os
 import random
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
+from stimlab.execution.limits import memory
 from stimlab.execution.plan import is_repeat
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods.runs import state_bytes, step_cost
@@ -14,6 +12,7 @@ from stimlab.protocol.spec import Point, Protocol
 _SAMPLE = 64
 _ROW_BYTES = 1600  # While it is gathered, tabulated and written.
 _SERIES_ROW_BYTES = 400  # The same for rows that come as arrays.
+_SMALLER_TRIALS = "Lower N, steps or trials; --models mixture needs no more memory at any N."
 
 
 class Estimate(NamedTuple):
@@ -56,31 +55,41 @@ def estimate(protocol: Protocol) -> Estimate:
     return Estimate(protocol.size, rows, seconds, held, rows * per_row + per_trial)
 
 
-def memory() -> float:
-    """The bytes that this machine, or this container, has."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=16e9)
+def usable(limit: float) -> float:
+    """The part of a memory limit that is left for states and rows."""
+    return 0.8 * limit
 
 
 def tasks_that_fit(size: Estimate) -> int:
-    return int((0.8 * memory() - size.result_bytes) // size.task_bytes)
+    return int((usable(memory()) - size.result_bytes) // size.task_bytes)
 
 
-def memory_problem(protocol: Protocol) -> str | None:
+def memory_problem(protocol: Protocol, remote: bool = False) -> str | None:
+    """Why the job does not fit in this process. With `remote` tasks, only its rows must."""
     size = estimate(protocol)
-    if tasks_that_fit(size) >= 1:
+    trial = 0 if remote else size.task_bytes
+    if trial + size.result_bytes <= usable(memory()):
         return None
+    parts = f"{size.rows:,.0f} rows"
+    if not remote:
+        parts += f", and {in_bytes(trial)} for one running trial"
     mend = "Use fewer steps, points or trials."
-    if size.task_bytes > 2 * size.result_bytes and size.rows < 1e7:
-        mend = "Lower N, steps or trials; --models mixture needs no more memory at any N."
+    if trial > 2 * size.result_bytes and size.rows < 1e7:
+        mend = _SMALLER_TRIALS
     return (
-        f"{protocol.name}: this job needs about {in_bytes(size.task_bytes + size.result_bytes)} "
-        f"of memory ({size.rows:,.0f} rows, and {in_bytes(size.task_bytes)} for one running "
-        f"trial); this machine has {in_bytes(memory())}. {mend}"
+        f"{protocol.name}: this job needs about {in_bytes(trial + size.result_bytes)} of memory "
+        f"({parts}); this machine allows {in_bytes(memory())}. {mend}"
+    )
+
+
+def worker_memory_problem(protocol: Protocol, largest: float) -> str | None:
+    """Why a running trial does not fit in the largest of a cluster's workers."""
+    trial = estimate(protocol).task_bytes
+    if trial <= usable(largest):
+        return None
+    return (
+        f"{protocol.name}: one running trial needs about {in_bytes(trial)} of memory; the largest "
+        f"worker has {in_bytes(largest)}. Give the workers more (--memory-limit). {_SMALLER_TRIALS}"
     )
 
 
