@@ -1,100 +1,114 @@
-"""The same tasks on a Dask cluster. Dask itself reruns what a lost worker held."""
+"""A pool that runs the same tasks on a Dask cluster."""
 
+import asyncio
 import logging
-import time
-from typing import Any
+import threading
+from collections.abc import Coroutine, Sequence
+from concurrent.futures import Future
+from typing import Any, TypeVar
 
-from stimlab.errors import InputError, StimlabError
-from stimlab.execution.pools import Report, perform
+from stimlab.errors import InputError
+from stimlab.execution import sizing
+from stimlab.execution.pools import Report
+from stimlab.execution.remote import Order
 from stimlab.methods.base import Output, Task
+from stimlab.protocol.spec import Protocol
 from stimlab.version import engine
 
-_CONNECT_SECONDS = 4
-_SAME_EVERYWHERE = "Install the same stimlab on the scheduler and on every worker."
-
-
-def perform_remotely(task: Task, expected: str) -> tuple[Output, float]:
-    """Gives the output and its cost. Every task checks, since workers may join at any time."""
-    if engine() != expected:
-        raise InputError(_mismatch("a worker", engine(), expected))
-    work: list[float] = []
-    return perform(task, work.append), sum(work)
-
-
-def _mismatch(worker: str, theirs: str, ours: str) -> str:
-    return f"{worker} has stimlab version {theirs}, and this is {ours}. {_SAME_EVERYWHERE}"
+T = TypeVar("T")
 
 
 class Cluster:
-    local = False
+    """Dask is spoken to from a thread of our own, so that its silence never blocks the run."""
 
-    def __init__(self, address: str) -> None:
+    name = "a Dask cluster"
+
+    def __init__(self, address: str, protocols: Sequence[Protocol] = ()) -> None:
+        """Connect, and check that the workers which are there can run these protocols."""
         try:
-            from distributed import Client
+            import distributed  # noqa: F401
         except ImportError:
             raise InputError(
                 "--scheduler needs Dask, which comes with the `cluster` extra. "
                 'In the stimlab folder, run: pip install ".[cluster]"'
             ) from None
-        self.name = "a Dask cluster"
-        self._reports: dict[str, Report] = {}
-        self._threads, self._counted = 0, -1e9
+        from stimlab.execution.dispatch import Dispatcher
+
+        self._dispatcher = Dispatcher(address)
+        self._arithmetic: str | None = None
+        self._task_bytes = 0.0
+        self._used: dict[str, dict[str, Any]] = {}
+        self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
+        self._thread = threading.Thread(target=self._serve, name="stimlab-dask", daemon=True)
+        self._thread.start()
         try:
-            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except Exception as error:  # Dask has no one exception for a bad address.
-            raise InputError(
-                f"No Dask scheduler answers at {address} ({error}). Start one with "
-                "`dask scheduler`, and give the address that it prints, as tcp://HOST:PORT."
-            ) from None
-        try:
-            self._check_workers()
-        except InputError:
+            self._start(self._dispatcher.connect()).result()
+            self._check_memory(protocols)
+        except BaseException:
             self.close()
             raise
 
-    def _check_workers(self) -> None:
-        try:
-            engines = self._client.run(engine)
-        except Exception as error:
-            raise InputError(
-                f"A worker cannot load stimlab ({error}). {_SAME_EVERYWHERE}"
-            ) from None
-        if wrong := [
-            _mismatch(f"worker {w}", e, engine()) for w, e in engines.items() if e != engine()
-        ]:
-            raise InputError(*wrong)
-        if not engines:
-            logging.getLogger("stimlab").info("Waiting for a worker: start one with `dask worker`.")
+    def arithmetic(self) -> str:
+        if self._arithmetic is None:
+            self._arithmetic = self._start(self._dispatcher.arithmetic()).result()
+        return self._arithmetic
+
+    def begin(self, protocol: Protocol, size: sizing.Estimate) -> None:
+        self.arithmetic()  # Waits for a first worker, whose memory can then be checked.
+        self._check_memory([protocol])
+        self._task_bytes, self._used = size.task_bytes, {}
+        self._start(self._dispatcher.require(size.task_bytes)).result()
 
     def slots(self) -> int:
-        if time.monotonic() > self._counted + 2 and self._client.status == "running":
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-        return max(16, 4 * self._threads)
+        roster = self._dispatcher.roster
+        threads = sum(roster.usable.values())
+        if roster.passed_over:  # Tasks are now tied to named workers: leave some for newcomers.
+            return max(1, 2 * threads)
+        return max(16, 4 * threads)
 
-    def submit(self, task: Task, report: Report) -> Any:
-        try:
-            future = self._client.submit(perform_remotely, task, engine(), pure=False)
-        except Exception as error:
-            raise _lost(error) from None
-        self._reports[future.key] = report
-        return future
+    def submit(self, task: Task, report: Report) -> Future[Output]:
+        order = Order(task, engine(), self.arithmetic(), self._task_bytes)
+        return self._start(self._perform(order.sealed(), report))
 
-    def result(self, future: Any) -> Output:
-        try:
-            output, work = future.result()
-        except StimlabError:
-            raise
-        except Exception as error:
-            raise _lost(error) from None
-        self._reports.pop(future.key)(work)
-        return output
+    def waiting(self) -> bool:
+        roster = self._dispatcher.roster
+        return not (roster.usable or roster.unexamined)
+
+    def workers(self) -> list[dict[str, Any]]:
+        used = list(self._used.values())
+        kinds = [kind for k, kind in enumerate(used) if kind not in used[:k]]
+        return [{"count": used.count(kind), **kind} for kind in kinds]
 
     def close(self) -> None:
-        self._client.close(timeout=1)
+        self._loop.call_soon_threadsafe(self._closing.set)
+        self._thread.join(timeout=3)
 
+    async def _perform(self, order: bytes, report: Report) -> Output:
+        outcome = await self._dispatcher.perform(order)
+        report(outcome.work)
+        self._used[outcome.worker] = outcome.description
+        return outcome.output
 
-def _lost(error: Exception) -> StimlabError:
-    return StimlabError(
-        f"The Dask cluster could not finish a task ({type(error).__name__}: {error}). Check the "
-        "scheduler and workers, then run the same command again: saved work is kept."
-    )
+    def _check_memory(self, protocols: Sequence[Protocol]) -> None:
+        if largest := self._start(self._dispatcher.most_memory()).result():
+            problems = [sizing.worker_memory_problem(protocol, largest) for protocol in protocols]
+            if any(problems):
+                raise InputError(*filter(None, problems))
+
+    def _start(self, work: Coroutine[Any, Any, T]) -> Future[T]:
+        return asyncio.run_coroutine_threadsafe(work, self._loop)
+
+    def _serve(self) -> None:
+        # Dask logs tracebacks when its scheduler dies. Our error says the same, plainly.
+        def from_elsewhere(record: logging.LogRecord) -> bool:
+            return record.thread != self._thread.ident
+
+        dasks_log = logging.getLogger("distributed.client")
+        dasks_log.addFilter(from_elsewhere)
+        try:
+            # On leaving, the runner cancels whatever is still under way.
+            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(self._closing.wait())
+                runner.run(self._dispatcher.close())
+        finally:
+            dasks_log.removeFilter(from_elsewhere)

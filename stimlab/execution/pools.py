@@ -1,28 +1,38 @@
 """Where tasks run: what any pool must offer, and the local threads."""
 
-import os
+import typing
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Any
 
+from stimlab.execution import limits, machine, sizing
 from stimlab.lazy import np
 from stimlab.methods.base import Output, Task, report_work
+from stimlab.protocol.spec import Protocol
 
 Report = Callable[[float], None]
 
 
-class Pool(Protocol):
+class Pool(typing.Protocol):
     name: str
-    local: bool
-    """Whether tasks use this machine's memory."""
+
+    def arithmetic(self) -> str:
+        """Whether multiply-add is "fused" or "unfused" in every task. The numbers differ."""
+
+    def begin(self, protocol: Protocol, size: sizing.Estimate) -> None:
+        """Get ready for one protocol's tasks."""
 
     def slots(self) -> int:
         """How many tasks to keep submitted."""
 
-    def submit(self, task: Task, report: Report) -> Any:
-        """Start a task, and return a future. `report` hears of its work, and may raise."""
+    def submit(self, task: Task, report: Report) -> Future[Output]:
+        """Start a task. `report` hears of its work, and may raise to stop it."""
 
-    def result(self, future: Any) -> Output: ...
+    def waiting(self) -> bool:
+        """Whether there is no worker to run tasks."""
+
+    def workers(self) -> list[dict[str, Any]]:
+        """For provenance: each kind of process that has run tasks since `begin`."""
 
     def close(self) -> None: ...
 
@@ -34,26 +44,35 @@ def perform(task: Task, report: Report) -> Output:
         return task.function(*task.arguments)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Threads:
-    local = True
-
     def __init__(self, workers: int | None) -> None:
-        self._workers = workers or cores()
+        self._workers = workers or limits.cores()
         self._executor = ThreadPoolExecutor(self._workers, "stimlab")
+        self._slots = 1
         self.name = f"{self._workers} local threads"
 
+    def arithmetic(self) -> str:
+        return self._processor()["arithmetic"]
+
+    def _processor(self) -> dict[str, str]:
+        # Not in the main thread, where Ctrl-C could land inside the compiler and be lost.
+        return self._executor.submit(machine.processor).result()
+
+    def begin(self, protocol: Protocol, size: sizing.Estimate) -> None:
+        self._slots = max(1, min(2 * self._workers, sizing.tasks_that_fit(size)))
+
     def slots(self) -> int:
-        return 2 * self._workers
+        return self._slots
 
     def submit(self, task: Task, report: Report) -> Future[Output]:
         return self._executor.submit(perform, task, report)
 
-    def result(self, future: Future[Output]) -> Output:
-        return future.result()
+    def waiting(self) -> bool:
+        return False
+
+    def workers(self) -> list[dict[str, Any]]:
+        described = machine.hardware() | self._processor()
+        return [{"count": 1, "versions": machine.versions(), "machine": described}]
 
     def close(self) -> None:
         self._executor.shutdown(wait=False, cancel_futures=True)

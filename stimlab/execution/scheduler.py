@@ -51,10 +51,10 @@ class Scheduler:
         """Each job's findings, in order. `progress` hears what share of the work is done."""
         jobs, done = self._jobs(), queue.SimpleQueue[Any]()
         flying: dict[Any, tuple[_Running, int]] = {}
-        most = max(1, sizing.tasks_that_fit(self._size)) if self._pool.local else 1 << 30
+        self._pool.begin(self._protocol, self._size)
         try:
             while True:
-                while len(flying) < min(most, self._pool.slots()):
+                while len(flying) < self._pool.slots():
                     if self._ready:
                         running, position, task = self._ready.popleft()
                         future = self._pool.submit(task, running.report)
@@ -73,7 +73,7 @@ class Scheduler:
                 except queue.Empty:
                     pass
                 else:
-                    self._accept(*flying.pop(future), self._pool.result(future))
+                    self._accept(*flying.pop(future), future.result())
                 if self._journal:
                     self._journal.tick()
                 partial = sum(min(r.worked, 0.98 * r.cost) for r in self._running)
@@ -83,6 +83,8 @@ class Scheduler:
         finally:
             for running in self._running:
                 running.stopped = True
+            for future in flying:
+                future.cancel()
 
     def _jobs(self) -> Iterator[_Running]:
         protocol = self._protocol

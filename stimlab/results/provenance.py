@@ -1,32 +1,24 @@
 """Where a result came from."""
 
-import platform
-import sys
 from datetime import UTC, datetime
 from typing import Any
 
-from stimlab.execution.pools import cores
+from stimlab.execution import machine
+from stimlab.execution.pools import Pool
 from stimlab.protocol.spec import Protocol
 from stimlab.version import __version__, engine
 
 
-def provenance(protocol: Protocol, pool: str, seconds: float, resumed: bool) -> dict[str, Any]:
-    used = [name for name in ("numpy", "numba", "llvmlite", "scipy") if name in sys.modules]
+def provenance(protocol: Protocol, pool: Pool, seconds: float, resumed: bool) -> dict[str, Any]:
+    """`versions` and `machine` describe this process, and `workers` those that ran its tasks."""
     return {
         "seed": protocol.settings["seed"],
         "protocol_digest": protocol.digest,
         "engine": engine(),
-        "versions": {
-            "stimlab": __version__,
-            "python": platform.python_version(),
-            **{name: sys.modules[name].__version__ for name in used},
-        },
-        "machine": {
-            "system": f"{platform.system()} {platform.release()}",
-            "processor": platform.machine(),
-            "cores": cores(),
-        },
-        "ran_on": pool,
+        "versions": machine.versions(),
+        "machine": machine.hardware(),
+        "ran_on": pool.name,
+        "workers": pool.workers(),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": round(seconds, 3),
         "resumed": resumed,
