@@ -58,7 +58,8 @@ def run(
         scheduler=scheduler,
         progress=progress,
     )
-    return execute(prepare([protocol], Node(given, place)), options)[0]
+    request = prepare([protocol], Node(given, place), remote=scheduler is not None)
+    return execute(request, options)[0]
 
 
 def load(folder: str | os.PathLike[str]) -> Result | Battery:

@@ -42,7 +42,10 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
     folder = Folder(path, options.force) if path else None
     if battery and folder:
         _check_folders(folder, battery, protocols)
-    with closing(_pool(options)) as pool, closing(Progress(options.progress)) as bar:
+    with (
+        closing(_pool(options, protocols)) as pool,
+        closing(Progress(options.progress, pool.waiting)) as bar,
+    ):
         if battery:
             return _run_battery(request, pool, folder, options, bar), path
         result, kept = _run(protocols[0], pool, folder, options, lambda s: bar.update(name, s))
@@ -51,12 +54,12 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
         return result, path
 
 
-def _pool(options: Options) -> Pool:
+def _pool(options: Options, protocols: Sequence[Protocol]) -> Pool:
     if options.scheduler is None:
         return Threads(options.workers)
     from stimlab.execution.cluster import Cluster
 
-    return Cluster(options.scheduler)
+    return Cluster(options.scheduler, protocols)
 
 
 def _check_folders(folder: Folder, name: str, protocols: Sequence[Protocol]) -> None:
@@ -128,7 +131,7 @@ def _run(
         folder.check(plain)
         result = kept = folder.finished(plain, Result)
         if result is None:
-            with folder.journal(plain, "") as journal:
+            with folder.journal(plain, pool.arithmetic()) as journal:
                 result = _compute(protocol, pool, journal, progress)
                 journal.close()  # If saving fails, a rerun has every task.
                 folder.store(result)
@@ -146,7 +149,7 @@ def _compute(
     return Result(
         protocol.design.name,
         protocol.plain(),
-        provenance(protocol, pool.name, time.perf_counter() - began, resumed),
+        provenance(protocol, pool, time.perf_counter() - began, resumed),
         protocol.swept,
         tables.data,
         tables.summary,

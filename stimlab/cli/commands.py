@@ -140,7 +140,7 @@ def _run(named: list[Any], given: dict[str, Any], command: str | None) -> None:
     from stimlab.execution.request import prepare
 
     form = output.chosen_format(given)
-    request = prepare(named, flags.overrides(given), command)
+    request = prepare(named, flags.overrides(given), command, given["scheduler"] is not None)
     options = output.options(given, form)
     if given["check"]:
         output.refuse_without_verdict(request)
