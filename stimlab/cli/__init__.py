@@ -80,7 +80,7 @@ def _interrupted() -> int:
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+    gc.set_threshold(200_000)  # Imports make many objects and no garbage.
     for stream in sys.stdout, sys.stderr:
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
