@@ -1,17 +1,36 @@
-"""Against a real Dask scheduler and workers, started here on the loopback address."""
+"""Against a real Dask scheduler and workers, started here on the loopback address.
 
+Starting a process is slow, so the tests share one scheduler, and the workers that they spare.
+"""
+
+import json
 import os
+import platform
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
-from distributed import Client
+from distributed import Client, KilledWorker
 from support import ALL_MODELS, ROOT, finish, launch, wait_for
 
 import stimlab
+from stimlab.execution import dispatch, pools, remote
+from stimlab.execution.cluster import Cluster
+from stimlab.methods.base import Task
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+
+SWEEP = dict(J="0.05:0.08:0.001", trials=20, models="network", progress=False)
+ENDLESS = "rates --J 0.06 --N 1e5 --steps 1e9 --trials 2 --models network --no-save"
+LONG = 60  # Seconds: far longer than any answer takes, and far shorter than Dask's own patience.
 
 
 def free_address():
@@ -20,62 +39,319 @@ def free_address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
-class Cluster:
+class Processes:
+    """A scheduler, and its workers by address."""
+
     def __init__(self):
-        self.address, self.processes = free_address(), []
-        self.start("scheduler", "--host", self.address)
+        self.address, self.dashboard, self.workers = free_address(), free_address(), {}
+        dashboard = self.dashboard.removeprefix("tcp://")
+        self.scheduler = self.start("scheduler", "--host", self.address, dashboard=dashboard)
         self.client = Client(self.address, timeout=90, set_as_default=False)
 
-    def start(self, *arguments, **env):
-        quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        command = [sys.executable, "-m", "dask", *arguments, *quiet]
-        process = subprocess.Popen(command, env=os.environ | env, stderr=subprocess.DEVNULL)
-        self.processes.append(process)
+    def start(self, role, *arguments, dashboard="127.0.0.1:0", **env):
+        quiet = ["--no-dashboard", "--dashboard-address", dashboard]
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *quiet]
+        return subprocess.Popen(command, env=os.environ | env, stderr=subprocess.DEVNULL, cwd="/")
 
-    def add_workers(self, count, **env):
-        for _ in range(count):
-            options = "--host", "127.0.0.1", "--nthreads", "2", "--no-nanny"
-            self.start("worker", self.address, *options, **env)
-        self.client.wait_for_workers(len(self.processes) - 1, timeout=90)
+    def add(self, **env):
+        address = free_address()
+        options = "--listen-address", address, "--nthreads", "2", "--memory-limit", "2GB"
+        self.workers[address] = self.start("worker", self.address, *options, "--no-nanny", **env)
+        wait_for(lambda: address in self.client.nthreads())
+        return address
 
-
-@pytest.fixture
-def cluster():
-    started = Cluster()
-    yield started
-    started.client.close()
-    for process in started.processes:
+    def kill(self, address):
+        process = self.workers.pop(address)
         process.kill()
         process.wait()
+        wait_for(lambda: address not in self.client.nthreads())
+
+    def keep(self, count):
+        """Have just this many workers, with nothing left over from another test."""
+        while len(self.workers) > count:
+            self.kill(list(self.workers)[-1])
+        while len(self.workers) < count:
+            self.add()
+        wait_for(lambda: not self.busy())
+        return list(self.workers)
+
+    def busy(self):
+        """The workers with a thread at work, even on a task that the scheduler has forgotten."""
+        threads = self.client.run(lambda dask_worker: len(dask_worker.active_threads))
+        return {address for address, count in threads.items() if count}
+
+    def holds_tasks(self, address):
+        return bool(self.client.processing().get(address))
+
+    def close(self):
+        self.client.close()
+        for process in self.scheduler, *self.workers.values():
+            process.kill()
+            process.wait()
 
 
-def test_dask_gives_identical_numbers_even_when_a_worker_is_lost(cluster):
-    cluster.add_workers(2)
+@pytest.fixture(scope="module")
+def cluster():
+    with closing(Processes()) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return stimlab.run("rates", **SWEEP).data
+
+
+@contextmanager
+def frozen(*processes):
+    for process in processes:
+        process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.send_signal(signal.SIGCONT)
+
+
+@contextmanager
+def command(line):
+    interruptible = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
+    with launch(line, preexec_fn=interruptible) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def in_background(function, *arguments, **keywords):
+    threads = ThreadPoolExecutor(1)
+    future = threads.submit(function, *arguments, **keywords)
+    threads.shutdown(wait=False)
+    return future
+
+
+def gated(pool, gate):
+    """Submit a task that lasts until the file `gate` exists, and says which process ran it."""
+    code = f"""
+import os, time
+from stimlab.methods.base import report_work
+while not os.path.exists({str(gate.resolve())!r}):
+    report_work.get()(1)
+    time.sleep(0.05)
+"""
+    expression = f"exec({code!r}, {{}}) or __import__('os').getpid()"
+    return pool.submit(Task(eval, (expression, {})), lambda cost: None)
+
+
+def test_dask_gives_identical_numbers_and_provenance_describes_the_workers(cluster):
+    cluster.keep(2)
     small = dict(regime="bursting", N=40, trials=4, phases=5, steps=1000, models=ALL_MODELS)
-    assert (
-        stimlab.run("prc", scheduler=cluster.address, **small).data
-        == stimlab.run("prc", **small).data
+    there, here = (
+        stimlab.run("prc", scheduler=cluster.address, **small),
+        stimlab.run("prc", **small),
     )
+    assert there.data == here.data
+    workers = json.loads(json.dumps(there.provenance["workers"]))
+    assert sum(kind["count"] for kind in workers) == 2
+    for kind in workers:
+        assert kind["machine"] == here.provenance["workers"][0]["machine"]
+        assert {"cpu", "arithmetic"} < set(kind["machine"])
+        assert {"stimlab", "python", "numpy", "numba"} < set(kind["versions"])
 
-    line = "rates --J 0.05:0.08:0.001 --trials 40 --models network --format csv"
-    running = launch(f"{line} --scheduler {cluster.address}")
-    wait_for(lambda: all(cluster.client.processing().values()))
-    cluster.processes[-1].kill()
-    assert finish(running)[:2] == finish(launch(line))[:2]
+
+def test_ctrl_c_stops_the_tasks_that_are_running(cluster):
+    cluster.keep(2)
+    with command(f"{ENDLESS} --scheduler {cluster.address}") as running:
+        wait_for(cluster.busy)
+        running.send_signal(signal.SIGINT)
+        code, _, err = finish(running)
+    assert code == 130 and "Traceback" not in err
+    wait_for(lambda: not cluster.busy(), LONG)
 
 
-def test_a_worker_with_another_version_is_refused(cluster, cli):
+def test_a_trial_must_fit_in_a_worker_whatever_the_clients_memory(cluster, cli):
+    cluster.keep(2)
+    refused = cli(f"rates --N 1e8 --models network --scheduler {cluster.address}")
+    assert refused.code == 2 and "largest worker has 2.0 GB" in refused.err
+
+
+def test_a_worker_runs_only_as_many_trials_as_fit_together():
+    second_waits = threading.Event()
+
+    def second():
+        with remote._reserved(6, 10, second_waits.set):
+            return "ran"
+
+    with remote._reserved(6, 10, pytest.fail), remote._reserved(4, 10, pytest.fail):
+        waiting = in_background(second)
+        assert second_waits.wait(LONG) and not waiting.done()
+    assert waiting.result(LONG) == "ran"
+
+
+def test_a_task_that_fails_everywhere_is_an_error(cluster):
+    cluster.keep(2)
+    with closing(Cluster(cluster.address)) as pool:
+        failing = pool.submit(Task(int, ("seven",)), lambda cost: None)
+        with pytest.raises(stimlab.StimlabError, match=r"ValueError.*seven"):
+            failing.result(LONG)
+
+
+def test_a_frozen_worker_is_passed_over_and_a_slow_one_is_not(cluster, whole, caplog):
+    slow, stuck = cluster.keep(2)
+    with closing(Cluster(cluster.address)) as pool:
+        tasks = [gated(pool, Path("gate"))]
+        wait_for(cluster.busy)
+        if cluster.busy() == {stuck}:
+            slow, stuck = stuck, slow
+        tasks += [gated(pool, Path("gate"))]
+        wait_for(lambda: cluster.holds_tasks(stuck))
+        with frozen(cluster.workers[stuck]):
+            begun_later = in_background(stimlab.run, "rates", scheduler=cluster.address, **SWEEP)
+            wait_for(lambda: not cluster.holds_tasks(stuck), LONG)
+            Path("gate").touch()
+            assert {task.result(LONG) for task in tasks} == {cluster.workers[slow].pid}
+            assert begun_later.result(LONG).data == whole
+        assert f"{stuck}, which has stopped" in caplog.text and slow not in caplog.text
+        wait_for(lambda: stuck in pool._dispatcher.roster.usable, LONG)
+
+
+def test_a_result_that_is_on_a_frozen_worker_is_computed_again(cluster, monkeypatch):
+    workers, real = cluster.keep(2), dispatch.Dispatcher._fetch
+    monkeypatch.setattr("stimlab.execution.roster.SILENT_SECONDS", 2)
+    holders = []
+
+    async def freeze_then_fetch(self, future):
+        await future.exception()
+        if not holders:
+            (holder,) = (await future.client.who_has([future]))[future.key]
+            holders.append(cluster.workers[holder])
+            holders[0].send_signal(signal.SIGSTOP)
+        return await real(self, future)
+
+    monkeypatch.setattr(dispatch.Dispatcher, "_fetch", freeze_then_fetch)
+    try:
+        with closing(Cluster(cluster.address)) as pool:
+            assert (
+                pool.submit(Task(os.getpid, ()), lambda cost: None).result(LONG) != holders[0].pid
+            )
+    finally:
+        for address in workers:
+            cluster.workers[address].send_signal(signal.SIGCONT)
+
+
+def other_stimlab():
+    """The environment of a worker with another version, which lacks the code that tasks call."""
     shutil.copytree(ROOT / "stimlab", "other/stimlab")
     version = Path("other/stimlab/version.py")
     version.write_text(version.read_text().replace(stimlab.__version__, "0.0.1"))
-    cluster.add_workers(1, PYTHONPATH=str(Path("other").resolve()))
-    outcome = cli(f"trace --scheduler {cluster.address}")
-    assert outcome.code == 2 and "0.0.1" in outcome.err
+    Path("other/stimlab/execution/remote.py").unlink()
+    return {"PYTHONPATH": str(Path("other").resolve())}
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(cli):
-    outcome = cli(f"trace --scheduler {free_address()}")
-    assert outcome.code == 2 and "No Dask scheduler answers" in outcome.err
+def test_another_version_is_passed_over_if_it_joins_late_and_refused_at_the_start(
+    cluster, cli, caplog
+):
+    good, _ = cluster.keep(2)
+    with closing(Cluster(cluster.address)) as pool:
+        tasks = [gated(pool, Path("gate")) for _ in range(12)]
+        late = cluster.add(**other_stimlab())
+        try:
+            wait_for(lambda: f"{late}, which has stimlab version 0.0.1" in caplog.text, LONG)
+            cluster.kill(list(cluster.workers)[1])
+            Path("gate").touch()
+            assert {task.result(LONG) for task in tasks} == {cluster.workers[good].pid}
+            outcome = cli(f"trace --scheduler {cluster.address}")
+            assert outcome.code == 2 and "0.0.1" in outcome.err
+        finally:
+            cluster.kill(late)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="needs a CPU whose baseline lacks FMA")
+def test_one_run_never_mixes_fused_and_unfused_arithmetic(cluster, caplog):
+    if pools.Threads(1).arithmetic() != "fused":
+        pytest.skip("this CPU has no fused multiply-add")
+    (fused,) = cluster.keep(1)
+    with closing(Cluster(cluster.address)) as pool:
+        tasks = [gated(pool, Path("gate")) for _ in range(8)]
+        unfused = cluster.add(NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(Path.cwd()))
+        try:
+            wait_for(lambda: f"{unfused}, which would give other numbers" in caplog.text, LONG)
+            Path("gate").touch()
+            assert {task.result(LONG) for task in tasks} == {cluster.workers[fused].pid}
+            cluster.kill(fused)
+            with closing(Cluster(cluster.address)) as next_run:
+                assert (pool.arithmetic(), next_run.arithmetic()) == ("fused", "unfused")
+        finally:
+            cluster.kill(unfused)
+
+
+def test_a_run_says_when_it_waits_for_a_worker(cluster):
+    cluster.keep(0)
+    with command(f"{ENDLESS} --scheduler {cluster.address}") as running:
+        assert b"Waiting for a worker" in running.stderr.readline()
+        only = cluster.add()
+        wait_for(lambda: "stimlab-" in str(cluster.client.processing()))
+        cluster.kill(only)
+        assert b"0% done. Waiting for a worker" in running.stderr.readline()
+
+
+def test_a_task_outlives_four_workers_but_not_a_dozen(cluster, monkeypatch):
+    cluster.keep(1)
+    with closing(Cluster(cluster.address)) as pool:
+        task = gated(pool, Path("gate"))
+        for _ in range(4):
+            (doomed,) = cluster.workers
+            wait_for(lambda doomed=doomed: cluster.holds_tasks(doomed))
+            cluster.kill(doomed)
+            survivor = cluster.add()
+        Path("gate").touch()
+        assert task.result(LONG) == cluster.workers[survivor].pid
+
+        async def deadly(self, future):
+            raise KilledWorker(future.key, None, allowed_failures=3)
+
+        monkeypatch.setattr(dispatch.Dispatcher, "_fetch", deadly)
+        with pytest.raises(stimlab.StimlabError, match="12 Dask workers died"):
+            gated(pool, Path("gate")).result(LONG)
+
+
+def test_the_numbers_are_the_same_when_a_worker_is_lost(cluster, whole):
+    _, doomed = cluster.keep(2)
+    running = in_background(stimlab.run, "rates", scheduler=cluster.address, **SWEEP)
+    wait_for(lambda: cluster.holds_tasks(doomed) or running.done())
+    cluster.kill(doomed)
+    assert running.result(LONG).data == whole
+
+
+def test_a_frozen_scheduler_or_the_dashboards_port_is_an_error(cluster):
+    cluster.keep(1)
+    start = lambda address: in_background(stimlab.run, "trace", scheduler=address)  # noqa: E731
+    with command(f"{ENDLESS} --scheduler {cluster.address}") as under_way:
+        at_dashboard = start(cluster.dashboard)
+        wait_for(cluster.busy)
+        with frozen(cluster.scheduler):
+            began = time.monotonic()
+            for attempt in at_dashboard, start(cluster.address):
+                with pytest.raises(stimlab.InputError, match=r"No Dask scheduler.*dashboard"):
+                    attempt.result(LONG)
+            code, _, err = finish(under_way)
+    assert code == 1 and "stopped answering" in err and "Traceback" not in err
+    assert time.monotonic() < began + LONG
+
+
+def test_a_scheduler_that_dies_is_an_error_without_a_traceback():
+    with closing(Processes()) as own, command(f"{ENDLESS} --scheduler {own.address}") as running:
+        assert b"Waiting for a worker" in running.stderr.readline()
+        own.client.close()
+        own.scheduler.kill()
+        code, _, err = finish(running)
+    assert code == 1 and "stopped answering" in err and "Traceback" not in err
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
+    monkeypatch.setattr(dispatch, "_CONNECT_SECONDS", 0.2)
+    for address in free_address(), free_address().replace("tcp", "http"):
+        outcome = cli(f"trace --scheduler {address}")
+        assert outcome.code == 2 and "No Dask scheduler answers" in outcome.err
 
 
 def test_without_the_extras_only_their_own_features_fail(cli, monkeypatch):

@@ -103,12 +103,14 @@ class Cluster:
         def from_elsewhere(record: logging.LogRecord) -> bool:
             return record.thread != self._thread.ident
 
-        dasks_log = logging.getLogger("distributed.client")
-        dasks_log.addFilter(from_elsewhere)
+        handlers = list(logging.getLogger("distributed").handlers)
+        for handler in handlers:
+            handler.addFilter(from_elsewhere)
         try:
             # On leaving, the runner cancels whatever is still under way.
             with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
                 runner.run(self._closing.wait())
                 runner.run(self._dispatcher.close())
         finally:
-            dasks_log.removeFilter(from_elsewhere)
+            for handler in handlers:
+                handler.removeFilter(from_elsewhere)
