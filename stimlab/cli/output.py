@@ -65,6 +65,8 @@ def print_plan(request: Request, form: str) -> None:
     print(f"# Size: {size['points']:,} point(s), about {size['rows']:,} rows.")
     seconds, memory = sizing.in_time(size["seconds"]), sizing.in_bytes(size["bytes"])
     print(f"# Roughly {seconds} on one core, and {memory} for states and rows. Nothing was run.")
+    if any("precision" in protocol.settings for protocol in request.protocols):
+        print("# That is for the first trials. Those that `precision` adds come on top.")
 
 
 def refuse_without_verdict(request: Request) -> None:

@@ -1,5 +1,6 @@
 """Drive a protocol's jobs, keeping a pool busy with their tasks."""
 
+import math
 import queue
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -76,15 +77,19 @@ class Scheduler:
                     self._accept(*flying.pop(future), future.result())
                 if self._journal:
                     self._journal.tick()
-                partial = sum(min(r.worked, 0.98 * r.cost) for r in self._running)
-                progress(
-                    min((self._finished_cost + partial) / 1e9 / max(self._size.seconds, 1e-9), 1)
-                )
+                progress(self._share_done())
         finally:
             for running in self._running:
                 running.stopped = True
             for future in flying:
                 future.cancel()
+
+    def _share_done(self) -> float:
+        """NaN while trials are being added for a precision, as nobody knows how many it takes."""
+        if "precision" in self._protocol.settings and any(r.worked > r.cost for r in self._running):
+            return math.nan
+        partial = sum(min(r.worked, 0.98 * r.cost) for r in self._running)
+        return min((self._finished_cost + partial) / max(1e9 * self._size.seconds, 1), 1)
 
     def _jobs(self) -> Iterator[_Running]:
         protocol = self._protocol

@@ -50,7 +50,10 @@ def estimate(protocol: Protocol) -> Estimate:
         for model in models
     )
     seconds = scale * sum(cost(protocol, m, point) for point in points for m in models) / 1e9
-    per_trial = 400 * protocol.settings["trials"]
+    trials = protocol.settings["trials"]
+    per_trial = 400.0 * trials
+    if experiment.index != ("step",):  # Every trial of every row is held for the verdict.
+        per_trial += rows * trials * (_SERIES_ROW_BYTES if protocol.settings["keep_trials"] else 24)
     per_row = _SERIES_ROW_BYTES if experiment.index else _ROW_BYTES
     return Estimate(protocol.size, rows, seconds, held, rows * per_row + per_trial)
 

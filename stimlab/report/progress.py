@@ -1,5 +1,6 @@
 """A progress bar with the time left, on standard error, for work that turns out to be long."""
 
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from stimlab.execution.sizing import in_time
 _PATIENCE = 0.7
 _LOG_SECONDS = 10
 _WAITING = "Waiting for a worker"
+_ADDING = "adding trials to reach the precision"
 _CLOSED = OSError, ValueError  # What writing raises on a broken pipe, and on a closed file.
 
 
@@ -27,6 +29,7 @@ class Progress:
         self._spent = 0.0  # Leaves out the time spent waiting.
         self._bar: Any = None
         self._lines = 0
+        self._share = 0.0
 
     def update(self, label: str, share: float) -> None:
         now, waiting = time.monotonic(), self._waiting()
@@ -50,13 +53,17 @@ class Progress:
         self._due = self._updated + 0.1
         if not self._bar and not self._lines:
             self._open()
+        adding = math.isnan(share)
+        share = self._share = self._share if adding else share
         left = self._left(share)
         if self._bar:
-            outlook = _WAITING if waiting else f"{left or '?'} left"
+            outlook = _WAITING if waiting else _ADDING if adding else f"{left or '?'} left"
             label = self._bar.console.spell(label)
             self._bar.update(0, description=label, completed=share, outlook=outlook, refresh=True)
         elif waiting:
             self._line(f"{label}: {share:.0%} done. {_WAITING}: start one with `dask worker`.")
+        elif self._spent >= 3 and adding:
+            self._line(f"{label}: {_ADDING}")
         elif self._spent >= 3 and left:
             self._line(f"{label}: {share:.0%} done, about {left} left")
 

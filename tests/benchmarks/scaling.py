@@ -106,6 +106,24 @@ def startup():
     yield "seconds that compiling adds to the first prc", cold - warm
 
 
+def precision():
+    """The even run has the fewest trials that bring every row to the same standard error."""
+    main = dict(regime="bursting", progress=False)
+    data = stimlab.run("prc", precision=0.001, **main).data
+    trials = int(data["trials"].max() / 1.125)
+    while stimlab.run("prc", trials=trials, **main).data["shift_sem"].max() > 0.001:
+        trials += 50
+    precise, even = best(
+        lambda: stimlab.run("prc", precision=0.001, **main),
+        lambda: stimlab.run("prc", trials=trials, **main),
+        repeats=3,
+    )
+    yield (
+        f"the main job to a standard error of 0.001, against {trials:,} even trials",
+        precise / even,
+    )
+
+
 def mixture():
     sizes = 100, 10**5, 10**9
     *times, network = best(
@@ -133,7 +151,10 @@ def batteries():
     yield "bytes for each further row", (peaks[sweeps[1]] - peaks[sweeps[0]]) / 18_000
 
 
-PARTS = {part.__name__: part for part in (kernel, memory, threads, startup, mixture, batteries)}
+PARTS = {
+    part.__name__: part
+    for part in (kernel, memory, threads, startup, precision, mixture, batteries)
+}
 
 if __name__ == "__main__":
     print("| measure | value |\n|---|---|")
