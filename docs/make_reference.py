@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from stimlab.experiments import EXPERIMENTS
+from stimlab.methods import verdicts
 from stimlab.models import MODELS
 from stimlab.protocol.numbers import plain
 from stimlab.protocol.settings import SETTINGS, STIMULUS
@@ -35,6 +36,9 @@ def sections():
     yield table(["shape", "current", "its keys and their defaults"], shapes)
     yield "## Models"
     yield table(["model", "what it is"], ([f"`{n}`", m.about] for n, m in MODELS.items()))
+    yield "## Columns that the experiments share"
+    yield "Every row has `model` and `status`. `trials` has `trial`, from 0. `summary` has:"
+    yield table(["column", "meaning"], ([f"`{c}`", m] for c, m in verdicts.SUMMARY.items()))
     for name, experiment in EXPERIMENTS.items():
         yield from (f"## `{name}`", experiment.about)
         facts = [f"- Defaults: {listed(experiment.defaults)}."]
@@ -43,7 +47,9 @@ def sections():
         if experiment.unused:
             facts.append(f"- Takes no {', '.join(f'`{key}`' for key in experiment.unused)}.")
         yield "\n".join(facts)
-        for kind, columns in ("data", experiment.data), ("summary", experiment.summary):
+        for kind in "data", "summary", "trials":
+            shared = ["status", "trial", *(verdicts.SUMMARY if kind == "summary" else ())]
+            columns = {c: m for c, m in getattr(experiment, kind).items() if c not in shared}
             yield table(
                 [f"`{kind}` column", "meaning"], ([f"`{c}`", m] for c, m in columns.items())
             )

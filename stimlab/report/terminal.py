@@ -109,7 +109,7 @@ def cropped(screen: Screen, listing: Listing, height: int, spaced: bool) -> List
     _, widths, (columns, *_) = _split(screen, listing, width)
     headers = [listing.headers[k] for k in columns]
     room = height - 3 - max(header.count("\n") + 1 for header in headers)
-    if room < min(len(listing.rows), 2) or sum(widths[k] for k in columns) - _GAP > width:
+    if room < min(len(listing.rows), 4) or sum(widths[k] for k in columns) - _GAP > width:
         return None
     stride = math.ceil(len(listing.rows) / room) if spaced else 1
     rows = [[row[k] for k in columns] for row in listing.rows[::stride][:room]]

@@ -72,7 +72,8 @@ def judged(protocol, **settings):
 
 def main(seeds):
     print(
-        "| case | true difference | trials | wrongly `agree` | wrongly `differ` |\n|---|--:|---|---|---|"
+        "| case | true difference | trials | wrongly `agree` | wrongly `differ` |\n"
+        "|---|--:|---|---|---|"
     )
     for name, (protocol, many, counts) in CASES.items():
         # A longer free run makes T₀ exact too.
