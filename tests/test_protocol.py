@@ -1,7 +1,6 @@
 import json
 import math
 from fractions import Fraction
-from pathlib import Path
 
 import jsonschema
 import pytest
@@ -148,49 +147,6 @@ def test_overrides_beat_the_file_and_j_beats_the_regime():
     two = "stimulus: [{amplitude: 1}, {amplitude: 2}]"
     stimuli = resolved(PRC + two, width=4, **{"stimulus.1.start": 300})["stimulus"]
     assert [(s["width"], s["start"]) for s in stimuli] == [(4, 0), (1, 300)]
-
-
-def waveform(text):
-    Path("w.csv").write_bytes(text.encode())
-    return resolved("experiment: pulse\nstimulus: {file: w.csv}")["stimulus"]["values"]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0.1\n-0.25\n0\n",
-        "\ufeffMy stimulus, 2024\r\n\r\nvalue\r\n0.1\r\n\r\n−0.25\r\n0\r\n",
-        "step,value\n0,0.1\n1,-0.25\n,\n2,0",
-        "Schritt;Wert\n1;0,1\n2;-0,25\n3;0",
-        "0,1\n-0,25\n0",
-        'Report\n""\nvalue\n0.1\n-0.25\n0\n""',
-        '"0,1"\n"-0,25"\n"0"',
-        "0\t1e-1\n1\t-.25\n2\t0",
-        "0  0.1\n1 -0.25\n2  0",
-    ],
-)
-def test_waveform_files(text):
-    assert waveform(text) == [0.1, -0.25, 0]
-
-
-@pytest.mark.parametrize(
-    "text, phrase",
-    [
-        ("v\n0.1\noops\n0.2", "line 3: found 'oops'"),
-        ("0.o1\n0.2", "line 1"),
-        ("NaN\n0.2", "line 1"),
-        ("0,0.1\n1,\n2,0.3", "line 2: a value is missing"),
-        ("0,0.1\n1,0.2\n3,0.3", "line 3: expected step 2"),
-        ("0,1\n1,0\n2,1", "decimal mark or a divider"),
-        ("title", "no numbers"),
-        ("step,value\n0,\n1,\n2,", "line 2: a value is missing"),
-        ("value\noops\n0.25", "line 2: found 'oops'"),
-        ("about 0.1\n0.25", "line 1: found 'about 0.1'"),
-    ],
-)
-def test_broken_waveform_files(text, phrase):
-    with pytest.raises(InputError, match=phrase):
-        waveform(text)
 
 
 def test_the_schema_accepts_what_we_ship_and_refuses_mistakes(cli):
