@@ -5,8 +5,8 @@ from pathlib import Path
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import verdicts
 from stimlab.models import MODELS
-from stimlab.protocol.numbers import plain
-from stimlab.protocol.settings import SETTINGS, STIMULUS
+from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
+from stimlab.protocol.reading.numbers import plain
 from stimlab.report.listings import setting
 from stimlab.stimuli import SHAPES
 

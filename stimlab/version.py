@@ -22,5 +22,14 @@ def source_digest(*parts: str) -> str:
 @cache
 def engine() -> str:
     """Name the code behind every number. Work from another engine is never reused."""
-    parts = "models", "analysis", "methods", "experiments", "protocol", "stimuli.py", "table.py"
+    parts = (
+        "kernels",
+        "models",
+        "analysis",
+        "methods",
+        "experiments",
+        "protocol",
+        "stimuli.py",
+        "table.py",
+    )
     return f"{__version__}+{source_digest(*parts)}"

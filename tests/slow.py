@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stimlab.jit import kernel
-from stimlab.models import noise
+from stimlab.kernels import noise
+from stimlab.kernels.jit import kernel
 
 
 def xoshiro(state):

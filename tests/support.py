@@ -11,9 +11,9 @@ import numpy as np
 
 from stimlab import models
 from stimlab.execution.request import prepare
+from stimlab.kernels.noise import seed_words
 from stimlab.models.ensemble import Ensemble
-from stimlab.models.noise import seed_words
-from stimlab.protocol.nodes import Place, from_python
+from stimlab.protocol.reading.nodes import Place, from_python
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -5,7 +5,7 @@ import pytest
 from support import ALL_MODELS
 
 import stimlab
-from stimlab.protocol.settings import REGIMES
+from stimlab.protocol.declaring.settings import REGIMES
 from stimlab.stimuli import SHAPES
 
 TINY = {

@@ -3,7 +3,7 @@ import ast
 from support import ROOT
 
 LAYERS = "cli api report results execution experiments methods protocol analysis stimuli models"
-BASE = "table jit jit_cache lazy errors version"
+BASE = "kernels table lazy errors version"
 
 
 def test_imports_run_one_way_from_the_command_line_to_the_models():

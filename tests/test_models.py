@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from support import ALL_MODELS, ensemble, free, population
 
 from stimlab import models
-from stimlab.jit import kernel
+from stimlab.kernels.jit import kernel
 from stimlab.models import closure, groups
 
 every_model = pytest.mark.parametrize("model", ALL_MODELS)

@@ -5,8 +5,8 @@ import pytest
 import slow
 from scipy import stats
 
-from stimlab.jit import kernel
-from stimlab.models import lanes, noise
+from stimlab.kernels import lanes, noise
+from stimlab.kernels.jit import kernel
 
 COUNT = 2**24
 

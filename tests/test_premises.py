@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import stimlab
 from stimlab.methods.search import RESOLUTION
-from stimlab.protocol.settings import REGIMES
+from stimlab.protocol.declaring.settings import REGIMES
 
 ONE = dict(N=1, sigma=0, trials=1, models="network")
 FIRING = ["spiking", "bursting", "chaotic-spiking", "mixed"]

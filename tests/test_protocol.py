@@ -11,8 +11,8 @@ from support import ROOT, resolved
 
 from stimlab import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol import document
-from stimlab.protocol.settings import REGIMES, SETTINGS, STIMULUS
+from stimlab.protocol.declaring.settings import REGIMES, SETTINGS, STIMULUS
+from stimlab.protocol.reading import document
 
 PRC = "experiment: prc\n"
 many = settings(max_examples=300, suppress_health_check=list(HealthCheck))

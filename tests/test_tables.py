@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import resolved
 
 from stimlab import InputError
-from stimlab.protocol import waveform
+from stimlab.protocol.reading import waveform
 
 many = settings(max_examples=300, suppress_health_check=list(HealthCheck))
 VALUES = [0.1, -0.25, 0]

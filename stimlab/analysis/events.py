@@ -8,7 +8,7 @@ has been below `rearm`. A spike is a local maximum above `theta` that stands at 
 import numpy as np
 
 from stimlab.analysis import DIVERGENCE, Criteria
-from stimlab.jit import kernel
+from stimlab.kernels.jit import kernel
 from stimlab.lazy import Array
 
 _MEMORY = [

@@ -19,7 +19,7 @@ from stimlab.execution.journal import Journal
 from stimlab.execution.options import Options
 from stimlab.execution.pools import Pool, Threads
 from stimlab.execution.scheduler import Scheduler
-from stimlab.protocol.sources import Request
+from stimlab.protocol.resolving.sources import Request
 from stimlab.protocol.spec import Protocol
 from stimlab.report import verdict
 from stimlab.report.progress import Progress

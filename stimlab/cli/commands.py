@@ -12,8 +12,8 @@ import typer
 from stimlab.cli import flags
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol import finding
-from stimlab.protocol.nodes import nearest
+from stimlab.protocol.reading import finding
+from stimlab.protocol.reading.nodes import nearest
 from stimlab.version import __version__
 
 _ABOUT = (

@@ -9,9 +9,7 @@ import typer
 from stimlab.cli import warn
 from stimlab.errors import InputError
 from stimlab.methods.base import Experiment
-from stimlab.protocol.nodes import Node, Pair, Pairs, Place, quoted
-from stimlab.protocol.numbers import Number, plain
-from stimlab.protocol.settings import (
+from stimlab.protocol.declaring.settings import (
     MEASUREMENT,
     POPULATION,
     SETTINGS,
@@ -20,6 +18,8 @@ from stimlab.protocol.settings import (
     Phases,
     Switch,
 )
+from stimlab.protocol.reading.nodes import Node, Pair, Pairs, Place, quoted
+from stimlab.protocol.reading.numbers import Number, plain
 
 _ALL = SETTINGS | STIMULUS
 _PANELS = {"Population": POPULATION, "Stimulus": STIMULUS, "Measurement": MEASUREMENT}
@@ -164,7 +164,7 @@ def _value(key: str, text: str, source: str) -> Node:
     """Braces hold YAML, as for a log range or a whole stimulus."""
     if key == "name" or not text.lstrip("[ ").startswith("{"):
         return Node(text, Place(source))
-    from stimlab.protocol import document
-    from stimlab.protocol.text import Text, clean
+    from stimlab.protocol.reading import document
+    from stimlab.protocol.reading.text import Text, clean
 
     return document.parse(Text(clean(text)), Place(source))._replace(place=Place(source))

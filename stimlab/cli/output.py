@@ -17,8 +17,8 @@ from stimlab.execution import sizing
 from stimlab.execution.options import Options, option
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models import REFERENCE
-from stimlab.protocol.settings import FORMAT, Choice
-from stimlab.protocol.sources import Request
+from stimlab.protocol.declaring.settings import FORMAT, Choice
+from stimlab.protocol.resolving.sources import Request
 
 if TYPE_CHECKING:
     from stimlab.api import Battery, Comparison, Result
@@ -46,7 +46,7 @@ def options(given: dict[str, Any], form: str) -> Options:
 
 def print_plan(request: Request, form: str) -> None:
     """The resolved protocol, ready to be saved and run, with the size of the job."""
-    from stimlab.protocol import document
+    from stimlab.protocol.reading import document
 
     sizes = [sizing.estimate(protocol) for protocol in request.protocols]
     plains = [protocol.plain() for protocol in request.protocols]

@@ -1,7 +1,7 @@
 """Whether kernels fuse multiply-add here: the one way in which a CPU changes the numbers."""
 
-from stimlab.jit import kernel
-from stimlab.models.lanes import fma
+from stimlab.kernels.jit import kernel
+from stimlab.kernels.lanes import fma
 
 
 @kernel

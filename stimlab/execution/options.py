@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.errors import InputError
-from stimlab.protocol.nodes import Node, Place, Unfit
-from stimlab.protocol.numbers import Number
-from stimlab.protocol.settings import Choice
+from stimlab.protocol.declaring.settings import Choice
+from stimlab.protocol.reading.nodes import Node, Place, Unfit
+from stimlab.protocol.reading.numbers import Number
 
 PLOT_FORMATS = Choice(("png", "svg", "pdf"))
 

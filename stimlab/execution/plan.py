@@ -6,7 +6,7 @@ from typing import NamedTuple
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods.base import Findings
 from stimlab.models import MODELS
-from stimlab.protocol.numbers import each
+from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Block
 

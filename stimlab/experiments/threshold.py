@@ -23,7 +23,7 @@ from stimlab.methods.base import (
     joined,
     row,
 )
-from stimlab.protocol.numbers import each
+from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Table
 

@@ -3,7 +3,7 @@
 from stimlab.analysis.agreement import DIFFER
 from stimlab.methods.base import Note, Tables
 from stimlab.models import REFERENCE
-from stimlab.protocol.numbers import each
+from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Protocol
 from stimlab.table import Block
 

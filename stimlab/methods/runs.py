@@ -63,7 +63,7 @@ def trial_tasks(
 
 def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
     """Each trial's random words. They depend on nothing but the seed, purpose and trial."""
-    from stimlab.models.noise import seed_words
+    from stimlab.kernels.noise import seed_words
 
     return np.array([seed_words(point["seed"], purpose, int(trial)) for trial in trials])
 

@@ -11,7 +11,7 @@ from stimlab.analysis.agreement import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Dif
 from stimlab.lazy import Array, np
 from stimlab.methods.base import SAMPLES, Tables
 from stimlab.models import REFERENCE
-from stimlab.protocol.numbers import each
+from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Protocol
 from stimlab.table import Table
 

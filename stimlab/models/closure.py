@@ -13,11 +13,11 @@ share of the cloud above d and g its density there,
 import math
 from typing import Any
 
-from stimlab.jit import helper, kernel
+from stimlab.kernels.jit import helper, kernel
+from stimlab.kernels.lanes import fma
 from stimlab.lazy import Array
 from stimlab.models import Population
 from stimlab.models.ensemble import Model, Tangent, Work
-from stimlab.models.lanes import fma
 from stimlab.models.neuron import next_x, next_y
 
 Moments = tuple[Any, Any, Any, Any, Any]

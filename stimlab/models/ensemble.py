@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stimlab.kernels.lanes import WIDTH
+from stimlab.kernels.noise import WORDS
 from stimlab.lazy import Array
 from stimlab.models import Population
-from stimlab.models.lanes import WIDTH
-from stimlab.models.noise import WORDS
 
 
 class Work(NamedTuple):

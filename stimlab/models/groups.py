@@ -5,7 +5,7 @@ A group is a row: its weight, the five moments of `closure`, and whether it lies
 
 import math
 
-from stimlab.jit import helper
+from stimlab.kernels.jit import helper
 from stimlab.lazy import Array
 
 W, M, MY, S, SY, U, ABOVE = range(7)

@@ -12,14 +12,14 @@ import math
 
 import numpy as np
 
-from stimlab.jit import helper, kernel
+from stimlab.kernels.jit import helper, kernel
+from stimlab.kernels.lanes import fma
+from stimlab.kernels.noise import DRAW, fill
 from stimlab.lazy import Array
 from stimlab.models import Population
 from stimlab.models.closure import step, tail
 from stimlab.models.ensemble import Model, Work, aligned
 from stimlab.models.groups import ABOVE, FIELDS, MY, SY, M, S, U, W, binomial, cut, merge
-from stimlab.models.lanes import fma
-from stimlab.models.noise import DRAW, fill
 
 GROUPS = 8
 """The most groups that outlive a step. Cutting can make four times as many within one."""

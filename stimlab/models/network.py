@@ -9,11 +9,8 @@ an x and a y for each neuron (small).
 
 import numpy as np
 
-from stimlab.jit import helper, kernel
-from stimlab.lazy import Array
-from stimlab.models import Population
-from stimlab.models.ensemble import Model, Tangent, Work, aligned
-from stimlab.models.lanes import (
+from stimlab.kernels.jit import helper, kernel
+from stimlab.kernels.lanes import (
     HALF,
     WIDTH,
     Vector,
@@ -25,8 +22,11 @@ from stimlab.models.lanes import (
     total,
     where,
 )
+from stimlab.kernels.noise import DRAW, WORDS, fill
+from stimlab.lazy import Array
+from stimlab.models import Population
+from stimlab.models.ensemble import Model, Tangent, Work, aligned
 from stimlab.models.neuron import next_x, next_y
-from stimlab.models.noise import DRAW, WORDS, fill
 
 SMALL = 32
 """The largest N that is vectorised across trials."""

@@ -9,9 +9,9 @@ a chaotic orbit. The arguments may be floats, complex numbers or lanes.
 
 from typing import Any
 
-from stimlab.jit import helper
+from stimlab.kernels.jit import helper
+from stimlab.kernels.lanes import fma
 from stimlab.models import Population
-from stimlab.models.lanes import fma
 
 
 @helper

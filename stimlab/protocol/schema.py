@@ -6,8 +6,7 @@ It describes the proper spellings. stimlab itself accepts more, such as `Beta` a
 from collections.abc import Mapping
 from typing import Any
 
-from stimlab.protocol.numbers import Number
-from stimlab.protocol.settings import (
+from stimlab.protocol.declaring.settings import (
     FORMAT,
     SETTINGS,
     STIMULUS,
@@ -17,6 +16,7 @@ from stimlab.protocol.settings import (
     Switch,
     Values,
 )
+from stimlab.protocol.reading.numbers import Number
 from stimlab.protocol.spec import Design
 
 Schema = dict[str, Any]

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from stimlab.analysis import Criteria
 from stimlab.models import Population
-from stimlab.protocol.numbers import Sweep, plain
-from stimlab.protocol.settings import FORMAT, REGIMES, SETTINGS
+from stimlab.protocol.declaring.settings import FORMAT, REGIMES, SETTINGS
+from stimlab.protocol.reading.numbers import Sweep, plain
 from stimlab.stimuli import Stimulus
 
 

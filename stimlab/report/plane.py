@@ -5,7 +5,7 @@ from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.models import Population
-from stimlab.protocol.settings import REGIMES
+from stimlab.protocol.declaring.settings import REGIMES
 from stimlab.report.layout import Curve
 
 

@@ -5,8 +5,8 @@ from functools import cache
 from typing import Any
 
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.nodes import Place, from_python
-from stimlab.protocol.sources import gather
+from stimlab.protocol.reading.nodes import Place, from_python
+from stimlab.protocol.resolving.sources import gather
 from stimlab.report.listings import setting
 from stimlab.report.sweeps import symbol
 from stimlab.results.record import Record, flat_settings

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TextIO
 
-from stimlab.protocol import document
+from stimlab.protocol.reading import document
 from stimlab.results.record import Record, write_table
 
 Writer = Callable[[TextIO], Any]

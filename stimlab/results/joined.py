@@ -7,7 +7,7 @@ from typing import Any
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.settings import SETTINGS
+from stimlab.protocol.declaring.settings import SETTINGS
 from stimlab.results.record import FORMAT, Record, flat_settings, json_rows
 from stimlab.table import Table
 

@@ -14,8 +14,8 @@ import numpy as np
 
 import stimlab
 from stimlab import models
+from stimlab.kernels.noise import seed_words
 from stimlab.models.ensemble import Ensemble
-from stimlab.models.noise import seed_words
 
 STIMLAB = [sys.executable, "-m", "stimlab"]
 

@@ -1,7 +1,7 @@
 """Rate, period and amplitude over the sweep."""
 
 from stimlab.analysis.regimes import ASYNCHRONOUS
-from stimlab.protocol.settings import REGIMES
+from stimlab.protocol.declaring.settings import REGIMES
 from stimlab.report import listings, sweeps
 from stimlab.report.layout import View
 from stimlab.results.record import Record

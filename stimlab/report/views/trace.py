@@ -1,7 +1,7 @@
 """Each model's time series, with the spread of the population, beside its phase plane."""
 
 from stimlab.lazy import np
-from stimlab.protocol.settings import STIMULUS
+from stimlab.protocol.declaring.settings import STIMULUS
 from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
 from stimlab.report.views.pulse import each_pulse, labelled, samples, stimulus, tamed

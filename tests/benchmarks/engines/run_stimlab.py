@@ -5,9 +5,9 @@ from importlib.metadata import version
 import numpy as np
 from common import BETA, EPSILON, SIGMA, A, C, D, J, best_of, report, size, starts, timed
 
+from stimlab.kernels.noise import seed_words
 from stimlab.models import Population, load
 from stimlab.models.ensemble import Ensemble
-from stimlab.models.noise import seed_words
 
 N, trials, steps = size()
 model, population = load("network"), Population(J, BETA, SIGMA, float(N), A, D, EPSILON, C)

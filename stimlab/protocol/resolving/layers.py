@@ -7,10 +7,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from stimlab.protocol.limits import STIMULI
-from stimlab.protocol.nodes import Node, Pairs, Place, Problems, match, nearest, read_keys
-from stimlab.protocol.numbers import read_number
-from stimlab.protocol.settings import FORMAT, SETTINGS, STIMULUS, Choice, Setting
+from stimlab.protocol.declaring.settings import FORMAT, SETTINGS, STIMULUS, Choice, Setting
+from stimlab.protocol.reading.limits import STIMULI
+from stimlab.protocol.reading.nodes import Node, Pairs, Place, Problems, match, nearest, read_keys
+from stimlab.protocol.reading.numbers import read_number
 
 _PATH = re.compile(r"stimulus\.(?:([0-9]{1,3})\.)?([^.]+)", re.I)
 _OPTIONAL = {"x0", "y0", "count", "precision"}  # Keys for which null is a value: "none".

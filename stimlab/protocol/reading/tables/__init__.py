@@ -3,8 +3,8 @@
 A table is read by its header first and by guessing last, and one with two readings is refused.
 """
 
-from stimlab.protocol.tables.columns import Column, Table
-from stimlab.protocol.tables.layout import read
-from stimlab.protocol.tables.names import NOTES, STEP, TIME, Quantity
+from stimlab.protocol.reading.tables.columns import Column, Table
+from stimlab.protocol.reading.tables.layout import read
+from stimlab.protocol.reading.tables.names import NOTES, STEP, TIME, Quantity
 
 __all__ = ["NOTES", "STEP", "TIME", "Column", "Quantity", "Table", "read"]

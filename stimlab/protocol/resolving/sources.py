@@ -9,10 +9,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stimlab.errors import InputError
-from stimlab.protocol.finding import SHIPPED, SUFFIXES, find_shipped, matching, members, shipped
-from stimlab.protocol.layers import Layer, check_format, read_layer, unknown
-from stimlab.protocol.limits import DEPTH, ENTRIES
-from stimlab.protocol.nodes import (
+from stimlab.protocol.declaring.settings import SETTINGS
+from stimlab.protocol.reading.finding import (
+    SHIPPED,
+    SUFFIXES,
+    find_shipped,
+    matching,
+    members,
+    shipped,
+)
+from stimlab.protocol.reading.limits import DEPTH, ENTRIES
+from stimlab.protocol.reading.nodes import (
     Node,
     Pairs,
     Place,
@@ -24,9 +31,9 @@ from stimlab.protocol.nodes import (
     quoted,
     read_keys,
 )
-from stimlab.protocol.numbers import read_number
-from stimlab.protocol.resolve import resolve
-from stimlab.protocol.settings import SETTINGS
+from stimlab.protocol.reading.numbers import read_number
+from stimlab.protocol.resolving.layers import Layer, check_format, read_layer, unknown
+from stimlab.protocol.resolving.resolve import resolve
 from stimlab.protocol.spec import Design, Protocol
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -123,7 +130,7 @@ class _Reader:
                 )
 
     def path(self, path: Path, below: list[Layer]) -> None:
-        from stimlab.protocol import document
+        from stimlab.protocol.reading import document
 
         self._files += 1
         if self._files > ENTRIES:

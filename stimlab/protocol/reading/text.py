@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stimlab.errors import InputError
-from stimlab.protocol.limits import FILE_BYTES
+from stimlab.protocol.reading.limits import FILE_BYTES
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

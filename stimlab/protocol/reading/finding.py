@@ -5,9 +5,9 @@ import os
 import re
 from pathlib import Path
 
-from stimlab.protocol.nodes import Place, fold, match
+from stimlab.protocol.reading.nodes import Place, fold, match
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 # A wheel carries the protocols inside the package; a checkout has them beside it.
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "protocols"
 SUFFIXES = ".yaml", ".yml"

@@ -25,7 +25,7 @@ def kernel(function: F) -> F:
     """Mark a function that Python calls: serial, cached, and run without the GIL."""
     dispatcher = _dispatcher(function, nogil=True)
     try:
-        from stimlab.jit_cache import KernelCache
+        from stimlab.kernels.cache import KernelCache
 
         dispatcher._cache = KernelCache(function)
     except OSError:

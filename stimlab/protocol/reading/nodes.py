@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stimlab.errors import InputError
-from stimlab.protocol.limits import DEPTH, POINTS
+from stimlab.protocol.reading.limits import DEPTH, POINTS
 
 _GREEK = str.maketrans(
     {"β": "beta", "ß": "beta", "σ": "sigma", "ε": "epsilon", "θ": "theta", "φ": "phi"}

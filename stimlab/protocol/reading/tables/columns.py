@@ -6,8 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from stimlab.protocol.nodes import quoted
-from stimlab.protocol.tables import cells, spacing
+from stimlab.protocol.reading.nodes import quoted
+from stimlab.protocol.reading.tables import cells, spacing
 
 
 @dataclass(eq=False)

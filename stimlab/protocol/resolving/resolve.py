@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stimlab.models import MODELS
-from stimlab.protocol.layers import Fields, Given, Layer
-from stimlab.protocol.limits import POINTS
-from stimlab.protocol.nodes import Place, Problems, from_python, nearest
-from stimlab.protocol.numbers import Sweep, each
-from stimlab.protocol.settings import REGIMES, SETTINGS, STIMULUS, regime_of
+from stimlab.protocol.declaring.settings import REGIMES, SETTINGS, STIMULUS, regime_of
+from stimlab.protocol.reading.limits import POINTS
+from stimlab.protocol.reading.nodes import Place, Problems, from_python, nearest
+from stimlab.protocol.reading.numbers import Sweep, each
+from stimlab.protocol.resolving.layers import Fields, Given, Layer
 from stimlab.protocol.spec import Design, Protocol
 from stimlab.stimuli import SHAPES, Stimulus
 

@@ -13,9 +13,9 @@ from typing import Any
 import yaml
 
 from stimlab.errors import InputError
-from stimlab.protocol import text
-from stimlab.protocol.limits import DEPTH, NODES
-from stimlab.protocol.nodes import Node, Pair, Pairs, Place, quoted
+from stimlab.protocol.reading import text
+from stimlab.protocol.reading.limits import DEPTH, NODES
+from stimlab.protocol.reading.nodes import Node, Pair, Pairs, Place, quoted
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}

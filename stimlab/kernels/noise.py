@@ -11,9 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from stimlab.jit import helper
-from stimlab.lazy import Array
-from stimlab.models.lanes import (
+from stimlab.kernels.jit import helper
+from stimlab.kernels.lanes import (
     WIDTH,
     Vector,
     as_bits,
@@ -26,6 +25,7 @@ from stimlab.models.lanes import (
     sqrt,
     store,
 )
+from stimlab.lazy import Array
 
 WORDS = 4 * WIDTH
 DRAW = 2 * WIDTH

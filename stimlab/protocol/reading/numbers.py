@@ -11,8 +11,8 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from stimlab.protocol.limits import POINTS
-from stimlab.protocol.nodes import Node, Pairs, Unfit, fold, nearest, quoted
+from stimlab.protocol.reading.limits import POINTS
+from stimlab.protocol.reading.nodes import Node, Pairs, Unfit, fold, nearest, quoted
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212, 0xFE63, 0xFF0D], "-")
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹]+")

@@ -28,7 +28,7 @@ def _folder_name() -> str:
     # What numba compiles for: this CPU, unless NUMBA_CPU_NAME or NUMBA_CPU_FEATURES says otherwise.
     system, cpu, features = cpu_target.target_context.codegen().magic_tuple()
     target = hashlib.sha256(f"{system} {cpu} {features}".encode()).hexdigest()[:8]
-    sources = source_digest("jit.py", "models", "analysis")
+    sources = source_digest("kernels", "models", "analysis")
     return re.sub(r"[^\w.-]", "_", f"{cpu}-{target}-numba{numba.__version__}-{sources}")
 
 

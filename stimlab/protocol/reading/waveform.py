@@ -5,10 +5,10 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
-from stimlab.protocol import tables
-from stimlab.protocol.tables import NOTES, STEP, TIME, Column, Quantity
-from stimlab.protocol.tables.cells import refuse
-from stimlab.protocol.tables.names import AMPERES, is_stand_in
+from stimlab.protocol.reading import tables
+from stimlab.protocol.reading.tables import NOTES, STEP, TIME, Column, Quantity
+from stimlab.protocol.reading.tables.cells import refuse
+from stimlab.protocol.reading.tables.names import AMPERES, is_stand_in
 
 LARGEST = 1000
 """The largest size of a current."""

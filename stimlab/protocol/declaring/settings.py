@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from stimlab.models import MODELS
-from stimlab.protocol import waveform
-from stimlab.protocol.nodes import Node, Unfit, match, nearest
-from stimlab.protocol.numbers import Number, Sweep, each, read_number
+from stimlab.protocol.reading import waveform
+from stimlab.protocol.reading.nodes import Node, Unfit, match, nearest
+from stimlab.protocol.reading.numbers import Number, Sweep, each, read_number
 from stimlab.stimuli import SHAPES
 
 FORMAT = 1

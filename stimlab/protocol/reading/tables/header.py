@@ -6,10 +6,10 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import NoReturn
 
-from stimlab.protocol.nodes import quoted
-from stimlab.protocol.tables import cells
-from stimlab.protocol.tables.cells import MARKS, Line, is_value_like, refuse, to_number
-from stimlab.protocol.tables.names import is_unit
+from stimlab.protocol.reading.nodes import quoted
+from stimlab.protocol.reading.tables import cells
+from stimlab.protocol.reading.tables.cells import MARKS, Line, is_value_like, refuse, to_number
+from stimlab.protocol.reading.tables.names import is_unit
 
 Known = Callable[[str], bool]
 """Whether a name is one that the caller expects."""

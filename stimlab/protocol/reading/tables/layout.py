@@ -7,19 +7,19 @@ from itertools import zip_longest
 from pathlib import Path
 
 from stimlab.errors import InputError
-from stimlab.protocol import text
-from stimlab.protocol.nodes import quoted
-from stimlab.protocol.tables import cells
-from stimlab.protocol.tables.cells import MARKS, Line, is_value_like, refuse, to_number
-from stimlab.protocol.tables.columns import Column, Table
-from stimlab.protocol.tables.header import (
+from stimlab.protocol.reading import text
+from stimlab.protocol.reading.nodes import quoted
+from stimlab.protocol.reading.tables import cells
+from stimlab.protocol.reading.tables.cells import MARKS, Line, is_value_like, refuse
+from stimlab.protocol.reading.tables.columns import Column, Table
+from stimlab.protocol.reading.tables.header import (
     Known,
     find_names,
     is_comment,
     is_header,
     is_pandas_header,
 )
-from stimlab.protocol.tables.names import Quantity, is_unit
+from stimlab.protocol.reading.tables.names import Quantity, is_unit
 
 _MOST_CELLS = 5_000_000
 _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")

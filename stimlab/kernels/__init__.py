@@ -1,0 +1,1 @@
+"""Compiled code: compiling, caching, lanes and noise."""

@@ -1,0 +1,1 @@
+"""What a protocol may say: each setting, declared once."""

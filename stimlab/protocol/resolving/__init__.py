@@ -1,0 +1,1 @@
+"""Stack what was given on the defaults, and check that it fits together."""
