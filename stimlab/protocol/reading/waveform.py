@@ -10,12 +10,15 @@ from stimlab.protocol.reading.tables import NOTES, STEP, TIME, Column, Quantity
 from stimlab.protocol.reading.tables.cells import refuse
 from stimlab.protocol.reading.tables.names import AMPERES, is_stand_in
 
-LARGEST = 1000
+LARGEST = 1e6
 """The largest size of a current."""
 
 CURRENT = Quantity(
-    r"i|i(m|inj|app|ext|stim|cmd)|(value|current|amplitude)s?|stim(ulus)?|input|wert|strom", AMPERES
+    r"i|i(m|inj|app|ext|stim|cmd)|(value|current|ampl?(itude)?)s?|stim(ulus)?|input|wert|strom",
+    AMPERES,
 )
+# In `stim_onset`, the stimulus is only what the column is about.
+_ABOUT_IT = re.compile(r"onset|offset|start|stop|dur|width|delay|interval|count|rate|freq", re.I)
 _NAME_THEM = "Keep one, or name the columns, as in time,current."
 
 
@@ -32,7 +35,9 @@ def read(path: Path) -> tuple[float, ...]:
     numbers = values.numbers()
     for row, number in enumerate(numbers):
         if abs(number) > LARGEST:
-            values.refuse(row, f"{number:g} is out of range. A value is at most {LARGEST} in size.")
+            values.refuse(
+                row, f"{number:g} is out of range. A value is at most {LARGEST:g} in size."
+            )
     notes = [note for axis in axes if (note := _check_axis(axis, values))]
     if not axes and not is_stand_in(values.name) and not CURRENT.is_hinted(values.name):
         notes.append(f"{values} is taken as a heading; the values begin on line {values.lines[0]}.")
@@ -54,6 +59,7 @@ def _choose(columns: list[Column]) -> tuple[Column, list[Column]]:
     if not rest:
         axes[0].refuse(0, f"a value is missing: {axes[0]} holds steps or times. Add the values.")
     named = [column for column in rest if CURRENT.is_hinted(column.name)]
+    named = [column for column in named if not _ABOUT_IT.search(column.name)]
     named = [column for column in named if column.is_numeric] or named
     rest = [column for column in rest if column.is_numeric or column in named]
     if len(rest) > 1 and rest[0].counts and not axes:
@@ -62,6 +68,8 @@ def _choose(columns: list[Column]) -> tuple[Column, list[Column]]:
             named = [column for column in named if column is not rest[0]]
         elif named == rest[:1]:
             named = rest
+    if named == rest[:1] and not axes and rest[0].rises and not CURRENT.is_called(rest[0].name):
+        named = rest  # A hint is too little for a column that stands and rises as times do.
     if len(named) == 1:
         others = [column for column in rest if column not in named]
         return named[0], axes or _unnamed_axis(others, named[0])

@@ -1,5 +1,6 @@
 """A table's columns, and the numbers in them."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -8,6 +9,8 @@ from typing import NamedTuple, NoReturn
 
 from stimlab.protocol.reading.nodes import quoted
 from stimlab.protocol.reading.tables import cells, spacing
+
+_THOUSANDS = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(eq=False)
@@ -79,3 +82,25 @@ class Table(NamedTuple):
     """With empty ones, and with a cell for each row."""
     gaps: list[int]
     """The lines of blank rows among the data, which the columns leave out."""
+
+
+def refuse_grouped_digits(columns: list[Column], commas_are_decimal: bool) -> None:
+    """Refuse `1,500` unless the table shows that its commas are decimal marks, and `1.500` in a
+    table that does."""
+    doubtful: dict[str, tuple[Column, int]] = {}
+    decimal = {","} if commas_are_decimal else set()
+    for column in columns:
+        for row, cell in enumerate(column.cells):
+            mark = "," if "," in cell else "."
+            if _THOUSANDS.fullmatch(cell):
+                doubtful.setdefault(mark, (column, row))
+            elif mark not in decimal and mark in cell and cells.to_number(cell) is not None:
+                decimal.add(mark)
+    trusted = decimal or {"."}
+    for mark, (column, row) in doubtful.items():
+        if mark not in trusted:
+            cell = column.cells[row]
+            readings = (
+                f"{cell.replace(mark, '')} or {cell.replace(mark, '.').rstrip('0').rstrip('.')}"
+            )
+            column.refuse(row, f"{quoted(cell)} may mean {readings}. Write the one that you mean.")

@@ -11,7 +11,7 @@ from stimlab.protocol.reading import text
 from stimlab.protocol.reading.nodes import quoted
 from stimlab.protocol.reading.tables import cells
 from stimlab.protocol.reading.tables.cells import MARKS, Line, is_value_like, refuse
-from stimlab.protocol.reading.tables.columns import Column, Table
+from stimlab.protocol.reading.tables.columns import Column, Table, refuse_grouped_digits
 from stimlab.protocol.reading.tables.header import (
     Known,
     find_names,
@@ -70,6 +70,8 @@ def _table(path: Path, lines: list[Line], known: Known) -> Table:
             row = next(k for k, cell in enumerate(column.cells) if is_value_like(cell))
             mend = "Name every column, and write decimals with a point."
             column.refuse(row, f"there are more numbers than the header has names. {mend}")
+    semicolons = mark == ";" and any(";" in line.text for line in body)
+    refuse_grouped_digits(columns, commas_are_decimal=semicolons)
     headings = [line.number for line in above if not is_comment(line)]
     return Table(columns, _gaps(lines, max(headings, default=0), numbers))
 
