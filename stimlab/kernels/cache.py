@@ -5,37 +5,16 @@ different CPUs race for one file name. Here a folder's name covers all that its 
 and a cache that cannot be read or written costs only a compilation.
 """
 
-import hashlib
 import logging
-import os
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-import platformdirs
 from numba.core import caching
-from numba.core.registry import cpu_target
 
-from stimlab.version import source_digest
-
-
-@cache
-def _folder_name() -> str:
-    # What numba compiles for: this CPU, unless NUMBA_CPU_NAME or NUMBA_CPU_FEATURES says otherwise.
-    system, cpu, features = cpu_target.target_context.codegen().magic_tuple()
-    target = hashlib.sha256(f"{system} {cpu} {features}".encode()).hexdigest()[:8]
-    sources = source_digest("kernels", "models", "analysis")
-    return re.sub(r"[^\w.-]", "_", f"{cpu}-{target}-numba{numba.__version__}-{sources}")
-
-
-def _users_cache() -> Path:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"):
-        return Path(chosen, "stimlab")
-    return platformdirs.user_cache_path("stimlab", appauthor=False)
+from stimlab.kernels.places import folder_name, users_folder
 
 
 @cache
@@ -48,9 +27,9 @@ class _Locator(caching.InTreeCacheLocator):
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:
         super().__init__(function, file)
-        beside_sources = Path(super().get_cache_path(), _folder_name())
+        beside_sources = Path(super().get_cache_path(), folder_name())
         try:
-            self._folder = _users_cache() / _folder_name() / self.get_suitable_cache_subpath(file)
+            self._folder = users_folder() / self.get_suitable_cache_subpath(file)
             self.ensure_cache_path()
         except (OSError, RuntimeError):  # The second is for a user without a home folder.
             self._folder = beside_sources
@@ -71,7 +50,7 @@ class KernelCache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        if _folder_name() not in self.cache_path:
+        if folder_name() not in self.cache_path:
             raise RuntimeError("numba chose a folder that other CPUs may share")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

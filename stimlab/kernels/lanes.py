@@ -16,8 +16,6 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
-HALF = 4
-"""Doubles fill a register in fours. Eight at once would take two for every constant, and spill."""
 Vector = Any
 """How source code annotates lanes."""
 
@@ -81,19 +79,13 @@ def _call(builder: Any, name: str, args: list[Any]) -> Any:
 
 
 def _operator(function: Any, on_floats: str, on_integers: str) -> None:
-    def typer(left: Any, right: Any) -> Any:
-        lanes = _common(left, right)
-        return Lanes(types.boolean, lanes.count) if lanes and function is operator.ge else lanes
-
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         lanes = _common(*sig.args)
-        operands = _operands(context, builder, sig, args, lanes)
-        if function is operator.ge:
-            return builder.fcmp_ordered(">=", *operands)
         floats = isinstance(lanes.dtype, types.Float)
-        return getattr(builder, on_floats if floats else on_integers)(*operands)
+        instruction = getattr(builder, on_floats if floats else on_integers)
+        return instruction(*_operands(context, builder, sig, args, lanes))
 
-    type_callable(function)(lambda context: typer)
+    type_callable(function)(lambda context: lambda left, right: _common(left, right))
     for pair in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
         lower_builtin(function, *pair)(emit)
 
@@ -102,7 +94,6 @@ for _definition in [
     (operator.add, "fadd", "add"),
     (operator.sub, "fsub", "sub"),
     (operator.mul, "fmul", "mul"),
-    (operator.ge, "", ""),
     (operator.and_, "", "and_"),
     (operator.or_, "", "or_"),
     (operator.xor, "", "xor"),
@@ -112,10 +103,10 @@ for _definition in [
     _operator(*_definition)
 
 
-def _address(context: Any, builder: Any, sig: Any, args: Any, count: int = 0) -> Any:
+def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     array = sig.args[0]
     data = context.make_array(array)(context, builder, args[0]).data
-    vector = context.get_value_type(Lanes(array.dtype, count))
+    vector = context.get_value_type(Lanes(array.dtype))
     return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
 
 
@@ -123,13 +114,6 @@ def _address(context: Any, builder: Any, sig: Any, args: Any, count: int = 0) ->
 def load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`load(array, at)`: the lanes of a contiguous array, from index `at`."""
     return builder.load(_address(context, builder, sig, args), align=4)
-
-
-@_primitive(lambda array, at: Lanes(types.float64))
-def load_widened(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`load_widened(array, at)`: four float32s, as doubles."""
-    singles = builder.load(_address(context, builder, sig, args, HALF), align=4)
-    return builder.fpext(singles, context.get_value_type(sig.return_type))
 
 
 @_primitive(lambda array, at, value: types.none if value == Lanes(array.dtype) else None)
@@ -152,12 +136,6 @@ def split(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     places = (_indices(list(range(first, first + half))) for first in (0, half))
     parts = [builder.shuffle_vector(args[0], args[0], place) for place in places]
     return context.make_tuple(builder, sig.return_type, parts)
-
-
-@_primitive(lambda value: Lanes(types.float64))
-def splat(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`splat(value)`: the same double in every lane."""
-    return _convert(context, builder, args[0], sig.args[0], sig.return_type)
 
 
 def _fma_type(a: Any, b: Any, c: Any) -> Any:
@@ -183,20 +161,19 @@ def sqrt(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return _call(builder, "sqrt", list(args))
 
 
-@_primitive(lambda mask, yes, no: _common(yes, no))
-def where(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`where(mask, yes, no)`."""
-    return builder.select(*_operands(context, builder, sig, args, sig.return_type))
-
-
-@_primitive(lambda value: value.dtype)
-def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`total(value)`: the sum of four doubles, by halving."""
-    value = args[0]
-    for half in 2, 1:
-        other = builder.shuffle_vector(value, value, _indices([i ^ half for i in range(HALF)]))
-        value = builder.fadd(value, other)
-    return builder.extract_element(value, ir.IntType(32)(0))
+@_primitive(lambda address, arguments: types.float64)
+def call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`call(address, (a, b, …))`: the double that the function there returns. Arrays go to it as
+    pointers to their first element."""
+    kinds, values = sig.args[1], cgutils.unpack_tuple(builder, args[1])
+    passed = [
+        context.make_array(kind)(context, builder, value).data
+        if isinstance(kind, types.Array)
+        else value
+        for kind, value in zip(kinds, values)
+    ]
+    signature = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+    return builder.call(builder.inttoptr(args[0], signature.as_pointer()), passed)
 
 
 def _conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
