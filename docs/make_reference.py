@@ -1,14 +1,27 @@
 """Write reference.md from the declarations of the settings, shapes and experiments."""
 
+import json
+from collections import Counter
 from pathlib import Path
 
+from stimlab.cli.flags import usual
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import verdicts
 from stimlab.models import MODELS
 from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
-from stimlab.protocol.reading.numbers import plain
 from stimlab.report.listings import setting
 from stimlab.stimuli import SHAPES
+
+USUAL = {name: usual(experiment) for name, experiment in EXPERIMENTS.items()}
+_SHARED = Counter((key, json.dumps(v)) for own in USUAL.values() for key, v in own.items())
+COMMON = {
+    key: json.loads(text)
+    for (key, text), count in _SHARED.items()
+    if key in SETTINGS
+    and key not in ("regime", "J", "beta", "trials", "steps", "x0", "y0", "tolerance")
+    and 2 * count > sum(key in own for own in USUAL.values())
+}
+"""The defaults that most experiments have."""
 
 
 def table(headers, rows):
@@ -22,7 +35,7 @@ def listed(values):
 
 def keys(settings):
     rows = (
-        [f"`{key}`", s.help, s.kind.allowed, "" if s.default is None else setting(plain(s.default))]
+        [f"`{key}`", s.help, s.kind.allowed, setting(COMMON[key]) if key in COMMON else ""]
         for key, s in settings.items()
     )
     return table(["key", "meaning", "allowed", "default"], rows)
@@ -31,6 +44,7 @@ def keys(settings):
 def sections():
     yield "# Reference"
     yield "Written by `make_reference.py`. `stimlab COMMAND --help` gives a command's flags."
+    yield "Defaults are those of the paper's neuron. [Another](neurons.md) brings its own."
     yield from ("## Settings", keys(SETTINGS), "## Stimulus keys", keys(STIMULUS), "## Shapes")
     shapes = ([f"`{name}`", shape.about, listed(shape.keys)] for name, shape in SHAPES.items())
     yield table(["shape", "current", "its keys and their defaults"], shapes)
@@ -41,9 +55,8 @@ def sections():
     yield table(["column", "meaning"], ([f"`{c}`", m] for c, m in verdicts.SUMMARY.items()))
     for name, experiment in EXPERIMENTS.items():
         yield from (f"## `{name}`", experiment.about)
-        facts = [f"- Defaults: {listed(experiment.defaults)}."]
-        if experiment.stimulus:
-            facts.append(f"- Default stimulus: {listed(experiment.stimulus(experiment.defaults))}.")
+        own = {key: value for key, value in USUAL[name].items() if COMMON.get(key) != value}
+        facts = [f"- Defaults: {listed(own)}."]
         if experiment.unused:
             facts.append(f"- Takes no {', '.join(f'`{key}`' for key in experiment.unused)}.")
         yield "\n".join(facts)

@@ -112,7 +112,7 @@ def last_event(stimuli: Sequence[Stimulus]) -> int:
     return max((int(s.end) if s.end < math.inf else s.start for s in stimuli), default=0)
 
 
-def steps_to_see(stimuli: Sequence[Stimulus]) -> int:
-    """A run long enough for the response: 400 steps past the last event, or four repeats."""
+def steps_to_see(stimuli: Sequence[Stimulus], stretch: int) -> int:
+    """A run long enough for the response: 400 × stretch past the end, or four repeats."""
     repeats = (s.start + 4 * (s.period or 0) for s in stimuli if s.end == math.inf)
-    return max([last_event(stimuli) + 400, *repeats])
+    return max([last_event(stimuli) + 400 * stretch, *repeats])

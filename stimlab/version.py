@@ -7,6 +7,7 @@ from pathlib import Path
 __version__ = "1.1.0"
 
 _ROOT = Path(__file__).parent
+_SOURCES = ".py", ".yaml"
 
 
 def source_digest(*parts: str) -> str:
@@ -14,7 +15,11 @@ def source_digest(*parts: str) -> str:
     digest = hashlib.sha256()
     for part in parts:
         place = _ROOT / part
-        for file in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
+        for file in (
+            sorted(f for f in place.rglob("*") if f.suffix in _SOURCES)
+            if place.is_dir()
+            else [place]
+        ):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
@@ -24,6 +29,7 @@ def engine() -> str:
     """Name the code behind every number. Work from another engine is never reused."""
     parts = (
         "kernels",
+        "neurons",
         "models",
         "analysis",
         "methods",

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,15 +24,29 @@ ALL_MODELS = list(models.MODELS)
 SMALL_PRC = "prc --N 40 --trials 3 --phases 8 --steps 1000"
 
 
-def population(**changes):
-    usual = dict(J=0.06, beta=0.1, sigma=0.001, N=100, a=0.1, d=0.45, epsilon=0.01, c=1)
-    return models.Population(**{key: float(value) for key, value in (usual | changes).items()})
+def protocol_of(source, **overrides):
+    (protocol,) = prepare([source], from_python(overrides, Place("overrides"))).protocols
+    return protocol
 
 
-def ensemble(model, trials=(0,), x=0.3, y=0.0, **changes):
-    words = np.array([seed_words(0, 0, trial) for trial in trials])
-    start = np.full(len(words), x), np.full(len(words), y)
-    return Ensemble(models.load(model), population(**changes), *start, words)
+@cache
+def shipped_neuron(name):
+    return protocol_of("trace", neuron=name).neuron
+
+
+REGIMES = shipped_neuron("courbage-nekorkin").regimes
+
+
+def population(neuron="courbage-nekorkin", sigma=0.001, N=100, c=1, **parameters):
+    neuron = shipped_neuron(neuron) if isinstance(neuron, str) else neuron
+    values = tuple(map(float, {**neuron.parameters, **parameters}.values()))
+    return models.Population(neuron, values, float(sigma), float(N), float(c))
+
+
+def ensemble(model, trials=(0,), start=None, **changes):
+    p, words = population(**changes), np.array([seed_words(0, 0, trial) for trial in trials])
+    starts = np.tile(np.array(start or p.neuron.start, float), (len(words), 1))
+    return Ensemble(models.stepper(model, p), p, starts, words)
 
 
 def free(members, steps, moments=False):
@@ -43,8 +58,7 @@ def resolved(source, **overrides):
     if isinstance(source, str | bytes):
         Path("p.yaml").write_bytes(source.encode() if isinstance(source, str) else source)
         source = "p.yaml"
-    (protocol,) = prepare([source], from_python(overrides, Place("overrides"))).protocols
-    return protocol.plain()
+    return protocol_of(source, **overrides).plain()
 
 
 def pick(case, *keys):

@@ -12,7 +12,7 @@ from stimlab.analysis.resetting import curve_type, resetting_type
 
 def detect(x, cuts=()):
     x = np.array(x, float)
-    detector = Detector(Criteria(0.2, 0.05, 0.03), x[:1], keep=10)
+    detector = Detector(Criteria(0.2, 0.05, 0.03, 100.0), x[:1], keep=10)
     for piece in np.split(x[1:], cuts):
         detector.feed(np.arange(1), piece[None].copy())
     times = detector.marks[0, :, 0]

@@ -2,10 +2,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import ALL_MODELS
+from support import ALL_MODELS, REGIMES
 
 import stimlab
-from stimlab.protocol.declaring.settings import REGIMES
 from stimlab.stimuli import SHAPES
 
 TINY = {
@@ -58,7 +57,8 @@ def test_shapes(stimulus, expected):
 def test_every_shape_and_sum_reaches_every_model_alike(experiment, shape):
     first = {"shape": shape, "amplitude": 0.02, "start": 3}
     first |= {"values": [1, 0.5]} if shape == "waveform" else {"width": 5}
-    first |= {"period": 140} if experiment == "entrain" else {}
+    if experiment == "entrain":  # A sine's width is how long it lasts.
+        first |= {"period": 140, "width": 10**6} if shape == "sine" else {"period": 140}
     settings = dict(sigma=0, trials=1, models=ALL_MODELS, **TINY[experiment])
     second = {"amplitude": 0.003, "width": 20, "start": 2}
     both, one = (stimlab.run(experiment, stimulus=s, **settings) for s in ([first, second], first))

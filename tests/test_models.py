@@ -9,6 +9,7 @@ from support import ALL_MODELS, ensemble, free, population
 from stimlab import models
 from stimlab.kernels.jit import kernel
 from stimlab.models import closure, groups
+from stimlab.models.paper import numbers
 
 every_model = pytest.mark.parametrize("model", ALL_MODELS)
 both_layouts = pytest.mark.parametrize("N", [5, 100])
@@ -23,7 +24,7 @@ def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
     stride = 1 if N > 32 else 8
     per_step = -(-N * stride // 16) * 16
     xi = slow.normals(steps * per_step).reshape(steps, -1)[:, ::stride][:, :N]
-    exact = slow.network(population(**settings), 0.3, 0.0, current, xi)
+    exact = slow.network(numbers(population(**settings)), 0.3, 0.0, current, xi)
     assert np.diff(exact[0]).min() < -0.05  # It meets the discontinuity.
     np.testing.assert_allclose(fast[:, 0], exact, atol=1e-11)
 
@@ -55,14 +56,17 @@ def test_a_copy_is_a_twin_and_a_stimulus_shows_one_step_later(model, N):
 def test_without_noise_every_model_is_the_single_neuron_even_in_chaos(model):
     x = free(ensemble(model, sigma=0), 5000)[0, 0]
     np.testing.assert_array_equal(x, free(ensemble("network", sigma=0, N=1), 5000)[0, 0])
-    exact = slow.network(population(sigma=0, N=3), 0.3, 0.0, np.zeros(60), np.zeros((60, 3)))
+    exact = slow.network(
+        numbers(population(sigma=0, N=3)), 0.3, 0.0, np.zeros(60), np.zeros((60, 3))
+    )
     np.testing.assert_allclose(x[:60], exact[0], atol=1e-10)
 
 
 @every_model
 def test_rest_is_a_fixed_point(model):
-    x, y = population(J=0.02).rest()
-    np.testing.assert_allclose(free(ensemble(model, x=x, y=y, J=0.02, sigma=0), 500), x, atol=1e-14)
+    rest = population(J=0.02).rest()
+    x = free(ensemble(model, start=rest, J=0.02, sigma=0), 500)
+    np.testing.assert_allclose(x, rest[0], atol=1e-14)
 
 
 @pytest.mark.parametrize("model", ["network", "mixture"])
@@ -95,7 +99,7 @@ def test_one_step_of_each_closure():
     m, _, S, _, U, floored = one_step("meanfield", state, **settings)[:6]
     assert (m, S, U, floored) == pytest.approx((0.42503091540, 0, -1.8158451743e-6, 1), rel=1e-9)
     out = np.empty(1)
-    unfloored(population(**settings), state, out)
+    unfloored(numbers(population(**settings)), state, out)
     assert out[0] == pytest.approx(-3.0667453280e-3, rel=1e-9)
 
 
@@ -110,7 +114,7 @@ def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
         draw(-1, 1),
     )
     settings = dict(c=draw(0, 1.5), beta=draw(0, 0.5), sigma=draw(0, 0.05))
-    p = population(**settings)
+    p = numbers(population(**settings))
 
     def moments(z):
         x = m + sx * z
@@ -132,8 +136,7 @@ def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
 @pytest.mark.parametrize("model", ["meanfield", "gaussian"])
 def test_jacobians_match_finite_differences(model):
     state, settings = np.array([0.40, 0.02, 2e-3, 1e-5, 5e-5]), dict(beta=0.05, sigma=0.05, c=0.7)
-    p, jacobian = population(**settings), np.empty((1, 5, 5))
-    models.load(model).tangent(p).orbit(p, state.copy(), np.empty(1), jacobian)
+    jacobian = models.load(model).tangent(population(**settings)).orbit(state.copy(), 1).jacobians
     for k, h in enumerate(1e-7 * np.eye(5)):
         ahead, behind = (one_step(model, state + s * h, **settings)[:5] for s in (1, -1))
         np.testing.assert_allclose(jacobian[0, :, k], (ahead - behind) / 2e-7, atol=1e-6)

@@ -7,11 +7,11 @@ import pytest
 import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import ROOT, resolved
+from support import REGIMES, ROOT, resolved
 
 from stimlab import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.declaring.settings import REGIMES, SETTINGS, STIMULUS
+from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
 from stimlab.protocol.reading import document
 
 PRC = "experiment: prc\n"

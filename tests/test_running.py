@@ -131,11 +131,12 @@ def copy():
 
 def test_the_cache_is_used_until_a_helper_in_another_file_changes(copy):
     env = {"NUMBA_CACHE_DIR": str(Path("cache").resolve())}
-    cold, warm = finish(launch(QUICK, env)), finish(launch(QUICK, env))
+    noisy = QUICK.replace("--sigma 0", "--sigma 0.001")
+    cold, warm = finish(launch(noisy, env)), finish(launch(noisy, env))
     assert "Compiling" in cold[2] and warm == (0, cold[1], "")
-    helper = copy / "models" / "neuron.py"
+    helper = copy / "models" / "paper.py"
     helper.write_text(helper.read_text().replace("x - p.J", "x + p.J"))
-    edited = finish(launch(QUICK, env))
+    edited = finish(launch(noisy, env))
     assert edited[0] == 0 and edited[1] != warm[1]
 
 

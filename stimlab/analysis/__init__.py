@@ -9,6 +9,8 @@ class Criteria(NamedTuple):
     theta: float
     rearm: float
     prominence: float
+    limit: float
+    """A run has diverged once |X| passes this."""
 
     def beyond(self, noise: float) -> "Criteria | None":
         """Stricter criteria that noise of this size a step does not meet; None if these will do.
@@ -21,9 +23,8 @@ class Criteria(NamedTuple):
             rearm -= 2 * noise
         if 3 * noise > prominence:
             prominence += 4 * noise
-        stricter = Criteria(self.theta, rearm, prominence)
+        stricter = self._replace(rearm=rearm, prominence=prominence)
         return None if stricter == self else stricter
 
 
-DIVERGENCE = 100.0
-"""A run has diverged once |X| passes this. From there the cubic only runs away."""
+LEVELS = "theta", "rearm", "prominence"

@@ -7,7 +7,7 @@ has been below `rearm`. A spike is a local maximum above `theta` that stands at 
 
 import numpy as np
 
-from stimlab.analysis import DIVERGENCE, Criteria
+from stimlab.analysis import Criteria
 from stimlab.kernels.jit import kernel
 from stimlab.lazy import Array
 
@@ -41,7 +41,7 @@ RECORD = np.dtype([(name, np.float64) for name in _MEMORY + _TALLIES])
 
 @kernel
 def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, traces: Array) -> None:
-    theta, rearm, prominence = criteria
+    theta, rearm, prominence, limit = criteria
     for j in range(len(members)):
         r = records[members[j]]
         if r.diverged:
@@ -52,7 +52,7 @@ def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, trac
         low, high, total, squares = r.cycle_low, r.cycle_high, r.sum, r.squares
         for k in range(traces.shape[1]):
             x = traces[j, k]
-            if not abs(x) <= DIVERGENCE:
+            if not abs(x) <= limit:
                 r.diverged = r.clock + k + 1
                 break
             if not armed:

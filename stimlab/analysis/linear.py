@@ -22,7 +22,8 @@ def stretch(jacobians: Array, vectors: Array) -> float:
             squares += image[i] ** 2
         growth += math.log(squares) / 2
         for i in range(len(vector)):
-            vector[i] = image[i] / math.sqrt(squares)
+            # One that a reset has wiped out starts afresh.
+            vector[i] = image[i] / math.sqrt(squares) if squares else 1 / math.sqrt(len(vector))
     return growth
 
 

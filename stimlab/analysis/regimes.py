@@ -2,8 +2,17 @@
 
 ASYNCHRONOUS = "asynchronous"
 """The neurons fire, but out of step, so that X has no rhythm."""
+LABELS = (
+    "excitable",
+    "subthreshold",
+    "spiking",
+    "bursting",
+    "chaotic-spiking",
+    "mixed",
+    ASYNCHRONOUS,
+)
 REST_SWING = 0.01
-"""X that ranges less than this is at rest."""
+"""X that ranges less than this share of a spike's height is at rest."""
 CYCLE_CREST = 4.5
 """Range over standard deviation: 2.8 for a sine wave; 5 and more for noise, or a dying swing."""
 IRREGULAR = 0.02
@@ -15,7 +24,7 @@ LONG_BURST = 3
 
 
 def silent_regime(swing: float, deviation: float) -> str:
-    """For a trace that stays below theta, from its range and its standard deviation."""
+    """For a trace that stays below theta, from its range and deviation in spike heights."""
     return "subthreshold" if REST_SWING <= swing < CYCLE_CREST * deviation else "excitable"
 
 

@@ -12,8 +12,10 @@ import typer
 from stimlab.cli import flags
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
+from stimlab.neurons import shipped
 from stimlab.protocol.reading import finding
-from stimlab.protocol.reading.nodes import nearest
+from stimlab.protocol.reading.nodes import match, nearest
+from stimlab.protocol.resolving.neuron_file import read_shipped
 from stimlab.version import __version__
 
 _ABOUT = (
@@ -103,6 +105,13 @@ def build(arguments: Sequence[str]) -> typer.Typer:
         lambda: [_argument("name", str | None, "The one to print.", None)],
     )
     add(
+        "neurons",
+        "List the shipped neurons, or print one to start from.",
+        ("stimlab neurons chialvo > mine.yaml", "stimlab prc --neuron mine.yaml"),
+        _neurons,
+        lambda: [_argument("name", str | None, "The one to print.", None)],
+    )
+    add(
         "schema",
         "Print the JSON Schema of protocols, for editors.",
         ("stimlab schema > stimlab.schema.json",),
@@ -183,13 +192,32 @@ def _protocols(name: str | None) -> None:
     if path.is_file():
         sys.stdout.write(path.read_text("utf-8"))
         return
+    rows = [[key, finding.describe(file)] for key, file in known.items() if path in file.parents]
+    title = "Run one with `stimlab run NAME`; print it with `stimlab protocols NAME`."
+    _list(title, ["name", "what it measures"], rows)
+
+
+def _neurons(name: str | None) -> None:
+    if name:
+        if not (found := match(name, shipped.names())):
+            hint = nearest(name, shipped.names())
+            raise InputError(
+                f"there is no shipped neuron {name!r}. {hint}`stimlab neurons` lists them."
+            )
+        sys.stdout.write(shipped.path(found).read_text("utf-8"))
+        return
+    files = [read_shipped(name, tuple(EXPERIMENTS)) for name in shipped.names()]
+    rows = [[file.name, file.plain["about"], ", ".join(file.regimes)] for file in files]
+    title = "Use one with `--neuron NAME`; print it with `stimlab neurons NAME`."
+    _list(title, ["name", "what it is", "regimes"], rows)
+
+
+def _list(title: str, headers: list[str], rows: list[list[str]]) -> None:
     from stimlab.report.layout import Listing
     from stimlab.report.screen import Screen
     from stimlab.report.terminal import print_listing
 
-    rows = [[key, finding.describe(file)] for key, file in known.items() if path in file.parents]
-    title = "Run one with `stimlab run NAME`; print it with `stimlab protocols NAME`."
-    print_listing(Screen(), Listing(title, ["name", "what it measures"], rows), words=True)
+    print_listing(Screen(), Listing(title, headers, rows), words=True)
 
 
 def _schema() -> None:

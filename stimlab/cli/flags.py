@@ -8,18 +8,16 @@ import typer
 
 from stimlab.cli import warn
 from stimlab.errors import InputError
+from stimlab.experiments import EXPERIMENTS
 from stimlab.methods.base import Experiment
-from stimlab.protocol.declaring.settings import (
-    MEASUREMENT,
-    POPULATION,
-    SETTINGS,
-    STIMULUS,
-    Choice,
-    Phases,
-    Switch,
-)
-from stimlab.protocol.reading.nodes import Node, Pair, Pairs, Place, quoted
-from stimlab.protocol.reading.numbers import Number, plain
+from stimlab.neurons import shipped
+from stimlab.neurons.definition import PAPERS
+from stimlab.protocol.declaring.kinds import Choice, Later, Phases, Switch
+from stimlab.protocol.declaring.settings import MEASUREMENT, POPULATION, SETTINGS, STIMULUS
+from stimlab.protocol.reading.nodes import Node, Pair, Pairs, Place, from_python, quoted
+from stimlab.protocol.reading.numbers import Number, Sweep, plain
+from stimlab.protocol.resolving.neuron_file import read_shipped
+from stimlab.protocol.resolving.sources import gather
 
 _ALL = SETTINGS | STIMULUS
 _PANELS = {"Population": POPULATION, "Stimulus": STIMULUS, "Measurement": MEASUREMENT}
@@ -99,22 +97,30 @@ def setting_flags(experiment: Experiment | None) -> list[Parameter]:
     keys = [
         key for key in _ALL if key not in unused and not (key in STIMULUS and "stimulus" in unused)
     ]
-    defaults: dict[str, Any] = {}
-    if experiment:
-        defaults = {key: _ALL[key].default for key in keys} | dict(experiment.defaults)
-        defaults |= experiment.stimulus(defaults) if experiment.stimulus else {}
+    defaults = usual(experiment) if experiment else {}
     panels = {key: title for title, group in _PANELS.items() for key in group if key in keys}
-    return [
-        flag(
-            _PREFIX + key,
-            _help(key, defaults.get(key)),
-            panel,
-            _metavar(key),
-            list[str] | None,
-            getattr(_ALL[key].kind, "choices", ()),
-        )
-        for key, panel in (panels | {"name": "Output"}).items()
-    ]
+    return [_flag(key, panel, defaults) for key, panel in (panels | {"name": "Output"}).items()]
+
+
+def usual(experiment: Experiment) -> dict[str, Any]:
+    """Its defaults for the paper's neuron, as they would be written."""
+    source = {"experiment": experiment.name}
+    (protocol,) = gather([source], from_python({}, Place("")), EXPERIMENTS).protocols
+    found = {**protocol.settings, **(protocol.stimuli[0] if protocol.stimuli else {})}
+    found = {key: value for key, value in found.items() if key != "name"}
+    return {key: v.written if isinstance(v, Sweep) else plain(v) for key, v in found.items()}
+
+
+def _flag(key: str, panel: str, defaults: Mapping[str, Any]) -> Parameter:
+    if key == "parameters":
+        text = "A value or sweep for a parameter of the neuron. Repeatable."
+        return flag("param", text, panel, "NAME=SWEEP", list[str] | None)
+    words = getattr(_ALL[key].kind, "choices", ())
+    if key == "regime":
+        words = read_shipped(PAPERS, tuple(EXPERIMENTS)).regimes
+    text = _help(key, words, defaults.get(key))
+    words = shipped.names() if key == "neuron" else words
+    return flag(_PREFIX + key, text, panel, _metavar(key), list[str] | None, words)
 
 
 def _metavar(key: str) -> str:
@@ -125,16 +131,14 @@ def _metavar(key: str) -> str:
         return ""
     if isinstance(kind, Phases):
         return "SWEEP"
-    return "WORD" if isinstance(kind, Choice) else "TEXT"
+    return "WORD" if isinstance(kind, Choice | Later) else "TEXT"
 
 
-def _help(key: str, default: Any) -> str:
-    setting, default = _ALL[key], plain(default)
-    choices = f": {', '.join(setting.kind.choices)}" if isinstance(setting.kind, Choice) else ""
+def _help(key: str, words: Collection[str], default: Any) -> str:
+    choices = f": {', '.join(words)}" if words else ""
     shown = ",".join(map(str, default)) if isinstance(default, list) else default
-    return f"{setting.help}{choices}" + (
-        "." if default is None or default is False else f" (default {shown})."
-    )
+    ending = "." if default is None or default is False else f" (default {shown})."
+    return f"{_ALL[key].help}{choices}{ending}"
 
 
 def overrides(flags: Mapping[str, Any]) -> Node:
@@ -147,17 +151,23 @@ def overrides(flags: Mapping[str, Any]) -> Node:
             if len(set(texts)) > 1:  # Scripts add a flag to override one, so this is no error.
                 used = f"{typed} was given more than once; the last, {quoted(texts[-1])}, is used."
                 warn(f"{used} For several values, use commas.")
-    return Node(Pairs([*pairs, *_assignments(flags.get("set") or ())]), Place("the flags"))
+    named: dict[str, Pair] = {}
+    for name, node, _ in _assignments(
+        flags.get("param") or (), "--param", "NAME=VALUE, as in k=0.04"
+    ):
+        if name in named:
+            warn(f"--param {name} was given more than once; the last is used.")
+        named[name] = Pair(f"parameters.{name}", node)
+    others = _assignments(flags.get("set") or (), "--set", "KEY=VALUE, as in stimulus.1.start=300")
+    return Node(Pairs([*pairs, *named.values(), *others]), Place("the flags"))
 
 
-def _assignments(items: Iterable[str]) -> Iterable[Pair]:
+def _assignments(items: Iterable[str], source: str, form: str) -> Iterable[Pair]:
     for item in items:
         key, equals, text = item.partition("=")
         if not equals:
-            raise InputError(
-                f"--set: found {quoted(item)}. Write KEY=VALUE, as in stimulus.1.start=300."
-            )
-        yield Pair(key.strip(), _value(key, text, "--set"))
+            raise InputError(f"{source}: found {quoted(item)}. Write {form}.")
+        yield Pair(key.strip(), _value(key, text, source))
 
 
 def _value(key: str, text: str, source: str) -> Node:

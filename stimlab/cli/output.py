@@ -17,7 +17,8 @@ from stimlab.execution import sizing
 from stimlab.execution.options import Options, option
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models import REFERENCE
-from stimlab.protocol.declaring.settings import FORMAT, Choice
+from stimlab.protocol.declaring.kinds import Choice
+from stimlab.protocol.declaring.settings import FORMAT
 from stimlab.protocol.resolving.sources import Request
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.errors import InputError
-from stimlab.protocol.declaring.settings import Choice
+from stimlab.protocol.declaring.kinds import Choice
 from stimlab.protocol.reading.nodes import Node, Place, Unfit
 from stimlab.protocol.reading.numbers import Number
 

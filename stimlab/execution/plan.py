@@ -24,7 +24,8 @@ def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
 
 
 def _items(protocol: Protocol) -> Iterator[Item]:
-    for points in protocol.groups(EXPERIMENTS[protocol.design.name].together):
+    together = EXPERIMENTS[protocol.design.name].together
+    for points in protocol.groups(lambda axis: together(protocol, axis)):
         for model in protocol.settings["models"]:
             yield Item(model, points)
 

@@ -1,5 +1,6 @@
 """Check everything that was asked for, before any of it runs."""
 
+import logging
 from collections.abc import Sequence
 
 from stimlab.errors import InputError
@@ -19,4 +20,8 @@ def prepare(
     request = gather(sources, overrides, EXPERIMENTS, command)
     if problems := [problem for p in request.protocols if (problem := memory_problem(p, remote))]:
         raise InputError(*problems)
+    for remark in dict.fromkeys(
+        text for protocol in request.protocols for text in protocol.remarks
+    ):
+        logging.getLogger("stimlab").info(remark)
     return request

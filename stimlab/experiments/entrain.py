@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
-from stimlab.analysis.agreement import DIFFER, UNDETERMINED, gaps_of_means
+from stimlab.analysis.agreement import DIFFER, UNDETERMINED, UNKNOWN, gaps_of_means
 from stimlab.analysis.locking import FreeRhythm, holding_range
 from stimlab.lazy import np
 from stimlab.methods import branching, driving, precision, premises, runs, verdicts
@@ -35,10 +35,9 @@ from stimlab.stimuli import Stimulus
 
 _PRC_TRIALS = 20
 _RATIO_TOLERANCE = 0.02
+_FEWEST = verdicts.Fewest(3, 3)  # A trial is itself a long average.
 _SURE = "_sure"
 _KEEP_ON = "Leave out the stimulus's `count`, so that it goes on, and start it early."
-# Round figures for where the default grid of periods is centred; nothing is measured from them.
-_CENTRES = {"bursting": 112, "chaotic-spiking": 69, "mixed": 86}
 
 
 def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
@@ -101,13 +100,14 @@ def _judge(pair: verdicts.Pair) -> verdicts.Judgement:
     mine, theirs = pair.model, pair.network
     kinds = verdicts.outcomes(pair, ~np.isnan(mine["ratio"] + theirs["ratio"]))
     gaps, strict = gaps_of_means(*pair.samples()), pair._replace(tolerance=_RATIO_TOLERANCE)
-    labels = verdicts.worst_row(strict, gaps, kinds, verdicts.Fewest(3, 3)).rows
+    labels = verdicts.worst_row(strict, gaps, kinds, _FEWEST).rows
     assert labels is not None
     parted = kinds.measured & (mine["locking"] != theirs["locking"]) & (labels != DIFFER)
     if parted.any():
         labels[parted] = np.where(mine[_SURE] + theirs[_SURE] == 2, DIFFER, UNDETERMINED)[parted]
     locked = mine["locking"].astype(bool) | theirs["locking"].astype(bool)
-    return verdicts.Judgement(verdicts.share_of_rows(labels, locked), labels, kinds.unlike.any())
+    share = verdicts.share_of_rows(labels, locked) if kinds.measured.any() else UNKNOWN
+    return verdicts.Judgement(share, labels, kinds.unlike.any())
 
 
 def _conclude(protocol: Protocol, tables: Tables) -> None:
@@ -175,12 +175,6 @@ def _measure(model: str, points: list[Point]) -> Job:
     return findings
 
 
-def _stimulus(settings: Mapping[str, Any]) -> dict[str, Any]:
-    centre = _CENTRES.get(str(settings.get("regime")), 150)
-    periods = f"{centre - 14}:{centre + 14}:1"
-    return {"shape": "train", "amplitude": "0.004:0.032:0.004", "width": 1, "period": periods}
-
-
 EXPERIMENT = Experiment(
     name="entrain",
     about="Locking to a periodic stimulus, over its period and amplitude: the Arnold tongues.",
@@ -188,9 +182,14 @@ EXPERIMENT = Experiment(
         "stimlab entrain --amplitude 0.008 --period 144:157:1 --sigma 0",
         "stimlab entrain --period 40:320:2 --amplitude 0.02:0.2:0.02 --models meanfield",
     ),
-    defaults={"regime": "spiking", "trials": 3, "steps": 10000, "tolerance": 0.1},
+    defaults={"trials": 3, "steps": lambda hints: hints.stretched(10000), "tolerance": 0.1},
     unused=("method", *precision.KEYS),
-    stimulus=_stimulus,
+    stimulus={
+        "shape": "train",
+        "amplitude": lambda hints: [hints.current(share) for share in (0.002, 0.005, 0.01, 0.02)],
+        "width": 1,
+        "period": lambda hints: hints.periods(),
+    },
     periodic=True,
     data={
         "ratio": "stimuli for each onset",
@@ -217,10 +216,11 @@ EXPERIMENT = Experiment(
         "vector_strength": "how closely its onsets keep to one phase of the stimulus",
     },
     compared="ratio",
+    fewest_trials=_FEWEST.agree,
     conclude=_conclude,
     objection=_objection,
     words=("locking",),
-    together=lambda axis: axis.stimulus is not None,
+    together=lambda protocol, axis: axis.stimulus is not None,
     measure=_measure,
     size=lambda point: Size(
         point["trials"] * (point["transient"] + 2 * point["steps"]),

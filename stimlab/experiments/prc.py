@@ -1,6 +1,5 @@
 """The phase response curve: how far a stimulus at each phase moves the next onset."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from stimlab import stimuli
@@ -19,15 +18,12 @@ from stimlab.methods.base import (
     Output,
     Size,
     Tables,
-    Task,
     row,
 )
 from stimlab.protocol.spec import Point, Protocol
 from stimlab.table import Block
 
-_USUAL_PERIOD = 150  # For estimating the size of a job before its period is known.
 _IRREGULAR = 0.25  # The coefficient of variation of the period.
-_USE_DIRECT = "Use --method direct."
 
 
 def _measure(model: str, points: list[Point]) -> Job:
@@ -36,7 +32,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     method = adjoint if point["method"] == "adjoint" else branching
     if method is adjoint and (reason := orbits.obstacle(model, point)):
         text = f"has no adjoint: {reason}"
-        advice = "Use --method direct, or --models meanfield,gaussian."
+        advice = f"Use --method direct, or {orbits.remedy(point)}."
         return _nothing(points, Note(model, "not-applicable", text, shared, advice))
     free = yield from branching.free_run(model, point)
     if broke := runs.first_divergence(free["records"]["diverged"]):
@@ -45,16 +41,13 @@ def _measure(model: str, points: list[Point]) -> Job:
     if period is None or premises.never_rearms(point, free["records"]):
         note = premises.silence(model, point, free, shared)
         if not note.advice:
-            advice = "Try --regime spiking or --regime bursting, or more --steps if firing is rare."
+            advice = (
+                f"Try {point.towards('spiking', 'bursting')}, or more --steps if firing is rare."
+            )
             note = note._replace(text="has no oscillation to perturb", advice=advice)
         return _nothing(points, note)
-    if method is adjoint:
-        (found,) = yield [Task(adjoint.exponent, (model, point))]
-        if (exponent := found["lyapunov"][0]) > adjoint.CHAOS:
-            text = (
-                f"has a chaotic cycle (Lyapunov exponent {exponent:.3f}), where no adjoint applies"
-            )
-            return _nothing(points, Note(model, "chaotic", text, shared, _USE_DIRECT), period)
+    if method is adjoint and (objection := (yield from adjoint.objection(model, point, shared))):
+        return _nothing(points, objection, period)
 
     probes = branching.Probes.grid([p.stimuli for p in points], branching.phases_of(point))
     seen, rows = yield from probing.probe(method.tasks, model, point, period, probes)
@@ -120,15 +113,11 @@ def _conclude(protocol: Protocol, tables: Tables) -> None:
 def _size(point: Point) -> Size:
     phases = len(point["phases"]) if isinstance(point["phases"], tuple) else point["phases"]
     branches = point["trials"] * phases
-    lasting = stimuli.last_event(point.stimuli) + branching.PATIENCE * _USUAL_PERIOD
+    period = 1.5 * point.neuron.scales.period  # Its own is not yet known.
+    lasting = stimuli.last_event(point.stimuli) + branching.PATIENCE * period
     free = min(point["trials"], branching.PERIOD_TRIALS) * (point["transient"] + point["steps"])
-    steps = branches * 1.5 * _USUAL_PERIOD + (point["trials"] * point["transient"] + free) / 2
+    steps = branches * 1.5 * period + (point["trials"] * point["transient"] + free) / 2
     return Size(steps, rows=phases, copies=2, scratch=150 * branches + 50 * lasting)
-
-
-def _stimulus(settings: Mapping[str, Any]) -> dict[str, Any]:
-    amplitude = 0.008 if settings.get("regime") == "spiking" else 0.01
-    return {"amplitude": [amplitude, -amplitude], "width": 1}
 
 
 EXPERIMENT = Experiment(
@@ -139,11 +128,12 @@ EXPERIMENT = Experiment(
         "stimlab prc --regime bursting --precision 0.001 --format summary",
         "stimlab prc prc-spiking --amplitude -0.01,0.01 --format csv",
         "stimlab prc --amplitude 0.02:0.3:0.02 --trials 20",
+        "stimlab prc --neuron chialvo --param k=0.04,0.05",
         "stimlab prc --method adjoint --models meanfield,gaussian",
     ),
-    defaults={"regime": "spiking", "trials": 100, "steps": 10000, "tolerance": 0.1},
+    defaults={"trials": 100, "steps": lambda hints: hints.stretched(10000), "tolerance": 0.1},
     unused=(),
-    stimulus=_stimulus,
+    stimulus={"amplitude": lambda hints: [hints.current(0.005), -hints.current(0.005)], "width": 1},
     stimulus_clock=False,
     data={
         "phase": "φ_p, the phase at which the stimulus starts, in cycles after an onset",
@@ -188,7 +178,7 @@ EXPERIMENT = Experiment(
     index=("phase",),
     words=("resetting_type", "prc_type"),
     failures=("diverged", "not-applicable", "no-oscillation", "no-rearm", "chaotic", "missed"),
-    together=lambda axis: axis.stimulus is not None,
+    together=lambda protocol, axis: axis.stimulus is not None,
     measure=_measure,
     size=_size,
     conclude=_conclude,

@@ -37,6 +37,8 @@ def _error(seen: Output) -> float:
 
 def _measure(model: str, points: list[Point]) -> Job:
     (point,) = points
+    if note := premises.no_rest(model, point):
+        return Findings([row(model, point, note.kind) | {"trials": 0}], notes=[note])
     pilots = [Task(search.pilot, (model, point, k)) for k in premises.pilots(model, point)]
     outputs = yield pilots + premises.rest_checks(model, point)
     checks = joined(outputs[: len(pilots)]) | joined(outputs[len(pilots) :])
@@ -91,16 +93,16 @@ def _failure(model: str, point: Point, seen: Output, checks: Output) -> Note | N
     if step := runs.first_divergence(seen["diverged"]):
         return runs.diverged(model, point, f"diverged at step {step} before it fired")
     if half == 0 or checks["restless"].all():
-        advice = "Try --regime excitable, less noise, or a later start."
+        advice = f"Try {point.towards('excitable')}, less noise, or a later start."
         return Note(model, "spontaneous", "fires unprompted", point.swept, advice)
     if point["steps"] < test.end < math.inf or checks["late"].mean() > 0.5:
         text = f"has no threshold, as the run of {point['steps']:,} steps cuts its response short"
         return Note(model, "cut-short", text, point.swept, "Raise --steps.")
     if half == math.inf:
-        text = f"did not fire for any current up to {search.LARGEST:g} in size"
+        text = f"did not fire for any current up to {point.neuron.scales.current:g} in size"
         advice = "Try a wider stimulus, or a lower --theta."
-        if point.population.rest()[0] >= point["theta"]:
-            advice = "It rests above theta: raise --theta, or try --regime excitable."
+        if runs.resting(point)[0] >= point["theta"]:
+            advice = f"It rests above theta: raise --theta, or try {point.towards('excitable')}."
         return Note(model, "no-response", text, point.swept, advice)
     return None
 
@@ -168,9 +170,14 @@ EXPERIMENT = Experiment(
         "stimlab threshold --amplitude -1",
         "stimlab threshold threshold-refractory",
     ),
-    defaults={"regime": "excitable", "trials": 40, "tolerance": 0.02},
+    regime="excitable",
+    defaults={"trials": 40, "tolerance": 0.02},
     unused=("phases", "method", "transient"),
-    stimulus=lambda settings: {"amplitude": 1, "start": 100, "width": [1, 2, 5, 10, 20, 50, 100]},
+    stimulus={
+        "amplitude": 1,
+        "start": lambda hints: hints.stretched(100),
+        "width": lambda hints: [hints.stretched(n) for n in (1, 2, 5, 10, 20, 50, 100)],
+    },
     steps=stimuli.steps_to_see,
     data={
         "threshold": "the amplitude, with its sign, that evokes an onset in half of the trials",
@@ -190,6 +197,7 @@ EXPERIMENT = Experiment(
     },
     trials={**TRIAL, "threshold": "the least amplitude that evokes an onset in this trial"},
     compared="threshold",
+    fewest_trials=6,
     measure=_measure,
     size=_size,
     conclude=_conclude,

@@ -13,17 +13,30 @@ from stimlab.methods.base import Note, Output, Steps, Task, joined
 from stimlab.methods.branching import PATIENCE, Probes, one_cycle
 from stimlab.methods.orbits import Orbit
 from stimlab.protocol.spec import Point
+from stimlab.table import Block
 
-CHAOS = 0.002
-"""The Lyapunov exponent above which a cycle counts as chaotic."""
+_CHAOS = 0.002  # The Lyapunov exponent above which a cycle of about 100 steps counts as chaotic.
 _LINEAR = 0.1  # The share of the direct curve's peak by which the linear one may be off.
 _CHECKED_TRIALS = 8
 _CHAOS_STEPS = 10_000  # On a regular cycle, the estimate from this many is within about 5e-4 of 0.
 
 
-def exponent(model: str, point: Point) -> Output:
-    value, _ = Orbit(model, point).lyapunov(point["transient"], _CHAOS_STEPS)
-    return {"lyapunov": np.array([value])}
+def _examine(model: str, point: Point) -> Output:
+    steps = _CHAOS_STEPS * point.neuron.scales.stretch
+    growth = Orbit(model, point).lyapunov(point["transient"], steps)
+    return {"exponent": np.array([growth.exponent]), "resets": np.array([growth.resets])}
+
+
+def objection(model: str, point: Point, where: Block) -> Steps:
+    """Gives a note if the cycle has no adjoint. Its kind is the status."""
+    (found,) = yield [Task(_examine, (model, point))]
+    if found["resets"][0]:
+        text = "has a reset, which moves with the stimulus in whole steps, so no adjoint applies"
+        return Note(model, "not-applicable", text, where, "Use --method direct.")
+    if (exponent := found["exponent"][0]) > _CHAOS / point.neuron.scales.stretch:
+        text = f"has a chaotic cycle (Lyapunov exponent {exponent:.2g}), where no adjoint applies"
+        return Note(model, "chaotic", text, where, "Use --method direct.")
+    return None
 
 
 def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
@@ -37,11 +50,13 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
     shift, shift2, early = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, bool)
     cycles = []
     for k, trial in enumerate(trials):
-        x, jacobians, onsets = _three_onsets(model, point, trial, period)
+        x, jacobians, inputs, onsets = _three_onsets(model, point, trial, period)
         cycles.append(one_cycle(x, onsets))
         if np.isnan(onsets).any():
             continue
-        first, second = (_sensitivity(x, jacobians, time, point["theta"]) for time in onsets[1:])
+        first, second = (
+            _sensitivity(x, jacobians, inputs, time, point["theta"]) for time in onsets[1:]
+        )
         currents = [stimuli.current(some, 0, len(first)) for some in probes.stimuli]
         early[k] = probes.early(onsets[None], period)[0]
         starts = probes.starts(onsets[:1], period)[0]
@@ -78,27 +93,28 @@ def check(model: str, points: list[Point], period: float, probes: Probes, seen: 
 
 
 def _three_onsets(model: str, point: Point, trial: int, period: float) -> tuple[Array, ...]:
-    """x and the Jacobians from the end of the transient, and the onsets on that clock."""
+    """x and its derivatives from the end of the transient, and the onsets on that clock."""
     from stimlab.analysis.events import Detector
 
     orbit, only = Orbit(model, point, trial), np.zeros(1, np.int64)
     detector = Detector(point.criteria, orbit.state[:1], keep=3)
-    for x, _ in orbit.play(point["transient"]):
+    for x, _, _ in orbit.play(point["transient"]):
         detector.feed(only, x[None])
     detector.forget()
-    xs, stack = [orbit.state[:1].copy()], []
+    xs, jacobians, inputs = [orbit.state[:1].copy()], [], []
     for _ in range(2 * PATIENCE):
-        for x, jacobians in orbit.play(math.ceil(period)):
-            detector.feed(only, x[None])
-            xs.append(x)
-            stack.append(jacobians)
+        for part in orbit.play(math.ceil(period)):
+            detector.feed(only, part.x[None])
+            xs.append(part.x)
+            jacobians.append(part.jacobians)
+            inputs.append(part.inputs)
         if detector.records["onsets"][0] >= 3:
             break
     onsets = detector.marks[0, :, 0] - point["transient"]
-    return np.concatenate(xs), np.concatenate(stack or [np.empty(0)]), onsets
+    return *(np.concatenate(parts or [np.empty(0)]) for parts in (xs, jacobians, inputs)), onsets
 
 
-def _sensitivity(x: Array, jacobians: Array, time: float, theta: float) -> Array:
+def _sensitivity(x: Array, jacobians: Array, inputs: Array, time: float, theta: float) -> Array:
     """The derivative of this onset's time by I(n), for every n."""
     from stimlab.analysis.linear import pull_back
 
@@ -106,4 +122,4 @@ def _sensitivity(x: Array, jacobians: Array, time: float, theta: float) -> Array
     forcing, adjoint = np.zeros(len(x)), np.zeros((len(x), jacobians.shape[1]))
     forcing[n : n + 2] = np.array([theta - x[n + 1], x[n] - theta]) / (x[n + 1] - x[n]) ** 2
     pull_back(jacobians, forcing, adjoint)
-    return adjoint[1:, 0]
+    return (adjoint[1:] * inputs).sum(axis=1)

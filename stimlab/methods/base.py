@@ -105,16 +105,18 @@ class Experiment(Design):
     measure: Callable[[str, list[Point]], Job]
     """The job for one model at points that differ only on axes that belong `together`."""
     size: Callable[[Point], Size]
-    together: Callable[[Axis], bool] = field(default=lambda axis: False)
+    together: Callable[[Protocol, Axis], bool] = field(default=lambda protocol, axis: False)
     conclude: Callable[[Protocol, Tables], None] = field(default=lambda protocol, tables: None)
     """Adds what needs all jobs, such as the comparison between models."""
     compared: str | None = None
     """The column on which models are judged; None where there is no verdict."""
+    fewest_trials: int = 10
+    """For models to agree."""
     index: tuple[str, ...] = ()
     """The data columns that tell apart the rows of one point."""
     words: tuple[str, ...] = ()
     """Its columns that hold words."""
-    failures: tuple[str, ...] = ("diverged", "not-applicable")
+    failures: tuple[str, ...] = ("diverged", "not-applicable", "no-rest")
     """The statuses that are no result. A run whose whole summary has them fails."""
 
     @property

@@ -34,8 +34,9 @@ def drive(model: str, point: Point, trials: range, free: FreeRhythm | None) -> O
     period = stimulus.period or 1
     run = runs.Run.free(model, point, trials, keep=window // 2 + 1, wary=True)
     times, verdicts = [np.empty(0)] * len(trials), [Verdict(False)] * len(trials)
+    longest = max(_LONGEST * point.neuron.scales.stretch, window)
     seen, live, now = run.tallies(), run.originals, 0
-    while len(live) and now < max(_LONGEST, window) and now + window <= stimulus.end + period:
+    while len(live) and now < longest and now + window <= stimulus.end + period:
         run.forget()
         run.advance(window, runs.stimulus_of(point), live, now)
         now += window

@@ -11,11 +11,11 @@ from stimlab.methods.base import Note, Output, Task
 from stimlab.protocol.spec import Point
 from stimlab.table import Block
 
-SILENT, NO_REARM = "no-oscillation", "no-rearm"
+SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"
 FEWEST_CYCLES = 10
 _DOUBT = 0.05  # The share of events that may be noise before the count is called into question.
 _REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
-_CONTROL_STEPS, _CONTROL_NUDGE = 2000, 1e-3
+_NUDGE = 1e-3  # Of a spike's height.
 
 
 def never_rearms(point: Point, records: Array) -> bool:
@@ -104,11 +104,20 @@ def cut_stimulus(model: str, point: Point) -> list[Note]:
     return [Note(model, "cut-stimulus", text, point.swept, "Raise --steps.")]
 
 
+def no_rest(model: str, point: Point) -> Note | None:
+    """For an evoked run, unless it has a rest state or is told where to start."""
+    if "x0" in point.settings or point.population.rest():
+        return None
+    text = "has no stable rest state to start from"
+    advice = f"Try {point.towards('excitable')}, give --x0, or add `rest` to the neuron."
+    return Note(model, NO_REST, text, point.swept, advice)
+
+
 def _left_alone(model: str, point: Point, trial: int) -> Output:
-    x, y = point.population.rest()
-    start = np.array([x + _CONTROL_NUDGE]), np.array([y])
+    start = np.array([runs.resting(point)])
+    start[0, 0] += _NUDGE * point.swing
     run = runs.Run(model, point, start, runs.seeds(point, [trial]))
-    run.advance(_CONTROL_STEPS)
+    run.advance(5 * point.longest_pause)
     onsets, spikes = run.records["onsets"], run.records["spikes"]
     return {"restless": np.where(onsets, onsets, spikes) > 1}
 

@@ -20,12 +20,13 @@ TASK_BYTES = 16e6
 _TASK_COST = 8e7  # Nanoseconds: long beside a task's overhead, short enough to share out evenly.
 _CHUNK_COST = 5e7  # Nanoseconds between chances to stop.
 _CHUNK_SAMPLES = 1 << 16
-_FREE_X, _FREE_SPREAD = 0.3, 0.02
+_FREE_SPREAD = 0.02  # Of a spike's height.
 
 
 def step_cost(model: str, point: Point) -> float:
     listing = models.MODELS[model]
-    return 2 + listing.step_cost * listing.units(point.population)
+    each = point.neuron.equations.cost if listing.per_neuron else 1
+    return 2 + listing.step_cost * each * listing.units(point.population)
 
 
 def noise_on_mean(model: str, point: Point) -> float:
@@ -34,7 +35,7 @@ def noise_on_mean(model: str, point: Point) -> float:
 
 
 def state_bytes(model: str, point: Point) -> float:
-    return 1000 + 16 * models.MODELS[model].units(point.population)
+    return 1000 + 8 * len(point.neuron.start) * models.MODELS[model].units(point.population)
 
 
 def batches(model: str, point: Point, trials: range, steps: float, copies: int = 1) -> list[range]:
@@ -68,15 +69,27 @@ def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
     return np.array([seed_words(point["seed"], purpose, int(trial)) for trial in trials])
 
 
-def free_start(point: Point, words: Array) -> tuple[Array, Array]:
-    """Where free trials start: each a little off x = 0.3, unless `x0` is given."""
-    x = _FREE_X + _FREE_SPREAD * (words[:, -1] / 2**31 - 1)
-    return _unless_given(point, x, np.zeros(len(x)))
+def free_start(point: Point, trials: Sequence[int], words: Array) -> Array:
+    """[trial, variable]: each trial a little off the neuron's own start, unless `x0` is given.
+
+    The first starts right on it, except for the paper's neuron, whose released trials stay.
+    """
+    starts = np.tile(point.neuron.start, (len(words), 1))
+    moved = point.neuron.is_papers | (np.array(trials) > 0)
+    starts[:, 0] += moved * (_FREE_SPREAD * point.swing * (words[:, -1] / 2**31 - 1))
+    return _unless_given(point, starts)
 
 
-def _unless_given(point: Point, x: Array, y: Array) -> tuple[Array, Array]:
-    x[:], y[:] = point.settings.get("x0", x), point.settings.get("y0", y)
-    return x, y
+def resting(point: Point) -> tuple[float, ...]:
+    """The neuron's rest. One that has none, and is run anyway, takes its own start."""
+    return point.population.rest() or point.neuron.start
+
+
+def _unless_given(point: Point, starts: Array) -> Array:
+    for variable, key in enumerate(("x0", "y0")):
+        if key in point.settings:
+            starts[:, variable] = point[key]
+    return starts
 
 
 def stimulus_of(point: Point) -> Current:
@@ -90,7 +103,7 @@ class Run:
         self,
         model: str,
         point: Point,
-        start: tuple[Array, Array],
+        starts: Array,
         words: Array,
         copies: int = 1,
         keep: int = 0,
@@ -100,14 +113,15 @@ class Run:
         from stimlab.analysis.events import Detector
         from stimlab.models.ensemble import Ensemble
 
-        x, y, words = (np.repeat(array, copies, axis=0) for array in (*start, words))
-        self.ensemble = Ensemble(models.load(model), point.population, x, y, words)
+        starts, words = (np.repeat(array, copies, axis=0) for array in (starts, words))
+        population, x = point.population, starts[:, 0]
+        self.ensemble = Ensemble(models.stepper(model, population), population, starts, words)
         self.detector = Detector(point.criteria, x, keep)
         self.records, self.marks = self.detector.records, self.detector.marks
         stricter = point.criteria.beyond(noise_on_mean(model, point)) if wary else None
         self._wary = Detector(stricter, x) if stricter else None
         self.originals = np.arange(0, len(x), copies)
-        self.latest = np.array([x, y, 0 * x])[:, self.originals[0]]
+        self.latest = np.array([x[0], starts[0, 1] if starts.shape[1] > 1 else np.nan, 0])
         """Mean x, mean y and variance of the first trial, as of the last `moments` played."""
         self._cost = step_cost(model, point)
 
@@ -117,7 +131,7 @@ class Run:
     ) -> Run:
         """Past its transient, with its tallies cleared. Its clock has counted the transient."""
         words = seeds(point, trials, purpose)
-        run = cls(model, point, free_start(point, words), words, **options)
+        run = cls(model, point, free_start(point, trials, words), words, **options)
         run.advance(max(point["transient"] - 1, 0))
         run.advance(min(point["transient"], 1), moments=True)
         run.forget()
@@ -126,8 +140,8 @@ class Run:
     @classmethod
     def evoked(cls, model: str, point: Point, trials: Sequence[int], **options: Any) -> Run:
         """At rest."""
-        x, y = (np.full(len(trials), value) for value in point.population.rest())
-        return cls(model, point, _unless_given(point, x, y), seeds(point, trials), **options)
+        starts = _unless_given(point, np.tile(resting(point), (len(trials), 1)))
+        return cls(model, point, starts, seeds(point, trials), **options)
 
     def play(
         self,

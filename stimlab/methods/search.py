@@ -16,21 +16,19 @@ from stimlab.methods.base import Output
 from stimlab.protocol.spec import Point
 
 TOLERANCE = 1e-4
-LARGEST = 1.0
-"""The largest peak current that is tried."""
 _DOUBLINGS = 10
 _FINE = 64  # Sizes that a scan tries in each doubling.
 RESOLUTION = 2 ** (1 / _FINE) - 1
 PROBES, SCAN_PROBES = 24, _DOUBLINGS * _FINE
 """About how many runs a search takes, and a scan."""
-_PROMPT = 64  # Most probes that fire do so within this many steps of the stimulus's end.
+_PROMPT = 64  # Most probes that fire do so this soon after the stimulus, at a period of 100.
 _JUST_BELOW = 0.995
 _NOTHING = 1e-12
 
 
 def scanned_sizes(point: Point) -> Array:
     peak = max(map(abs, point.stimuli[0].values), default=1) or 1
-    return LARGEST / peak * 2.0 ** (np.arange(-SCAN_PROBES, 1) / _FINE)
+    return point.neuron.scales.current / peak * 2.0 ** (np.arange(-SCAN_PROBES, 1) / _FINE)
 
 
 class _Bench:
@@ -39,7 +37,7 @@ class _Bench:
     def __init__(self, model: str, point: Point, trials: range, slots: int = 1) -> None:
         test, self._others = point.stimuli[0], point.stimuli[1:]
         self._unit = replace(test, amplitude=math.copysign(1, test.amplitude))
-        self._steps = point["steps"]
+        self._steps, self._prompt = point["steps"], _PROMPT * point.neuron.scales.stretch
         room = runs.TASK_BYTES / (len(trials) * runs.state_bytes(model, point)) - 1
         self.slots = int(min(slots, max(room, 1)))
         self._run = runs.Run.evoked(model, point, trials, copies=self.slots + 1)
@@ -64,7 +62,7 @@ class _Bench:
         trunks = self._run.originals[trials]
         members, last = trunks + 1 + slots, self._steps + overtime
         self._run.copy(trunks, members)
-        pause = int(min(self._unit.end + _PROMPT, last))
+        pause = int(min(self._unit.end + self._prompt, last))
         self._play(members, sizes, self._unit.start, pause)
         quiet = ~self._over(members)
         self._play(members[quiet], sizes[quiet], pause, last)

@@ -110,12 +110,16 @@ def _check_response(model: str, point: Point, seen: Output) -> list[Note]:
         notes.append(Note(model, "unfinished", text, point.swept, "Raise --steps."))
     if unprompted := np.mean(seen["twins"]["onsets"][:, 1] > 0):
         text = f"fires unprompted in {unprompted:.0%} of trials, so not every onset is a response"
-        advice = "Go by evoked_spikes, or use --regime excitable; for a rhythm, use `stimlab prc`."
+        advice = (
+            f"Go by evoked_spikes, or try {point.towards('excitable')}; for a rhythm, use `prc`."
+        )
         free = "transient" in point.settings  # A free run is meant to fire.
         notes.append(Note(model, "unprompted", text, point.swept, "" if free else advice))
     elif restless:
         text = "has no stable rest: after the least nudge it fires unprompted, again and again"
-        notes.append(Note(model, "restless", text, point.swept, "Try --regime excitable."))
+        notes.append(
+            Note(model, "restless", text, point.swept, f"Try {point.towards('excitable')}.")
+        )
     uncounted = (pulses["spikes"].sum(axis=1) > 0) & (pulses["onsets"].sum(axis=1) == 0)
     if np.mean(uncounted & (pulses["low"].min(axis=1) >= point["rearm"])) > 0.5:
         notes.append(premises.no_rearm(model, pulses[:, -1], point.swept))
@@ -125,6 +129,9 @@ def _check_response(model: str, point: Point, seen: Output) -> list[Note]:
 def measure(model: str, points: list[Point]) -> Job:
     (point,) = points
     steps, transient = point["steps"], point.settings.get("transient", 0)
+    if "transient" not in point.settings and (note := premises.no_rest(model, point)):
+        head = row(model, point, note.kind)
+        return Findings([head | {"step": np.arange(steps + 1)}], [head], notes=[note])
     outputs = yield runs.trial_tasks(record, model, point, transient + steps)
     seen = joined(outputs)
     if "transient" not in point.settings:
@@ -134,7 +141,8 @@ def measure(model: str, points: list[Point]) -> Job:
     broke = runs.first_divergence(ends)
     # The first trial is shown up to its own divergence, the mean up to the earliest.
     shown, pooled = ((step < end - transient) | (end == 0) for end in (ends[0], broke))
-    series = dict(zip(("x", "y", "var_x"), np.where(shown, seen["series"][0, :3], np.nan)))
+    moments = seen["series"][0, :3]
+    series = dict(zip(("x", "y", "var_x"), np.where(shown & np.isfinite(moments), moments, np.nan)))
     data = row(model, point, np.where(shown, "ok", "diverged")) | {
         "step": step,
         "stimulus": stimuli.current(point.stimuli, 0, steps + 1),
@@ -142,6 +150,7 @@ def measure(model: str, points: list[Point]) -> Job:
         "x_mean": np.where(pooled, mean, np.nan),
         "x_sd": np.where(pooled & (n > 1), np.sqrt(squares / max(n - 1, 1)), np.nan),
     }
+    data[verdicts.FIRED] = int(seen["stretches"]["onsets"].any(axis=1).sum())
     findings, trials = Findings([data]), _each_trial(point, seen)
     spikes = trials["spikes"].sum(), seen["clear_spikes"].sum()
     if hidden := premises.noisy_spikes(model, point, *spikes, point.swept):

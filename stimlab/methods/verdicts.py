@@ -22,11 +22,14 @@ SUMMARY = {
     "agreement": "the [verdict](verdicts.md): `agree`, `differ` or `undetermined`",
 }
 DATA = {"agreement": "the verdict on this row alone"}
+FIRED = "_fired"
+"""A time series' column for the number of its trials that spiked."""
 STRAY = "_stray"
 """A curve's column for how far a rare trial may stray, where something else tells of that."""
 
 _NONE = Difference(0.0, 0.0, 0.0)
 _UNMEASURED = "not-applicable", "chaotic"  # The method failed, which says nothing of the model.
+_QUIET = "no-oscillation", "no-response"
 _INCONCLUSIVE = "undetermined", "cut-short"
 
 
@@ -131,10 +134,14 @@ class Outcomes(NamedTuple):
 
 
 def outcomes(pair: Pair, measured: Array) -> Outcomes:
-    """Rows in none of the three are undetermined: two divergences have nothing to compare."""
+    """Rows in none of the three are undetermined: two divergences have nothing to compare.
+
+    Nor has a whole comparison in which nothing was measured.
+    """
     same = pair.model["status"] == pair.network["status"]
     open_ = np.any(pair.with_status(*_INCONCLUSIVE), axis=0) | measured
-    return Outcomes(measured, same & ~open_ & (pair.model["status"] != "diverged"), ~same & ~open_)
+    quiet = np.isin(pair.model["status"], _QUIET) & measured.any()
+    return Outcomes(measured, same & quiet & ~open_, ~same & ~open_)
 
 
 def _rows(gaps: Gaps, kinds: Outcomes, among: int = 1) -> Difference:
@@ -164,12 +171,15 @@ def curve(pair: Pair) -> Judgement:
     used, trials = kinds.measured, _counts(model, network)
     if "trials" in pair.model:
         trials = np.where(used, trials, pair.model["trials"])
-    whole = _NONE if kinds.alike.all() else UNKNOWN
+    whole = UNKNOWN
     gaps = agreement.gaps_of_means(model, network)
     if used.any():
-        known = STRAY in pair.model and not pair.exact
+        moved = np.nan_to_num(model).any() or np.nan_to_num(network).any()
+        known = STRAY in pair.model and moved and not pair.exact
         stray = np.fmax(pair.model[STRAY], pair.network[STRAY])[0] if known else 0
         whole = agreement.of_curves(model[:, used], network[:, used], stray)
+        if not (used | kinds.alike).all():
+            whole = whole._replace(high=math.inf)
         squares = (gaps.network**2 - gaps.network_error**2)[used]
         typical = math.sqrt(max(squares.mean(), 0))
         small = np.abs(gaps.network) < typical
@@ -190,10 +200,14 @@ def trace(pair: Pair, trials: int) -> Judgement:
     mine, theirs = (
         np.nan_to_num(t["x_sd"]) / math.sqrt(trials) for t in (pair.model, pair.network)
     )
+    fewer, more = sorted(table[FIRED][0] for table in (pair.model, pair.network))
+    alone = not fewer and more >= (1 if pair.exact else max(trials / 2, FOR_ROWS.agree))
     network = pair.network["x_mean"]
     gap, departure = pair.model["x_mean"] - network, network - network[0]
     gaps = Gaps(gap, np.hypot(mine, theirs), departure, theirs, np.array([trials - 1]))
-    return Judgement(_enough(agreement.of_curves_by_errors(gaps), trials, pair, FOR_CURVES))
+    return Judgement(
+        _enough(agreement.of_curves_by_errors(gaps), trials, pair, FOR_CURVES), unlike=alone
+    )
 
 
 def share_of_rows(labels: Array, counted: Array) -> Difference:

@@ -15,10 +15,10 @@ from typing import Any
 
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import fma
-from stimlab.lazy import Array
+from stimlab.lazy import Array, np
 from stimlab.models import Population
-from stimlab.models.ensemble import Model, Tangent, Work
-from stimlab.models.neuron import next_x, next_y
+from stimlab.models.ensemble import Model, Stretch, Tangent, Work
+from stimlab.models.paper import Numbers, next_x, next_y, numbers
 
 Moments = tuple[Any, Any, Any, Any, Any]
 """(m, m_y, S, S_y, U)"""
@@ -38,7 +38,7 @@ def tail(d: float, m: float, S: float) -> tuple[float, float]:
 
 
 @helper
-def step(p: Population, complete: bool, now: Moments, drive: Any, P: Any, g: Any) -> Moments:
+def step(p: Numbers, complete: bool, now: Moments, drive: Any, P: Any, g: Any) -> Moments:
     """One step under drive = cX + I, before the noise adds to S and before any floor."""
     m, my, S, Sy, U = now
     h = 1 + p.a - 3 * m
@@ -59,7 +59,7 @@ def step(p: Population, complete: bool, now: Moments, drive: Any, P: Any, g: Any
 
 
 @kernel
-def _advance(p: Population, complete: bool, work: Work) -> None:
+def _advance(p: Numbers, complete: bool, work: Work) -> None:
     out = work.out
     for first in range(0, len(work.members), _INTERLEAVE):
         for k in range(work.current.shape[1]):
@@ -79,7 +79,7 @@ def _advance(p: Population, complete: bool, work: Work) -> None:
 
 
 @kernel
-def _orbit(p: Population, complete: bool, s: Array, xs: Array, jacobians: Array) -> None:
+def _orbit(p: Numbers, complete: bool, s: Array, xs: Array, jacobians: Array) -> None:
     """Differentiate `step` exactly, by giving each variable in turn a tiny imaginary part."""
     for k in range(len(xs)):
         P, g = tail(p.d, s[0], s[2])
@@ -115,14 +115,20 @@ class Closure(Model):
     def size(self, p: Population) -> int:
         return _FLOORED + 1
 
-    def start(self, p: Population, state: Array, x: Array, y: Array) -> None:
-        state[:, 0], state[:, 1] = x, y
+    def start(self, p: Population, state: Array, starts: Array) -> None:
+        state[:, :2] = starts
 
     def advance(self, p: Population, work: Work) -> None:
-        _advance(p, self.complete, work)
+        _advance(numbers(p), self.complete, work)
 
     def floored(self, state: Array) -> Array:
         return state[:, _FLOORED]
 
     def tangent(self, p: Population) -> Tangent:
-        return Tangent(5, lambda p, *arrays: _orbit(p, self.complete, *arrays))
+        def orbit(state: Array, steps: int) -> Stretch:
+            found = Stretch(np.empty(steps), np.empty((steps, 5, 5)), np.zeros((steps, 5)))
+            _orbit(numbers(p), self.complete, state, found.x, found.jacobians)
+            found.inputs[:, 0] = 1
+            return found
+
+        return Tangent(5, orbit)

@@ -28,13 +28,22 @@ class Work(NamedTuple):
     """[channel, listed member, step]: mean x after each step; with 3, mean y and variance too."""
 
 
+class Stretch(NamedTuple):
+    """Some steps of a free orbit."""
+
+    x: Array
+    """Mean x after each."""
+    jacobians: Array
+    inputs: Array
+    """[step, number]: the derivative of the state after it by the current in it."""
+
+
 class Tangent(NamedTuple):
-    """A deterministic model's derivative. Its state is `size` numbers, mean x and y first."""
+    """A deterministic model's derivative. Its state is `size` numbers, the neuron's own first."""
 
     size: int
-    orbit: Callable[[Population, Array, Array, Array], None]
-    """`orbit(p, state, x, jacobians)` takes len(x) free steps, moving `state` along, and fills
-    in mean x after each step and the Jacobian of that step."""
+    orbit: Callable[[Array, int], Stretch]
+    """`orbit(state, steps)` moves the state along."""
 
 
 class Model(ABC):
@@ -43,8 +52,8 @@ class Model(ABC):
         """How many numbers hold one member's state."""
 
     @abstractmethod
-    def start(self, p: Population, state: Array, x: Array, y: Array) -> None:
-        """Put all neurons of member k at (x[k], y[k]). `state` arrives zeroed."""
+    def start(self, p: Population, state: Array, starts: Array) -> None:
+        """Put all neurons of member k at the state `starts[k]`. `state` arrives zeroed."""
 
     @abstractmethod
     def advance(self, p: Population, work: Work) -> None:
@@ -70,12 +79,12 @@ def aligned(*shape: int, dtype: type = np.float64) -> Array:
 class Ensemble:
     """Independent copies (*members*) of one model, each with its own noise stream."""
 
-    def __init__(self, model: Model, p: Population, x: Array, y: Array, streams: Array) -> None:
-        """Start one member for each of `x`, `y` and `streams`."""
+    def __init__(self, model: Model, p: Population, starts: Array, streams: Array) -> None:
+        """Start one member for each row of `starts` and `streams`."""
         self.model, self.population = model, p
-        self.state = aligned(len(x), -(-model.size(p) // WIDTH) * WIDTH)
+        self.state = aligned(len(starts), -(-model.size(p) // WIDTH) * WIDTH)
         self.streams = np.array(streams[:, :WORDS], np.uint32)
-        model.start(p, self.state, x, y)
+        model.start(p, self.state, starts)
 
     def advance(self, members: Array, current: Array, moments: bool = False) -> Array:
         """Step the members through `current`, and return `Work.out`."""

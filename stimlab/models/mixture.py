@@ -20,6 +20,7 @@ from stimlab.models import Population
 from stimlab.models.closure import step, tail
 from stimlab.models.ensemble import Model, Work, aligned
 from stimlab.models.groups import ABOVE, FIELDS, MY, SY, M, S, U, W, binomial, cut, merge
+from stimlab.models.paper import Numbers, numbers
 
 GROUPS = 8
 """The most groups that outlive a step. Cutting can make four times as many within one."""
@@ -34,7 +35,7 @@ _FIRST_CUT = GROUPS  # Earlier normals move the groups; from here on they decide
 
 
 @helper
-def _divide(p: Population, low: Array, high: Array, edge: float, z: float) -> bool:
+def _divide(p: Numbers, low: Array, high: Array, edge: float, z: float) -> bool:
     """Cut `low` at `edge` into itself and `high`, unless every neuron falls on one side."""
     P, g = tail(edge, low[M], low[S])
     counted = math.inf > p.N
@@ -55,7 +56,7 @@ def _divide(p: Population, low: Array, high: Array, edge: float, z: float) -> bo
 
 
 @helper
-def _cut_all(p: Population, groups: Array, count: int, normals: Array) -> int:
+def _cut_all(p: Numbers, groups: Array, count: int, normals: Array) -> int:
     draw = _FIRST_CUT
     for at_jump in False, True:
         for i in range(count):
@@ -73,7 +74,7 @@ def _cut_all(p: Population, groups: Array, count: int, normals: Array) -> int:
 
 
 @helper
-def _merge_all(p: Population, groups: Array, count: int) -> int:
+def _merge_all(p: Numbers, groups: Array, count: int) -> int:
     """Merge neighbours in x while they overlap, or while there are too many groups."""
     for i in range(1, count):
         j = i
@@ -99,7 +100,7 @@ def _merge_all(p: Population, groups: Array, count: int) -> int:
 
 
 @helper
-def _add_noise(p: Population, groups: Array, count: int, normals: Array) -> None:
+def _add_noise(p: Numbers, groups: Array, count: int, normals: Array) -> None:
     """Give a group of n the noise σ/√n on its mean, and σ²(1 − 1/n) in its variance.
 
     The first normal moves X alone and each later one moves a group against those before it
@@ -120,7 +121,7 @@ def _add_noise(p: Population, groups: Array, count: int, normals: Array) -> None
 
 
 @kernel
-def _advance(p: Population, work: Work, groups: Array, noise: Array) -> None:
+def _advance(p: Numbers, work: Work, groups: Array, noise: Array) -> None:
     steps, out = work.current.shape[1], work.out
     for j in range(len(work.members)):
         state, stream = work.state[work.members[j]], work.streams[work.members[j]]
@@ -157,14 +158,15 @@ class Mixture(Model):
     def size(self, p: Population) -> int:
         return FIELDS * (1 + GROUPS)
 
-    def start(self, p: Population, state: Array, x: Array, y: Array) -> None:
+    def start(self, p: Population, state: Array, starts: Array) -> None:
+        x, y = starts.T
         state[:, 0], state[:, 1] = 1, x
         group = state[:, FIELDS:]
         group[:, W], group[:, M], group[:, MY] = p.N if math.inf > p.N else 1, x, y
 
     def advance(self, p: Population, work: Work) -> None:
         noise = aligned(_BLOCK, _NORMALS, dtype=np.float32)
-        _advance(p, work, aligned(4 * GROUPS + 1, FIELDS), noise)
+        _advance(numbers(p), work, aligned(4 * GROUPS + 1, FIELDS), noise)
 
 
 MODEL = Mixture()

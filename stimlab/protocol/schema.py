@@ -6,17 +6,13 @@ It describes the proper spellings. stimlab itself accepts more, such as `Beta` a
 from collections.abc import Mapping
 from typing import Any
 
-from stimlab.protocol.declaring.settings import (
-    FORMAT,
-    SETTINGS,
-    STIMULUS,
-    Choice,
-    Phases,
-    Setting,
-    Switch,
-    Values,
-)
+from stimlab.neurons import shipped
+from stimlab.neurons.definition import PAPERS, Scales
+from stimlab.protocol.declaring.kinds import Choice, Phases, Switch, Values
+from stimlab.protocol.declaring.settings import FORMAT, PARAMETER, SETTINGS, STIMULUS, Setting
 from stimlab.protocol.reading.numbers import Number
+from stimlab.protocol.resolving.equations import MOST_VARIABLES
+from stimlab.protocol.resolving.neuron_file import read_shipped
 from stimlab.protocol.spec import Design
 
 Schema = dict[str, Any]
@@ -32,6 +28,7 @@ def schema(designs: Mapping[str, Design]) -> Schema:
         "format": {"const": FORMAT, "description": "Version of the protocol format"},
         "experiment": {"enum": list(designs), "description": "What to measure"},
         **{key: _describe(setting) for key, setting in SETTINGS.items()},
+        **_neuron_keys(),
         "stimulus": {
             "description": "One stimulus, or a list of them that are summed",
             "anyOf": [one_stimulus, {"type": "array", "items": one_stimulus}],
@@ -45,6 +42,11 @@ def schema(designs: Mapping[str, Design]) -> Schema:
         }
         for name, design in designs.items()
     ]
+    regime = {"enum": list(read_shipped(PAPERS, tuple(designs)).regimes)}
+    papers = {
+        "if": {"properties": {"neuron": {"const": PAPERS}}, "required": ["experiment"]},
+        "then": {"properties": {"regime": {"anyOf": [regime, {"type": "array", "items": regime}]}}},
+    }
     battery = {
         "format": keys["format"],
         "name": keys["name"],
@@ -61,8 +63,38 @@ def schema(designs: Mapping[str, Design]) -> Schema:
         "title": "stimlab protocol or battery",
         "if": {"required": ["protocols"]},
         "then": _closed(battery),
-        "else": _closed(keys) | {"allOf": unused},
+        "else": _closed(keys) | {"allOf": [*unused, papers]},
         "definitions": {"stimulus": _closed(stimulus)},
+    }
+
+
+def _neuron_keys() -> Schema:
+    def each(value: Schema, **more: Any) -> Schema:
+        return {"type": "object", "additionalProperties": value, **more}
+
+    def described(key: str, **forms: Any) -> Schema:
+        return {"description": f"{SETTINGS[key].help}: {SETTINGS[key].kind.allowed}", **forms}
+
+    word, scalar = {"type": "string"}, {"type": ["number", "string"]}
+    file = _closed(
+        {
+            **dict.fromkeys(["name", "about"], word),
+            **dict.fromkeys(["parameters", "let", "next", "rest", "labels"], each(scalar)),
+            "state": each(scalar, minProperties=1, maxProperties=MOST_VARIABLES),
+            "scales": _closed(dict.fromkeys(Scales._fields, scalar)),
+            "defaults": {"type": "object", "description": "Protocol keys, also by experiment"},
+            "regimes": each({"type": "object"}),
+        }
+    )
+    return {
+        "neuron": described(
+            "neuron",
+            anyOf=[{"enum": shipped.names()}, word, file | {"required": ["state", "next"]}],
+        ),
+        "regime": described(
+            "regime", anyOf=[word, {"type": "array", "items": word, "minItems": 1}]
+        ),
+        "parameters": described("parameters", **each({"anyOf": _number_forms(PARAMETER)})),
     }
 
 

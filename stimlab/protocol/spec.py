@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -13,7 +14,8 @@ from typing import Any, NamedTuple
 
 from stimlab.analysis import Criteria
 from stimlab.models import Population
-from stimlab.protocol.declaring.settings import FORMAT, REGIMES, SETTINGS
+from stimlab.neurons.definition import Neuron
+from stimlab.protocol.declaring.settings import FORMAT, SETTINGS
 from stimlab.protocol.reading.numbers import Sweep, plain
 from stimlab.stimuli import Stimulus
 
@@ -24,7 +26,12 @@ class Design:
 
     name: str
     defaults: Mapping[str, Any]
-    """Written as in a protocol. They replace the settings' own defaults."""
+    """Written as in a protocol, or as functions of the `Hints` on the neuron. They replace the
+    settings' own defaults, and a neuron's replace them."""
+    regime: str | None = None
+    """The one to take, from a neuron that has it."""
+    insists: tuple[str, ...] = ()
+    """Keys whose defaults a neuron replaces only under this experiment's name."""
     unused: tuple[str, ...]
     """The settings that mean nothing here. `stimulus` may be among them."""
     data: Mapping[str, str]
@@ -33,12 +40,12 @@ class Design:
     summary: Mapping[str, str]
     trials: Mapping[str, str]
     """The columns that `keep_trials` gives."""
-    stimulus: Callable[[Mapping[str, Any]], Mapping[str, Any]] | None = None
-    """The default stimulus, given the other settings."""
+    stimulus: Mapping[str, Any] | None = None
+    """The default stimulus."""
     periodic: bool = False
     """Whether the first stimulus always repeats, whatever its shape."""
-    steps: Callable[[Sequence[Stimulus]], int] | None = None
-    """The default number of steps, where that depends on the stimulus."""
+    steps: Callable[[Sequence[Stimulus], int], int] | None = None
+    """The default number of steps, where that follows the stimulus and the neuron's `stretch`."""
     stimulus_clock: bool = True
     """Whether stimulus times count on the same clock as `steps`."""
     objection: Callable[[Protocol], tuple[str, str] | None] = field(default=lambda protocol: None)
@@ -47,10 +54,6 @@ class Design:
     @property
     def keys(self) -> list[str]:
         return [key for key in (*SETTINGS, "stimulus") if key not in self.unused]
-
-    def default(self, key: str) -> Any:
-        """As it would be written in a protocol."""
-        return self.defaults.get(key, SETTINGS[key].default)
 
 
 class Axis(NamedTuple):
@@ -71,18 +74,34 @@ class Point:
     stimuli: tuple[Stimulus, ...]
     swept: Mapping[str, Any]
     """Its place in the sweep, by column."""
+    neuron: Neuron
 
     def __getitem__(self, key: str) -> Any:
         return self.settings[key]
 
-    @property
+    @cached_property
     def population(self) -> Population:
-        return Population(*(float(self[key]) for key in Population._fields))
+        values = tuple(float(self[self.neuron.key(name)]) for name in self.neuron.parameters)
+        return Population(self.neuron, values, self["sigma"], float(self["N"]), self["c"])
 
     @property
+    def swing(self) -> float:
+        """About the height of a spike."""
+        return self.neuron.scales.swing
+
+    @cached_property
     def longest_pause(self) -> int:
-        """Steps of silence that could still be a wait for the next event: a few of y's times."""
-        return round(4 / min(self["epsilon"] or 0.01, 0.01))
+        """Steps of silence that could still be a wait for the next event."""
+        scales = self.neuron.scales
+        pause = self.population.evaluate(scales.pause)[0] if scales.pause else math.nan
+        return round(pause) if 1 <= pause <= 1e9 else 400 * scales.stretch
+
+    def towards(self, *regimes: str) -> str:
+        """For advice: flags for those of these regimes that the neuron has, and is not in."""
+        others = (
+            r for r in regimes if r in self.neuron.regimes and r != self.settings.get("regime")
+        )
+        return " or ".join(f"--regime {regime}" for regime in others) or "other parameters"
 
     @property
     def criteria(self) -> Criteria:
@@ -96,6 +115,13 @@ class Protocol:
     design: Design
     settings: Mapping[str, Any]
     stimuli: tuple[Mapping[str, Any], ...]
+    neuron: Neuron
+    neuron_plain: Mapping[str, Any] | None
+    """The neuron's file, unless it is the paper's."""
+    tacit: frozenset[str]
+    """The keys that are left unsaid, being at their defaults."""
+    remarks: tuple[str, ...]
+    """What was chosen on the user's behalf."""
 
     @property
     def name(self) -> str:
@@ -123,6 +149,10 @@ class Protocol:
         return [axis.column for axis in self.axes]
 
     @property
+    def leading(self) -> str | None:
+        return leading(self.neuron, self.swept)
+
+    @property
     def size(self) -> int:
         return math.prod(axis.sweep.count for axis in self.axes)
 
@@ -132,11 +162,13 @@ class Protocol:
         for axis, value in choices:
             (settings if axis.stimulus is None else fields[axis.stimulus])[axis.key] = value
         if "regime" in settings:
-            settings = dict(zip(("J", "beta"), REGIMES[settings["regime"]])) | settings
+            settings = {**self.neuron.regimes[settings["regime"]], **settings}
         stimuli = tuple(Stimulus(**stimulus) for stimulus in fields)
         if self.design.steps and "steps" not in settings:
-            settings["steps"] = self.design.steps(stimuli)
-        return Point(settings, stimuli, {axis.column: value for axis, value in choices})
+            settings["steps"] = self.design.steps(stimuli, self.neuron.scales.stretch)
+        return Point(
+            settings, stimuli, {axis.column: value for axis, value in choices}, self.neuron
+        )
 
     def groups(self, together: Callable[[Axis], bool]) -> Iterator[list[Point]]:
         """All points, in lists that differ only on the axes for which `together` holds."""
@@ -149,18 +181,27 @@ class Protocol:
 
     def plain(self) -> dict[str, Any]:
         """As plain data that resolves to this protocol again."""
-        mapping = {"format": FORMAT, "experiment": self.design.name}
+        mapping: dict[str, Any] = {"format": FORMAT, "experiment": self.design.name}
         for key, value in self.settings.items():
-            if not (SETTINGS[key].tacit and value == self.design.default(key)):
+            if key.startswith("parameters."):
+                mapping.setdefault("parameters", {})[key.partition(".")[2]] = plain(value)
+            elif key not in self.tacit:
                 mapping[key] = plain(value)
         stimuli = [{key: plain(value) for key, value in s.items()} for s in self.stimuli]
         if stimuli:
             mapping["stimulus"] = stimuli[0] if len(stimuli) == 1 else stimuli
-        return mapping
+        return mapping | ({"neuron": copy.deepcopy(self.neuron_plain)} if self.neuron_plain else {})
 
     @cached_property
     def digest(self) -> str:
         return digest_of(self.plain())
+
+
+def leading(neuron: Neuron, swept: Iterable[str]) -> str | None:
+    """The swept key along which a summary looks for a change: J, or else the first parameter."""
+    if neuron.is_papers:
+        return "J" if "J" in swept else None
+    return next((column for column in swept if column.startswith("parameters.")), None)
 
 
 def digest_of(plain: Any) -> str:

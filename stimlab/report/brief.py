@@ -14,6 +14,7 @@ from stimlab.results.record import Record
 
 LINES = 23  # The prompt takes the last.
 _WARNING_LINES, _TITLE_LINES = 6, 2
+_DETAIL = "trough", "rms\nerror"  # Columns that give way to the others.
 _FEW_ROWS = 8  # Data this short says more than its summary.
 
 
@@ -54,6 +55,10 @@ def print_result(screen: Screen, record: Record, room: int) -> None:
     """The title, and the main table as far as there is room."""
     tables = view_or_tables(record).listings or [listings.summary(record)]
     main = tables[0] if record.data.size <= _FEW_ROWS else tables[-1]
+    kept = [k for k, header in enumerate(main.headers) if header not in _DETAIL]
+    main = main._replace(
+        headers=[main.headers[k] for k in kept], rows=[[row[k] for k in kept] for row in main.rows]
+    )
     print_table(screen, f"{record.name}: {', '.join(titles.facts(record))}", main, room)
 
 

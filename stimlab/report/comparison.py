@@ -2,16 +2,16 @@
 
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
-from stimlab.report import listings, sweeps, titles
+from stimlab.report import listings, plane, sweeps, titles
 from stimlab.report.layout import Curve, Listing, Page, Panel
 from stimlab.results.joined import Joined
 from stimlab.table import Table
 
 _MAIN = {
     "prc": ("shift", "Δφ (cycles)"),
-    "pulse": ("x_mean", "X, mean of trials"),
-    "trace": ("x", "X"),
-    "excitability": ("peak", "peak X"),
+    "pulse": ("x_mean", "{x}, mean of trials"),
+    "trace": ("x", "{x}"),
+    "excitability": ("peak", "peak {x}"),
     "rates": ("rate", "R (onsets a step)"),
     "threshold": ("threshold", "threshold amplitude"),
     "entrain": ("ratio", "stimuli for each onset"),
@@ -70,6 +70,9 @@ def _label(joined: Joined, result: str) -> str:
 
 def _panel(joined: Joined, table: Table, axis: str, heading: str) -> Panel:
     (column, label), scale = _MAIN[joined.experiment], sweeps.Scale(table, axis)
+    label = label.format(
+        x=" or ".join(dict.fromkeys(plane.names(r).x for r in joined.results.values()))
+    )
     panel = Panel(sweeps.axis_name(axis), label, heading, xlog=scale.log, xticks=scale.ticks)
     panel.zero_line, panel.shared = column in ("shift", "lyapunov"), True
     band = sweeps.sem_band(column) if f"{column}_sem" in table else None

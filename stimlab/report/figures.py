@@ -85,7 +85,7 @@ def _together(every: list[Panel]) -> Panel:
 
 def _stacks(upper: Panel, lower: Panel) -> bool:
     """Whether one horizontal axis serves both."""
-    same = upper.xlabel == lower.xlabel != "X"
+    same = upper.xlabel == lower.xlabel and upper.ylabel != lower.ylabel
     return same and not (upper.heat or lower.heat or lower.title)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from stimlab.lazy import np
 from stimlab.report.layout import Listing
-from stimlab.results.record import Record
+from stimlab.results.record import Record, flat_settings
 from stimlab.table import Table
 
 MOST_ROWS = 64
@@ -66,8 +66,9 @@ def where(values: Mapping[str, Any]) -> str:
 
 def settings(protocol: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Each setting, and each stimulus, as a name and its text."""
-    hidden = "format", "experiment", "name", "stimulus"
-    pairs = [(key, setting(value)) for key, value in protocol.items() if key not in hidden]
+    hidden = "format", "experiment", "name"
+    flat = flat_settings({**protocol, "stimulus": []})
+    pairs = [(key, setting(value)) for key, value in flat.items() if key not in hidden]
     stimuli = protocol.get("stimulus", [])
     for stimulus in stimuli if isinstance(stimuli, list) else [stimuli]:
         parts = (f"{key} {setting(value)}" for key, value in stimulus.items() if key != "shape")
@@ -92,7 +93,9 @@ def plain(
     shown = [name for name in columns if any(row.get(name) is not None for row in rows)]
     if any(row["status"] != "ok" for row in rows):
         shown.append("status")
-    digits = {name: 7 if name in keys or name.endswith("_J") else 4 for name in [*keys, *shown]}
+    digits = {
+        name: 7 if name in keys or name.endswith(("_J", "_at")) else 4 for name in [*keys, *shown]
+    }
     headers = [name.replace("_", "\n") if len(name) > 7 else name for name in digits]
     cells = [[cell(row[name], n) for name, n in digits.items()] for row in rows]
     return thinned(Listing(title, headers, cells, len(keys)), most)
@@ -108,6 +111,8 @@ def summary_of(table: Table, keys: Sequence[str], verdicts: bool = False) -> Lis
     verdicts = verdicts or sum(bool(row.get("agreement")) for row in rows) > FEW_VERDICTS
     for row in rows:
         row.pop("floored", None)  # A note reports it.
+        for name in (name for name in ("onset", "bifurcation") if row.get(f"{name}_J") is not None):
+            row[f"{name}_at"] = None  # It says the same.
         row["difference"] = difference(row) if verdicts else None
         row["agreement"] = row.get("agreement") if verdicts else None
         for name in {"max_advance", "max_delay"} & row.keys():

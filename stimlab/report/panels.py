@@ -24,8 +24,10 @@ def draw(axes: Any, panel: Panel) -> Any:
         axes.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     for curve in panel.curves:
         _curve(axes, curve, over_heat=bool(mesh))
-    axes.set_xlabel(panel.xlabel.replace("φ_p", r"$\mathrm{φ}_p$"))
-    axes.set(ylabel=panel.ylabel, title=panel.title)
+    xlabel, ylabel, title = (
+        t.replace("$", r"\$") for t in (panel.xlabel, panel.ylabel, panel.title)
+    )
+    axes.set(xlabel=xlabel.replace("φ_p", r"$\mathrm{φ}_p$"), ylabel=ylabel, title=title)
     if not mesh:
         (left, bottom), (right, top) = axes.dataLim.get_points()
         if left <= right and is_flat(left, right):

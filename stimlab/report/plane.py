@@ -1,29 +1,39 @@
-"""The single neuron's nullclines, for drawing over the (x, y) plane."""
+"""The neuron's own names for the axes, and its nullclines for drawing over the (x, y) plane."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 from stimlab.lazy import Array, np
-from stimlab.models import Population
-from stimlab.protocol.declaring.settings import REGIMES
-from stimlab.report.layout import Curve
+from stimlab.neurons import nullclines as finding
+from stimlab.protocol.spec import Point
+from stimlab.report.layout import Curve, is_flat
+from stimlab.results.record import Record
+from stimlab.results.resolved import resolved
 
 
-def population(protocol: Mapping[str, Any], swept: Mapping[str, Any]) -> Population:
-    """The parameters at one place in a sweep."""
-    values = {**protocol, **swept}
-    values = dict(zip(("J", "beta"), REGIMES.get(str(values.get("regime")), ()))) | values
-    return Population(*(float(values[key]) for key in Population._fields))
+class Names(NamedTuple):
+    x: str
+    y: str | None
+    current: str
 
 
-def nullclines(p: Population, x: Array, y: Array) -> list[Curve]:
-    """Within the box that holds these points."""
-    if np.isnan(x).all():
+def names(record: Record) -> Names:
+    neuron = resolved(record.protocol).neuron
+    x, y, *_ = [*map(neuron.label, neuron.equations.variables), None]
+    return Names(str(x), y, neuron.label("I"))
+
+
+def nullclines(point: Point, x: Array, y: Array) -> list[Curve]:
+    """Within the box that holds these points; none unless the neuron has two variables."""
+    equations = point.neuron.equations
+    if len(equations.variables) != 2 or np.isnan(x + y).all():
         return []
-    grid, low, high = np.linspace(np.nanmin(x), np.nanmax(x), 400), np.nanmin(y), np.nanmax(y)
-    cubic = np.array([p._replace(J=value).rest()[1] for value in grid])
-    margin = 0.1 * (high - low)
-    cubic[(cubic < low - margin) | (cubic > high + margin)] = np.nan
-    cubic[np.flatnonzero(np.diff(grid >= p.d))] = np.nan
-    upright = Curve(np.full(2, p.J), np.array([low, high]), label="y nullcline", style="dotted")
-    return [Curve(grid, cubic, label="x nullcline", style="guide"), upright]
+    (left, right), (bottom, top) = ((np.nanmin(v), np.nanmax(v)) for v in (x, y))
+    if is_flat(left, right) or is_flat(bottom, top):
+        return []
+    box = (left, right), (bottom - (top - bottom) / 10, top + (top - bottom) / 10)
+    lines = finding.nullclines(equations, point.population.values, *box)
+    first, second = (f"{name} nullcline" for name in equations.variables)
+    return [
+        Curve(lines[0][:, 0], lines[0][:, 1], label=first, style="guide"),
+        Curve(lines[1][:, 0], lines[1][:, 1], label=second, style="dotted"),
+    ]

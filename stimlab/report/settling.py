@@ -8,9 +8,9 @@ from typing import Any
 from stimlab.analysis.agreement import UNDETERMINED
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import Array, np
-from stimlab.methods import verdicts
 from stimlab.report.listings import percent
 from stimlab.results.record import Record
+from stimlab.results.resolved import resolved
 from stimlab.table import Table
 
 _NARROW = 0.6  # The reach of an interval, over the tolerance, at which a true model agrees.
@@ -19,29 +19,31 @@ _ROW_REACH = 4  # That reach in standard errors of one model, for the worst of a
 
 
 def tolerance(record: Record) -> float:
-    return record.protocol.get("tolerance", EXPERIMENTS[record.experiment].default("tolerance"))
+    return resolved(record.protocol).settings["tolerance"]
 
 
 def advice(record: Record, row: Mapping[str, Any], mine: Table, theirs: Table) -> str:
     """For a row of the summary and the data behind it. Empty where no trials would help."""
     experiment, allowed = EXPERIMENTS[record.experiment], tolerance(record)
     column, trials = str(experiment.compared), record.protocol["trials"]
-    if np.isnan(mine[column] + theirs[column]).all() and "diverged" in mine["status"]:
+    open_ = mine["agreement"] == UNDETERMINED if "agreement" in mine else slice(None)
+    if np.isnan(mine[column] + theirs[column])[open_].any():
         return ""
-    fewest = verdicts.FOR_CURVES if experiment.index else verdicts.FOR_ROWS
-    if trials < fewest.agree and row["difference_high"] is None:
-        return f"too few trials: give --trials {fewest.agree} or more"
+    if trials < experiment.fewest_trials:
+        return f"too few trials: give --trials {experiment.fewest_trials} or more"
     if row["difference"] is None:
         return ""
     size, low, high = row["difference"], row["difference_low"], row["difference_high"]
     if high is not None and high - low < allowed / 3:
         return "it is too close to the tolerance to call"
+    if high is None and experiment.index:
+        return "the network's own response is too faint to measure a difference against"
+    if high is None and column == "rate":
+        return "there are too few onsets: give more --steps"
     if "precision" in experiment.unused:
         return _MORE_TRIALS
     errors = np.array([table[f"{column}_sem"] for table in (mine, theirs)])
     if experiment.index:
-        if high is None:
-            return "the network's own curve is lost in its noise: give more --trials"
         reach = partial(_curve_reach, errors, high - size)
     else:
         doubtful = (mine["agreement"] == UNDETERMINED) & (np.abs(theirs[column]) > 0)
@@ -52,7 +54,7 @@ def advice(record: Record, row: Mapping[str, Any], mine: Table, theirs: Table) -
 
     # Go down the round precisions until one settles it, or would take too many trials.
     scatter = np.nanmax(errors * np.sqrt([mine["trials"], theirs["trials"]]), initial=0)
-    most = record.protocol.get("max_trials", experiment.default("max_trials"))
+    most = resolved(record.protocol).settings["max_trials"]
     largest = min(np.nanmax(errors, initial=0), record.protocol.get("precision", math.inf))
     found, precision = "", _round_down(0.9 * largest)
     while precision and (scatter / precision) ** 2 <= most:

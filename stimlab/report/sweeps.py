@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.models import MODELS, REFERENCE
+from stimlab.protocol.declaring.settings import STIMULUS
 from stimlab.report.layout import Curve, Heat, Page, Panel, is_flat, widened
 from stimlab.report.listings import cell, where
 from stimlab.table import Table
@@ -30,10 +31,15 @@ class Band(NamedTuple):
 
 
 def axis_name(column: str) -> str:
-    return f"{column} (steps)" if column.endswith(_TIMES) else _NAMES.get(column, column)
+    timed = column.endswith(_TIMES) and not column.startswith("parameters.")
+    return f"{column} (steps)" if timed else symbol(column)
 
 
 def symbol(key: str) -> str:
+    """A parameter goes by its bare name, unless a setting has that too."""
+    bare = key.removeprefix("parameters.")
+    if bare != key:
+        return f"neuron's {bare}" if bare in ("sigma", "c", "N", "theta", *STIMULUS) else bare
     return _NAMES.get(key, key)
 
 

@@ -1,6 +1,7 @@
 """Print a result: its settings, tables, a chart and the summary."""
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -113,7 +114,7 @@ def cropped(screen: Screen, listing: Listing, height: int, spaced: bool) -> List
         return None
     stride = math.ceil(len(listing.rows) / room) if spaced else 1
     rows = [[row[k] for k in columns] for row in listing.rows[::stride][:room]]
-    title = listing.title.partition(" (")[0][:50]
+    title = re.split(r" \(|;", listing.title)[0]
     title += " (some rows)" if len(rows) < len(listing.rows) or "rows;" in listing.title else ""
     return Listing(title, headers, rows, listing.keys)
 

@@ -83,12 +83,13 @@ def _describe(record: Record, row: Mapping[str, Any]) -> Verdict:
     key = {name: row[name] for name in record.swept if name in row}
     here, word = record.data.where(**key), row["agreement"]
     mine, theirs = here.where(model=row["model"]), here.where(model=REFERENCE)
-    axes = [c for c in (*record.swept, *EXPERIMENTS[record.experiment].index) if c not in key]
+    columns = dict.fromkeys([*record.swept, *EXPERIMENTS[record.experiment].index])
+    axes = [column for column in columns if column not in key]
     size = listings.difference(row)
     subject = ", ".join(filter(None, [row["model"], sweeps.greek(key)]))
     headline = f"{subject}: {word}" + (f", off by {size}" if size else "")
     if "agreement" in mine:
-        parts = _stretches(mine, theirs, axes[0]) if axes else []
+        parts = _stretches(mine, theirs, axes[0]) if axes and "ok" in here["status"] else []
     else:
         parts = [] if word == AGREE else _largest_gap(record, mine, theirs, axes)
     sentences = ["; ".join(_unlike(mine, theirs, axes) + parts)]
@@ -112,7 +113,11 @@ def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
     failed = np.flatnonzero((mine["status"] != theirs["status"]) | (mine["status"] == "diverged"))
     if not failed.size:
         whole = set(mine["status"]) - {"ok"} if "ok" not in mine["status"] else ()
-        return [f"both have the status {' or '.join(sorted(whole))}"] if whole else []
+        return (
+            [f"there is nothing to compare: both have the status {' or '.join(sorted(whole))}"]
+            if whole
+            else []
+        )
     ours, network = mine["status"][failed[0]], theirs["status"][failed[0]]
     where = f" at {_place(mine, failed[0], axes)}" if axes and failed.size < mine.size else ""
     if ours == network:
@@ -156,4 +161,4 @@ def _largest_gap(record: Record, mine: Table, theirs: Table, axes: list[str]) ->
         return []
     k = int(gaps.argmax())
     values = f"{mine[column][k]:.3g} against {theirs[column][k]:.3g}"
-    return [f"the widest gap in {column} is at {_place(mine, k, dict.fromkeys(axes))}: {values}"]
+    return [f"the widest gap in {column} is at {_place(mine, k, axes)}: {values}"]

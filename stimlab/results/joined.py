@@ -7,8 +7,8 @@ from typing import Any
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.declaring.settings import SETTINGS
 from stimlab.results.record import FORMAT, Record, flat_settings, json_rows
+from stimlab.results.resolved import resolved
 from stimlab.table import Table
 
 
@@ -38,9 +38,13 @@ class Joined:
         self.data, self.summary = self._join("data"), self._join("summary")
 
     def _settings(self, result: Record) -> dict[str, Any]:
-        design, flat = EXPERIMENTS[self.experiment], flat_settings(result.protocol)
-        tacit = (key for key in design.keys if key in SETTINGS and SETTINGS[key].tacit)
-        return flat | {key: design.default(key) for key in tacit if key not in flat}
+        """With those left unsaid, and with the neuron's equations, which may have been edited."""
+        protocol, neuron = resolved(result.protocol), result.protocol.get("neuron", {})
+        flat = {"neuron": protocol.neuron.name} | flat_settings(result.protocol)
+        flat |= {key: protocol.settings.get(key) for key in sorted(protocol.tacit)}
+        for part in "state", "let", "next":
+            flat |= {f"{part}.{name}": text for name, text in (neuron.get(part) or {}).items()}
+        return flat
 
     def _join(self, name: str) -> Table:
         """A result that does not sweep a column gets its fixed value there."""

@@ -80,7 +80,12 @@ def _parse(document: Any, kind: type[R]) -> R:
 
 def flat_settings(protocol: Mapping[str, Any]) -> dict[str, Any]:
     """A resolved protocol on one level: `width` for the first stimulus, `stimulus.1.width` next."""
-    flat = dict(protocol)
+    flat = {"neuron": protocol["neuron"]["name"]} if "neuron" in protocol else {}
+    for key, value in protocol.items():
+        if key == "parameters":
+            flat |= {f"parameters.{name}": number for name, number in value.items()}
+        else:
+            flat.setdefault(key, value)
     stimuli = flat.pop("stimulus", [])
     for index, stimulus in enumerate(stimuli if isinstance(stimuli, list) else [stimuli]):
         flat |= {f"stimulus.{index}.{k}" if index else k: v for k, v in stimulus.items()}

@@ -28,11 +28,14 @@ _TOO_DEEP = f"it is nested more than {DEPTH} levels deep. Flatten it."
 _TIGHT_COLON = re.compile(r"\s*(- )?[^\W\d]\w*(:\S|\s*=)")
 
 
-def read(path: Path, shown: str | None = None) -> Node:
-    return parse(text.read(path), Place(shown or str(path), folder=path.parent))
+_PROTOCOL = "A protocol needs at least `experiment: prc`."
 
 
-def parse(source: text.Text, place: Place) -> Node:
+def read(path: Path, shown: str | None = None, needs: str = _PROTOCOL) -> Node:
+    return parse(text.read(path), Place(shown or str(path), folder=path.parent), needs)
+
+
+def parse(source: text.Text, place: Place, needs: str = _PROTOCOL) -> Node:
     fences = [line for line in source.lines if _FENCE.fullmatch(line)]
     if len(fences) == 1 and fences[0].startswith(" "):  # No fence: a long name's last word.
         fences = []
@@ -49,7 +52,7 @@ def parse(source: text.Text, place: Place) -> Node:
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{place}: this is not YAML: {error}") from None
     if root is None or root.value is None:
-        raise InputError(f"{place} is empty. A protocol needs at least `experiment: prc`.")
+        raise InputError(f"{place} is empty. {needs}")
     return root
 
 

@@ -36,6 +36,12 @@ def find_shipped(name: str) -> Path | None:
     return started[0] if len(started) == 1 and started[0].parent != SHIPPED else None
 
 
+def file_near(path: Path) -> Path | None:
+    """The file of this name, with or without its suffix."""
+    near = [path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES)]
+    return next((file for file in near if os.path.isfile(file)), None)  # noqa: PTH113 - never raises
+
+
 def members(folder: Path) -> list[Path]:
     """The protocol files directly in a folder, by name."""
     try:

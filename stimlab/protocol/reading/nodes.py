@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import json
 import os
 import re
 import unicodedata
@@ -17,6 +18,7 @@ from stimlab.protocol.reading.limits import DEPTH, POINTS
 _GREEK = str.maketrans(
     {"β": "beta", "ß": "beta", "σ": "sigma", "ε": "epsilon", "θ": "theta", "φ": "phi"}
 )
+_JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
 _MOST_PROBLEMS = 100
 
 
@@ -59,6 +61,19 @@ class Node(NamedTuple):
             return f"a {kind}" if self.value else f"an empty {kind}"
         return "nothing" if self.value is None else quoted(self.value)
 
+    def plain(self) -> Any:
+        """As plain data. Text that spells an ordinary number becomes that number."""
+        if isinstance(self.value, Pairs):
+            found: dict[str, Any] = {}
+            for key, node, _ in sorted(self.value, key=lambda pair: pair.merged):
+                found.setdefault(key, node.plain())
+            return found
+        if isinstance(self.value, list):
+            return [node.plain() for node in self.value]
+        if isinstance(self.value, str) and _JSON_NUMBER.fullmatch(self.value):
+            return json.loads(self.value)
+        return "inf" if self.value == float("inf") else self.value
+
 
 class Unfit(Exception):
     """A value that cannot be used. Whoever catches it knows the place and the key."""
@@ -95,6 +110,9 @@ class Problems:
                     self.add(place, key, problem)
                 else:
                     self._found[problem] = place
+
+    def take(self, other: Problems) -> None:
+        self._found |= other._found
 
     def check(self) -> None:
         if self._found:

@@ -49,6 +49,11 @@ class Sweep:
     def values(self) -> tuple[Any, ...]:
         return tuple(self._make())
 
+    @property
+    def written(self) -> Any:
+        """As briefly as it was given: a range, or else a list."""
+        return self._written or self.plain()
+
     def plain(self) -> Any:
         """As plain data: a list, unless it is a range too long to be worth listing."""
         if self._written and self.count > _LONGEST_LISTED:

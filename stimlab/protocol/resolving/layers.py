@@ -7,9 +7,19 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from stimlab.protocol.declaring.settings import FORMAT, SETTINGS, STIMULUS, Choice, Setting
+from stimlab.protocol.declaring.kinds import Choice
+from stimlab.protocol.declaring.settings import FORMAT, SETTINGS, STIMULUS, Setting
 from stimlab.protocol.reading.limits import STIMULI
-from stimlab.protocol.reading.nodes import Node, Pairs, Place, Problems, match, nearest, read_keys
+from stimlab.protocol.reading.nodes import (
+    Node,
+    Pair,
+    Pairs,
+    Place,
+    Problems,
+    match,
+    nearest,
+    read_keys,
+)
 from stimlab.protocol.reading.numbers import read_number
 
 _PATH = re.compile(r"stimulus\.(?:([0-9]{1,3})\.)?([^.]+)", re.I)
@@ -35,6 +45,20 @@ class Layer:
     """Changes to single keys of a stimulus, by its index."""
     shared: bool = False
     """Whether it serves several protocols, which may each skip a key that is no use to them."""
+    parameters: dict[str, Node] = field(default_factory=dict)
+    """Not yet read, as that takes the neuron."""
+    offered: dict[str, Given | None] = field(default_factory=dict)
+    """In a shared layer: for each parameter, why it was refused; None once any protocol took it."""
+
+    def offer(self, key: str, place: Place, refusal: str | None, problems: Problems) -> bool:
+        """Note whether a neuron takes this key, and return that."""
+        if not refusal:
+            self.offered[key] = None
+        elif self.shared:
+            self.offered.setdefault(key, Given(refusal, place))
+        else:
+            problems.add(place, key, refusal)
+        return not refusal
 
     def keys(self) -> dict[str, Place]:
         """Each top-level key that it touches."""
@@ -52,7 +76,9 @@ def read_layer(node: Node, experiments: Collection[str], problems: Problems) -> 
     words = [*known, *STIMULUS, "stimulus", "format"]
     for key, item in read_keys(node.value, words, problems).items():
         path = _PATH.fullmatch(key)
-        if key in known:
+        if key == "parameters" or key.lower().startswith("parameters."):
+            _read_parameters(key, item, layer, problems)
+        elif key in known:
             layer.settings[key] = _read(key, known[key], item, problems)
         elif key == "format":
             check_format(item, problems)
@@ -69,6 +95,21 @@ def read_layer(node: Node, experiments: Collection[str], problems: Problems) -> 
             unknown(key, item, words, problems)
     _refuse_clashes(layer, problems)
     return layer
+
+
+def _read_parameters(key: str, node: Node, layer: Layer, problems: Problems) -> None:
+    pairs = node.value if key == "parameters" else Pairs([Pair(key.partition(".")[2], node)])
+    if not isinstance(pairs, Pairs):
+        if pairs is not None:
+            problems.add(
+                node.place, key, f"found {node.shown()}; write a mapping, as in {{k: 0.04}}."
+            )
+        return
+    for name, item, merged in sorted(pairs, key=lambda pair: pair.merged):
+        if name not in layer.parameters:
+            layer.parameters[name] = item
+        elif not merged:
+            problems.add(item.place, f"parameters.{name}", "given twice. Keep one, or give a list.")
 
 
 def check_format(node: Node, problems: Problems) -> None:

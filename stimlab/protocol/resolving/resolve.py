@@ -1,204 +1,170 @@
-"""Stack layers of settings on an experiment's defaults, and check that they fit together."""
+"""Stack layers of settings on the defaults, and check that they fit together.
+
+Defaults come from the setting, the experiment, the neuron and its regime, each beating the last.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
-from stimlab.models import MODELS
-from stimlab.protocol.declaring.settings import REGIMES, SETTINGS, STIMULUS, regime_of
+from stimlab.analysis import LEVELS
+from stimlab.neurons.definition import PAPERS, Neuron
+from stimlab.protocol.declaring.settings import PAPERS_KEYS, SETTINGS, STIMULUS
 from stimlab.protocol.reading.limits import POINTS
-from stimlab.protocol.reading.nodes import Place, Problems, from_python, nearest
-from stimlab.protocol.reading.numbers import Sweep, each
-from stimlab.protocol.resolving.layers import Fields, Given, Layer
+from stimlab.protocol.reading.nodes import Place, Problems, nearest
+from stimlab.protocol.reading.numbers import Sweep
+from stimlab.protocol.resolving import neuron_file, parameters, stimulus
+from stimlab.protocol.resolving.hints import DEFAULT, Hints, default
+from stimlab.protocol.resolving.layers import Fields, Layer
+from stimlab.protocol.resolving.misfits import misfits
+from stimlab.protocol.resolving.neuron_file import NeuronFile
 from stimlab.protocol.spec import Design, Protocol
-from stimlab.stimuli import SHAPES, Stimulus
 
-_DEFAULT = Place("the defaults")
+_OF_THE_NEURON = "neuron", "regime", "parameters", *PAPERS_KEYS
 
 
 def resolve(
-    design: Design, layers: Sequence[Layer], name: str | None, home: Place, problems: Problems
+    design: Design,
+    experiments: Collection[str],
+    layers: Sequence[Layer],
+    name: str | None,
+    home: Place,
+    problems: Problems,
 ) -> Protocol | None:
     """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
     given = _stack(design, layers, problems)
+    if "neuron" in given:
+        file = neuron_file.read(given["neuron"].value, experiments, problems)
+    else:
+        file = neuron_file.read_shipped(PAPERS, tuple(experiments))
+    if file is None:
+        return None
+    preferred = design.regime if design.regime in file.regimes else None
+    chosen = parameters.choose(file, file.defaults.of(design.name), layers, preferred, problems)
+    usual, usual_stimulus = _usual(design, file, chosen.preset)
+    typed = {key: g.value for key, g in given.items() if key not in _OF_THE_NEURON}
+    known = {key: v for key, v in (usual | typed).items() if v is not None and not callable(v)}
+    hints = Hints(file, chosen, known)
 
-    settings = {k: given[k].value for k in SETTINGS if k in given and given[k].value is not None}
-    _expand_regime(settings)
-    regime = settings.get("regime")
-    usual = f"{design.name}-{regime}" if isinstance(regime, str) else design.name
-    settings.setdefault("name", name if name and name.isprintable() else usual)
+    settings = {
+        key: typed[key] if key in typed else default(SETTINGS[key], value, hints)
+        for key, value in usual.items()
+    }
+    if not settings["name"]:
+        words = design.name, None if file.is_papers else file.name, chosen.regime
+        own = "-".join(word for word in words if isinstance(word, str))
+        settings["name"] = name if name and name.isprintable() else own[:200]
+    neuron = _neuron(file, hints, design)
+    if isinstance(
+        chosen.regime, Sweep
+    ):  # Where regimes differ in their levels, each brings its own.
+        for key in set(LEVELS) - typed.keys():
+            levels = {neuron.regimes[regime].get(key) for regime in chosen.regime.values}
+            if None not in levels:
+                settings[key] = levels.pop() if len(levels) == 1 else None
     stimuli = [
-        _complete(design, settings, index, fields, home, problems)
-        for index, fields in enumerate(_stack_stimuli(design, layers, problems))
+        stimulus.complete(design, usual_stimulus, hints, index, fields, home, problems)
+        for index, fields in enumerate(stimulus.stack(design, layers, problems))
     ]
-    values = tuple({k: g.value for k, g in s.items() if g.value is not None} for s in stimuli)
-    protocol = Protocol(design, {k: settings[k] for k in SETTINGS if k in settings}, values)
+    protocol = Protocol(
+        design,
+        _ordered(settings | {"regime": chosen.regime}, neuron, chosen.values),
+        tuple({k: g.value for k, g in s.items() if g.value is not None} for s in stimuli),
+        neuron,
+        None if file.is_papers else _with_scales(file, neuron),
+        frozenset(key for key in usual if SETTINGS[key].tacit and settings[key] == usual[key]),
+        tuple(hints.remarks()),
+    )
+    _check(protocol, given, stimuli, home, problems)
+    return None if problems else _with_steps(protocol)
 
-    def blame(*keys: str, fields: Fields = given) -> tuple[Place, str]:
+
+def _check(
+    protocol: Protocol, given: Fields, stimuli: list[Fields], home: Place, problems: Problems
+) -> None:
+    def blame(keys: Sequence[str], fields: Fields = given) -> tuple[Place, str]:
         """The first of these keys that the user gave, and where."""
-        typed = (k for k in keys if k in fields and fields[k].place is not _DEFAULT)
-        return (fields[key].place, key) if (key := next(typed, "")) else (home, keys[0])
+        found = (k for k in keys if k in fields and fields[k].place is not DEFAULT)
+        return (fields[key].place, key) if (key := next(found, "")) else (home, keys[0])
 
     if protocol.size > POINTS:
         shape = " × ".join(f"{axis.sweep.count:,} {axis.column}" for axis in protocol.axes)
         size = f"{protocol.size:,}" if protocol.size < 1e30 else "over 1e30"
         message = f"the sweep has {size} points ({shape}); the limit is {POINTS:,}. Use fewer."
-        problems.add(*blame(*(axis.key for axis in protocol.axes)), message)
-        return None
-    if settings.get("rearm", -math.inf) >= settings.get("theta", math.inf):
-        message = f"rearm ({settings['rearm']:g}) must be below theta ({settings['theta']:g})."
-        problems.add(*blame("rearm", "theta"), message)
-    if "max_trials" in settings and given["max_trials"].place is not _DEFAULT:
-        most, first = settings["max_trials"], settings.get("trials", 1)
-        if most < first:
-            message = f"{most} is fewer than the first {first} trials. Raise it, or lower `trials`."
-            problems.add(*blame("max_trials"), message)
-    for model in settings.get("models", ()):
-        if MODELS[model].per_neuron and math.inf in each(settings.get("N")):
-            mend = "Give a finite N, or leave it out: --models mixture,meanfield."
-            problems.add(*blame("N"), f"{model} simulates each neuron, so N cannot be inf. {mend}")
-    for fields, stimulus in zip(stimuli, values):
-        if trouble := _timing(design, settings, stimulus):
-            problems.add(*blame(*trouble[1:], fields=given | fields), trouble[0])
-    if not problems and (objection := design.objection(protocol)):
+        problems.add(*blame([axis.key for axis in protocol.axes]), message)
+        return
+    for message, *keys in misfits(protocol, given):
+        problems.add(*blame(keys), message)
+    for fields, values in zip(stimuli, protocol.stimuli):
+        if trouble := stimulus.timing(protocol.design, protocol.settings, values):
+            problems.add(*blame(trouble[1:], given | fields), trouble[0])
+    if not problems and (objection := protocol.design.objection(protocol)):
         key, message = objection
-        problems.add(*blame(key, fields=stimuli[0] if key in STIMULUS else given), message)
-    return None if problems else _with_steps(protocol)
+        problems.add(*blame([key], stimuli[0] if key in STIMULUS else given), message)
 
 
 def _stack(design: Design, layers: Sequence[Layer], problems: Problems) -> Fields:
-    given = {k: Given(s.default, _DEFAULT) for k, s in SETTINGS.items() if k in design.keys}
-    given = {key: g for key, g in given.items() if g.value is not None}
-    for key, value in design.defaults.items():
-        given[key] = Given(SETTINGS[key].kind.read(from_python(value, _DEFAULT)), _DEFAULT)
+    given: Fields = {}
     for layer in layers:
         for key, place in layer.keys().items():
             if key in design.unused and not layer.shared:
                 uses = f"{nearest(key, design.keys)}It takes {', '.join(design.keys)}."
                 problems.add(place, key, f"{design.name} does not use this key. {uses}")
-        if "regime" in layer.settings:
-            given.pop("J", None)
-            given.pop("beta", None)
         given |= {key: g for key, g in layer.settings.items() if key in design.keys}
+    given.pop("stimulus", None)
     return given
 
 
-def _expand_regime(settings: dict[str, Any]) -> None:
-    """Put J and β in place of a single regime, and keep a name only where it is true."""
-    regime = settings.get("regime")
-    if isinstance(regime, Sweep) and not ("J" in settings and "beta" in settings):
-        return
-    if isinstance(regime, str):
-        for key, value in zip(("J", "beta"), REGIMES[regime]):
-            settings.setdefault(key, value)
-    settings.pop("regime", None)
-    if name := regime_of(settings.get("J"), settings.get("beta")):
-        settings["regime"] = name
+def _usual(design: Design, file: NeuronFile, regime: str | None) -> tuple[dict, dict]:
+    """The default of every setting that the experiment takes, and of its stimulus."""
+    settings = {key: setting.default for key, setting in SETTINGS.items()} | dict(design.defaults)
+    fields = dict(design.stimulus or {})
+    for defaults in file.defaults, *([file.regime_defaults[regime]] if regime else []):
+        for layer in defaults.of(design.name):
+            skipped = () if layer is defaults.layers.get(design.name) else design.insists
+            settings |= {k: g.value for k, g in layer.settings.items() if k not in skipped}
+            if design.stimulus:
+                fields |= {key: g.value for key, g in layer.patches.get(0, {}).items()}
+    taken = (key for key in settings if key in design.keys and key not in _OF_THE_NEURON)
+    return {key: settings[key] for key in taken}, fields
 
 
-def _stack_stimuli(design: Design, layers: Sequence[Layer], problems: Problems) -> list[Fields]:
-    if "stimulus" in design.unused:
-        return []
-    stimuli: list[Fields] = [{}] if design.stimulus else []
-    for layer in layers:
-        if whole := layer.settings.get("stimulus"):
-            stimuli = [dict(fields) for fields in whole.value]
-            if design.stimulus and not stimuli and not problems:
-                mend = "Give one, or leave the key out for the default."
-                problems.add(whole.place, "stimulus", f"{design.name} needs a stimulus. {mend}")
-        for index, patch in sorted(layer.patches.items()):
-            if index > len(stimuli) and patch:
-                message = f"there is no stimulus {index}; they count from 0, and the next is"
-                problems.add(next(iter(patch.values())).place, "", f"{message} {len(stimuli)}.")
-                continue
-            kept = stimuli[index] if index < len(stimuli) else {}
-            if "shape" in patch and patch["shape"].value and not (layer.settings.get("stimulus")):
-                usable = _shape_keys(design, index, patch["shape"].value)
-                kept = {key: g for key, g in kept.items() if key in usable}
-            if patch.keys() & {"file", "values"}:
-                kept = {key: g for key, g in kept.items() if key not in ("file", "values")}
-            stimuli[index : index + 1] = [kept | patch]
-    return stimuli
+def _neuron(file: NeuronFile, hints: Hints, design: Design) -> Neuron:
+    neuron = Neuron(
+        file.name,
+        file.equations,
+        file.parameters,
+        file.start,
+        hints.scales,
+        file.rest,
+        labels=file.labels,
+        is_papers=file.is_papers,
+    )
+    regimes = {}
+    for regime in file.regimes:
+        usual, _ = _usual(design, file, regime)
+        levels = {key: usual[key] for key in LEVELS if isinstance(usual.get(key), float)}
+        values = parameters.regime_values(file, regime)
+        regimes[regime] = {neuron.key(name): value for name, value in values.items()} | levels
+    return replace(neuron, regimes=regimes)
 
 
-def _shape_keys(design: Design, index: int, shape: str) -> dict[str, Any]:
-    """The keys that this stimulus may have, with the shape's defaults."""
-    keys = {"shape": shape, "amplitude": 1 if shape == "waveform" else None, "start": 0}
-    repeating = design.periodic and index == 0 and shape != "sine"
-    return keys | ({"period": None, "count": None} if repeating else {}) | {**SHAPES[shape].keys}
+def _with_scales(file: NeuronFile, neuron: Neuron) -> dict[str, Any]:
+    """The file, with the scales that were found for it, so that a replay needs no new look."""
+    found = {key: getattr(neuron.scales, key) for key in ("swing", "current", "period")}
+    return file.plain | {"scales": found | (file.plain.get("scales") or {})}
 
 
-def _complete(
-    design: Design,
-    settings: Mapping[str, Any],
-    index: int,
-    fields: Fields,
-    home: Place,
-    problems: Problems,
-) -> Fields:
-    """Fill in a stimulus. Only the first takes the experiment's shape, amplitude and sweeps."""
-    usual = dict(design.stimulus(settings)) if design.stimulus else {}
-    if index:
-        usual = {k: v for k, v in usual.items() if k in ("start", "width") and isinstance(v, int)}
-    shape = usual.get("shape", "pulse")
-    shape = "waveform" if fields.keys() & {"file", "values"} else shape
-    shape = fields["shape"].value if "shape" in fields else shape
-    if shape is None:
-        return {}
-    keys = _shape_keys(design, index, shape)
-    if shape != usual.pop("shape", "pulse"):
-        usual.pop("width", None)
-    if shape == "waveform":
-        usual.pop("amplitude", None)
-    place = next((g.place for g in fields.values()), home)
-    for key in fields.keys() - keys.keys():
-        others = ", ".join(name for name, other in SHAPES.items() if key in other.keys)
-        message = f"a {shape} takes {', '.join(keys)}. Remove it, or use a shape that has it:"
-        problems.add(fields[key].place, key, f"{message} {others}.")
-    done = {
-        key: Given(STIMULUS[key].kind.read(from_python(value, _DEFAULT)), _DEFAULT)
-        for key, value in (keys | usual).items()
-        if value is not None and key in keys
-    } | {key: g for key, g in fields.items() if key in keys}
-    if "file" in done:
-        done["values"] = done.pop("file")
-    for key in ["amplitude", *(["values"] if shape == "waveform" else [])]:
-        if key not in done:
-            needs = "`values` or a `file`" if key == "values" else "an `amplitude`"
-            problems.add(place, "stimulus", f"this {shape} needs {needs}.")
-    return {key: done[key] for key in STIMULUS if key in done}
-
-
-def _timing(
-    design: Design, settings: Mapping[str, Any], fields: Mapping[str, Any]
-) -> tuple[str, ...] | None:
-    """What is wrong with a stimulus's times at the worst point of the sweep, then whose fault."""
-    worst = {
-        key: (min if key == "period" else max)(each(value)) if key != "values" else value
-        for key, value in fields.items()
-    }
-    if "start" not in worst:
-        return None
-    stimulus = Stimulus(**{"amplitude": 0, "width": 1} | worst)
-    if design.stimulus_clock and stimulus.start >= settings.get("steps", math.inf):
-        steps = settings["steps"]
-        mend = f"It must be from 0 to {steps - 1}; or raise `steps`."
-        message = f"a start of {stimulus.start} is after the end of the run ({steps} steps)."
-        return f"{message} {mend}", "start", "steps"
-    if stimulus.shape == "sine" and (stimulus.period or 3) < 3:
-        return "this sine would be 0 on every step. Give a period of 3 or more.", "period"
-    if stimulus.count and not stimulus.period:
-        return "a count needs a `period` to repeat with.", "count"
-    if stimulus.repeats and stimulus.period and stimulus.span > stimulus.period:
-        message = f"each {stimulus.shape} lasts {stimulus.span} steps, longer than its period of"
-        return (
-            f"{message} {stimulus.period}. Shorten it, or lengthen the period.",
-            "period",
-            "width",
-        )
-    return None
+def _ordered(settings: dict[str, Any], neuron: Neuron, values: dict[str, Any]) -> dict[str, Any]:
+    """As the settings are declared, which is also the order of a sweep's columns."""
+    keyed, keys = {neuron.key(name): value for name, value in values.items()}, list(SETTINGS)
+    if not neuron.is_papers:
+        at = keys.index("parameters")
+        keys[at:at] = keyed
+    both = settings | keyed
+    return {key: both[key] for key in keys if both.get(key) is not None}
 
 
 def _with_steps(protocol: Protocol) -> Protocol:
@@ -207,6 +173,6 @@ def _with_steps(protocol: Protocol) -> Protocol:
     if "steps" in protocol.settings or timed:
         return protocol
     point = protocol.point([(axis, axis.sweep.values[0]) for axis in protocol.axes])
-    settings = {**protocol.settings, "steps": point["steps"]}
-    ordered = {key: settings[key] for key in SETTINGS if key in settings}
-    return Protocol(protocol.design, ordered, protocol.stimuli)
+    before = list(protocol.settings.items())
+    at = list(protocol.settings).index("trials") + 1
+    return replace(protocol, settings=dict([*before[:at], ("steps", point["steps"]), *before[at:]]))

@@ -12,7 +12,7 @@ from stimlab.errors import InputError
 from stimlab.protocol.declaring.settings import SETTINGS
 from stimlab.protocol.reading.finding import (
     SHIPPED,
-    SUFFIXES,
+    file_near,
     find_shipped,
     matching,
     members,
@@ -80,8 +80,10 @@ def gather(
         home, layers = layers[-1].place, [*layers, top]
         if design := reader.design(layers, home):
             used.append((design, layers))
-            protocols.append(resolve(design, layers, name, home, problems))
+            protocols.append(resolve(design, designs, layers, name, home, problems))
     _refuse_unused(used, problems)
+    if not protocols and not problems:
+        problems.add(Place(str(sources[0])), "", "it holds neurons, but no protocol. Name one.")
     problems.check()
     return Request([protocol for protocol in protocols if protocol], battery)
 
@@ -94,6 +96,9 @@ def _refuse_unused(used: list[tuple[Design, list[Layer]]], problems: Problems) -
         for key, place in layer.keys().items():
             if all(key in design.unused for design in designs):
                 problems.add(place, key, "none of the protocols uses this key. Remove it.")
+        for key, refusal in layer.offered.items():
+            if refusal:
+                problems.add(refusal.place, key, refusal.value)
 
 
 class _Reader:
@@ -105,11 +110,14 @@ class _Reader:
         self._open: list[Path] = []
         self._files = 0
 
+    @property
+    def _in_folder(self) -> bool:
+        return len(self._open) > 1 and self._open[-2].is_dir()
+
     def named(self, name: str, place: Place, below: list[Layer]) -> None:
         path = place.path(name)
-        near = [path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES)]
         # A folder of results or notes named after a shipped protocol must not hide it.
-        found = next((p for p in near if os.path.isfile(p)), None)  # noqa: PTH113 - never raises
+        found = file_near(path)
         if not found and name and members(path) and not (path / "result.json").exists():
             found = path
         found = found or find_shipped(name)
@@ -161,6 +169,10 @@ class _Reader:
             mend = "A protocol is `key: value` lines, with a space after each colon"
             listed = "; a battery lists its entries under `protocols:`"
             self.problems.add(node.place, "", f"found {node.shown()} at the top. {mend}{listed}.")
+        elif any(pair.key == "next" for pair in node.value):
+            if not self._in_folder:  # There, it lies beside the protocols that use it.
+                mend = f"Give it as --neuron {node.place.source}, or as `neuron:` in a protocol."
+                self.problems.add(node.place, "", f"this is a neuron, not a protocol. {mend}")
         elif not any(match(pair.key, ("protocols", "defaults")) for pair in node.value):
             self.entries.append((name, [*below, read_layer(node, self.designs, self.problems)]))
         elif self.command:

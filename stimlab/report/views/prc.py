@@ -6,7 +6,7 @@ from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
-from stimlab.report import listings, settling, sweeps
+from stimlab.report import listings, plane, settling, sweeps
 from stimlab.report.layout import Curve, Listing, Page, Panel, View
 from stimlab.results.record import Record
 from stimlab.table import Table
@@ -59,7 +59,7 @@ def _side_by_side(record: Record, slices: Sequence[Slice], kind: str) -> list[Pa
         shifts = [_curve(key, rows, "shift", _SHIFT) for key, rows in some]
         for panel, (key, rows) in zip(shifts, some) if record.trials else ():
             panel.curves += _trials(record.trials, key, rows)
-        below = [_cycle(cycles, key, rows["phase"]) for key, rows in some]
+        below = [_cycle(cycles, key, rows["phase"], plane.names(record).x) for key, rows in some]
         pages.append(sweeps.page(number, {}, [shifts, below], kind))
         more = [[_transition(key, rows) for key, rows in some]]
         for column, label in _further(record).items():
@@ -94,7 +94,7 @@ def _differences(record: Record, key: dict[str, Any], family: str) -> list[Panel
     for named, mine in rows.groups(["model"]):
         mine = mine.take(np.argsort(scale.index(mine)))
         size, low, high = (100 * mine[f"difference{end}"] for end in ("", "_low", "_high"))
-        band = low, np.where(np.isnan(high), size, high)
+        band = low, np.where(np.isnan(high), np.fmax(2 * size, 100), high)  # No bound.
         places, model = scale.places[scale.index(mine)], named["model"]
         panel.curves.append(Curve(places, size, model, f"{model} − {REFERENCE}", "errors", band))
     allowed = np.full(2, 100 * settling.tolerance(record))
@@ -139,9 +139,9 @@ def _transition(key: dict[str, Any], rows: Table, *family: str) -> Panel:
     return panel
 
 
-def _cycle(cycles: Table, key: dict[str, Any], phases: Array) -> Panel:
+def _cycle(cycles: Table, key: dict[str, Any], phases: Array, label: str) -> Panel:
     """The part of the cycle that was probed."""
-    panel = Panel(sweeps.axis_name("phase"), "X, one cycle", height=0.45)
+    panel = Panel(sweeps.axis_name("phase"), f"{label}, one cycle", height=0.45)
     mine = cycles.where(**{name: value for name, value in key.items() if name in cycles})
     if mine.size:
         mine = mine.take(

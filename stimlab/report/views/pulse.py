@@ -3,9 +3,10 @@
 from typing import Any
 
 from stimlab.lazy import Array, np
-from stimlab.report import listings, sweeps
+from stimlab.report import listings, plane, sweeps
 from stimlab.report.layout import Curve, Listing, Panel, View
 from stimlab.results.record import Record
+from stimlab.results.resolved import resolved
 from stimlab.table import Table
 
 _ACROSS = 3
@@ -15,14 +16,18 @@ def view(record: Record) -> View:
     slices = list(record.data.groups(record.swept))
     pages = []
     for number, first in enumerate(range(0, len(slices), _ACROSS)[: sweeps.MOST_PAGES - 1]):
-        columns = [_column(*part) for part in slices[first : first + _ACROSS]]
+        columns = [_column(record, *part) for part in slices[first : first + _ACROSS]]
         for panel in columns[0] if len(slices) == 1 else ():
             panel.width = 1.8
         pages.append(sweeps.page(number, {}, [list(row) for row in zip(*columns)]))
     charts = pages[0].rows[0][:2]
     axes = sweeps.ranked(record.summary, record.swept)
     if len(slices) > _ACROSS and len(axes) <= 2:
-        labels = {"peak": "peak X", "latency": "latency (steps)", "spikes": "spikes"}
+        labels = {
+            "peak": f"peak {plane.names(record).x}",
+            "latency": "latency (steps)",
+            "spikes": "spikes",
+        }
         labels["response_probability"] = "response probability"
         if sweeps.is_map(record.summary, axes):
             rows = [sweeps.maps(record.summary, axes, *pair) for pair in labels.items()]
@@ -45,22 +50,25 @@ def each_pulse(record: Record) -> list[Listing]:
     return [listings.plain("The response to each pulse", record.extras["pulses"], keys, columns)]
 
 
-def _column(key: dict[str, Any], rows: Table) -> list[Panel]:
-    response = Panel("step", "X", sweeps.greek(key), shared=True)
+def _column(record: Record, key: dict[str, Any], rows: Table) -> list[Panel]:
+    names = plane.names(record)
+    response = Panel("step", names.x, sweeps.greek(key), shared=True)
     response.bands = "one standard deviation about the mean of all trials; curves: the first trial"
-    spread = Panel("step", "spread of x, √S", height=0.45, least=1e-7)
+    spread = Panel("step", "spread of the neurons", height=0.45, least=1e-7)
     for named, mine in rows.groups(["model"]):
         model, step = named["model"], mine["step"]
-        x, variance, mean, sd = tamed(mine, "x", "var_x", "x_mean", "x_sd")
+        x, variance, mean, sd = tamed(record, mine, "x", "var_x", "x_mean", "x_sd")
         band = mean - sd, mean + sd
         response.curves.append(Curve(step, x, model, labelled(model, mine), "trace", band))
         spread.curves.append(Curve(step, np.sqrt(variance.clip(0)), model, style="trace"))
-    return [response, spread, stimulus(mine)]
+    return [response, spread, stimulus(record, mine)]
 
 
-def tamed(rows: Table, *columns: str) -> list[Array]:
+def tamed(record: Record, rows: Table, *columns: str) -> list[Array]:
     """These columns without the last steps before a divergence, which would flatten the rest."""
-    tame = (np.abs(rows["x"]) < 3) & (rows["var_x"] < 1)
+    swing, x = resolved(record.protocol).neuron.scales.swing, rows["x"]
+    tame = (np.abs(x - x[0]) < 3 * swing) & (rows["var_x"] < swing**2)
+    tame |= "diverged" not in rows["status"]
     return [np.where(tame, rows[name], np.nan) for name in columns]
 
 
@@ -69,9 +77,12 @@ def labelled(model: str, rows: Table) -> str:
     return f"{model} (diverged at step {broken[0]:.0f})" if broken.size else model
 
 
-def stimulus(rows: Table) -> Panel:
+def stimulus(record: Record, rows: Table) -> Panel:
     return Panel(
-        "step", "I", curves=[Curve(rows["step"], rows["stimulus"], style="fill")], height=0.3
+        "step",
+        plane.names(record).current,
+        curves=[Curve(rows["step"], rows["stimulus"], style="fill")],
+        height=0.3,
     )
 
 
@@ -83,4 +94,8 @@ def samples(record: Record) -> Listing:
     steps = np.unique(np.minimum(first + np.append(0, later.round()), last)).astype(int)
     columns = [tables[0]["stimulus"], *(table["x"] for table in tables)]
     rows = [[str(n), *(listings.cell(float(column[n])) for column in columns)] for n in steps]
-    return Listing("X in the first trial", ["step", "stimulus", *record.protocol["models"]], rows)
+    return Listing(
+        f"{plane.names(record).x} in the first trial",
+        ["step", "stimulus", *record.protocol["models"]],
+        rows,
+    )

@@ -1,17 +1,21 @@
 """Rate, period and amplitude over the sweep."""
 
-from stimlab.analysis.regimes import ASYNCHRONOUS
-from stimlab.protocol.declaring.settings import REGIMES
+from stimlab.analysis.regimes import LABELS
+from stimlab.lazy import np
 from stimlab.report import listings, sweeps
 from stimlab.report.layout import View
 from stimlab.results.record import Record
+from stimlab.results.resolved import resolved
 
 _LABELS = {"rate": "R (onsets a step)", "peak_to_peak": "A (peak to peak)", "period": "T (steps)"}
 _ALL = "rate", "rate_sem", "period", "cv", "peak_to_peak", "spikes_per_cycle", "regime"
 
 
 def view(record: Record) -> View:
-    axes, pages = sweeps.ranked(record.data, record.swept, "J"), []
+    axes, pages = (
+        sweeps.ranked(record.data, record.swept, resolved(record.protocol).leading or ""),
+        [],
+    )
     further = []
     for number, (key, rows) in enumerate(sweeps.facets(record.data, axes[2:])):
         if sweeps.is_map(rows, axes):
@@ -21,13 +25,15 @@ def view(record: Record) -> View:
                 further.append(sweeps.page(number, key, gaps, "errors"))
             else:
                 grid = [panels + gap for panels, gap in zip(grid, gaps)]
-            grid.append(sweeps.maps(rows, axes, "regime", "regime", [*REGIMES, ASYNCHRONOUS]))
+            grid.append(sweeps.maps(rows, axes, "regime", "regime", LABELS))
             if len(grid[0]) == 1:
                 grid = [grid[0] + grid[1], grid[2] + grid[3]]
         else:
             rate = sweeps.curves(rows, axes, "rate", _LABELS["rate"], sweeps.sem_band("rate"))
             swing, period = (sweeps.curves(rows, axes, c, _LABELS[c]) for c in list(_LABELS)[1:])
-            period.ylog = bool((rows["period"] > 1000).any())
+            period.ylog = bool(
+                (rows["period"] > 10 * np.nanmin(rows["period"], initial=np.inf)).any()
+            )
             spikes = sweeps.curves(rows, axes, "spikes_per_cycle", "spikes a cycle")
             grid = [[rate, period], [swing, spikes]]
         pages.append(sweeps.page(number, key, grid))

@@ -3,9 +3,10 @@
 from typing import Any
 
 from stimlab.lazy import np
-from stimlab.report import listings, sweeps
+from stimlab.report import listings, plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
 from stimlab.results.record import Record
+from stimlab.results.resolved import resolved
 from stimlab.table import Table
 
 _COLUMNS = "x", "y", "stable", "spectral_radius", "eigenvalue_re", "eigenvalue_im", "lyapunov"
@@ -13,7 +14,8 @@ _COLUMNS = "x", "y", "stable", "spectral_radius", "eigenvalue_re", "eigenvalue_i
 
 def view(record: Record) -> View:
     data = record.data.take(record.data["status"] != "not-applicable")
-    axes, pages = sweeps.ranked(data, record.swept, "J"), []
+    along = resolved(record.protocol).leading or ""
+    axes, pages = sweeps.ranked(data, record.swept, along), []
     for number, (key, rows) in enumerate(sweeps.facets(data, axes[1:])):
         radius = sweeps.curves(rows, axes[:1], "spectral_radius", "spectral radius")
         exponent = sweeps.curves(rows, axes[:1], "lyapunov", "Lyapunov exponent (a step)")
@@ -24,9 +26,11 @@ def view(record: Record) -> View:
         grid = [[diagram, _spectrum(record.extras["eigenvalues"], key)], [exponent, radius]]
         pages.append(sweeps.page(number, key, grid))
     charts = [pages[0].rows[0][0]]
-    others = [axis for axis in axes if axis != "J"]
-    if "J" in axes and 1 <= len(others) <= 2:
-        moving = sweeps.curves(record.summary, others, "bifurcation_J", "J at the bifurcation")
+    others = [axis for axis in axes if axis != along]
+    if along in axes and 1 <= len(others) <= 2:
+        column = "bifurcation_J" if along == "J" else "bifurcation_at"
+        label = f"{sweeps.symbol(along)} at the bifurcation"
+        moving = sweeps.curves(record.summary, others, column, label)
         pages.append(sweeps.page(0, {}, [[moving]], "bifurcation"))
         charts.append(moving)
     title = "Fixed point and leading eigenvalue; Lyapunov exponent of a free run"
@@ -36,7 +40,12 @@ def view(record: Record) -> View:
 
 def _diagram(record: Record, rows: Table, axis: str, key: dict[str, Any]) -> Panel:
     scale = sweeps.Scale(rows, axis)
-    panel = Panel(sweeps.axis_name(axis), "turning points of X", xlog=scale.log, xticks=scale.ticks)
+    panel = Panel(
+        sweeps.axis_name(axis),
+        f"turning points of {plane.names(record).x}",
+        xlog=scale.log,
+        xticks=scale.ticks,
+    )
     extrema = record.extras["extrema"]
     for named, mine in extrema.where(**key).groups(["model"]) if extrema.size else ():
         panel.curves.append(

@@ -6,27 +6,29 @@ from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
 from stimlab.report.views.pulse import each_pulse, labelled, samples, stimulus, tamed
 from stimlab.results.record import Record
+from stimlab.results.resolved import point_at
 
 _ROWS = 6
 
 
 def view(record: Record) -> View:
     rows: list[list[Panel]] = []
+    names = plane.names(record)
     for key, mine in record.data.groups([*record.swept, "model"]):
         if len(rows) == _ROWS * sweeps.MOST_PAGES:
             break
         model = key.pop("model")
         if "N" in key and sweeps.repeats(model, "N") and key.pop("N") != record.data["N"][0]:
             continue
-        x, y, variance = tamed(mine, "x", "y", "var_x")
+        x, y, variance = tamed(record, mine, "x", "y", "var_x")
         spread = 2 * np.sqrt(variance.clip(0))
         series = Curve(mine["step"], x, model, model, "trace", (x - spread, x + spread))
         title = ", ".join(filter(None, [labelled(model, mine), sweeps.greek(key)]))
         orbit = [Curve(x, y, model, style="dots")]
-        orbit += plane.nullclines(plane.population(record.protocol, key | {"N": 1}), x, y)
-        left = Panel("step", "X", title, [series], width=1.7, height=0.6)
-        left.bands = "two standard deviations of the neurons either side of X"
-        rows.append([left, Panel("X", "Y", "", orbit, width=0.7)])
+        orbit += plane.nullclines(point_at(record.protocol, key), x, y)
+        left = Panel("step", names.x, title, [series], width=1.7, height=0.6)
+        left.bands = "two standard deviations of the neurons either side of their mean"
+        rows.append([left, Panel(names.x, names.y, "", orbit, width=0.7)] if names.y else [left])
     pages = [
         sweeps.page(number, {}, rows[first : first + _ROWS])
         for number, first in enumerate(range(0, len(rows), _ROWS))
@@ -34,7 +36,7 @@ def view(record: Record) -> View:
     if "stimulus" in record.protocol and not any(
         "stimulus" in c or c in STIMULUS for c in record.swept
     ):
-        pages[0].rows.append([stimulus(mine)])
-    remark = "In the figure, bands show the population: two standard deviations either side of X."
+        pages[0].rows.append([stimulus(record, mine)])
+    remark = "In the figure, bands show the population: two standard deviations about its mean."
     tables = [] if record.swept else [samples(record)]
     return View(tables + each_pulse(record), [row[0] for row in rows[:2]], pages, [remark])

@@ -1,0 +1,104 @@
+"""A first look at a neuron of which only the equations are known: one long run without noise."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from stimlab.analysis.clusters import split
+from stimlab.lazy import Array, np
+from stimlab.neurons.definition import Equations
+
+_STEPS, _CHUNK = 100_000, 2000
+_WILD = 1e6
+_KICKS = range(-12, 5)  # Powers of two, times the size of the resting x.
+
+
+class Survey(NamedTuple):
+    kind: str
+    """`rhythm`; `kick`, a spike evoked from rest; or else just the `transient`."""
+    states: Array
+    """[step, variable], for that stretch."""
+    gain: float
+    """The most that a unit of current moves x in a step."""
+    steps: float
+    """The period, or about the time that the stretch takes to die down."""
+
+    @property
+    def swing(self) -> float:
+        return float(np.ptp(self.states[:, 0]))
+
+    def levels(self) -> tuple[float, float]:
+        return _levels(self.states[:, 0])
+
+
+def _run(equations: Equations, values: tuple[float, ...], start: Array, steps: int) -> tuple:
+    """The states up to any divergence, the start included, and the gain."""
+    from stimlab.models.single import follow
+
+    pieces, gain = [start[None]], 0.0
+    for _ in range(steps // _CHUNK):
+        states, slopes = follow(equations, values, pieces[-1][-1], _CHUNK)
+        tame = np.logical_and.accumulate((np.abs(states) < _WILD).all(axis=1))
+        gains = np.abs(slopes[tame, 0, -1])
+        pieces.append(states[tame])
+        gain = max(gain, gains[np.isfinite(gains)].max(initial=0))
+        if not tame.all():
+            break
+    return np.concatenate(pieces), gain or 1.0
+
+
+def survey(equations: Equations, values: tuple[float, ...], start: tuple[float, ...]) -> Survey:
+    states, gain = _run(equations, values, np.array(start), _STEPS)
+    if len(states) > _STEPS:
+        late = states[_STEPS // 2 :]
+        third, fourth = (np.ptp(part) for part in np.array_split(late[:, 0], 2))
+        lasting = fourth > max(third / 2, 1e-7 * np.abs(late[:, 0]).max(), 1e-12)
+        if lasting and (period := mean_period(late[:, 0], *_levels(late[:, 0]))):
+            return Survey("rhythm", late, gain, period)
+        if (spike := _kicked(equations, values, states[-1])) is not None:
+            return Survey("kick", spike, gain, _duration(spike[:, 0]))
+    return Survey("transient", states, gain, _duration(states[:, 0]))
+
+
+def _kicked(equations: Equations, values: tuple[float, ...], rest: Array) -> Array | None:
+    """The response that most outgrows its kick, if it does so far more than the smallest."""
+    best, most, linear = None, 0.0, None
+    for power in _KICKS:
+        kick = np.zeros(len(rest))
+        kick[0] = max(abs(rest[0]), 1) * 2.0**power
+        states, _ = _run(equations, values, rest + kick, _STEPS // 5)
+        growth = (states[:, 0].max() - rest[0]) / kick[0]
+        linear = linear or growth
+        if len(states) > _STEPS // 5 and growth > max(most, 1.3 * linear):
+            best, most = np.vstack([rest, states]), growth
+    return best
+
+
+def _duration(x: Array) -> float:
+    away = np.flatnonzero(np.abs(x - x[-1]) > 0.02 * np.ptp(x))
+    return float(min(away[-1] + 1, _STEPS // 20)) if away.size else 1.0
+
+
+def _crossings(x: Array, level: float) -> Array:
+    return np.flatnonzero((x[:-1] < level) & (x[1:] >= level))
+
+
+def _levels(x: Array) -> tuple[float, float]:
+    """theta halfway up; rearm above the troughs between cycles, but below those within a burst."""
+    low, swing = x.min(), np.ptp(x) or 1.0
+    theta, ups = low + swing / 2, _crossings(x, low + swing / 2)
+    if len(ups) < 3:
+        return theta, (min(max(x[-1], low), theta - swing / 5) + theta) / 2
+    troughs, gaps = np.minimum.reduceat(x, ups)[:-1], np.diff(ups)
+    if groups := split(troughs, swing / 20):
+        deep = troughs < (groups.usual + groups.other) / 2
+        if np.median(gaps[deep]) > 2 * np.median(gaps[~deep]):
+            return theta, (troughs[deep].max() + troughs[~deep].min()) / 2
+    return theta, (np.percentile(troughs, 95) + theta) / 2
+
+
+def mean_period(x: Array, theta: float, rearm: float) -> float | None:
+    """Between onsets, as the detector counts them."""
+    ups = _crossings(x, theta)
+    onsets = ups[1:][np.minimum.reduceat(x, ups)[:-1] < rearm] if len(ups) else ups
+    return float(np.diff(onsets).mean()) if len(onsets) > 2 else None

@@ -1,0 +1,75 @@
+"""A deterministic model's fixed point and eigenvalues, and where along a key they change."""
+
+from dataclasses import replace
+
+from stimlab.lazy import Array, np
+from stimlab.methods import orbits
+from stimlab.methods.base import Output
+from stimlab.protocol.spec import Point
+
+_EXTREMA = 120
+_HALVINGS = 45
+
+
+def linearise(model: str, point: Point) -> Output:
+    """The fixed point and its eigenvalues, largest first; both empty if there is none.
+
+    Newton's method from the noise-free neuron's. It is blind to the scales of the variables,
+    which in a closure differ by eight orders of magnitude.
+    """
+    orbit, single = orbits.Orbit(model, point), point.population.fixed_point()
+    state = np.array([*(single or ()), point["sigma"] ** 2, 0, 0])[: len(orbit.state)]
+    for _ in range(50 if single else 0):
+        orbit.state = state.copy()
+        if not (stretches := list(orbit.play(1))):
+            break
+        jacobian, residual = stretches[0].jacobians[0], orbit.state - state
+        try:
+            move = (
+                np.linalg.solve(np.eye(len(state)) - jacobian, residual)
+                if residual.any()
+                else residual
+            )
+            values = np.linalg.eigvals(jacobian).astype(complex)
+        except np.linalg.LinAlgError:
+            break
+        state += move
+        if np.all(np.abs(move) <= 1e-12 * np.abs(state) + 1e-15):
+            if np.any(state[len(point.neuron.start) :][:2] < -1e-15):  # A negative variance.
+                break
+            return {"state": state, "eigenvalues": values[np.lexsort((-values.imag, -abs(values)))]}
+    return {"state": np.empty(0), "eigenvalues": np.empty(0)}
+
+
+def analyse(model: str, point: Point) -> Output:
+    trials = [orbits.Orbit(model, point, trial) for trial in range(point["trials"])]
+    growths = [orbit.lyapunov(point["transient"], point["steps"]) for orbit in trials]
+    return linearise(model, point) | {
+        "lyapunov": np.array([growth.exponent for growth in growths]),
+        "resets": np.array([growth.resets for growth in growths]),
+        "diverged": np.array([orbit.diverged for orbit in trials]),
+        "extrema": point.swing * _extrema(growths[0].tail / point.swing),
+    }
+
+
+def _extrema(x: Array) -> Array:
+    """The latest turning points of a trace, and its last value if it has settled."""
+    turning = x[1:-1][np.diff(np.sign(np.diff(x))) != 0]
+    return np.unique(np.round(turning[-_EXTREMA:] if turning.size else x[-1:], 4))
+
+
+def refine(model: str, point: Point, key: str, stable: float, other: float) -> Output:
+    """Where between these values the fixed point stops being stable, or stops existing, and its
+    leading eigenvalue just before."""
+
+    def leading(value: float) -> complex:
+        moved = replace(point, settings={**point.settings, key: value})
+        return next(iter(linearise(model, moved)["eigenvalues"]), np.nan)
+
+    for _ in range(_HALVINGS):
+        middle = (stable + other) / 2
+        if abs(leading(middle)) < 1:
+            stable = middle
+        else:
+            other = middle
+    return {"at": np.array([stable]), "eigenvalue": np.array([leading(stable)])}

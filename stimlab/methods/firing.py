@@ -1,0 +1,96 @@
+"""Describe the firing of some free trials: its rate, period and regime, and any doubts."""
+
+import math
+from typing import Any
+
+from stimlab.analysis.regimes import ASYNCHRONOUS, firing_regime, silent_regime
+from stimlab.lazy import Array, np
+from stimlab.methods import premises, runs
+from stimlab.methods.base import SAMPLES, Note, Output, Samples, mean_and_sem
+from stimlab.protocol.spec import Point
+
+ROUNDING = "_rounding"
+BLIND = "_blind"  # Whether the run is too short to say anything of the rate.
+_COARSE = 0.02  # The share of the rate that counting whole onsets may cost without a warning.
+
+
+def _rounding(point: Point, records: Array) -> float:
+    """By how many onsets a trial's count is off, where all trials round the same way.
+
+    Trials start alike, so those of a regular rhythm stay in step, and their scatter hides this.
+    """
+    counts, period = records["onsets"], runs.mean_period(records)
+    if np.ptp(counts) > 1 or not counts.any():
+        return 0.0
+    if period and counts.min():
+        return float(np.clip(counts.mean() - point["steps"] / period, -1, 1))
+    return 0.5 if counts.min() or point["steps"] < point.longest_pause else 0.0
+
+
+def _count(point: Point, records: Array) -> dict[str, Any]:
+    steps, rounding = point["steps"], _rounding(point, records)
+    rate, sem = mean_and_sem(records["onsets"])
+    cycles = runs.cycles(records)
+    timed = cycles / (records["last"] - records["first"])  # Free of the rounding, for the verdict.
+    return {
+        "rate": rate / steps,
+        "rate_sem": np.maximum(sem, abs(rounding)) / steps,
+        SAMPLES: Samples(timed if rounding and cycles.all() else records["onsets"] / steps),
+        ROUNDING: rounding / steps,
+        BLIND: not cycles.all() and (bool(rounding) or steps < point.longest_pause),
+    }
+
+
+def _without_cycles(point: Point, seen: Output) -> dict[str, Any]:
+    records, steps, regime = seen["records"], point["steps"], None
+    swing = (records["high"] - records["low"]).mean()
+    variance = (records["squares"] / steps - (records["sum"] / steps) ** 2).mean()
+    if premises.out_of_step(point, seen):
+        regime = ASYNCHRONOUS
+    elif records["high"].max() < point["theta"] and steps >= point.longest_pause:
+        regime = silent_regime(swing / point.swing, math.sqrt(max(variance, 0)) / point.swing)
+    return {"peak_to_peak": swing, "regime": regime}
+
+
+def _with_cycles(records: Array, period: float) -> dict[str, Any]:
+    cycles, cv = runs.cycles(records), runs.variation(records, period)
+    count = cycles.sum()
+    spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum() / count
+    regime = firing_regime(records["bursts"].sum() / count, spikes, cv)
+    return {
+        "period": period,
+        "cv": cv if count > 1 else None,
+        "peak_to_peak": records["swings"].sum() / count,
+        "spikes_per_cycle": spikes,
+        "regime": regime if cycles.max() > 1 else None,
+    }
+
+
+def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
+    records, where = seen["records"], point.swept
+    found: dict[str, Any] = {"spike_rate": records["spikes"].mean() / point["steps"]}
+    if premises.never_rearms(point, records):
+        notes.append(premises.no_rearm(model, records, where))
+        swing = (records["cycle_high"] - records["cycle_low"]).mean()
+        found |= {"status": premises.NO_REARM, "peak_to_peak": swing}
+    else:
+        period = runs.mean_period(records)
+        found |= _count(point, records)
+        found |= _with_cycles(records, period) if period else _without_cycles(point, seen)
+        if not found["rate"]:
+            found["status"] = premises.SILENT
+            notes.append(premises.silence(model, point, seen, where))
+        elif _too_few(records, found):
+            notes.append(premises.few_cycles(model, records, where))
+        notes += premises.rhythm(model, point, seen, where)
+    spikes = records["spikes"].sum(), seen["clear_spikes"].sum()
+    if hidden := premises.noisy_spikes(model, point, *spikes, where):
+        found |= dict.fromkeys(["spike_rate", "spikes_per_cycle", "regime"])
+    notes += hidden + premises.cut_stimulus(model, point)
+    return found
+
+
+def _too_few(records: Array, found: dict[str, Any]) -> bool:
+    cycles = runs.cycles(records)
+    coarse = abs(found[ROUNDING]) > _COARSE * found["rate"]
+    return coarse or cycles.max() < 2 or cycles.sum() < premises.FEWEST_CYCLES

@@ -1,0 +1,73 @@
+"""Release a population from a given state, and find the least x from which it spikes."""
+
+from stimlab.lazy import Array, np
+from stimlab.methods import runs
+from stimlab.methods.base import Output, joined
+from stimlab.protocol.spec import Point
+
+SECTIONS, _ROUNDS = 32, 4  # The search narrows the threshold to 32⁻⁴ = 1e-6 of its range.
+_SCAN, _JUST_BELOW = 128, 0.995
+PROBES = SECTIONS * _ROUNDS + _SCAN
+_EXAMPLE_STEPS = 200
+
+
+def kicked(point: Point, *first: Array) -> Array:
+    """[start, variable]: at rest, but for the first variables."""
+    starts = np.tile(runs.resting(point), (len(first[0]), 1))
+    starts[:, : len(first)] = np.transpose(first)
+    return starts
+
+
+def release(model: str, point: Point, starts: Array, trials: Array, extra: int = 0) -> Output:
+    """`later` counts the spikes in `extra` steps after the run."""
+    run = runs.Run(model, point, starts, runs.seeds(point, list(trials)), wary=True)
+    run.advance(point["steps"])
+    seen = run.tallies()
+    run.advance(extra)
+    return seen | {"later": run.records["spikes"] - seen["records"]["spikes"]}
+
+
+def find_threshold(model: str, point: Point, trials: range) -> Output:
+    """Each trial's least x0 that gives a spike at resting y: inf if none, −inf if rest fires.
+
+    `late` tells whether a start below that would have spiked in a longer run, where rest does not.
+    """
+    rest, peak = runs.resting(point)[0], point.neuron.scales.peak
+    top, found, late = point.population.evaluate(peak)[0] if peak else rest + point.swing, [], []
+    for trial in trials:
+        least = _narrow(model, point, trial, rest, top)
+        if least > -np.inf:  # The first round may have stepped over a window that fires.
+            below = np.linspace(rest, min(least, top), _SCAN, endpoint=False)
+            if (fires := _spikes(model, point, below, trial)).any():
+                least = _narrow(model, point, trial, rest, below[fires.argmax()])
+        starts = np.array([rest, rest + _JUST_BELOW * (min(least, top) - rest)])
+        fires = _spikes(model, point, starts.clip(rest), trial, 5 * point.longest_pause)
+        found.append(least)
+        late.append(fires[1] and not fires[0])
+    return {"threshold": np.array(found), "late": np.array(late)}
+
+
+def _narrow(model: str, point: Point, trial: int, low: float, high: float) -> float:
+    for _ in range(_ROUNDS):
+        x = np.linspace(low, high, SECTIONS + 1)
+        fires = _spikes(model, point, x, trial)
+        if fires[0] or not fires.any():
+            return -np.inf if fires[0] else np.inf
+        low, high = x[fires.argmax() - 1], x[fires.argmax()]
+    return high
+
+
+def _spikes(model: str, point: Point, x: Array, trial: int, extra: int = 0) -> Array:
+    """Whether each of these starts, at resting y, gives a spike."""
+    starts, trials = kicked(point, x), np.full(len(x), trial)
+    parts = runs.batches(model, point, range(len(x)), point["steps"])
+    seen = joined([release(model, point, starts[p], trials[p], extra) for p in parts])
+    return (seen["records"]["spikes"] + seen["later"] > 0) & (seen["records"]["diverged"] == 0)
+
+
+def example(model: str, point: Point, x0: float) -> Output:
+    run = runs.Run(model, point, kicked(point, np.array([x0])), runs.seeds(point, [0]))
+    steps = min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.stretch)
+    x = np.concatenate([[x0], *(out[0, 0] for out in run.play(steps))])
+    x[int(run.records["diverged"][0]) or len(x) :] = np.nan
+    return {"x": x}

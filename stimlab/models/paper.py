@@ -1,0 +1,38 @@
+"""The paper's neuron in closed form, which its reduced models are written in.
+
+x' = x + G(x) − βH(x − d) − y + c(X − x) + σξ + I,    G(x) = x(x − a)(1 − x)
+y' = y + ε(x − J)
+"""
+
+from typing import Any, NamedTuple
+
+from stimlab.kernels.jit import helper
+from stimlab.kernels.lanes import fma
+from stimlab.models import Population
+
+
+class Numbers(NamedTuple):
+    J: float
+    beta: float
+    a: float
+    d: float
+    epsilon: float
+    sigma: float
+    N: float
+    c: float
+
+
+def numbers(p: Population) -> Numbers:
+    named = dict(zip(p.neuron.equations.parameters, p.values))
+    return Numbers(**named, sigma=p.sigma, N=p.N, c=p.c)
+
+
+@helper
+def next_x(p: Numbers, x: Any, inflow: Any) -> Any:
+    """x + G(x) − cx + inflow, where the inflow is (cX + I − βH) − y. x may be complex."""
+    return fma(x, fma(x, (1 + p.a) - x, 1 - p.a - p.c), inflow)
+
+
+@helper
+def next_y(p: Numbers, x: Any, y: Any) -> Any:
+    return fma(p.epsilon, x - p.J, y)

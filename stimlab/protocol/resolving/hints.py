@@ -1,0 +1,140 @@
+"""Defaults that suit a neuron: from its file where that says, else from a free run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from stimlab.neurons.definition import Scales
+from stimlab.neurons.rest import fixed_point
+from stimlab.protocol.declaring.settings import Setting
+from stimlab.protocol.reading.nodes import Place, from_python
+from stimlab.protocol.reading.numbers import Sweep, each
+from stimlab.protocol.resolving.neuron_file import NeuronFile
+from stimlab.protocol.resolving.parameters import Chosen
+
+if TYPE_CHECKING:
+    from stimlab.analysis.survey import Survey
+
+DEFAULT = Place("the defaults")
+_SAMPLES = 5
+_SOURCES = {
+    "rhythm": "a free run",
+    "kick": "a free run, which spiked only when kicked",
+    "transient": "a free run, which had no rhythm and no spike",
+}
+
+
+def default(setting: Setting, value: Any, hints: Hints) -> Any:
+    """A default as a setting's value. It may be one already, or be written as in a protocol."""
+    value = value(hints) if callable(value) else value
+    if value is None or isinstance(value, Sweep | tuple):
+        return value
+    return setting.kind.read(from_python(value, DEFAULT))
+
+
+def rounded(value: float, digits: int = 2) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+class Hints:
+    """Nothing is simulated until something is asked for that the file does not give."""
+
+    def __init__(self, file: NeuronFile, chosen: Chosen, known: Mapping[str, Any]) -> None:
+        """`known` holds the settings that were given, by the user or the file."""
+        self._file, self._chosen, self._known = file, chosen, known
+        self.is_papers = file.is_papers
+        self.variables = len(file.start)
+        self.levels_chosen: dict[str, float] = {}
+
+    def _values(self, share: float) -> tuple[float, ...]:
+        """This far along every sweep."""
+
+        def pick(value: Any) -> Any:
+            return each(value)[round(share * (len(each(value)) - 1))]
+
+        values, regime = dict(self._file.parameters), self._chosen.regime
+        values |= self._file.regimes[pick(regime)] if isinstance(regime, Sweep) else {}
+        return tuple(pick(self._chosen.values.get(name, value)) for name, value in values.items())
+
+    @cached_property
+    def _survey(self) -> Survey:
+        """Of a few points along the sweep, the one with the tallest spikes."""
+        from stimlab.analysis.survey import survey
+
+        points = dict.fromkeys(self._values(k / (_SAMPLES - 1)) for k in range(_SAMPLES))
+        found = [survey(self._file.equations, values, self._file.start) for values in points]
+        return max(found, key=lambda one: (one.kind != "transient", one.swing))
+
+    @cached_property
+    def scales(self) -> Scales:
+        given = dict(self._file.scales)
+        if "swing" not in given:
+            span = self._known.get("theta", 0) - self._known.get("rearm", math.inf)
+            span = span if "theta" in self._known else 0
+            spiking = self._survey.kind != "transient" or span <= 0
+            given["swing"] = rounded(max(self._survey.swing if spiking else 0, 2 * span) or 1)
+        if "current" not in given:
+            given["current"] = rounded(2 * given["swing"] / self._survey.gain)
+        if "period" not in given:
+            given["period"] = rounded(self._survey.steps)
+        return Scales(**given)
+
+    def level(self, key: str) -> float:
+        """`theta`, `rearm` or `prominence`, consistent with any of them that was given."""
+        (theta, rearm), swing = self._survey.levels(), self.scales.swing
+        if self._known.get("rearm", -math.inf) >= theta:
+            theta = self._known["rearm"] + swing / 4
+        if self._known.get("theta", math.inf) <= rearm + swing / 20:
+            rearm = (
+                self._known["theta"]
+                + min(self._survey.states[:, 0].min(), self._known["theta"] - swing / 10)
+            ) / 2
+        value = {"theta": theta, "rearm": rearm, "prominence": swing / 20}[key]
+        self.levels_chosen[key] = float(round(value, 2 - math.floor(math.log10(swing))))
+        return self.levels_chosen[key]
+
+    def remarks(self) -> list[str]:
+        if not self.levels_chosen:
+            return []
+        listed = ", ".join(f"{key} {value:g}" for key, value in self.levels_chosen.items())
+        source = _SOURCES[self._survey.kind]
+        return [f"Chose {listed} for {self._file.name} from {source}; `defaults` can set them."]
+
+    def stretched(self, steps: int) -> int:
+        """A time that suits a period of about 100 steps, lengthened for a slower neuron."""
+        return steps * self.scales.stretch
+
+    def current(self, share: float) -> float:
+        return rounded(share * self.scales.current, 1)
+
+    def periods(self) -> str:
+        """Whole numbers to either side of the free period."""
+        from stimlab.analysis.survey import mean_period
+
+        levels = (self._known.get(key) for key in ("theta", "rearm"))
+        theta, rearm = (
+            own if own is not None else v for own, v in zip(levels, self._survey.levels())
+        )
+        period = mean_period(self._survey.states[:, 0], theta, rearm) or self.scales.period
+        stride = max(1, round(period / 150))
+        reach = stride * max(round(period / 10 / stride), 3)
+        return f"{max(round(period) - reach, 2)}:{round(period) + reach}:{stride}"
+
+    def grid(self, variable: int) -> str:
+        """Starting values of x or y, over what a spike covers and a little beyond."""
+        values = self._survey.states[:, variable]
+        found = fixed_point(
+            self._file.equations, self._values(0.5), self._file.start, self.scales.swing
+        )
+        centre = found.state[variable] if found else values[-1]
+        low, high = min(values.min(), centre), max(values.max(), centre)
+        span = high - low or abs(centre) or 1
+        low, high = (
+            (low, low + 0.75 * span) if variable == 0 else (centre - span / 2, centre + span / 2)
+        )
+        stride = rounded((high - low) / 40, 1)
+        first, last = (rounded(stride * round(end / stride), 12) for end in (low, high))
+        return f"{first!r}:{last!r}:{stride!r}"

@@ -1,0 +1,26 @@
+"""A stored protocol as a `Protocol` again, for its neuron and the keys that it leaves unsaid."""
+
+import json
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from stimlab.experiments import EXPERIMENTS
+from stimlab.protocol.reading.nodes import Place, from_python
+from stimlab.protocol.resolving.sources import gather
+from stimlab.protocol.spec import Point, Protocol
+
+
+def resolved(plain: Mapping[str, Any]) -> Protocol:
+    return _resolved(json.dumps(plain))
+
+
+@lru_cache(maxsize=16)
+def _resolved(text: str) -> Protocol:
+    return gather([json.loads(text)], from_python({}, Place("")), EXPERIMENTS).protocols[0]
+
+
+def point_at(plain: Mapping[str, Any], key: Mapping[str, Any]) -> Point:
+    """With these values of the swept columns, and the first of any other."""
+    protocol = resolved(plain)
+    return protocol.point([(a, key.get(a.column, a.sweep.values[0])) for a in protocol.axes])
