@@ -51,6 +51,11 @@ class FreeRhythm(NamedTuple):
             wander = 0.0  # It strays no further in the whole run than in a cycle or two.
         return cls(period, wander, jitter, cycles)
 
+    def is_in_time(self, period: int) -> bool:
+        """Whether its lag behind this period stands still by itself, in some ratio. A reset makes
+        that common, as it makes the free period a whole number."""
+        return any(abs(q * self.period / period - p) <= _STILL * p for p, q in _RATIOS)
+
     def could_keep_pace(self, times: Array) -> bool:
         """Whether it might, by chance, take as long as this for so many cycles."""
         cycles = len(times) - 1

@@ -40,7 +40,9 @@ _SURE = "_sure"
 _KEEP_ON = "Leave out the stimulus's `count`, so that it goes on, and start it early."
 
 
-def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
+def _describe(
+    model: str, point: Point, seen: Output, free: FreeRhythm | None, notes: list[Note]
+) -> dict[str, Any]:
     if step := runs.first_divergence(seen["records"]["diverged"]):
         notes.append(runs.divergence(model, point, step))
         return row(model, point, "diverged")
@@ -53,9 +55,7 @@ def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict
     locked = p > 0 and votes > len(ratio) / 2
     undecided = not locked and decided.mean() < 0.5
     if undecided:
-        text = "neither locked nor slipped a cycle"
-        advice = "Try more --steps." if point.stimuli[0].end == math.inf else _KEEP_ON
-        notes.append(Note(model, "undetermined", text, point.swept, advice))
+        notes.append(_undecided(model, point, free))
     return row(model, point, "undetermined" if undecided else "ok") | {
         "ratio": mean_and_sem(ratio)[0],
         "locking": f"{p:.0f}:{q:.0f}" if locked else None,
@@ -63,6 +63,15 @@ def _describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict
         SAMPLES: Samples(ratio),
         _SURE: not undecided and _is_sure(model, point, votes),
     }
+
+
+def _undecided(model: str, point: Point, free: FreeRhythm | None) -> Note:
+    stimulus = point.stimuli[0]
+    if free and free.wander < 1e-6 and free.is_in_time(stimulus.period or 1):
+        text = "keeps time with this period even unstimulated, so a lock cannot be told"
+        return Note(model, "in-time", text, point.swept)
+    advice = "Try more --steps." if stimulus.end == math.inf else _KEEP_ON
+    return Note(model, "undetermined", "neither locked nor slipped a cycle", point.swept, advice)
 
 
 def _unmeasured(model: str, point: Point, seen: Output) -> Note:
@@ -161,7 +170,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     findings, lines = Findings(), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
     for point, some in zip(points, tasks):
         seen = joined([next(outputs) for _ in some])
-        found = _describe(model, point, seen, findings.notes)
+        found = _describe(model, point, seen, free, findings.notes)
         findings.data.append(found | {"trials": point["trials"]})
         findings.notes += runs.flooring(model, seen, point.swept)
         _keep(model, point, seen, findings)

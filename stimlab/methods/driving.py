@@ -28,6 +28,13 @@ def control(model: str, point: Point) -> Output:
     return {"times": np.concatenate(times)}
 
 
+def _was_moved(model: str, point: Point, trial: int, now: int, onset: float) -> bool:
+    """Whether the latest onset is half a step or more from that of an unstimulated twin."""
+    twin = runs.Run.free(model, point, [trial])
+    twin.advance(now)
+    return abs(twin.records["last"][0] - point["transient"] - onset) >= 0.5
+
+
 def drive(model: str, point: Point, trials: range, free: FreeRhythm | None) -> Output:
     """A window of `steps` at a time, for as long as the stimulus lasts."""
     window, stimulus = point["steps"], point.stimuli[0]
@@ -36,6 +43,7 @@ def drive(model: str, point: Point, trials: range, free: FreeRhythm | None) -> O
     times, verdicts = [np.empty(0)] * len(trials), [Verdict(False)] * len(trials)
     longest = max(_LONGEST * point.neuron.scales.stretch, window)
     seen, live, now = run.tallies(), run.originals, 0
+    unmoved: set[int] = set()
     while len(live) and now < longest and now + window <= stimulus.end + period:
         run.forget()
         run.advance(window, runs.stimulus_of(point), live, now)
@@ -47,5 +55,10 @@ def drive(model: str, point: Point, trials: range, free: FreeRhythm | None) -> O
             if now - window / 2 >= stimulus.start:
                 driven = times[k][times[k] >= stimulus.start]
                 verdicts[k] = judge(driven, period, window, now, free)
-        live = live[[not (verdicts[k].decided or run.records["diverged"][k]) for k in live]]
+            needs_twin = verdicts[k].stimuli and free and free.is_in_time(period)
+            if needs_twin and not _was_moved(model, point, trials[k], now, times[k][-1]):
+                verdicts[k] = verdicts[k]._replace(decided=False, stimuli=0, onsets=0)
+                unmoved.add(int(k))
+        done = [verdicts[k].decided or run.records["diverged"][k] or k in unmoved for k in live]
+        live = live[np.logical_not(done)]
     return seen | {"verdicts": np.array(verdicts, float)}
