@@ -101,7 +101,7 @@ class Point:
         others = (
             r for r in regimes if r in self.neuron.regimes and r != self.settings.get("regime")
         )
-        return " or ".join(f"--regime {regime}" for regime in others) or "other parameters"
+        return " or ".join(f"--regime {regime}" for regime in others) or "other values of --param"
 
     @property
     def criteria(self) -> Criteria:

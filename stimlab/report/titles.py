@@ -22,9 +22,10 @@ def _defaults(record: Record) -> dict[str, Any]:
     usual = flat_settings(protocol.plain())
     if protocol.remarks:
         usual = {key: value for key, value in usual.items() if key not in LEVELS}
-    if protocol.design.steps:
-        stretch = protocol.neuron.scales.stretch
-        usual["steps"] = protocol.design.steps(point_at(given, {}).stimuli, stretch)
+    if steps := protocol.design.steps:
+        stretch, own = protocol.neuron.scales.stretch, point_at(protocol.plain(), {})
+        if own["steps"] == steps(own.stimuli, stretch):  # It follows the stimulus.
+            usual["steps"] = steps(point_at(given, {}).stimuli, stretch)
     return usual
 
 

@@ -64,6 +64,8 @@ def why_none(record: Record) -> str:
         return f"{record.experiment} gives no verdict."
     if "agreement" not in record.summary:
         return "This result was saved before stimlab gave verdicts. Run its protocol.yaml again."
+    if "neuron" in record.protocol:
+        return "There is no verdict, as only the paper's neuron has reduced models."
     return "A verdict needs results from the network and a reduced model, in --models."
 
 

@@ -19,7 +19,7 @@ defaults:
   rates:
     parameters: {drive: "0:20:1"}
   trace: {steps: 400}
-  entrain: {amplitude: "4:16:4", steps: 4000, N: 100}
+  entrain: {amplitude: "4:16:4", period: "36:54:1", steps: 4000, N: 100}
   stability:
     parameters: {drive: "0:6:0.2"}
 regimes:

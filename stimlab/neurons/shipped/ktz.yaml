@@ -8,7 +8,7 @@ next:
   z: (1 - delta)*z - lambda*(x - xR)
 scales: {swing: 1.5, current: 1, period: 300}
 defaults:
-  theta: 0
+  theta: -0.3
   rearm: -0.62                 # one neuron dips below this within a burst; the mean of many does not
   prominence: 0.1
   c: 0.02

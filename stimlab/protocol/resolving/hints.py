@@ -93,7 +93,7 @@ class Hints:
                 + min(self._survey.states[:, 0].min(), self._known["theta"] - swing / 10)
             ) / 2
         value = {"theta": theta, "rearm": rearm, "prominence": swing / 20}[key]
-        self.levels_chosen[key] = float(round(value, 2 - math.floor(math.log10(swing))))
+        self.levels_chosen[key] = 0.0 + round(float(value), 2 - math.floor(math.log10(swing)))
         return self.levels_chosen[key]
 
     def remarks(self) -> list[str]:

@@ -54,7 +54,7 @@ def _column(record: Record, key: dict[str, Any], rows: Table) -> list[Panel]:
     names = plane.names(record)
     response = Panel("step", names.x, sweeps.greek(key), shared=True)
     response.bands = "one standard deviation about the mean of all trials; curves: the first trial"
-    spread = Panel("step", "spread of the neurons", height=0.45, least=1e-7)
+    spread = Panel("step", "spread (s.d.)", height=0.45, least=1e-7)
     for named, mine in rows.groups(["model"]):
         model, step = named["model"], mine["step"]
         x, variance, mean, sd = tamed(record, mine, "x", "var_x", "x_mean", "x_sd")
