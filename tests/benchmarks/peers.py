@@ -17,7 +17,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from engines.common import best_of, periods, timed
+from engines.common import CASES, best_of, periods, timed
 
 HERE = Path(__file__).resolve().parent
 ENGINES = {"stimlab": "stimlab", "numpy": "NumPy", "brian2": "Brian2", "brainpy": "BrainPy"}
@@ -58,19 +58,20 @@ def on_one_core(*command, **variables):
     return done.stdout
 
 
-def measure(engine, python, N):
+def measure(engine, python, N, neuron="courbage-nekorkin", scripts=HERE, **variables):
     """One worker's report, with its time for a neuron-step and, if it is long enough, periods."""
     print(f"N = {N:,}: {ENGINES[engine]}", file=sys.stderr)
     trials, steps = SIZES[N]
     with tempfile.TemporaryDirectory() as folder:
-        out, script = Path(folder, "out.npz"), HERE / "engines" / f"run_{engine}.py"
-        on_one_core(python, script, str(N), str(trials), str(steps), out, NUMBA_CACHE_DIR=folder)
+        out, script = Path(folder, "out.npz"), scripts / "engines" / f"run_{engine}.py"
+        variables |= {"NUMBA_CACHE_DIR": folder, "NEURON": neuron}
+        on_one_core(python, script, str(N), str(trials), str(steps), out, **variables)
         with np.load(out) as saved:
             result = dict(saved)
     if result["X"].shape != (steps, trials):
         sys.exit(f"{ENGINES[engine]} recorded {result['X'].shape}, not {(steps, trials)}")
     if steps > TRANSIENT:
-        each = periods(result.pop("X")[TRANSIENT:])
+        each = periods(result.pop("X")[TRANSIENT:], CASES[neuron])
         result |= {"period": each.mean(), "sem": each.std(ddof=1) / math.sqrt(trials)}
     return result | {"ns": 1e9 * result["run"] / (N * trials * steps)}
 

@@ -9,13 +9,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
 import stimlab
-from stimlab import models
-from stimlab.kernels.noise import seed_words
-from stimlab.models.ensemble import Ensemble
+
+sys.path.append(str(Path(__file__).parents[1]))
+from support import ensemble
 
 STIMLAB = [sys.executable, "-m", "stimlab"]
 
@@ -44,9 +45,7 @@ def peak_memory(command):
 
 def stepper(model, N, steps, trials=1, twins=False):
     """A call that advances a bursting population."""
-    p = models.Population(0.06, 0.1, 0.001, float(N), 0.1, 0.45, 0.01, 1.0)
-    words = np.array([seed_words(0, 0, trial) for trial in range(trials)])
-    members = Ensemble(models.load(model), p, np.full(trials, 0.3), np.zeros(trials), words)
+    members = ensemble(model, range(trials), N=N)
     if twins:  # Twins share one draw, which leaves the step alone.
         members.copy(np.zeros(trials, int), np.arange(trials))
     return lambda: members.advance(np.arange(trials), np.zeros((1, steps)))

@@ -1,7 +1,7 @@
 """Batched NumPy: all trials in one array, updated in place, with NumPy's fastest generator."""
 
 import numpy as np
-from common import BETA, EPSILON, SIGMA, A, C, D, J, best_of, report, size, starts
+from common import BETA, CASE, EPSILON, NEURON, A, C, D, J, best_of, report, size, starts
 
 
 def step(x, y, drive, noise, scratch):
@@ -20,16 +20,61 @@ def step(x, y, drive, noise, scratch):
     np.add(scratch, drive, out=x)
 
 
+def _inflow(x, drive, noise):
+    """I, in place of the noise."""
+    noise += drive
+    noise -= CASE.c * x
+    return noise
+
+
+def rulkov(x, y, drive, noise, scratch):
+    u = _inflow(x, drive, noise)
+    u += y
+    y -= 0.001 * (x + 1.25)
+    top = np.add(u, 5.6, out=scratch)
+    top[x >= top] = -1
+    u += 5.6 / (1 - x)
+    x[:] = np.where(x <= 0, u, top)
+
+
+def chialvo(x, y, drive, noise, scratch):
+    inflow = _inflow(x, drive + 0.04, noise)
+    spike = np.exp(np.subtract(y, x, out=scratch), out=scratch)
+    spike *= x
+    spike *= x
+    y *= 0.89
+    y -= 0.6 * x
+    y += 0.28
+    np.add(spike, inflow, out=x)
+
+
+def izhikevich(v, u, drive, noise, scratch):
+    inflow, reset = _inflow(v, drive + 150, noise), v >= 30
+    inflow -= u
+    np.multiply(v, 0.04, out=scratch)
+    scratch += 6
+    scratch *= v
+    scratch += inflow
+    jumped = u[reset] + 8
+    u *= 0.98
+    u += 0.004 * v
+    np.minimum(scratch, 30, out=v)
+    v[reset], u[reset] = -65, jumped
+
+
+STEPS = {"courbage-nekorkin": step, "rulkov": rulkov, "chialvo": chialvo, "izhikevich": izhikevich}
+
+
 def simulate(N, trials, steps):
     rng = np.random.Generator(np.random.SFC64(1))
     order = "C" if trials < N else "F"  # The longer axis is the contiguous one.
     x, y, noise, scratch = (np.zeros((trials, N), order=order) for _ in range(4))
     X, trace = starts(trials), np.empty((steps, trials))
-    x[:] = X[:, None]
+    x[:], y[:] = X[:, None], CASE.y
     for row in trace:
         rng.standard_normal(out=noise)
-        noise *= SIGMA
-        step(x, y, C * X[:, None], noise, scratch)
+        noise *= CASE.sigma
+        STEPS[NEURON](x, y, CASE.c * X[:, None], noise, scratch)
         X = np.divide(x.sum(axis=1), N, out=row)
     return trace
 

@@ -1,22 +1,23 @@
 """stimlab's network kernel. The driver gives it an empty NUMBA_CACHE_DIR."""
 
+import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
-from common import BETA, EPSILON, SIGMA, A, C, D, J, best_of, report, size, starts, timed
+from common import CASE, NEURON, best_of, report, size, starts, timed
 
-from stimlab.kernels.noise import seed_words
-from stimlab.models import Population, load
-from stimlab.models.ensemble import Ensemble
+sys.path.append(str(Path(__file__).parents[2]))
+from support import ensemble
 
 N, trials, steps = size()
-model, population = load("network"), Population(J, BETA, SIGMA, float(N), A, D, EPSILON, C)
-streams = np.array([seed_words(0, 0, trial) for trial in range(trials)])
+start = np.column_stack([starts(trials), np.full(trials, CASE.y)])
+settings = dict(neuron=NEURON, N=N, sigma=CASE.sigma, c=CASE.c)
 
 
 def simulate(steps=steps):
-    ensemble = Ensemble(model, population, starts(trials), np.zeros(trials), streams)
-    return ensemble.advance(np.arange(trials), np.zeros((1, steps)))[0].T
+    members = ensemble("network", range(trials), start, **settings)
+    return members.advance(np.arange(trials), np.zeros((1, steps)))[0].T
 
 
 compiling, _ = timed(lambda: simulate(2))
