@@ -1,5 +1,10 @@
 """The network and its noise, written to be read. The kernels must match these."""
 
+import ast
+import math
+import re
+from functools import cache
+
 import numpy as np
 
 from stimlab.kernels import noise
@@ -42,6 +47,13 @@ def normals(count, seed=0, trial=0):
     return out.astype(float)
 
 
+def noise_of(N, steps):
+    """[step, neuron]. A large population reads all lanes of its stream; a small one, the first."""
+    stride = 1 if N > 32 else 8
+    per_step = -(-N * stride // 16) * 16
+    return normals(steps * per_step).reshape(steps, -1)[:, ::stride][:, :N]
+
+
 def network(p, x, y, current, xi):
     """Mean x, mean y and the variance of x after each step; xi is [step, neuron]."""
     x, y, out = np.full(int(p.N), x), np.full(int(p.N), y), []
@@ -52,5 +64,48 @@ def network(p, x, y, current, xi):
             x + cubic - p.beta * (x >= p.d) - y + coupling + p.sigma * kicks + stimulus,
             y + p.epsilon * (x - p.J),
         )
+        out.append((x.mean(), y.mean(), x.var()))
+    return np.array(out).T
+
+
+FUNCTIONS = {name: getattr(math, name) for name in ("exp", "log", "sqrt", "tanh", "sin", "cos")}
+FUNCTIONS |= {"H": lambda u: u >= 0, "exprel": lambda u: math.expm1(u) / u if u else 1}
+
+
+class _Truths(ast.NodeTransformer):
+    """Python's `and` and `or` give an operand; ours give 1 or 0."""
+
+    def visit_BoolOp(self, node):
+        return ast.Call(ast.Name("bool", ast.Load()), [self.generic_visit(node)], [])
+
+
+@cache
+def _code(text):
+    python = re.sub(r"\blambda\b", "lambda_", text).replace("^", "**").strip()
+    tree = _Truths().visit(ast.parse(python, mode="eval"))
+    return compile(ast.fix_missing_locations(tree), "expression", "eval")
+
+
+def expression(text, **names):
+    """As Python's own parser and `math` see it."""
+    return float(eval(_code(text), FUNCTIONS | names | {"lambda_": names.get("lambda")}))
+
+
+def neuron_step(file, state, inflow):
+    """The next state, by name, of a neuron that is given as the mapping of its file."""
+    known = file["parameters"] | state | {"I": inflow}
+    for name, text in file.get("let", {}).items():
+        known[name] = expression(text, **known)
+    return {name: expression(file["next"][name], **known) for name in state}
+
+
+def any_network(file, c, current, kicks):
+    """As `network`, for any neuron, one at a time."""
+    states, out = [file["state"]] * kicks.shape[1], []
+    x = np.array([next(iter(state.values())) for state in states])
+    for stimulus, noise_now in zip(current, kicks):
+        inflows = c * (x.mean() - x) + noise_now + stimulus
+        states = [neuron_step(file, *each) for each in zip(states, inflows.tolist())]
+        x, y, *_ = np.array([list(state.values()) for state in states]).T
         out.append((x.mean(), y.mean(), x.var()))
     return np.array(out).T

@@ -45,7 +45,8 @@ def population(neuron="courbage-nekorkin", sigma=0.001, N=100, c=1, **parameters
 
 def ensemble(model, trials=(0,), start=None, **changes):
     p, words = population(**changes), np.array([seed_words(0, 0, trial) for trial in trials])
-    starts = np.tile(np.array(start or p.neuron.start, float), (len(words), 1))
+    start = np.array(p.neuron.start if start is None else start, float)
+    starts = np.broadcast_to(start, (len(words), start.shape[-1]))
     return Ensemble(models.stepper(model, p), p, starts, words)
 
 

@@ -142,6 +142,14 @@ while not os.path.exists({str(gate.resolve())!r}):
     return pool.submit(Task(eval, (expression, {})), lambda cost: None)
 
 
+def test_a_neuron_reaches_the_workers_without_its_file(cluster):
+    cluster.keep(2)  # They run in another folder.
+    Path("mine.yaml").write_text("state: {x: 0.1}\nnext: {x: 0.987*sin(3*x) + I}")
+    given = dict(neuron="mine.yaml", N=40, trials=3, steps=50)
+    there = stimlab.run("trace", scheduler=cluster.address, **given)
+    assert there.data == stimlab.run("trace", **given).data and there.data["x"].std() > 0
+
+
 def test_dask_gives_identical_numbers_and_provenance_describes_the_workers(cluster):
     cluster.keep(2)
     small = dict(regime="bursting", N=40, trials=4, phases=5, steps=1000, models=ALL_MODELS)

@@ -20,10 +20,7 @@ def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
     settings, steps = dict(N=N, sigma=0.02, beta=0.3, c=0.7), 40
     current = 0.02 * np.sin(np.arange(steps))
     fast = ensemble("network", **settings).advance(np.arange(1), current[None], moments=True)
-    # A large population reads all lanes of its stream; a small one, the first lane alone.
-    stride = 1 if N > 32 else 8
-    per_step = -(-N * stride // 16) * 16
-    xi = slow.normals(steps * per_step).reshape(steps, -1)[:, ::stride][:, :N]
+    xi = slow.noise_of(N, steps)
     exact = slow.network(numbers(population(**settings)), 0.3, 0.0, current, xi)
     assert np.diff(exact[0]).min() < -0.05  # It meets the discontinuity.
     np.testing.assert_allclose(fast[:, 0], exact, atol=1e-11)

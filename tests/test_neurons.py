@@ -1,0 +1,148 @@
+"""The shipped neurons, against published values, plain NumPy and algebra."""
+
+import math
+
+import numpy as np
+import pytest
+import slow
+import yaml
+from support import ensemble, population
+
+import stimlab
+from stimlab.experiments import EXPERIMENTS
+from stimlab.neurons import shipped
+
+ONE = dict(N=1, sigma=0, trials=1)
+every_neuron = pytest.mark.parametrize("neuron", shipped.names())
+
+
+def first_row(table):
+    return next(table.rows())
+
+
+@every_neuron
+@pytest.mark.parametrize("N", [1, 5, 43])
+def test_the_kernel_matches_the_files_text_on_the_same_noise(neuron, N):
+    p, steps = population(neuron, N=N, c=0.05), 20  # Too few for chaos to show.
+    current = 0.02 * p.neuron.scales.current * np.sin(np.arange(steps))
+    members = ensemble("network", neuron=neuron, N=N, c=0.05)
+    fast = members.advance(np.arange(1), current[None], moments=True)
+    file = yaml.safe_load(shipped.path(neuron).read_text("utf-8"))
+    exact = slow.any_network(file, p.c, current, p.sigma * slow.noise_of(N, steps))
+    np.testing.assert_allclose(fast[:, 0], exact, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "neuron, settings, state",
+    [
+        (
+            "rulkov",
+            dict(parameters=dict(alpha=4, sigma=-1.6), amplitude=1.5, start=0, width=30, steps=30),
+            (-1, -3.097106830810124),
+        ),
+        ("chialvo", dict(x0=0, y0=0, steps=100), (0.08757691928233081, 2.0442951039169808)),
+    ],
+)
+def test_recorded_orbits(neuron, settings, state):
+    data = stimlab.run("trace", neuron=neuron, transient=0, **ONE, **settings).data
+    assert (data["x"][-1], data["y"][-1]) == pytest.approx(state, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "neuron, settings, period, within, spikes",
+    [
+        ("rulkov", dict(regime="chaotic-spiking"), 79.2, 0.3, 1),
+        ("rulkov", dict(regime="bursting"), 336, 1, 9),
+        ("chialvo", dict(regime="spiking"), 38.65, 0.01, 1),
+        ("chialvo", dict(parameters={"k": 0.03}), 74.65, 0.02, 1),
+        ("chialvo", dict(regime="spiking", N=1000, c=0.5, sigma=0.002), 38.62, 0.02, 1),
+        ("chialvo", dict(regime="spiking", N=1000, c=0.1, sigma=0.005), 38.20, 0.05, 1),
+        ("izhikevich", dict(regime="spiking"), 48, 1e-6, 1),
+        ("hodgkin-huxley", dict(regime="spiking"), 1463.4, 0.05, 1),
+    ],
+)
+def test_periods(neuron, settings, period, within, spikes):
+    row = first_row(stimlab.run("rates", neuron=neuron, **ONE | settings).data)
+    assert row["period"] == pytest.approx(period, abs=within)
+    assert row["spikes_per_cycle"] == pytest.approx(spikes, abs=0.05)
+
+
+def test_bursts():
+    row = first_row(stimlab.run("rates", neuron="izhikevich", regime="bursting", **ONE).data)
+    assert row["regime"] == "bursting"
+    x = stimlab.run("trace", neuron="ktz", regime="bursting", steps=50_000, **ONE).data["x"]
+    spikes = np.flatnonzero((x[:-1] < 0) & (x[1:] >= 0))
+    assert np.diff(spikes[1:][np.diff(spikes) > 100]).mean() == pytest.approx(248, rel=0.03)
+
+
+@pytest.mark.parametrize("neuron, rest", [("izhikevich", -62.59844924), ("ktz", -0.6717116617)])
+def test_rest(neuron, rest):
+    x = stimlab.run("pulse", neuron=neuron, amplitude=0, **ONE).data["x"]
+    np.testing.assert_allclose(x, rest, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "neuron, at, within",
+    [
+        ("rulkov", 2 - math.sqrt(4 / (1 - 0.001)), 1e-8),
+        ("rulkov-chaotic", 1.998, 1e-8),
+        ("chialvo", 0.030247, 1e-6),
+    ],
+)
+def test_where_rest_is_lost(neuron, at, within):
+    row = first_row(stimlab.run("stability", neuron=neuron, trials=1, steps=100).summary)
+    assert row["bifurcation_at"] == pytest.approx(at, abs=within)
+    assert (row["bifurcation"], row["bifurcation_J"]) == ("neimark-sacker", None)
+
+
+@pytest.mark.parametrize(
+    "neuron, parameters, exponent",
+    [
+        ("rulkov-chaotic", dict(alpha=4.1), 0.325),
+        ("rulkov-chaotic", dict(alpha=4.3), 0.330),
+        ("chialvo", dict(b=0.18, k=0.03), 0.050),
+    ],
+)
+def test_lyapunov_exponents(neuron, parameters, exponent):
+    data = stimlab.run("stability", neuron=neuron, parameters=parameters, steps=200_000).data
+    assert data["lyapunov"][0] == pytest.approx(exponent, abs=0.005)
+
+
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
+@pytest.mark.parametrize("neuron", sorted(set(shipped.names()) - {"courbage-nekorkin"}))
+def test_every_experiment_has_an_answer_for_every_neuron(neuron, experiment):
+    few = dict(N=8, trials=2) | ({"amplitude": 0} if experiment == "entrain" else {})
+    few |= {"phases": 4} if experiment in ("prc", "entrain") else {}
+    few |= {"period": 333, "width": 1} if experiment == "entrain" else {}
+    few |= {"steps": 5000} if experiment == "stability" else {}
+    few |= {"width": 20} if experiment == "threshold" else {}
+    result = stimlab.run(experiment, neuron=neuron, **few)
+    assert "ok" in result.data["status"] and "diverged" not in result.data["status"]
+    if experiment == "entrain":
+        assert not any(result.data["locking"])
+    if experiment == "pulse":
+        assert result.summary["evoked_spikes"][0] >= 1
+    if experiment == "excitability":
+        assert np.isfinite(result.summary["threshold"][0])
+
+
+def test_the_adjoint_matches_the_direct_curve_unless_there_is_a_reset():
+    given = dict(neuron="chialvo", amplitude=1e-6, phases=10, **ONE)
+    direct, linear = (stimlab.run("prc", method=m, **given).data for m in ("direct", "adjoint"))
+    np.testing.assert_allclose(linear["shift"], direct["shift"], atol=1e-8)
+    assert abs(direct["shift"]).max() > 1e-6
+    with pytest.raises(stimlab.NoResultError, match=r"reset.*--method direct"):
+        stimlab.run("prc", neuron="izhikevich", method="adjoint", **ONE)
+
+
+@pytest.mark.parametrize("period", [24, 48, 96])
+@pytest.mark.parametrize("sigma", [0, 0.1])
+def test_a_rhythm_that_is_in_time_by_itself_is_no_lock(period, sigma):
+    given = dict(period=period, amplitude=[0, 1e-6], sigma=sigma, phases=2)
+    result = stimlab.run("entrain", neuron="izhikevich", **given)
+    assert not any(result.data["locking"]) and not result.warnings
+
+
+def test_it_is_one_if_the_stimulus_pulls_its_phase():
+    given = dict(period=48, amplitude=12, start=[0, 12, 24, 36], phases=2, **ONE)
+    assert "1:1" in stimlab.run("entrain", neuron="izhikevich", **given).data["locking"]
