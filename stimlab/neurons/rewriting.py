@@ -39,9 +39,20 @@ def gathered(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
         (constant,) = _sum(sign, [constant], [term])
     found_so_far = higher.pop() or number(0)
     for coefficient in *reversed(higher), constant:
-        product = apply("*", found_so_far, name(x))
-        found_so_far = apply("+", coefficient, product) if coefficient else product
+        if found_so_far == number(-1):
+            sign, product = "-", name(x)
+        else:
+            sign, product = "+", _times(found_so_far, name(x))
+        found_so_far = _sum(sign, [coefficient], [product])[0] or number(0)
     return found_so_far
+
+
+def _times(a: Expr, b: Expr) -> Expr:
+    return b if a == number(1) else a if b == number(1) else apply("*", a, b)
+
+
+def _negated(a: Expr) -> Expr:
+    return number(-a.value) if a.op == "number" else apply("neg", a)
 
 
 def _terms(sign: str, tree: Expr) -> Iterator[tuple[str, Expr]]:
@@ -56,7 +67,7 @@ def _sum(sign: str, a: Polynomial, b: Polynomial) -> Polynomial:
     def join(u: Expr | None, v: Expr | None) -> Expr | None:
         if u and v:
             return apply(sign, u, v)
-        return apply("neg", v) if v and sign == "-" else u or v
+        return _negated(v) if v and sign == "-" else u or v
 
     return [join(u, v) for u, v in zip_longest(a, b)]
 
@@ -64,7 +75,7 @@ def _sum(sign: str, a: Polynomial, b: Polynomial) -> Polynomial:
 def _product(a: Polynomial, b: Polynomial) -> Polynomial:
     total: Polynomial = []
     for power, u in enumerate(a):
-        row = [apply("*", u, v) if u and v else None for v in b]
+        row = [_times(u, v) if u and v else None for v in b]
         total = _sum("+", total, [*[None] * power, *row])
     return total
 
