@@ -22,7 +22,8 @@ def run_small(cli, line):
     words = command.split()[1:]
     if words[0] in (*EXPERIMENTS, "run"):
         words += [word for pair in SMALL.items() for word in pair] + ["--no-plot"]
-        words += ["--period", "140,150"] * (words[0] == "entrain")
+        words += ["--period", "140,150"] if words[0] == "entrain" else []
+        words += ["--steps", "2000"] if "--neuron" in words else []
     outcome = cli(words)
     assert outcome.code == 0, f"{line}\n{outcome.err}"
     if target:
@@ -31,12 +32,15 @@ def run_small(cli, line):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(cli, page):
+    for text in blocks(page, "yaml"):
+        if named := re.match(r"# (\w+\.yaml)\n", text):  # The page's commands use it.
+            Path(named[1]).write_text(text, "utf-8")
+        else:
+            Path("example.yaml").write_text(text, "utf-8")
+            run_small(cli, "stimlab run example.yaml")
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("stimlab "):
             run_small(cli, line)
-    for text in blocks(page, "yaml"):
-        Path("example.yaml").write_text(text)
-        run_small(cli, "stimlab run example.yaml")
     exec("".join(blocks(page, "python")), {})
     for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / link).exists(), link

@@ -49,6 +49,21 @@ def test_there_is_no_verdict_without_the_network_or_in_trace_and_stability(name,
     assert not verdicts(stimlab.run(name, **settings))
 
 
+@pytest.mark.parametrize(
+    "name, settings, verdict",
+    [
+        ("entrain", dict(regime="excitable", amplitude=0.001, period=150, N=8), "undetermined"),
+        ("threshold", dict(values=[0, 0], N=8, trials=6), "undetermined"),
+        ("rates", dict(regime="spiking", steps=50, N=8), "undetermined"),
+        ("rates", dict(regime="excitable", steps=2000, N=8), "agree"),
+        ("prc", dict(amplitude=0, N=8, trials=10, phases=4, steps=2000), "agree"),
+        ("pulse", dict(amplitude=0, N=8), "undetermined"),
+    ],
+)
+def test_where_nothing_happens_only_a_measured_nothing_agrees(name, settings, verdict):
+    assert verdicts(stimlab.run(name, **settings)) == [verdict]
+
+
 def test_the_difference_is_that_of_plain_numpy_on_the_kept_trials():
     result = stimlab.run(
         "prc", sigma=0.005, amplitude=0.01, trials=300, keep_trials=True, **BURSTING
