@@ -27,15 +27,24 @@ def _rounding(point: Point, records: Array) -> float:
     return 0.5 if counts.min() or point["steps"] < point.longest_pause else 0.0
 
 
+def _unrounded(records: Array, steps: int) -> Array:
+    """Each trial's rate, for the verdict. Where the rhythm is regular and lasts the run, it comes
+    from the intervals, as a count depends on the phase at which the run begins."""
+    counted, period = records["onsets"] / steps, runs.mean_period(records)
+    if not period or runs.variation(records, period) >= premises.REGULAR:
+        return counted
+    timed = runs.cycles(records) / (records["last"] - records["first"])
+    return np.where(np.abs(timed - counted) * steps <= 1.5, timed, counted)
+
+
 def _count(point: Point, records: Array) -> dict[str, Any]:
     steps, rounding = point["steps"], _rounding(point, records)
     rate, sem = mean_and_sem(records["onsets"])
     cycles = runs.cycles(records)
-    timed = cycles / (records["last"] - records["first"])  # Free of the rounding, for the verdict.
     return {
         "rate": rate / steps,
         "rate_sem": np.maximum(sem, abs(rounding)) / steps,
-        SAMPLES: Samples(timed if rounding and cycles.all() else records["onsets"] / steps),
+        SAMPLES: Samples(_unrounded(records, steps)),
         ROUNDING: rounding / steps,
         BLIND: not cycles.all() and (bool(rounding) or steps < point.longest_pause),
     }

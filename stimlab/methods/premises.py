@@ -14,7 +14,7 @@ from stimlab.table import Block
 SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"
 FEWEST_CYCLES = 10
 _DOUBT = 0.05  # The share of events that may be noise before the count is called into question.
-_REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
+REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
 _NUDGE = 1e-3  # Of a spike's height.
 
 
@@ -58,7 +58,7 @@ def rhythm(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
     """For a free run with onsets: that they are no noise, and go on from start to end."""
     records, notes = seen["records"], noisy_onsets(model, point, seen, where)
     period = runs.mean_period(records)
-    if period and runs.variation(records, period) < _REGULAR:
+    if period and runs.variation(records, period) < REGULAR:
         firing = records[records["onsets"] > 0]
         pause = np.maximum(firing["first"] - point["transient"], firing["clock"] - firing["last"])
         if np.mean(pause > 4 * period) > 0.5:
