@@ -33,7 +33,7 @@ class Survey(NamedTuple):
 
 def _run(equations: Equations, values: tuple[float, ...], start: Array, steps: int) -> tuple:
     """The states up to any divergence, the start included, and the gain."""
-    from stimlab.models.single import follow
+    from stimlab.models.network.single import follow
 
     pieces, gain = [start[None]], 0.0
     for _ in range(steps // _CHUNK):

@@ -17,8 +17,9 @@ from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import WIDTH, call, load, store
 from stimlab.kernels.noise import DRAW, WORDS, fill
 from stimlab.lazy import Array
-from stimlab.models import Population, single
+from stimlab.models import Population
 from stimlab.models.ensemble import Model, Stretch, Tangent, Work, aligned
+from stimlab.models.network import single
 
 SMALL = 32
 """The largest N that is vectorised across trials."""
