@@ -1,7 +1,7 @@
 """Evaluate a neuron's trees with NumPy, for work too small to be worth compiling."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from stimlab.lazy import Array, np
@@ -45,6 +45,14 @@ def evaluate(
     with np.errstate(all="ignore"):
         render.define(equations.terms if terms is None else terms)
         return np.array([np.broadcast_to(render(tree), state.shape[1:]) for tree in trees])
+
+
+@lru_cache(maxsize=64)
+def gain(equations: Equations, values: tuple[float, ...], state: tuple[float, ...]) -> float:
+    """How far a unit of I moves x in a step from this state; 1 where it does not."""
+    terms, slopes = equations.jacobian
+    (slope,) = evaluate(equations, values, [slopes[len(state)]], np.array(state), terms)
+    return abs(slope) if 0 < abs(slope) < np.inf else 1.0
 
 
 def step_and_jacobian(

@@ -8,6 +8,7 @@ from stimlab.neurons.definition import Equations
 from stimlab.neurons.evaluation import step_and_jacobian
 
 _ROUNDS = 60
+_AT_ONCE = 1 << 14
 
 
 class FixedPoint(NamedTuple):
@@ -34,6 +35,27 @@ def fixed_point(
     states, radii = states[fixed], np.abs(np.linalg.eigvals(jacobians[fixed])).max(axis=1)
     best = np.lexsort((states[:, 0], radii >= 1))[0]
     return FixedPoint(tuple(states[best].tolist()), float(radii[best]))
+
+
+def nearby_fixed_points(
+    equations: Equations, values: tuple[float, ...], states: Array, size: int
+) -> Array:
+    """From states as [point, variable] that are close already, and whose variables after the
+    first `size` never change. Gives those `size`; where there is no fixed point, as they came."""
+    found = states.copy()
+    with np.errstate(all="ignore"):
+        for part in np.array_split(found, -(-len(found) // _AT_ONCE)):
+            for _ in range(_ROUNDS):
+                following, jacobians = step_and_jacobian(equations, values, part)
+                matrices = np.nan_to_num(np.eye(size) - jacobians[:, :size, :size])
+                matrices[np.linalg.det(matrices) == 0] = np.eye(size)
+                moves = np.linalg.solve(matrices, (following - part)[:, :size, None])[:, :, 0]
+                part[:, :size] += moves
+                lost = ~(np.abs(moves) <= 1e-12 * np.abs(part[:, :size]) + 1e-15).all(axis=1)
+                if not lost.any():
+                    break
+            part[lost] = np.nan
+    return np.where(np.isnan(found), states, found)[:, :size]
 
 
 def _starts(start: Array, swing: float) -> Array:

@@ -8,3 +8,5 @@ POINTS = 1_000_000
 ENTRIES = 10_000
 """Protocols in one battery, with nested batteries expanded."""
 STIMULI = 1000
+POPULATIONS, CONNECTIONS = 100, 1000
+EDGES, EDGE_FILE_BYTES = 400_000, 16 << 20

@@ -30,19 +30,20 @@ def clean(text: str) -> list[str]:
     return _NEWLINE.split(_SPACE.sub(" ", _INVISIBLE.sub("", text)))
 
 
-def read(path: Path) -> Text:
+def read(path: Path, most_bytes: int = FILE_BYTES) -> Text:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
         with path.open("rb") as file:
-            raw = file.read(FILE_BYTES + 1)
+            raw = file.read(most_bytes + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}.") from None
-    if len(raw) > FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of 1 MiB. Is it the right file?")
+    if len(raw) > most_bytes:
+        limit = f"{most_bytes >> 20} MiB"
+        raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
     guessed = False
     try:
         text = raw.decode(_encoding(raw))

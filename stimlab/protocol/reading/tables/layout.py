@@ -8,6 +8,7 @@ from pathlib import Path
 
 from stimlab.errors import InputError
 from stimlab.protocol.reading import text
+from stimlab.protocol.reading.limits import FILE_BYTES
 from stimlab.protocol.reading.nodes import quoted
 from stimlab.protocol.reading.tables import cells
 from stimlab.protocol.reading.tables.cells import MARKS, Line, is_value_like, refuse
@@ -27,22 +28,39 @@ _DATE = re.compile(r"\d+([-/.])\d+\1\d+|\d+:\d\d")
 _SUMMARY = re.compile(r"(total|sum|mean|average):?", re.I)
 
 
-def read(path: Path, expected: Sequence[Quantity]) -> Table:
-    """The table in a file. The names of the `expected` quantities help to find its header."""
+def read(
+    path: Path, expected: Sequence[Quantity], several: bool = False, most_bytes: int = FILE_BYTES
+) -> Table:
+    """The table in a file. The names of the `expected` quantities help to find its header.
+
+    If it must have `several` columns, a row such as `10,1` can only be two numbers.
+    """
 
     def known(name: str) -> bool:
         return any(quantity.is_called(name) for quantity in expected)
 
-    lines = [Line(n, line.strip(" ")) for n, line in enumerate(text.read(path).lines, 1)]
+    lines = [
+        Line(n, line.strip(" ")) for n, line in enumerate(text.read(path, most_bytes).lines, 1)
+    ]
     if re.match(r'"?ATF\b\W+\d', lines[0].text):
         del lines[:2]  # An Axon Text File opens with its version, and counts of lines and columns.
+    lines = [_without_attributes(path, line) for line in lines] if several else lines
     try:
-        return _table(path, lines, known)
+        return _table(path, lines, known, several)
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}. Save it as one.") from None
 
 
-def _table(path: Path, lines: list[Line], known: Known) -> Table:
+def _without_attributes(path: Path, line: Line) -> Line:
+    """NetworkX ends each edge with a mapping, in which only a weight is a number of the table."""
+    if not (found := re.fullmatch(r"(\d+(\W)\d+)\2\{(.*)\}", line.text)):
+        return line
+    if not (weight := re.fullmatch(r"('weight': (\S+))?", found[3])):
+        refuse(path, line.number, f"found {quoted(found[3])}. Give an edge only a weight.")
+    return line._replace(text=found[2].join(filter(None, [found[1], weight[2]])))
+
+
+def _table(path: Path, lines: list[Line], known: Known, several: bool) -> Table:
     filled = [line for line in lines if not _is_blank(line)]
     start = _find_data(filled, known)
     if start is None:
@@ -50,7 +68,7 @@ def _table(path: Path, lines: list[Line], known: Known) -> Table:
         raise InputError(f"{path} holds no numbers that form a table. {mend}")
     above = [line for line in filled[:start] if not _RULE.fullmatch(line.text)]
     body = [line for line in filled[start:] if not is_comment(line)]
-    mark = _find_mark(path, above, body, known)
+    mark = cells.find_mark(body) if several else _find_mark(path, above, body, known)
     rows = [cells.split(line.text, mark) for line in body]
     if len(rows) * max(map(len, rows)) > _MOST_CELLS:
         raise InputError(f"{path} has too many columns. Keep only those that are needed.")

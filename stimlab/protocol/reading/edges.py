@@ -1,0 +1,66 @@
+"""An edge list: rows of source, target and perhaps weight, from a table or a protocol."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from stimlab.models.circuit import Edges
+from stimlab.protocol.reading import tables
+from stimlab.protocol.reading.limits import EDGE_FILE_BYTES, EDGES
+from stimlab.protocol.reading.tables import NOTES, Column, Quantity
+
+_ROLES = (
+    Quantity(r"(source|src|from|pre(synaptic)?)(id|index|neuron|node)?"),
+    Quantity(r"(target|tgt|dst|dest(ination)?|to|post(synaptic)?)(id|index|neuron|node)?"),
+    Quantity(r"w|weights?|strength"),
+)
+_NAME_THEM = "Head the columns source,target or source,target,weight."
+
+
+def read(path: Path) -> Edges:
+    table = tables.read(path, [*_ROLES, NOTES], several=True, most_bytes=EDGE_FILE_BYTES)
+    columns = _choose(table.columns)
+    return checked(zip(*(column.numbers() for column in columns)), columns[0].refuse)
+
+
+def _choose(columns: list[Column]) -> list[Column]:
+    """Source, target and any weight: by name, or else in that order."""
+    named = [[column for column in columns if role.is_called(column.name)] for role in _ROLES]
+    for first, *others in filter(None, named):
+        if others:
+            first.refuse(0, f"{first} and {others[0]} mean the same. Keep one.")
+    headed = any(column.name for column in columns)
+    rest = [c for c in columns if c.is_numeric and not NOTES.is_called(c.name)]
+    if headed and rest and rest[0].name in ("", "Unnamed: 0") and len(rest) > 2:
+        rest = rest[1:]  # The index that pandas and R write.
+    source, target, weight = named
+    if source and target:
+        rest = [c for c in rest if c not in (*source, *target) and c.name.lower() != "id"]
+        if rest and not weight:
+            rest[0].refuse(0, f"{rest[0]} may or may not be a weight. Head it so, or remove it.")
+        return source + target + weight
+    if len(rest) not in (2, 3) or any(
+        found and found != rest[k : k + 1] for k, found in enumerate(named)
+    ):
+        columns[0].refuse(0, f"it is not clear which columns are the edges. {_NAME_THEM}")
+    return rest
+
+
+def checked(rows: Iterable[Sequence[float]], refuse: Callable[[int, str], NoReturn]) -> Edges:
+    """`refuse` gets the number of a bad row. An edge that is listed again counts once."""
+    weights: dict[tuple[int, int], float] = {}
+    for row, (source, target, *more) in enumerate(rows):
+        if row == EDGES:
+            refuse(row, f"the limit is {EDGES:,} listed edges. For more, use a `kind` of graph.")
+        for end in source, target:
+            if end % 1 or not 0 <= end < 1e15:
+                refuse(row, f"{end:g} is no neuron. Give whole numbers, counted from 0.")
+        weight = more[0] if more else 1.0
+        if not 0 <= weight <= 1e100:
+            mend = (
+                "The mean is weighted by them; to inhibit, use a connection of negative strength."
+            )
+            refuse(row, f"a weight must be from 0 to 1e100; found {weight:g}. {mend}")
+        if weights.setdefault((int(source), int(target)), weight) != weight:
+            refuse(row, f"the edge {source:.0f},{target:.0f} is listed with two weights. Keep one.")
+    return Edges.of((*ends, weight) for ends, weight in weights.items())
