@@ -8,6 +8,7 @@ from stimlab.cli.flags import usual
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import verdicts
 from stimlab.models import MODELS
+from stimlab.protocol.declaring.circuits import CONNECTION, GRAPH
 from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
 from stimlab.report.listings import setting
 from stimlab.stimuli import SHAPES
@@ -33,11 +34,13 @@ def listed(values):
     return "; ".join(f"`{k}`" + ("" if v is None else f" {setting(v)}") for k, v in values.items())
 
 
+def _default(key, declared):
+    value = COMMON.get(key) if SETTINGS.get(key) is declared else declared.default
+    return "" if value is None else setting(value)
+
+
 def keys(settings):
-    rows = (
-        [f"`{key}`", s.help, s.kind.allowed, setting(COMMON[key]) if key in COMMON else ""]
-        for key, s in settings.items()
-    )
+    rows = ([f"`{key}`", s.help, s.kind.allowed, _default(key, s)] for key, s in settings.items())
     return table(["key", "meaning", "allowed", "default"], rows)
 
 
@@ -45,7 +48,8 @@ def sections():
     yield "# Reference"
     yield "Written by `make_reference.py`. `stimlab COMMAND --help` gives a command's flags."
     yield "Defaults are those of the paper's neuron. [Another](neurons.md) brings its own."
-    yield from ("## Settings", keys(SETTINGS), "## Stimulus keys", keys(STIMULUS), "## Shapes")
+    yield from ("## Settings", keys(SETTINGS), "## Stimulus keys", keys(STIMULUS))
+    yield from ("## Graph keys", keys(GRAPH), "## Connection keys", keys(CONNECTION), "## Shapes")
     shapes = ([f"`{name}`", shape.about, listed(shape.keys)] for name, shape in SHAPES.items())
     yield table(["shape", "current", "its keys and their defaults"], shapes)
     yield "## Models"

@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 
+REACH = "fraction", "target"
+"""The keys that say which neurons get a stimulus."""
+
 
 @dataclass(frozen=True)
 class Stimulus:
@@ -23,6 +26,8 @@ class Stimulus:
     period: int | None = None
     count: int | None = None
     values: tuple[float, ...] = ()
+    fraction: float = 1.0
+    target: str | None = None
 
     @property
     def span(self) -> float:

@@ -109,3 +109,32 @@ def any_network(file, c, current, kicks):
         x, y, *_ = np.array([list(state.values()) for state in states]).T
         out.append((x.mean(), y.mean(), x.var()))
     return np.array(out).T
+
+
+def circuit(populations, connections, current, kicks):
+    """Every neuron's x at each step, as [step, neuron] for each population of the paper's neuron.
+
+    A population is a mapping of J, beta, x and y, each a number or an array; `current` and `kicks`
+    are [step, neuron] for each. A connection's `weights` are [target, source].
+    """
+    xs, ys = ([p[name] + 0 * k[0] for p, k in zip(populations, kicks)] for name in "xy")
+    past = [xs]
+    for n in range(len(kicks[0])):
+        inflows = [stimulus[n] + noise[n] for stimulus, noise in zip(current, kicks)]
+        for c in connections:
+            sent, x = past[max(n - c["delay"], 0)][c["from"]], xs[c["to"]]
+            weights = c.get("weights", np.ones((len(x), len(sent))))
+            signal = sent >= c["level"] if c["kind"] == "chemical" else sent
+            for i in np.flatnonzero(weights.any(axis=1)):
+                mean = np.average(signal, weights=weights[i])
+                added = {
+                    "electrical": mean - x[i],
+                    "mean": mean,
+                    "chemical": mean * (c.get("reversal", 0) - x[i]),
+                }
+                inflows[c["to"]][i] += c["strength"] * added[c["kind"]]
+        each = list(zip(populations, xs, ys, inflows))
+        xs = [x + x * (x - 0.1) * (1 - x) - p["beta"] * (x >= 0.45) - y + i for p, x, y, i in each]
+        ys = [y + 0.01 * (x - p["J"]) for p, x, y, _ in each]
+        past.append(xs)
+    return [np.array(one) for one in zip(*past)]

@@ -13,6 +13,7 @@ import numpy as np
 from stimlab import models
 from stimlab.execution.request import prepare
 from stimlab.kernels.noise import seed_words
+from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble
 from stimlab.protocol.reading.nodes import Place, from_python
 
@@ -40,17 +41,18 @@ REGIMES = shipped_neuron("courbage-nekorkin").regimes
 def population(neuron="courbage-nekorkin", sigma=0.001, N=100, c=1, **parameters):
     neuron = shipped_neuron(neuron) if isinstance(neuron, str) else neuron
     values = tuple(map(float, {**neuron.parameters, **parameters}.values()))
-    return models.Population(neuron, values, float(sigma), float(N), float(c))
+    return Population(neuron, values, float(sigma), float(N), float(c))
 
 
 def ensemble(model, trials=(0,), start=None, **changes):
     p, words = population(**changes), np.array([seed_words(0, 0, trial) for trial in trials])
     start = np.array(p.neuron.start if start is None else start, float)
     starts = np.broadcast_to(start, (len(words), start.shape[-1]))
-    return Ensemble(models.stepper(model, p), p, starts, words)
+    circuit = Circuit((p,))
+    return Ensemble(models.stepper(model, circuit), circuit, [starts[:, :, None]], words)
 
 
-def free(members, steps, moments=False):
+def free(members, steps, moments=1):
     return members.advance(np.arange(len(members.state)), np.zeros((1, steps)), moments)
 
 
@@ -60,6 +62,11 @@ def resolved(source, **overrides):
         Path("p.yaml").write_bytes(source.encode() if isinstance(source, str) else source)
         source = "p.yaml"
     return protocol_of(source, **overrides).plain()
+
+
+def point_of(source, **overrides):
+    """The first of its sweep."""
+    return next(protocol_of(source, **overrides).groups(lambda axis: False))[0]
 
 
 def pick(case, *keys):

@@ -15,7 +15,7 @@ def detect(x, cuts=()):
     detector = Detector(Criteria(0.2, 0.05, 0.03, 100.0), x[:1], keep=10)
     for piece in np.split(x[1:], cuts):
         detector.feed(np.arange(1), piece[None].copy())
-    times = detector.marks[0, :, 0]
+    times = detector.marks["time"][0]
     return detector.records[0], list(times[~np.isnan(times)])
 
 

@@ -9,7 +9,13 @@ from support import ALL_MODELS, ensemble, free, population
 from stimlab import models
 from stimlab.kernels.jit import kernel
 from stimlab.models import closure, groups
+from stimlab.models.circuit import Circuit
 from stimlab.models.paper import numbers
+
+
+def plain(**settings):
+    return Circuit((population(**settings),))
+
 
 every_model = pytest.mark.parametrize("model", ALL_MODELS)
 both_layouts = pytest.mark.parametrize("N", [5, 100])
@@ -19,9 +25,9 @@ both_layouts = pytest.mark.parametrize("N", [5, 100])
 def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
     settings, steps = dict(N=N, sigma=0.02, beta=0.3, c=0.7), 40
     current = 0.02 * np.sin(np.arange(steps))
-    fast = ensemble("network", **settings).advance(np.arange(1), current[None], moments=True)
+    fast = ensemble("network", **settings).advance(np.arange(1), current[None], moments=3)
     xi = slow.noise_of(N, steps)
-    exact = slow.network(numbers(population(**settings)), 0.3, 0.0, current, xi)
+    exact = slow.network(numbers(plain(**settings)), 0.3, 0.0, current, xi)
     assert np.diff(exact[0]).min() < -0.05  # It meets the discontinuity.
     np.testing.assert_allclose(fast[:, 0], exact, atol=1e-11)
 
@@ -29,9 +35,9 @@ def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
 @every_model
 @both_layouts
 def test_numbers_do_not_depend_on_chunks_or_companions(model, N):
-    whole = free(ensemble(model, range(11), N=N, sigma=0.02), 300, True)
+    whole = free(ensemble(model, range(11), N=N, sigma=0.02), 300, 3)
     alone = ensemble(model, [9], N=N, sigma=0.02)
-    pieces = np.concatenate([free(alone, steps, True) for steps in (1, 7, 130, 162)], axis=2)
+    pieces = np.concatenate([free(alone, steps, 3) for steps in (1, 7, 130, 162)], axis=2)
     np.testing.assert_array_equal(pieces[:, 0], whole[:, 9])
 
 
@@ -53,9 +59,7 @@ def test_a_copy_is_a_twin_and_a_stimulus_shows_one_step_later(model, N):
 def test_without_noise_every_model_is_the_single_neuron_even_in_chaos(model):
     x = free(ensemble(model, sigma=0), 5000)[0, 0]
     np.testing.assert_array_equal(x, free(ensemble("network", sigma=0, N=1), 5000)[0, 0])
-    exact = slow.network(
-        numbers(population(sigma=0, N=3)), 0.3, 0.0, np.zeros(60), np.zeros((60, 3))
-    )
+    exact = slow.network(numbers(plain(sigma=0, N=3)), 0.3, 0.0, np.zeros(60), np.zeros((60, 3)))
     np.testing.assert_allclose(x[:60], exact[0], atol=1e-10)
 
 
@@ -96,7 +100,7 @@ def test_one_step_of_each_closure():
     m, _, S, _, U, floored = one_step("meanfield", state, **settings)[:6]
     assert (m, S, U, floored) == pytest.approx((0.42503091540, 0, -1.8158451743e-6, 1), rel=1e-9)
     out = np.empty(1)
-    unfloored(numbers(population(**settings)), state, out)
+    unfloored(numbers(plain(**settings)), state, out)
     assert out[0] == pytest.approx(-3.0667453280e-3, rel=1e-9)
 
 
@@ -111,7 +115,7 @@ def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
         draw(-1, 1),
     )
     settings = dict(c=draw(0, 1.5), beta=draw(0, 0.5), sigma=draw(0, 0.05))
-    p = numbers(population(**settings))
+    p = numbers(plain(**settings))
 
     def moments(z):
         x = m + sx * z
@@ -133,7 +137,7 @@ def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
 @pytest.mark.parametrize("model", ["meanfield", "gaussian"])
 def test_jacobians_match_finite_differences(model):
     state, settings = np.array([0.40, 0.02, 2e-3, 1e-5, 5e-5]), dict(beta=0.05, sigma=0.05, c=0.7)
-    jacobian = models.load(model).tangent(population(**settings)).orbit(state.copy(), 1).jacobians
+    jacobian = models.load(model).tangent(plain(**settings)).orbit(state.copy(), 1).jacobians
     for k, h in enumerate(1e-7 * np.eye(5)):
         ahead, behind = (one_step(model, state + s * h, **settings)[:5] for s in (1, -1))
         np.testing.assert_allclose(jacobian[0, :, k], (ahead - behind) / 2e-7, atol=1e-6)

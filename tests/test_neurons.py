@@ -26,7 +26,7 @@ def test_the_kernel_matches_the_files_text_on_the_same_noise(neuron, N):
     p, steps = population(neuron, N=N, c=0.05), 20  # Too few for chaos to show.
     current = 0.02 * p.neuron.scales.current * np.sin(np.arange(steps))
     members = ensemble("network", neuron=neuron, N=N, c=0.05)
-    fast = members.advance(np.arange(1), current[None], moments=True)
+    fast = members.advance(np.arange(1), current[None], moments=3)
     file = yaml.safe_load(shipped.path(neuron).read_text("utf-8"))
     exact = slow.any_network(file, p.c, current, p.sigma * slow.noise_of(N, steps))
     np.testing.assert_allclose(fast[:, 0], exact, atol=1e-9)

@@ -35,12 +35,23 @@ _TALLIES = [
     "high",
     "sum",
     "squares",
+    "variances",  # the sum of the variance across neurons, where that is fed in
 ]
 RECORD = np.dtype([(name, np.float64) for name in _MEMORY + _TALLIES])
+MARK = np.dtype([(name, np.float64) for name in ("time", "spikes", "swing")])
+"""Of an onset: its time, the spikes before it, and max − min over the cycle that it ends."""
+_NO_VARIANCES = np.empty((0, 0))
 
 
 @kernel
-def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, traces: Array) -> None:
+def _scan(
+    criteria: Criteria,
+    records: Array,
+    marks: Array,
+    members: Array,
+    traces: Array,
+    variances: Array,
+) -> None:
     theta, rearm, prominence, limit = criteria
     for j in range(len(members)):
         r = records[members[j]]
@@ -50,6 +61,7 @@ def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, trac
         # What changes on every step is kept in local variables, which stay in registers.
         before, extreme, armed, rising = r.x, r.extreme, r.armed > 0, r.rising > 0
         low, high, total, squares = r.cycle_low, r.cycle_high, r.sum, r.squares
+        spread = r.variances
         for k in range(traces.shape[1]):
             x = traces[j, k]
             if not abs(x) <= limit:
@@ -67,8 +79,8 @@ def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, trac
                 else:
                     r.first, r.spikes_by_first = time, r.spikes
                 if r.onsets < marks.shape[1]:
-                    marks[members[j], int(r.onsets), 0] = time
-                    marks[members[j], int(r.onsets), 1] = r.spikes
+                    mark = marks[members[j], int(r.onsets)]
+                    mark.time, mark.spikes, mark.swing = time, r.spikes, high - low
                 r.onsets, r.last, r.spikes_by_last = r.onsets + 1, time, r.spikes
                 r.low, r.high = min(r.low, low), max(r.high, high)
                 low = high = x
@@ -83,7 +95,8 @@ def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, trac
                     rising, extreme = True, x
             low, high = min(low, x), max(high, x)
             before, total, squares = x, total + x, squares + x * x
-        r.clock += traces.shape[1]
+            spread += variances[j, k] if len(variances) else 0.0
+        r.clock, r.variances = r.clock + traces.shape[1], spread
         r.x, r.extreme, r.armed, r.rising = before, extreme, armed, rising
         r.cycle_low, r.cycle_high, r.sum, r.squares = low, high, total, squares
         r.low, r.high = min(r.low, low), max(r.high, high)
@@ -92,21 +105,21 @@ def _scan(criteria: Criteria, records: Array, marks: Array, members: Array, trac
 class Detector:
     """Running measurements of several traces.
 
-    `records[name]` holds a number for each trace. `marks[trace, k]` is the time of onset k and
-    the number of spikes before it, for the first `keep` onsets; NaN until it comes.
+    `records[name]` holds a number for each trace. `marks[trace, k]` is the `MARK` of onset
+    k, for the first `keep` onsets; NaN until it comes.
     """
 
     def __init__(self, criteria: Criteria, x0: Array, keep: int = 0) -> None:
         self.criteria = criteria
         self.records = np.zeros(len(x0), RECORD)
-        self.marks = np.empty((len(x0), keep, 2))
+        self.marks = np.empty((len(x0), keep), MARK)
         self.records["x"] = self.records["extreme"] = x0
         self.records["armed"] = x0 < criteria.theta
         self.forget()
 
-    def feed(self, members: Array, traces: Array) -> None:
+    def feed(self, members: Array, traces: Array, variances: Array = _NO_VARIANCES) -> None:
         """Take in the next samples of the listed traces, a row for each."""
-        _scan(self.criteria, self.records, self.marks, members, traces)
+        _scan(self.criteria, self.records, self.marks, members, traces, variances)
 
     def forget(self) -> None:
         """Start the tallies afresh from the latest sample, which may be in mid-cycle."""

@@ -23,9 +23,9 @@ LONG_BURST = 3
 """Cycles with this many spikes on average are bursts, even if some are too shallow to count."""
 
 
-def silent_regime(swing: float, deviation: float) -> str:
-    """For a trace that stays below theta, from its range and deviation in spike heights."""
-    return "subthreshold" if REST_SWING <= swing < CYCLE_CREST * deviation else "excitable"
+def is_rhythm(swing: float, deviation: float) -> bool:
+    """For a trace without onsets, from its range and deviation in spike heights."""
+    return REST_SWING <= swing < CYCLE_CREST * deviation
 
 
 def firing_regime(burst_share: float, spikes: float, cv: float) -> str:

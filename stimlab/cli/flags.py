@@ -12,16 +12,29 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.methods.base import Experiment
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import PAPERS
-from stimlab.protocol.declaring.kinds import Choice, Later, Phases, Switch
-from stimlab.protocol.declaring.settings import MEASUREMENT, POPULATION, SETTINGS, STIMULUS
+from stimlab.protocol.declaring.kinds import Choice, Later, Phases, Switch, Word
+from stimlab.protocol.declaring.settings import (
+    CIRCUIT,
+    MEASUREMENT,
+    NESTED,
+    POPULATION,
+    SETTINGS,
+    STIMULUS,
+)
 from stimlab.protocol.reading.nodes import Node, Pair, Pairs, Place, from_python, quoted
 from stimlab.protocol.reading.numbers import Number, Sweep, plain
 from stimlab.protocol.resolving.neuron_file import read_shipped
 from stimlab.protocol.resolving.sources import gather
 
 _ALL = SETTINGS | STIMULUS
-_PANELS = {"Population": POPULATION, "Stimulus": STIMULUS, "Measurement": MEASUREMENT}
+_PANELS = {
+    "Population": POPULATION,
+    "Circuit": CIRCUIT,
+    "Stimulus": STIMULUS,
+    "Measurement": MEASUREMENT,
+}
 _PREFIX = "setting_"
+_BY_NAME = {"parameters": "param", "spread": "spread"}
 FORMATS = "table", "summary", "json", "csv"
 
 
@@ -112,9 +125,9 @@ def usual(experiment: Experiment) -> dict[str, Any]:
 
 
 def _flag(key: str, panel: str, defaults: Mapping[str, Any]) -> Parameter:
-    if key == "parameters":
-        text = "A value or sweep for a parameter of the neuron. Repeatable."
-        return flag("param", text, panel, "NAME=SWEEP", list[str] | None)
+    if key in _BY_NAME:
+        text = f"{_ALL[key].help}. Repeatable."
+        return flag(_BY_NAME[key], text, panel, "NAME=SWEEP", list[str] | None)
     words = getattr(_ALL[key].kind, "choices", ())
     if key == "regime":
         words = read_shipped(PAPERS, tuple(EXPERIMENTS)).regimes
@@ -131,7 +144,9 @@ def _metavar(key: str) -> str:
         return ""
     if isinstance(kind, Phases):
         return "SWEEP"
-    return "WORD" if isinstance(kind, Choice | Later) else "TEXT"
+    if key in NESTED:
+        return "YAML"
+    return "WORD" if isinstance(kind, Choice | Later | Word) else "TEXT"
 
 
 def _help(key: str, words: Collection[str], default: Any) -> str:
@@ -152,12 +167,11 @@ def overrides(flags: Mapping[str, Any]) -> Node:
                 used = f"{typed} was given more than once; the last, {quoted(texts[-1])}, is used."
                 warn(f"{used} For several values, use commas.")
     named: dict[str, Pair] = {}
-    for name, node, _ in _assignments(
-        flags.get("param") or (), "--param", "NAME=VALUE, as in k=0.04"
-    ):
-        if name in named:
-            warn(f"--param {name} was given more than once; the last is used.")
-        named[name] = Pair(f"parameters.{name}", node)
+    for key, word in _BY_NAME.items():
+        for name, node, _ in _assignments(flags.get(word) or (), f"--{word}", "NAME=VALUE"):
+            if (path := f"{key}.{name}") in named:
+                warn(f"--{word} {name} was given more than once; the last is used.")
+            named[path] = Pair(path, node)
     others = _assignments(flags.get("set") or (), "--set", "KEY=VALUE, as in stimulus.1.start=300")
     return Node(Pairs([*pairs, *named.values(), *others]), Place("the flags"))
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods.base import Findings
 from stimlab.models import MODELS
+from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import each
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.protocol.spec import Protocol
 from stimlab.table import Block
 
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from stimlab.execution.limits import memory
 from stimlab.execution.plan import is_repeat
 from stimlab.experiments import EXPERIMENTS
-from stimlab.methods.runs import state_bytes, step_cost
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.methods.costs import graph_bytes, history_bytes, shared_bytes, state_bytes, step_cost
+from stimlab.protocol.point import Point
+from stimlab.protocol.spec import Protocol
 
 _SAMPLE = 64
 _ROW_BYTES = 1600  # While it is gathered, tabulated and written.
 _SERIES_ROW_BYTES = 400  # The same for rows that come as arrays.
-_SMALLER_TRIALS = "Lower N, steps or trials; --models mixture needs no more memory at any N."
 
 
 class Estimate(NamedTuple):
@@ -23,6 +23,8 @@ class Estimate(NamedTuple):
     task_bytes: float
     """The most that one running task holds."""
     result_bytes: float
+    mend: str
+    """How to make a running trial smaller."""
 
 
 def cost(protocol: Protocol, model: str, point: Point) -> float:
@@ -45,7 +47,7 @@ def estimate(protocol: Protocol) -> Estimate:
     rows = scale * len(models) * sum(size.rows for size in sizes)
     # A quarter of a state again allows for the buffers.
     held = max(
-        (size.copies + 0.25) * state_bytes(model, point) + size.scratch
+        (size.copies + 0.25) * state_bytes(model, point) + size.scratch + shared_bytes(point)
         for point, size in zip(points, sizes)
         for model in models
     )
@@ -55,7 +57,25 @@ def estimate(protocol: Protocol) -> Estimate:
     if experiment.index != ("step",):  # Every trial of every row is held for the verdict.
         per_trial += rows * trials * (_SERIES_ROW_BYTES if protocol.settings["keep_trials"] else 24)
     per_row = _SERIES_ROW_BYTES if experiment.index else _ROW_BYTES
-    return Estimate(protocol.size, rows, seconds, held, rows * per_row + per_trial)
+    return Estimate(
+        protocol.size,
+        rows,
+        seconds,
+        held,
+        rows * per_row + per_trial,
+        _mend(protocol, points, held),
+    )
+
+
+def _mend(protocol: Protocol, points: list[Point], held: float) -> str:
+    if max(map(history_bytes, points)) > held / 5:
+        longest = max(c.delay for point in points for c in point.circuit.connections)
+        return f"A delay of {longest:,} steps is too long to hold. Shorten it."
+    if max(map(graph_bytes, points)) > held / 2:
+        return "Most of that is the graph: lower N, or its degree."
+    reduced = protocol.neuron.is_papers and not protocol.is_circuit
+    others = "; --models mixture needs no more memory at any N" if reduced else ""
+    return f"Lower N, steps or trials{others}."
 
 
 def usable(limit: float) -> float:
@@ -78,7 +98,7 @@ def memory_problem(protocol: Protocol, remote: bool = False) -> str | None:
         parts += f", and {in_bytes(trial)} for one running trial"
     mend = "Use fewer steps, points or trials."
     if trial > 2 * size.result_bytes and size.rows < 1e7:
-        mend = _SMALLER_TRIALS
+        mend = size.mend
     return (
         f"{protocol.name}: this job needs about {in_bytes(trial + size.result_bytes)} of memory "
         f"({parts}); this machine allows {in_bytes(memory())}. {mend}"
@@ -87,12 +107,12 @@ def memory_problem(protocol: Protocol, remote: bool = False) -> str | None:
 
 def worker_memory_problem(protocol: Protocol, largest: float) -> str | None:
     """Why a running trial does not fit in the largest of a cluster's workers."""
-    trial = estimate(protocol).task_bytes
-    if trial <= usable(largest):
+    size = estimate(protocol)
+    if (trial := size.task_bytes) <= usable(largest):
         return None
     return (
         f"{protocol.name}: one running trial needs about {in_bytes(trial)} of memory; the largest "
-        f"worker has {in_bytes(largest)}. Give the workers more (--memory-limit). {_SMALLER_TRIALS}"
+        f"worker has {in_bytes(largest)}. Give the workers more (--memory-limit). {size.mend}"
     )
 
 

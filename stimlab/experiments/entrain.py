@@ -10,7 +10,7 @@ from typing import Any
 from stimlab.analysis.agreement import DIFFER, UNDETERMINED, UNKNOWN, gaps_of_means
 from stimlab.analysis.locking import FreeRhythm, holding_range
 from stimlab.lazy import np
-from stimlab.methods import branching, driving, precision, premises, runs, verdicts
+from stimlab.methods import branching, costs, driving, precision, premises, runs, tallies, verdicts
 from stimlab.methods.base import (
     SAMPLES,
     STATUS,
@@ -30,7 +30,8 @@ from stimlab.methods.base import (
     mean_and_sem,
     row,
 )
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.protocol.point import Point
+from stimlab.protocol.spec import Protocol
 from stimlab.stimuli import Stimulus
 
 _PRC_TRIALS = 20
@@ -43,8 +44,8 @@ _KEEP_ON = "Leave out the stimulus's `count`, so that it goes on, and start it e
 def _describe(
     model: str, point: Point, seen: Output, free: FreeRhythm | None, notes: list[Note]
 ) -> dict[str, Any]:
-    if step := runs.first_divergence(seen["records"]["diverged"]):
-        notes.append(runs.divergence(model, point, step))
+    if step := tallies.first_divergence(seen["records"]["diverged"]):
+        notes.append(tallies.divergence(model, point, step))
         return row(model, point, "diverged")
     decided, stimuli, onsets, ratio, strength = seen["verdicts"].T
     if np.isnan(ratio).all():
@@ -90,7 +91,7 @@ def _unmeasured(model: str, point: Point, seen: Output) -> Note:
 def _is_sure(model: str, point: Point, votes: int) -> bool:
     """Whether so many trials with the same lock, or with none, are a majority beyond chance."""
     trials = point["trials"]
-    if not runs.noise_on_mean(model, point):
+    if not runs.is_random(model, point):
         return votes == trials
     return votes - 0.5 >= trials / 2 + 1.645 * math.sqrt(trials) / 2  # A sign test at 5%.
 
@@ -140,7 +141,7 @@ def _predict(model: str, points: list[Point]) -> Steps:
     """Gives T₀ and, by stimulus, the periods T₀(1 − shift − shift2) that it can hold 1:1."""
     point = points[0]
     records = (yield from branching.free_run(model, point))["records"]
-    period = None if records["diverged"].any() else runs.mean_period(records)
+    period = None if records["diverged"].any() else tallies.mean_period(records)
     singles = [single for single in dict.fromkeys(map(_once, points)) if single]
     if period is None or not singles:
         return period, {}
@@ -165,14 +166,14 @@ def _measure(model: str, points: list[Point]) -> Job:
     free_period, predicted = yield from _predict(model, points)
     (control,) = yield [Task(driving.control, (model, points[0]))]
     free = FreeRhythm.of(control["times"])
-    tasks = [runs.trial_tasks(driving.drive, model, p, 2 * p["steps"], free) for p in points]
+    tasks = [costs.trial_tasks(driving.drive, model, p, 2 * p["steps"], free) for p in points]
     outputs = iter((yield [task for some in tasks for task in some]))
     findings, lines = Findings(), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
     for point, some in zip(points, tasks):
         seen = joined([next(outputs) for _ in some])
         found = _describe(model, point, seen, free, findings.notes)
         findings.data.append(found | {"trials": point["trials"]})
-        findings.notes += runs.flooring(model, seen, point.swept)
+        findings.notes += tallies.flooring(model, seen, point.swept)
         _keep(model, point, seen, findings)
         key = tuple(value for column, value in point.swept.items() if column != "period")
         lines.setdefault(key, []).append((point, found))
@@ -229,11 +230,11 @@ EXPERIMENT = Experiment(
     conclude=_conclude,
     objection=_objection,
     words=("locking",),
-    together=lambda protocol, axis: axis.stimulus is not None,
+    together=branching.shares_trunks,
     measure=_measure,
     size=lambda point: Size(
         point["trials"] * (point["transient"] + 2 * point["steps"]),
         copies=2,
-        scratch=100 * point["steps"],
+        scratch=120 * point["steps"],
     ),
 )

@@ -4,7 +4,7 @@ import math
 
 from stimlab.analysis.medians import median
 from stimlab.lazy import np
-from stimlab.methods import kicking, precision, premises, runs, verdicts
+from stimlab.methods import costs, kicking, precision, premises, tallies, verdicts
 from stimlab.methods.base import (
     SAMPLES,
     STATUS,
@@ -20,25 +20,26 @@ from stimlab.methods.base import (
     joined,
     row,
 )
-from stimlab.protocol.spec import Point
+from stimlab.methods.starts import PLANE
+from stimlab.protocol.point import Point
+from stimlab.protocol.reading.numbers import each
+from stimlab.protocol.spec import Protocol
 from stimlab.table import Block
-
-_PLANE = "x0", "y0"
 
 
 def _measure(model: str, points: list[Point]) -> Job:
     point, trials = points[0], points[0]["trials"]
-    plane = {key: np.array([p[key] for p in points]) for key in _PLANE if key in point.settings}
-    states = np.repeat(kicking.kicked(point, *plane.values()), trials, axis=0)
+    plane = {key: np.array([p[key] for p in points]) for key in PLANE if key in point.settings}
+    states = np.repeat(np.column_stack([*plane.values()]), trials, axis=0)
     starts = states, np.tile(np.arange(trials), len(points))
-    parts = runs.batches(model, point, range(len(points) * trials), point["steps"])
+    parts = costs.batches(model, point, range(len(points) * trials), point["steps"])
     seen = joined(
         (yield [Task(kicking.release, (model, point, *(s[p] for s in starts))) for p in parts])
     )
     records = seen["records"].reshape(len(points), trials)
     broke = records["diverged"].any(axis=1)
-    head = row(model, point, "diverged" if broke.all() else "ok", without=_PLANE)
-    where = {column: value for column, value in point.swept.items() if column not in _PLANE}
+    head = row(model, point, "diverged" if broke.all() else "ok", without=PLANE)
+    where = {column: value for column, value in point.swept.items() if column not in PLANE}
     spikes = records["spikes"].sum(), seen["clear_spikes"].sum()
     hidden = premises.noisy_spikes(model, point, *spikes, where)
     if hidden:
@@ -49,10 +50,10 @@ def _measure(model: str, points: list[Point]) -> Job:
         "spikes": np.where(broke, np.nan, records["spikes"].mean(axis=1)),
         SAMPLES: np.array([Samples(peaks) for peaks in records["high"]]),
     }
-    findings = Findings([data], notes=hidden + runs.flooring(model, seen, where))
+    findings = Findings([data], notes=hidden + tallies.flooring(model, seen, where))
     for k in np.flatnonzero(broke):
-        step = runs.first_divergence(records["diverged"][k])
-        findings.notes.append(runs.divergence(model, points[k], step))
+        step = tallies.first_divergence(records["diverged"][k])
+        findings.notes.append(tallies.divergence(model, points[k], step))
     for start, mine in zip(points, records) if point["keep_trials"] else ():
         ended = mine["diverged"] > 0
         place = row(model, start, np.where(ended, "diverged", "ok")) | {k: start[k] for k in plane}
@@ -74,17 +75,18 @@ def _measure(model: str, points: list[Point]) -> Job:
 
 def _threshold(model: str, point: Point, starts: tuple, where: Block, notes: list[Note]) -> Steps:
     """Gives the threshold, or None; and checks on some of the `starts` that responses had ended."""
-    if not point.population.rest():
+    if not (point.population.rest() or point.circuit.connections):
         text = "has no stable rest state, so it has no threshold"
         notes.append(
             Note(model, premises.NO_REST, text, where, f"Try {point.towards('excitable')}.")
         )
         return None
-    restless = joined((yield premises.rest_checks(model, point)))["restless"].all()
+    checks = joined((yield premises.rest_checks(model, point)))
+    notes += premises.unsettled(model, point, checks, where)
     steps = kicking.PROBES * point["steps"]
-    seen = joined((yield runs.trial_tasks(kicking.find_threshold, model, point, steps)))
+    seen = joined((yield costs.trial_tasks(kicking.find_threshold, model, point, steps)))
     half, late = median(seen["threshold"]).value, seen["late"].mean() > 0.5
-    if restless or half == -np.inf:
+    if checks["restless"].all() or half == -np.inf:
         text = "fires unprompted, so it has no threshold, and its spikes are not all responses"
         notes.append(
             Note(
@@ -97,7 +99,7 @@ def _threshold(model: str, point: Point, starts: tuple, where: Block, notes: lis
         )
         return None
     sample = [some[:: math.ceil(len(some) / kicking.SECTIONS)] for some in starts]
-    parts = runs.batches(model, point, range(len(sample[0])), point["steps"])
+    parts = costs.batches(model, point, range(len(sample[0])), point["steps"])
     extra = point.longest_pause
     longer = yield [
         Task(kicking.release, (model, point, *(s[p] for s in sample), extra)) for p in parts
@@ -106,6 +108,17 @@ def _threshold(model: str, point: Point, starts: tuple, where: Block, notes: lis
         text = f"is still responding when the run ends, at step {point['steps']:,}"
         notes.append(Note(model, "unfinished", text, where, "Raise --steps."))
     return half if half < np.inf and not late else None
+
+
+def _objection(protocol: Protocol) -> tuple[str, str] | None:
+    for name in each(protocol.settings.get("observe", "")):
+        neuron, _, inherited = protocol.members[name]
+        for key in (key for key in PLANE[: len(neuron.start)] if key not in inherited):
+            if name:
+                mend = f"Give {name} the top level's neuron, and no {key} of its own."
+                return key, f"the observed population must take it from the top level. {mend}"
+            return key, "it needs a value here."
+    return None
 
 
 EXPERIMENT = Experiment(
@@ -147,16 +160,9 @@ EXPERIMENT = Experiment(
     },
     compared="peak",
     conclude=lambda protocol, tables: verdicts.add(protocol, tables, verdicts.curve),
-    index=_PLANE,
-    together=lambda protocol, axis: axis.key in _PLANE,
+    index=PLANE,
+    together=lambda protocol, axis: axis.key in PLANE,
     measure=_measure,
     size=lambda point: Size(point["trials"] * point["steps"]),
-    objection=lambda protocol: next(
-        (
-            (key, "it needs a value here.")
-            for key in _PLANE[: len(protocol.neuron.start)]
-            if key not in protocol.settings
-        ),
-        None,
-    ),
+    objection=_objection,
 )

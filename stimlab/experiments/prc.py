@@ -6,7 +6,16 @@ from stimlab import stimuli
 from stimlab.analysis.agreement import UNDETERMINED
 from stimlab.analysis.resetting import covers_cycle, curve_type, resetting_type
 from stimlab.lazy import np
-from stimlab.methods import adjoint, branching, compare, orbits, premises, probing, runs, verdicts
+from stimlab.methods import (
+    adjoint,
+    branching,
+    compare,
+    orbits,
+    premises,
+    probing,
+    tallies,
+    verdicts,
+)
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
@@ -20,7 +29,8 @@ from stimlab.methods.base import (
     Tables,
     row,
 )
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.protocol.point import Point
+from stimlab.protocol.spec import Protocol
 from stimlab.table import Block
 
 _IRREGULAR = 0.25  # The coefficient of variation of the period.
@@ -35,9 +45,9 @@ def _measure(model: str, points: list[Point]) -> Job:
         advice = f"Use --method direct, or {orbits.remedy(point)}."
         return _nothing(points, Note(model, "not-applicable", text, shared, advice))
     free = yield from branching.free_run(model, point)
-    if broke := runs.first_divergence(free["records"]["diverged"]):
-        return _nothing(points, runs.divergence(model, point, broke)._replace(where=shared))
-    period = runs.mean_period(free["records"])
+    if broke := tallies.first_divergence(free["records"]["diverged"]):
+        return _nothing(points, tallies.divergence(model, point, broke)._replace(where=shared))
+    period = tallies.mean_period(free["records"])
     if period is None or premises.never_rearms(point, free["records"]):
         note = premises.silence(model, point, free, shared)
         if not note.advice:
@@ -51,12 +61,12 @@ def _measure(model: str, points: list[Point]) -> Job:
 
     probes = branching.Probes.grid([p.stimuli for p in points], branching.phases_of(point))
     seen, rows = yield from probing.probe(method.tasks, model, point, period, probes)
-    cv = runs.variation(free["records"], period)
+    cv = tallies.variation(free["records"], period)
     findings = Findings(notes=_check_rhythm(model, point, free, cv, shared))
     spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
     if hidden := premises.noisy_spikes(model, point, *spikes, shared):
         rows = [trials | {"spikes_change": trials["shift"] * np.nan} for trials in rows]
-    findings.notes += hidden + runs.flooring(model, seen, shared)
+    findings.notes += hidden + tallies.flooring(model, seen, shared)
     if method is adjoint:
         findings.notes += yield from adjoint.check(model, points, period, probes, seen)
     both = {"period": period, "floored": None if method is adjoint else int(seen["floored"].sum())}
@@ -72,7 +82,7 @@ def _measure(model: str, points: list[Point]) -> Job:
 
 def _check_rhythm(model: str, point: Point, free: Output, cv: float, where: Block) -> list[Note]:
     notes = premises.rhythm(model, point, free, where)
-    cycles = runs.cycles(free["records"])
+    cycles = tallies.cycles(free["records"])
     if cycles.max() < 2 or cycles.sum() < premises.FEWEST_CYCLES:
         notes.append(premises.few_cycles(model, free["records"], where))
     elif cv > _IRREGULAR:
@@ -100,7 +110,7 @@ def _summarise(model: str, point: Point, data: Block) -> dict[str, Any]:
             summary[f"{name}_sem"] = data["shift_sem"][k]
     if not covers_cycle(data["phase"]):
         return summary | {"resetting_type": UNDETERMINED, "prc_type": UNDETERMINED}
-    sem = data["shift_sem"] if point["sigma"] else np.nan_to_num(data["shift_sem"])
+    sem = data["shift_sem"] if point.circuit.is_noisy else np.nan_to_num(data["shift_sem"])
     types = resetting_type(data["new_phase"], sem), curve_type(shift, sem)
     return summary | dict(zip(("resetting_type", "prc_type"), types))
 
@@ -117,7 +127,9 @@ def _size(point: Point) -> Size:
     lasting = stimuli.last_event(point.stimuli) + branching.PATIENCE * period
     free = min(point["trials"], branching.PERIOD_TRIALS) * (point["transient"] + point["steps"])
     steps = branches * 1.5 * period + (point["trials"] * point["transient"] + free) / 2
-    return Size(steps, rows=phases, copies=2, scratch=150 * branches + 50 * lasting)
+    scratch = 250 * branches + 50 * lasting * len(point.circuit.reaches)
+    scratch += orbits.jacobian_bytes(point, 8 * period) if point["method"] == "adjoint" else 0
+    return Size(steps, rows=phases, copies=2, scratch=scratch)
 
 
 EXPERIMENT = Experiment(
@@ -150,6 +162,8 @@ EXPERIMENT = Experiment(
         "shift_median": "the median of the trials' shifts",
         "early": "trials whose cycle ended before the stimulus came; their shift is 0",
         **verdicts.DATA,
+        "amplitude_change": "max − min over the following cycle, over its twin's, less 1",
+        "amplitude_change_sem": "its standard error",
     },
     summary={
         "period": "T₀, the model's mean free period in steps",
@@ -173,12 +187,13 @@ EXPERIMENT = Experiment(
         "shift2": "the same for the following cycle",
         "spikes_change": "spikes in the stimulated cycle, less those in its twin",
         "early": "whether its cycle ended before the stimulus came",
+        "amplitude_change": "max − min over the following cycle, over its twin's, less 1",
     },
     compared="shift",
     index=("phase",),
     words=("resetting_type", "prc_type"),
     failures=("diverged", "not-applicable", "no-oscillation", "no-rearm", "chaotic", "missed"),
-    together=lambda protocol, axis: axis.stimulus is not None,
+    together=branching.shares_trunks,
     measure=_measure,
     size=_size,
     conclude=_conclude,

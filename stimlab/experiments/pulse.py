@@ -1,6 +1,6 @@
 """The response of a resting population to a stimulus."""
 
-from stimlab.methods import precision, series, verdicts
+from stimlab.methods import precision, series, verdicts, watching
 from stimlab.methods.base import Experiment, Tables
 from stimlab.protocol.spec import Protocol
 from stimlab.stimuli import steps_to_see
@@ -20,7 +20,7 @@ EXPERIMENT = Experiment(
         "stimlab pulse --beta 0.1 --amplitude 0.4 --width 200 --models network,mixture",
     ),
     regime="excitable",
-    defaults={"trials": 20, "tolerance": 0.1},
+    defaults={"trials": 20, "watch": watching.USUAL, "tolerance": 0.1},
     unused=("phases", "method", "transient", *precision.KEYS),
     stimulus={
         "amplitude": lambda hints: hints.current(0.3),

@@ -2,7 +2,17 @@
 
 from stimlab.analysis.agreement import gaps_of_means
 from stimlab.lazy import Array, np
-from stimlab.methods import compare, firing, precision, premises, runs, verdicts
+from stimlab.methods import (
+    compare,
+    costs,
+    firing,
+    neurons,
+    precision,
+    premises,
+    runs,
+    tallies,
+    verdicts,
+)
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
@@ -19,14 +29,15 @@ from stimlab.methods.base import (
     row,
 )
 from stimlab.models import MODELS
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.protocol.point import Point
+from stimlab.protocol.spec import Protocol
 from stimlab.table import Table
 
 _STATUSES = "ok", premises.NO_REARM, premises.SILENT, "diverged"
 
 
 def observe(model: str, point: Point, trials: range) -> Output:
-    run = runs.Run.free(model, point, trials, wary=True)
+    run = runs.Run.free(model, point, trials, wary=True, watch="tallies")
     return run.observe(point["steps"], runs.stimulus_of(point) if point.stimuli else None)
 
 
@@ -35,7 +46,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     steps = point["steps"]
 
     def tasks(trials: range) -> list[Task]:
-        return runs.trial_tasks(observe, model, point, point["transient"] + steps, trials=trials)
+        return costs.trial_tasks(observe, model, point, point["transient"] + steps, trials=trials)
 
     def error(seen: Output) -> float:
         records = seen["records"]
@@ -45,13 +56,13 @@ def _measure(model: str, points: list[Point]) -> Job:
     records, findings = seen["records"], Findings()
     _keep(model, point, records, findings)
     head = row(model, point) | {"trials": len(records)}
-    if step := runs.first_divergence(records["diverged"]):
+    if step := tallies.first_divergence(records["diverged"]):
         findings.data.append(head | {"status": "diverged"})
-        findings.notes.append(runs.divergence(model, point, step))
+        findings.notes.append(tallies.divergence(model, point, step))
         return findings
     found = firing.describe(model, point, seen, findings.notes)
     findings.data.append(head | found | {"floored": int(seen["floored"].sum())})
-    findings.notes += runs.flooring(model, seen, point.swept)
+    findings.notes += tallies.flooring(model, seen, point.swept)
     if "precision" in point.settings:
         findings.notes += precision.shortfall(model, point, [error(seen)])
         if abs(found.get(firing.ROUNDING, 0)) > point["precision"]:
@@ -63,7 +74,7 @@ def _measure(model: str, points: list[Point]) -> Job:
 def _keep(model: str, point: Point, records: Array, findings: Findings) -> None:
     if not point["keep_trials"]:
         return
-    broke, cycles = records["diverged"] > 0, runs.cycles(records)
+    broke, cycles = records["diverged"] > 0, tallies.cycles(records)
     status = np.select([broke, records["onsets"] == 0], ["diverged", "no-oscillation"], "ok")
     columns = {
         "rate": records["onsets"] / point["steps"],
@@ -142,6 +153,7 @@ EXPERIMENT = Experiment(
         **TRIALS,
         "spike_rate": "spikes a step",
         **verdicts.DATA,
+        **neurons.DATA,
     },
     summary={
         "onset_J": "the least swept J that fires, where a smaller one is silent",
@@ -160,6 +172,9 @@ EXPERIMENT = Experiment(
     fewest_trials=verdicts.FOR_ROWS.agree,
     words=("regime",),
     measure=_measure,
-    size=lambda point: Size(point["trials"] * (point["transient"] + point["steps"])),
+    size=lambda point: Size(
+        point["trials"] * (point["transient"] + point["steps"]),
+        scratch=500 * point["trials"] * min(point["watch"], point["N"]),
+    ),
     conclude=_conclude,
 )

@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 from stimlab.lazy import np
-from stimlab.methods import equilibria, orbits, precision, runs, verdicts
+from stimlab.methods import equilibria, orbits, precision, tallies, verdicts
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
@@ -19,7 +19,8 @@ from stimlab.methods.base import (
     row,
 )
 from stimlab.models import REFERENCE
-from stimlab.protocol.spec import Point, leading
+from stimlab.protocol.point import Point
+from stimlab.protocol.spec import leading
 
 _STATE = "x", "y", "var_x", "var_y", "cov_xy"
 
@@ -29,10 +30,9 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
     if seen["state"].size:
         values = seen["eigenvalues"]
         radius = abs(values[0])
-        found |= dict(zip(_STATE, seen["state"][: 2 if model == REFERENCE else None])) | {
-            "stable": radius < 1,
-            "spectral_radius": radius,
-        }
+        shown = min(len(point.neuron.start), 2) if model == REFERENCE else None
+        found |= dict(zip(_STATE, seen["state"][:shown]))
+        found |= {"stable": radius < 1, "spectral_radius": radius}
         found |= {"eigenvalue_re": values[0].real, "eigenvalue_im": values[0].imag}
         spectrum = row(model, point) | {"re": values.real, "im": values.imag}
         findings.extras["eigenvalues"].append(spectrum)
@@ -43,8 +43,8 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
     head = row(model, point, np.where(ended, "diverged", "ok"))
     exponents = np.where(ended | ~np.isfinite(seen["lyapunov"]), np.nan, seen["lyapunov"])
     findings.keep(point, head, lyapunov=exponents)
-    if step := runs.first_divergence(seen["diverged"]):
-        findings.notes.append(runs.divergence(model, point, step))
+    if step := tallies.first_divergence(seen["diverged"]):
+        findings.notes.append(tallies.divergence(model, point, step))
         return found | {"status": "diverged"}
     findings.extras["extrema"].append(row(model, point) | {"x": seen["extrema"]})
     if np.isnan(exponents).any():
@@ -59,7 +59,7 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
 
 def _measure(model: str, points: list[Point]) -> Job:
     point = points[0]
-    along = leading(point.neuron, point.swept)
+    along = leading(point.neurons[""], point.swept)
     where = {column: value for column, value in point.swept.items() if column != along}
     head = {"model": model, **where, "status": "ok"}
     if reason := orbits.obstacle(model, point):
@@ -81,7 +81,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         return findings
     # A closure's search can fail at a single point, as on the jump; the neuron's own is thorough.
     judged = [
-        (p[along], f.get("stable", None if p.neuron.rest else False))
+        (p[along], f.get("stable", None if p.neuron.rest and p.circuit.is_plain else False))
         for p, f in zip(points, findings.data)
     ]
     known = sorted(pair for pair in judged if pair[1] is not None)
@@ -115,8 +115,8 @@ EXPERIMENT = Experiment(
     ),
     insists=("models", "sigma"),
     defaults={
-        "models": lambda hints: "meanfield" if hints.is_papers else "network",
-        "sigma": lambda hints: 0.001 if hints.is_papers else 0,
+        "models": lambda hints: "meanfield" if hints.has_reduced_models else "network",
+        "sigma": lambda hints: 0.001 if hints.has_reduced_models else 0,
         "trials": 4,
         "steps": lambda hints: hints.stretched(20000),
     },

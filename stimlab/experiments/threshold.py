@@ -7,7 +7,7 @@ from stimlab import stimuli
 from stimlab.analysis.agreement import Gaps
 from stimlab.analysis.medians import median
 from stimlab.lazy import np
-from stimlab.methods import precision, premises, runs, search, verdicts
+from stimlab.methods import costs, precision, premises, search, tallies, verdicts
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
@@ -23,8 +23,9 @@ from stimlab.methods.base import (
     joined,
     row,
 )
+from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import each
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.protocol.spec import Protocol
 from stimlab.table import Table
 
 _FREEDOM = "_freedom"
@@ -46,11 +47,14 @@ def _measure(model: str, points: list[Point]) -> Job:
     steps = (search.SCAN_PROBES if finely else search.PROBES) * point["steps"]
 
     def tasks(trials: range) -> list[Task]:
-        return runs.trial_tasks(search.search, model, point, steps, finely, copies=2, trials=trials)
+        return costs.trial_tasks(
+            search.search, model, point, steps, finely, copies=2, trials=trials
+        )
 
     seen = yield from precision.until_precise(point, tasks, _error)
     sizes, sign = seen["size"], math.copysign(1, point.stimuli[0].amplitude)
     findings, failure = Findings(), _failure(model, point, seen, checks)
+    findings.notes += premises.unsettled(model, point, checks, point.swept)
     kinds = [seen["diverged"] > 0, sizes == 0, sizes == np.inf]
     usual = "cut-short" if failure and failure.kind == "cut-short" else "ok"
     status = np.select(kinds, ["diverged", "spontaneous", "no-response"], usual)
@@ -90,8 +94,8 @@ def _measure(model: str, points: list[Point]) -> Job:
 def _failure(model: str, point: Point, seen: Output, checks: Output) -> Note | None:
     """Why there is no threshold, if there is none. The note's kind is the status."""
     half, test = median(seen["size"]).value, point.stimuli[0]
-    if step := runs.first_divergence(seen["diverged"]):
-        return runs.diverged(model, point, f"diverged at step {step} before it fired")
+    if step := tallies.first_divergence(seen["diverged"]):
+        return tallies.diverged(model, point, f"diverged at step {step} before it fired")
     if half == 0 or checks["restless"].all():
         advice = f"Try {point.towards('excitable')}, less noise, or a later start."
         return Note(model, "spontaneous", "fires unprompted", point.swept, advice)
@@ -99,9 +103,9 @@ def _failure(model: str, point: Point, seen: Output, checks: Output) -> Note | N
         text = f"has no threshold, as the run of {point['steps']:,} steps cuts its response short"
         return Note(model, "cut-short", text, point.swept, "Raise --steps.")
     if half == math.inf:
-        text = f"did not fire for any current up to {point.neuron.scales.current:g} in size"
+        text = f"did not fire for any current up to {point.strongest:g} in size"
         advice = "Try a wider stimulus, or a lower --theta."
-        if runs.resting(point)[0] >= point["theta"]:
+        if (point.population.rest() or point.neuron.start)[0] >= point["theta"]:
             advice = f"It rests above theta: raise --theta, or try {point.towards('excitable')}."
         return Note(model, "no-response", text, point.swept, advice)
     return None

@@ -1,6 +1,6 @@
 """The free time series of one neuron or of the population."""
 
-from stimlab.methods import precision, series
+from stimlab.methods import precision, series, watching
 from stimlab.methods.base import Experiment
 from stimlab.stimuli import steps_to_see
 
@@ -11,7 +11,7 @@ EXPERIMENT = Experiment(
         "stimlab trace --regime mixed --N 1 --sigma 0 --models network",
         "stimlab trace --J 0.047 --beta 0.2 --sigma 0.02 --N 100 --steps 8000",
     ),
-    defaults={"trials": 1},
+    defaults={"trials": 1, "watch": watching.USUAL},
     unused=("phases", "method", "tolerance", *precision.KEYS),
     steps=lambda stimuli, stretch: max(1000 * stretch, steps_to_see(stimuli, stretch)),
     data=series.DATA,

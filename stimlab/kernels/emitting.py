@@ -12,7 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from stimlab.kernels.lanes import WIDTH
+from stimlab.kernels.lanes import WIDTH, lane_sum
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.kernels.writer import Writer
 from stimlab.neurons.definition import Equations
@@ -52,15 +52,23 @@ class _Stepper(Writer):
         return following[0].rounded()
 
 
-def across_neurons(equations: Equations) -> ir.Module:
-    """run(rows, n, parameters, noise, σ, c, X, stimulus) steps n neurons, and gives their Σx."""
+def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module:
+    """run(rows, n, parameters, noise, σ, c, drive, inputs) steps n neurons, and gives their Σx.
+
+    Here I = drive − cx + σξ. `with_inputs`, each neuron's own entry of `inputs` is added.
+    """
     x, parameters = equations.variables[0], equations.parameters
     faster = tuple(gathered(tree, x, parameters) for tree in equations.next)
-    out = _Stepper(replace(equations, next=faster), DOUBLE, DOUBLE)
-    builder, (X, stimulus) = out.builder, map(out.splat, out.more)
-    drive, width = stimulus + out.c * X, out.parts.step
+    out = _Stepper(replace(equations, next=faster), DOUBLE, _DOUBLES)
+    builder, shared, inputs, width = (
+        out.builder,
+        out.splat(out.more[0]),
+        out.more[1],
+        out.parts.step,
+    )
 
     def step(row: Any, part: int) -> Value:
+        drive = shared + out.load(out.at(inputs, row, WIDTH), part) if with_inputs else shared
         return out.step(row, part, drive, lambda noisy, x: {DRIVE: noisy, INPUT: noisy - out.c * x})
 
     def whole_row(row: Any, total: Value) -> list[Value]:
@@ -70,11 +78,17 @@ def across_neurons(equations: Equations) -> ir.Module:
     last, final = builder.sdiv(index, WORD(WIDTH)), builder.srem(index, WORD(WIDTH))
     final, padded = out.splat(builder.sitofp(final, DOUBLE)), []
     for part in out.parts:  # Later lanes of the last row are padding.
-        lanes = Value(builder, ir.Constant(X.raw.type, [float(part + k) for k in range(width)]))
+        lanes = Value(
+            builder, ir.Constant(shared.raw.type, [float(part + k) for k in range(width)])
+        )
         padded.append(final.compare(">=", lanes).choose(step(last, part), 0))
     (sums,) = out.loop(last, [reduce(operator.add, padded)], whole_row)
-    builder.ret(out.total(sums))
+    builder.ret(lane_sum(builder, sums.raw))
     return out.module
+
+
+def across_neurons_with_inputs(equations: Equations) -> ir.Module:
+    return across_neurons(equations, with_inputs=True)
 
 
 def across_trials(equations: Equations) -> ir.Module:
@@ -98,17 +112,19 @@ def across_trials(equations: Equations) -> ir.Module:
 
 
 def orbit(equations: Equations) -> ir.Module:
-    """run(start, parameters, steps, states, jacobians) follows one neuron without input.
+    """run(start, parameters, steps, states, jacobians, I) follows one neuron under a constant I.
 
     It writes the state after each step, and that step's derivatives by the variables and by I.
     """
-    out = Writer(1, _DOUBLES, _DOUBLES, WORD, _DOUBLES, _DOUBLES)
-    start, values, steps, states, jacobians = out.args
+    out = Writer(1, _DOUBLES, _DOUBLES, WORD, _DOUBLES, _DOUBLES, DOUBLE)
+    start, values, steps, states, jacobians, inflow = out.args
     (terms, slopes), variables = equations.jacobian, equations.variables
     constants = out.constants(out.parameters(equations, values), terms, [*equations.next, *slopes])
 
     def step(k: Any, *now: Value) -> list[Value]:
-        render = constants.within(dict(zip(variables, now)) | {INPUT: out.zero}).define(terms)
+        render = constants.within(dict(zip(variables, now)) | {INPUT: out.splat(inflow)}).define(
+            terms
+        )
         for target, trees in (states, equations.next), (jacobians, slopes):
             record = out.at(target, k, len(trees))
             for index, tree in enumerate(trees):

@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
+_WORD = ir.IntType(64)
 Vector = Any
 """How source code annotates lanes."""
 
@@ -121,6 +122,62 @@ def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`store(array, at, value)`: the reverse of `load`."""
     builder.store(args[2], _address(context, builder, sig, args), align=4)
     return context.get_dummy_value()
+
+
+def _places(context: Any, builder: Any, sig: Any, args: Any) -> list[Any]:
+    """The addresses in an array that the four indices from a place in a second array name."""
+    data, indices = (
+        context.make_array(sig.args[k])(context, builder, args[k]).data for k in (0, 1)
+    )
+    listed = (
+        builder.load(builder.gep(indices, [builder.add(args[2], _WORD(k))])) for k in range(4)
+    )
+    return [builder.gep(data, [builder.zext(index, _WORD)]) for index in listed]
+
+
+@_primitive(lambda array, indices, at: Lanes(types.float64))
+def gather(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`gather(array, indices, at)`: the doubles `array[indices[at : at + 4]]`."""
+    lanes = ir.Constant(context.get_value_type(sig.return_type), ir.Undefined)
+    for k, place in enumerate(_places(context, builder, sig, args)):
+        lanes = builder.insert_element(lanes, builder.load(place), _WORD(k))
+    return lanes
+
+
+@_primitive(lambda array, indices, at, value: types.none)
+def scatter(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`scatter(array, indices, at, value)`: the reverse of `gather`."""
+    for k, place in enumerate(_places(context, builder, sig, args)):
+        builder.store(builder.extract_element(args[3], _WORD(k)), place)
+    return context.get_dummy_value()
+
+
+@_primitive(lambda value: Lanes(value))
+def splat(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`splat(value)`: a number in every lane."""
+    return _convert(context, builder, args[0], sig.args[0], sig.return_type)
+
+
+@_primitive(lambda value: value.dtype)
+def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`total(value)`: the sum of its lanes."""
+    return lane_sum(builder, args[0])
+
+
+def lane_sum(builder: Any, lanes: Any) -> Any:
+    """By halving."""
+    while (half := lanes.type.count // 2) > 0:
+        sides = (_indices(list(range(first, first + half))) for first in (0, half))
+        lanes = builder.fadd(*(builder.shuffle_vector(lanes, lanes, side) for side in sides))
+    return builder.extract_element(lanes, _WORD(0))
+
+
+@_primitive(lambda value, level: value)
+def at_least(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`at_least(value, level)`: 1 in the lanes that are, and 0 in the others."""
+    value, level = _operands(context, builder, sig, args, sig.return_type)
+    one, zero = (ir.Constant(value.type, [number] * value.type.count) for number in (1.0, 0.0))
+    return builder.select(builder.fcmp_ordered(">=", value, level), one, zero)
 
 
 @_primitive(lambda low, high: Lanes(low.dtype, 2 * low.count) if low == high else None)

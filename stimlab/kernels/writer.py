@@ -41,16 +41,6 @@ class Writer:
         places = ir.Constant(ir.VectorType(ir.IntType(32), self._width), [0] * self._width)
         return Value(self.builder, self.builder.shuffle_vector(first, first, places))
 
-    def total(self, value: Value) -> Any:
-        """The sum of its lanes, by halving."""
-        raw, half = value.raw, self._width // 2
-        while half:
-            kind = ir.VectorType(ir.IntType(32), half)
-            sides = (ir.Constant(kind, list(range(first, first + half))) for first in (0, half))
-            raw = self.builder.fadd(*(self.builder.shuffle_vector(raw, raw, s) for s in sides))
-            half //= 2
-        return self.builder.extract_element(raw, ir.IntType(32)(0))
-
     def load(self, pointer: Any, index: int, single: bool = False) -> Value:
         kind = ir.VectorType(ir.FloatType(), self._width) if single else self._lanes
         address = self.builder.bitcast(self.at(pointer, index), kind.as_pointer())

@@ -6,13 +6,12 @@ gives its derivative by the current at every earlier step, for each of the next 
 
 import math
 
-from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import branching, runs
+from stimlab.methods import branching, costs
 from stimlab.methods.base import Note, Output, Steps, Task, joined
 from stimlab.methods.branching import PATIENCE, Probes, one_cycle
 from stimlab.methods.orbits import Orbit
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 from stimlab.table import Block
 
 _CHAOS = 0.002  # The Lyapunov exponent above which a cycle of about 100 steps counts as chaotic.
@@ -40,7 +39,7 @@ def objection(model: str, point: Point, where: Block) -> Steps:
 
 
 def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
-    parts = runs.batches(model, point, trials, 30 * (point["transient"] + 3 * period))
+    parts = costs.batches(model, point, trials, 30 * (point["transient"] + 3 * period))
     return [Task(respond, (model, point, part, period, probes)) for part in parts]
 
 
@@ -57,7 +56,7 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
         first, second = (
             _sensitivity(x, jacobians, inputs, time, point["theta"]) for time in onsets[1:]
         )
-        currents = [stimuli.current(some, 0, len(first)) for some in probes.stimuli]
+        currents = [point.current(some, 0, len(first)) for some in probes.stimuli]
         early[k] = probes.early(onsets[None], period)[0]
         starts = probes.starts(onsets[:1], period)[0]
         for out, delay in (shift, first), (shift2, second - first):
@@ -68,6 +67,7 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
         "shift": shift,
         "shift2": shift2,
         "spikes_change": np.full(shape, np.nan),
+        "amplitude_change": np.full(shape, np.nan),
         "diverged": np.zeros(shape),
         "early": early,
         "floored": np.full(len(trials), np.nan),
@@ -98,8 +98,8 @@ def _three_onsets(model: str, point: Point, trial: int, period: float) -> tuple[
 
     orbit, only = Orbit(model, point, trial), np.zeros(1, np.int64)
     detector = Detector(point.criteria, orbit.state[:1], keep=3)
-    for x, _, _ in orbit.play(point["transient"]):
-        detector.feed(only, x[None])
+    for part in orbit.play(point["transient"]):
+        detector.feed(only, part.x[None])
     detector.forget()
     xs, jacobians, inputs = [orbit.state[:1].copy()], [], []
     for _ in range(2 * PATIENCE):
@@ -110,16 +110,16 @@ def _three_onsets(model: str, point: Point, trial: int, period: float) -> tuple[
             inputs.append(part.inputs)
         if detector.records["onsets"][0] >= 3:
             break
-    onsets = detector.marks[0, :, 0] - point["transient"]
+    onsets = detector.marks["time"][0] - point["transient"]
     return *(np.concatenate(parts or [np.empty(0)]) for parts in (xs, jacobians, inputs)), onsets
 
 
 def _sensitivity(x: Array, jacobians: Array, inputs: Array, time: float, theta: float) -> Array:
-    """The derivative of this onset's time by I(n), for every n."""
+    """The derivative of this onset's time by I(n), as [n, channel]."""
     from stimlab.analysis.linear import pull_back
 
     n = math.ceil(time) - 1
     forcing, adjoint = np.zeros(len(x)), np.zeros((len(x), jacobians.shape[1]))
     forcing[n : n + 2] = np.array([theta - x[n + 1], x[n] - theta]) / (x[n + 1] - x[n]) ** 2
     pull_back(jacobians, forcing, adjoint)
-    return (adjoint[1:] * inputs).sum(axis=1)
+    return (adjoint[1:, :, None] * inputs).sum(axis=1)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import runs
+from stimlab.methods import costs, runs
 from stimlab.methods.base import Output, Steps, Task, joined
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
+from stimlab.protocol.spec import Axis, Protocol
 from stimlab.stimuli import Stimulus
 
 PATIENCE = 20
@@ -55,6 +56,11 @@ class Probes(NamedTuple):
         return onsets[:, 1:2] <= arrivals
 
 
+def shares_trunks(protocol: Protocol, axis: Axis) -> bool:
+    """Whom a stimulus reaches decides which neurons are simulated, so that has runs of its own."""
+    return axis.stimulus is not None and axis.key not in stimuli.REACH
+
+
 def phases_of(point: Point) -> Array:
     given = point["phases"]
     return np.array(given) if isinstance(given, tuple) else np.arange(given) / given
@@ -67,7 +73,7 @@ def _observe_free(model: str, point: Point, trials: range) -> Output:
 def free_run(model: str, point: Point) -> Steps:
     """Gives the tallies of the trials that T₀ comes from."""
     trials = range(min(point["trials"], PERIOD_TRIALS))
-    parts = runs.batches(model, point, trials, 2 * (point["transient"] + point["steps"]))
+    parts = costs.batches(model, point, trials, 2 * (point["transient"] + point["steps"]))
     return joined((yield [Task(_observe_free, (model, point, part)) for part in parts]))
 
 
@@ -79,27 +85,27 @@ def one_cycle(x: Array, onsets: Array) -> Array:
 def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
     branches = len(probes.phase)
     steps = point["transient"] + branches * period / 2
-    parts = runs.batches(model, point, trials, steps, copies=branches + 1)
+    parts = costs.batches(model, point, trials, steps, copies=branches + 1)
     return [Task(respond, (model, point, part, period, probes)) for part in parts]
 
 
 def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
-    """Shifts and the change in spikes as [trial, probe]; NaN where an onset never came."""
+    """Shifts and other changes as [trial, probe]; NaN where an onset never came."""
     branches = len(probes.phase)
-    room = runs.TASK_BYTES / (len(trials) * runs.state_bytes(model, point)) - 1
+    room = costs.TASK_BYTES / (len(trials) * costs.state_bytes(model, point)) - 1
     slots = int(min(branches, max(room, 1)))
     run = runs.Run.free(model, point, trials, copies=slots + 1, keep=3)
     patience = math.ceil(PATIENCE * period)
 
     cycle = _run_twins(run, patience, point["transient"])
     twin, free = run.marks[run.originals + 1], run.tallies(run.originals + 1)
-    cycling = ~np.isnan(twin[:, 1, 0])
+    cycling = ~np.isnan(twin["time"][:, 1])
 
-    starts = probes.starts(np.nan_to_num(twin[:, 0, 0]), period)
+    starts = probes.starts(np.nan_to_num(twin["time"][:, 0]), period)
     lasting = np.array([stimuli.last_event(some) + patience for some in probes.stimuli])
     length = lasting.max() + 2 * _BLOCK
-    currents = np.array([stimuli.current(some, -_BLOCK, length) for some in probes.stimuli])
-    marks = np.full((len(trials), branches, 3, 2), np.nan)
+    currents = np.array([point.current(some, -_BLOCK, length) for some in probes.stimuli])
+    marks = np.full((len(trials), branches, 3), np.nan, twin.dtype)
     broke = np.zeros((len(trials), branches))
     for first in range(0, branches, slots):
         part = np.arange(first, min(first + slots, branches))
@@ -110,13 +116,16 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
         late = run.records["diverged"][members] * (run.records["onsets"][members] < 3)
         broke[np.ix_(cycling, part)] = late
 
-    change = np.diff(marks, axis=2) - np.diff(twin, axis=1)[:, None]
+    longer, more = (
+        np.diff(marks[name]) - np.diff(twin[name])[:, None] for name in ("time", "spikes")
+    )
     return free | {
-        "shift": 0 - change[:, :, 0, 0] / period,
-        "shift2": 0 - change[:, :, 1, 0] / period,
-        "spikes_change": change[:, :, 0, 1],
+        "shift": 0 - longer[:, :, 0] / period,
+        "shift2": 0 - longer[:, :, 1] / period,
+        "spikes_change": more[:, :, 0],
+        "amplitude_change": marks["swing"][:, :, 2] / twin["swing"][:, 2:] - 1,
         "diverged": np.where(broke > 0, broke - starts, 0) + free["records"]["diverged"][:, None],
-        "early": probes.early(twin[:, :, 0], period),
+        "early": probes.early(twin["time"], period),
         "cycle": cycle[None],
     }
 
@@ -130,7 +139,7 @@ def _run_twins(run: runs.Run, patience: int, clock: int) -> Array:
         pieces += [out[0, 0] for out in run.play(4 * _BLOCK, members=live) if live[0] == twins[0]]
         live = live[(run.records["onsets"][live] < 3) & (run.records["diverged"][live] == 0)]
         waited += 4 * _BLOCK
-    return one_cycle(np.concatenate(pieces), run.marks[twins[0], :, 0] - clock)
+    return one_cycle(np.concatenate(pieces), run.marks["time"][twins[0]] - clock)
 
 
 def _run_branches(
@@ -143,7 +152,7 @@ def _run_branches(
     active = np.zeros(members.shape, bool)
     live = active[:, 1:]
     clock = records["clock"][trunks].astype(np.int64)[:, None]
-    windows = np.lib.stride_tricks.sliding_window_view(currents, _BLOCK, axis=1)
+    windows = np.lib.stride_tricks.sliding_window_view(currents, _BLOCK, axis=1).swapaxes(2, 3)
     while pending.any() or live.any():
         due = pending & (starts < clock + _BLOCK)
         run.copy(trunks[due.nonzero()[0]], members[:, 1:][due])

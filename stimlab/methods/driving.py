@@ -6,7 +6,7 @@ from stimlab.analysis.locking import FreeRhythm, Verdict, judge
 from stimlab.lazy import Array, np
 from stimlab.methods import runs
 from stimlab.methods.base import Output
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 
 _LONGEST = 1_000_000
 """Steps after which a lag that neither settles nor slips is given up on."""
@@ -14,7 +14,7 @@ _CONTROL_WINDOWS, _CONTROL_PURPOSE = 10, 2
 
 
 def _onsets(run: runs.Run, member: int, point: Point) -> Array:
-    return run.marks[member, : int(run.records["onsets"][member]), 0] - point["transient"]
+    return run.marks["time"][member, : int(run.records["onsets"][member])] - point["transient"]
 
 
 def control(model: str, point: Point) -> Output:

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from stimlab.lazy import Array, np
-from stimlab.methods import orbits
+from stimlab.methods import orbits, starts
 from stimlab.methods.base import Output
-from stimlab.protocol.spec import Point
+from stimlab.models import REFERENCE
+from stimlab.protocol.point import Point
 
 _EXTREMA = 120
 _HALVINGS = 45
@@ -17,9 +18,11 @@ def linearise(model: str, point: Point) -> Output:
     Newton's method from the noise-free neuron's. It is blind to the scales of the variables,
     which in a closure differ by eight orders of magnitude.
     """
-    orbit, single = orbits.Orbit(model, point), point.population.fixed_point()
-    state = np.array([*(single or ()), point["sigma"] ** 2, 0, 0])[: len(orbit.state)]
-    for _ in range(50 if single else 0):
+    orbit, circuit, is_closure = orbits.Orbit(model, point), point.circuit, model != REFERENCE
+    state = orbit.tangent.state(starts.own_fixed_points(circuit, stable=False))
+    state[2:3] += point["sigma"] ** 2 if is_closure else 0
+    rounding = 1e-15 if circuit.is_plain else 1e-13 * point.swing
+    for _ in range(0 if circuit.is_plain and not point.population.fixed_point() else 50):
         orbit.state = state.copy()
         if not (stretches := list(orbit.play(1))):
             break
@@ -34,8 +37,8 @@ def linearise(model: str, point: Point) -> Output:
         except np.linalg.LinAlgError:
             break
         state += move
-        if np.all(np.abs(move) <= 1e-12 * np.abs(state) + 1e-15):
-            if np.any(state[len(point.neuron.start) :][:2] < -1e-15):  # A negative variance.
+        if np.all(np.abs(move) <= 1e-12 * np.abs(state) + rounding):
+            if is_closure and np.any(state[2:4] < -1e-15):  # A negative variance.
                 break
             return {"state": state, "eigenvalues": values[np.lexsort((-values.imag, -abs(values)))]}
     return {"state": np.empty(0), "eigenvalues": np.empty(0)}

@@ -1,13 +1,12 @@
 """Describe the firing of some free trials: its rate, period and regime, and any doubts."""
 
-import math
 from typing import Any
 
-from stimlab.analysis.regimes import ASYNCHRONOUS, firing_regime, silent_regime
+from stimlab.analysis.regimes import ASYNCHRONOUS, firing_regime
 from stimlab.lazy import Array, np
-from stimlab.methods import premises, runs
+from stimlab.methods import neurons, premises, tallies
 from stimlab.methods.base import SAMPLES, Note, Output, Samples, mean_and_sem
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 
 ROUNDING = "_rounding"
 BLIND = "_blind"  # Whether the run is too short to say anything of the rate.
@@ -19,7 +18,7 @@ def _rounding(point: Point, records: Array) -> float:
 
     Trials start alike, so those of a regular rhythm stay in step, and their scatter hides this.
     """
-    counts, period = records["onsets"], runs.mean_period(records)
+    counts, period = records["onsets"], tallies.mean_period(records)
     if np.ptp(counts) > 1 or not counts.any():
         return 0.0
     if period and counts.min():
@@ -30,17 +29,17 @@ def _rounding(point: Point, records: Array) -> float:
 def _unrounded(records: Array, steps: int) -> Array:
     """Each trial's rate, for the verdict. Where the rhythm is regular and lasts the run, it comes
     from the intervals, as a count depends on the phase at which the run begins."""
-    counted, period = records["onsets"] / steps, runs.mean_period(records)
-    if not period or runs.variation(records, period) >= premises.REGULAR:
+    counted, period = records["onsets"] / steps, tallies.mean_period(records)
+    if not period or tallies.variation(records, period) >= premises.REGULAR:
         return counted
-    timed = runs.cycles(records) / (records["last"] - records["first"])
+    timed = tallies.cycles(records) / (records["last"] - records["first"])
     return np.where(np.abs(timed - counted) * steps <= 1.5, timed, counted)
 
 
 def _count(point: Point, records: Array) -> dict[str, Any]:
     steps, rounding = point["steps"], _rounding(point, records)
     rate, sem = mean_and_sem(records["onsets"])
-    cycles = runs.cycles(records)
+    cycles = tallies.cycles(records)
     return {
         "rate": rate / steps,
         "rate_sem": np.maximum(sem, abs(rounding)) / steps,
@@ -53,16 +52,16 @@ def _count(point: Point, records: Array) -> dict[str, Any]:
 def _without_cycles(point: Point, seen: Output) -> dict[str, Any]:
     records, steps, regime = seen["records"], point["steps"], None
     swing = (records["high"] - records["low"]).mean()
-    variance = (records["squares"] / steps - (records["sum"] / steps) ** 2).mean()
-    if premises.out_of_step(point, seen):
+    rhythmic = neurons.have_rhythm(point, records)
+    if neurons.fire_unseen(point, seen) and not rhythmic:
         regime = ASYNCHRONOUS
     elif records["high"].max() < point["theta"] and steps >= point.longest_pause:
-        regime = silent_regime(swing / point.swing, math.sqrt(max(variance, 0)) / point.swing)
+        regime = "subthreshold" if rhythmic else "excitable"
     return {"peak_to_peak": swing, "regime": regime}
 
 
 def _with_cycles(records: Array, period: float) -> dict[str, Any]:
-    cycles, cv = runs.cycles(records), runs.variation(records, period)
+    cycles, cv = tallies.cycles(records), tallies.variation(records, period)
     count = cycles.sum()
     spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum() / count
     regime = firing_regime(records["bursts"].sum() / count, spikes, cv)
@@ -83,7 +82,7 @@ def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[
         swing = (records["cycle_high"] - records["cycle_low"]).mean()
         found |= {"status": premises.NO_REARM, "peak_to_peak": swing}
     else:
-        period = runs.mean_period(records)
+        period = tallies.mean_period(records)
         found |= _count(point, records)
         found |= _with_cycles(records, period) if period else _without_cycles(point, seen)
         if not found["rate"]:
@@ -91,15 +90,19 @@ def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[
             notes.append(premises.silence(model, point, seen, where))
         elif _too_few(records, found):
             notes.append(premises.few_cycles(model, records, where))
-        notes += premises.rhythm(model, point, seen, where)
+        if found["rate"]:
+            notes += premises.rhythm(model, point, seen, where)
+        if found["rate"] and neurons.are_independent(point, records):
+            found["regime"] = ASYNCHRONOUS
     spikes = records["spikes"].sum(), seen["clear_spikes"].sum()
     if hidden := premises.noisy_spikes(model, point, *spikes, where):
-        found |= dict.fromkeys(["spike_rate", "spikes_per_cycle", "regime"])
+        found |= dict.fromkeys(["spike_rate", "spikes_per_cycle"])
+        found["regime"] = ASYNCHRONOUS if found.get("regime") == ASYNCHRONOUS else None
     notes += hidden + premises.cut_stimulus(model, point)
-    return found
+    return found | neurons.describe(model, point, seen, notes)
 
 
 def _too_few(records: Array, found: dict[str, Any]) -> bool:
-    cycles = runs.cycles(records)
+    cycles = tallies.cycles(records)
     coarse = abs(found[ROUNDING]) > _COARSE * found["rate"]
     return coarse or cycles.max() < 2 or cycles.sum() < premises.FEWEST_CYCLES

@@ -1,9 +1,9 @@
 """Release a population from a given state, and find the least x from which it spikes."""
 
 from stimlab.lazy import Array, np
-from stimlab.methods import runs
+from stimlab.methods import costs, runs, starts
 from stimlab.methods.base import Output, joined
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 
 SECTIONS, _ROUNDS = 32, 4  # The search narrows the threshold to 32⁻⁴ = 1e-6 of its range.
 _SCAN, _JUST_BELOW = 128, 0.995
@@ -11,16 +11,10 @@ PROBES = SECTIONS * _ROUNDS + _SCAN
 _EXAMPLE_STEPS = 200
 
 
-def kicked(point: Point, *first: Array) -> Array:
-    """[start, variable]: at rest, but for the first variables."""
-    starts = np.tile(runs.resting(point), (len(first[0]), 1))
-    starts[:, : len(first)] = np.transpose(first)
-    return starts
-
-
-def release(model: str, point: Point, starts: Array, trials: Array, extra: int = 0) -> Output:
-    """`later` counts the spikes in `extra` steps after the run."""
-    run = runs.Run(model, point, starts, runs.seeds(point, list(trials)), wary=True)
+def release(model: str, point: Point, kicks: Array, trials: Array, extra: int = 0) -> Output:
+    """From `kicks` as [start, variable]. `later` counts the spikes in `extra` more steps."""
+    begin = starts.evoked(point, len(kicks), kicks)
+    run = runs.Run(model, point, begin, runs.seeds(point, list(trials)), wary=True)
     run.advance(point["steps"])
     seen = run.tallies()
     run.advance(extra)
@@ -32,7 +26,8 @@ def find_threshold(model: str, point: Point, trials: range) -> Output:
 
     `late` tells whether a start below that would have spiked in a longer run, where rest does not.
     """
-    rest, peak = runs.resting(point)[0], point.neuron.scales.peak
+    rests = starts.at_rest(point.circuit.quiet()).states
+    rest, peak = rests[point.circuit.observed][0, 0].mean(), point.neuron.scales.peak
     top, found, late = point.population.evaluate(peak)[0] if peak else rest + point.swing, [], []
     for trial in trials:
         least = _narrow(model, point, trial, rest, top)
@@ -40,8 +35,8 @@ def find_threshold(model: str, point: Point, trials: range) -> Output:
             below = np.linspace(rest, min(least, top), _SCAN, endpoint=False)
             if (fires := _spikes(model, point, below, trial)).any():
                 least = _narrow(model, point, trial, rest, below[fires.argmax()])
-        starts = np.array([rest, rest + _JUST_BELOW * (min(least, top) - rest)])
-        fires = _spikes(model, point, starts.clip(rest), trial, 5 * point.longest_pause)
+        ends = np.array([rest, rest + _JUST_BELOW * (min(least, top) - rest)])
+        fires = _spikes(model, point, ends.clip(rest), trial, 5 * point.longest_pause)
         found.append(least)
         late.append(fires[1] and not fires[0])
     return {"threshold": np.array(found), "late": np.array(late)}
@@ -59,15 +54,15 @@ def _narrow(model: str, point: Point, trial: int, low: float, high: float) -> fl
 
 def _spikes(model: str, point: Point, x: Array, trial: int, extra: int = 0) -> Array:
     """Whether each of these starts, at resting y, gives a spike."""
-    starts, trials = kicked(point, x), np.full(len(x), trial)
-    parts = runs.batches(model, point, range(len(x)), point["steps"])
-    seen = joined([release(model, point, starts[p], trials[p], extra) for p in parts])
+    kicks, trials = x[:, None], np.full(len(x), trial)
+    parts = costs.batches(model, point, range(len(x)), point["steps"])
+    seen = joined([release(model, point, kicks[p], trials[p], extra) for p in parts])
     return (seen["records"]["spikes"] + seen["later"] > 0) & (seen["records"]["diverged"] == 0)
 
 
 def example(model: str, point: Point, x0: float) -> Output:
-    run = runs.Run(model, point, kicked(point, np.array([x0])), runs.seeds(point, [0]))
+    run = runs.Run(model, point, starts.evoked(point, 1, np.array([[x0]])), runs.seeds(point, [0]))
     steps = min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.stretch)
-    x = np.concatenate([[x0], *(out[0, 0] for out in run.play(steps))])
+    x = np.concatenate([run.records["x"].copy(), *(out[0, 0] for out in run.play(steps))])
     x[int(run.records["diverged"][0]) or len(x) :] = np.nan
     return {"x": x}

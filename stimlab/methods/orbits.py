@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from stimlab import models
 from stimlab.lazy import Array, np
-from stimlab.methods import runs
+from stimlab.methods import costs, runs, starts
 from stimlab.methods.base import report_work
-from stimlab.protocol.spec import Point
+from stimlab.models.circuit import MOST_LINEARISED
+from stimlab.protocol.point import Point
 
 if TYPE_CHECKING:
     from stimlab.models.ensemble import Stretch
 
-_CHUNK = 2048
+_CHUNK, _CHUNK_NUMBERS = 2048, 1 << 20
 
 
 class Growth(NamedTuple):
@@ -29,12 +30,20 @@ class Growth(NamedTuple):
 
 def remedy(point: Point) -> str:
     """For an `obstacle`."""
-    return "--models meanfield,gaussian" if point.neuron.is_papers else "--sigma 0"
+    circuit = point.circuit
+    if not circuit.is_noisy:
+        return "a smaller --N, or shorter delays"
+    reduced = point.neuron.is_papers and circuit.is_plain and "observe" not in point.settings
+    return "--models meanfield,gaussian" if reduced else "--sigma 0"
+
+
+def jacobian_bytes(point: Point, steps: float) -> float:
+    return 8 * steps * min(point.circuit.numbers, MOST_LINEARISED) ** 2
 
 
 def obstacle(model: str, point: Point) -> str | None:
     """Why the model cannot be linearised here, if it cannot."""
-    tangent = models.load(model).tangent(point.population)
+    tangent = models.load(model).tangent(point.circuit)
     return tangent if isinstance(tangent, str) else None
 
 
@@ -42,21 +51,18 @@ class Orbit:
     """One trial, from the same start as in any free run."""
 
     def __init__(self, model: str, point: Point, trial: int = 0) -> None:
-        tangent = models.load(model).tangent(point.population)
+        tangent = models.load(model).tangent(point.circuit)
         assert not isinstance(tangent, str)
-        self._tangent, self._cost, self._limit = (
-            tangent,
-            runs.step_cost(model, point),
-            point["limit"],
-        )
-        (start,) = runs.free_start(point, [trial], runs.seeds(point, [trial]))
-        self.state = np.append(start, np.zeros(tangent.size - len(start)))
+        self.tangent, self._limit = tangent, point["limit"]
+        self.state = tangent.state(starts.free(point, [trial], runs.seeds(point, [trial])))
+        self._is_plain, self._cost = point.circuit.is_plain, costs.step_cost(model, point)
+        self._chunk = min(_CHUNK, _CHUNK_NUMBERS // len(self.state) ** 2)
         self._tail = _CHUNK * point.neuron.scales.stretch
         self.clock = self.diverged = 0
 
     def play(self, steps: int) -> Iterator[Stretch]:
-        for done in range(0, 0 if self.diverged else steps, _CHUNK):
-            stretch = self._tangent.orbit(self.state, min(_CHUNK, steps - done))
+        for done in range(0, 0 if self.diverged else steps, self._chunk):
+            stretch = self.tangent.orbit(self.state, min(self._chunk, steps - done))
             report_work.get()(len(stretch.x) * self._cost)
             if (wild := np.flatnonzero(~(np.abs(stretch.x) <= self._limit))).size:
                 self.diverged = self.clock + int(wild[0]) + 1
@@ -68,11 +74,14 @@ class Orbit:
         from stimlab.analysis.linear import stretch
 
         vectors = np.full((2, len(self.state)), 1 / math.sqrt(len(self.state)))
+        if not self._is_plain:  # The same push to every neuron would never set them apart.
+            vectors[0] = np.cos(np.arange(len(self.state)) ** 2)
+            vectors[0] /= np.linalg.norm(vectors[0])
         for part in self.play(transient):
             stretch(part.jacobians, vectors)
         growth, tail, resets = 0.0, np.empty(0), False
         for part in self.play(steps):
             growth += stretch(part.jacobians, vectors)
             tail = np.concatenate([tail[-self._tail :], part.x])
-            resets |= not (part.jacobians[:, 0].any(axis=1) | (part.inputs[:, 0] != 0)).all()
+            resets |= part.resets
         return Growth(growth / steps, tail, resets)

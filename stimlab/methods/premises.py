@@ -6,15 +6,16 @@ docs/premises.md lists each experiment's premises. `seen` is the `tallies` of so
 import math
 
 from stimlab.lazy import Array, np
-from stimlab.methods import runs
+from stimlab.methods import neurons, runs, starts, tallies
 from stimlab.methods.base import Note, Output, Task
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 from stimlab.table import Block
 
 SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"
 FEWEST_CYCLES = 10
 _DOUBT = 0.05  # The share of events that may be noise before the count is called into question.
 REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
+_IN_STEP = "Raise the coupling --c, or lower --sigma; `rates --watch 32` gives their own rate."
 _NUDGE = 1e-3  # Of a spike's height.
 
 
@@ -23,7 +24,7 @@ def never_rearms(point: Point, records: Array) -> bool:
     spiking = records["spikes"] - records["spikes_by_last"] >= 3
     waited = records["clock"] - np.maximum(records["last"], point["transient"])
     stuck = spiking & (records["cycle_low"] >= point["rearm"]) & (waited >= point.longest_pause)
-    return bool(np.mean(stuck & (runs.cycles(records) < FEWEST_CYCLES)) > 0.5)
+    return bool(np.mean(stuck & (tallies.cycles(records) < FEWEST_CYCLES)) > 0.5)
 
 
 def no_rearm(model: str, records: Array, where: Block) -> Note:
@@ -33,21 +34,19 @@ def no_rearm(model: str, records: Array, where: Block) -> Note:
     return Note(model, NO_REARM, text, where, advice)
 
 
-def out_of_step(point: Point, seen: Output) -> bool:
-    """Whether X stays below `theta` while the neurons, spread far beyond their noise, cross it."""
-    records, spread = seen["records"], seen["spread"]
-    crossing = (records["x"] + 2 * spread >= point["theta"]) & (spread > 2 * point["sigma"])
-    return bool(np.mean(crossing & (records["high"] < point["theta"])) > 0.5)
-
-
 def silence(model: str, point: Point, seen: Output, where: Block) -> Note:
     """Why a free run has no cycle. Without advice, it is simply at rest or below `theta`."""
     if never_rearms(point, seen["records"]):
         return no_rearm(model, seen["records"], where)
-    if out_of_step(point, seen):
+    if neurons.fire_unseen(point, seen):
+        records = seen["records"]
+        if neurons.have_rhythm(point, records):
+            text = "has neurons that fire, and a rhythm in X that does not span rearm and theta"
+            low, high = records["low"].mean(), records["high"].mean()
+            advice = f"Put --rearm and --theta within its range, from {low:.3g} to {high:.3g}."
+            return Note(model, SILENT, text, where, advice)
         text = "has no oscillation in X: its neurons fire out of step, so their mean has no rhythm"
-        advice = "Raise the coupling --c, or lower --sigma."
-        return Note(model, SILENT, text, where, advice)
+        return Note(model, SILENT, text, where, _IN_STEP)
     if point["steps"] < point.longest_pause or seen["records"]["onsets"].any():
         text = f"has no oscillation, or too slow a one, in {point['steps']:,} steps"
         return Note(model, SILENT, text, where, "Raise --steps.")
@@ -57,8 +56,11 @@ def silence(model: str, point: Point, seen: Output, where: Block) -> Note:
 def rhythm(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
     """For a free run with onsets: that they are no noise, and go on from start to end."""
     records, notes = seen["records"], noisy_onsets(model, point, seen, where)
-    period = runs.mean_period(records)
-    if period and runs.variation(records, period) < REGULAR:
+    if neurons.are_independent(point, records):
+        text = "has neurons that fire out of step, so that the onsets of X come by chance"
+        notes.append(Note(model, "chance", text, where, _IN_STEP))
+    period = tallies.mean_period(records)
+    if period and tallies.variation(records, period) < REGULAR:
         firing = records[records["onsets"] > 0]
         pause = np.maximum(firing["first"] - point["transient"], firing["clock"] - firing["last"])
         if np.mean(pause > 4 * period) > 0.5:
@@ -69,7 +71,7 @@ def rhythm(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
 
 
 def few_cycles(model: str, records: Array, where: Block) -> Note:
-    count = runs.cycles(records).mean()
+    count = tallies.cycles(records).mean()
     text = f"has too few cycles for a sound rate or period ({count:.2g} a trial)"
     return Note(model, "few", text, where, "Raise --steps.")
 
@@ -106,7 +108,9 @@ def cut_stimulus(model: str, point: Point) -> list[Note]:
 
 def no_rest(model: str, point: Point) -> Note | None:
     """For an evoked run, unless it has a rest state or is told where to start."""
-    if "x0" in point.settings or point.population.rest():
+    given = ("x0" in member.settings for member in point.members.values())
+    restless = [not (x0 or p.rest()) for x0, p in zip(given, point.circuit.populations)]
+    if not any(restless) or point.circuit.connections:  # Those may yet bring it to rest.
         return None
     text = "has no stable rest state to start from"
     advice = f"Try {point.towards('excitable')}, give --x0, or add `rest` to the neuron."
@@ -114,17 +118,25 @@ def no_rest(model: str, point: Point) -> Note | None:
 
 
 def _left_alone(model: str, point: Point, trial: int) -> Output:
-    start = np.array([runs.resting(point)])
-    start[0, 0] += _NUDGE * point.swing
-    run = runs.Run(model, point, start, runs.seeds(point, [trial]))
+    run = runs.Run(model, point, starts.nudged(point, _NUDGE), runs.seeds(point, [trial]))
     run.advance(5 * point.longest_pause)
     onsets, spikes = run.records["onsets"], run.records["spikes"]
-    return {"restless": np.where(onsets, onsets, spikes) > 1}
+    settled = starts.at_rest(point.circuit.quiet()).settled
+    return {"restless": np.where(onsets, onsets, spikes) > 1, "settled": np.array([settled])}
+
+
+def unsettled(model: str, point: Point, checks: Output, where: Block) -> list[Note]:
+    """From the outputs of `rest_checks`."""
+    if checks["settled"].all():
+        return []
+    text = "does not settle without noise or stimulus, so it starts from each neuron's own rest"
+    advice = f"Try {point.towards('excitable')}, weaker connections, or less spread."
+    return [Note(model, "unsettled", text, where, advice)]
 
 
 def pilots(model: str, point: Point) -> range:
     """The trials that check a premise for all."""
-    return range(3 if runs.noise_on_mean(model, point) else 1)
+    return range(3 if runs.is_random(model, point) else 1)
 
 
 def rest_checks(model: str, point: Point) -> list[Task]:

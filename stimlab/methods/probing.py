@@ -5,7 +5,7 @@ from typing import Any
 
 from stimlab.analysis.clusters import split
 from stimlab.lazy import np
-from stimlab.methods import precision, runs
+from stimlab.methods import precision, tallies
 from stimlab.methods.base import (
     SAMPLES,
     Findings,
@@ -19,9 +19,9 @@ from stimlab.methods.base import (
     row,
 )
 from stimlab.methods.branching import Probes, phases_of
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 
-_MEANS = "shift", "shift2", "spikes_change"
+_MEANS = "shift", "shift2", "spikes_change", "amplitude_change"
 _BY_PROBE = *_MEANS, "early", "diverged"
 _FAR_APART = 0.15
 """Of a cycle: the least gap between two groups of shifts that is worth a warning. One spike more
@@ -93,9 +93,9 @@ def tabulate(model: str, point: Point, rows: list[Output], findings: Findings) -
         findings.keep(point, head, **kept, early=trials["early"])
 
     if broken := int((data["status"] == "diverged").sum()):
-        step = runs.first_divergence(np.concatenate([trials["diverged"] for trials in rows]))
+        step = tallies.first_divergence(np.concatenate([trials["diverged"] for trials in rows]))
         text = f"diverged at step {step} after the stimulus, at {broken} of the phases"
-        findings.notes.append(runs.diverged(model, point, text))
+        findings.notes.append(tallies.diverged(model, point, text))
     elif missed := data["missed"].sum():
         text = f"did not fire again in {missed:,} probes, which are left out of the means"
         advice = "See the `missed` column, or use a weaker or shorter stimulus."

@@ -1,65 +1,40 @@
-"""Trials of a model with the measurements running alongside, and how to share them out."""
+"""Trials of a model, with the measurements running alongside."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from stimlab import models, stimuli
+from stimlab import models
 from stimlab.lazy import Array, np
-from stimlab.methods.base import Note, Output, Task, report_work
-from stimlab.protocol.spec import Point
-from stimlab.table import Block
+from stimlab.methods import costs, starts, watching
+from stimlab.methods.base import Output, report_work
+from stimlab.methods.watching import Watch
+from stimlab.protocol.point import Point
+
+if TYPE_CHECKING:
+    from stimlab.models.ensemble import Starts
 
 Current = Callable[[int, int], Array]
-"""Given a first step and a number of steps, one row of current or a row for each member."""
+"""Given a first step and a number of steps, [member, step, channel], or one row for them all."""
 
-TASK_BYTES = 16e6
-"""What one task's states may take, unless a single trial needs more."""
-_TASK_COST = 8e7  # Nanoseconds: long beside a task's overhead, short enough to share out evenly.
+MEAN, VARIANCE, ALL_MOMENTS = 1, 2, 3
+"""What a run can give at each step: mean x; that and the variance; or mean y between them too."""
 _CHUNK_COST = 5e7  # Nanoseconds between chances to stop.
 _CHUNK_SAMPLES = 1 << 16
-_FREE_SPREAD = 0.02  # Of a spike's height.
-
-
-def step_cost(model: str, point: Point) -> float:
-    listing = models.MODELS[model]
-    each = point.neuron.equations.cost if listing.per_neuron else 1
-    return 2 + listing.step_cost * each * listing.units(point.population)
 
 
 def noise_on_mean(model: str, point: Point) -> float:
     """The standard deviation that a step's noise adds to X; 0 in a deterministic model."""
-    return point["sigma"] / math.sqrt(point["N"]) if models.MODELS[model].finite_size else 0.0
+    finite = models.MODELS[model].finite_size
+    return point.population.noise / math.sqrt(point["N"]) if finite else 0.0
 
 
-def state_bytes(model: str, point: Point) -> float:
-    return 1000 + 8 * len(point.neuron.start) * models.MODELS[model].units(point.population)
-
-
-def batches(model: str, point: Point, trials: range, steps: float, copies: int = 1) -> list[range]:
-    """Split trials of about `steps` each into even batches, whatever the workers."""
-    size = _TASK_COST / (steps * step_cost(model, point))
-    if step_cost(model, point) < 40:
-        size = max(size, 8)  # Small models advance eight trials for the price of one.
-    size = max(1, min(size, TASK_BYTES / (copies * state_bytes(model, point))))
-    size = math.ceil(len(trials) / math.ceil(len(trials) / int(size)))
-    return [trials[first : first + size] for first in range(0, len(trials), size)]
-
-
-def trial_tasks(
-    function: Callable[..., Output],
-    model: str,
-    point: Point,
-    steps: float,
-    *more: Any,
-    copies: int = 1,
-    trials: range | None = None,
-) -> list[Task]:
-    """Tasks that call `function(model, point, trials, *more)`; by default, for all trials."""
-    parts = batches(model, point, trials or range(point["trials"]), steps, copies)
-    return [Task(function, (model, point, part, *more)) for part in parts]
+def is_random(model: str, point: Point) -> bool:
+    """Whether noise sets its trials apart, if only by way of another population."""
+    finite = models.MODELS[model].finite_size and point["N"] < math.inf
+    return finite and point.circuit.is_noisy
 
 
 def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
@@ -69,61 +44,51 @@ def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
     return np.array([seed_words(point["seed"], purpose, int(trial)) for trial in trials])
 
 
-def free_start(point: Point, trials: Sequence[int], words: Array) -> Array:
-    """[trial, variable]: each trial a little off the neuron's own start, unless `x0` is given.
-
-    The first starts right on it, except for the paper's neuron, whose released trials stay.
-    """
-    starts = np.tile(point.neuron.start, (len(words), 1))
-    moved = point.neuron.is_papers | (np.array(trials) > 0)
-    starts[:, 0] += moved * (_FREE_SPREAD * point.swing * (words[:, -1] / 2**31 - 1))
-    return _unless_given(point, starts)
-
-
-def resting(point: Point) -> tuple[float, ...]:
-    """The neuron's rest. One that has none, and is run anyway, takes its own start."""
-    return point.population.rest() or point.neuron.start
-
-
-def _unless_given(point: Point, starts: Array) -> Array:
-    for variable, key in enumerate(("x0", "y0")):
-        if key in point.settings:
-            starts[:, variable] = point[key]
-    return starts
-
-
 def stimulus_of(point: Point) -> Current:
-    return lambda first, steps: stimuli.current(point.stimuli, first, steps)[None]
+    return lambda first, steps: point.current(point.stimuli, first, steps)[None]
 
 
 class Run:
-    """An ensemble and its detector. Member k·copies + j starts as copy j of the k-th start."""
+    """An ensemble and its detector. Member k·copies is the k-th start, and those up to the next
+    are room for copies of it."""
 
     def __init__(
         self,
         model: str,
         point: Point,
-        starts: Array,
+        begin: Starts,
         words: Array,
         copies: int = 1,
         keep: int = 0,
         wary: bool = False,
+        watch: str | None = None,
     ) -> None:
-        """If `wary`, and noise could pass for events, a second detector counts the clear ones."""
+        """If `wary`, and noise could pass for events, a second detector counts the clear ones.
+
+        `watch` asks for the "tallies" of the watched neurons, or the first trial's "raster".
+        """
         from stimlab.analysis.events import Detector
         from stimlab.models.ensemble import Ensemble
 
-        starts, words = (np.repeat(array, copies, axis=0) for array in (starts, words))
-        population, x = point.population, starts[:, 0]
-        self.ensemble = Ensemble(models.stepper(model, population), population, starts, words)
+        circuit, self._point = point.circuit, point
+        self.ensemble = Ensemble(models.stepper(model, circuit), circuit, begin, words, copies)
+        observed = begin[circuit.observed]
+        x = np.repeat(observed[:, 0].mean(axis=1), copies)
         self.detector = Detector(point.criteria, x, keep)
         self.records, self.marks = self.detector.records, self.detector.marks
         stricter = point.criteria.beyond(noise_on_mean(model, point)) if wary else None
         self._wary = Detector(stricter, x) if stricter else None
         self.originals = np.arange(0, len(x), copies)
-        self.latest = np.array([x[0], starts[0, 1] if starts.shape[1] > 1 else np.nan, 0])
-        """Mean x, mean y and variance of the first trial, as of the last `moments` played."""
-        self._cost = step_cost(model, point)
+        y = observed[0, 1].mean() if observed.shape[1] > 1 else np.nan
+        self.latest = np.array([x[0], y, observed[0, 0].var()])
+        """The first trial's moments, as of the last time that all were played."""
+        self._has_neurons = models.MODELS[model].per_neuron
+        self.watch: Watch | None = None
+        if watch and point["watch"] and self._has_neurons:
+            neurons, raster = watching.chosen(point, point["watch"]), watch == "raster"
+            cells = observed[: 1 if raster else None, 0, neurons.clip(max=observed.shape[2] - 1)]
+            self.watch = Watch(point, neurons, cells, raster)
+        self._cost = costs.step_cost(model, point)
 
     @classmethod
     def free(
@@ -131,17 +96,16 @@ class Run:
     ) -> Run:
         """Past its transient, with its tallies cleared. Its clock has counted the transient."""
         words = seeds(point, trials, purpose)
-        run = cls(model, point, free_start(point, trials, words), words, **options)
+        run = cls(model, point, starts.free(point, trials, words), words, **options)
         run.advance(max(point["transient"] - 1, 0))
-        run.advance(min(point["transient"], 1), moments=True)
+        run.advance(min(point["transient"], 1), moments=ALL_MOMENTS)
         run.forget()
         return run
 
     @classmethod
     def evoked(cls, model: str, point: Point, trials: Sequence[int], **options: Any) -> Run:
         """At rest."""
-        starts = _unless_given(point, np.tile(resting(point), (len(trials), 1)))
-        return cls(model, point, starts, seeds(point, trials), **options)
+        return cls(model, point, starts.evoked(point, len(trials)), seeds(point, trials), **options)
 
     def play(
         self,
@@ -149,19 +113,26 @@ class Run:
         current: Current | None = None,
         members: Array | None = None,
         first: int = 0,
-        moments: bool = False,
+        moments: int = MEAN,
     ) -> Iterator[Array]:
-        """Advance the members (by default the originals), yielding [channel, member, step]s."""
-        members = self.originals if members is None else members
+        """Advance the members (by default the originals), yielding [moment, member, step]s."""
+        members, watch = self.originals if members is None else members, self.watch
         chunk = max(1, int(min(_CHUNK_SAMPLES, _CHUNK_COST / self._cost) / len(members)))
+        if watch:
+            cells = watch.trials * len(watch.neurons)
+            chunk = min(chunk, watching.CHUNK, max(4 * _CHUNK_SAMPLES // cells, 1))
         for done in range(0, steps, chunk):
             count = min(chunk, steps - done)
             drive = current(first + done, count) if current else np.zeros((1, count))
-            out = self.ensemble.advance(members, drive, moments)
-            self.detector.feed(members, out[0])
+            if watch:
+                out, x = self.ensemble.watch(members, drive, moments, watch.neurons, watch.trials)
+                watch.feed(x)
+            else:
+                out = self.ensemble.advance(members, drive, moments)
+            self.detector.feed(members, out[0], *out[1:][-1:])
             if self._wary:
                 self._wary.feed(members, out[0])
-            if moments:
+            if moments == ALL_MOMENTS:
                 self.latest = out[:, 0, -1]
             report_work.get()(count * len(members) * self._cost)
             yield out
@@ -178,8 +149,9 @@ class Run:
 
     def forget(self) -> None:
         """Start the tallies afresh."""
-        for detector in filter(None, (self.detector, self._wary)):
-            detector.forget()
+        for counter in self.detector, self._wary, self.watch:
+            if counter:
+                counter.forget()
 
     def tallies(self, members: Array | None = None) -> Output:
         """A snapshot of the measurements, and of the count of floored steps."""
@@ -195,51 +167,24 @@ class Run:
         }
 
     def observe(self, steps: int, current: Current | None = None) -> Output:
-        """The tallies of these steps, with the final `spread` of x across the neurons."""
-        self.advance(steps - 1, current)
-        (last,) = self.play(1, current, first=steps - 1, moments=True)
-        _, _, variance = last[:, :, 0]
-        return self.tallies() | {"spread": np.sqrt(variance.clip(0))}
+        """The tallies of these steps, with the final `spread` of x across the neurons. Where there
+        are neurons, `firing` tells of each trial with few onsets whether they fire all the same."""
+        for out in self.play(steps, current, moments=VARIANCE):
+            variances = out[-1, :, -1]
+        seen = self.tallies() | {"spread": np.sqrt(variances.clip(0))}
+        seen |= self.watch.tallies() if self.watch else {}
+        if self._has_neurons:
+            seen["firing"] = self._look_inside(steps, current)
+        return seen
 
-
-def cycles(records: Array) -> Array:
-    """The whole cycles in each trial."""
-    return np.maximum(records["onsets"] - 1, 0)
-
-
-def mean_period(records: Array) -> float | None:
-    """The mean time between onsets, over the cycles of all trials."""
-    count = cycles(records).sum()
-    return (records["last"] - records["first"]).sum() / count if count else None
-
-
-def variation(records: Array, period: float) -> float:
-    """The standard deviation of those times, over their mean."""
-    squares = records["interval_squares"].sum() / cycles(records).sum()
-    return math.sqrt(max(squares / period**2 - 1, 0))
-
-
-def first_divergence(steps: Array) -> int:
-    """The earliest of the steps at which runs diverged, where 0 means that one did not."""
-    return int(steps[steps > 0].min()) if steps.any() else 0
-
-
-def divergence(model: str, point: Point, step: int) -> Note:
-    """The note for a run that diverged `step` steps after it began."""
-    transient = point.settings.get("transient", 0)
-    when = f"{step - transient}" if step > transient else f"{step} of the transient"
-    return diverged(model, point, f"diverged at step {when}")
-
-
-def diverged(model: str, point: Point, text: str) -> Note:
-    weaker = "a weaker stimulus, " if point.stimuli else ""
-    advice = f"Keep x nearer to rest, with {weaker}less noise or milder parameters."
-    return Note(model, "diverged", text, point.swept, advice)
-
-
-def flooring(model: str, seen: Output, where: Block) -> list[Note]:
-    """From the `tallies` of some trials."""
-    if not (count := np.nansum(seen["floored"])):
-        return []
-    share = count, seen["records"]["clock"].sum()
-    return [Note(model, "floored", "had its variance floored at 0", where, share=share)]
+    def _look_inside(self, first: int, current: Current | None) -> Array:
+        point, onsets = self._point, self.records["onsets"][self.originals]
+        firing, silent = np.zeros(len(onsets), bool), self.originals[onsets < 2]
+        if len(silent) and point.circuit.simulated[point.circuit.observed] > 1:
+            neurons = watching.chosen(point, watching.USUAL)
+            # As if in mid-spike, so that only a whole new one counts.
+            self.watch = Watch(point, neurons, np.full((len(silent), len(neurons)), point["theta"]))
+            self.advance(min(point.longest_pause, first), current, silent, first)
+            alone = self.records["onsets"][silent] == onsets[onsets < 2]
+            firing[onsets < 2] = alone & self.watch.tallies()["neurons"]["onsets"].any(axis=1)
+        return firing

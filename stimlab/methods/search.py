@@ -9,11 +9,10 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import runs
+from stimlab.methods import costs, runs
 from stimlab.methods.base import Output
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 
 TOLERANCE = 1e-4
 _DOUBLINGS = 10
@@ -28,7 +27,7 @@ _NOTHING = 1e-12
 
 def scanned_sizes(point: Point) -> Array:
     peak = max(map(abs, point.stimuli[0].values), default=1) or 1
-    return point.neuron.scales.current / peak * 2.0 ** (np.arange(-SCAN_PROBES, 1) / _FINE)
+    return point.strongest / peak * 2.0 ** (np.arange(-SCAN_PROBES, 1) / _FINE)
 
 
 class _Bench:
@@ -36,18 +35,19 @@ class _Bench:
 
     def __init__(self, model: str, point: Point, trials: range, slots: int = 1) -> None:
         test, self._others = point.stimuli[0], point.stimuli[1:]
+        self._current = point.current
         self._unit = replace(test, amplitude=math.copysign(1, test.amplitude))
         self._steps, self._prompt = point["steps"], _PROMPT * point.neuron.scales.stretch
-        room = runs.TASK_BYTES / (len(trials) * runs.state_bytes(model, point)) - 1
+        room = costs.TASK_BYTES / (len(trials) * costs.state_bytes(model, point)) - 1
         self.slots = int(min(slots, max(room, 1)))
         self._run = runs.Run.evoked(model, point, trials, copies=self.slots + 1)
-        self._run.advance(test.start, lambda k, n: stimuli.current(self._others, k, n)[None])
+        self._run.advance(test.start, lambda k, n: point.current(self._others, k, n)[None])
         self._run.forget()
 
     def _play(self, members: Array, sizes: Array, first: int, last: int) -> None:
         def current(first: int, n: int) -> Array:
-            test = sizes[:, None] * stimuli.current([self._unit], first, n)
-            return stimuli.current(self._others, first, n) + test
+            test = sizes[:, None, None] * self._current([self._unit], first, n)
+            return self._current(self._others, first, n) + test
 
         if len(members):
             self._run.advance(last - first, current, members, first)

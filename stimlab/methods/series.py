@@ -5,7 +5,7 @@ from typing import Any
 
 from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import compare, premises, runs, verdicts
+from stimlab.methods import compare, costs, premises, tallies, verdicts, watching
 from stimlab.methods.base import (
     STATUS,
     TRIAL,
@@ -20,7 +20,9 @@ from stimlab.methods.base import (
     row,
 )
 from stimlab.methods.tracing import edges_of, record
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.models import MODELS
+from stimlab.protocol.point import Point
+from stimlab.protocol.spec import Protocol
 
 DATA = {
     "step": "n, from 0 to `steps`",
@@ -132,13 +134,13 @@ def measure(model: str, points: list[Point]) -> Job:
     if "transient" not in point.settings and (note := premises.no_rest(model, point)):
         head = row(model, point, note.kind)
         return Findings([head | {"step": np.arange(steps + 1)}], [head], notes=[note])
-    outputs = yield runs.trial_tasks(record, model, point, transient + steps)
+    outputs = yield costs.trial_tasks(record, model, point, transient + steps)
     seen = joined(outputs)
     if "transient" not in point.settings:
         seen |= joined((yield premises.rest_checks(model, point)))
     n, mean, squares = reduce(_pool, [(len(o["records"]), *o["series"][0, 3:]) for o in outputs])
     step, ends = np.arange(steps + 1), seen["records"]["diverged"]
-    broke = runs.first_divergence(ends)
+    broke = tallies.first_divergence(ends)
     # The first trial is shown up to its own divergence, the mean up to the earliest.
     shown, pooled = ((step < end - transient) | (end == 0) for end in (ends[0], broke))
     moments = seen["series"][0, :3]
@@ -157,14 +159,21 @@ def measure(model: str, points: list[Point]) -> Job:
         trials = {name: values for name, values in trials.items() if "spikes" not in name}
     kept = {name: np.where(ends > 0, np.nan, values) for name, values in trials.items()}
     findings.keep(point, row(model, point, np.where(ends > 0, "diverged", "ok")), **kept)
+    if point["watch"] and MODELS[model].per_neuron:
+        neurons, times = seen["raster"][seen["raster"][:, 1] > transient].T
+        raster = {"neuron": neurons.astype(int), "time": times - transient}
+        findings.extras["raster"] = [row(model, point) | raster]
     if broke:
         findings.summary.append(
             row(model, point, "diverged") | {"diverged_step": broke - transient}
         )
-        findings.notes.append(runs.divergence(model, point, broke))
+        findings.notes.append(tallies.divergence(model, point, broke))
         return findings
     findings.summary.append(row(model, point) | _summarise(point, seen, trials))
-    findings.notes += hidden + runs.flooring(model, seen, point.swept)
+    findings.notes += hidden + tallies.flooring(model, seen, point.swept)
+    findings.notes += (
+        premises.unsettled(model, point, seen, point.swept) if "settled" in seen else []
+    )
     findings.notes += _check_response(model, point, seen) if point.stimuli else []
     if len(edges_of(point)) > 3 or any(stimulus.repeats for stimulus in point.stimuli):
         findings.extras["pulses"] = [row(model, point) | _each_pulse(point, seen["stretches"])]
@@ -174,10 +183,12 @@ def measure(model: str, points: list[Point]) -> Job:
 def size(point: Point) -> Size:
     steps = point.settings.get("transient", 0) + point["steps"]
     held = min(
-        point["trials"], 1 + point["trials"] * steps * runs.step_cost("network", point) / 4e7
+        point["trials"], 1 + point["trials"] * steps * costs.step_cost("network", point) / 4e7
     )
     pulses = sum(point["steps"] / s.period if s.repeats and s.period else 1 for s in point.stimuli)
     scratch = 80 * held * point["steps"] + 600 * point["trials"] * pulses
+    watched = min(point["watch"], point["N"])
+    scratch += watched * (12 * watching.CHUNK + 200 * steps / point.neuron.scales.period)
     twins = 2 if point.stimuli else 1
     return Size(twins * point["trials"] * steps, point["steps"] + 1, twins, scratch)
 

@@ -7,7 +7,7 @@ from stimlab import stimuli
 from stimlab.lazy import np
 from stimlab.methods import runs
 from stimlab.methods.base import Output
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 
 
 def edges_of(point: Point) -> list[int]:
@@ -15,22 +15,23 @@ def edges_of(point: Point) -> list[int]:
     return [0, *(stimuli.beginnings(point.stimuli, point["steps"]) or [0]), point["steps"]]
 
 
-def _begin(model: str, point: Point, trials: range) -> runs.Run:
+def _begin(model: str, point: Point, trials: range, watch: str | None = None) -> runs.Run:
     """Free if the experiment has a transient, else from rest."""
     begin = runs.Run.free if "transient" in point.settings else runs.Run.evoked
-    return begin(model, point, trials, wary=True)
+    return begin(model, point, trials, wary=True, watch=watch)
 
 
 def record(model: str, point: Point, trials: range) -> Output:
     """`stretches` is [trial, stretch]. `twins` holds the same before and after the first pulse."""
-    run, steps, edges = _begin(model, point, trials), point["steps"], edges_of(point)
+    run = _begin(model, point, trials, "raster" if trials[0] == 0 else None)
+    steps, edges = point["steps"], edges_of(point)
     series = np.zeros((5, steps + 1))  # The first trial's moments; mean x; squares about it.
     series[:3, 0], series[3, 0] = run.latest, run.records["x"].mean()
     series[4, 0] = run.records["x"].var() * len(trials)
     stretches, clear, at = [], np.zeros(len(trials)), 1
     for first, last in pairwise(edges):
         run.forget()
-        for out in run.play(last - first, runs.stimulus_of(point), first=first, moments=True):
+        for out in run.play(last - first, runs.stimulus_of(point), None, first, runs.ALL_MOMENTS):
             part = series[:, at : at + out.shape[2]]
             part[:3], part[3] = out[:, 0], out[0, 0] + (out[0] - out[0, 0]).mean(axis=0)
             part[4] = ((out[0] - part[3]) ** 2).sum(axis=0)
@@ -42,7 +43,9 @@ def record(model: str, point: Point, trials: range) -> Output:
         "stretches": np.stack(stretches, axis=1),
         "clear_spikes": clear,
         "series": series[None],
+        "raster": run.watch.raster() if run.watch else np.empty((0, 2)),
     }
+    run.watch = None
     if point.stimuli:
         twins, halves = _begin(model, point, trials), []
         for length in edges[1], steps - edges[1]:

@@ -5,45 +5,10 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from stimlab.neurons.definition import Neuron
-from stimlab.neurons.evaluation import evaluate
-from stimlab.neurons.rest import FixedPoint, fixed_point
-from stimlab.neurons.tree import Expr
+from stimlab.models.circuit import Circuit
 
 if TYPE_CHECKING:
     from stimlab.models.ensemble import Model
-
-
-class Population(NamedTuple):
-    """What every model is given."""
-
-    neuron: Neuron
-    values: tuple[float, ...]
-    """Of the neuron's parameters, in its order."""
-    sigma: float
-    N: float
-    """It may be infinite."""
-    c: float
-
-    def fixed_point(self) -> tuple[float, ...] | None:
-        """The noise-free neuron's, stable if it has a stable one."""
-        if self.neuron.rest:
-            return tuple(self.evaluate(*self.neuron.rest))
-        found = self._search()
-        return found and found.state
-
-    def rest(self) -> tuple[float, ...] | None:
-        """The state that the neuron's file gives as rest, or else a stable fixed point."""
-        found = None if self.neuron.rest else self._search()
-        return None if found and found.radius >= 1 else self.fixed_point()
-
-    def _search(self) -> FixedPoint | None:
-        neuron = self.neuron
-        return fixed_point(neuron.equations, self.values, neuron.start, neuron.scales.swing)
-
-    def evaluate(self, *trees: Expr) -> list[float]:
-        """Expressions in the parameters."""
-        return evaluate(self.neuron.equations, self.values, trees).tolist()
 
 
 class Listing(NamedTuple):
@@ -56,10 +21,6 @@ class Listing(NamedTuple):
     per_neuron: bool = False
     finite_size: bool = False
     """Whether it depends on N, and so has noise on its mean."""
-
-    def units(self, population: Population) -> float:
-        """How many things a step moves. Without noise, all neurons move as one."""
-        return population.N if self.per_neuron and population.sigma > 0 else 1
 
 
 REFERENCE = "network"
@@ -75,10 +36,10 @@ MODELS = {
 }
 
 
-def stepper(name: str, population: Population) -> Model:
+def stepper(name: str, circuit: Circuit) -> Model:
     """What advances this model. Without noise every model is the single neuron; stepping that one
     for them all keeps them the same to the last bit, even on a chaotic orbit."""
-    return load(name if population.sigma > 0 else REFERENCE)
+    return load(name if circuit.is_noisy else REFERENCE)
 
 
 def load(name: str) -> Model:

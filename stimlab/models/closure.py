@@ -16,8 +16,8 @@ from typing import Any
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import fma
 from stimlab.lazy import Array, np
-from stimlab.models import Population
-from stimlab.models.ensemble import Model, Stretch, Tangent, Work
+from stimlab.models.circuit import Circuit
+from stimlab.models.ensemble import Model, Starts, Stretch, Tangent, Work
 from stimlab.models.paper import Numbers, next_x, next_y, numbers
 
 Moments = tuple[Any, Any, Any, Any, Any]
@@ -65,7 +65,7 @@ def _advance(p: Numbers, complete: bool, work: Work) -> None:
         for k in range(work.current.shape[1]):
             for j in range(first, min(first + _INTERLEAVE, len(work.members))):
                 s = work.state[work.members[j]]
-                drive = fma(p.c, s[0], work.current[min(j, len(work.current) - 1), k])
+                drive = fma(p.c, s[0], work.current[min(j, len(work.current) - 1), k, 0])
                 P, g = tail(p.d, s[0], s[2])
                 m, my, S, Sy, U = step(p, complete, (s[0], s[1], s[2], s[3], s[4]), drive, P, g)
                 S += p.sigma * p.sigma
@@ -75,7 +75,8 @@ def _advance(p: Numbers, complete: bool, work: Work) -> None:
                 s[0], s[1], s[2], s[3], s[4] = m, my, S, Sy, U
                 out[0, j, k] = m
                 if len(out) > 1:
-                    out[1, j, k], out[2, j, k] = my, S
+                    out[1, j, k] = my
+                    out[len(out) - 1, j, k] = S
 
 
 @kernel
@@ -112,23 +113,23 @@ class Closure(Model):
     def __init__(self, complete: bool) -> None:
         self.complete = complete
 
-    def size(self, p: Population) -> int:
+    def size(self, circuit: Circuit) -> int:
         return _FLOORED + 1
 
-    def start(self, p: Population, state: Array, starts: Array) -> None:
-        state[:, :2] = starts
+    def start(self, circuit: Circuit, state: Array, starts: Starts) -> None:
+        state[:, :2] = starts[0][:, :, 0]
 
-    def advance(self, p: Population, work: Work) -> None:
-        _advance(numbers(p), self.complete, work)
+    def advance(self, circuit: Circuit, work: Work) -> None:
+        _advance(numbers(circuit), self.complete, work)
 
     def floored(self, state: Array) -> Array:
         return state[:, _FLOORED]
 
-    def tangent(self, p: Population) -> Tangent:
+    def tangent(self, circuit: Circuit) -> Tangent:
         def orbit(state: Array, steps: int) -> Stretch:
-            found = Stretch(np.empty(steps), np.empty((steps, 5, 5)), np.zeros((steps, 5)))
-            _orbit(numbers(p), self.complete, state, found.x, found.jacobians)
+            found = Stretch(np.empty(steps), np.empty((steps, 5, 5)), np.zeros((steps, 5, 1)))
+            _orbit(numbers(circuit), self.complete, state, found.x, found.jacobians)
             found.inputs[:, 0] = 1
             return found
 
-        return Tangent(5, orbit)
+        return Tangent(lambda starts: np.append(starts[0][0], np.zeros(3)), orbit)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,12 @@ import numpy as np
 from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.noise import WORDS
 from stimlab.lazy import Array
-from stimlab.models import Population
+from stimlab.models.circuit import Circuit
+
+_NOBODY = np.empty(0, np.int64)
+
+Starts = Sequence[Array]
+"""For each population, [member, variable, neuron]; with one neuron where all start alike."""
 
 
 class Work(NamedTuple):
@@ -23,9 +28,14 @@ class Work(NamedTuple):
     members: Array
     """The rows of `state` and `streams` to advance."""
     current: Array
-    """[listed member, step], or one row for all of them."""
+    """[listed member, step, channel], or one row for all. Later channels may be left out."""
     out: Array
-    """[channel, listed member, step]: mean x after each step; with 3, mean y and variance too."""
+    """[moment, listed member, step]: mean x after each step; with 2, then the variance of x; and
+    with 3, mean y between them."""
+    watched: Array
+    """Neurons of the observed population."""
+    cells: Array
+    """[listed member, watched neuron, step]: its x, for the first few members."""
 
 
 class Stretch(NamedTuple):
@@ -35,35 +45,38 @@ class Stretch(NamedTuple):
     """Mean x after each."""
     jacobians: Array
     inputs: Array
-    """[step, number]: the derivative of the state after it by the current in it."""
+    """[step, number, channel]: the derivative of the state after it by the current in it."""
+    resets: bool = False
+    """Whether some step sets a neuron's x to a constant, whatever its state and input."""
 
 
 class Tangent(NamedTuple):
-    """A deterministic model's derivative. Its state is `size` numbers, the neuron's own first."""
+    """A deterministic model's derivative. Its state is some numbers, mean x and mean y first."""
 
-    size: int
+    state: Callable[[Starts], Array]
+    """That of the first member of these starts."""
     orbit: Callable[[Array, int], Stretch]
     """`orbit(state, steps)` moves the state along."""
 
 
 class Model(ABC):
     @abstractmethod
-    def size(self, p: Population) -> int:
+    def size(self, circuit: Circuit) -> int:
         """How many numbers hold one member's state."""
 
     @abstractmethod
-    def start(self, p: Population, state: Array, starts: Array) -> None:
-        """Put all neurons of member k at the state `starts[k]`. `state` arrives zeroed."""
+    def start(self, circuit: Circuit, state: Array, starts: Starts) -> None:
+        """`state` arrives zeroed."""
 
     @abstractmethod
-    def advance(self, p: Population, work: Work) -> None:
+    def advance(self, circuit: Circuit, work: Work) -> None:
         """Do the work. No number may depend on how steps or members are grouped into calls."""
 
     def floored(self, state: Array) -> Array:
         """For each member, the steps so far on which a negative variance was set to zero."""
         return np.zeros(len(state))
 
-    def tangent(self, p: Population) -> Tangent | str:
+    def tangent(self, circuit: Circuit) -> Tangent | str:
         """The model's derivative, or the reason why it has none."""
         return "it is stochastic, so it has no Jacobian"
 
@@ -79,19 +92,29 @@ def aligned(*shape: int, dtype: type = np.float64) -> Array:
 class Ensemble:
     """Independent copies (*members*) of one model, each with its own noise stream."""
 
-    def __init__(self, model: Model, p: Population, starts: Array, streams: Array) -> None:
-        """Start one member for each row of `starts` and `streams`."""
-        self.model, self.population = model, p
-        self.state = aligned(len(starts), -(-model.size(p) // WIDTH) * WIDTH)
-        self.streams = np.array(streams[:, :WORDS], np.uint32)
-        model.start(p, self.state, starts)
+    def __init__(
+        self, model: Model, circuit: Circuit, starts: Starts, streams: Array, copies: int = 1
+    ) -> None:
+        """Start a member for each row of `streams`, each followed by room for further `copies`."""
+        self.model, self.circuit = model, circuit
+        self.streams = np.repeat(streams[:, :WORDS].astype(np.uint32), copies, axis=0)
+        self.state = aligned(len(self.streams), -(-model.size(circuit) // WIDTH) * WIDTH)
+        model.start(circuit, self.state[::copies], starts)
 
-    def advance(self, members: Array, current: Array, moments: bool = False) -> Array:
-        """Step the members through `current`, and return `Work.out`."""
-        out = np.empty((3 if moments else 1, len(members), current.shape[1]))
-        current = np.ascontiguousarray(current, np.float64)
-        self.model.advance(self.population, Work(self.state, self.streams, members, current, out))
-        return out
+    def advance(self, members: Array, current: Array, moments: int = 1) -> Array:
+        """Step the members through `current`, which may lack its last axis; return `Work.out`."""
+        return self.watch(members, current, moments, _NOBODY, 0)[0]
+
+    def watch(
+        self, members: Array, current: Array, moments: int, neurons: Array, count: int
+    ) -> tuple[Array, Array]:
+        """As `advance`, with `Work.cells` for the first `count` members."""
+        current = np.ascontiguousarray(np.atleast_3d(current), np.float64)
+        out = np.empty((moments, len(members), current.shape[1]))
+        cells = np.empty((count, len(neurons), current.shape[1]))
+        work = Work(self.state, self.streams, members, current, out, neurons, cells)
+        self.model.advance(self.circuit, work)
+        return out, cells
 
     def copy(self, sources: Array, targets: Array) -> None:
         """Make each target a twin of its source, down to the noise that it will meet."""

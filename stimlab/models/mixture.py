@@ -16,9 +16,9 @@ from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import fma
 from stimlab.kernels.noise import DRAW, fill
 from stimlab.lazy import Array
-from stimlab.models import Population
+from stimlab.models.circuit import Circuit
 from stimlab.models.closure import step, tail
-from stimlab.models.ensemble import Model, Work, aligned
+from stimlab.models.ensemble import Model, Starts, Work, aligned
 from stimlab.models.groups import ABOVE, FIELDS, MY, SY, M, S, U, W, binomial, cut, merge
 from stimlab.models.paper import Numbers, numbers
 
@@ -134,7 +134,7 @@ def _advance(p: Numbers, work: Work, groups: Array, noise: Array) -> None:
                 fill(stream, noise, min(_BLOCK, steps - k) * _NORMALS)
             normals = noise[k % _BLOCK]
             count = _cut_all(p, groups, count, normals)
-            drive = fma(p.c, X, current[k])
+            drive = fma(p.c, X, current[k, 0])
             for i in range(count):
                 g = groups[i]
                 moved = step(p, True, (g[M], g[MY], g[S], g[SY], g[U]), drive, g[ABOVE], 0.0)
@@ -148,25 +148,26 @@ def _advance(p: Numbers, work: Work, groups: Array, noise: Array) -> None:
                 merge(whole, groups[i])
             X = out[0, j, k] = whole[M]
             if len(out) > 1:
-                out[1, j, k], out[2, j, k] = whole[MY], whole[S]
+                out[1, j, k] = whole[MY]
+                out[len(out) - 1, j, k] = whole[S]
         state[0], state[1] = count, X
         for i in range(count * FIELDS):
             state[FIELDS + i] = groups[i // FIELDS, i % FIELDS]
 
 
 class Mixture(Model):
-    def size(self, p: Population) -> int:
+    def size(self, circuit: Circuit) -> int:
         return FIELDS * (1 + GROUPS)
 
-    def start(self, p: Population, state: Array, starts: Array) -> None:
-        x, y = starts.T
+    def start(self, circuit: Circuit, state: Array, starts: Starts) -> None:
+        (x, y), N = starts[0][:, :, 0].T, circuit.population.N
         state[:, 0], state[:, 1] = 1, x
         group = state[:, FIELDS:]
-        group[:, W], group[:, M], group[:, MY] = p.N if math.inf > p.N else 1, x, y
+        group[:, W], group[:, M], group[:, MY] = N if math.inf > N else 1, x, y
 
-    def advance(self, p: Population, work: Work) -> None:
+    def advance(self, circuit: Circuit, work: Work) -> None:
         noise = aligned(_BLOCK, _NORMALS, dtype=np.float32)
-        _advance(numbers(p), work, aligned(4 * GROUPS + 1, FIELDS), noise)
+        _advance(numbers(circuit), work, aligned(4 * GROUPS + 1, FIELDS), noise)
 
 
 MODEL = Mixture()

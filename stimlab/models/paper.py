@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import fma
-from stimlab.models import Population
+from stimlab.models.circuit import Circuit
 
 
 class Numbers(NamedTuple):
@@ -22,7 +22,9 @@ class Numbers(NamedTuple):
     c: float
 
 
-def numbers(p: Population) -> Numbers:
+def numbers(circuit: Circuit) -> Numbers:
+    assert circuit.is_plain
+    p = circuit.population
     named = dict(zip(p.neuron.equations.parameters, p.values))
     return Numbers(**named, sigma=p.sigma, N=p.N, c=p.c)
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import PAPERS, Scales
-from stimlab.protocol.declaring.kinds import Choice, Phases, Switch, Values
+from stimlab.protocol.declaring.circuits import CONNECTION, GRAPH, OF_A_POPULATION, SPREAD
+from stimlab.protocol.declaring.kinds import Choice, Phases, Switch, Values, Word
 from stimlab.protocol.declaring.settings import FORMAT, PARAMETER, SETTINGS, STIMULUS, Setting
 from stimlab.protocol.reading.numbers import Number
 from stimlab.protocol.resolving.equations import MOST_VARIABLES
@@ -35,6 +36,7 @@ def schema(designs: Mapping[str, Design]) -> Schema:
         },
         **stimulus,
     }
+    keys |= _circuit_keys(keys)
     unused = [
         {
             "if": {"properties": {"experiment": {"const": name}}, "required": ["experiment"]},
@@ -98,6 +100,24 @@ def _neuron_keys() -> Schema:
     }
 
 
+def _circuit_keys(keys: Schema) -> Schema:
+    def of(declared: Mapping[str, Setting]) -> Schema:
+        return {key: _describe(setting) for key, setting in declared.items()}
+
+    edges = {"type": "array", "items": {"type": "array", "minItems": 2, "maxItems": 3}}
+    graph = {"anyOf": [{"type": "string"}, _closed(of(GRAPH) | {"edges": edges})]}
+    connection = _closed(of(CONNECTION) | {"graph": graph}) | {"required": ["kind", "strength"]}
+    spread = {"type": "object", "additionalProperties": {"anyOf": _number_forms(SPREAD)}}
+    own = {key: keys[key] for key in OF_A_POPULATION} | {"spread": spread, "graph": graph}
+    forms: dict[str, Schema] = {
+        "spread": spread,
+        "graph": graph,
+        "populations": {"type": "object", "additionalProperties": _closed(own)},
+        "connections": {"type": "array", "items": connection},
+    }
+    return {key: {"description": keys[key]["description"]} | form for key, form in forms.items()}
+
+
 def _closed(properties: Schema) -> Schema:
     return {"type": "object", "properties": properties, "additionalProperties": False}
 
@@ -113,6 +133,8 @@ def _describe(setting: Setting) -> Schema:
             forms.append({"type": "array", "items": forms[0], "minItems": 1, "uniqueItems": True})
     elif isinstance(kind, Phases):
         forms = _number_forms(kind.count) + _number_forms(kind.listed)
+    elif isinstance(kind, Word) and kind.sweeps:
+        forms.append({"type": "array", "items": forms[0], "minItems": 1})
     elif isinstance(kind, Switch):
         forms = [{"type": "boolean"}]
     elif isinstance(kind, Values):

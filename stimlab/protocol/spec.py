@@ -6,18 +6,25 @@ import copy
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
-from stimlab.analysis import Criteria
-from stimlab.models import Population
+from stimlab.models.circuit import Edges
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.declaring.settings import FORMAT, SETTINGS
+from stimlab.protocol.members import Member, members
+from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import Sweep, plain
 from stimlab.stimuli import Stimulus
+
+_LEADING = (
+    r"parameters\..*|populations\.[^.]+\.(J|parameters\..*)",
+    r"(populations\.[^.]+\.)?spread\..*|connections\.\d+\.(strength|level|reversal)",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,61 +74,31 @@ class Axis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Point:
-    """One point of a sweep: a single value for every setting."""
-
-    settings: Mapping[str, Any]
-    stimuli: tuple[Stimulus, ...]
-    swept: Mapping[str, Any]
-    """Its place in the sweep, by column."""
-    neuron: Neuron
-
-    def __getitem__(self, key: str) -> Any:
-        return self.settings[key]
-
-    @cached_property
-    def population(self) -> Population:
-        values = tuple(float(self[self.neuron.key(name)]) for name in self.neuron.parameters)
-        return Population(self.neuron, values, self["sigma"], float(self["N"]), self["c"])
-
-    @property
-    def swing(self) -> float:
-        """About the height of a spike."""
-        return self.neuron.scales.swing
-
-    @cached_property
-    def longest_pause(self) -> int:
-        """Steps of silence that could still be a wait for the next event."""
-        scales = self.neuron.scales
-        pause = self.population.evaluate(scales.pause)[0] if scales.pause else math.nan
-        return round(pause) if 1 <= pause <= 1e9 else 400 * scales.stretch
-
-    def towards(self, *regimes: str) -> str:
-        """For advice: flags for those of these regimes that the neuron has, and is not in."""
-        others = (
-            r for r in regimes if r in self.neuron.regimes and r != self.settings.get("regime")
-        )
-        return " or ".join(f"--regime {regime}" for regime in others) or "other values of --param"
-
-    @property
-    def criteria(self) -> Criteria:
-        return Criteria(*(self[key] for key in Criteria._fields))
-
-
-@dataclass(frozen=True)
 class Protocol:
     """Validated settings with every default filled in. A swept one holds a `Sweep`."""
 
     design: Design
     settings: Mapping[str, Any]
     stimuli: tuple[Mapping[str, Any], ...]
-    neuron: Neuron
+    neurons: Mapping[str, Neuron]
+    """As in a `Point`."""
     neuron_plain: Mapping[str, Any] | None
     """The neuron's file, unless it is the paper's."""
     tacit: frozenset[str]
     """The keys that are left unsaid, being at their defaults."""
     remarks: tuple[str, ...]
     """What was chosen on the user's behalf."""
+    is_circuit: bool
+    """Whether at any point it is more than one population of neurons that are all alike."""
+
+    @property
+    def neuron(self) -> Neuron:
+        """The top level's."""
+        return self.neurons[""]
+
+    @cached_property
+    def members(self) -> dict[str, Member]:
+        return members(self.settings, self.neurons)
 
     @property
     def name(self) -> str:
@@ -166,9 +143,8 @@ class Protocol:
         stimuli = tuple(Stimulus(**stimulus) for stimulus in fields)
         if self.design.steps and "steps" not in settings:
             settings["steps"] = self.design.steps(stimuli, self.neuron.scales.stretch)
-        return Point(
-            settings, stimuli, {axis.column: value for axis, value in choices}, self.neuron
-        )
+        swept = {axis.column: value for axis, value in choices}
+        return Point(settings, stimuli, swept, self.neurons)
 
     def groups(self, together: Callable[[Axis], bool]) -> Iterator[list[Point]]:
         """All points, in lists that differ only on the axes for which `together` holds."""
@@ -183,10 +159,12 @@ class Protocol:
         """As plain data that resolves to this protocol again."""
         mapping: dict[str, Any] = {"format": FORMAT, "experiment": self.design.name}
         for key, value in self.settings.items():
-            if key.startswith("parameters."):
-                mapping.setdefault("parameters", {})[key.partition(".")[2]] = plain(value)
-            elif key not in self.tacit:
-                mapping[key] = plain(value)
+            if key not in self.tacit:
+                _put(mapping, key.split("."), value)
+        if names := list(self.neurons)[1:]:
+            mapping["populations"] = {n: mapping.get("populations", {}).get(n, {}) for n in names}
+        if "connections" in mapping:
+            mapping["connections"] = list(mapping["connections"].values())
         stimuli = [{key: plain(value) for key, value in s.items()} for s in self.stimuli]
         if stimuli:
             mapping["stimulus"] = stimuli[0] if len(stimuli) == 1 else stimuli
@@ -197,12 +175,30 @@ class Protocol:
         return digest_of(self.plain())
 
 
-def leading(neuron: Neuron, swept: Iterable[str]) -> str | None:
-    """The swept key along which a summary looks for a change: J, or else the first parameter."""
-    if neuron.is_papers:
-        return "J" if "J" in swept else None
-    return next((column for column in swept if column.startswith("parameters.")), None)
+def _put(mapping: dict[str, Any], path: Sequence[str], value: Any) -> None:
+    for part in path[:-1]:
+        mapping = mapping.setdefault(part, {})
+    mapping[path[-1]] = value.rows() if isinstance(value, Edges) else copy.deepcopy(plain(value))
+
+
+def leading(neuron: Neuron, swept: Collection[str]) -> str | None:
+    """The swept key along which a summary looks for a change: J, or else the first parameter,
+    or else the first spread or strength."""
+    if neuron.is_papers and "J" in swept:
+        return "J"
+    found = (column for pattern in _LEADING for column in swept if re.fullmatch(pattern, column))
+    return next(found, None)
 
 
 def digest_of(plain: Any) -> str:
-    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+    """The order of keys counts only where it has a meaning."""
+    order = [list(mapping) for mapping in _ordered(plain)]
+    text = json.dumps(plain, sort_keys=True) + (json.dumps(order) if order else "")
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _ordered(plain: Any) -> Iterator[Mapping]:
+    for key, value in plain.items() if isinstance(plain, Mapping) else ():
+        if key in ("state", "populations") and isinstance(value, Mapping):
+            yield value
+        yield from _ordered(value)

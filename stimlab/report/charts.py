@@ -12,7 +12,7 @@ _HEIGHT = 9
 _SHADES = " .:-=+*#%@"
 _SIGNED = "#=-. .+*@"
 _TINTS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
-_DATA = "points", "trace", "dots", "marks"
+_DATA = "points", "trace", "dots", "marks", "raster"
 
 
 def chart(panel: Panel, width: int, braille: bool) -> list[Text]:
@@ -26,7 +26,7 @@ def chart(panel: Panel, width: int, braille: bool) -> list[Text]:
     bottom, top = (panel.yticks[0], panel.yticks[-1]) if panel.yticks else (cell(v, 3) for v in y)
     title = ", ".join(filter(None, [f"{panel.ylabel} against {panel.xlabel}", panel.title]))
     lines = [Text(title + (" (log axes)" if panel.xlog and panel.ylog else ""), "bold")]
-    zero = None if panel.heat or panel.ylog else _zero_row(*y)
+    zero = None if panel.heat or panel.ylog or panel.extent else _zero_row(*y)
     labels = {zero: "0", 0: top, len(body) - 1: bottom}
     for k, line in enumerate(body):
         edge = Text(f"{labels.get(k, ''):>9} {'┼' if k == zero else '│'}")
@@ -59,12 +59,14 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
         )
         if curve.style in _DATA and np.isfinite(x + y).any():
             curves.append((curve, np.where(np.isfinite(y), x, np.nan), y))
-    if all(len(curve.x) < 2 for curve, _, _ in curves):
+    if all(len(curve.x) < (1 if panel.extent else 2) for curve, _, _ in curves):
         return None
     ends = [
         [float(f(np.concatenate([c[k] for c in curves]))) for f in (np.nanmin, np.nanmax)]
         for k in (1, 2)
     ]
+    if panel.extent:
+        ends = [[float(max(low, 0)), float(int(high))] for low, high in panel.extent]
     if panel.zero_line:
         ends[1] = [min(ends[1][0], 0.0), max(ends[1][1], 0.0)]
     ends = [[*widened(*pair)] if is_flat(pair[0], pair[1], panel.least) else pair for pair in ends]

@@ -35,7 +35,17 @@ def look(model: str | None) -> Look:
 
 
 Style = Literal[
-    "points", "trace", "dots", "marks", "guide", "dotted", "fill", "edge", "trials", "errors"
+    "points",
+    "trace",
+    "dots",
+    "marks",
+    "guide",
+    "dotted",
+    "fill",
+    "edge",
+    "trials",
+    "errors",
+    "raster",
 ]
 
 
@@ -100,6 +110,8 @@ class Panel:
     """Whether it has one vertical scale with the other shared panels of the same quantity."""
     least: float = 0
     """The least range that is more than rounding, where that is more than usual."""
+    extent: tuple[tuple[float, float], tuple[float, float]] | None = None
+    """The ranges of x and y to show, whatever the curves hold."""
 
 
 @dataclass

@@ -28,6 +28,8 @@ def draw(axes: Any, panel: Panel) -> Any:
         t.replace("$", r"\$") for t in (panel.xlabel, panel.ylabel, panel.title)
     )
     axes.set(xlabel=xlabel.replace("φ_p", r"$\mathrm{φ}_p$"), ylabel=ylabel, title=title)
+    if panel.extent:
+        axes.update_datalim(np.transpose(panel.extent))
     if not mesh:
         (left, bottom), (right, top) = axes.dataLim.get_points()
         if left <= right and is_flat(left, right):
@@ -86,6 +88,7 @@ def _style(curve: Curve) -> dict[str, Any]:
         "trials": speck | {"markersize": 3 * dot, "alpha": 0.3, "rasterized": True, "zorder": 1},
         "errors": {"linewidth": 0.9 * line, "markersize": 5 * dot} | hollow,
         "marks": {"linestyle": "", "markersize": 3 * dot} | hollow,
+        "raster": {"linestyle": "", "marker": "|", "markersize": 3 * dot, "markeredgewidth": line},
         "guide": {"linestyle": "--", "linewidth": line},
         "dotted": {"linestyle": ":", "linewidth": line},
         "edge": {"linewidth": 1.4 * line, "marker": "|", "color": mpl.rcParams["text.color"]},

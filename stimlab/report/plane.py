@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.neurons import nullclines as finding
-from stimlab.protocol.spec import Point
+from stimlab.protocol.point import Point
 from stimlab.report.layout import Curve, is_flat
 from stimlab.results.record import Record
-from stimlab.results.resolved import resolved
+from stimlab.results.resolved import point_at
 
 
 class Names(NamedTuple):
@@ -17,7 +17,7 @@ class Names(NamedTuple):
 
 
 def names(record: Record) -> Names:
-    neuron = resolved(record.protocol).neuron
+    neuron = point_at(record.protocol, {}).neuron
     x, y, *_ = [*map(neuron.label, neuron.equations.variables), None]
     return Names(str(x), y, neuron.label("I"))
 

@@ -22,7 +22,7 @@ _NAMES = {
     "x0": "x₀",
     "y0": "y₀",
 }
-_TIMES = "width", "period", "start", "gap"
+_TIMES = "width", "period", "start", "gap", "delay"
 
 
 class Band(NamedTuple):
@@ -32,11 +32,17 @@ class Band(NamedTuple):
 
 def axis_name(column: str) -> str:
     timed = column.endswith(_TIMES) and not column.startswith("parameters.")
-    return f"{column} (steps)" if timed else symbol(column)
+    return f"{symbol(column)} (steps)" if timed else symbol(column)
 
 
 def symbol(key: str) -> str:
     """A parameter goes by its bare name, unless a setting has that too."""
+    head, _, rest = key.partition(".")
+    if head == "populations":
+        name, _, own = rest.partition(".")
+        return f"{symbol(own)} of {name}"
+    if head == "spread":
+        return f"spread of {_NAMES.get(rest, rest)}"
     bare = key.removeprefix("parameters.")
     if bare != key:
         return f"neuron's {bare}" if bare in ("sigma", "c", "N", "theta", *STIMULUS) else bare

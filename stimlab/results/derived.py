@@ -1,5 +1,7 @@
 """The text files that are derived from a result: its tables, and its protocol."""
 
+import copy
+import csv
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TextIO
@@ -8,7 +10,7 @@ from stimlab.protocol.reading import document
 from stimlab.results.record import Record, write_table
 
 Writer = Callable[[TextIO], Any]
-_LONGEST_INLINE_WAVEFORM = 1000
+_LONGEST_INLINE = 1000
 
 
 def writers(record: Record) -> dict[str, Writer]:
@@ -17,15 +19,25 @@ def writers(record: Record) -> dict[str, Writer]:
     found: dict[str, Writer] = {
         f"{name}.csv": partial(write_table, table=table) for name, table in tables.items() if table
     }
-    protocol = dict(record.protocol)
+    protocol = copy.deepcopy(record.protocol)
     given = protocol.get("stimulus", [])
     stimuli = [dict(stimulus) for stimulus in (given if isinstance(given, list) else [given])]
     for k, stimulus in enumerate(stimuli):
         # Inline, a long waveform could take the protocol past the limit on file size.
-        if len(stimulus.get("values", ())) > _LONGEST_INLINE_WAVEFORM:
+        if len(stimulus.get("values", ())) > _LONGEST_INLINE:
             stimulus["file"], protocol["stimulus"] = f"waveform-{k}.csv", stimuli
             found[stimulus["file"]] = partial(_write_values, values=stimulus.pop("values"))
+    holders = protocol, *protocol.get("populations", {}).values(), *protocol.get("connections", ())
+    for k, graph in enumerate(holder["graph"] for holder in holders if "graph" in holder):
+        if len(graph.get("edges", ())) > _LONGEST_INLINE:
+            graph["file"] = f"edges-{k}.csv"
+            found[graph["file"]] = partial(_write_edges, rows=graph.pop("edges"))
     return found | {"protocol.yaml": lambda file: file.write(document.dump(protocol))}
+
+
+def _write_edges(file: TextIO, rows: list[list[float]]) -> None:
+    header = ["source", "target", "weight"][: len(rows[0])]
+    csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
 def _write_values(file: TextIO, values: list[float]) -> None:

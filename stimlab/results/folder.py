@@ -31,7 +31,7 @@ R = TypeVar("R", bound=Record)
 
 _UNFINISHED = ".unfinished-"
 _FIGURE = rf"({'|'.join(EXPERIMENTS)})(-[a-z0-9-]+)?\.(png|svg|pdf)"
-_DERIVED = re.compile(rf"data\.csv|summary\.csv|protocol\.yaml|waveform-\d+\.csv|{_FIGURE}")
+_DERIVED = re.compile(rf"data\.csv|summary\.csv|protocol\.yaml|(waveform|edges)-\d+\.csv|{_FIGURE}")
 _FIRST_ENGINE = (
     "1.0.0+c11c0e39917fd962"  # Its journals are named by one hash of it and the protocol.
 )
@@ -45,7 +45,7 @@ def _hashed(text: str) -> str:
 
 def _is_version_of(stored: Any, protocol: dict[str, Any]) -> bool:
     before = {key: v for key, v in protocol.items() if key != _GAINED.get(protocol["name"])}
-    return stored in (protocol, before)
+    return digest_of(stored) in (digest_of(protocol), digest_of(before))
 
 
 class Folder:
@@ -91,7 +91,7 @@ class Folder:
         """The result that this engine has already given for the protocol, if it is here."""
         with suppress(InputError):
             saved = read_record(self.path / RESULT, kind)
-            if saved.protocol == protocol and made_here(saved.provenance):
+            if digest_of(saved.protocol) == digest_of(protocol) and made_here(saved.provenance):
                 return saved
         return None
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
+from stimlab.protocol.declaring.settings import SETTINGS
 from stimlab.results.record import FORMAT, Record, flat_settings, json_rows
 from stimlab.results.resolved import resolved
 from stimlab.table import Table
@@ -41,7 +42,11 @@ class Joined:
         """With those left unsaid, and with the neuron's equations, which may have been edited."""
         protocol, neuron = resolved(result.protocol), result.protocol.get("neuron", {})
         flat = {"neuron": protocol.neuron.name} | flat_settings(result.protocol)
-        flat |= {key: protocol.settings.get(key) for key in sorted(protocol.tacit)}
+        flat |= {
+            k: protocol.settings.get(k)
+            for k in sorted(protocol.tacit)
+            if k in SETTINGS and SETTINGS[k].tacit
+        }
         for part in "state", "let", "next":
             flat |= {f"{part}.{name}": text for name, text in (neuron.get(part) or {}).items()}
         return flat

@@ -12,6 +12,7 @@ from typing import Any, TextIO, TypeVar
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
+from stimlab.protocol.spec import digest_of
 from stimlab.table import Table
 
 FORMAT = 1
@@ -82,14 +83,25 @@ def flat_settings(protocol: Mapping[str, Any]) -> dict[str, Any]:
     """A resolved protocol on one level: `width` for the first stimulus, `stimulus.1.width` next."""
     flat = {"neuron": protocol["neuron"]["name"]} if "neuron" in protocol else {}
     for key, value in protocol.items():
-        if key == "parameters":
-            flat |= {f"parameters.{name}": number for name, number in value.items()}
-        else:
-            flat.setdefault(key, value)
+        flat |= _flat(key, value)
     stimuli = flat.pop("stimulus", [])
     for index, stimulus in enumerate(stimuli if isinstance(stimuli, list) else [stimuli]):
         flat |= {f"stimulus.{index}.{k}" if index else k: v for k, v in stimulus.items()}
     return flat
+
+
+def _flat(path: str, value: Any) -> dict[str, Any]:
+    """A neuron goes by its name, and an edge list by its length and digest."""
+    parts = path.split(".")
+    key = parts[2:] if parts[0] in ("populations", "connections") else parts
+    if key == ["neuron"] and isinstance(value, Mapping):
+        return {path: value["name"]}
+    if key == ["graph", "edges"]:
+        return {path: f"{len(value):,} listed ({digest_of(value)[:6]})"}
+    if key and (len(key) > 1 or key[0] not in ("parameters", "spread", "graph")):
+        return {path: value}
+    items = enumerate(value) if isinstance(value, list) else value.items()
+    return {k: v for name, item in items for k, v in _flat(f"{path}.{name}", item).items()}
 
 
 def first_released(columns: Iterable[str]) -> list[str]:

@@ -6,9 +6,10 @@ from functools import lru_cache
 from typing import Any
 
 from stimlab.experiments import EXPERIMENTS
+from stimlab.protocol.point import Point
 from stimlab.protocol.reading.nodes import Place, from_python
 from stimlab.protocol.resolving.sources import gather
-from stimlab.protocol.spec import Point, Protocol
+from stimlab.protocol.spec import Protocol
 
 
 def resolved(plain: Mapping[str, Any]) -> Protocol:

@@ -9,7 +9,9 @@ from stimlab.lazy import Array
 from stimlab.neurons.definition import Equations
 
 _POINTER = ctypes.c_void_p
-_ORBIT = ctypes.CFUNCTYPE(ctypes.c_double, _POINTER, _POINTER, ctypes.c_int64, _POINTER, _POINTER)
+_ORBIT = ctypes.CFUNCTYPE(
+    ctypes.c_double, _POINTER, _POINTER, ctypes.c_int64, _POINTER, _POINTER, ctypes.c_double
+)
 
 
 def follow(
@@ -20,5 +22,5 @@ def follow(
     start, parameters = np.array(start, float), np.array([*values, 0.0])
     states, slopes = np.empty((steps, size)), np.empty((steps, size, size + 1))
     run = _ORBIT(native.address(equations, "orbit"))
-    run(start.ctypes.data, parameters.ctypes.data, steps, states.ctypes.data, slopes.ctypes.data)
+    run(start.ctypes.data, parameters.ctypes.data, steps, states.ctypes.data, slopes.ctypes.data, 0)
     return states, slopes

@@ -49,6 +49,24 @@ class Choice:
         raise Unfit(f"found {node.shown()}. {hint}It must be {self.allowed}.")
 
 
+@dataclass(frozen=True)
+class Word:
+    """A population's name, which is checked once they are known. A list sweeps if it `sweeps`."""
+
+    sweeps: bool = False
+    allowed = "the name of a population"
+
+    def read(self, node: Node) -> Any:
+        items = node.value
+        if isinstance(items, str) and "," in items:
+            items = [node._replace(value=word) for word in items.strip("[] ,").split(",")]
+        if isinstance(items, list) and self.sweeps:
+            return Sweep.of([Word().read(item) for item in items])
+        if type(items) not in (str, int):
+            raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
+        return str(items).strip()
+
+
 class Name:
     allowed = "one line of text, up to 200 characters"
 

@@ -13,6 +13,7 @@ from stimlab.protocol.declaring.kinds import (
     Switch,
     Values,
     WaveformFile,
+    Word,
 )
 from stimlab.protocol.reading import waveform
 from stimlab.protocol.reading.numbers import Number
@@ -68,11 +69,33 @@ POPULATION = {
     "y0": Setting(PARAMETER, "Starting y, in place of the experiment's own"),
 }
 
+CIRCUIT = {
+    "spread": Setting(
+        Later("a mapping from parameters or variables to numbers or sweeps"),
+        "Standard deviation across neurons of a parameter, or of a starting value",
+    ),
+    "delay": Setting(_time(0), "Steps by which the coupling lags", 0, tacit=True),
+    "graph": Setting(
+        Later("a mapping such as {kind: ring, degree: 4} or {file: edges.csv}"),
+        "Whose mean each neuron is coupled to, as in {kind: ring, degree: 4}",
+    ),
+    "populations": Setting(
+        Later("a mapping from names to their own settings"), "Several populations, by name"
+    ),
+    "connections": Setting(Later("a list of mappings"), "Connections between or within them"),
+    "observe": Setting(Word(sweeps=True), "The population that is measured; by default the first"),
+    "watch": Setting(
+        Number(0, 10_000, whole=True, sweeps=True), "Neurons to follow one by one", 0, tacit=True
+    ),
+}
+NESTED = "spread", "graph", "populations", "connections"
+"""The keys that hold further keys, which paths such as `graph.degree` reach."""
+
 MEASUREMENT = {
     "models": Setting(
         Choice(MODELS, several=True),
         "Models to compare",
-        lambda hints: ["network", "meanfield"] if hints.is_papers else ["network"],
+        lambda hints: ["network", "meanfield"] if hints.has_reduced_models else ["network"],
     ),
     "method": Setting(
         Choice(("direct", "adjoint")), "Simulate each stimulus, or linearise", "direct"
@@ -118,8 +141,10 @@ STIMULUS = {
     "gap": Setting(_time(0), "Steps between the halves of a biphasic pulse"),
     "period": Setting(_time(1), "Steps from one repeat to the next"),
     "count": Setting(_time(1), "Number of repeats; without it, to the end"),
+    "fraction": Setting(_swept(0, 1), "Share of the neurons that it reaches; by default all"),
+    "target": Setting(Word(sweeps=True), "The population that it reaches; by default all"),
     "values": Setting(Values(), "A waveform's values"),
     "file": Setting(WaveformFile(), "A waveform's values, from a file"),
 }
 
-SETTINGS = {"name": Setting(Name(), "Name of the result"), **POPULATION, **MEASUREMENT}
+SETTINGS = {"name": Setting(Name(), "Name of the result"), **POPULATION, **CIRCUIT, **MEASUREMENT}

@@ -42,10 +42,12 @@ def rounded(value: float, digits: int = 2) -> float:
 class Hints:
     """Nothing is simulated until something is asked for that the file does not give."""
 
-    def __init__(self, file: NeuronFile, chosen: Chosen, known: Mapping[str, Any]) -> None:
+    def __init__(
+        self, file: NeuronFile, chosen: Chosen, known: Mapping[str, Any], is_circuit: bool = True
+    ) -> None:
         """`known` holds the settings that were given, by the user or the file."""
         self._file, self._chosen, self._known = file, chosen, known
-        self.is_papers = file.is_papers
+        self.has_reduced_models = file.is_papers and not is_circuit
         self.variables = len(file.start)
         self.levels_chosen: dict[str, float] = {}
 
@@ -95,6 +97,10 @@ class Hints:
         value = {"theta": theta, "rearm": rearm, "prominence": swing / 20}[key]
         self.levels_chosen[key] = 0.0 + round(float(value), 2 - math.floor(math.log10(swing)))
         return self.levels_chosen[key]
+
+    def theta(self) -> float:
+        """Also for an experiment that counts no onsets."""
+        return self._known["theta"] if "theta" in self._known else self.level("theta")
 
     def remarks(self) -> list[str]:
         if not self.levels_chosen:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from stimlab.protocol.declaring.kinds import Choice
-from stimlab.protocol.declaring.settings import FORMAT, SETTINGS, STIMULUS, Setting
+from stimlab.protocol.declaring.settings import FORMAT, NESTED, SETTINGS, STIMULUS, Setting
 from stimlab.protocol.reading.limits import STIMULI
 from stimlab.protocol.reading.nodes import (
     Node,
@@ -47,6 +47,8 @@ class Layer:
     """Whether it serves several protocols, which may each skip a key that is no use to them."""
     parameters: dict[str, Node] = field(default_factory=dict)
     """Not yet read, as that takes the neuron."""
+    paths: dict[str, Node] = field(default_factory=dict)
+    """The nested keys and the paths into them, likewise."""
     offered: dict[str, Given | None] = field(default_factory=dict)
     """In a shared layer: for each parameter, why it was refused; None once any protocol took it."""
 
@@ -78,6 +80,8 @@ def read_layer(node: Node, experiments: Collection[str], problems: Problems) -> 
         path = _PATH.fullmatch(key)
         if key == "parameters" or key.lower().startswith("parameters."):
             _read_parameters(key, item, layer, problems)
+        elif head := match(key.split(".")[0], NESTED):
+            layer.paths[".".join([head, *key.split(".")[1:]])] = item
         elif key in known:
             layer.settings[key] = _read(key, known[key], item, problems)
         elif key == "format":

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from stimlab.neurons.definition import Neuron
 from stimlab.protocol.declaring.kinds import Choice
 from stimlab.protocol.declaring.settings import PAPERS_KEYS, PARAMETER, SETTINGS
 from stimlab.protocol.reading.nodes import Node, Problems, Unfit, match, nearest, quoted
 from stimlab.protocol.reading.numbers import Sweep
-from stimlab.protocol.resolving.layers import Layer
+from stimlab.protocol.resolving.layers import Fields, Given, Layer
 from stimlab.protocol.resolving.neuron_file import NeuronFile
 
 
@@ -28,17 +29,19 @@ def regime_values(file: NeuronFile, regime: str) -> dict[str, float]:
     return {n: v for n, v in file.parameters.items() if n in touched} | file.regimes[regime]
 
 
-def choose(
+def stated(
     file: NeuronFile,
     usual: Sequence[Layer],
     typed: Sequence[Layer],
     regime: Any,
     problems: Problems,
-) -> Chosen:
-    """`usual` are the neuron's defaults, and `regime` the one to take if no layer names one."""
+) -> tuple[dict[str, Any], Any]:
+    """The values that the layers give and no later regime replaces, and the last regime.
+
+    `usual` are the neuron's defaults, and `regime` the one to take if no layer names one.
+    """
     touched = {name for values in file.regimes.values() for name in values}
     given: dict[str, Any] = {}
-    preset = regime
     tour: list[str] = []  # The neuron's own sweep, for those who have not said where to look.
     for k, layer in enumerate([*usual, *typed]):
         values, named = _values(file, layer, problems), layer.settings.get("regime")
@@ -48,10 +51,22 @@ def choose(
             given, tour = {name: value for name, value in given.items() if name not in tour}, []
         if named:
             with problems.at(named.place, "regime"):
-                regime = preset = _regime(file, named.value)
+                regime = _regime(file, named.value)
             given = {name: value for name, value in given.items() if name not in touched}
         given = {name: value for name, value in given.items() if name not in values} | values
+    return given, regime
 
+
+def choose(
+    file: NeuronFile,
+    usual: Sequence[Layer],
+    typed: Sequence[Layer],
+    regime: Any,
+    problems: Problems,
+) -> Chosen:
+    """As `stated`, with all other values filled in."""
+    given, regime = stated(file, usual, typed, regime, problems)
+    touched, preset = {name for values in file.regimes.values() for name in values}, regime
     if isinstance(regime, Sweep) and not touched <= given.keys():
         others = {n: v for n, v in file.parameters.items() if n not in touched | given.keys()}
         return Chosen(given | others, regime, None)
@@ -63,6 +78,12 @@ def choose(
     name = preset if preset in exact else next(iter(exact), None)
     near = preset if isinstance(preset, str) and not file.is_papers else None
     return Chosen(values, name, name or near)
+
+
+def places(neuron: Neuron, layers: Sequence[Layer]) -> Fields:
+    """Where each parameter that is given under `parameters` stands, by its key."""
+    nodes = {name: node for layer in layers for name, node in layer.parameters.items()}
+    return {neuron.key(name): Given(node, node.place) for name, node in nodes.items()}
 
 
 def _regime(file: NeuronFile, node: Node) -> str | Sweep:

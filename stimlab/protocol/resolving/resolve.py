@@ -1,28 +1,33 @@
-"""Stack layers of settings on the defaults, and check that they fit together.
-
-Defaults come from the setting, the experiment, the neuron and its regime, each beating the last.
-"""
+"""Stack layers of settings on the defaults, and check that they fit together."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from stimlab.analysis import LEVELS
-from stimlab.neurons.definition import PAPERS, Neuron
-from stimlab.protocol.declaring.settings import PAPERS_KEYS, SETTINGS, STIMULUS
+from stimlab.neurons.definition import PAPERS
+from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
 from stimlab.protocol.reading.limits import POINTS
-from stimlab.protocol.reading.nodes import Place, Problems, nearest
-from stimlab.protocol.reading.numbers import Sweep
-from stimlab.protocol.resolving import neuron_file, parameters, stimulus
+from stimlab.protocol.reading.nodes import Place, Problems
+from stimlab.protocol.reading.numbers import Sweep, each
+from stimlab.protocol.resolving import (
+    circuit,
+    neuron_file,
+    parameters,
+    populations,
+    stimulus,
+    usual,
+    wiring,
+)
 from stimlab.protocol.resolving.hints import DEFAULT, Hints, default
 from stimlab.protocol.resolving.layers import Fields, Layer
-from stimlab.protocol.resolving.misfits import misfits
+from stimlab.protocol.resolving.misfits import circuit_misfits, misfits, nobody_reached
 from stimlab.protocol.resolving.neuron_file import NeuronFile
+from stimlab.protocol.resolving.populations import Top
 from stimlab.protocol.spec import Design, Protocol
-
-_OF_THE_NEURON = "neuron", "regime", "parameters", *PAPERS_KEYS
+from stimlab.stimuli import REACH
 
 
 def resolve(
@@ -34,51 +39,107 @@ def resolve(
     problems: Problems,
 ) -> Protocol | None:
     """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
-    given = _stack(design, layers, problems)
-    if "neuron" in given:
-        file = neuron_file.read(given["neuron"].value, experiments, problems)
-    else:
-        file = neuron_file.read_shipped(PAPERS, tuple(experiments))
-    if file is None:
+    given = usual.stack(design, layers, problems)
+    named = populations.layers_of(layers, experiments, problems)
+    if not (file := _file(layers, named, experiments, problems)):
         return None
-    preferred = design.regime if design.regime in file.regimes else None
-    chosen = parameters.choose(file, file.defaults.of(design.name), layers, preferred, problems)
-    usual, usual_stimulus = _usual(design, file, chosen.preset)
-    typed = {key: g.value for key, g in given.items() if key not in _OF_THE_NEURON}
-    known = {key: v for key, v in (usual | typed).items() if v is not None and not callable(v)}
-    hints = Hints(file, chosen, known)
+    wired = circuit.top_level(file, layers, list(named), problems)
+    stacked = stimulus.stack(design, layers, problems)
+    for fields in given, *stacked:
+        for key in fields.keys() & {"observe", "target"}:
+            wiring.check_population(fields[key], key, list(named), problems)
+    partial = any(fields["fraction"].value != 1 for fields in stacked if "fraction" in fields)
+    is_circuit = bool(named or wired or partial or usual.typed(given).get("delay"))
+    top = _top(design, file, layers, given, is_circuit, problems)
+    own = circuit.named(design, experiments, named, top, wired, problems)
 
-    settings = {
-        key: typed[key] if key in typed else default(SETTINGS[key], value, hints)
-        for key, value in usual.items()
-    }
-    if not settings["name"]:
-        words = design.name, None if file.is_papers else file.name, chosen.regime
-        own = "-".join(word for word in words if isinstance(word, str))
-        settings["name"] = name if name and name.isprintable() else own[:200]
-    neuron = _neuron(file, hints, design)
-    if isinstance(
-        chosen.regime, Sweep
-    ):  # Where regimes differ in their levels, each brings its own.
-        for key in set(LEVELS) - typed.keys():
-            levels = {neuron.regimes[regime].get(key) for regime in chosen.regime.values}
-            if None not in levels:
-                settings[key] = levels.pop() if len(levels) == 1 else None
+    defaults, usual_stimulus = usual.defaults(design, file, top.chosen.preset)
     stimuli = [
-        stimulus.complete(design, usual_stimulus, hints, index, fields, home, problems)
-        for index, fields in enumerate(stimulus.stack(design, layers, problems))
+        stimulus.complete(design, usual_stimulus, top.hints, index, fields, home, problems)
+        for index, fields in enumerate(stacked)
     ]
+    settings = {**top.settings, "regime": top.chosen.regime}
+    settings["name"] = settings["name"] or _name(design, top, name, named)
+    settings["observe"] = settings["observe"] or next(iter(named), None)
+    settings |= {top.neuron.key(name): value for name, value in top.chosen.values.items()}
+    settings |= {key: g.value for key, g in (wired | own.fields).items()}
     protocol = Protocol(
         design,
-        _ordered(settings | {"regime": chosen.regime}, neuron, chosen.values),
+        _ordered(settings),
         tuple({k: g.value for k, g in s.items() if g.value is not None} for s in stimuli),
-        neuron,
-        None if file.is_papers else _with_scales(file, neuron),
-        frozenset(key for key in usual if SETTINGS[key].tacit and settings[key] == usual[key]),
-        tuple(hints.remarks()),
+        own.neurons,
+        None if file.is_papers else usual.with_scales(file, top.neuron),
+        frozenset(k for k in defaults if SETTINGS[k].tacit and settings[k] == defaults[k]),
+        tuple(dict.fromkeys([*top.hints.remarks(), *own.remarks])),
+        is_circuit,
     )
+    given |= wired | own.fields
+    if named and not problems:
+        given = parameters.places(top.neuron, layers) | given
+        protocol = _without_unused(protocol, given, problems)
     _check(protocol, given, stimuli, home, problems)
     return None if problems else _with_steps(protocol)
+
+
+def _file(
+    layers: Sequence[Layer],
+    named: Mapping[str, Sequence[Layer]],
+    experiments: Collection[str],
+    problems: Problems,
+) -> NeuronFile | None:
+    """The top level's neuron. Where only the populations name theirs, it is the first one's."""
+    own = [populations.named_neuron(each) for each in named.values()]
+    if node := populations.named_neuron(layers) or (own[0] if own and all(own) else None):
+        return neuron_file.read(node, experiments, problems)
+    return neuron_file.read_shipped(PAPERS, tuple(experiments))
+
+
+def _top(
+    design: Design,
+    file: NeuronFile,
+    layers: Sequence[Layer],
+    given: Fields,
+    is_circuit: bool,
+    problems: Problems,
+) -> Top:
+    preferred = design.regime if design.regime in file.regimes else None
+    chosen = parameters.choose(file, file.defaults.of(design.name), layers, preferred, problems)
+    typed, (defaults, _) = usual.typed(given), usual.defaults(design, file, chosen.preset)
+    everything, _ = usual.defaults(design, file, chosen.preset, also=["theta"])
+    hints = Hints(file, chosen, usual.known(everything | typed), is_circuit)
+    settings = {
+        key: typed[key] if key in typed else default(SETTINGS[key], value, hints)
+        for key, value in defaults.items()
+    }
+    neuron = usual.neuron(file, hints, design)
+    # Where swept regimes differ in their levels, each brings its own.
+    for key in set(LEVELS) - typed.keys() if isinstance(chosen.regime, Sweep) else ():
+        levels = {neuron.regimes[regime].get(key) for regime in each(chosen.regime)}
+        if None not in levels:
+            settings[key] = levels.pop() if len(levels) == 1 else None
+    return Top(file, neuron, chosen, given, settings, hints)
+
+
+def _name(design: Design, top: Top, stem: str | None, named: Collection[str]) -> str:
+    if stem and stem.isprintable():
+        return stem
+    kinds: Collection[Any] = named or [top.chosen.regime]
+    words = [design.name, *([] if top.file.is_papers else [top.file.name]), *kinds]
+    return "-".join(word for word in words if isinstance(word, str))[:200]
+
+
+def _without_unused(protocol: Protocol, given: Fields, problems: Problems) -> Protocol:
+    """What the top level says, and every population overrides, is left unsaid."""
+    unused, settings = circuit.unused(protocol.settings, protocol.neurons), dict(protocol.settings)
+    for key in (key for key in unused if isinstance(settings[key], Sweep)):
+        if key in given:
+            mend = f"Sweep one of theirs, as populations.{list(protocol.neurons)[1]}.{key}."
+            problems.add(given[key].place, key, f"every population has its own. {mend}")
+        settings[key] = settings[key].values[0]
+    remarks = protocol.remarks
+    if typed := [key for key in unused if key in given and key != "regime"]:
+        remarks += (f"Every population has its own {', '.join(typed)}, so the top's is unused.",)
+    return replace(protocol, settings=settings, tacit=protocol.tacit | {*unused}, remarks=remarks)
 
 
 def _check(
@@ -97,7 +158,11 @@ def _check(
         return
     for message, *keys in misfits(protocol, given):
         problems.add(*blame(keys), message)
+    for message, *keys in circuit_misfits(protocol) if not problems else ():
+        problems.add(*blame(keys), message)
     for fields, values in zip(stimuli, protocol.stimuli):
+        if not problems and (nobody := nobody_reached(protocol, values)):
+            problems.add(fields["fraction"].place, "fraction", nobody)
         if trouble := stimulus.timing(protocol.design, protocol.settings, values):
             problems.add(*blame(trouble[1:], given | fields), trouble[0])
     if not problems and (objection := protocol.design.objection(protocol)):
@@ -105,71 +170,17 @@ def _check(
         problems.add(*blame([key], stimuli[0] if key in STIMULUS else given), message)
 
 
-def _stack(design: Design, layers: Sequence[Layer], problems: Problems) -> Fields:
-    given: Fields = {}
-    for layer in layers:
-        for key, place in layer.keys().items():
-            if key in design.unused and not layer.shared:
-                uses = f"{nearest(key, design.keys)}It takes {', '.join(design.keys)}."
-                problems.add(place, key, f"{design.name} does not use this key. {uses}")
-        given |= {key: g for key, g in layer.settings.items() if key in design.keys}
-    given.pop("stimulus", None)
-    return given
-
-
-def _usual(design: Design, file: NeuronFile, regime: str | None) -> tuple[dict, dict]:
-    """The default of every setting that the experiment takes, and of its stimulus."""
-    settings = {key: setting.default for key, setting in SETTINGS.items()} | dict(design.defaults)
-    fields = dict(design.stimulus or {})
-    for defaults in file.defaults, *([file.regime_defaults[regime]] if regime else []):
-        for layer in defaults.of(design.name):
-            skipped = () if layer is defaults.layers.get(design.name) else design.insists
-            settings |= {k: g.value for k, g in layer.settings.items() if k not in skipped}
-            if design.stimulus:
-                fields |= {key: g.value for key, g in layer.patches.get(0, {}).items()}
-    taken = (key for key in settings if key in design.keys and key not in _OF_THE_NEURON)
-    return {key: settings[key] for key in taken}, fields
-
-
-def _neuron(file: NeuronFile, hints: Hints, design: Design) -> Neuron:
-    neuron = Neuron(
-        file.name,
-        file.equations,
-        file.parameters,
-        file.start,
-        hints.scales,
-        file.rest,
-        labels=file.labels,
-        is_papers=file.is_papers,
-    )
-    regimes = {}
-    for regime in file.regimes:
-        usual, _ = _usual(design, file, regime)
-        levels = {key: usual[key] for key in LEVELS if isinstance(usual.get(key), float)}
-        values = parameters.regime_values(file, regime)
-        regimes[regime] = {neuron.key(name): value for name, value in values.items()} | levels
-    return replace(neuron, regimes=regimes)
-
-
-def _with_scales(file: NeuronFile, neuron: Neuron) -> dict[str, Any]:
-    """The file, with the scales that were found for it, so that a replay needs no new look."""
-    found = {key: getattr(neuron.scales, key) for key in ("swing", "current", "period")}
-    return file.plain | {"scales": found | (file.plain.get("scales") or {})}
-
-
-def _ordered(settings: dict[str, Any], neuron: Neuron, values: dict[str, Any]) -> dict[str, Any]:
+def _ordered(settings: Mapping[str, Any]) -> dict[str, Any]:
     """As the settings are declared, which is also the order of a sweep's columns."""
-    keyed, keys = {neuron.key(name): value for name, value in values.items()}, list(SETTINGS)
-    if not neuron.is_papers:
-        at = keys.index("parameters")
-        keys[at:at] = keyed
-    both = settings | keyed
-    return {key: both[key] for key in keys if both.get(key) is not None}
+    ranks = {key: rank for rank, key in enumerate(SETTINGS)}
+    keys = sorted(settings, key=lambda key: ranks[key.split(".")[0]])
+    return {key: settings[key] for key in keys if settings[key] is not None}
 
 
 def _with_steps(protocol: Protocol) -> Protocol:
     """State the default `steps`, unless it follows a swept time and so differs between points."""
-    timed = any(axis.stimulus is not None and axis.key != "amplitude" for axis in protocol.axes)
+    timeless = "amplitude", *REACH
+    timed = any(axis.stimulus is not None and axis.key not in timeless for axis in protocol.axes)
     if "steps" in protocol.settings or timed:
         return protocol
     point = protocol.point([(axis, axis.sweep.values[0]) for axis in protocol.axes])

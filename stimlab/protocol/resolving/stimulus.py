@@ -12,7 +12,7 @@ from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.resolving.hints import DEFAULT, Hints, default
 from stimlab.protocol.resolving.layers import Fields, Given, Layer
 from stimlab.protocol.spec import Design
-from stimlab.stimuli import SHAPES, Stimulus
+from stimlab.stimuli import REACH, SHAPES, Stimulus
 
 
 def stack(design: Design, layers: Sequence[Layer], problems: Problems) -> list[Fields]:
@@ -43,6 +43,7 @@ def stack(design: Design, layers: Sequence[Layer], problems: Problems) -> list[F
 def _shape_keys(design: Design, index: int, shape: str) -> dict[str, Any]:
     """The keys that this stimulus may have, with the shape's defaults."""
     keys = {"shape": shape, "amplitude": 1 if shape == "waveform" else None, "start": 0}
+    keys |= dict.fromkeys(REACH)
     repeating = design.periodic and index == 0 and shape != "sine"
     return keys | ({"period": None, "count": None} if repeating else {}) | {**SHAPES[shape].keys}
 
@@ -81,6 +82,8 @@ def complete(
         for key, value in (keys | usual).items()
         if value is not None and key in keys and key not in fields
     } | {key: g for key, g in fields.items() if key in keys}
+    if "fraction" in done and done["fraction"].value == 1:
+        del done["fraction"]
     if "file" in done:
         done["values"] = done.pop("file")
     for key in ["amplitude", *(["values"] if shape == "waveform" else [])]:
@@ -97,6 +100,7 @@ def timing(
     worst = {
         key: (min if key == "period" else max)(each(value)) if key != "values" else value
         for key, value in fields.items()
+        if key not in REACH
     }
     if "start" not in worst:
         return None

@@ -48,7 +48,9 @@ def view(record: Record) -> View:
 
 def _further(record: Record) -> dict[str, str]:
     labels = {"shift2": "Δφ of the next cycle", "spikes_change": "change in spikes"}
-    return {name: label for name, label in labels.items() if not np.isnan(record.data[name]).all()}
+    labels["amplitude_change"] = "change in peak to peak (share)"
+    known = (name for name in labels if not np.isnan(record.data.get(name, np.nan)).all())
+    return {name: labels[name] for name in known}
 
 
 def _side_by_side(record: Record, slices: Sequence[Slice], kind: str) -> list[Page]:

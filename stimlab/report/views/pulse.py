@@ -3,10 +3,12 @@
 from typing import Any
 
 from stimlab.lazy import Array, np
+from stimlab.models import REFERENCE
+from stimlab.protocol.reading.numbers import each
 from stimlab.report import listings, plane, sweeps
 from stimlab.report.layout import Curve, Listing, Panel, View
 from stimlab.results.record import Record
-from stimlab.results.resolved import resolved
+from stimlab.results.resolved import point_at, resolved
 from stimlab.table import Table
 
 _ACROSS = 3
@@ -20,7 +22,7 @@ def view(record: Record) -> View:
         for panel in columns[0] if len(slices) == 1 else ():
             panel.width = 1.8
         pages.append(sweeps.page(number, {}, [list(row) for row in zip(*columns)]))
-    charts = pages[0].rows[0][:2]
+    charts = [panel for column in list(zip(*pages[0].rows))[:2] for panel in column[:-2]]
     axes = sweeps.ranked(record.summary, record.swept)
     if len(slices) > _ACROSS and len(axes) <= 2:
         labels = {
@@ -61,12 +63,28 @@ def _column(record: Record, key: dict[str, Any], rows: Table) -> list[Panel]:
         band = mean - sd, mean + sd
         response.curves.append(Curve(step, x, model, labelled(model, mine), "trace", band))
         spread.curves.append(Curve(step, np.sqrt(variance.clip(0)), model, style="trace"))
-    return [response, spread, stimulus(record, mine)]
+    return [response, *raster(record, key, mine["step"]), spread, stimulus(record, mine)]
+
+
+def raster(record: Record, key: dict[str, Any], steps: Array) -> list[Panel]:
+    """One panel, or none if no point has watched neurons that can differ."""
+    protocol, onsets = resolved(record.protocol), record.extras.get("raster")
+    sizes = (each(member.settings["N"]) for member in protocol.members.values())
+    alike = not (protocol.is_circuit or any(each(protocol.settings["sigma"])))
+    if onsets is None or alike or all(N == (1,) for N in sizes):
+        return []
+    onsets = (
+        onsets.where(**key) if onsets.size else Table({"time": np.empty(0), "neuron": np.empty(0)})
+    )
+    marks = Curve(onsets["time"], onsets["neuron"], REFERENCE, style="raster")
+    N = point_at(record.protocol, key)["N"]
+    extent = (steps[0], steps[-1]), (-0.03 * N - 0.5, 1.01 * N - 0.5)
+    return [Panel("step", "neuron (onsets)", curves=[marks], height=0.5, extent=extent)]
 
 
 def tamed(record: Record, rows: Table, *columns: str) -> list[Array]:
     """These columns without the last steps before a divergence, which would flatten the rest."""
-    swing, x = resolved(record.protocol).neuron.scales.swing, rows["x"]
+    swing, x = point_at(record.protocol, {}).swing, rows["x"]
     tame = (np.abs(x - x[0]) < 3 * swing) & (rows["var_x"] < swing**2)
     tame |= "diverged" not in rows["status"]
     return [np.where(tame, rows[name], np.nan) for name in columns]

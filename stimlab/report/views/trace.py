@@ -1,10 +1,11 @@
 """Each model's time series, with the spread of the population, beside its phase plane."""
 
 from stimlab.lazy import np
+from stimlab.models import REFERENCE
 from stimlab.protocol.declaring.settings import STIMULUS
 from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
-from stimlab.report.views.pulse import each_pulse, labelled, samples, stimulus, tamed
+from stimlab.report.views.pulse import each_pulse, labelled, raster, samples, stimulus, tamed
 from stimlab.results.record import Record
 from stimlab.results.resolved import point_at
 
@@ -12,10 +13,10 @@ _ROWS = 6
 
 
 def view(record: Record) -> View:
-    rows: list[list[Panel]] = []
+    blocks: list[list[list[Panel]]] = []  # A row for each series, with any raster beneath it.
     names = plane.names(record)
     for key, mine in record.data.groups([*record.swept, "model"]):
-        if len(rows) == _ROWS * sweeps.MOST_PAGES:
+        if len(blocks) == _ROWS * sweeps.MOST_PAGES:
             break
         model = key.pop("model")
         if "N" in key and sweeps.repeats(model, "N") and key.pop("N") != record.data["N"][0]:
@@ -28,10 +29,12 @@ def view(record: Record) -> View:
         orbit += plane.nullclines(point_at(record.protocol, key), x, y)
         left = Panel("step", names.x, title, [series], width=1.7, height=0.6)
         left.bands = "two standard deviations of the neurons either side of their mean"
-        rows.append([left, Panel(names.x, names.y, "", orbit, width=0.7)] if names.y else [left])
+        top = [left, Panel(names.x, names.y, "", orbit, width=0.7)] if names.y else [left]
+        below = raster(record, key, mine["step"]) if model == REFERENCE else []
+        blocks.append([top, below] if below else [top])
     pages = [
-        sweeps.page(number, {}, rows[first : first + _ROWS])
-        for number, first in enumerate(range(0, len(rows), _ROWS))
+        sweeps.page(number, {}, [row for block in blocks[first : first + _ROWS] for row in block])
+        for number, first in enumerate(range(0, len(blocks), _ROWS))
     ]
     if "stimulus" in record.protocol and not any(
         "stimulus" in c or c in STIMULUS for c in record.swept
@@ -39,4 +42,9 @@ def view(record: Record) -> View:
         pages[0].rows.append([stimulus(record, mine)])
     remark = "In the figure, bands show the population: two standard deviations about its mean."
     tables = [] if record.swept else [samples(record)]
-    return View(tables + each_pulse(record), [row[0] for row in rows[:2]], pages, [remark])
+    return View(
+        tables + each_pulse(record),
+        [row[0] for block in blocks[:2] for row in block],
+        pages,
+        [remark],
+    )

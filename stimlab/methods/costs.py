@@ -1,0 +1,75 @@
+"""What a model takes in time and memory, and how to share its trials out among tasks."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from stimlab import models
+from stimlab.methods.base import Output, Task
+from stimlab.protocol.point import Point
+
+TASK_BYTES = 16e6
+"""What one task's states may take, unless a single trial needs more."""
+_TASK_COST = 8e7  # Nanoseconds: long beside a task's overhead, short enough to share out evenly.
+_EDGE_COST, _PART_COST = 0.4, 15  # The second is for each population and connection of a circuit.
+_EDGE_BYTES = 350  # While NetworkX holds the graph.
+
+
+def step_cost(model: str, point: Point) -> float:
+    """Rough nanoseconds."""
+    listing, circuit = models.MODELS[model], point.circuit
+    if not listing.per_neuron:
+        return 2 + listing.step_cost
+    each = zip(circuit.populations, circuit.simulated)
+    cost = 2 + listing.step_cost * sum(p.neuron.equations.cost * n for p, n in each)
+    parts = 0 if circuit.is_plain else len(circuit.populations) + len(circuit.connections)
+    return cost + _EDGE_COST * circuit.edges + _PART_COST * parts
+
+
+def state_bytes(model: str, point: Point) -> float:
+    if not models.MODELS[model].per_neuron:
+        return 1000
+    circuit = point.circuit
+    unlike = sum(len(p.unlike) * n for p, n in zip(circuit.populations, circuit.simulated))
+    return 1000 + 8 * (circuit.numbers + unlike + sum(map(circuit.signals, circuit.connections)))
+
+
+def history_bytes(point: Point) -> float:
+    """The part of `state_bytes` that delays take."""
+    return 8 * sum(c.delay * point.circuit.signals(c) for c in point.circuit.connections)
+
+
+def graph_bytes(point: Point) -> float:
+    return _EDGE_BYTES * point.circuit.edges
+
+
+def shared_bytes(point: Point) -> float:
+    """Beside the states: graphs, and each neuron's own rest and start."""
+    circuit = point.circuit
+    each = zip(circuit.populations, circuit.simulated)
+    own = sum(n * (4 * len(p.neuron.start) + 3 * len(p.spread) + 3) for p, n in each)
+    return 0 if circuit.is_plain else graph_bytes(point) + 8 * own
+
+
+def batches(model: str, point: Point, trials: range, steps: float, copies: int = 1) -> list[range]:
+    """Split trials of about `steps` each into even batches, whatever the workers."""
+    size = _TASK_COST / (steps * step_cost(model, point))
+    if step_cost(model, point) < 40:
+        size = max(size, 8)  # Small models advance eight trials for the price of one.
+    size = max(1, min(size, TASK_BYTES / (copies * state_bytes(model, point))))
+    size = math.ceil(len(trials) / math.ceil(len(trials) / int(size)))
+    return [trials[first : first + size] for first in range(0, len(trials), size)]
+
+
+def trial_tasks(
+    function: Callable[..., Output],
+    model: str,
+    point: Point,
+    steps: float,
+    *more: Any,
+    copies: int = 1,
+    trials: range | None = None,
+) -> list[Task]:
+    """Tasks that call `function(model, point, trials, *more)`; by default, for all trials."""
+    parts = batches(model, point, trials or range(point["trials"]), steps, copies)
+    return [Task(function, (model, point, part, *more)) for part in parts]

@@ -1,0 +1,75 @@
+"""What the neurons do, as against their mean: how far they keep in step, and their own rates."""
+
+import math
+from typing import Any
+
+from stimlab.analysis.regimes import is_rhythm
+from stimlab.lazy import Array
+from stimlab.methods import tallies
+from stimlab.methods.base import Note, Output
+from stimlab.protocol.point import Point
+
+DATA = {
+    "synchrony": "√(Var X/(Var X + mean `var_x`)) over time: 1 in step, about 1/√N out of step",
+    "neuron_rate": "with `watch`, a neuron's own onsets a step",
+    "neuron_spikes_per_cycle": "likewise, its spikes between them",
+}
+_ROUNDING = 1e-11  # The share of X² below which a variance is lost in the sums that it comes from.
+_CHANCE = 2  # Times 1/√N: the most synchrony that neurons out of step show.
+_DOUBT = 0.05
+
+
+def _variance_of_mean(point: Point, records: Array) -> float:
+    means = records["sum"] / point["steps"]
+    variance = (records["squares"] / point["steps"] - means**2).mean()
+    return variance if variance > _ROUNDING * (means**2).mean() else 0.0
+
+
+def synchrony(point: Point, records: Array) -> float | None:
+    """None where nothing varies."""
+    shared, own = _variance_of_mean(point, records), records["variances"].mean() / point["steps"]
+    tiny = (1e-9 * point.swing) ** 2
+    return math.sqrt(shared / (shared + own)) if shared + own > tiny else None
+
+
+def are_independent(point: Point, records: Array) -> bool:
+    """Whether X varies no more than the mean of so many unrelated neurons would."""
+    found = synchrony(point, records)
+    return found is not None and 0 < found < min(_CHANCE / math.sqrt(point["N"]), 0.5)
+
+
+def have_rhythm(point: Point, records: Array) -> bool:
+    """Whether X has a rhythm of any height, beyond what unrelated neurons would give it."""
+    swing = (records["high"] - records["low"]).mean() / point.swing
+    deviation = math.sqrt(_variance_of_mean(point, records)) / point.swing
+    return is_rhythm(swing, deviation) and not are_independent(point, records)
+
+
+def fire_unseen(point: Point, seen: Output) -> bool:
+    """Whether they have onsets where X has none, and are spread too far for those to be noise.
+
+    A reduced model has only the edge of its cloud to go by.
+    """
+    records, spread, theta = seen["records"], seen["spread"], point["theta"]
+    cloud = (records["x"] + 2 * spread >= theta) & (records["high"] < theta)
+    firing = seen.get("firing", cloud) & (spread > 2 * point.population.noise)
+    return bool(firing.mean() > 0.5)
+
+
+def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
+    found = {"synchrony": synchrony(point, seen["records"])}
+    if "neurons" not in seen:
+        return found
+    records = seen["neurons"]
+    found["neuron_rate"] = records["onsets"].mean() / point["steps"]
+    if cycles := tallies.cycles(records).sum():
+        spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum()
+        found["neuron_spikes_per_cycle"] = spikes / cycles
+    for column, events in ("neuron_rate", "onsets"), ("neuron_spikes_per_cycle", "spikes"):
+        counted = records[events].sum()
+        if abs(counted - seen[f"neurons_clear_{events}"].sum()) > _DOUBT * counted:
+            found[column] = found["neuron_spikes_per_cycle"] = None
+            text = f"has neurons so noisy that {column} would count noise, and is left out"
+            advice = "Lower --sigma or --rearm; or, for tall spikes, raise --prominence."
+            notes.append(Note(model, f"noisy-{column}", text, point.swept, advice))
+    return found

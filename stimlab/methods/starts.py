@@ -1,0 +1,112 @@
+"""Where the neurons of a run begin: near their file's state, or at the circuit's rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
+
+from stimlab.lazy import Array, np
+from stimlab.methods.base import report_work
+from stimlab.models import spreads
+from stimlab.models.circuit import Circuit
+from stimlab.protocol.point import Point
+
+if TYPE_CHECKING:
+    from stimlab.models.ensemble import Starts
+
+PLANE = "x0", "y0"
+_FREE_SPREAD = 0.02  # Of a spike's height.
+_STILL = 1e-12  # Likewise: the most that a state at rest moves in a window.
+_WINDOW, _WINDOWS = 64, 100  # Over so many windows, a state that is settling halves its moves.
+
+
+def free(point: Point, trials: Sequence[int], words: Array) -> Starts:
+    """Each trial a little off the neuron's own start, unless `x0` is given.
+
+    The first starts right on it, except for the paper's neuron, whose released trials stay.
+    """
+    found = []
+    for neuron, _, _ in point.members.values():
+        starts = np.tile(neuron.start, (len(words), 1))
+        moved = neuron.is_papers | (np.array(trials) > 0)
+        starts[:, 0] += moved * (_FREE_SPREAD * neuron.scales.swing * (words[:, -1] / 2**31 - 1))
+        found.append(starts[:, :, None])
+    return _as_given(point, found)
+
+
+def evoked(point: Point, count: int, kicks: Array | None = None) -> Starts:
+    """At rest, unless `x0` is given. `kicks` is [member, variable], and stands in for the top
+    level's `x0` and `y0`; a variable that it lacks stays at rest."""
+    rests = at_rest(point.circuit.quiet()).states
+    return _as_given(point, [np.broadcast_to(r, (count, *r.shape[1:])) for r in rests], kicks)
+
+
+def nudged(point: Point, share: float) -> Starts:
+    """One member, with every x this share of a spike's height above rest."""
+    found = [rest.copy() for rest in at_rest(point.circuit.quiet()).states]
+    for state, p in zip(found, point.circuit.populations):
+        state[:, 0] += share * p.neuron.scales.swing
+    return found
+
+
+def _as_given(point: Point, starts: list[Array], kicks: Array | None = None) -> Starts:
+    for index, (_, settings, inherited) in enumerate(point.members.values()):
+        for variable, key in enumerate(PLANE):
+            value = settings.get(key)
+            if kicks is not None and key in inherited:
+                value = kicks[:, variable, None] if variable < kicks.shape[1] else None
+            if value is not None:
+                starts[index] = starts[index].copy()
+                starts[index][:, variable] = value
+    return [spreads.scattered(point.circuit, *each) for each in enumerate(starts)]
+
+
+def own_fixed_points(circuit: Circuit, stable: bool) -> Starts:
+    """One member, with each neuron as if it were alone. One that has none takes its own start."""
+    found = []
+    for index, p in enumerate(circuit.populations):
+        usual = (p.rest() if stable else p.fixed_point()) or p.neuron.start
+        found.append(spreads.fixed_points(circuit, index, usual)[None])
+    return found
+
+
+class Rest(NamedTuple):
+    states: Starts
+    settled: bool
+    """If not, the states are the neurons' own rests."""
+
+
+@lru_cache(maxsize=4)
+def at_rest(circuit: Circuit) -> Rest:
+    """Of a `quiet` circuit, which is left to settle if it moves from its neurons' own rests."""
+    from stimlab.models.ensemble import Ensemble
+    from stimlab.models.network import MODEL
+
+    own = own_fixed_points(circuit, stable=True)
+    if circuit.is_plain:
+        return Rest(own, True)
+    scales = [p.neuron.scales for p in circuit.populations]
+    window = _WINDOW * max(s.stretch for s in scales) + max(
+        [0, *(c.delay for c in circuit.connections)]
+    )
+    member, only = Ensemble(MODEL, circuit, own, np.zeros((1, 32))), np.zeros(1, np.int64)
+
+    def moved(before: Starts, steps: int) -> tuple[Starts, float]:
+        member.advance(only, np.zeros((1, steps)))
+        report_work.get()(0)
+        after = MODEL.neurons(circuit, member.state)
+        return after, np.max([abs(a - b).max() / s.swing for a, b, s in zip(after, before, scales)])
+
+    now, earlier, moves = own, math.inf, list[float]()
+    while True:
+        then, far = moved(now, window)
+        now, near = moved(then, 1)  # A cycle may fit the window, but not this step too.
+        if far <= _STILL and near <= _STILL:
+            return Rest(now if moves else own, True)
+        moves.append(far + near)
+        if len(moves) % _WINDOWS == 0:
+            if not (lately := np.max(moves[-_WINDOWS:])) < earlier / 2:
+                return Rest(own, False)
+            earlier = lately

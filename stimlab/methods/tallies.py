@@ -1,0 +1,51 @@
+"""What the detector's records of some trials come to: cycles, periods and divergence."""
+
+import math
+
+from stimlab.lazy import Array, np
+from stimlab.methods.base import Note, Output
+from stimlab.protocol.point import Point
+from stimlab.table import Block
+
+
+def cycles(records: Array) -> Array:
+    """The whole cycles in each trial."""
+    return np.maximum(records["onsets"] - 1, 0)
+
+
+def mean_period(records: Array) -> float | None:
+    """The mean time between onsets, over the cycles of all trials."""
+    count = cycles(records).sum()
+    return (records["last"] - records["first"]).sum() / count if count else None
+
+
+def variation(records: Array, period: float) -> float:
+    """The standard deviation of those times, over their mean."""
+    squares = records["interval_squares"].sum() / cycles(records).sum()
+    return math.sqrt(max(squares / period**2 - 1, 0))
+
+
+def first_divergence(steps: Array) -> int:
+    """The earliest of the steps at which runs diverged, where 0 means that one did not."""
+    return int(steps[steps > 0].min()) if steps.any() else 0
+
+
+def divergence(model: str, point: Point, step: int) -> Note:
+    """The note for a run that diverged `step` steps after it began."""
+    transient = point.settings.get("transient", 0)
+    when = f"{step - transient}" if step > transient else f"{step} of the transient"
+    return diverged(model, point, f"diverged at step {when}")
+
+
+def diverged(model: str, point: Point, text: str) -> Note:
+    weaker = "a weaker stimulus, " if point.stimuli else ""
+    advice = f"Keep x nearer to rest, with {weaker}less noise or milder parameters."
+    return Note(model, "diverged", text, point.swept, advice)
+
+
+def flooring(model: str, seen: Output, where: Block) -> list[Note]:
+    """From the `tallies` of some trials."""
+    if not (count := np.nansum(seen["floored"])):
+        return []
+    share = count, seen["records"]["clock"].sum()
+    return [Note(model, "floored", "had its variance floored at 0", where, share=share)]

@@ -1,0 +1,87 @@
+"""One point of a sweep, with the circuit that it describes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from stimlab.analysis import Criteria
+from stimlab.lazy import Array, np
+from stimlab.models.circuit import Circuit, Population
+from stimlab.neurons.definition import Neuron
+from stimlab.protocol.members import Member, circuit, members, reach
+from stimlab.stimuli import Stimulus, current
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a sweep: a single value for every setting."""
+
+    settings: Mapping[str, Any]
+    stimuli: tuple[Stimulus, ...]
+    swept: Mapping[str, Any]
+    """Its place in the sweep, by column."""
+    neurons: Mapping[str, Neuron]
+    """The top level's under "", and then each named population's."""
+
+    def __getitem__(self, key: str) -> Any:
+        """As it holds for the observed population."""
+        return self.observed.settings[key]
+
+    @cached_property
+    def members(self) -> dict[str, Member]:
+        return members(self.settings, self.neurons)
+
+    @cached_property
+    def observed(self) -> Member:
+        return self.members[self.settings.get("observe", "")]
+
+    @property
+    def neuron(self) -> Neuron:
+        return self.observed.neuron
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        return circuit(self.settings, self.members, self.stimuli)
+
+    @property
+    def population(self) -> Population:
+        return self.circuit.population
+
+    def current(self, stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
+        """[step, channel] of these stimuli, which reach as the point's own do."""
+        names, reaches = list(self.members), self.circuit.reaches
+        channels = ([s for s in stimuli if reach(s, names) == each] for each in reaches)
+        return np.stack([current(some, first, steps) for some in channels], axis=1)
+
+    @property
+    def strongest(self) -> float:
+        """The largest current that a search tries on the first stimulus's target."""
+        target = self.stimuli[0].target
+        return (self.neurons[target] if target else self.neuron).scales.current
+
+    @property
+    def swing(self) -> float:
+        """About the height of a spike."""
+        return self.neuron.scales.swing
+
+    @cached_property
+    def longest_pause(self) -> int:
+        """Steps of silence that could still be a wait for the next event."""
+        scales = self.neuron.scales
+        pause = self.population.evaluate(scales.pause)[0] if scales.pause else math.nan
+        return round(pause) if 1 <= pause <= 1e9 else 400 * scales.stretch
+
+    def towards(self, *regimes: str) -> str:
+        """For advice: flags for those of these regimes that the neuron has, and is not in."""
+        now, name = self.observed.settings.get("regime"), self.settings.get("observe")
+        flag = f"--set populations.{name}.regime=" if name else "--regime "
+        others = (regime for regime in regimes if regime in self.neuron.regimes and regime != now)
+        return " or ".join(flag + regime for regime in others) or "other values of --param"
+
+    @property
+    def criteria(self) -> Criteria:
+        return Criteria(*(self[key] for key in Criteria._fields))

@@ -1,0 +1,164 @@
+"""How circuits are written, inherited, stored and refused."""
+
+import json
+from pathlib import Path
+
+import jsonschema
+import pytest
+from support import point_of, resolved
+
+import stimlab
+from stimlab.protocol.reading import edges
+
+PAIR = """\
+experiment: pulse
+sigma: 0.002
+J: 0.03
+populations:
+  E: {N: 40}
+  I: {N: 10, regime: excitable, sigma: 0}
+connections:
+  - {from: E, to: I, kind: chemical, strength: 0.2, reversal: 0.6, delay: 2}
+stimulus: {target: E, amplitude: 0.3}
+"""
+
+
+@pytest.fixture(autouse=True)
+def pair(scratch):
+    Path("pair.yaml").write_text(PAIR)
+
+
+def test_each_population_takes_the_top_levels_settings_and_then_its_own():
+    point = point_of("pair.yaml", c=0.3, theta=0.25, **{"populations.I.beta": 0.2})
+    found = [(p.values[:2], p.sigma, p.N, p.c) for p in point.circuit.populations]
+    assert found == [((0.03, 0.4), 0.002, 40, 0.3), ((0.02, 0.2), 0, 10, 0.3)]
+    assert point.circuit.connections[0].level == 0.25
+
+
+def test_paths_sweep_and_are_columns(cli):
+    sweeps = "--set populations.I.J=0.02,0.03 --set connections.0.delay=1,9 --spread J=0,0.001"
+    code, out, _ = cli(f"run pair.yaml {sweeps} --observe E,I --trials 1 --format json")
+    result = json.loads(out)
+    assert result["swept"] == ["spread.J", "populations.I.J", "connections.0.delay", "observe"]
+    latencies = {row["latency"] for row in result["summary"] if row["observe"] == "I"}
+    assert code == 0 and len(latencies) == 8
+
+
+def test_a_population_with_its_own_neuron_brings_that_neurons_defaults(cli):
+    mixed = {"populations.I": {"neuron": "izhikevich", "N": 8}, "observe": "I", "trials": 1}
+    mixed |= {"connections.0.reversal": 0, "connections.0.strength": 0.5}
+    result = stimlab.run("pair.yaml", **mixed)
+    assert result.data["x"][0] == pytest.approx(-62.59844924) and result.summary["spikes"][0] >= 1
+    assert result.protocol["populations"]["I"]["theta"] == -45
+    assert stimlab.run(result.protocol).data == result.data
+    assert result.plot().axes[0].get_ylabel() == "v (mV)"
+    jsonschema.validate(result.protocol, json.loads(cli("schema").out))
+
+
+def test_a_default_sweep_that_reaches_no_population_is_dropped():
+    both = {"A": {"regime": "spiking"}, "B": {"regime": "bursting"}}
+    plain = resolved({"experiment": "rates", "populations": both})
+    assert "J" not in plain and resolved(plain) == plain
+
+
+def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
+    for first, second in ("uv", "vu"):
+        neuron = {"state": {first: 1, second: 1}, "next": {"u": "u/2", "v": "v/3"}}
+        neuron |= {"scales": dict(swing=1, current=1, period=1)}
+        given = dict(neuron=neuron, theta=1, rearm=0, prominence=1, transient=0, steps=3)
+        Path(f"{first}.json").write_text(json.dumps(given | dict(experiment="trace", name="n")))
+    assert cli("run u.json --no-plot --out out").code == 0
+    assert "--force" in cli("run v.json --no-plot --out out").err
+
+
+@pytest.mark.parametrize(
+    "flags, phrase",
+    [
+        ("pair.yaml --target X", "no population 'X'. The populations are E, I"),
+        ("pair.yaml --observe e", "Did you mean 'E'"),
+        ("pair.yaml --set populations.X.J=0.1", "no population 'X'"),
+        ("pair.yaml --set connections.0.to=X", "no population 'X'"),
+        ("pair.yaml --set connections.3.delay=1", "no connection '3'"),
+        ("pair.yaml --set connections.1.kind=mean", "needs `strength`"),
+        ("pair.yaml --set connections.0.kind=mean", "only kind: chemical"),
+        ("pair.yaml --set populations.E.trials=3", "cannot have 'trials'"),
+        ("pair.yaml --N 10,20", "populations.E.N"),
+        ("pair.yaml --graph {kind:ring}", "colon"),
+        ("pair.yaml --graph ring --set graph.degree=10", "below N, which is 10"),
+        ("pair.yaml --set connections.0.graph=ring --set connections.0.graph.degree=2", "sizes"),
+        ("pair.yaml --fraction 0.01", "0.01 of 40 neurons is nobody"),
+        ("pair.yaml --models network,mixture", "use --models network"),
+        ("--target E", "Name it under `populations`"),
+        ("--graph ring", "needs a `degree`"),
+        ("--graph ring --set graph.degree=3", "even degree"),
+        ("--graph random --set graph.degree=3 --set graph.rewire=0.5", "takes kind, degree"),
+        ("--graph edges.csv --N 7", "names neuron 7, which is not there"),
+        ("--graph missing.csv", "no such file"),
+        ("--spread k=0.1", "It has J, beta"),
+        ("--spread J=-1", "from 0"),
+        ("--fraction 0,0.5", "nobody"),
+        ("--delay 1e12", "delay of 1,000,000,000,000 steps is too long to hold"),
+        ("--N 1e9 --graph ring --set graph.degree=100", "the graph"),
+        ("--N inf --delay 2", "finite N."),
+    ],
+)
+def test_bad_input_names_the_cause_and_the_mend(cli, flags, phrase):
+    Path("edges.csv").write_text("0,1\n1,7\n")
+    code, _, err = cli(f"pulse {flags}")
+    assert code == 2 and phrase in " ".join(err.split()), err
+
+
+def read(text):
+    Path("e.csv").write_text(text.replace(" / ", "\n"))
+    return edges.read(Path("e.csv")).rows()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1 / 1,2 / 10,2",
+        "# comment / 0 1 {} / 1 2 {} / 10 2 {}",
+        "target;source / 1;0 / 2;1 / 2;10 / 2;10",
+        ",source,target / 0,0,1 / 1,1,2 / 2,10,2",
+        ",0,1 / 0,0,1 / 1,1,2 / 2,10,2",
+        "Source,Target,Type,Id,Weight / 0,1,Undirected,5,1.0 / 1,2,Undirected,6,1 / 10,2,x,7,1",
+        "a\tb / 0.0\t1.0 / 1.0\t2.0 /  / 1e1\t2.0",
+    ],
+)
+def test_edge_lists(text):
+    assert read(text) == [[0, 1], [1, 2], [10, 2]]
+
+
+def test_weights_as_networkx_writes_them():
+    assert read("0 1 {'weight': 0.5} / 1 2 {'weight': 2}") == [[0, 1, 0.5], [1, 2, 2]]
+
+
+@pytest.mark.parametrize(
+    "text, phrase",
+    [
+        ("0,1 / 1,2.5", "line 2: 2.5 is no neuron"),
+        ("0,1 / -1,2", "line 2: -1 is no neuron"),
+        ("0,1 / 1,", "line 2: a value is missing"),
+        ("0,1,1 / 1,2", "line 2: a value is missing"),
+        ("0,1,-2", "weight must be"),
+        ("0,1,2 / 0,1,3", "line 2: .*two weights"),
+        ("0 1 {'delay': 0.5} / 1 2 {}", "line 1"),
+        ("0 1 {'weight': 0.5} / 1 2 {}", "line 2: a value is missing"),
+        ("source,target,delay / 0,1,3", "may or may not be a weight"),
+        ("target,x / 0,1", "not clear which"),
+        ("1 / 2", "not clear which"),
+        ("0,1,1,0 / 1,0,0,1", "not clear which"),
+    ],
+)
+def test_broken_edge_lists(text, phrase):
+    with pytest.raises(stimlab.InputError, match=phrase):
+        read(text)
+
+
+@pytest.mark.parametrize("count", [10, 1500])
+def test_a_result_replays_without_its_edge_list(cli, count):
+    Path("edges.csv").write_text("".join(f"{k},{k // 3},{1 + k / 7}\n" for k in range(count)))
+    assert cli("trace --N 1500 --graph edges.csv --steps 20 --transient 0 --out out").code == 0
+    Path("edges.csv").unlink()
+    stored = stimlab.load("out")
+    assert stimlab.run("out/protocol.yaml").data == stored.data == stimlab.run(stored.protocol).data
