@@ -139,12 +139,13 @@ def test_vector_functions_at_their_edges():
 def test_gathering_powers_keeps_the_value(seed):
     draw = random.Random(seed)
     terms = ["x", "a*x^2", "x*(x - a)*(1 - x)", "y", "I", "3", "x^3/a", "H(x - a*x^2 + I)", "x*y"]
+    terms += ["a*H(x - y)"] * 2
     text = " ".join(f"{draw.choice('+-')} {draw.choice(terms)}" for _ in range(6))
     x, y, a, c, drive = (draw.uniform(-2, 2) for _ in range(5))
     faster = rewriting.gathered(parsing.parse(text), "x", ["a"])
-    names = "a", rewriting.COUPLING, rewriting.DRIVE
+    names = "a", rewriting.COUPLING, rewriting.DRIVE, rewriting.OWN
     found = Equations(("x", "y", "I"), names, (), ())
-    (value,) = evaluate(found, (a, c, drive), [faster], np.array([x, y, drive - c * x]))
+    (value,) = evaluate(found, (a, c, drive - 0.3, 0.3), [faster], np.array([x, y, drive - c * x]))
     assert value == pytest.approx(slow.expression(text, x=x, y=y, a=a, I=drive - c * x))
 
 

@@ -3,7 +3,7 @@ import pytest
 from support import ALL_MODELS
 
 import stimlab
-from stimlab.methods import costs
+from stimlab.methods import costs, runs
 
 SMALL = dict(N=40, trials=4, phases=10, steps=2000)
 

@@ -16,14 +16,14 @@ from stimlab.kernels.lanes import WIDTH, lane_sum
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.kernels.writer import Writer
 from stimlab.neurons.definition import Equations
-from stimlab.neurons.rewriting import COUPLING, DRIVE, gathered
+from stimlab.neurons.rewriting import COUPLING, DRIVE, OWN, gathered
 from stimlab.neurons.tree import INPUT
 
 _DOUBLES, _SINGLES = DOUBLE.as_pointer(), ir.FloatType().as_pointer()
 
 
 class _Stepper(Writer):
-    """Its arguments start with the rows, a count, the parameters, the noise, σ and c.
+    """Its arguments start with the rows, a count, the parameters, the noise, σ, c and any drive.
 
     Short equations take a row four lanes at a time, so that every constant has a register. Long
     chains such as exp's take it whole, so that the CPU has other work while it waits for each link.
@@ -36,15 +36,17 @@ class _Stepper(Writer):
         self._equations, self._sigma, self.c = equations, self.splat(sigma), self.splat(c)
         self.parts = range(0, WIDTH, width)
         known = self.parameters(equations, values) | {COUPLING: self.c}
+        if more[0] == DOUBLE:
+            known[DRIVE] = self.drive = self.splat(self.more[0])
         self._render = self.constants(known, equations.terms, equations.next)
 
-    def step(self, row: Any, part: int, stimulus: Value, inputs: Callable[..., dict]) -> Value:
-        """Advance part of a row, and return its new x. `inputs(stimulus + σξ, x)` names I."""
+    def step(self, row: Any, part: int, inputs: Callable[..., dict]) -> Value:
+        """Advance part of a row, and return its new x. `inputs(σξ, x)` names I."""
         variables, trees = self._equations.variables, self._equations.next
         state = self.at(self._rows, row, WIDTH * len(variables))
         now = [self.load(state, WIDTH * k + part) for k in range(len(variables))]
         xi = self.load(self.at(self._noise, row, WIDTH), part, single=True)
-        known = dict(zip(variables, now)) | inputs(stimulus + self._sigma * xi, now[0])
+        known = dict(zip(variables, now)) | inputs(self._sigma * xi, now[0])
         following = [*map(self._render.within(known).define(self._equations.terms), trees)]
         for k, (old, new) in enumerate(zip(now, following)):
             if new is not old:
@@ -60,16 +62,14 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
     x, parameters = equations.variables[0], equations.parameters
     faster = tuple(gathered(tree, x, parameters) for tree in equations.next)
     out = _Stepper(replace(equations, next=faster), DOUBLE, _DOUBLES)
-    builder, shared, inputs, width = (
-        out.builder,
-        out.splat(out.more[0]),
-        out.more[1],
-        out.parts.step,
-    )
+    builder, inputs, width = out.builder, out.more[1], out.parts.step
 
     def step(row: Any, part: int) -> Value:
-        drive = shared + out.load(out.at(inputs, row, WIDTH), part) if with_inputs else shared
-        return out.step(row, part, drive, lambda noisy, x: {DRIVE: noisy, INPUT: noisy - out.c * x})
+        def named(noise: Value, x: Value) -> dict[str, Value]:
+            own = out.load(out.at(inputs, row, WIDTH), part) + noise if with_inputs else noise
+            return {OWN: own, INPUT: out.drive + own - out.c * x}
+
+        return out.step(row, part, named)
 
     def whole_row(row: Any, total: Value) -> list[Value]:
         return [total + reduce(operator.add, (step(row, part) for part in out.parts))]
@@ -79,7 +79,7 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
     final, padded = out.splat(builder.sitofp(final, DOUBLE)), []
     for part in out.parts:  # Later lanes of the last row are padding.
         lanes = Value(
-            builder, ir.Constant(shared.raw.type, [float(part + k) for k in range(width)])
+            builder, ir.Constant(out.drive.raw.type, [float(part + k) for k in range(width)])
         )
         padded.append(final.compare(">=", lanes).choose(step(last, part), 0))
     (sums,) = out.loop(last, [reduce(operator.add, padded)], whole_row)
@@ -100,7 +100,7 @@ def across_trials(equations: Equations) -> ir.Module:
 
     def step(row: Any, part: int) -> Value:  # In this form, a lone neuron's coupling is exactly 0.
         mean, current = out.load(X, part), out.load(stimulus, part)
-        return out.step(row, part, current, lambda noisy, x: {INPUT: noisy + out.c * (mean - x)})
+        return out.step(row, part, lambda noise, x: {INPUT: current + noise + out.c * (mean - x)})
 
     def whole_row(row: Any, *sums: Value) -> list[Value]:
         return [total + step(row, part) for total, part in zip(sums, out.parts)]

@@ -125,14 +125,16 @@ def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 def _places(context: Any, builder: Any, sig: Any, args: Any) -> list[Any]:
-    """The addresses in an array that the four indices from a place in a second array name."""
+    """The addresses in an array that four 32-bit indices, from a place in a second array, name."""
     data, indices = (
         context.make_array(sig.args[k])(context, builder, args[k]).data for k in (0, 1)
     )
-    listed = (
-        builder.load(builder.gep(indices, [builder.add(args[2], _WORD(k))])) for k in range(4)
-    )
-    return [builder.gep(data, [builder.zext(index, _WORD)]) for index in listed]
+    pairs = builder.bitcast(builder.gep(indices, [args[2]]), _WORD.as_pointer())
+    found: list[Any] = []
+    for k in range(2):  # Loads are what a gather runs short of, so each fetches two indices.
+        pair = builder.load(builder.gep(pairs, [_WORD(k)]), align=4)
+        found += builder.and_(pair, _WORD(2**32 - 1)), builder.lshr(pair, _WORD(32))
+    return [builder.gep(data, [index]) for index in found]
 
 
 @_primitive(lambda array, indices, at: Lanes(types.float64))

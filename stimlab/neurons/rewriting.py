@@ -1,6 +1,7 @@
 """Gather the powers of x in each sum by Horner's rule, which takes the fewest instructions.
 
-The coupling in I = drive − cx joins them. That changes the rounding, so it is for noisy runs only.
+The coupling in I = drive − cx + own joins them. That changes the rounding, so a lone neuron,
+whose coupling must be exactly 0, is stepped as written.
 """
 
 from collections.abc import Collection, Iterator
@@ -9,8 +10,8 @@ from itertools import zip_longest
 
 from stimlab.neurons.tree import INPUT, Expr, apply, name, names, number
 
-DRIVE, COUPLING = "I + cx", "coupling c"
-"""Names that no neuron can have."""
+DRIVE, COUPLING, OWN = "the drive", "the coupling", "its own input"
+"""Names that no neuron can have. The first two are the same for all neurons."""
 _HIGHEST = 3
 
 Polynomial = list[Expr | None]
@@ -32,9 +33,12 @@ def gathered(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
     if len(total) < 3:  # Nothing to gain.
         return tree._replace(args=tuple(gathered(arg, x, parameters) for arg in tree.args))
     for sign in inputs:
-        total = _sum(sign, total, [None, apply("neg", name(COUPLING))])
-        others.insert(0, (sign, name(DRIVE)))
+        total = _sum(sign, total, [name(DRIVE), apply("neg", name(COUPLING))])
+        others.append((sign, name(OWN)))
     constant, *higher = total
+    if constant and others and _is_jump(others[0][1], parameters):
+        sign, jump = others.pop(0)  # Choosing between two constants saves an addition.
+        constant = apply("if", jump.args[1], apply(sign, constant, jump.args[0]), constant)
     for sign, term in others:
         (constant,) = _sum(sign, [constant], [term])
     found_so_far = higher.pop() or number(0)
@@ -45,6 +49,12 @@ def gathered(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
             sign, product = "+", _times(found_so_far, name(x))
         found_so_far = _sum(sign, [coefficient], [product])[0] or number(0)
     return found_so_far
+
+
+def _is_jump(term: Expr, parameters: Collection[str]) -> bool:
+    """Whether it is a constant times H(…)."""
+    is_product = term.op == "*" and term.args[1].op == "H"
+    return is_product and all(used in parameters for used in names(term.args[0]))
 
 
 def _times(a: Expr, b: Expr) -> Expr:

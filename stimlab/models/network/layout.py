@@ -51,6 +51,7 @@ LINK = np.dtype(
         ("gain", np.float64),
         ("shunt", np.float64),
         ("leak", np.float64),
+        ("same_leak", np.int64),  # whether x has the same factor in every target's I
     ]
 )
 _SLICE_TYPES = np.uint32, float, float, np.int64, np.uint32, float
@@ -130,6 +131,8 @@ def _links(circuit: Circuit, size: int) -> tuple[Array, Slices, int]:
             link["first_target"] = sum(len(part.targets) for part in parts)
             link["first_source"] = sum(len(part.sources) for part in parts)
             link["first_weight"] = sum(len(p.weights) for p in parts) if own.weights.size else -1
+            everyone = own.connected.sum() == circuit.simulated[c.target]
+            link["same_leak"] = not link["shunt"] and (everyone or not link["leak"])
             parts.append(own)
         size += padded(link["slots"] * link["width"])
     return links, Slices(*map(np.concatenate, zip(*parts))), size

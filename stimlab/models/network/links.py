@@ -42,8 +42,8 @@ def remember(plan: Plan, wires: Wires, state: Array) -> None:
 
 
 @helper
-def _average(wires: Wires, link: Any, n: int, signals: Array, means: Array) -> None:
-    """The weighted mean of the signals over each target's sources."""
+def _average(wires: Wires, link: Any, n: int, signals: Array, gain: float, means: Array) -> None:
+    """`gain` times the weighted mean of the signals over each target's sources."""
     graph, begin = wires.graph, 0
     sources, weights = graph.sources[link.first_source :], graph.weights[link.first_weight :]
     for first in range(link.first_target, link.first_target + n, WIDTH):
@@ -56,15 +56,15 @@ def _average(wires: Wires, link: Any, n: int, signals: Array, means: Array) -> N
             for at in range(begin, end, WIDTH):
                 low = fma(load(weights, at), gather(signals, sources, at), low)
                 high = fma(load(weights, at + HALF), gather(signals, sources, at + HALF), high)
-        scatter(means, graph.targets, first, low * load(graph.scales, first))
-        scatter(means, graph.targets, first + HALF, high * load(graph.scales, first + HALF))
+        scatter(means, graph.targets, first, low * gain * load(graph.scales, first))
+        scatter(means, graph.targets, first + HALF, high * gain * load(graph.scales, first + HALF))
         begin = end
 
 
 @helper
 def _add_graph(wires: Wires, link: Any, p: Any, state: Array, slot: int, scratch: Array) -> None:
     inputs, means = scratch[0], scratch[1]
-    _average(wires, link, p.n, state[slot:], means)
+    _average(wires, link, p.n, state[slot:], 1.0, means)
     for first in range(0, p.n, WIDTH):
         for at in first, first + HALF:
             x = load(state, p.rows + first * p.variables + at - first)
@@ -74,9 +74,11 @@ def _add_graph(wires: Wires, link: Any, p: Any, state: Array, slot: int, scratch
 
 
 @helper
-def _clear(inputs: Array, n: int) -> None:
-    for at in range(0, n, HALF):
+def _begun(inputs: Array, n: int, already: bool) -> bool:
+    """Clear the inputs, unless something has already been put there in this step."""
+    for at in range(0, 0 if already else n, HALF):
         store(inputs, at, splat(0.0))
+    return True
 
 
 @helper
@@ -86,16 +88,6 @@ def inflow(
     """Drive and leak for the population `p` at `index`, under this step's current by channel;
     and whether it also has inputs, which are then in `scratch[0]`."""
     drive, leak, has_inputs = 0.0, 0.0, False
-    for channel in range(len(current)):
-        reached = wires.reached[channel, index]
-        if reached == p.n:
-            drive += current[channel]
-        elif reached and current[channel]:
-            if not has_inputs:
-                _clear(scratch[0], p.n)
-            has_inputs = True
-            for neuron in range(reached):
-                scratch[0, neuron] += current[channel]
     for link in wires.links:
         if link.target != index:
             continue
@@ -103,9 +95,18 @@ def inflow(
         if link.width == 1:
             drive += link.gain * state[oldest]
             leak += link.shunt * state[oldest] + link.leak
+        elif link.same_leak and not has_inputs:  # The means can go straight in.
+            _average(wires, link, p.n, state[oldest:], link.gain, scratch[0])
+            leak, has_inputs = leak + link.leak, True
         else:
-            if not has_inputs:
-                _clear(scratch[0], p.n)
-            has_inputs = True
+            has_inputs = _begun(scratch[0], p.n, has_inputs)
             _add_graph(wires, link, p, state, oldest, scratch)
+    for channel in range(len(current)):
+        reached = wires.reached[channel, index]
+        if reached == p.n:
+            drive += current[channel]
+        elif reached and current[channel]:
+            has_inputs = _begun(scratch[0], p.n, has_inputs)
+            for neuron in range(reached):
+                scratch[0, neuron] += current[channel]
     return drive, leak, has_inputs
