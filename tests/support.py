@@ -13,6 +13,7 @@ import numpy as np
 from stimlab import models
 from stimlab.execution.request import prepare
 from stimlab.kernels.noise import seed_words
+from stimlab.methods import runs, starts
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble
 from stimlab.protocol.reading.nodes import Place, from_python
@@ -47,9 +48,9 @@ def population(neuron="courbage-nekorkin", sigma=0.001, N=100, c=1, **parameters
 def ensemble(model, trials=(0,), start=None, **changes):
     p, words = population(**changes), np.array([seed_words(0, 0, trial) for trial in trials])
     start = np.array(p.neuron.start if start is None else start, float)
-    starts = np.broadcast_to(start, (len(words), start.shape[-1]))
+    begin = np.broadcast_to(start, (len(words), start.shape[-1]))
     circuit = Circuit((p,))
-    return Ensemble(models.stepper(model, circuit), circuit, [starts[:, :, None]], words)
+    return Ensemble(models.stepper(model, circuit), circuit, [begin[:, :, None]], words)
 
 
 def free(members, steps, moments=1):
@@ -67,6 +68,15 @@ def resolved(source, **overrides):
 def point_of(source, **overrides):
     """The first of its sweep."""
     return next(protocol_of(source, **overrides).groups(lambda axis: False))[0]
+
+
+def members_of(point, trials, x=None):
+    """Its network at the start of a free run, or with each trial at its own x."""
+    words = runs.seeds(point, trials)
+    begin = starts.free(point, trials, words)
+    if x is not None:
+        begin[0][:, 0] = x[:, None]
+    return Ensemble(models.load("network"), point.circuit, begin, words)
 
 
 def pick(case, *keys):

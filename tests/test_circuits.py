@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 import slow
 from scipy import stats
-from support import point_of
+from support import free, members_of, point_of
 
 import stimlab
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import runs, starts
 from stimlab.models import spreads
-from stimlab.models.ensemble import Ensemble
 from stimlab.models.network import MODEL, graphs
 
 KICK = dict(sigma=0, trials=1, start=100, width=5, steps=130)
@@ -255,13 +254,8 @@ def test_twins_and_branches_carry_their_history():
 
 def test_numbers_do_not_depend_on_chunks_or_companions():
     point = point_of("trace", **EVERYTHING)
-
-    def members(trials):
-        words = runs.seeds(point, trials)
-        return Ensemble(MODEL, point.circuit, starts.free(point, trials, words), words)
-
-    whole = members(range(3)).advance(np.arange(3), np.zeros((1, 300)), 3)[:, 2]
-    alone = members([2])
+    whole = members_of(point, range(3)).advance(np.arange(3), np.zeros((1, 300)), 3)[:, 2]
+    alone = members_of(point, [2])
     pieces = [alone.advance(np.arange(1), np.zeros((1, n)), 3)[:, 0] for n in (1, 7, 130, 162)]
     np.testing.assert_array_equal(np.hstack(pieces), whole)
 
@@ -299,10 +293,8 @@ def test_the_linearised_circuit_follows_the_engine_and_its_jacobian_matches_diff
     for c in (c for c in protocol["connections"] if "graph" in c):
         c["graph"]["edges"] = [edge for edge in c["graph"]["edges"] if max(edge[:2]) < 5]
     point = point_of("trace", **protocol)
-    words = runs.seeds(point, [0])
-    begin, tangent = starts.free(point, [0], words), MODEL.tangent(point.circuit)
-    x = Ensemble(MODEL, point.circuit, begin, words).advance(np.arange(1), np.zeros((1, 20)))[0, 0]
-    state = tangent.state(begin)
+    tangent, x = MODEL.tangent(point.circuit), free(members_of(point, [0]), 20)[0, 0]
+    state = tangent.state(starts.free(point, [0], runs.seeds(point, [0])))
     np.testing.assert_allclose(tangent.orbit(state, 20).x, x, atol=1e-12)
     jacobian = tangent.orbit(state.copy(), 1).jacobians[0]
     for column, h in enumerate(1e-7 * np.eye(len(state))):

@@ -23,6 +23,7 @@ HERE = Path(__file__).resolve().parent
 ENGINES = {"stimlab": "stimlab", "numpy": "NumPy", "brian2": "Brian2", "brainpy": "BrainPy"}
 REQUIREMENTS = {"brian2": ["brian2==2.9.0", "numpy<2.3"], "brainpy": ["brainpy==2.8.2"]}
 SIZES = {500: (16, 1500), 100: (64, 1500), 10**6: (1, 20), 10: (512, 1500), 1: (4096, 1500)}
+SIZES |= {10**4: (4, 1500)}
 """Trials and steps for each N. A batch is large enough to hide the peers' cost per call."""
 TRANSIENT = 300
 ERRORS = 4  # Standard errors by which two results may differ.
@@ -60,7 +61,7 @@ def on_one_core(*command, **variables):
 
 def measure(engine, python, N, neuron="courbage-nekorkin", scripts=HERE, **variables):
     """One worker's report, with its time for a neuron-step and, if it is long enough, periods."""
-    print(f"N = {N:,}: {ENGINES[engine]}", file=sys.stderr)
+    print(f"N = {N:,}: {engine}", file=sys.stderr)
     trials, steps = SIZES[N]
     with tempfile.TemporaryDirectory() as folder:
         out, script = Path(folder, "out.npz"), scripts / "engines" / f"run_{engine}.py"
@@ -69,7 +70,7 @@ def measure(engine, python, N, neuron="courbage-nekorkin", scripts=HERE, **varia
         with np.load(out) as saved:
             result = dict(saved)
     if result["X"].shape != (steps, trials):
-        sys.exit(f"{ENGINES[engine]} recorded {result['X'].shape}, not {(steps, trials)}")
+        sys.exit(f"{engine} recorded {result['X'].shape}, not {(steps, trials)}")
     if steps > TRANSIENT:
         each = periods(result.pop("X")[TRANSIENT:], CASES[neuron])
         result |= {"period": each.mean(), "sem": each.std(ddof=1) / math.sqrt(trials)}
@@ -167,7 +168,12 @@ def main():
     )
     parser.add_argument("--only", choices=["kernel", "prc"], help="run one part")
     parser.add_argument(
-        "--sizes", type=int, nargs="+", choices=SIZES, default=list(SIZES), help="N for `kernel`"
+        "--sizes",
+        type=int,
+        nargs="+",
+        choices=SIZES,
+        default=list(SIZES)[:-1],
+        help="N for `kernel`",
     )
     parser.add_argument(
         "--environments",

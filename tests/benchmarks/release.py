@@ -17,8 +17,8 @@ ROOT = Path(__file__).parents[2]
 RELEASE = "29e61b7"
 
 
-def unpack(folder):
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+def unpack(folder, revision=RELEASE):
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", revision])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
 

@@ -1,7 +1,7 @@
 """What the engines share: the population, the onset detector and the way a worker reports.
 
 A worker is run as `python run_ENGINE.py N TRIALS STEPS OUT.npz`. It needs only NumPy from here.
-The variable NEURON chooses another neuron than the paper's.
+The variable NEURON chooses another neuron than the paper's, and EDGES a graph.
 """
 
 import os
@@ -37,6 +37,11 @@ CASES = {
 }
 NEURON = os.environ.get("NEURON", "courbage-nekorkin")
 CASE = CASES[NEURON]
+
+
+def small_world():
+    """The sources and targets in the file that EDGES names, if it names one."""
+    return np.load(os.environ["EDGES"]) if "EDGES" in os.environ else None
 
 
 def starts(trials):

@@ -9,14 +9,29 @@ from pathlib import Path
 
 import brian2 as b2
 import numpy as np
-from common import BETA, EPSILON, REPEATS, SIGMA, A, C, D, J, report, size, starts, timed
+from common import (
+    BETA,
+    EPSILON,
+    REPEATS,
+    SIGMA,
+    A,
+    C,
+    D,
+    J,
+    report,
+    size,
+    small_world,
+    starts,
+    timed,
+)
 
 N, trials, steps = size()
 b2.set_device("cpp_standalone", build_on_run=False)
 b2.prefs.devices.cpp_standalone.extra_make_args_unix = []  # There is only one core.
 b2.seed(2)
 
-coupling = "X : 1 (linked)" if N > 1 else "X = x : 1"
+edges = small_world()
+coupling = "X = x : 1" if N == 1 else "X : 1 (linked)" if edges is None else "X : 1\nshare : 1"
 neurons = b2.NeuronGroup(N * trials, f"x : 1\ny : 1\n{coupling}")
 neurons.x = np.repeat(starts(trials), N)
 update = """
@@ -29,7 +44,15 @@ network = b2.Network(neurons)
 if N > 1:  # O(N) coupling: sum into one unit for each trial, and read it back through a link.
     means = b2.NeuronGroup(trials, "X : 1")
     means.X = starts(trials)
-    neurons.X = b2.linked_var(means, "X", index=np.repeat(np.arange(trials), N))
+    if edges is None:
+        neurons.X = b2.linked_var(means, "X", index=np.repeat(np.arange(trials), N))
+    else:
+        neurons.X = np.repeat(starts(trials), N)
+        neurons.share = np.tile(1 / np.bincount(edges[1]), trials)
+        graph = b2.Synapses(neurons, neurons, "X_post = x_pre * share_post : 1 (summed)")
+        sources, targets = np.hstack([edges + N * trial for trial in range(trials)])
+        graph.connect(i=sources, j=targets)
+        network.add(graph)
     gather = b2.Synapses(neurons, means, f"X_post = x_pre / {N} : 1 (summed)")
     gather.connect(j=f"i // {N}")
     network.add(means, gather)

@@ -5,18 +5,20 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from common import CASE, NEURON, best_of, report, size, starts, timed
+from common import CASE, NEURON, best_of, report, size, small_world, starts, timed
 
 sys.path.append(str(Path(__file__).parents[2]))
-from support import ensemble
+from support import members_of, point_of
 
 N, trials, steps = size()
-start = np.column_stack([starts(trials), np.full(trials, CASE.y)])
-settings = dict(neuron=NEURON, N=N, sigma=CASE.sigma, c=CASE.c)
+settings = dict(neuron=NEURON, N=N, sigma=CASE.sigma, c=CASE.c, y0=CASE.y)
+if (edges := small_world()) is not None:
+    settings["graph"] = {"edges": edges.T, "directed": True}
+point = point_of("trace", **settings)
 
 
 def simulate(steps=steps):
-    members = ensemble("network", range(trials), start, **settings)
+    members = members_of(point, range(trials), starts(trials))
     return members.advance(np.arange(trials), np.zeros((1, steps)))[0].T
 
 
