@@ -183,3 +183,69 @@ def test_the_papers_equations_as_a_users_file_give_the_same_numbers():
     given = dict(amplitude=0.2, width=3, N=50, steps=150, start=5, models="network", x0=0.1, y0=0)
     ours = stimlab.run("pulse", neuron=mine, parameters={"J": 0.02, "beta": 0.4}, **given)
     np.testing.assert_array_equal(ours.data["x"], stimlab.run("pulse", **given).data["x"])
+
+
+def adaptive(volt, ampere):
+    """The adaptive exponential neuron, given the sizes of a millivolt and of a picoampere."""
+    rising = "(-30*(v + 70.6) + 60*exp((v + 50.4)/2) - W + drive + I/pA)/2810"
+    return {
+        "parameters": {"mV": volt, "pA": ampere, "drive": 0},
+        "state": {"V": -70.6 * volt, "w": 0},
+        "let": {"v": "V/mV", "W": "w/pA"},
+        "next": {
+            "V": f"-70.6*mV if V >= 0 else min(0, V + mV*{rising})",
+            "w": "w + 80.5*pA if V >= 0 else w + pA*(4*(v + 70.6) - W)/1440",
+        },
+    }
+
+
+@pytest.mark.parametrize("units", [(1, 1), (1e-3, 1e-12)])
+def test_rest_noise_and_coupling_suit_any_units(units):
+    swept = dict(parameters={"drive": "0:1000:200"}, trials=1, steps=100, transient=0)
+    summary = stimlab.run("stability", neuron=adaptive(*units), **swept).summary
+    assert summary["bifurcation_at"][0] == pytest.approx(627.18, abs=0.01)
+    firing = dict(neuron=adaptive(*units), parameters={"drive": 1000}, N=10, trials=2, steps=5000)
+    assert stimlab.run("rates", **firing).data["status"][0] == "ok"
+
+
+def test_rest_is_the_fixed_point_nearest_the_start():
+    circle = {"state": {"x": 0}, "next": {"x": "x + 0.05*(1 - cos(x) + (1 + cos(x))*(I - 0.05))"}}
+    x = stimlab.run("stability", neuron=circle, trials=1, steps=100).data["x"][0]
+    assert x == pytest.approx(-2 * np.arctan(np.sqrt(0.05)))
+
+
+def test_a_resting_neuron_fires_only_where_it_is_reset():
+    leaky = {"state": {"v": 0}, "next": {"v": "0 if v >= 1 else v + (I - v)/20"}}
+    data = stimlab.run("threshold", neuron=leaky, width=100, **ONE).data
+    assert data["threshold"][0] == pytest.approx(1 / (1 - 0.95**100), rel=1e-3)
+
+
+def test_slow_bursts_are_not_taken_for_spikes():
+    following = {
+        "x": "x + 0.01*(y - x^3 + 3*x^2 - z + 2 + I)",
+        "y": "y + 0.01*(1 - 5*x^2 - y)",
+        "z": "z + 1e-5*(4*(x + 1.6) - z)",
+    }
+    neuron = {"state": {"x": -1.5, "y": -10, "z": 2}, "next": following}
+    assert stimlab.run("rates", neuron=neuron, **ONE).data["regime"][0] == "bursting"
+
+
+@pytest.mark.parametrize(
+    "more, phrase",
+    [({}, "levels are a guess"), ({"rest": {"x": 5}, "defaults": {"theta": 9}}, "no fixed point")],
+)
+def test_a_doubtful_level_or_rest_is_a_warning(more, phrase):
+    linear = {"state": {"x": 1}, "next": {"x": "x/2 + I"}} | more
+    assert phrase in " ".join(stimlab.run("pulse", neuron=linear, **ONE).warnings)
+
+
+def test_absurd_scales_are_our_own_error():
+    with pytest.raises(stimlab.InputError, match="scales"):
+        stimlab.run("trace", neuron=written(FITZHUGH + "scales: {period: 1e30}"))
+
+
+def test_a_sweep_that_only_one_neuron_has_gives_curves_of_its_own():
+    one = stimlab.run("prc", neuron="chialvo", parameters={"k": [0.04, 0.05]}, phases=4, **ONE)
+    figure = stimlab.compare(one, stimlab.run("prc", neuron="izhikevich", phases=4, **ONE)).plot()
+    labels = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert len(labels) == 3 and all("neuron = " in label for label in labels)

@@ -11,33 +11,40 @@ from stimlab.neurons.definition import Equations
 _STEPS, _CHUNK = 100_000, 2000
 _WILD = 1e6
 _KICKS = range(-12, 5)  # Powers of two, times the size of the resting x.
+_CURRENTS = range(-24, 5)  # Likewise, over the gain.
 
 
 class Survey(NamedTuple):
     kind: str
-    """`rhythm`; `kick`, a spike evoked from rest; or else just the `transient`."""
+    """`rhythm`; a spike after a `kick`; a rhythm under a `current`; or just the `transient`."""
     states: Array
     """[step, variable], for that stretch."""
     gain: float
     """The most that a unit of current moves x in a step."""
     steps: float
     """The period, or about the time that the stretch takes to die down."""
+    reset: float | None = None
+    """The x at which a neuron that fires only under a current is reset, if it is."""
 
     @property
     def swing(self) -> float:
         return float(np.ptp(self.states[:, 0]))
 
     def levels(self) -> tuple[float, float]:
-        return _levels(self.states[:, 0])
+        """With a reset, a resting neuron has not fired until it gets there."""
+        theta, rearm = _levels(self.states[:, 0])
+        return theta if self.reset is None else self.reset, rearm
 
 
-def _run(equations: Equations, values: tuple[float, ...], start: Array, steps: int) -> tuple:
+def _run(
+    equations: Equations, values: tuple[float, ...], start: Array, steps: int, current: float = 0
+) -> tuple:
     """The states up to any divergence, the start included, and the gain."""
     from stimlab.models.network.single import follow
 
     pieces, gain = [start[None]], 0.0
     for _ in range(steps // _CHUNK):
-        states, slopes = follow(equations, values, pieces[-1][-1], _CHUNK)
+        states, slopes = follow(equations, values, pieces[-1][-1], _CHUNK, current)
         tame = np.logical_and.accumulate((np.abs(states) < _WILD).all(axis=1))
         gains = np.abs(slopes[tame, 0, -1])
         pieces.append(states[tame])
@@ -49,15 +56,65 @@ def _run(equations: Equations, values: tuple[float, ...], start: Array, steps: i
 
 def survey(equations: Equations, values: tuple[float, ...], start: tuple[float, ...]) -> Survey:
     states, gain = _run(equations, values, np.array(start), _STEPS)
-    if len(states) > _STEPS:
-        late = states[_STEPS // 2 :]
-        third, fourth = (np.ptp(part) for part in np.array_split(late[:, 0], 2))
-        lasting = fourth > max(third / 2, 1e-7 * np.abs(late[:, 0]).max(), 1e-12)
-        if lasting and (period := mean_period(late[:, 0], *_levels(late[:, 0]))):
-            return Survey("rhythm", late, gain, period)
-        if (spike := _kicked(equations, values, states[-1])) is not None:
-            return Survey("kick", spike, gain, _duration(spike[:, 0]))
-    return Survey("transient", states, gain, _duration(states[:, 0]))
+    if len(states) <= _STEPS:
+        return Survey("transient", states, gain, _duration(states[:, 0]))
+    if _is_slow(states[:, 0]):
+        longer, _ = _run(equations, values, np.array(start), 10 * _STEPS)
+        states = longer if len(longer) > 10 * _STEPS else states
+    if period := _lasting_period(states):
+        return Survey("rhythm", states[len(states) // 2 :], gain, period)
+    if (spike := _kicked(equations, values, states[-1])) is not None:
+        return Survey("kick", spike, gain, _duration(spike[:, 0]))
+    driven = _driven(equations, values, states[-1], gain)
+    return driven or Survey("transient", states, gain, _duration(states[:, 0]))
+
+
+def _is_slow(x: Array) -> bool:
+    """Whether it is still on the move, with gaps too long to have shown a few whole cycles."""
+    late = x[len(x) // 2 :]
+    gaps = np.diff([0, *_crossings(late, late.min() + np.ptp(late) / 2), len(late)])
+    return np.ptp(late) > 1e-3 * np.ptp(x) and gaps.max() > len(late) / 10
+
+
+def _lasting_period(states: Array) -> float | None:
+    late = states[len(states) // 2 :, 0]
+    third, fourth = (np.ptp(part) for part in np.array_split(late, 2))
+    lasting = fourth > max(third / 2, 1e-7 * np.abs(late).max(), 1e-12)
+    return mean_period(late, *_levels(late)) if lasting else None
+
+
+def _driven(
+    equations: Equations, values: tuple[float, ...], rest: Array, gain: float
+) -> Survey | None:
+    """Of the first two constant currents that give a rhythm, the one with the taller spikes."""
+    found = []
+    for power in _CURRENTS:
+        current = max(abs(rest[0]), 1) / gain * 2.0**power
+        states, most = _run(equations, values, rest, _STEPS // 2, current)
+        if len(states) > _STEPS // 2 and (period := _lasting_period(states)):
+            late = states[len(states) // 2 :]
+            found.append(Survey("current", late, most, period, _reset(equations, values, late)))
+        if len(found) == 2:
+            break
+    return max(found, key=lambda one: one.swing, default=None)
+
+
+def _reset(equations: Equations, values: tuple[float, ...], cycles: Array) -> float | None:
+    """The least x that is set to a constant, if the peak of these cycles is."""
+    from stimlab.models.network.single import follow
+
+    peak = cycles[cycles[:, 0].argmax()]
+
+    def resets(x: float) -> bool:
+        return not follow(equations, values, np.append(x, peak[1:]), 1)[1][0, 0].any()
+
+    low, high = cycles[:, 0].min(), peak[0]
+    if resets(low) or not resets(high):
+        return None
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (low, middle) if resets(middle) else (middle, high)
+    return high
 
 
 def _kicked(equations: Equations, values: tuple[float, ...], rest: Array) -> Array | None:

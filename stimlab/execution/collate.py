@@ -46,7 +46,7 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, Remar
     tables.summary = stack(tables.summary.rows(), ["model", *keys, *experiment.summary])
     advice.add(protocol, tables)
     remarks = _remarks(tables.notes)
-    remarks.notes[:0] = protocol.remarks
+    remarks.notes[:0], remarks.warnings[:0] = protocol.remarks, protocol.warnings
     if np.isin(tables.summary["status"], experiment.failures).all():
         raise NoResultError("\n".join(remarks.warnings or remarks.notes))
     return tables, remarks

@@ -129,6 +129,10 @@ def unsettled(model: str, point: Point, checks: Output, where: Block) -> list[No
     """From the outputs of `rest_checks`."""
     if checks["settled"].all():
         return []
+    if point.circuit.quiet().is_plain:
+        text = "starts from a `rest` that is no fixed point at these parameters"
+        advice = "Mend it in the neuron's file, or leave it out to have it found."
+        return [Note(model, "unsettled", text, where, advice)]
     text = "does not settle without noise or stimulus, so it starts from each neuron's own rest"
     advice = f"Try {point.towards('excitable')}, weaker connections, or less spread."
     return [Note(model, "unsettled", text, where, advice)]

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from stimlab.lazy import Array, np
 from stimlab.methods.base import report_work
 from stimlab.models import spreads
-from stimlab.models.circuit import Circuit
+from stimlab.models.circuit import Circuit, Population
+from stimlab.neurons.evaluation import evaluate
+from stimlab.neurons.rest import fixed_point
 from stimlab.protocol.point import Point
 
 if TYPE_CHECKING:
@@ -78,6 +80,16 @@ class Rest(NamedTuple):
     """If not, the states are the neurons' own rests."""
 
 
+def _stays(p: Population, state: Array) -> bool:
+    """False if its file gives a `rest` that is no fixed point, even to three digits."""
+    if p.neuron.is_papers or not p.neuron.rest:
+        return True
+    found = fixed_point(p.neuron.equations, p.values, tuple(state[:, 0]), p.neuron.scales.swing)
+    following = evaluate(p.neuron.equations, p.values, p.neuron.equations.next, state)
+    near = found and np.allclose(found.state, state[:, 0], 1e-3, 1e-4 * p.neuron.scales.swing)
+    return bool(near or np.allclose(following, state, 1e-9, 0))
+
+
 @lru_cache(maxsize=4)
 def at_rest(circuit: Circuit) -> Rest:
     """Of a `quiet` circuit, which is left to settle if it moves from its neurons' own rests."""
@@ -86,7 +98,7 @@ def at_rest(circuit: Circuit) -> Rest:
 
     own = own_fixed_points(circuit, stable=True)
     if circuit.is_plain:
-        return Rest(own, True)
+        return Rest(own, _stays(circuit.population, own[0][0]))
     scales = [p.neuron.scales for p in circuit.populations]
     window = _WINDOW * max(s.stretch for s in scales) + max(
         [0, *(c.delay for c in circuit.connections)]

@@ -52,7 +52,8 @@ class Population(NamedTuple):
     def fixed_point(self) -> tuple[float, ...] | None:
         """The noise-free neuron's, stable if it has a stable one."""
         if self.neuron.rest:
-            return tuple(self.evaluate(*self.neuron.rest))
+            given = tuple(self.evaluate(*self.neuron.rest))
+            return given if all(map(math.isfinite, given)) else None
         found = self._search()
         return found and found.state
 

@@ -40,6 +40,9 @@ _MENDS = {
     ";": "Give one expression, and name other terms under `let`.",
 }
 _OTHER_NAMES = {"ln": "log(x)", "pow": "x^y", "heaviside": "H(x)", "tan": "sin(x)/cos(x)"}
+_OTHER_NAMES |= {"cosh": "(exp(x) + exp(-x))/2", "sinh": "(exp(x) - exp(-x))/2"}
+_OTHER_NAMES |= {"sign": "(x > 0) - (x < 0)", "log10": "log(x)/log(10)", "expm1": "x*exprel(x)"}
+_OTHER_NAMES |= {"sigmoid": "1/(1 + exp(-x))", "where": "A if TEST else B"}
 
 
 class Mistake(Exception):
@@ -199,6 +202,8 @@ class _Parser:
         before, (kind, text) = self._tokens[self._at - 1].text[:40], self.next
         if kind in ("name", "number") or text == "(":
             text = text[:40]
+            if before[-1].isdigit() and re.match(r"[._]\d", text):
+                raise Mistake(f"{before + text!r} is no number. Write plain digits, and one point.")
             both = f"{before}{text}" if before[0].isdigit() or text == "(" else f"{before} {text}"
             mend = f"{before}({text})" if before in FUNCTIONS else f"{before}*{text}"
             raise Mistake(f"{both!r} lacks an operator. Write {mend}.")

@@ -21,7 +21,7 @@ class FixedPoint(NamedTuple):
 def fixed_point(
     equations: Equations, values: tuple[float, ...], start: tuple[float, ...], swing: float
 ) -> FixedPoint | None:
-    """The stable one with the least x; failing that, the unstable one with the least."""
+    """The stable one whose x is nearest the start's; failing that, the least unstable one."""
     with np.errstate(all="ignore"):
         states = _settle(equations, values, _starts(np.array(start), swing))
         following, jacobians = step_and_jacobian(equations, values, states)
@@ -33,7 +33,7 @@ def fixed_point(
     if not fixed.any():
         return None
     states, radii = states[fixed], np.abs(np.linalg.eigvals(jacobians[fixed])).max(axis=1)
-    best = np.lexsort((states[:, 0], radii >= 1))[0]
+    best = np.lexsort((np.abs(states[:, 0] - start[0]), radii.clip(1).round(9)))[0]
     return FixedPoint(tuple(states[best].tolist()), float(radii[best]))
 
 
@@ -59,11 +59,26 @@ def nearby_fixed_points(
 
 
 def _starts(start: Array, swing: float) -> Array:
-    """A line of x through the given start, and a cloud about it."""
+    """A line of x through the given start, a cloud about it, and the origin."""
     line = np.tile(start, (41, 1))
     line[:, 0] += swing * np.sinh(np.linspace(-3, 3, len(line))) / 2
     scatter = np.random.default_rng(0).normal(size=line.shape)
-    return np.vstack([line, line + scatter * (np.abs(start) + 0.1 * swing)])
+    return np.vstack([line, line + scatter * (np.abs(start) + 0.1 * swing), 0 * start])
+
+
+def _inverses(matrices: Array) -> Array:
+    """Pseudo-inverses, which leave a variable that never changes as it is. Rows and columns are
+    first brought to one size, as volts beside amperes would pass for a singular matrix."""
+    rows, columns = (
+        np.ones((*matrices.shape[:2], 1)),
+        np.ones((len(matrices), 1, matrices.shape[2])),
+    )
+    for _ in range(8):
+        for scales, axis in (rows, 2), (columns, 1):
+            largest = np.abs(rows * matrices * columns).max(axis=axis, keepdims=True)
+            scales /= np.sqrt(np.where(largest > 0, largest, 1))
+    scaled = np.linalg.pinv(np.nan_to_num(rows * matrices * columns), 1e-14)
+    return columns.swapaxes(1, 2) * scaled * rows.swapaxes(1, 2)
 
 
 def _settle(equations: Equations, values: tuple[float, ...], states: Array) -> Array:
@@ -72,8 +87,7 @@ def _settle(equations: Equations, values: tuple[float, ...], states: Array) -> A
         following, jacobians = step_and_jacobian(equations, values, states)
         sound = np.isfinite(following).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
         states, residuals = states[sound], (following - states)[sound]
-        # The pseudo-inverse leaves a variable that never changes as it is.
-        inverses = np.linalg.pinv(np.eye(states.shape[1]) - jacobians[sound], 1e-14)
+        inverses = _inverses(np.eye(states.shape[1]) - jacobians[sound])
         moves = (inverses @ residuals[:, :, None])[:, :, 0]
         states = states + moves
         if not (np.abs(moves) > 1e-13 * np.abs(states) + 1e-16).any():

@@ -90,6 +90,7 @@ class Protocol:
     """What was chosen on the user's behalf."""
     is_circuit: bool
     """Whether at any point it is more than one population of neurons that are all alike."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def neuron(self) -> Neuron:

@@ -1,5 +1,9 @@
 """What to show of several results: their settings and summaries, and their curves overlaid."""
 
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
 from stimlab.report import listings, plane, sweeps, titles
@@ -64,8 +68,19 @@ def _label(joined: Joined, result: str) -> str:
     values = {
         k: v for k, v in values.items() if isinstance(v, int | float) and k not in joined.swept
     }
+    if neurons := joined.settings.get("neuron"):  # Their parameters are not to be compared.
+        values = {"neuron": neurons[result]}
     facts = sweeps.greek(dict(list(values.items())[:3]))
     return f"{result} ({facts})" if facts else result
+
+
+def _curves(joined: Joined, table: Table, axis: str) -> Iterator[tuple[dict[str, Any], Table]]:
+    """A sweep that only some results have gives each of them a curve for each value."""
+    for key, rows in table.groups(["result", "model"]):
+        swept = joined.results[key["result"]].swept
+        own = [name for name in swept if name != axis and len(set(rows[name].tolist())) > 1]
+        for more, some in islice(rows.groups(own), sweeps.FAMILY):
+            yield key | more, some
 
 
 def _panel(joined: Joined, table: Table, axis: str, heading: str) -> Panel:
@@ -77,9 +92,10 @@ def _panel(joined: Joined, table: Table, axis: str, heading: str) -> Panel:
     panel.zero_line, panel.shared = column in ("shift", "lyapunov"), True
     band = sweeps.sem_band(column) if f"{column}_sem" in table else None
     panel.bands, order = band.about if band else "", list(joined.results)
-    for key, rows in table.groups(["result", "model"]):
+    for key, rows in _curves(joined, table, axis):
         rows = rows.take(np.argsort(scale.index(rows)))
-        name = f"{_label(joined, key['result'])}: {key['model']}"
+        own = sweeps.greek({name: key[name] for name in key if name not in ("result", "model")})
+        name = ", ".join(filter(None, [f"{_label(joined, key['result'])}: {key['model']}", own]))
         curve = Curve(scale.places[scale.index(rows)], rows[column], key["model"], name)
         curve.style = "trace" if axis == "step" else "points"
         curve.band = band.ends(rows) if band else None

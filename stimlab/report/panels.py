@@ -134,7 +134,15 @@ def _heat(axes: Any, heat: Heat, panel: Panel) -> Any:
         x, y, heat.z, cmap=cmap.with_extremes(bad="0.88"), norm=norm, rasterized=True
     )
     if heat.contour and heat.limits[0] < heat.contour[0] < heat.limits[1]:
-        axes.contour(heat.x, heat.y, heat.z, [heat.contour[0]], colors="#E69F00", linewidths=1.4)
+        axes.contour(
+            heat.x,
+            heat.y,
+            heat.z,
+            [heat.contour[0]],
+            colors="#E69F00",
+            linewidths=1.4,
+            linestyles="solid",
+        )
         axes.plot([], [], color="#E69F00", label=heat.contour[1])
     axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     return mesh

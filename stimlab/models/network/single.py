@@ -1,4 +1,4 @@
-"""One neuron without noise or input, with its exact derivatives."""
+"""One neuron without noise, under a constant current, with its exact derivatives."""
 
 import ctypes
 
@@ -15,12 +15,19 @@ _ORBIT = ctypes.CFUNCTYPE(
 
 
 def follow(
-    equations: Equations, values: tuple[float, ...], start: Array, steps: int
+    equations: Equations, values: tuple[float, ...], start: Array, steps: int, current: float = 0
 ) -> tuple[Array, Array]:
     """The state after each step, and [step, variable, by], by each variable and then by I."""
     size = len(equations.variables)
     start, parameters = np.array(start, float), np.array([*values, 0.0])
     states, slopes = np.empty((steps, size)), np.empty((steps, size, size + 1))
     run = _ORBIT(native.address(equations, "orbit"))
-    run(start.ctypes.data, parameters.ctypes.data, steps, states.ctypes.data, slopes.ctypes.data, 0)
+    run(
+        start.ctypes.data,
+        parameters.ctypes.data,
+        steps,
+        states.ctypes.data,
+        slopes.ctypes.data,
+        current,
+    )
     return states, slopes

@@ -20,6 +20,8 @@ defaults:
   rearm: 0.05
   prominence: 0.03
   limit: 100
+  c: 1
+  sigma: 0.001
   prc: {regime: spiking, amplitude: [0.01, -0.01]}
   pulse: {amplitude: 0.1, width: 50}
   excitability: {x0: "-0.1:0.4:0.01", y0: "-0.02:0.03:0.001"}

@@ -60,11 +60,17 @@ POPULATION = {
     "J": Setting(_swept(-10, 10), "Excitability: the x at which a neuron rests"),
     "beta": Setting(_swept(-10, 10), "Size of the drop in x at the discontinuity"),
     "N": Setting(Number(1, 1e15, whole=True, infinite=True, sweeps=True), "Number of neurons", 500),
-    "sigma": Setting(_swept(0, _LARGE), "Standard deviation of each neuron's noise", 0.001),
+    "sigma": Setting(
+        _swept(0, _LARGE), "Standard deviation of each neuron's noise", lambda hints: hints.sigma()
+    ),
     "a": Setting(_swept(-10, 10), "Middle root of the cubic"),
     "d": Setting(_swept(-10, 10), "Position of the discontinuity"),
     "epsilon": Setting(_swept(0, 1), "Rate of the recovery variable y"),
-    "c": Setting(_swept(-_LARGE, _LARGE), "Strength of the coupling to the mean", 1.0),
+    "c": Setting(
+        _swept(-_LARGE, _LARGE),
+        "Strength of the coupling to the mean",
+        lambda hints: hints.coupling(),
+    ),
     "x0": Setting(PARAMETER, "Starting x, in place of the experiment's own"),
     "y0": Setting(PARAMETER, "Starting y, in place of the experiment's own"),
 }

@@ -73,8 +73,8 @@ def _mend(name: str, known: Collection[str]) -> str:
     for cut in range(1, min(len(name), 40)):
         if name[:cut] in known and name[cut:] in known:
             return f"For a product, write {name[:cut]}*{name[cut:]}."
-    listed = ", ".join(list(known)[:20])
-    return f"{nearest(name, known)}Add it to `parameters` or `let`, or use one of {listed}."
+    others = f", or use one of {', '.join(list(known)[:20])}" if known else ""
+    return f"{nearest(name, known)}Add it to `parameters` or `let`{others}."
 
 
 def trees(

@@ -23,6 +23,7 @@ _SAMPLES = 5
 _SOURCES = {
     "rhythm": "a free run",
     "kick": "a free run, which spiked only when kicked",
+    "current": "a free run, which fired only under a current",
     "transient": "a free run, which had no rhythm and no spike",
 }
 
@@ -50,6 +51,7 @@ class Hints:
         self.has_reduced_models = file.is_papers and not is_circuit
         self.variables = len(file.start)
         self.levels_chosen: dict[str, float] = {}
+        self._scaled: dict[str, float] = {}
 
     def _values(self, share: float) -> tuple[float, ...]:
         """This far along every sweep."""
@@ -95,18 +97,39 @@ class Hints:
                 + min(self._survey.states[:, 0].min(), self._known["theta"] - swing / 10)
             ) / 2
         value = {"theta": theta, "rearm": rearm, "prominence": swing / 20}[key]
-        self.levels_chosen[key] = 0.0 + round(float(value), 2 - math.floor(math.log10(swing)))
+        digits = 2 - math.floor(math.log10(swing))
+        # Rounded down, theta stays within reach of a neuron that is reset there.
+        self.levels_chosen[key] = math.floor(value * 10**digits + 1e-6) / 10**digits
         return self.levels_chosen[key]
 
     def theta(self) -> float:
         """Also for an experiment that counts no onsets."""
         return self._known["theta"] if "theta" in self._known else self.level("theta")
 
+    def sigma(self) -> float:
+        """A power of ten that moves x by about a thousandth of a spike's height."""
+        return self._scale("sigma", round(math.log10(self.scales.current / 2000)), usual=-3)
+
+    def coupling(self) -> float:
+        """1, or the power of ten that does not carry x past the mean in a step."""
+        power = math.floor(math.log10(0.6 * self.scales.current / self.scales.swing))
+        return self._scale("c", min(power, 0), usual=0)
+
+    def _scale(self, key: str, power: int, usual: int) -> float:
+        if power != usual:
+            self._scaled[key] = float(f"1e{power}")
+        return float(f"1e{power}")
+
+    @property
+    def is_guessing(self) -> bool:
+        """Whether it chose `theta` without having seen a spike."""
+        return "theta" in self.levels_chosen and self._survey.kind == "transient"
+
     def remarks(self) -> list[str]:
-        if not self.levels_chosen:
+        if not (chosen := self.levels_chosen | self._scaled):
             return []
-        listed = ", ".join(f"{key} {value:g}" for key, value in self.levels_chosen.items())
-        source = _SOURCES[self._survey.kind]
+        listed = ", ".join(f"{key} {value:g}" for key, value in chosen.items())
+        source = _SOURCES[self._survey.kind] if self.levels_chosen else "its scales"
         return [f"Chose {listed} for {self._file.name} from {source}; `defaults` can set them."]
 
     def stretched(self, steps: int) -> int:

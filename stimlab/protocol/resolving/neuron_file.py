@@ -23,7 +23,7 @@ from stimlab.protocol.resolving.layers import Layer, read_layer, unknown
 
 _NAMED = "parameters", "state", "let", "next", "rest", "labels", "scales", "regimes"
 KEYS = "name", "about", *_NAMED[:-1], "defaults", "regimes"
-_POSITIVE = Number(1e-300, 1e300)
+_POSITIVE = Number(1e-100, 1e100)
 
 
 @dataclass
@@ -175,8 +175,9 @@ def _each(nodes: Mapping[str, Node], section: str, read: Any, problems: Problems
 def _only(
     nodes: Mapping[str, Node], section: str, known: Collection[str], problems: Problems
 ) -> None:
+    listed = ", ".join(known) or "none"
     for name in (name for name in nodes if name not in known):
-        message = f"unknown name {name[:40]!r}. {nearest(name, known)}It takes {', '.join(known)}."
+        message = f"unknown name {name[:40]!r}. {nearest(name, known)}It takes {listed}."
         problems.add(nodes[name].place, section, message)
 
 

@@ -29,6 +29,8 @@ from stimlab.protocol.resolving.populations import Top
 from stimlab.protocol.spec import Design, Protocol
 from stimlab.stimuli import REACH
 
+_GUESSED = "No spike of this neuron was found, so its levels are a guess. Give --theta and --rearm."
+
 
 def resolve(
     design: Design,
@@ -72,6 +74,7 @@ def resolve(
         frozenset(k for k in defaults if SETTINGS[k].tacit and settings[k] == defaults[k]),
         tuple(dict.fromkeys([*top.hints.remarks(), *own.remarks])),
         is_circuit,
+        (_GUESSED,) if top.hints.is_guessing and design.regime else (),
     )
     given |= wired | own.fields
     if named and not problems:

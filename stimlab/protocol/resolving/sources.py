@@ -80,7 +80,8 @@ def gather(
         home, layers = layers[-1].place, [*layers, top]
         if design := reader.design(layers, home):
             used.append((design, layers))
-            protocols.append(resolve(design, designs, layers, name, home, problems))
+            with problems.at(home, "a default that follows from the neuron's scales"):
+                protocols.append(resolve(design, designs, layers, name, home, problems))
     _refuse_unused(used, problems)
     if not protocols and not problems:
         problems.add(Place(str(sources[0])), "", "it holds neurons, but no protocol. Name one.")
