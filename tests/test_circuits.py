@@ -375,7 +375,7 @@ def test_at_rest_without_noise_there_is_no_synchrony_and_no_raster():
 @pytest.mark.parametrize("N", [20, 100])
 def test_the_raster_shows_whom_the_pulse_reached(N, cli):
     line = f"pulse --N {N} --c 0 --fraction 0.5 --amplitude 0.3 --width 1 --watch 10 --out out"
-    assert "neuron (onsets) against step" in cli(line).out and Path("out/pulse.png").exists()
+    assert "a neuron's onsets" in cli(line).out and Path("out/pulse.png").exists()
     raster = stimlab.load("out").extras["raster"]
     assert sorted(raster["neuron"]) == list(range(0, N // 2, N // 10))
     assert ((raster["time"] > 100) & (raster["time"] < 101)).all()

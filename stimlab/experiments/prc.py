@@ -141,6 +141,7 @@ EXPERIMENT = Experiment(
         "stimlab prc prc-spiking --amplitude -0.01,0.01 --format csv",
         "stimlab prc --amplitude 0.02:0.3:0.02 --trials 20",
         "stimlab prc --neuron chialvo --param k=0.04,0.05",
+        "stimlab prc --c 0.1 --delay 0,4 --spread J=0.002 --fraction 0.5",
         "stimlab prc --method adjoint --models meanfield,gaussian",
     ),
     defaults={"trials": 100, "steps": lambda hints: hints.stretched(10000), "tolerance": 0.1},

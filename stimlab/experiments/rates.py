@@ -138,6 +138,7 @@ EXPERIMENT = Experiment(
         "trials": 20,
         "steps": lambda hints: hints.stretched(20000),
         "tolerance": 0.02,
+        "watch": 0,
     },
     unused=("phases", "method"),
     data={

@@ -9,6 +9,7 @@ EXPERIMENT = Experiment(
     about="The free time series and phase plane of one neuron or of the population.",
     examples=(
         "stimlab trace --regime mixed --N 1 --sigma 0 --models network",
+        "stimlab trace --c 0 --sigma 0.01 --models network",
         "stimlab trace --J 0.047 --beta 0.2 --sigma 0.02 --N 100 --steps 8000",
     ),
     defaults={"trials": 1, "watch": watching.USUAL},

@@ -15,7 +15,6 @@ SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"
 FEWEST_CYCLES = 10
 _DOUBT = 0.05  # The share of events that may be noise before the count is called into question.
 REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
-_IN_STEP = "Raise the coupling --c, or lower --sigma; `rates --watch 32` gives their own rate."
 _NUDGE = 1e-3  # Of a spike's height.
 
 
@@ -34,6 +33,14 @@ def no_rearm(model: str, records: Array, where: Block) -> Note:
     return Note(model, NO_REARM, text, where, advice)
 
 
+def _into_step(point: Point) -> str:
+    """Nothing for one who is watching the neurons, and so has what there is to measure."""
+    if point["watch"] and "phases" not in point.settings:
+        return ""
+    less = "lower --sigma" if point["sigma"] else "lessen any --spread"
+    return f"Raise the coupling --c, or {less}; `rates --watch 32` gives their own rate."
+
+
 def silence(model: str, point: Point, seen: Output, where: Block) -> Note:
     """Why a free run has no cycle. Without advice, it is simply at rest or below `theta`."""
     if never_rearms(point, seen["records"]):
@@ -46,7 +53,7 @@ def silence(model: str, point: Point, seen: Output, where: Block) -> Note:
             advice = f"Put --rearm and --theta within its range, from {low:.3g} to {high:.3g}."
             return Note(model, SILENT, text, where, advice)
         text = "has no oscillation in X: its neurons fire out of step, so their mean has no rhythm"
-        return Note(model, SILENT, text, where, _IN_STEP)
+        return Note(model, SILENT, text, where, _into_step(point))
     if point["steps"] < point.longest_pause or seen["records"]["onsets"].any():
         text = f"has no oscillation, or too slow a one, in {point['steps']:,} steps"
         return Note(model, SILENT, text, where, "Raise --steps.")
@@ -58,7 +65,7 @@ def rhythm(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
     records, notes = seen["records"], noisy_onsets(model, point, seen, where)
     if neurons.are_independent(point, records):
         text = "has neurons that fire out of step, so that the onsets of X come by chance"
-        notes.append(Note(model, "chance", text, where, _IN_STEP))
+        notes.append(Note(model, "chance", text, where, _into_step(point)))
     period = tallies.mean_period(records)
     if period and tallies.variation(records, period) < REGULAR:
         firing = records[records["onsets"] > 0]

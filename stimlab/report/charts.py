@@ -66,7 +66,7 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
         for k in (1, 2)
     ]
     if panel.extent:
-        ends = [[float(max(low, 0)), float(int(high))] for low, high in panel.extent]
+        ends = [[float(low), float(high)] for low, high in panel.extent]
     if panel.zero_line:
         ends[1] = [min(ends[1][0], 0.0), max(ends[1][1], 0.0)]
     ends = [[*widened(*pair)] if is_flat(pair[0], pair[1], panel.least) else pair for pair in ends]
@@ -94,7 +94,7 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
             if np.isfinite(point).all():
                 canvas.point(*point, color=rgb, marker=letter if marked else None)
         symbol = letter if marked else "⠒⠒" if braille else ".."
-        name = str(curve.model) if curve.tint is None else curve.label
+        name = str(curve.model) if curve.tint is None and not panel.extent else curve.label
         key[name] = Text.assemble((symbol, colour), f" {name}")
     picture = canvas.plot("\n").replace("\u2800", " ")
     if not braille:

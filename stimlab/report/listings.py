@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stimlab.lazy import np
+from stimlab.protocol.members import under
 from stimlab.report.layout import Listing
 from stimlab.results.record import Record, flat_settings
 from stimlab.table import Table
@@ -14,6 +15,7 @@ _MOST_SUMMARY_ROWS = 2000
 FEW_VERDICTS = 4
 """Up to this many are each put in words; more also go in the summary table."""
 NULL = "–"
+PARTS = "populations.", "connections."
 
 
 def cell(value: Any, digits: int = 4) -> str:
@@ -64,15 +66,24 @@ def where(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {cell(value, 6)}" for key, value in values.items())
 
 
+def parts(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The settings of each population and connection, by its path."""
+    paths = (".".join(key.split(".")[:2]) for key in flat if key.startswith(PARTS))
+    return {path: under(flat, path) for path in dict.fromkeys(paths)}
+
+
 def settings(protocol: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Each setting, and each stimulus, as a name and its text."""
+    """Each setting, population, connection and stimulus, as a name and its text."""
     hidden = "format", "experiment", "name"
     flat = flat_settings({**protocol, "stimulus": []})
     pairs = [(key, setting(value)) for key, value in flat.items() if key not in hidden]
+    pairs = [(key, text) for key, text in pairs if not key.startswith(PARTS)]
+    for path, own in parts(flat).items():
+        pairs.append((path, "; ".join(f"{key} {setting(value)}" for key, value in own.items())))
     stimuli = protocol.get("stimulus", [])
     for stimulus in stimuli if isinstance(stimuli, list) else [stimuli]:
-        parts = (f"{key} {setting(value)}" for key, value in stimulus.items() if key != "shape")
-        pairs.append(("stimulus", f"{stimulus['shape']}: {'; '.join(parts)}"))
+        keys = (f"{key} {setting(value)}" for key, value in stimulus.items() if key != "shape")
+        pairs.append(("stimulus", f"{stimulus['shape']}: {'; '.join(keys)}"))
     return pairs
 
 

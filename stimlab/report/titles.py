@@ -3,7 +3,7 @@
 from typing import Any
 
 from stimlab.analysis import LEVELS
-from stimlab.report.listings import setting
+from stimlab.report.listings import PARTS, parts, setting
 from stimlab.report.sweeps import symbol
 from stimlab.results.record import Record, flat_settings
 from stimlab.results.resolved import point_at, resolved
@@ -31,12 +31,22 @@ def _defaults(record: Record) -> dict[str, Any]:
 
 def facts(record: Record) -> list[str]:
     """Swept settings are left to the axes and legends."""
-    usual, found = _defaults(record), []
-    for key, value in flat_settings(record.protocol).items():
-        swept = key in record.swept or f"stimulus_{key}" in record.swept
-        always = key in _ALWAYS or (
-            key.startswith("parameters.") and len(record.protocol["parameters"]) <= 6
-        )
-        if not swept and key not in _NEVER and (always or value != usual.get(key)):
+    usual, found, flat = _defaults(record), [], flat_settings(record.protocol)
+    flat = {k: v for k, v in flat.items() if not {k, f"stimulus_{k}"} & {*record.swept}}
+    few = len(record.protocol.get("parameters", ())) <= 6
+    for key, value in flat.items():
+        always = key in _ALWAYS or (few and key.startswith("parameters."))
+        told = key not in _NEVER and not key.startswith(PARTS)
+        if told and (always or value != usual.get(key)):
             found.append(f"{symbol(key)} = {setting(value)}")
-    return found
+    return found + [_part(path, own) for path, own in parts(flat).items()]
+
+
+def _part(path: str, own: dict[str, Any]) -> str:
+    """A population or connection, as in `E → I chemical (strength = 0.2)`."""
+    name = path.partition(".")[2]
+    if path.startswith("connections"):
+        ends = f"{own.pop('from')} → {own.pop('to')}" if "from" in own else "connection"
+        name = f"{ends} {own.pop('kind')}"
+    listed = ", ".join(f"{symbol(key)} = {setting(value)}" for key, value in own.items())
+    return f"{name} ({listed})" if listed else name

@@ -29,6 +29,7 @@ from stimlab.protocol.resolving.populations import Top
 from stimlab.protocol.spec import Design, Protocol
 from stimlab.stimuli import REACH
 
+_UNWATCHED = "Watched neurons are reported only by rates, trace and pulse."
 _GUESSED = "No spike of this neuron was found, so its levels are a guess. Give --theta and --rearm."
 
 
@@ -65,6 +66,7 @@ def resolve(
     settings["observe"] = settings["observe"] or next(iter(named), None)
     settings |= {top.neuron.key(name): value for name, value in top.chosen.values.items()}
     settings |= {key: g.value for key, g in (wired | own.fields).items()}
+    unwatched = [_UNWATCHED] if settings["watch"] and "watch" not in design.defaults else []
     protocol = Protocol(
         design,
         _ordered(settings),
@@ -72,7 +74,7 @@ def resolve(
         own.neurons,
         None if file.is_papers else usual.with_scales(file, top.neuron),
         frozenset(k for k in defaults if SETTINGS[k].tacit and settings[k] == defaults[k]),
-        tuple(dict.fromkeys([*top.hints.remarks(), *own.remarks])),
+        tuple(dict.fromkeys([*top.hints.remarks(), *own.remarks, *unwatched])),
         is_circuit,
         (_GUESSED,) if top.hints.is_guessing and design.regime else (),
     )

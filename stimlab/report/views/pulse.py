@@ -76,10 +76,10 @@ def raster(record: Record, key: dict[str, Any], steps: Array) -> list[Panel]:
     onsets = (
         onsets.where(**key) if onsets.size else Table({"time": np.empty(0), "neuron": np.empty(0)})
     )
-    marks = Curve(onsets["time"], onsets["neuron"], REFERENCE, style="raster")
+    marks = Curve(onsets["time"], onsets["neuron"], REFERENCE, "a neuron's onsets", "raster")
     N = point_at(record.protocol, key)["N"]
-    extent = (steps[0], steps[-1]), (-0.03 * N - 0.5, 1.01 * N - 0.5)
-    return [Panel("step", "neuron (onsets)", curves=[marks], height=0.5, extent=extent)]
+    extent = (steps[0], steps[-1]), (0, N - 1)
+    return [Panel("step", "neuron", curves=[marks], height=0.5, extent=extent)]
 
 
 def tamed(record: Record, rows: Table, *columns: str) -> list[Array]:
