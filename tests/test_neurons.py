@@ -146,3 +146,10 @@ def test_a_rhythm_that_is_in_time_by_itself_is_no_lock(period, sigma):
 def test_it_is_one_if_the_stimulus_pulls_its_phase():
     given = dict(period=48, amplitude=12, start=[0, 12, 24, 36], phases=2, **ONE)
     assert "1:1" in stimlab.run("entrain", neuron="izhikevich", **given).data["locking"]
+
+
+def test_with_two_swept_parameters_the_bifurcation_is_along_the_first():
+    swept = {"k": "0.02:0.04:0.005", "b": [0.6, 0.59]}
+    summary = stimlab.run("stability", neuron="chialvo", parameters=swept, trials=1).summary
+    assert list(summary["parameters.b"]) == [0.6, 0.59]
+    assert summary["bifurcation_at"] == pytest.approx(0.030247, abs=5e-4)

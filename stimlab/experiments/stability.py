@@ -20,7 +20,6 @@ from stimlab.methods.base import (
 )
 from stimlab.models import REFERENCE
 from stimlab.protocol.point import Point
-from stimlab.protocol.spec import leading
 
 _STATE = "x", "y", "var_x", "var_y", "cov_xy"
 
@@ -59,7 +58,7 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
 
 def _measure(model: str, points: list[Point]) -> Job:
     point = points[0]
-    along = leading(point.neurons[""], point.swept)
+    along = point.leading
     where = {column: value for column, value in point.swept.items() if column != along}
     head = {"model": model, **where, "status": "ok"}
     if reason := orbits.obstacle(model, point):

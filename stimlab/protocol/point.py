@@ -26,6 +26,8 @@ class Point:
     """Its place in the sweep, by column."""
     neurons: Mapping[str, Neuron]
     """The top level's under "", and then each named population's."""
+    leading: str | None
+    """The swept key along which a summary looks for a change."""
 
     def __getitem__(self, key: str) -> Any:
         """As it holds for the observed population."""
@@ -80,7 +82,8 @@ class Point:
         now, name = self.observed.settings.get("regime"), self.settings.get("observe")
         flag = f"--set populations.{name}.regime=" if name else "--regime "
         others = (regime for regime in regimes if regime in self.neuron.regimes and regime != now)
-        return " or ".join(flag + regime for regime in others) or "other values of --param"
+        otherwise = "other parameters for its populations" if name else "other values of --param"
+        return " or ".join(flag + regime for regime in others) or otherwise
 
     @property
     def criteria(self) -> Criteria:

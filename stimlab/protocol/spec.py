@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -126,9 +126,14 @@ class Protocol:
         """The columns of the swept settings."""
         return [axis.column for axis in self.axes]
 
-    @property
+    @cached_property
     def leading(self) -> str | None:
-        return leading(self.neuron, self.swept)
+        """The swept key along which a summary looks for a change: J, or else the first parameter,
+        or else the first spread or strength."""
+        if self.neuron.is_papers and "J" in self.swept:
+            return "J"
+        found = (key for pattern in _LEADING for key in self.swept if re.fullmatch(pattern, key))
+        return next(found, None)
 
     @property
     def size(self) -> int:
@@ -145,7 +150,7 @@ class Protocol:
         if self.design.steps and "steps" not in settings:
             settings["steps"] = self.design.steps(stimuli, self.neuron.scales.stretch)
         swept = {axis.column: value for axis, value in choices}
-        return Point(settings, stimuli, swept, self.neurons)
+        return Point(settings, stimuli, swept, self.neurons, self.leading)
 
     def groups(self, together: Callable[[Axis], bool]) -> Iterator[list[Point]]:
         """All points, in lists that differ only on the axes for which `together` holds."""
@@ -180,15 +185,6 @@ def _put(mapping: dict[str, Any], path: Sequence[str], value: Any) -> None:
     for part in path[:-1]:
         mapping = mapping.setdefault(part, {})
     mapping[path[-1]] = value.rows() if isinstance(value, Edges) else copy.deepcopy(plain(value))
-
-
-def leading(neuron: Neuron, swept: Collection[str]) -> str | None:
-    """The swept key along which a summary looks for a change: J, or else the first parameter,
-    or else the first spread or strength."""
-    if neuron.is_papers and "J" in swept:
-        return "J"
-    found = (column for pattern in _LEADING for column in swept if re.fullmatch(pattern, column))
-    return next(found, None)
 
 
 def digest_of(plain: Any) -> str:
