@@ -87,6 +87,11 @@ def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
         ("pair.yaml --graph ring --set graph.degree=10", "below N, which is 10"),
         ("pair.yaml --set connections.0.graph=ring --set connections.0.graph.degree=2", "sizes"),
         ("pair.yaml --fraction 0.01", "0.01 of 40 neurons is nobody"),
+        ("pair.yaml --theta -1", "in population E, rearm"),
+        (
+            "pair.yaml --set populations.I={neuron:\trulkov,regime:\t[excitable,bursting]}",
+            "differ in rearm",
+        ),
         ("pair.yaml --models network,mixture", "use --models network"),
         ("--target E", "Name it under `populations`"),
         ("--graph ring", "needs a `degree`"),
@@ -104,8 +109,33 @@ def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
 )
 def test_bad_input_names_the_cause_and_the_mend(cli, flags, phrase):
     Path("edges.csv").write_text("0,1\n1,7\n")
-    code, _, err = cli(f"pulse {flags}")
+    code, _, err = cli(["pulse", *flags.split(" ")])
     assert code == 2 and phrase in " ".join(err.split()), err
+
+
+def test_defaults_come_from_the_population_that_they_are_for():
+    mixed = {"A": {"neuron": "chialvo"}, "B": {"neuron": "izhikevich"}, "C": {}}
+    for keys in dict(target="B"), dict(observe="B"):
+        assert (
+            resolved({"experiment": "pulse"}, populations=mixed, **keys)["stimulus"]["amplitude"]
+            == 10
+        )
+    assert resolved({"experiment": "rates"}, populations=mixed)["J"] == 0.06
+    swept = {"A": {"J": [0.05, 0.06]}, "B": {}}
+    assert resolved({"experiment": "rates"}, populations=swept, observe="B")["J"] == 0.06
+
+
+def test_a_file_that_calls_its_edges_directed_is_believed_and_lone_neurons_are_counted(cli):
+    Path("e.csv").write_text("Source,Target,Type\n0,1,Directed\n1,2,Directed\n")
+    _, out, err = cli("trace --graph e.csv --N 10 --dry-run")
+    assert "directed: true" in out and "8 of 10 neurons no source" in err
+
+
+def test_advice_names_what_would_help(cli):
+    assert "--c" in cli("prc --regime bursting --delay 3 --N 10 --format csv").err
+    line = "rates pair.yaml --regime bursting --rearm=-5 --amplitude 0"
+    Path("pair.yaml").write_text(PAIR.replace("pulse", "rates"))
+    assert "populations.E.rearm" in cli(f"{line} --trials 2 --steps 2000 --format csv").err
 
 
 def read(text):
@@ -120,6 +150,7 @@ def read(text):
         "# comment / 0 1 {} / 1 2 {} / 10 2 {}",
         "target;source / 1;0 / 2;1 / 2;10 / 2;10",
         ",source,target / 0,0,1 / 1,1,2 / 2,10,2",
+        "id,a,b / 0,0,1 / 1,1,2 / 2,10,2",
         ",0,1 / 0,0,1 / 1,1,2 / 2,10,2",
         "Source,Target,Type,Id,Weight / 0,1,Undirected,5,1.0 / 1,2,Undirected,6,1 / 10,2,x,7,1",
         "a\tb / 0.0\t1.0 / 1.0\t2.0 /  / 1e1\t2.0",
@@ -145,6 +176,8 @@ def test_weights_as_networkx_writes_them():
         ("0 1 {'delay': 0.5} / 1 2 {}", "line 1"),
         ("0 1 {'weight': 0.5} / 1 2 {}", "line 2: a value is missing"),
         ("source,target,delay / 0,1,3", "may or may not be a weight"),
+        ("source,target,weight,delay / 0,1,1,3", "only a weight"),
+        ("source,target,type / 0,1,Directed / 1,2,Undirected", "line 3: only some"),
         ("target,x / 0,1", "not clear which"),
         ("1 / 2", "not clear which"),
         ("0,1,1,0 / 1,0,0,1", "not clear which"),

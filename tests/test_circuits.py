@@ -319,7 +319,7 @@ def test_a_delay_moves_the_eigenvalues_to_the_roots_of_its_polynomial():
     [
         dict(spread={"J": 0.005}),
         dict(connections=[{"kind": "mean", "strength": -0.05, "delay": 4}]),
-        dict(neuron="izhikevich", spread={"drive": 0.05}, c=0),
+        dict(neuron="izhikevich", spread={"drive": 0.01}, c=0),
         dict(neuron="izhikevich", spread={"b": 0.002}, graph=RING),
     ],
 )
@@ -329,8 +329,11 @@ def test_an_evoked_run_starts_at_the_circuits_own_rest(settings):
     assert not result.warnings
 
 
-def test_a_circuit_that_cannot_settle_says_so():
-    result = stimlab.run("pulse", regime="bursting", spread={"J": 0.002}, N=20, trials=1)
+@pytest.mark.parametrize(
+    "settings", [dict(regime="bursting", spread={"J": 0.002}), dict(c=0, spread={"J": 0.02})]
+)
+def test_a_circuit_that_cannot_settle_or_whose_rest_is_unstable_says_so(settings):
+    result = stimlab.run("pulse", N=20, trials=1, sigma=0, amplitude=0, **settings)
     assert any("does not settle" in warning for warning in result.warnings)
 
 

@@ -1,8 +1,12 @@
-"""Advice that rests on what the other models did: which one to turn to when a closure fails."""
+"""Advice that rests on the whole protocol: which model to turn to, and whose key to change."""
 
+import re
+
+from stimlab.analysis import LEVELS
 from stimlab.analysis.agreement import DIFFER
 from stimlab.methods.base import Note, Tables
 from stimlab.models import REFERENCE
+from stimlab.protocol.members import under
 from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Protocol
 from stimlab.table import Block
@@ -13,6 +17,7 @@ _TRY_MIXTURE = "Try mixture, which holds where one Gaussian does not: --models n
 
 
 def add(protocol: Protocol, tables: Tables) -> None:
+    tables.notes = [_for_population(protocol, note) for note in tables.notes]
     broken = {(n.model, *n.where.items()) for n in tables.notes if n.kind == "diverged"}
     for k, note in enumerate(tables.notes):
         if note.kind == "diverged" and note.model in _CLOSURES:
@@ -25,6 +30,19 @@ def add(protocol: Protocol, tables: Tables) -> None:
         if differs and not {model, REFERENCE} & diverged and _mixture_can_help(protocol, where):
             text = "differs from the network"
             tables.notes.append(Note(model, "differs", text, where, _TRY_MIXTURE))
+
+
+def _for_population(protocol: Protocol, note: Note) -> Note:
+    """A flag would reach every population, or none that has its own value."""
+    if "observe" not in protocol.settings:
+        return note
+    name = note.where.get("observe", each(protocol.settings["observe"])[0])
+    own = {*LEVELS, *under(protocol.settings, f"populations.{name}")}
+
+    def path(found: re.Match) -> str:
+        return f"populations.{name}.{found[1]}" if found[1] in own else found[0]
+
+    return note._replace(advice=re.sub(r"--(\w+)", path, note.advice))
 
 
 def _mixture_can_help(protocol: Protocol, where: Block) -> bool:

@@ -141,7 +141,10 @@ def unsettled(model: str, point: Point, checks: Output, where: Block) -> list[No
         advice = "Mend it in the neuron's file, or leave it out to have it found."
         return [Note(model, "unsettled", text, where, advice)]
     text = "does not settle without noise or stimulus, so it starts from each neuron's own rest"
-    advice = f"Try {point.towards('excitable')}, weaker connections, or less spread."
+    spread = any(p.unlike for p in point.circuit.populations)
+    advice = (
+        f"Try {point.towards('excitable')}, or weaker {'spread or ' if spread else ''}coupling."
+    )
     return [Note(model, "unsettled", text, where, advice)]
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 PLANE = "x0", "y0"
 _FREE_SPREAD = 0.02  # Of a spike's height.
 _STILL = 1e-12  # Likewise: the most that a state at rest moves in a window.
+_PUSH = 1e-8
 _WINDOW, _WINDOWS = 64, 100  # Over so many windows, a state that is settling halves its moves.
 
 
@@ -93,17 +94,29 @@ def _stays(p: Population, state: Array) -> bool:
 @lru_cache(maxsize=4)
 def at_rest(circuit: Circuit) -> Rest:
     """Of a `quiet` circuit, which is left to settle if it moves from its neurons' own rests."""
-    from stimlab.models.ensemble import Ensemble
-    from stimlab.models.network import MODEL
-
     own = own_fixed_points(circuit, stable=True)
     if circuit.is_plain:
         return Rest(own, _stays(circuit.population, own[0][0]))
+    found = _settled(circuit, own)
+    if found is not own:
+        return Rest(found or own, found is not None)
+    pushed = []  # Right on an unstable rest, it would never move.
+    for state, p, n in zip(own, circuit.populations, circuit.simulated):
+        pushed.append(state + np.zeros(int(n)))
+        pushed[-1][:, 0] += _PUSH * p.neuron.scales.swing * np.cos(np.arange(n) ** 2)
+    return Rest(own, _settled(circuit, pushed) is not None)
+
+
+def _settled(circuit: Circuit, begin: Starts) -> Starts | None:
+    """Where it comes to rest, which is `begin` itself if it does not move."""
+    from stimlab.models.ensemble import Ensemble
+    from stimlab.models.network import MODEL
+
     scales = [p.neuron.scales for p in circuit.populations]
     window = _WINDOW * max(s.stretch for s in scales) + max(
         [0, *(c.delay for c in circuit.connections)]
     )
-    member, only = Ensemble(MODEL, circuit, own, np.zeros((1, 32))), np.zeros(1, np.int64)
+    member, only = Ensemble(MODEL, circuit, begin, np.zeros((1, 32))), np.zeros(1, np.int64)
 
     def moved(before: Starts, steps: int) -> tuple[Starts, float]:
         member.advance(only, np.zeros((1, steps)))
@@ -111,14 +124,14 @@ def at_rest(circuit: Circuit) -> Rest:
         after = MODEL.neurons(circuit, member.state)
         return after, np.max([abs(a - b).max() / s.swing for a, b, s in zip(after, before, scales)])
 
-    now, earlier, moves = own, math.inf, list[float]()
+    now, earlier, moves = begin, math.inf, list[float]()
     while True:
         then, far = moved(now, window)
         now, near = moved(then, 1)  # A cycle may fit the window, but not this step too.
         if far <= _STILL and near <= _STILL:
-            return Rest(now if moves else own, True)
+            return now if moves else begin
         moves.append(far + near)
         if len(moves) % _WINDOWS == 0:
             if not (lately := np.max(moves[-_WINDOWS:])) < earlier / 2:
-                return Rest(own, False)
+                return None
             earlier = lately

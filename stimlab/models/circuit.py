@@ -76,6 +76,8 @@ class Edges:
     """Rows of source, target and weight, packed so that they are quick to hash and to send."""
 
     packed: bytes
+    called_directed: bool = False
+    """Whether its file says of every edge that it goes one way."""
 
     @classmethod
     def of(cls, rows: Iterable[tuple[int, int, float]]) -> Edges:

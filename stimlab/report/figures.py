@@ -1,5 +1,6 @@
 """Draw a page of panels: as a figure of its own, or into the user's axes."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -96,7 +97,7 @@ def _lines(items: Sequence[str], width: int) -> list[str]:
         if lines and len(lines[-1]) + len(item) + 2 <= width:
             lines[-1] += f", {item}"
         else:
-            lines.append(item)
+            lines += textwrap.wrap(item, width)
     return lines
 
 

@@ -76,7 +76,7 @@ def _style(curve: Curve) -> dict[str, Any]:
     line, dot = mpl.rcParams["lines.linewidth"] / 1.5, mpl.rcParams["lines.markersize"] / 6
     hollow = {"marker": marker or "o", "markerfacecolor": "none", "markeredgewidth": 0.9 * line}
     speck = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
-    if curve.style == "points" and (marker or len(curve.x) == 1):
+    if curve.style == "points" and (marker or np.isfinite(curve.y).sum() == 1):
         return {"linestyle": "", "markersize": 4 * dot} | hollow
     if curve.style == "trace" and marker:
         every = max(1, len(curve.x) // 30)

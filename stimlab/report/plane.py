@@ -1,6 +1,7 @@
 """The neuron's own names for the axes, and its nullclines for drawing over the (x, y) plane."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.neurons import nullclines as finding
@@ -16,8 +17,8 @@ class Names(NamedTuple):
     current: str
 
 
-def names(record: Record) -> Names:
-    neuron = point_at(record.protocol, {}).neuron
+def names(record: Record, key: Mapping[str, Any] | None = None) -> Names:
+    neuron = point_at(record.protocol, key or {}).neuron
     x, y, *_ = [*map(neuron.label, neuron.equations.variables), None]
     return Names(str(x), y, neuron.label("I"))
 

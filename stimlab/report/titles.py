@@ -20,7 +20,7 @@ def _defaults(record: Record) -> dict[str, Any]:
         source["regime"] = given["regime"]
     protocol = resolved(source)
     usual = flat_settings(protocol.plain())
-    if protocol.remarks:
+    if any(remark.startswith("Chose") for remark in protocol.remarks):
         usual = {key: value for key, value in usual.items() if key not in LEVELS}
     if steps := protocol.design.steps:
         stretch, own = protocol.neuron.scales.stretch, point_at(protocol.plain(), {})

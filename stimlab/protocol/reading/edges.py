@@ -1,6 +1,7 @@
 """An edge list: rows of source, target and perhaps weight, from a table or a protocol."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -14,13 +15,22 @@ _ROLES = (
     Quantity(r"(target|tgt|dst|dest(ination)?|to|post(synaptic)?)(id|index|neuron|node)?"),
     Quantity(r"w|weights?|strength"),
 )
+_INDEX = "", "unnamed: 0", "id", "index", "edge"
 _NAME_THEM = "Head the columns source,target or source,target,weight."
 
 
 def read(path: Path) -> Edges:
     table = tables.read(path, [*_ROLES, NOTES], several=True, most_bytes=EDGE_FILE_BYTES)
     columns = _choose(table.columns)
-    return checked(zip(*(column.numbers() for column in columns)), columns[0].refuse)
+    found = checked(zip(*(column.numbers() for column in columns)), columns[0].refuse)
+    for column in table.columns:  # As Gephi writes it.
+        directed = [cell.lower() == "directed" for cell in column.cells]
+        if all(directed):
+            return replace(found, called_directed=True)
+        if any(directed):
+            mend = "List the others both ways, and call all directed."
+            column.refuse(directed.index(False), f"only some edges are directed. {mend}")
+    return found
 
 
 def _choose(columns: list[Column]) -> list[Column]:
@@ -31,12 +41,15 @@ def _choose(columns: list[Column]) -> list[Column]:
             first.refuse(0, f"{first} and {others[0]} mean the same. Keep one.")
     headed = any(column.name for column in columns)
     rest = [c for c in columns if c.is_numeric and not NOTES.is_called(c.name)]
-    if headed and rest and rest[0].name in ("", "Unnamed: 0") and len(rest) > 2:
-        rest = rest[1:]  # The index that pandas and R write.
+    if headed and rest and rest[0].name.lower() in _INDEX and len(rest) > 2:
+        rest = rest[1:]  # Such as pandas and R write.
     source, target, weight = named
     if source and target:
-        rest = [c for c in rest if c not in (*source, *target) and c.name.lower() != "id"]
-        if rest and not weight:
+        rest = [c for c in rest if c not in source + target + weight]
+        rest = [c for c in rest if c.name.lower() not in _INDEX[1:]]
+        if rest and weight:
+            rest[0].refuse(0, f"an edge can have only a weight, not {rest[0]}. Remove that column.")
+        if rest:
             rest[0].refuse(0, f"{rest[0]} may or may not be a weight. Head it so, or remove it.")
         return source + target + weight
     if len(rest) not in (2, 3) or any(

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from stimlab.models import REFERENCE
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol import members
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL, OF_A_POPULATION
 from stimlab.protocol.reading.nodes import Problems
 from stimlab.protocol.reading.numbers import Sweep, each
 from stimlab.protocol.resolving import populations, wiring
-from stimlab.protocol.resolving.hints import DEFAULT, Hints
+from stimlab.protocol.resolving.hints import DEFAULT
 from stimlab.protocol.resolving.layers import Fields, Given, Layer
 from stimlab.protocol.resolving.neuron_file import NeuronFile
 from stimlab.protocol.resolving.populations import Top
-from stimlab.protocol.spec import Design
+from stimlab.protocol.spec import Design, Protocol
 
 
 class Named(NamedTuple):
     fields: Fields
     neurons: dict[str, Neuron]
-    remarks: list[str]
+    populations: dict[str, populations.Own]
 
 
 def top_level(
@@ -43,20 +45,19 @@ def named(
     problems: Problems,
 ) -> Named:
     """The populations' own settings, with those that `wired` and the top level still lack."""
-    found, hints = Named({}, {"": top.neuron}, []), dict[str, Hints]()
+    found = Named({}, {"": top.neuron}, {})
     for name, own_layers in layers.items():
         if own := populations.resolve(design, experiments, own_layers, top, problems):
             found.fields.update(members.within(f"populations.{name}", own.fields))
-            found.neurons[name], hints[name] = own.neuron, own.hints
+            found.neurons[name], found.populations[name] = own.neuron, own
     for k, keys in enumerate(members.connections(wired) if not problems else ()):
         if "reversal" in keys and "level" not in keys and "theta" not in design.keys:
-            source = hints[keys["from"].value] if "from" in keys else top.hints
-            found.fields[f"connections.{k}.level"] = Given(source.theta(), DEFAULT)
-    found.remarks.extend(text for own in hints.values() for text in own.remarks())
+            source = found.populations[keys["from"].value] if "from" in keys else top
+            found.fields[f"connections.{k}.level"] = Given(source.hints.theta(), DEFAULT)
     return found
 
 
-def unused(settings: Mapping[str, Any], neurons: Mapping[str, Neuron]) -> list[str]:
+def _unused(settings: Mapping[str, Any], neurons: Mapping[str, Neuron]) -> list[str]:
     """The keys of the top level that no population takes from it."""
     every, top = members.members(settings, neurons).values(), neurons[""]
     taken = {key for member in every for key in member.inherited}
@@ -68,3 +69,45 @@ def unused(settings: Mapping[str, Any], neurons: Mapping[str, Neuron]) -> list[s
         is_used = any(reaching) if isinstance(settings["regime"], Sweep) else all(reaching)
         found += [] if is_used else ["regime"]
     return found
+
+
+def without_unused(protocol: Protocol, given: Fields, problems: Problems) -> Protocol:
+    """What the top level says, and every population overrides, is left unsaid. Its neuron's default
+    sweep is for those who have not said where to look, and only if they would see it."""
+    settings, top = dict(protocol.settings), protocol.neuron
+    observed = protocol.members[each(settings["observe"])[0]]
+    directed = any(key.startswith(("populations.", "connections.")) for key in protocol.swept)
+    for name, value in top.parameters.items():
+        is_default = (key := top.key(name)) in protocol.swept and key not in given
+        if is_default and (directed or key not in observed.inherited):
+            settings[key] = value
+    unused = _unused(settings, protocol.neurons)
+    for key in (key for key in unused if isinstance(settings[key], Sweep)):
+        if key in given:
+            mend = f"Sweep one of theirs, as populations.{list(protocol.neurons)[1]}.{key}."
+            problems.add(given[key].place, key, f"every population has its own. {mend}")
+        settings[key] = settings[key].values[0]
+    regimes = all("regime" not in member.inherited for member in protocol.members.values())
+    remarks = protocol.remarks
+    if typed := [key for key in unused if key in given and (key != "regime" or regimes)]:
+        remarks += (f"Every population has its own {', '.join(typed)}, so the top's is unused.",)
+    return replace(protocol, settings=settings, tacit=protocol.tacit | {*unused}, remarks=remarks)
+
+
+def idle(protocol: Protocol) -> Iterator[str]:
+    """Remarks on settings that do less than they may seem to."""
+    settings, every = protocol.settings, protocol.members
+    watched = "watch" in protocol.design.defaults and REFERENCE in settings["models"]
+    if not (watched or "watch" in protocol.tacit):
+        yield "Watched neurons are reported only for network, by rates, trace and pulse."
+    for _, own, _ in every.values():
+        if not own["c"] and (own["delay"] or members.under(own, "graph")):
+            yield "A delay or graph acts on the coupling c, which is 0."
+    joins = [(keys, every[keys.get("to", "")]) for keys in members.connections(settings)]
+    for keys, target in [(member.settings, member) for member in every.values()] + joins:
+        if edges := keys.get("graph.edges"):
+            within, N = keys.get("from") == keys.get("to"), max(each(target.settings["N"]))
+            rows = [r for r in edges.rows() if r[2:] != [0] and not (within and r[0] == r[1])]
+            reached = {end for row in rows for end in row[1 if keys["graph.directed"] else 0 : 2]}
+            if len(reached) < N:
+                yield f"The listed edges give {N - len(reached):,} of {N:,} neurons no source."

@@ -32,7 +32,8 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
             yield f"{model} {text}. For this circuit, use --models network.", "models"
     for name, member in protocol.members.items():
         for message, *keys in _of_a_population(protocol, name, member):
-            yield message, *_paths(name, member, *keys)
+            whose = f"in population {name}, " if name else ""
+            yield whose + message, *_paths(name, member, *keys)
 
 
 def _paths(name: str, member: Member, *keys: str) -> list[str]:
@@ -69,9 +70,9 @@ def nobody_reached(protocol: Protocol, stimulus: Mapping[str, Any]) -> str | Non
         return None
     least = {name: min(each(member.settings["N"])) for name, member in protocol.members.items()}
     N = (
-        min(map(least.__getitem__, each(stimulus["target"])))
+        min(least[name] for name in each(stimulus["target"]))
         if "target" in stimulus
-        else max(least.values())
+        else min(least.values())
     )
     if round((fraction := min(each(stimulus["fraction"]))) * N):
         return None

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from stimlab.analysis import LEVELS
 from stimlab.neurons.definition import PAPERS, Neuron
 from stimlab.protocol.declaring.circuits import OF_A_POPULATION
 from stimlab.protocol.declaring.settings import SETTINGS
@@ -37,6 +38,8 @@ class Own(NamedTuple):
     neuron: Neuron
     fields: Fields
     hints: Hints
+    stimulus: dict[str, Any]
+    """Its neuron's default."""
 
 
 def layers_of(
@@ -98,7 +101,7 @@ def resolve(
         return None
     file = top.file if file.plain == top.file.plain else file
     stated, chosen = _parameters(design, file, layers, top, problems)
-    defaults, _ = usual.defaults(design, file, chosen.preset, also=["theta"])
+    defaults, stimulus = usual.defaults(design, file, chosen.preset, also=["theta"])
     typed = usual.typed(given)
     hints = Hints(file, chosen, usual.known(defaults | usual.typed(top.given) | typed))
     neuron = top.neuron if file is top.file else usual.neuron(file, hints, design)
@@ -111,10 +114,15 @@ def resolve(
         if key in design.keys and key not in top.given and key not in typed:
             value = default(SETTINGS[key], defaults[key], hints)
             values |= {key: value} if top.settings[key] not in (value, None) else {}
+    if isinstance(values.get("regime"), Sweep):
+        for key in set(LEVELS) - top.given.keys() - typed.keys():
+            if len({neuron.regimes[regime].get(key) for regime in values["regime"].values}) > 1:
+                mend = f"Give this population one {key}, or run them as a battery."
+                problems.add(given["regime"].place, "regime", f"these differ in {key}. {mend}")
     fields = {key: Given(value, DEFAULT) for key, value in values.items()}
     fields |= {key: given[key] for key, value in typed.items() if value is not None}
     fields |= wiring.spread(file, layers, problems) | wiring.own_graph(layers, problems)
-    return Own(neuron, fields, hints)
+    return Own(neuron, fields, hints, stimulus)
 
 
 def _parameters(

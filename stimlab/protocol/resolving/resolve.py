@@ -29,7 +29,6 @@ from stimlab.protocol.resolving.populations import Top
 from stimlab.protocol.spec import Design, Protocol
 from stimlab.stimuli import REACH
 
-_UNWATCHED = "Watched neurons are reported only by rates, trace and pulse."
 _GUESSED = "No spike of this neuron was found, so its levels are a guess. Give --theta and --rearm."
 
 
@@ -44,7 +43,8 @@ def resolve(
     """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
     given = usual.stack(design, layers, problems)
     named = populations.layers_of(layers, experiments, problems)
-    if not (file := _file(layers, named, experiments, problems)):
+    observed = _first(given, "observe") or next(iter(named), None)
+    if not (file := _file(layers, named, observed, experiments, problems)):
         return None
     wired = circuit.top_level(file, layers, list(named), problems)
     stacked = stimulus.stack(design, layers, problems)
@@ -57,16 +57,19 @@ def resolve(
     own = circuit.named(design, experiments, named, top, wired, problems)
 
     defaults, usual_stimulus = usual.defaults(design, file, top.chosen.preset)
-    stimuli = [
-        stimulus.complete(design, usual_stimulus, top.hints, index, fields, home, problems)
-        for index, fields in enumerate(stacked)
-    ]
+    stimuli = []
+    for index, fields in enumerate(
+        stacked
+    ):  # Each takes the defaults of the neuron that it is for.
+        aimed = own.populations.get(_first(fields, "target") or observed or "")
+        other = aimed if aimed and aimed.neuron is not top.neuron else None
+        own_default, hints = (other.stimulus, other.hints) if other else (usual_stimulus, top.hints)
+        stimuli.append(stimulus.complete(design, own_default, hints, index, fields, home, problems))
     settings = {**top.settings, "regime": top.chosen.regime}
     settings["name"] = settings["name"] or _name(design, top, name, named)
-    settings["observe"] = settings["observe"] or next(iter(named), None)
+    settings["observe"] = settings["observe"] or observed
     settings |= {top.neuron.key(name): value for name, value in top.chosen.values.items()}
     settings |= {key: g.value for key, g in (wired | own.fields).items()}
-    unwatched = [_UNWATCHED] if settings["watch"] and "watch" not in design.defaults else []
     protocol = Protocol(
         design,
         _ordered(settings),
@@ -74,27 +77,36 @@ def resolve(
         own.neurons,
         None if file.is_papers else usual.with_scales(file, top.neuron),
         frozenset(k for k in defaults if SETTINGS[k].tacit and settings[k] == defaults[k]),
-        tuple(dict.fromkeys([*top.hints.remarks(), *own.remarks, *unwatched])),
+        (*top.hints.remarks(), *(t for p in own.populations.values() for t in p.hints.remarks())),
         is_circuit,
         (_GUESSED,) if top.hints.is_guessing and design.regime else (),
     )
     given |= wired | own.fields
     if named and not problems:
         given = parameters.places(top.neuron, layers) | given
-        protocol = _without_unused(protocol, given, problems)
+        protocol = circuit.without_unused(protocol, given, problems)
     _check(protocol, given, stimuli, home, problems)
-    return None if problems else _with_steps(protocol)
+    if problems:
+        return None
+    remarks = dict.fromkeys([*protocol.remarks, *circuit.idle(protocol)])
+    return _with_steps(replace(protocol, remarks=tuple(remarks)))
+
+
+def _first(fields: Fields, key: str) -> str | None:
+    return each(fields[key].value)[0] if key in fields else None
 
 
 def _file(
     layers: Sequence[Layer],
     named: Mapping[str, Sequence[Layer]],
+    observed: str | None,
     experiments: Collection[str],
     problems: Problems,
 ) -> NeuronFile | None:
-    """The top level's neuron. Where only the populations name theirs, it is the first one's."""
-    own = [populations.named_neuron(each) for each in named.values()]
-    if node := populations.named_neuron(layers) or (own[0] if own and all(own) else None):
+    """The top level's neuron. Where only the populations name theirs, it is the observed one's."""
+    own = {name: populations.named_neuron(mine) for name, mine in named.items()}
+    stand_in = own.get(observed or "") if all(own.values()) else None
+    if node := populations.named_neuron(layers) or stand_in:
         return neuron_file.read(node, experiments, problems)
     return neuron_file.read_shipped(PAPERS, tuple(experiments))
 
@@ -131,20 +143,6 @@ def _name(design: Design, top: Top, stem: str | None, named: Collection[str]) ->
     kinds: Collection[Any] = named or [top.chosen.regime]
     words = [design.name, *([] if top.file.is_papers else [top.file.name]), *kinds]
     return "-".join(word for word in words if isinstance(word, str))[:200]
-
-
-def _without_unused(protocol: Protocol, given: Fields, problems: Problems) -> Protocol:
-    """What the top level says, and every population overrides, is left unsaid."""
-    unused, settings = circuit.unused(protocol.settings, protocol.neurons), dict(protocol.settings)
-    for key in (key for key in unused if isinstance(settings[key], Sweep)):
-        if key in given:
-            mend = f"Sweep one of theirs, as populations.{list(protocol.neurons)[1]}.{key}."
-            problems.add(given[key].place, key, f"every population has its own. {mend}")
-        settings[key] = settings[key].values[0]
-    remarks = protocol.remarks
-    if typed := [key for key in unused if key in given and key != "regime"]:
-        remarks += (f"Every population has its own {', '.join(typed)}, so the top's is unused.",)
-    return replace(protocol, settings=settings, tacit=protocol.tacit | {*unused}, remarks=remarks)
 
 
 def _check(

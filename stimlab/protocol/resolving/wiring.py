@@ -103,6 +103,7 @@ def _complete_graph(found: Fields, path: str, place: Place, problems: Problems) 
         return
     if "file" in found:
         found["edges"] = found.pop("file")
+        found.setdefault("directed", Given(found["edges"].value.called_directed, place))
     kinds = each(found["kind"].value) if "kind" in found else ()
     takes = ["kind", "degree"] if kinds else ["edges", "directed"]
     takes += ["rewire"] if "small-world" in kinds else []

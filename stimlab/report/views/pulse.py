@@ -53,8 +53,8 @@ def each_pulse(record: Record) -> list[Listing]:
 
 
 def _column(record: Record, key: dict[str, Any], rows: Table) -> list[Panel]:
-    names = plane.names(record)
-    response = Panel("step", names.x, sweeps.greek(key), shared=True)
+    names = plane.names(record, key)
+    response = Panel("step", names.x, sweeps.greek(key), shared="observe" not in key)
     response.bands = "one standard deviation about the mean of all trials; curves: the first trial"
     spread = Panel("step", "spread (s.d.)", height=0.45, least=1e-7)
     for named, mine in rows.groups(["model"]):

@@ -14,11 +14,10 @@ _ROWS = 6
 
 def view(record: Record) -> View:
     blocks: list[list[list[Panel]]] = []  # A row for each series, with any raster beneath it.
-    names = plane.names(record)
     for key, mine in record.data.groups([*record.swept, "model"]):
         if len(blocks) == _ROWS * sweeps.MOST_PAGES:
             break
-        model = key.pop("model")
+        model, names = key.pop("model"), plane.names(record, key)
         if "N" in key and sweeps.repeats(model, "N") and key.pop("N") != record.data["N"][0]:
             continue
         x, y, variance = tamed(record, mine, "x", "y", "var_x")
