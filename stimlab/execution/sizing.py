@@ -11,7 +11,7 @@ from stimlab.protocol.point import Point
 from stimlab.protocol.spec import Protocol
 
 _SAMPLE = 64
-_ROW_BYTES = 1600  # While it is gathered, tabulated and written.
+_ROW_BYTES = 2400  # While it is gathered, tabulated and written.
 _SERIES_ROW_BYTES = 400  # The same for rows that come as arrays.
 
 
