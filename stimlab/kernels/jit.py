@@ -21,6 +21,11 @@ def helper(function: F) -> F:
     return cast(F, _dispatcher(function, forceinline=True, no_cpython_wrapper=True))
 
 
+def routine(function: F) -> F:
+    """Mark a helper that is too long to copy into each place that calls it."""
+    return cast(F, _dispatcher(function, no_cpython_wrapper=True))
+
+
 def kernel(function: F) -> F:
     """Mark a function that Python calls: serial, cached, and run without the GIL."""
     dispatcher = _dispatcher(function, nogil=True)

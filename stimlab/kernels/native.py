@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import binding as llvm
 
-from stimlab.kernels import emitting, places
+from stimlab.kernels import emitting, moments, places
 from stimlab.kernels.writer import ENTRY
 from stimlab.neurons.definition import Equations
 
@@ -20,7 +20,7 @@ _LOADED: dict[tuple[str, str], tuple[int, Any]] = {}  # The engine must outlive 
 
 
 def address(equations: Equations, kind: str) -> int:
-    """Of the function that `emitting.<kind>` writes."""
+    """Of the function of this name that `emitting` or `moments` writes."""
     key = equations.digest, kind
     if key not in _LOADED:
         with _TURN:
@@ -49,7 +49,8 @@ def _code(equations: Equations, kind: str) -> bytes:
         stored = path.read_bytes()
         if hashlib.sha256(stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
             return stored[_CHECKSUM:]
-    code = _machine().emit_object(_parsed(str(getattr(emitting, kind)(equations))))
+    write = getattr(emitting, kind, None) or getattr(moments, kind)
+    code = _machine().emit_object(_parsed(str(write(equations))))
     with suppress(OSError):
         if path:
             _keep(path, hashlib.sha256(code).digest() + code)
