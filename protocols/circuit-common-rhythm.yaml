@@ -11,5 +11,6 @@ connections:
 theta: -0.9
 rearm: -1.1
 watch: 32
+models: [network]
 trials: 1
 steps: 10000

@@ -6,3 +6,4 @@ c: 0.1
 delay: [0, 2, 4, 6]
 stimulus: {amplitude: 0.008}
 trials: 20
+models: [network]

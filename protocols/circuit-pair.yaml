@@ -8,3 +8,4 @@ connections:
   - {from: I, to: E, kind: chemical, strength: "0:0.2:0.02", reversal: -0.5}
 observe: [E, I]
 trials: 4
+models: [network]

@@ -50,7 +50,7 @@ def ensemble(model, trials=(0,), start=None, **changes):
     start = np.array(p.neuron.start if start is None else start, float)
     begin = np.broadcast_to(start, (len(words), start.shape[-1]))
     circuit = Circuit((p,))
-    return Ensemble(models.stepper(model, circuit), circuit, [begin[:, :, None]], words)
+    return Ensemble(*models.stepper(model, circuit), [begin[:, :, None]], words)
 
 
 def free(members, steps, moments=1):
@@ -70,13 +70,13 @@ def point_of(source, **overrides):
     return next(protocol_of(source, **overrides).groups(lambda axis: False))[0]
 
 
-def members_of(point, trials, x=None):
-    """Its network at the start of a free run, or with each trial at its own x."""
+def members_of(point, trials, x=None, model="network"):
+    """A model at the start of a free run, or with each trial at its own x."""
     words = runs.seeds(point, trials)
-    begin = starts.free(point, trials, words)
+    begin = starts.free(model, point, trials, words)
     if x is not None:
         begin[0][:, 0] = x[:, None]
-    return Ensemble(models.load("network"), point.circuit, begin, words)
+    return Ensemble(*models.stepper(model, point.circuit), begin, words)
 
 
 def pick(case, *keys):

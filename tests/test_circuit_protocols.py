@@ -37,7 +37,9 @@ def test_each_population_takes_the_top_levels_settings_and_then_its_own():
 
 def test_paths_sweep_and_are_columns(cli):
     sweeps = "--set populations.I.J=0.02,0.03 --set connections.0.delay=1,9 --spread J=0,0.001"
-    code, out, _ = cli(f"run pair.yaml {sweeps} --observe E,I --trials 1 --format json")
+    code, out, _ = cli(
+        f"run pair.yaml {sweeps} --observe E,I --trials 1 --models network --format json"
+    )
     result = json.loads(out)
     assert result["swept"] == ["spread.J", "populations.I.J", "connections.0.delay", "observe"]
     latencies = {row["latency"] for row in result["summary"] if row["observe"] == "I"}
@@ -92,7 +94,7 @@ def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
             "pair.yaml --set populations.I={neuron:\trulkov,regime:\t[excitable,bursting]}",
             "differ in rearm",
         ),
-        ("pair.yaml --models network,mixture", "use --models network"),
+        ("pair.yaml --models network,meanfield", "--models network,gaussian"),
         ("--target E", "Name it under `populations`"),
         ("--graph ring", "needs a `degree`"),
         ("--graph ring --set graph.degree=3", "even degree"),
@@ -104,7 +106,7 @@ def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
         ("--fraction 0,0.5", "nobody"),
         ("--delay 1e12", "delay of 1,000,000,000,000 steps is too long to hold"),
         ("--N 1e9 --graph ring --set graph.degree=100", "the graph"),
-        ("--N inf --delay 2", "finite N."),
+        ("--N inf --delay 2", "finite N"),
     ],
 )
 def test_bad_input_names_the_cause_and_the_mend(cli, flags, phrase):

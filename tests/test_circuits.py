@@ -1,5 +1,6 @@
 """Circuits, against a slow twin, values from plain NumPy, and their own identities."""
 
+from functools import partial
 from pathlib import Path
 
 import networkx as nx
@@ -15,6 +16,7 @@ from stimlab.methods import runs, starts
 from stimlab.models import spreads
 from stimlab.models.network import MODEL, graphs
 
+run = partial(stimlab.run, models="network")
 KICK = dict(sigma=0, trials=1, start=100, width=5, steps=130)
 RING = {"kind": "ring", "degree": 4}
 PAIR = dict(
@@ -48,7 +50,7 @@ EVERYTHING = dict(
     ],
 )
 def test_evoked_values(settings, expected):
-    x = stimlab.run("pulse", **KICK | dict(amplitude=0.1) | settings).data["x"]
+    x = run("pulse", **KICK | dict(amplitude=0.1) | settings).data["x"]
     np.testing.assert_allclose(x[[101, 103, 106, 110, 120]], expected, atol=1e-8)
 
 
@@ -62,21 +64,21 @@ def test_evoked_values(settings, expected):
     ],
 )
 def test_free_values(settings, period, rate, synchrony):
-    given = dict(regime="bursting", N=500, trials=4, watch=32, models="network")
-    (row,) = stimlab.run("rates", **given, **settings).data.rows()
+    given = dict(regime="bursting", N=500, trials=4, watch=32)
+    (row,) = run("rates", **given, **settings).data.rows()
     assert row["period"] == (period and pytest.approx(period, rel=0.01))
     assert row["neuron_rate"] == pytest.approx(rate, rel=0.01)
     assert row["synchrony"] == synchrony and (row["regime"] == "asynchronous") == (not period)
 
 
 def test_chaotic_neurons_fall_into_a_common_rhythm():
-    data = stimlab.run("circuit-common-rhythm", **{"connections.0.strength": [0.04, 0.1]}).data
+    data = run("circuit-common-rhythm", **{"connections.0.strength": [0.04, 0.1]}).data
     assert data["synchrony"][0] < 0.03 and data["synchrony"][1] > 0.4
     given = dict(
         neuron="rulkov-chaotic", parameters=dict(alpha=4.3, mu=0.01), N=10_000, sigma=0, c=0
     )
     joined = dict(connections=[{"kind": "mean", "strength": [0.04, 0.06, 0.1]}], steps=6000)
-    trace = stimlab.run("trace", spread=dict(x=0.5, y=0.1), **given, **joined).data
+    trace = run("trace", spread=dict(x=0.5, y=0.1), **given, **joined).data
     variances = trace["x"].reshape(3, -1).var(axis=1)
     assert variances[0] < 0.001 and variances[1:] == pytest.approx([0.06, 0.43], rel=0.25)
 
@@ -129,7 +131,7 @@ def test_any_circuit_matches_the_slow_twin_on_the_same_noise(seed):
     unlike = {"J": 0.06, "beta": 0.1, "x": 0.3}
     unlike = {name: value + spreads.offsets(circuit, 0, name) for name, value in unlike.items()}
     populations = [unlike | dict(y=0), dict(J=0.06, beta=0.3, x=0.3, y=0)]
-    result = stimlab.run(given | protocol, observe=["A", "B"], watch=100)
+    result = run(given | protocol, observe=["A", "B"], watch=100)
     for name, x in zip("AB", slow.circuit(populations, twins, current, kicks)):
         ours, raster = result.data.where(observe=name), result.extras["raster"]
         np.testing.assert_allclose(ours["x"], x.mean(axis=1), atol=1e-10)
@@ -141,7 +143,7 @@ def test_any_circuit_matches_the_slow_twin_on_the_same_noise(seed):
 
 def test_a_huge_circuit_is_drawn_in_tiles_from_the_same_noise():
     N, given = 270_003, dict(x0=0.3, y0=0, transient=0, steps=3, sigma=0.01, c=0, watch=0)
-    x = stimlab.run("trace", N=N, amplitude=0.1, start=0, fraction=0.3, **given).data["x"]
+    x = run("trace", N=N, amplitude=0.1, start=0, fraction=0.3, **given).data["x"]
     kicks = 0.01 * slow.noise_of(N, 3)
     current = np.zeros((3, N))
     current[0, : round(0.3 * N)] = 0.1
@@ -169,7 +171,7 @@ def test_graphs_go_both_ways_have_their_degree_and_equal_their_own_edge_list(kin
     assert pairs == {(b, a) for a, b in pairs} and len(pairs) == pytest.approx(360, rel=0.06)
     nx.write_edgelist(nx.Graph(list(pairs)), "edges.txt")
     built, listed = (
-        stimlab.run("trace", graph=graph, **given).data
+        run("trace", graph=graph, **given).data
         for graph in (dict(kind=kind, degree=6), dict(file="edges.txt"))
     )
     assert built == listed
@@ -204,11 +206,11 @@ def stimulated(experiment, **keys):
 def test_delay_0_fraction_1_and_spread_0_change_nothing(experiment):
     given = TINY[experiment] | dict(N=40, trials=2)
     nothing = dict(delay=0, spread={"J": 0}, **stimulated(experiment, fraction=1))
-    plain, same = stimlab.run(experiment, **given), stimlab.run(experiment, **given, **nothing)
+    plain, same = (stimlab.run(experiment, **given, **more) for more in ({}, nothing))
     assert (same.data, same.protocol) == (plain.data, plain.protocol)
     given |= dict(models="network", sigma=0 if experiment == "stability" else 0.001)
-    swept = stimlab.run(experiment, delay=[0, 1], c=0.2, **given).data.where(delay=0)
-    assert swept.keeping(plain.data) == stimlab.run(experiment, c=0.2, **given).data
+    swept = run(experiment, delay=[0, 1], c=0.2, **given).data.where(delay=0)
+    assert swept.keeping(plain.data) == run(experiment, c=0.2, **given).data
 
 
 @pytest.mark.parametrize("experiment", TINY)
@@ -216,8 +218,8 @@ def test_two_halves_joined_by_the_right_connections_are_one_population(experimen
     given = TINY[experiment] | dict(trials=1, sigma=0, models="network")
     joins = [{"from": a, "to": b, "kind": "electrical", "strength": 0.2} for a, b in ("AB", "BA")]
     halves = dict(populations={"A": {}, "B": {}}, connections=joins, N=20, c=0.2)
-    whole = stimlab.run(experiment, N=40, c=0.4, **given).data
-    parts = stimlab.run(experiment, **halves, **given).data
+    whole = run(experiment, N=40, c=0.4, **given).data
+    parts = run(experiment, **halves, **given).data
     for ours, theirs in zip(parts.rows(), whole.rows(), strict=True):
         assert ours | dict(lyapunov=0) == pytest.approx(theirs | dict(lyapunov=0), abs=1e-7)
 
@@ -229,15 +231,15 @@ def test_so_are_they_with_noise_a_delay_and_half_of_the_neurons_stimulated():
         {"from": a, "to": b, "kind": "electrical", "strength": 0.2, "delay": 3} for a, b in ends
     ]
     halves = dict(populations={"A": {}, "B": {}}, connections=joins, N=32, c=0, target="A")
-    whole = stimlab.run("pulse", N=64, c=0.4, delay=3, fraction=0.5, **given).data["x"]
-    parts = stimlab.run("pulse", observe=["A", "B"], **halves, **given).data["x"]
+    whole = run("pulse", N=64, c=0.4, delay=3, fraction=0.5, **given).data["x"]
+    parts = run("pulse", observe=["A", "B"], **halves, **given).data["x"]
     np.testing.assert_allclose(parts.reshape(2, -1).mean(axis=0), whole, atol=1e-12)
 
 
 @pytest.mark.parametrize("experiment", TINY)
 def test_every_key_works_in_every_experiment_whatever_the_workers(experiment):
     given = TINY[experiment] | EVERYTHING | stimulated(experiment, fraction=0.75, target="E")
-    one, two = (stimlab.run(experiment, workers=k, trials=3, **given) for k in (1, 2))
+    one, two = (run(experiment, workers=k, trials=3, **given) for k in (1, 2))
     assert one.data == two.data and "ok" in one.data["status"]
     one.save("out", plot_format=None)
     again = stimlab.run("out/protocol.yaml")
@@ -246,7 +248,7 @@ def test_every_key_works_in_every_experiment_whatever_the_workers(experiment):
 
 def test_twins_and_branches_carry_their_history():
     given = EVERYTHING | dict(regime="bursting", sigma=0.005, trials=3, fraction=0.5, steps=1500)
-    data = stimlab.run("prc", amplitude=[0, 0.02], phases=6, **given).data
+    data = run("prc", amplitude=[0, 0.02], phases=6, **given).data
     columns = "shift", "shift2", "spikes_change", "amplitude_change"
     assert not any(data.where(amplitude=0)[name].any() for name in columns)
     assert all(data.where(amplitude=0.02)[name].any() for name in ("shift", "amplitude_change"))
@@ -263,10 +265,10 @@ def test_numbers_do_not_depend_on_chunks_or_companions():
 def test_the_prc_of_a_circuit_is_that_of_brute_force():
     given = dict(N=8, sigma=0, trials=1, c=0.2, delay=4, x0=0.3, y0=0, regime="spiking")
     pulse = dict(amplitude=0.05, fraction=0.5)
-    found = stimlab.run("prc", phases=[0.8], **given, **pulse)
+    found = run("prc", phases=[0.8], **given, **pulse)
 
     def cycles(**stimulus):
-        x = stimlab.run("trace", steps=700, **given, **stimulus).data["x"]
+        x = run("trace", steps=700, **given, **stimulus).data["x"]
         ups = np.flatnonzero((x[:-1] < 0.2) & (x[1:] >= 0.2))
         return ups + (0.2 - x[ups]) / (x[ups + 1] - x[ups]), np.ptp(x[ups[1] + 1 : ups[2] + 1])
 
@@ -281,7 +283,7 @@ def test_the_adjoint_of_a_circuit_matches_the_direct_curve():
     mean = {"from": "I", "to": "E", "kind": "mean", "strength": 0.01, "delay": 3}
     stimuli = [dict(amplitude=1e-7, fraction=0.5, target="E"), dict(amplitude=2e-7, target="I")]
     given = EVERYTHING | dict(connections=[mean], stimulus=stimuli, sigma=0, trials=1, phases=8)
-    direct, linear = (stimlab.run("prc", method=m, **given).data for m in ("direct", "adjoint"))
+    direct, linear = (run("prc", method=m, **given).data for m in ("direct", "adjoint"))
     assert abs(linear["shift"] - direct["shift"]).max() < 1e-3 * abs(direct["shift"]).max()
 
 
@@ -294,7 +296,7 @@ def test_the_linearised_circuit_follows_the_engine_and_its_jacobian_matches_diff
         c["graph"]["edges"] = [edge for edge in c["graph"]["edges"] if max(edge[:2]) < 5]
     point = point_of("trace", **protocol)
     tangent, x = MODEL.tangent(point.circuit), free(members_of(point, [0]), 20)[0, 0]
-    state = tangent.state(starts.free(point, [0], runs.seeds(point, [0])))
+    state = tangent.state(starts.free("network", point, [0], runs.seeds(point, [0])))
     np.testing.assert_allclose(tangent.orbit(state, 20).x, x, atol=1e-12)
     jacobian = tangent.orbit(state.copy(), 1).jacobians[0]
     for column, h in enumerate(1e-7 * np.eye(len(state))):
@@ -304,14 +306,14 @@ def test_the_linearised_circuit_follows_the_engine_and_its_jacobian_matches_diff
 
 
 def test_a_delay_moves_the_eigenvalues_to_the_roots_of_its_polynomial():
-    (row,) = stimlab.run("stability", regime="excitable", c=0.3, delay=5, steps=2000).data.rows()
+    (row,) = run("stability", regime="excitable", c=0.3, delay=5, steps=2000).data.rows()
     slope = 1 - 0.3 + (-3 * 0.02**2 + 2.2 * 0.02 - 0.1)
     # (λ − slope − c/λ⁵)(λ − 1) + ε = 0
     product = np.polymul([1, -slope, 0, 0, 0, 0, -0.3], [1, -1])
     roots = np.roots(np.polyadd(product, [0.01, 0, 0, 0, 0, 0]))
     assert row["spectral_radius"] == pytest.approx(abs(roots).max(), abs=1e-10)
-    with pytest.raises(stimlab.NoResultError, match=r"1,002 variables.*smaller --N"):
-        stimlab.run("stability", J=0.02, spread={"J": 0.001})
+    with pytest.raises(stimlab.NoResultError, match=r"1,002 variables.*--models gaussian"):
+        run("stability", J=0.02, spread={"J": 0.001})
 
 
 @pytest.mark.parametrize(
@@ -324,7 +326,7 @@ def test_a_delay_moves_the_eigenvalues_to_the_roots_of_its_polynomial():
     ],
 )
 def test_an_evoked_run_starts_at_the_circuits_own_rest(settings):
-    result = stimlab.run("pulse", amplitude=0, sigma=0, N=30, trials=1, **settings)
+    result = run("pulse", amplitude=0, sigma=0, N=30, trials=1, **settings)
     assert np.ptp(result.data["x"]) < 1e-9 and np.ptp(result.data["var_x"]) < 1e-9
     assert not result.warnings
 
@@ -333,22 +335,22 @@ def test_an_evoked_run_starts_at_the_circuits_own_rest(settings):
     "settings", [dict(regime="bursting", spread={"J": 0.002}), dict(c=0, spread={"J": 0.02})]
 )
 def test_a_circuit_that_cannot_settle_or_whose_rest_is_unstable_says_so(settings):
-    result = stimlab.run("pulse", N=20, trials=1, sigma=0, amplitude=0, **settings)
+    result = run("pulse", N=20, trials=1, sigma=0, amplitude=0, **settings)
     assert any("does not settle" in warning for warning in result.warnings)
 
 
 def test_divergence_in_a_population_that_is_not_observed_is_not_hidden():
     with pytest.raises(stimlab.NoResultError, match="diverged"):
-        stimlab.run("pulse", **PAIR, target="I", amplitude=50, trials=1)
+        run("pulse", **PAIR, target="I", amplitude=50, trials=1)
 
 
 @pytest.mark.parametrize("model", ["network", "meanfield", "gaussian", "mixture"])
 @pytest.mark.parametrize("N", [5, 50])
 def test_synchrony_is_its_formula_on_the_trace(model, N):
     given = dict(regime="bursting", sigma=0.01, c=0.3, N=N, steps=1000, trials=1, models=model)
-    trace = stimlab.run("trace", **given).data
+    trace = run("trace", **given).data
     shared, own = trace["x"][1:].var(), trace["var_x"][1:].mean()
-    found = stimlab.run("rates", **given).data["synchrony"][0]
+    found = run("rates", **given).data["synchrony"][0]
     assert found == pytest.approx(np.sqrt(shared / (shared + own)), rel=1e-9)
 
 
@@ -364,15 +366,15 @@ def test_synchrony_is_its_formula_on_the_trace(model, N):
     ],
 )
 def test_asynchronous_is_for_neurons_that_fire_without_a_common_rhythm(settings, regime):
-    data = stimlab.run("rates", trials=3, models="network", **settings).data
+    data = run("rates", trials=3, models="network", **settings).data
     assert data["regime"][0] == regime
 
 
 def test_at_rest_without_noise_there_is_no_synchrony_and_no_raster():
     given = dict(regime="excitable", sigma=0, trials=1, watch=3)
-    data = stimlab.run("rates", **given).data
+    data = run("rates", **given).data
     assert np.isnan(data["synchrony"]).all() and data["neuron_rate"][0] == 0
-    assert stimlab.run("trace", **given).extras["raster"].size == 0
+    assert run("trace", **given).extras["raster"].size == 0
 
 
 @pytest.mark.parametrize("N", [20, 100])

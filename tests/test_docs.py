@@ -22,7 +22,7 @@ def run_small(cli, line):
     words = command.split()[1:]
     if words[0] in (*EXPERIMENTS, "run"):
         words += [word for pair in SMALL.items() for word in pair] + ["--no-plot"]
-        words += ["--period", "140,150"] if words[0] == "entrain" else []
+        words += ["--period", "140,150", "--steps", "3000"] if words[0] == "entrain" else []
         words += ["--steps", "2000"] if "--neuron" in words else []
     outcome = cli(words)
     assert outcome.code == 0, f"{line}\n{outcome.err}"

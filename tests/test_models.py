@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 import slow
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate
 from support import ALL_MODELS, ensemble, free, population
 
 from stimlab import models
 from stimlab.kernels.jit import kernel
-from stimlab.models import closure, groups
+from stimlab.models import closure
 from stimlab.models.circuit import Circuit
 from stimlab.models.paper import numbers
+from stimlab.neurons import shipped
+from stimlab.neurons.definition import PAPERS
 
 
 def plain(**settings):
@@ -19,6 +19,10 @@ def plain(**settings):
 
 every_model = pytest.mark.parametrize("model", ALL_MODELS)
 both_layouts = pytest.mark.parametrize("N", [5, 100])
+each_model_of_each_neuron = pytest.mark.parametrize(
+    "model, neuron",
+    [(m, n) for m in ALL_MODELS for n in shipped.names() if m != "meanfield" or n == PAPERS],
+)
 
 
 @pytest.mark.parametrize("N", [1, 2, 7, 32, 33, 48, 100, 501, 5000, 270_001])
@@ -32,27 +36,28 @@ def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
     np.testing.assert_allclose(fast[:, 0], exact, atol=1e-11)
 
 
-@every_model
+@each_model_of_each_neuron
 @both_layouts
-def test_numbers_do_not_depend_on_chunks_or_companions(model, N):
-    whole = free(ensemble(model, range(11), N=N, sigma=0.02), 300, 3)
-    alone = ensemble(model, [9], N=N, sigma=0.02)
+def test_numbers_do_not_depend_on_chunks_or_companions(model, neuron, N):
+    whole = free(ensemble(model, range(11), neuron=neuron, N=N, sigma=0.02, c=0.1), 300, 3)
+    alone = ensemble(model, [9], neuron=neuron, N=N, sigma=0.02, c=0.1)
     pieces = np.concatenate([free(alone, steps, 3) for steps in (1, 7, 130, 162)], axis=2)
     np.testing.assert_array_equal(pieces[:, 0], whole[:, 9])
 
 
-@every_model
+@each_model_of_each_neuron
 @both_layouts
-def test_a_copy_is_a_twin_and_a_stimulus_shows_one_step_later(model, N):
-    members = ensemble(model, range(3), N=N, sigma=0.01)
-    free(members, 50)
+def test_a_copy_is_a_twin_and_a_stimulus_shows_one_step_later(model, neuron, N):
+    members = ensemble(model, range(3), neuron=neuron, N=N, sigma=0.001, c=0.1)
+    free(members, 10)
     members.copy(np.array([0, 0]), np.array([1, 2]))
     current = np.zeros((3, 200))
     current[2, 20] = 0.01
     x = members.advance(np.arange(3), current)[0]
     np.testing.assert_array_equal(x[0], x[1])
     np.testing.assert_array_equal(x[0, :20], x[2, :20])
-    assert x[2, 20] - x[0, 20] == pytest.approx(0.01)
+    moved = x[2, 20] - x[0, 20]
+    assert moved == pytest.approx(0.01) if neuron == PAPERS else moved > 0
 
 
 @every_model
@@ -137,61 +142,7 @@ def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
 @pytest.mark.parametrize("model", ["meanfield", "gaussian"])
 def test_jacobians_match_finite_differences(model):
     state, settings = np.array([0.40, 0.02, 2e-3, 1e-5, 5e-5]), dict(beta=0.05, sigma=0.05, c=0.7)
-    jacobian = models.load(model).tangent(plain(**settings)).orbit(state.copy(), 1).jacobians
+    jacobian = models.linearised(model, plain(**settings)).orbit(state.copy(), 1).jacobians
     for k, h in enumerate(1e-7 * np.eye(5)):
         ahead, behind = (one_step(model, state + s * h, **settings)[:5] for s in (1, -1))
         np.testing.assert_allclose(jacobian[0, :, k], (ahead - behind) / 2e-7, atol=1e-6)
-
-
-@kernel
-def cut_and_merge(rows, edge, weight):
-    P, g = closure.tail(edge, rows[0, groups.M], rows[0, groups.S])
-    groups.cut(rows[0], rows[1], edge, P, g, rows[0, groups.W] * P if weight < 0 else weight)
-    for field in range(groups.FIELDS):
-        rows[2, field] = rows[0, field]
-    groups.merge(rows[2], rows[1])
-
-
-def totals(rows):
-    w, m, my, S, Sy, U = rows[:, :6].T
-    raw = [np.ones(len(w)), m, my, S + m * m, Sy + my * my, U + m * my]
-    return np.array(raw) @ w
-
-
-@given(st.floats(-4, 4), st.floats(1e-3, 0.2), st.floats(-1, 1), st.integers(1, 99))
-def test_cutting_and_merging_keep_weight_means_and_covariance(z, sx, rho, count):
-    group = np.array([[100, 0.4, 0.02, sx**2, 1e-4, rho * sx * 0.01, 0, 0]])
-    for weight, kept in (-1.0, 6), (float(count), 3):  # A drawn count keeps weight and means.
-        rows = np.vstack([group, np.zeros((2, 8))])
-        cut_and_merge(rows, 0.4 + z * sx, weight)
-        assert rows[0, groups.M] < rows[1, groups.M]
-        np.testing.assert_allclose(totals(rows[:2])[:kept], totals(group)[:kept], atol=1e-9)
-        np.testing.assert_allclose(totals(rows[2:]), totals(rows[:2]), atol=1e-9)
-
-
-@kernel
-def quantiles(n, p, zs):
-    for k in range(len(zs)):
-        zs[k] = groups.binomial(n, p, zs[k])
-
-
-@pytest.mark.parametrize("n, p", [(2, 0.5), (100, 0.01), (100, 0.97), (100, 0.4), (1e9, 1e-3)])
-def test_binomial_counts_have_the_right_distribution(n, p):
-    levels = (np.arange(10000) + 0.5) / 10000
-    counts = stats.norm.ppf(levels)
-    quantiles(float(n), p, counts)
-    assert np.mean(counts == stats.binom.ppf(levels, int(n), p)) > 0.98
-
-
-def test_mixture_keeps_whole_counts_and_is_deterministic_at_infinite_n():
-    members = ensemble("mixture", range(20), N=50, sigma=0.05, beta=0.4)
-    most = 0
-    for _ in range(300):
-        free(members, 1)
-        for state in members.state:
-            weights = state[8:].reshape(-1, 8)[: int(state[0]), groups.W]
-            assert weights.sum() == 50 and not (weights % 1).any()
-            most = max(most, len(weights))
-    assert most > 2
-    x = free(ensemble("mixture", range(2), N=np.inf, sigma=0.05), 2000)[0]
-    np.testing.assert_array_equal(x[0], x[1])

@@ -15,7 +15,7 @@ import stimlab
 from stimlab.kernels import emitting, native
 from stimlab.neurons import shipped
 
-ONE = dict(N=1, sigma=0, trials=1)
+ONE = dict(N=1, sigma=0, trials=1, models="network")
 FITZHUGH = """\
 parameters: {a: 0.7, b: 0.8, drive: 0.5}
 state: {v: -1, w: 0}
@@ -102,7 +102,8 @@ def test_sixteen_variables_and_no_more():
         return {"state": dict.fromkeys(following, 0), "next": following}
 
     given = dict(amplitude=1, start=0, width=1, steps=20, theta=0.5, N=40, sigma=1e-9, c=0)
-    assert stimlab.run("pulse", neuron=chain(16), **given).data["x"].argmax() == 16
+    x = stimlab.run("pulse", neuron=chain(16), **given).data["x"]
+    assert list(x.reshape(2, -1).argmax(axis=1)) == [16, 16]
     with pytest.raises(stimlab.InputError, match="limit is 16"):
         stimlab.run("pulse", neuron=chain(17), **given)
 

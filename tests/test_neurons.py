@@ -12,7 +12,7 @@ import stimlab
 from stimlab.experiments import EXPERIMENTS
 from stimlab.neurons import shipped
 
-ONE = dict(N=1, sigma=0, trials=1)
+ONE = dict(N=1, sigma=0, trials=1, models="network")
 every_neuron = pytest.mark.parametrize("neuron", shipped.names())
 
 
@@ -117,7 +117,8 @@ def test_every_experiment_has_an_answer_for_every_neuron(neuron, experiment):
     few |= {"steps": 5000} if experiment == "stability" else {}
     few |= {"width": 20} if experiment == "threshold" else {}
     result = stimlab.run(experiment, neuron=neuron, **few)
-    assert "ok" in result.data["status"] and "diverged" not in result.data["status"]
+    statuses = result.data.where(model="network")["status"]
+    assert "ok" in statuses and "diverged" not in statuses
     if experiment == "entrain":
         assert not any(result.data["locking"])
     if experiment == "pulse":
@@ -138,7 +139,7 @@ def test_the_adjoint_matches_the_direct_curve_unless_there_is_a_reset():
 @pytest.mark.parametrize("period", [24, 48, 96])
 @pytest.mark.parametrize("sigma", [0, 0.1])
 def test_a_rhythm_that_is_in_time_by_itself_is_no_lock(period, sigma):
-    given = dict(period=period, amplitude=[0, 1e-6], sigma=sigma, phases=2)
+    given = dict(period=period, amplitude=[0, 1e-6], sigma=sigma, phases=2, models="network")
     result = stimlab.run("entrain", neuron="izhikevich", **given)
     assert not any(result.data["locking"]) and not result.warnings
 

@@ -5,7 +5,7 @@ import pytest
 import slow
 from scipy import stats
 
-from stimlab.kernels import lanes, noise
+from stimlab.kernels import memory, noise
 from stimlab.kernels.jit import kernel
 
 COUNT = 2**24
@@ -47,7 +47,7 @@ def test_tail_counts(sample, edge, sign):
 
 @kernel
 def radii(words, out):
-    lanes.store(out, 0, noise.radius(lanes.load(words, 0)))
+    memory.store(out, 0, noise.radius(memory.load(words, 0)))
 
 
 def test_tails_reach_six_sigma():

@@ -104,7 +104,7 @@ def test_a_model_that_diverges_or_is_silent_alone_differs(name, settings):
 @pytest.mark.parametrize(
     "settings",
     [
-        dict(c=0.05),
+        dict(c=0.02),
         dict(models="network,meanfield,mixture"),
     ],
 )

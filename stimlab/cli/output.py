@@ -81,8 +81,7 @@ def refuse_without_verdict(request: Request) -> None:
 
 _NO_VERDICT = (
     "--check: there is no verdict to check. One needs results from the network and a reduced "
-    "model (--models network,meanfield, for a plain population of the paper's neuron), "
-    "and trace and stability give none."
+    "model (--models network,gaussian), and trace and stability give none."
 )
 
 

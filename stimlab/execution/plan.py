@@ -21,7 +21,7 @@ class Item(NamedTuple):
 
 def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
     """Whether an earlier point of the sweep gives this model's rows here."""
-    return not MODELS[model].finite_size and point["N"] != each(protocol.settings["N"])[0]
+    return not MODELS[model].finite_size and point.settings["N"] != each(protocol.settings["N"])[0]
 
 
 def _items(protocol: Protocol) -> Iterator[Item]:
@@ -46,7 +46,7 @@ def with_repeats(protocol: Protocol, computed: Sequence[Findings]) -> list[Findi
     for model, (point, *_) in _items(protocol):
         place = model, *(value for column, value in point.swept.items() if column != "N")
         if is_repeat(protocol, model, point):
-            findings.append(_relabelled(firsts[place], point["N"]))
+            findings.append(_relabelled(firsts[place], point.settings["N"]))
             continue
         found = firsts[place] = next(fresh)
         if not MODELS[model].finite_size:

@@ -1,6 +1,7 @@
 """How large a protocol's job is, estimated before anything is allocated."""
 
 import random
+from itertools import product, starmap
 from typing import NamedTuple
 
 from stimlab.execution.limits import memory
@@ -47,7 +48,7 @@ def estimate(protocol: Protocol) -> Estimate:
     rows = scale * len(models) * sum(size.rows for size in sizes)
     # A quarter of a state again allows for the buffers.
     held = max(
-        (size.copies + 0.25) * state_bytes(model, point) + size.scratch + shared_bytes(point)
+        (size.copies + 0.25) * state_bytes(model, point) + size.scratch + shared_bytes(model, point)
         for point, size in zip(points, sizes)
         for model in models
     )
@@ -68,14 +69,13 @@ def estimate(protocol: Protocol) -> Estimate:
 
 
 def _mend(protocol: Protocol, points: list[Point], held: float) -> str:
-    if max(map(history_bytes, points)) > held / 5:
+    pairs = list(product(protocol.settings["models"], points))
+    if max(starmap(history_bytes, pairs)) > held / 5:
         longest = max(c.delay for point in points for c in point.circuit.connections)
         return f"A delay of {longest:,} steps is too long to hold. Shorten it."
-    if max(map(graph_bytes, points)) > held / 2:
+    if max(starmap(graph_bytes, pairs)) > held / 2:
         return "Most of that is the graph: lower N, or its degree."
-    reduced = protocol.neuron.is_papers and not protocol.is_circuit
-    others = "; --models mixture needs no more memory at any N" if reduced else ""
-    return f"Lower N, steps or trials{others}."
+    return "Lower N, steps or trials; --models mixture needs no more memory at any N."
 
 
 def usable(limit: float) -> float:

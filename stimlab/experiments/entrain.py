@@ -173,7 +173,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         seen = joined([next(outputs) for _ in some])
         found = _describe(model, point, seen, free, findings.notes)
         findings.data.append(found | {"trials": point["trials"]})
-        findings.notes += tallies.flooring(model, seen, point.swept)
+        findings.notes += tallies.approximations(model, point, seen, point.swept)
         _keep(model, point, seen, findings)
         key = tuple(value for column, value in point.swept.items() if column != "period")
         lines.setdefault(key, []).append((point, found))

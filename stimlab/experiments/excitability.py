@@ -50,7 +50,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         "spikes": np.where(broke, np.nan, records["spikes"].mean(axis=1)),
         SAMPLES: np.array([Samples(peaks) for peaks in records["high"]]),
     }
-    findings = Findings([data], notes=hidden + tallies.flooring(model, seen, where))
+    findings = Findings([data], notes=hidden + tallies.approximations(model, point, seen, where))
     for k in np.flatnonzero(broke):
         step = tallies.first_divergence(records["diverged"][k])
         findings.notes.append(tallies.divergence(model, points[k], step))

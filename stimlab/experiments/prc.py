@@ -42,7 +42,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     method = adjoint if point["method"] == "adjoint" else branching
     if method is adjoint and (reason := orbits.obstacle(model, point)):
         text = f"has no adjoint: {reason}"
-        advice = f"Use --method direct, or {orbits.remedy(point)}."
+        advice = f"Use --method direct, or {orbits.remedy(model, point)}."
         return _nothing(points, Note(model, "not-applicable", text, shared, advice))
     free = yield from branching.free_run(model, point)
     if broke := tallies.first_divergence(free["records"]["diverged"]):
@@ -55,7 +55,9 @@ def _measure(model: str, points: list[Point]) -> Job:
                 f"Try {point.towards('spiking', 'bursting')}, or more --steps if firing is rare."
             )
             note = note._replace(text="has no oscillation to perturb", advice=advice)
-        return _nothing(points, note)
+        found = _nothing(points, note)
+        found.notes += tallies.approximations(model, point, free, shared)
+        return found
     if method is adjoint and (objection := (yield from adjoint.objection(model, point, shared))):
         return _nothing(points, objection, period)
 
@@ -66,7 +68,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
     if hidden := premises.noisy_spikes(model, point, *spikes, shared):
         rows = [trials | {"spikes_change": trials["shift"] * np.nan} for trials in rows]
-    findings.notes += hidden + tallies.flooring(model, seen, shared)
+    findings.notes += hidden + tallies.approximations(model, point, free, shared)
     if method is adjoint:
         findings.notes += yield from adjoint.check(model, points, period, probes, seen)
     both = {"period": period, "floored": None if method is adjoint else int(seen["floored"].sum())}

@@ -62,7 +62,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         return findings
     found = firing.describe(model, point, seen, findings.notes)
     findings.data.append(head | found | {"floored": int(seen["floored"].sum())})
-    findings.notes += tallies.flooring(model, seen, point.swept)
+    findings.notes += tallies.approximations(model, point, seen, point.swept)
     if "precision" in point.settings:
         findings.notes += precision.shortfall(model, point, [error(seen)])
         if abs(found.get(firing.ROUNDING, 0)) > point["precision"]:

@@ -18,8 +18,8 @@ from stimlab.methods.base import (
     mean_and_sem,
     row,
 )
-from stimlab.models import REFERENCE
 from stimlab.protocol.point import Point
+from stimlab.protocol.resolving.hints import Hints
 
 _STATE = "x", "y", "var_x", "var_y", "cov_xy"
 
@@ -29,8 +29,7 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
     if seen["state"].size:
         values = seen["eigenvalues"]
         radius = abs(values[0])
-        shown = min(len(point.neuron.start), 2) if model == REFERENCE else None
-        found |= dict(zip(_STATE, seen["state"][:shown]))
+        found |= dict(zip(_STATE, seen["state"]))
         found |= {"stable": radius < 1, "spectral_radius": radius}
         found |= {"eigenvalue_re": values[0].real, "eigenvalue_im": values[0].imag}
         spectrum = row(model, point) | {"re": values.real, "im": values.imag}
@@ -62,7 +61,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     where = {column: value for column, value in point.swept.items() if column != along}
     head = {"model": model, **where, "status": "ok"}
     if reason := orbits.obstacle(model, point):
-        advice = f"Use {orbits.remedy(point)}."
+        advice = f"Use {orbits.remedy(model, point)}."
         return Findings(
             [row(model, point, "not-applicable") for point in points],
             [head | {"status": "not-applicable"}],
@@ -105,6 +104,13 @@ def _kind(eigenvalue: complex) -> str | None:
     return "neimark-sacker" if eigenvalue.imag else "flip"
 
 
+def _usual_models(hints: Hints) -> list[str]:
+    """Those that have a Jacobian, and are not the same thing twice."""
+    if hints.is_papers or hints.known.get("sigma"):
+        return ["meanfield" if hints.is_papers else "gaussian"]
+    return ["network", "gaussian"] if hints.is_circuit else ["network"]
+
+
 EXPERIMENT = Experiment(
     name="stability",
     about="Fixed point, eigenvalues, Lyapunov exponent and bifurcation, without sampling noise.",
@@ -114,8 +120,8 @@ EXPERIMENT = Experiment(
     ),
     insists=("models", "sigma"),
     defaults={
-        "models": lambda hints: "meanfield" if hints.has_reduced_models else "network",
-        "sigma": lambda hints: 0.001 if hints.has_reduced_models else 0,
+        "models": _usual_models,
+        "sigma": lambda hints: 0.001 if hints.is_papers else 0,
         "trials": 4,
         "steps": lambda hints: hints.stretched(20000),
     },

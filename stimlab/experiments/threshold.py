@@ -55,6 +55,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     sizes, sign = seen["size"], math.copysign(1, point.stimuli[0].amplitude)
     findings, failure = Findings(), _failure(model, point, seen, checks)
     findings.notes += premises.unsettled(model, point, checks, point.swept)
+    findings.notes += tallies.approximations(model, point, seen, point.swept)
     kinds = [seen["diverged"] > 0, sizes == 0, sizes == np.inf]
     usual = "cut-short" if failure and failure.kind == "cut-short" else "ok"
     status = np.select(kinds, ["diverged", "spontaneous", "no-response"], usual)

@@ -34,7 +34,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-def _primitive(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def primitive(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Turn an LLVM emitter into a function of compiled code, whose result type `typer` gives."""
 
     def define(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -95,6 +95,7 @@ for _definition in [
     (operator.add, "fadd", "add"),
     (operator.sub, "fsub", "sub"),
     (operator.mul, "fmul", "mul"),
+    (operator.truediv, "fdiv", ""),
     (operator.and_, "", "and_"),
     (operator.or_, "", "or_"),
     (operator.xor, "", "xor"),
@@ -104,63 +105,13 @@ for _definition in [
     _operator(*_definition)
 
 
-def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    array = sig.args[0]
-    data = context.make_array(array)(context, builder, args[0]).data
-    vector = context.get_value_type(Lanes(array.dtype))
-    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
-
-
-@_primitive(lambda array, at: Lanes(array.dtype))
-def load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`load(array, at)`: the lanes of a contiguous array, from index `at`."""
-    return builder.load(_address(context, builder, sig, args), align=4)
-
-
-@_primitive(lambda array, at, value: types.none if value == Lanes(array.dtype) else None)
-def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`store(array, at, value)`: the reverse of `load`."""
-    builder.store(args[2], _address(context, builder, sig, args), align=4)
-    return context.get_dummy_value()
-
-
-def _places(context: Any, builder: Any, sig: Any, args: Any) -> list[Any]:
-    """The addresses in an array that four 32-bit indices, from a place in a second array, name."""
-    data, indices = (
-        context.make_array(sig.args[k])(context, builder, args[k]).data for k in (0, 1)
-    )
-    pairs = builder.bitcast(builder.gep(indices, [args[2]]), _WORD.as_pointer())
-    found: list[Any] = []
-    for k in range(2):  # Loads are what a gather runs short of, so each fetches two indices.
-        pair = builder.load(builder.gep(pairs, [_WORD(k)]), align=4)
-        found += builder.and_(pair, _WORD(2**32 - 1)), builder.lshr(pair, _WORD(32))
-    return [builder.gep(data, [index]) for index in found]
-
-
-@_primitive(lambda array, indices, at: Lanes(types.float64))
-def gather(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`gather(array, indices, at)`: the doubles `array[indices[at : at + 4]]`."""
-    lanes = ir.Constant(context.get_value_type(sig.return_type), ir.Undefined)
-    for k, place in enumerate(_places(context, builder, sig, args)):
-        lanes = builder.insert_element(lanes, builder.load(place), _WORD(k))
-    return lanes
-
-
-@_primitive(lambda array, indices, at, value: types.none)
-def scatter(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`scatter(array, indices, at, value)`: the reverse of `gather`."""
-    for k, place in enumerate(_places(context, builder, sig, args)):
-        builder.store(builder.extract_element(args[3], _WORD(k)), place)
-    return context.get_dummy_value()
-
-
-@_primitive(lambda value: Lanes(value))
+@primitive(lambda value: Lanes(value))
 def splat(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`splat(value)`: a number in every lane."""
     return _convert(context, builder, args[0], sig.args[0], sig.return_type)
 
 
-@_primitive(lambda value: value.dtype)
+@primitive(lambda value: value.dtype)
 def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`total(value)`: the sum of its lanes."""
     return lane_sum(builder, args[0])
@@ -174,7 +125,22 @@ def lane_sum(builder: Any, lanes: Any) -> Any:
     return builder.extract_element(lanes, _WORD(0))
 
 
-@_primitive(lambda value, level: value)
+@primitive(lambda a, b: a if a == b else None)
+def lesser(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`lesser(a, b)`: lane by lane, of unsigned words."""
+    return builder.select(builder.icmp_unsigned("<", *args), *args)
+
+
+@primitive(lambda value: value.dtype)
+def least(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`least(value)`: the least of its unsigned words."""
+    kind = args[0].type
+    signature = ir.FunctionType(kind.element, [kind])
+    name = f"llvm.vector.reduce.umin.v{kind.count}i32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+@primitive(lambda value, level: value)
 def at_least(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`at_least(value, level)`: 1 in the lanes that are, and 0 in the others."""
     value, level = _operands(context, builder, sig, args, sig.return_type)
@@ -182,13 +148,13 @@ def at_least(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">=", value, level), one, zero)
 
 
-@_primitive(lambda low, high: Lanes(low.dtype, 2 * low.count) if low == high else None)
+@primitive(lambda low, high: Lanes(low.dtype, 2 * low.count) if low == high else None)
 def join(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`join(low, high)`: twice the lanes. Their instructions alternate, which hides latency."""
     return builder.shuffle_vector(*args, _indices(list(range(sig.return_type.count))))
 
 
-@_primitive(lambda value: types.UniTuple(Lanes(value.dtype, value.count // 2), 2))
+@primitive(lambda value: types.UniTuple(Lanes(value.dtype, value.count // 2), 2))
 def split(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`split(value)`: the reverse of `join`."""
     half = sig.return_type.dtype.count
@@ -202,7 +168,7 @@ def _fma_type(a: Any, b: Any, c: Any) -> Any:
     return _common(a, b, c) or scalar
 
 
-@_primitive(_fma_type)
+@primitive(_fma_type)
 def fma(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`fma(a, b, c)`: a·b + c, fused where the CPU can, and alike for lanes and scalars."""
     kind = sig.return_type
@@ -214,29 +180,14 @@ def fma(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return _call(builder, "fmuladd", operands)
 
 
-@_primitive(lambda value: value)
+@primitive(lambda value: value)
 def sqrt(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`sqrt(value)`."""
     return _call(builder, "sqrt", list(args))
 
 
-@_primitive(lambda address, arguments: types.float64)
-def call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`call(address, (a, b, …))`: the double that the function there returns. Arrays go to it as
-    pointers to their first element."""
-    kinds, values = sig.args[1], cgutils.unpack_tuple(builder, args[1])
-    passed = [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Array)
-        else value
-        for kind, value in zip(kinds, values)
-    ]
-    signature = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
-    return builder.call(builder.inttoptr(args[0], signature.as_pointer()), passed)
-
-
 def _conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
-    @_primitive(lambda value: Lanes(dtype, value.count))
+    @primitive(lambda value: Lanes(dtype, value.count))
     def convert(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         return getattr(builder, instruction)(args[0], context.get_value_type(sig.return_type))
 

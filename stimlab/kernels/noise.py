@@ -19,12 +19,11 @@ from stimlab.kernels.lanes import (
     as_float,
     fma,
     join,
-    load,
     signed_to_float,
     split,
     sqrt,
-    store,
 )
+from stimlab.kernels.memory import load, store
 from stimlab.lazy import Array
 
 WORDS = 4 * WIDTH

@@ -12,7 +12,10 @@ from stimlab.protocol.spec import Protocol
 from stimlab.table import Block
 
 _CLOSURES = "meanfield", "gaussian"
-_WEAKEST, _STRONGEST = 0.15, 1.2  # The couplings between which the mixture follows the network.
+_WEAKEST, _STRONGEST = (
+    0.03,
+    1.2,
+)  # The paper's neuron's couplings at which the mixture is known to hold.
 _TRY_MIXTURE = "Try mixture, which holds where one Gaussian does not: --models network,mixture."
 
 
@@ -46,13 +49,14 @@ def _for_population(protocol: Protocol, note: Note) -> Note:
 
 
 def _mixture_can_help(protocol: Protocol, where: Block) -> bool:
-    """It has no Jacobian, adds nothing without noise, and loses the rhythm at weak coupling."""
+    """It has no Jacobian, knows no graph, and adds nothing where the neurons are all alike."""
     settings = {**protocol.settings, **where}
+    couplings = each(settings["c"]) if protocol.neuron.is_papers and not protocol.is_circuit else ()
     return (
         "mixture" not in settings["models"]
         and settings.get("method") != "adjoint"
-        and any(each(settings["sigma"]))
-        and all(_WEAKEST <= c <= _STRONGEST for c in each(settings["c"]))
+        and not (protocol.has_graph or protocol.is_uniform(where))
+        and all(_WEAKEST <= c <= _STRONGEST for c in couplings)
     )
 
 
@@ -63,7 +67,7 @@ def _on_divergence(protocol: Protocol, note: Note, broken: set[tuple]) -> str:
         return model in settings["models"] and (model, *note.where.items()) not in broken
 
     linearised = protocol.design.name == "stability" or settings.get("method") == "adjoint"
-    if linearised or not any(each(settings["sigma"])):
+    if linearised or protocol.is_uniform(note.where):
         return note.advice
     if REFERENCE not in settings["models"] and not holds("mixture"):
         return "Add network to --models, to see whether the neurons diverge or only this closure."

@@ -19,7 +19,9 @@ def step_cost(model: str, point: Point) -> float:
     """Rough nanoseconds."""
     listing, circuit = models.MODELS[model], point.circuit
     if not listing.per_neuron:
-        return 2 + listing.step_cost
+        if circuit.is_papers or circuit.is_uniform:
+            return 2 + listing.step_cost
+        return listing.step_cost * sum(5 * p.neuron.equations.cost for p in circuit.populations)
     each = zip(circuit.populations, circuit.simulated)
     cost = 2 + listing.step_cost * sum(p.neuron.equations.cost * n for p, n in each)
     parts = 0 if circuit.is_plain else len(circuit.populations) + len(circuit.connections)
@@ -27,28 +29,36 @@ def step_cost(model: str, point: Point) -> float:
 
 
 def state_bytes(model: str, point: Point) -> float:
-    if not models.MODELS[model].per_neuron:
+    circuit, listing = point.circuit, models.MODELS[model]
+    if listing.per_neuron:
+        unlike = sum(len(p.unlike) * n for p, n in zip(circuit.populations, circuit.simulated))
+        return 1000 + 8 * (
+            circuit.numbers + unlike + sum(map(circuit.signals, circuit.connections))
+        )
+    if circuit.is_papers and not listing.finite_size:
         return 1000
-    circuit = point.circuit
-    unlike = sum(len(p.unlike) * n for p, n in zip(circuit.populations, circuit.simulated))
-    return 1000 + 8 * (circuit.numbers + unlike + sum(map(circuit.signals, circuit.connections)))
+    rows, past = 6 * circuit.groups if listing.finite_size else 8, history_bytes(model, point)
+    return 2000 + past + 16 * rows * (circuit.moments - past / 8)
 
 
-def history_bytes(point: Point) -> float:
+def history_bytes(model: str, point: Point) -> float:
     """The part of `state_bytes` that delays take."""
-    return 8 * sum(c.delay * point.circuit.signals(c) for c in point.circuit.connections)
+    circuit = point.circuit if models.MODELS[model].per_neuron else point.circuit.all_to_all()
+    return 8 * sum(c.delay * circuit.signals(c) for c in circuit.connections)
 
 
-def graph_bytes(point: Point) -> float:
-    return _EDGE_BYTES * point.circuit.edges
+def graph_bytes(model: str, point: Point) -> float:
+    return _EDGE_BYTES * point.circuit.edges if models.MODELS[model].per_neuron else 0
 
 
-def shared_bytes(point: Point) -> float:
+def shared_bytes(model: str, point: Point) -> float:
     """Beside the states: graphs, and each neuron's own rest and start."""
     circuit = point.circuit
+    if circuit.is_plain or not models.MODELS[model].per_neuron:
+        return 0
     each = zip(circuit.populations, circuit.simulated)
     own = sum(n * (4 * len(p.neuron.start) + 3 * len(p.spread) + 3) for p, n in each)
-    return 0 if circuit.is_plain else graph_bytes(point) + 8 * own
+    return graph_bytes(model, point) + 8 * own
 
 
 def batches(model: str, point: Point, trials: range, steps: float, copies: int = 1) -> list[range]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from stimlab.lazy import Array, np
 from stimlab.methods import orbits, starts
 from stimlab.methods.base import Output
-from stimlab.models import REFERENCE
+from stimlab.models import starter
 from stimlab.protocol.point import Point
 
 _EXTREMA = 120
@@ -13,15 +13,16 @@ _HALVINGS = 45
 
 
 def linearise(model: str, point: Point) -> Output:
-    """The fixed point and its eigenvalues, largest first; both empty if there is none.
+    """The fixed point's moments and its eigenvalues, largest first; both empty if there is none.
 
     Newton's method from the noise-free neuron's. It is blind to the scales of the variables,
     which in a closure differ by eight orders of magnitude.
     """
-    orbit, circuit, is_closure = orbits.Orbit(model, point), point.circuit, model != REFERENCE
-    state = orbit.tangent.state(starts.own_fixed_points(circuit, stable=False))
-    state[2:3] += point["sigma"] ** 2 if is_closure else 0
-    rounding = 1e-15 if circuit.is_plain else 1e-13 * point.swing
+    orbit, circuit = orbits.Orbit(model, point), point.circuit
+    tangent, is_cloud = orbit.tangent, orbit.tangent.moments > 2
+    state = tangent.state(starts.own_fixed_points(starter(model, circuit), stable=False))
+    state[2:3] += point["sigma"] ** 2 if is_cloud else 0
+    rounding = 1e-15 if not tangent.derived else 1e-13 * point.swing
     for _ in range(0 if circuit.is_plain and not point.population.fixed_point() else 50):
         orbit.state = state.copy()
         if not (stretches := list(orbit.play(1))):
@@ -33,15 +34,29 @@ def linearise(model: str, point: Point) -> Output:
                 if residual.any()
                 else residual
             )
-            values = np.linalg.eigvals(jacobian).astype(complex)
+            values = np.linalg.eigvals(jacobian[tangent.derived :, tangent.derived :]).astype(
+                complex
+            )
         except np.linalg.LinAlgError:
             break
         state += move
         if np.all(np.abs(move) <= 1e-12 * np.abs(state) + rounding):
-            if is_closure and np.any(state[2:4] < -1e-15):  # A negative variance.
+            if is_cloud and np.any(state[2:4] < -1e-15):  # A negative variance.
                 break
-            return {"state": state, "eigenvalues": values[np.lexsort((-values.imag, -abs(values)))]}
+            order = np.lexsort((-values.imag, -abs(values)))
+            return {
+                "state": _moments(point, state[: tangent.moments]),
+                "eigenvalues": values[order],
+            }
     return {"state": np.empty(0), "eigenvalues": np.empty(0)}
+
+
+def _moments(point: Point, known: Array) -> Array:
+    """Mean x and y, their variances and covariance; NaN for those that there are not."""
+    found = np.append(known, np.full(5 - len(known), np.nan))
+    if len(point.neuron.start) == 1:
+        found[[1, 3, 4]] = np.nan
+    return found
 
 
 def analyse(model: str, point: Point) -> Output:

@@ -13,7 +13,7 @@ _EXAMPLE_STEPS = 200
 
 def release(model: str, point: Point, kicks: Array, trials: Array, extra: int = 0) -> Output:
     """From `kicks` as [start, variable]. `later` counts the spikes in `extra` more steps."""
-    begin = starts.evoked(point, len(kicks), kicks)
+    begin = starts.evoked(model, point, len(kicks), kicks)
     run = runs.Run(model, point, begin, runs.seeds(point, list(trials)), wary=True)
     run.advance(point["steps"])
     seen = run.tallies()
@@ -26,7 +26,7 @@ def find_threshold(model: str, point: Point, trials: range) -> Output:
 
     `late` tells whether a start below that would have spiked in a longer run, where rest does not.
     """
-    rests = starts.at_rest(point.circuit.quiet()).states
+    rests = starts.at_rest(model, point).states
     rest, peak = rests[point.circuit.observed][0, 0].mean(), point.neuron.scales.peak
     top, found, late = point.population.evaluate(peak)[0] if peak else rest + point.swing, [], []
     for trial in trials:
@@ -61,7 +61,9 @@ def _spikes(model: str, point: Point, x: Array, trial: int, extra: int = 0) -> A
 
 
 def example(model: str, point: Point, x0: float) -> Output:
-    run = runs.Run(model, point, starts.evoked(point, 1, np.array([[x0]])), runs.seeds(point, [0]))
+    run = runs.Run(
+        model, point, starts.evoked(model, point, 1, np.array([[x0]])), runs.seeds(point, [0])
+    )
     steps = min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.stretch)
     x = np.concatenate([run.records["x"].copy(), *(out[0, 0] for out in run.play(steps))])
     x[int(run.records["diverged"][0]) or len(x) :] = np.nan

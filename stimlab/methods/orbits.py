@@ -28,22 +28,24 @@ class Growth(NamedTuple):
     """Whether some step sets x to a constant, whatever the state and the current."""
 
 
-def remedy(point: Point) -> str:
+def remedy(model: str, point: Point) -> str:
     """For an `obstacle`."""
-    circuit = point.circuit
-    if not circuit.is_noisy:
-        return "a smaller --N, or shorter delays"
-    reduced = point.neuron.is_papers and circuit.is_plain and "observe" not in point.settings
-    return "--models meanfield,gaussian" if reduced else "--sigma 0"
+    if model == "gaussian":
+        return "shorter delays"
+    papers = point.circuit.is_papers and "observe" not in point.settings
+    return "--models meanfield,gaussian" if papers else "--models gaussian"
 
 
 def jacobian_bytes(point: Point, steps: float) -> float:
-    return 8 * steps * min(point.circuit.numbers, MOST_LINEARISED) ** 2
+    sizes = (
+        size for size in (point.circuit.numbers, point.circuit.moments) if size <= MOST_LINEARISED
+    )
+    return 8 * steps * max(sizes, default=0) ** 2
 
 
 def obstacle(model: str, point: Point) -> str | None:
     """Why the model cannot be linearised here, if it cannot."""
-    tangent = models.load(model).tangent(point.circuit)
+    tangent = models.linearised(model, point.circuit)
     return tangent if isinstance(tangent, str) else None
 
 
@@ -51,10 +53,10 @@ class Orbit:
     """One trial, from the same start as in any free run."""
 
     def __init__(self, model: str, point: Point, trial: int = 0) -> None:
-        tangent = models.load(model).tangent(point.circuit)
+        tangent = models.linearised(model, point.circuit)
         assert not isinstance(tangent, str)
         self.tangent, self._limit = tangent, point["limit"]
-        self.state = tangent.state(starts.free(point, [trial], runs.seeds(point, [trial])))
+        self.state = tangent.state(starts.free(model, point, [trial], runs.seeds(point, [trial])))
         self._is_plain, self._cost = point.circuit.is_plain, costs.step_cost(model, point)
         self._chunk = min(_CHUNK, _CHUNK_NUMBERS // len(self.state) ** 2)
         self._tail = _CHUNK * point.neuron.scales.stretch

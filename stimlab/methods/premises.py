@@ -125,10 +125,10 @@ def no_rest(model: str, point: Point) -> Note | None:
 
 
 def _left_alone(model: str, point: Point, trial: int) -> Output:
-    run = runs.Run(model, point, starts.nudged(point, _NUDGE), runs.seeds(point, [trial]))
+    run = runs.Run(model, point, starts.nudged(model, point, _NUDGE), runs.seeds(point, [trial]))
     run.advance(5 * point.longest_pause)
     onsets, spikes = run.records["onsets"], run.records["spikes"]
-    settled = starts.at_rest(point.circuit.quiet()).settled
+    settled = starts.at_rest(model, point).settled
     return {"restless": np.where(onsets, onsets, spikes) > 1, "settled": np.array([settled])}
 
 

@@ -70,8 +70,8 @@ class Run:
         from stimlab.analysis.events import Detector
         from stimlab.models.ensemble import Ensemble
 
-        circuit, self._point = point.circuit, point
-        self.ensemble = Ensemble(models.stepper(model, circuit), circuit, begin, words, copies)
+        (stepper, circuit), self._point = models.stepper(model, point.circuit), point
+        self.ensemble = Ensemble(stepper, circuit, begin, words, copies)
         observed = begin[circuit.observed]
         x = np.repeat(observed[:, 0].mean(axis=1), copies)
         self.detector = Detector(point.criteria, x, keep)
@@ -96,7 +96,7 @@ class Run:
     ) -> Run:
         """Past its transient, with its tallies cleared. Its clock has counted the transient."""
         words = seeds(point, trials, purpose)
-        run = cls(model, point, starts.free(point, trials, words), words, **options)
+        run = cls(model, point, starts.free(model, point, trials, words), words, **options)
         run.advance(max(point["transient"] - 1, 0))
         run.advance(min(point["transient"], 1), moments=ALL_MOMENTS)
         run.forget()
@@ -105,7 +105,9 @@ class Run:
     @classmethod
     def evoked(cls, model: str, point: Point, trials: Sequence[int], **options: Any) -> Run:
         """At rest."""
-        return cls(model, point, starts.evoked(point, len(trials)), seeds(point, trials), **options)
+        return cls(
+            model, point, starts.evoked(model, point, len(trials)), seeds(point, trials), **options
+        )
 
     def play(
         self,
@@ -162,6 +164,7 @@ class Run:
         return {
             "records": records,
             "floored": floored[members],
+            "strained": self.ensemble.model.strained(self.ensemble.state)[members],
             "clear_onsets": clear["onsets"],
             "clear_spikes": clear["spikes"],
         }

@@ -90,12 +90,12 @@ class _Bench:
             fired = self.fires(trials, 0, sizes)
             high[trials[fired]], low[trials[~fired]] = sizes[fired], sizes[~fired]
 
-    def divergence(self, sizes: Array) -> Array:
-        """The step at which each trial's whole run diverges at its size, or 0."""
+    def whole_runs(self, sizes: Array) -> Output:
+        """The tallies of each trial at its size."""
         trunks = self._run.originals
         self._run.copy(trunks, trunks + 1)
         self._play(trunks + 1, np.where(sizes < np.inf, sizes, 0), self._unit.start, self._steps)
-        return self._run.records["diverged"][trunks + 1]
+        return self._run.tallies(trunks + 1)
 
 
 def _bracket(sizes: Array, fired: Array) -> tuple[float, float]:
@@ -121,7 +121,8 @@ def search(model: str, point: Point, trials: range, finely: bool) -> Output:
             fired = bench.fires(quiet, 0, np.full(len(quiet), size))
             high[quiet[fired]], low[quiet[~fired]] = size, size
     found = bench.bisect(low, high)
-    return {"size": found, "diverged": bench.divergence(found)}
+    seen = bench.whole_runs(found)
+    return seen | {"size": found, "diverged": seen["records"]["diverged"]}
 
 
 def pilot(model: str, point: Point, trial: int) -> Output:

@@ -170,7 +170,7 @@ def measure(model: str, points: list[Point]) -> Job:
         findings.notes.append(tallies.divergence(model, point, broke))
         return findings
     findings.summary.append(row(model, point) | _summarise(point, seen, trials))
-    findings.notes += hidden + tallies.flooring(model, seen, point.swept)
+    findings.notes += hidden + tallies.approximations(model, point, seen, point.swept)
     findings.notes += (
         premises.unsettled(model, point, seen, point.swept) if "settled" in seen else []
     )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.methods.base import report_work
-from stimlab.models import spreads
+from stimlab.models import spreads, starter
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.rest import fixed_point
@@ -25,7 +25,7 @@ _PUSH = 1e-8
 _WINDOW, _WINDOWS = 64, 100  # Over so many windows, a state that is settling halves its moves.
 
 
-def free(point: Point, trials: Sequence[int], words: Array) -> Starts:
+def free(model: str, point: Point, trials: Sequence[int], words: Array) -> Starts:
     """Each trial a little off the neuron's own start, unless `x0` is given.
 
     The first starts right on it, except for the paper's neuron, whose released trials stay.
@@ -36,25 +36,27 @@ def free(point: Point, trials: Sequence[int], words: Array) -> Starts:
         moved = neuron.is_papers | (np.array(trials) > 0)
         starts[:, 0] += moved * (_FREE_SPREAD * neuron.scales.swing * (words[:, -1] / 2**31 - 1))
         found.append(starts[:, :, None])
-    return _as_given(point, found)
+    return _as_given(model, point, found)
 
 
-def evoked(point: Point, count: int, kicks: Array | None = None) -> Starts:
+def evoked(model: str, point: Point, count: int, kicks: Array | None = None) -> Starts:
     """At rest, unless `x0` is given. `kicks` is [member, variable], and stands in for the top
     level's `x0` and `y0`; a variable that it lacks stays at rest."""
-    rests = at_rest(point.circuit.quiet()).states
-    return _as_given(point, [np.broadcast_to(r, (count, *r.shape[1:])) for r in rests], kicks)
+    rests = at_rest(model, point).states
+    return _as_given(
+        model, point, [np.broadcast_to(r, (count, *r.shape[1:])) for r in rests], kicks
+    )
 
 
-def nudged(point: Point, share: float) -> Starts:
+def nudged(model: str, point: Point, share: float) -> Starts:
     """One member, with every x this share of a spike's height above rest."""
-    found = [rest.copy() for rest in at_rest(point.circuit.quiet()).states]
+    found = [rest.copy() for rest in at_rest(model, point).states]
     for state, p in zip(found, point.circuit.populations):
         state[:, 0] += share * p.neuron.scales.swing
     return found
 
 
-def _as_given(point: Point, starts: list[Array], kicks: Array | None = None) -> Starts:
+def _as_given(model: str, point: Point, starts: list[Array], kicks: Array | None = None) -> Starts:
     for index, (_, settings, inherited) in enumerate(point.members.values()):
         for variable, key in enumerate(PLANE):
             value = settings.get(key)
@@ -63,7 +65,8 @@ def _as_given(point: Point, starts: list[Array], kicks: Array | None = None) -> 
             if value is not None:
                 starts[index] = starts[index].copy()
                 starts[index][:, variable] = value
-    return [spreads.scattered(point.circuit, *each) for each in enumerate(starts)]
+    circuit = starter(model, point.circuit)
+    return [spreads.scattered(circuit, *each) for each in enumerate(starts)]
 
 
 def own_fixed_points(circuit: Circuit, stable: bool) -> Starts:
@@ -91,8 +94,12 @@ def _stays(p: Population, state: Array) -> bool:
     return bool(near or np.allclose(following, state, 1e-9, 0))
 
 
+def at_rest(model: str, point: Point) -> Rest:
+    return _at_rest(starter(model, point.circuit).quiet())
+
+
 @lru_cache(maxsize=4)
-def at_rest(circuit: Circuit) -> Rest:
+def _at_rest(circuit: Circuit) -> Rest:
     """Of a `quiet` circuit, which is left to settle if it moves from its neurons' own rests."""
     own = own_fixed_points(circuit, stable=True)
     if circuit.is_plain:

@@ -46,9 +46,15 @@ def diverged(model: str, point: Point, text: str) -> Note:
     return Note(model, "diverged", text, point.swept, advice)
 
 
-def flooring(model: str, seen: Output, where: Block) -> list[Note]:
-    """From the `tallies` of some trials."""
-    if not (count := np.nansum(seen["floored"])):
-        return []
-    share = count, seen["records"]["clock"].sum()
-    return [Note(model, "floored", "had its variance floored at 0", where, share=share)]
+def approximations(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
+    """Where a reduced model has had to give way, from the `tallies` of some trials."""
+    notes, steps = [], seen["records"]["clock"].sum()
+    if count := np.nansum(seen["floored"]):
+        notes.append(
+            Note(model, "floored", "had its variance floored at 0", where, share=(count, steps))
+        )
+    if np.nansum(seen["strained"]) > steps:
+        text = "is out of its depth, as it keeps having to merge groups that lie far apart"
+        advice = f"Raise --groups from {point['groups']}, or check it against network."
+        notes.append(Note(model, "strained", text, where, advice))
+    return notes

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from stimlab.analysis import agreement
 from stimlab.analysis.agreement import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Difference, Gaps
 from stimlab.lazy import Array, np
 from stimlab.methods.base import SAMPLES, Tables
 from stimlab.models import REFERENCE
-from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Protocol
 from stimlab.table import Table
 
@@ -51,7 +50,7 @@ class Pair(NamedTuple):
     network: Table
     tolerance: float
     exact: bool
-    """Without noise, paired trials are the same run, and any number of them is enough."""
+    """Whether one trial is as good as any number."""
 
     def samples(self) -> tuple[Array, Array]:
         """Both as [trial, row], filled up with NaN."""
@@ -85,9 +84,8 @@ def add(protocol: Protocol, tables: Tables, judge: Callable[[Pair], Judgement]) 
     for (model, *place), rows in positions.items():
         if model == REFERENCE or (REFERENCE, *place) not in positions:
             continue
-        sigma = dict(zip(keys, place)).get("sigma", protocol.settings["sigma"])
         theirs = data.take(positions[REFERENCE, *place])
-        pair = Pair(data.take(rows), theirs, tolerance, exact=not any(each(sigma)))
+        pair = Pair(data.take(rows), theirs, tolerance, _is_exact(protocol, dict(zip(keys, place))))
         if np.any(pair.with_status(*_UNMEASURED)):
             continue
         with np.errstate(all="ignore"):
@@ -101,6 +99,13 @@ def add(protocol: Protocol, tables: Tables, judge: Callable[[Pair], Judgement]) 
     tables.summary = Table.stack(summary, words=["status", "agreement"])
     if "agreement" in protocol.design.data:
         tables.data = data.replacing(agreement=by_row)
+
+
+def _is_exact(protocol: Protocol, where: Mapping[str, Any]) -> bool:
+    """Free trials start apart, so even without noise one is enough only for identical models."""
+    if "transient" in protocol.settings:
+        return protocol.is_uniform(where)
+    return not any(point.circuit.is_noisy for point in protocol.points_at(where))
 
 
 def _columns(difference: Difference, tolerance: float, unlike: object) -> dict[str, object]:

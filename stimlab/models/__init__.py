@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from stimlab.models.circuit import Circuit
 
 if TYPE_CHECKING:
-    from stimlab.models.ensemble import Model
+    from stimlab.models.ensemble import Model, Tangent
 
 
 class Listing(NamedTuple):
@@ -31,17 +31,37 @@ MODELS = {
         "N coupled noisy neurons, each one simulated", 1, per_neuron=True, finite_size=True
     ),
     "meanfield": Listing("the paper's five moment equations", 10),
-    "gaussian": Listing("the complete Gaussian closure", 10),
+    "gaussian": Listing("one Gaussian cloud for each population: the complete closure", 10),
     "mixture": Listing("a few Gaussian groups, with finite-size noise", 100, finite_size=True),
 }
 
 
-def stepper(name: str, circuit: Circuit) -> Model:
-    """What advances this model. Without noise every model is the single neuron; stepping that one
-    for them all keeps them the same to the last bit, even on a chaotic orbit."""
-    return load(name if circuit.is_noisy else REFERENCE)
+def stepper(name: str, circuit: Circuit) -> tuple[Model, Circuit]:
+    """What advances this model, and the circuit as it takes it.
+
+    Where nothing sets neurons apart, every model is the single neuron; stepping that one for them
+    all keeps them the same to the last bit, even on a chaotic orbit.
+    """
+    if name == REFERENCE:
+        return load(name, circuit), circuit
+    return load(REFERENCE if circuit.is_uniform else name, circuit), circuit.all_to_all()
 
 
-def load(name: str) -> Model:
-    """The `MODEL` of the module with this name."""
-    return import_module(f"stimlab.models.{name}").MODEL
+def linearised(name: str, circuit: Circuit) -> Tangent | str:
+    """Its derivative, or why it has none. A closed form keeps its variances even without noise."""
+    if circuit.is_papers or name == "mixture":
+        return load(name, circuit).tangent(circuit)
+    model, taken = stepper(name, circuit)
+    return model.tangent(taken)
+
+
+def starter(name: str, circuit: Circuit) -> Circuit:
+    """The circuit whose neurons' states start this model."""
+    return circuit if name == REFERENCE or circuit.is_plain else circuit.sketch()
+
+
+def load(name: str, circuit: Circuit) -> Model:
+    """Its module's `MODEL`, or for the paper's system any `CLOSED_FORM`."""
+    module = import_module(f"stimlab.models.{name}")
+    closed = getattr(module, "CLOSED_FORM", None) if circuit.is_papers else None
+    return closed or module.MODEL

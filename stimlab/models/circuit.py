@@ -19,6 +19,7 @@ from stimlab.neurons.tree import Expr
 
 KINDS = "electrical", "mean", "chemical"
 ELECTRICAL, MEAN, CHEMICAL = KINDS
+GROUPS = 24
 MOST_LINEARISED = 256
 """The most `numbers` of which a Jacobian is taken."""
 
@@ -36,6 +37,8 @@ class Population(NamedTuple):
     """Parameters and variables, each with a standard deviation across neurons that is not 0."""
     limit: float = math.inf
     """The size of X at which it has diverged."""
+    axes: tuple[str, ...] = ()
+    """In a `sketch`, the names along each of which two of its neurons stand, either side of 0."""
 
     @property
     def unlike(self) -> list[str]:
@@ -140,6 +143,8 @@ class Circuit:
     observed: int = 0
     seed: int = 0
     """For the graphs and the spreads."""
+    groups: int = GROUPS
+    """The most that `mixture` keeps in each class of neurons."""
 
     @property
     def population(self) -> Population:
@@ -153,6 +158,10 @@ class Circuit:
         return alone and not self.population.spread and self.reaches[0].fraction == 1
 
     @property
+    def is_papers(self) -> bool:
+        return self.is_plain and self.population.neuron.is_papers
+
+    @property
     def is_noisy(self) -> bool:
         return any(population.sigma > 0 for population in self.populations)
 
@@ -161,7 +170,7 @@ class Circuit:
         N = self.populations[index].N
         if reach.target not in (None, index):
             return 0
-        return N if reach.fraction == 1 else round(reach.fraction * N)
+        return N if reach.fraction == 1 or math.inf == N else round(reach.fraction * N)
 
     @cached_property
     def simulated(self) -> tuple[float, ...]:
@@ -189,6 +198,37 @@ class Circuit:
         """In its state: the observed X and Y, the neurons' variables, and the delayed signals."""
         neurons = sum(n * len(p.neuron.start) for p, n in zip(self.populations, self.simulated))
         return 2 + neurons + sum(c.delay * self.signals(c) for c in self.connections)
+
+    @cached_property
+    def moments(self) -> float:
+        """Likewise for `gaussian`: five observed moments, each class's own, and the signals."""
+        found = 5 + sum(c.delay for c in self.connections)
+        for index, p in enumerate(self.populations):
+            parts = {1.0, *(r.fraction for r in self.reaches if r.target in (None, index))}
+            own = len(p.neuron.start)
+            found += len(parts) * (own * (own + 3) // 2 + own * len(p.unlike))
+        return found
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        """Whether, but for its graphs, nothing sets any population's neurons apart."""
+        alike = not any(p.sigma or p.spread for p in self.populations)
+        return alike and all(reach.fraction == 1 for reach in self.reaches)
+
+    def all_to_all(self) -> Circuit:
+        """As the reduced models take it."""
+        if not any(c.graph for c in self.connections):
+            return self
+        return replace(self, connections=tuple(c._replace(graph=None) for c in self.connections))
+
+    def sketch(self) -> Circuit:
+        """With a few neurons whose spreads have the right moments: a reduced model's start."""
+
+        def few(p: Population) -> Population:
+            axes = tuple(name for name, _ in p.spread)
+            return p._replace(N=max(2 * len(axes), 1), axes=axes)
+
+        return replace(self.all_to_all(), populations=tuple(map(few, self.populations)))
 
     def quiet(self) -> Circuit:
         """Without noise, stimuli, or a spread of starting values."""

@@ -127,9 +127,9 @@ class Closure(Model):
 
     def tangent(self, circuit: Circuit) -> Tangent:
         def orbit(state: Array, steps: int) -> Stretch:
-            found = Stretch(np.empty(steps), np.empty((steps, 5, 5)), np.zeros((steps, 5, 1)))
+            found = Stretch.zeros(steps, 5, 1)
             _orbit(numbers(circuit), self.complete, state, found.x, found.jacobians)
             found.inputs[:, 0] = 1
             return found
 
-        return Tangent(lambda starts: np.append(starts[0][0], np.zeros(3)), orbit)
+        return Tangent(lambda starts: np.append(starts[0][0], np.zeros(3)), orbit, moments=5)

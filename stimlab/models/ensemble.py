@@ -49,14 +49,24 @@ class Stretch(NamedTuple):
     resets: bool = False
     """Whether some step sets a neuron's x to a constant, whatever its state and input."""
 
+    @classmethod
+    def zeros(cls, steps: int, size: int, channels: int) -> "Stretch":
+        return cls(
+            np.zeros(steps), np.zeros((steps, size, size)), np.zeros((steps, size, channels))
+        )
+
 
 class Tangent(NamedTuple):
-    """A deterministic model's derivative. Its state is some numbers, mean x and mean y first."""
+    """A deterministic model's derivative. Its state is some numbers."""
 
     state: Callable[[Starts], Array]
     """That of the first member of these starts."""
     orbit: Callable[[Array, int], Stretch]
     """`orbit(state, steps)` moves the state along."""
+    moments: int = 2
+    """How many of mean x, mean y, their variances and their covariance the state begins with."""
+    derived: int = 0
+    """How many of the first numbers follow from the rest, and so have no eigenvalues."""
 
 
 class Model(ABC):
@@ -74,6 +84,13 @@ class Model(ABC):
 
     def floored(self, state: Array) -> Array:
         """For each member, the steps so far on which a negative variance was set to zero."""
+        return np.zeros(len(state))
+
+    def strained(self, state: Array) -> Array:
+        """For each member, how hard it has been pressed to merge groups, summed over its steps.
+
+        Above 1 a step, it has too few.
+        """
         return np.zeros(len(state))
 
     def tangent(self, circuit: Circuit) -> Tangent | str:

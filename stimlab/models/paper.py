@@ -1,4 +1,4 @@
-"""The paper's neuron in closed form, which its reduced models are written in.
+"""The paper's neuron in closed form, for `meanfield` and its own `gaussian`.
 
 x' = x + G(x) − βH(x − d) − y + c(X − x) + σξ + I,    G(x) = x(x − a)(1 − x)
 y' = y + ε(x − J)

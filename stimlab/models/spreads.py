@@ -24,6 +24,9 @@ def _quantiles(N: int, seed: int, index: int, name: str) -> Array:
 def offsets(circuit: Circuit, index: int, name: str) -> Array:
     """The normal quantiles times the spread, in an order that the seed and the name decide."""
     p = circuit.populations[index]
+    if p.axes:
+        mine = np.array(p.axes) == name
+        return dict(p.spread)[name] * np.sqrt(len(p.axes)) * np.append(mine, -1.0 * mine)
     return dict(p.spread)[name] * _quantiles(int(p.N), circuit.seed, index, name)
 
 

@@ -10,7 +10,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from stimlab.models.circuit import ELECTRICAL, Circuit, Connection, Graph, Population, Reach
+from stimlab.models.circuit import ELECTRICAL, GROUPS, Circuit, Connection, Graph, Population, Reach
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL
 from stimlab.protocol.declaring.settings import PAPERS_KEYS
@@ -111,4 +111,5 @@ def circuit(
         tuple(dict.fromkeys(reach(stimulus, names) for stimulus in stimuli)) or (Reach(),),
         names.index(settings.get("observe", "")),
         settings["seed"],
+        settings.get("groups", GROUPS),
     )

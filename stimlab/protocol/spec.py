@@ -136,6 +136,25 @@ class Protocol:
         return next(found, None)
 
     @property
+    def has_graph(self) -> bool:
+        return any("graph" in key.split(".")[:-1] for key in self.settings)
+
+    def points_at(self, where: Mapping[str, Any]) -> list[Point]:
+        """With these values of some columns: the least of each other one, and the greatest."""
+        picks = (
+            [
+                (a, where.get(a.column) if a.column in where else f(a.sweep.values))
+                for a in self.axes
+            ]
+            for f in (min, max)
+        )
+        return [self.point(pick) for pick in picks]
+
+    def is_uniform(self, where: Mapping[str, Any]) -> bool:
+        """Whether, with these values, every model is the same few neurons."""
+        return all(point.circuit.is_uniform for point in self.points_at(where))
+
+    @property
     def size(self) -> int:
         return math.prod(axis.sweep.count for axis in self.axes)
 

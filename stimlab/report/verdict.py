@@ -12,7 +12,6 @@ from stimlab.lazy import np
 from stimlab.models import REFERENCE
 from stimlab.report import listings, settling, sweeps
 from stimlab.results.record import Record
-from stimlab.results.resolved import resolved
 from stimlab.table import Table
 
 _WORST_FIRST = DIFFER, UNDETERMINED, AGREE
@@ -65,10 +64,6 @@ def why_none(record: Record) -> str:
         return f"{record.experiment} gives no verdict."
     if "agreement" not in record.summary:
         return "This result was saved before stimlab gave verdicts. Run its protocol.yaml again."
-    if resolved(record.protocol).is_circuit:
-        return "There is no verdict, as circuits have no reduced models."
-    if "neuron" in record.protocol:
-        return "There is no verdict, as only the paper's neuron has reduced models."
     return "A verdict needs results from the network and a reduced model, in --models."
 
 

@@ -57,7 +57,8 @@ def _parse(document: Any, kind: type[R]) -> R:
     experiment = EXPERIMENTS[document["experiment"]]
 
     def table(rows: list[dict[str, Any]]) -> Table:
-        numbers = [row | {"N": math.inf} if row.get("N") == "inf" else row for row in rows]
+        sizes = _sizes(rows[0] if rows else ())
+        numbers = [_with_sizes(row, sizes, "inf", math.inf) for row in rows]
         return Table.stack(numbers, words=experiment.word_columns)
 
     record = kind(
@@ -77,6 +78,15 @@ def _parse(document: Any, kind: type[R]) -> R:
     if missing := missing + [key for key in ("name", "models") if key not in record.protocol]:
         raise KeyError(missing[0])
     return record
+
+
+def _sizes(columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if name.split(".")[-1] == "N"]
+
+
+def _with_sizes(row: dict[str, Any], sizes: list[str], old: Any, new: Any) -> dict[str, Any]:
+    """JSON has no infinity."""
+    return row | {name: new for name in sizes if row.get(name) == old} if sizes else row
 
 
 def flat_settings(protocol: Mapping[str, Any]) -> dict[str, Any]:
@@ -149,8 +159,9 @@ def json_pieces(record: Record) -> Iterator[str]:
 
 def json_rows(table: Table) -> Iterator[str]:
     yield "["
+    sizes = _sizes(table)
     for k, row in enumerate(table.rows()):
-        row = row | {"N": "inf"} if row.get("N") == math.inf else row
+        row = _with_sizes(row, sizes, math.inf, "inf")
         yield f"{',' if k else ''}\n  {_encode(row)}"
     yield "]"
 

@@ -114,17 +114,24 @@ def _reached(circuit: Circuit) -> Array:
     return np.array(counts, np.int64)
 
 
-def _links(circuit: Circuit, size: int) -> tuple[Array, Slices, int]:
-    """Their histories are put after the first `size` numbers; the new size comes last."""
+def link_records(circuit: Circuit) -> Array:
+    """As if none had a graph, and with no place yet for their histories."""
     links = np.zeros(len(circuit.connections), LINK)
-    parts = [Slices(*(np.empty(0, kind) for kind in _SLICE_TYPES))]
     for c, link in zip(circuit.connections, links):
-        link["source"], link["target"], link["width"] = c.source, c.target, 1
-        link["history"], link["slots"] = size, c.delay + 1
+        link["source"], link["target"] = c.source, c.target
+        link["slots"], link["width"] = c.delay + 1, 1
         link["gain"], link["leak"] = c.strength, c.strength if c.kind == ELECTRICAL else 0
         if c.kind == CHEMICAL:
             link["chemical"], link["level"] = True, c.level
             link["gain"], link["shunt"] = c.strength * c.reversal, c.strength
+    return links
+
+
+def _links(circuit: Circuit, size: int) -> tuple[Array, Slices, int]:
+    """Their histories are put after the first `size` numbers; the new size comes last."""
+    links, parts = link_records(circuit), [Slices(*(np.empty(0, kind) for kind in _SLICE_TYPES))]
+    for c, link in zip(circuit.connections, links):
+        link["history"] = size
         if c.graph:
             own = graphs.slices(circuit, c)
             link["width"] = padded(circuit.signals(c)) + WIDTH  # With the spare place.

@@ -11,7 +11,7 @@ import numpy as np
 
 from stimlab.kernels import native
 from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.lanes import call
+from stimlab.kernels.memory import call
 from stimlab.lazy import Array
 from stimlab.models import spreads
 from stimlab.models.circuit import CHEMICAL, ELECTRICAL, MOST_LINEARISED, Circuit, Connection
@@ -181,9 +181,8 @@ def tangent(circuit: Circuit) -> Tangent | str:
         return features[:size]
 
     def orbit(state: Array, steps: int) -> Stretch:
-        shapes = (steps,), (steps, size, size), (steps, size, len(circuit.reaches))
-        found = Stretch(np.zeros(shapes[0]), np.zeros(shapes[1]), np.zeros(shapes[2]))
+        found = Stretch.zeros(steps, size, len(circuit.reaches))
         features, slopes = np.empty(m.drive.shape[1]), np.empty(size * (size + 1))
         return found._replace(resets=_follow(m, state, found, features, slopes))
 
-    return Tangent(state_of, orbit)
+    return Tangent(state_of, orbit, derived=_MEANS)

@@ -6,14 +6,15 @@ All of a neuron's input but its noise is drive − leak·x + its own entry of `i
 from typing import Any
 
 from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.lanes import WIDTH, at_least, fma, gather, load, scatter, splat, store
+from stimlab.kernels.lanes import WIDTH, at_least, fma, splat
+from stimlab.kernels.memory import gather, load, scatter, store
 from stimlab.lazy import Array
 from stimlab.models.network.layout import Plan, Wires
 from stimlab.models.network.rows import HALF, share_above
 
 
 @helper
-def _slot(link: Any, step: int) -> int:
+def slot_of(link: Any, step: int) -> int:
     return link.history + step % link.slots * link.width
 
 
@@ -21,7 +22,7 @@ def _slot(link: Any, step: int) -> int:
 def publish(plan: Plan, wires: Wires, state: Array, clock: int) -> None:
     """Write what each connection's sources send at this step into its history."""
     for link in wires.links:
-        p, slot = plan.populations[link.source], _slot(link, clock)
+        p, slot = plan.populations[link.source], slot_of(link, clock)
         if link.width == 1:
             X = state[link.source]
             state[slot] = share_above(p, state, link.level) if link.chemical else X
@@ -91,7 +92,7 @@ def inflow(
     for link in wires.links:
         if link.target != index:
             continue
-        oldest = _slot(link, clock + 1)
+        oldest = slot_of(link, clock + 1)
         if link.width == 1:
             drive += link.gain * state[oldest]
             leak += link.shunt * state[oldest] + link.leak

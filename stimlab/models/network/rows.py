@@ -3,18 +3,8 @@
 from typing import Any
 
 from stimlab.kernels.jit import helper
-from stimlab.kernels.lanes import (
-    WIDTH,
-    Vector,
-    at_least,
-    fma,
-    join,
-    load,
-    splat,
-    split,
-    store,
-    total,
-)
+from stimlab.kernels.lanes import WIDTH, Vector, at_least, fma, join, splat, split, total
+from stimlab.kernels.memory import load, store
 from stimlab.lazy import Array
 
 HALF = WIDTH // 2

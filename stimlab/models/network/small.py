@@ -9,7 +9,8 @@ import numpy as np
 
 from stimlab.kernels import native
 from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.lanes import WIDTH, call
+from stimlab.kernels.lanes import WIDTH
+from stimlab.kernels.memory import call
 from stimlab.kernels.noise import DRAW, WORDS, fill
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit

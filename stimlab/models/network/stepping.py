@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.lanes import WIDTH, call, fma, load, store
+from stimlab.kernels.lanes import WIDTH, fma
+from stimlab.kernels.memory import call, load, store
 from stimlab.kernels.noise import DRAW, WORDS, fill
 from stimlab.lazy import Array
 from stimlab.models.ensemble import Work, aligned

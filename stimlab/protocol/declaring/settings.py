@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from stimlab.models import MODELS
+from stimlab.models.circuit import GROUPS
 from stimlab.protocol.declaring.kinds import (
     Choice,
     Later,
@@ -101,7 +102,13 @@ MEASUREMENT = {
     "models": Setting(
         Choice(MODELS, several=True),
         "Models to compare",
-        lambda hints: ["network", "meanfield"] if hints.has_reduced_models else ["network"],
+        lambda hints: ["network", "meanfield" if hints.is_papers else "gaussian"],
+    ),
+    "groups": Setting(
+        Number(1, 512, whole=True, sweeps=True),
+        "Most Gaussian groups that mixture keeps",
+        GROUPS,
+        tacit=True,
     ),
     "method": Setting(
         Choice(("direct", "adjoint")), "Simulate each stimulus, or linearise", "direct"

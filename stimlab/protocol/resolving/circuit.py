@@ -100,6 +100,10 @@ def idle(protocol: Protocol) -> Iterator[str]:
     watched = "watch" in protocol.design.defaults and REFERENCE in settings["models"]
     if not (watched or "watch" in protocol.tacit):
         yield "Watched neurons are reported only for network, by rates, trace and pulse."
+    if protocol.has_graph and (reduced := [m for m in settings["models"] if m != REFERENCE]):
+        yield f"In {' and '.join(reduced)}, a graph is treated as all-to-all."
+    if "groups" not in protocol.tacit and "mixture" not in settings["models"]:
+        yield "Only mixture has groups, and it is not among the models."
     for _, own, _ in every.values():
         if not own["c"] and (own["delay"] or members.under(own, "graph")):
             yield "A delay or graph acts on the coupling c, which is 0."

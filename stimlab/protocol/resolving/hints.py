@@ -47,8 +47,8 @@ class Hints:
         self, file: NeuronFile, chosen: Chosen, known: Mapping[str, Any], is_circuit: bool = True
     ) -> None:
         """`known` holds the settings that were given, by the user or the file."""
-        self._file, self._chosen, self._known = file, chosen, known
-        self.has_reduced_models = file.is_papers and not is_circuit
+        self._file, self._chosen, self.known = file, chosen, known
+        self.is_circuit, self.is_papers = is_circuit, file.is_papers and not is_circuit
         self.variables = len(file.start)
         self.levels_chosen: dict[str, float] = {}
         self._scaled: dict[str, float] = {}
@@ -76,8 +76,8 @@ class Hints:
     def scales(self) -> Scales:
         given = dict(self._file.scales)
         if "swing" not in given:
-            span = self._known.get("theta", 0) - self._known.get("rearm", math.inf)
-            span = span if "theta" in self._known else 0
+            span = self.known.get("theta", 0) - self.known.get("rearm", math.inf)
+            span = span if "theta" in self.known else 0
             spiking = self._survey.kind != "transient" or span <= 0
             given["swing"] = rounded(max(self._survey.swing if spiking else 0, 2 * span) or 1)
         if "current" not in given:
@@ -89,12 +89,12 @@ class Hints:
     def level(self, key: str) -> float:
         """`theta`, `rearm` or `prominence`, consistent with any of them that was given."""
         (theta, rearm), swing = self._survey.levels(), self.scales.swing
-        if self._known.get("rearm", -math.inf) >= theta:
-            theta = self._known["rearm"] + swing / 4
-        if self._known.get("theta", math.inf) <= rearm + swing / 20:
+        if self.known.get("rearm", -math.inf) >= theta:
+            theta = self.known["rearm"] + swing / 4
+        if self.known.get("theta", math.inf) <= rearm + swing / 20:
             rearm = (
-                self._known["theta"]
-                + min(self._survey.states[:, 0].min(), self._known["theta"] - swing / 10)
+                self.known["theta"]
+                + min(self._survey.states[:, 0].min(), self.known["theta"] - swing / 10)
             ) / 2
         value = {"theta": theta, "rearm": rearm, "prominence": swing / 20}[key]
         digits = 2 - math.floor(math.log10(swing))
@@ -104,7 +104,7 @@ class Hints:
 
     def theta(self) -> float:
         """Also for an experiment that counts no onsets."""
-        return self._known["theta"] if "theta" in self._known else self.level("theta")
+        return self.known["theta"] if "theta" in self.known else self.level("theta")
 
     def sigma(self) -> float:
         """A power of ten that moves x by about a thousandth of a spike's height."""
@@ -143,7 +143,7 @@ class Hints:
         """Whole numbers to either side of the free period."""
         from stimlab.analysis.survey import mean_period
 
-        levels = (self._known.get(key) for key in ("theta", "rearm"))
+        levels = (self.known.get(key) for key in ("theta", "rearm"))
         theta, rearm = (
             own if own is not None else v for own, v in zip(levels, self._survey.levels())
         )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from stimlab.models import MODELS, REFERENCE
+from stimlab.models import MODELS
 from stimlab.models.circuit import Edges
 from stimlab.neurons.tree import INPUT
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL
@@ -23,13 +23,9 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
     if "max_trials" in given and most < first:
         mend = "Raise it, or lower `trials`."
         yield f"{most} is fewer than the first {first} trials. {mend}", "max_trials"
-    for model in (model for model in settings.get("models", ()) if model != REFERENCE):
-        if not neuron.is_papers:
-            mend = f"For {neuron.name}, use --models network."
-            yield f"{model} is written for the paper's neuron alone. {mend}", "models"
-        elif protocol.is_circuit:
-            text = "is written for one population of identical neurons, joined and driven alike"
-            yield f"{model} {text}. For this circuit, use --models network.", "models"
+    if "meanfield" in settings.get("models", ()) and (protocol.is_circuit or not neuron.is_papers):
+        text = "meanfield is the paper's equations, for one plain population of its neuron."
+        yield f"{text} Use --models network,gaussian, or mixture.", "models"
     for name, member in protocol.members.items():
         for message, *keys in _of_a_population(protocol, name, member):
             whose = f"in population {name}, " if name else ""
@@ -50,12 +46,8 @@ def _of_a_population(protocol: Protocol, name: str, member: Member) -> Misfits:
             yield f"rearm ({rearm:g}) must be below theta ({theta:g}).", "rearm", "theta"
     for model in settings.get("models", ()):
         if MODELS[model].per_neuron and math.inf in each(settings.get("N")):
-            reduced = neuron.is_papers and not protocol.is_circuit
-            others = ", or leave it out: --models mixture,meanfield" if reduced else ""
-            yield (
-                f"{model} simulates each neuron, so N cannot be inf. Give a finite N{others}.",
-                "N",
-            )
+            mend = "Give a finite N, or leave it out: --models mixture,gaussian."
+            yield f"{model} simulates each neuron, so N cannot be inf. {mend}", "N"
     if "y0" in settings and len(neuron.start) == 1:
         yield f"{neuron.name} has no second variable. Leave this out.", "y0"
     targets = [target for s in protocol.stimuli for target in each(s.get("target", name))]
@@ -74,8 +66,11 @@ def nobody_reached(protocol: Protocol, stimulus: Mapping[str, Any]) -> str | Non
         if "target" in stimulus
         else min(least.values())
     )
-    if round((fraction := min(each(stimulus["fraction"]))) * N):
+    fraction = min(each(stimulus["fraction"]))
+    if fraction * N > 0.5:
         return None
+    if math.inf == N:
+        return "0 of the neurons is nobody. Give a share above 0."
     return f"{fraction:g} of {N:,} neurons is nobody. Give at least {1 / N:.3g}, or raise N."
 
 

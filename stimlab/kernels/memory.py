@@ -1,0 +1,85 @@
+"""How compiled code reaches memory: by lanes, by bare pointers, and by calls to an address."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from stimlab.kernels.lanes import Lanes, primitive
+
+Pointer = Any
+"""How source code annotates what `pointer` gives."""
+_WORD = ir.IntType(64)
+
+
+def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """An array as the pointer to its first element; anything else as it is."""
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    return value
+
+
+@primitive(lambda array, at: types.CPointer(array.dtype))
+def pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`pointer(array, at)`: as `array[at:]`, but indexed without a test for negative indices."""
+    return builder.gep(_data(context, builder, sig.args[0], args[0]), [args[1]])
+
+
+def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    array, data = sig.args[0], _data(context, builder, sig.args[0], args[0])
+    vector = context.get_value_type(Lanes(array.dtype))
+    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+
+
+@primitive(lambda array, at: Lanes(array.dtype))
+def load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`load(array, at)`: the lanes of a contiguous array, from index `at`."""
+    return builder.load(_address(context, builder, sig, args), align=4)
+
+
+@primitive(lambda array, at, value: types.none if value == Lanes(array.dtype) else None)
+def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`store(array, at, value)`: the reverse of `load`."""
+    builder.store(args[2], _address(context, builder, sig, args), align=4)
+    return context.get_dummy_value()
+
+
+def _places(context: Any, builder: Any, sig: Any, args: Any) -> list[Any]:
+    """The addresses in an array that four 32-bit indices, from a place in a second array, name."""
+    data, indices = (
+        context.make_array(sig.args[k])(context, builder, args[k]).data for k in (0, 1)
+    )
+    pairs = builder.bitcast(builder.gep(indices, [args[2]]), _WORD.as_pointer())
+    found: list[Any] = []
+    for k in range(2):  # Loads are what a gather runs short of, so each fetches two indices.
+        pair = builder.load(builder.gep(pairs, [_WORD(k)]), align=4)
+        found += builder.and_(pair, _WORD(2**32 - 1)), builder.lshr(pair, _WORD(32))
+    return [builder.gep(data, [index]) for index in found]
+
+
+@primitive(lambda array, indices, at: Lanes(types.float64))
+def gather(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`gather(array, indices, at)`: the doubles `array[indices[at : at + 4]]`."""
+    lanes = ir.Constant(context.get_value_type(sig.return_type), ir.Undefined)
+    for k, place in enumerate(_places(context, builder, sig, args)):
+        lanes = builder.insert_element(lanes, builder.load(place), _WORD(k))
+    return lanes
+
+
+@primitive(lambda array, indices, at, value: types.none)
+def scatter(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`scatter(array, indices, at, value)`: the reverse of `gather`."""
+    for k, place in enumerate(_places(context, builder, sig, args)):
+        builder.store(builder.extract_element(args[3], _WORD(k)), place)
+    return context.get_dummy_value()
+
+
+@primitive(lambda address, arguments: types.float64)
+def call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`call(address, (a, b, …))`: the double that the function there returns. Arrays go to it as
+    pointers to their first element."""
+    kinds, values = sig.args[1], cgutils.unpack_tuple(builder, args[1])
+    passed = [_data(context, builder, *each) for each in zip(kinds, values)]
+    signature = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+    return builder.call(builder.inttoptr(args[0], signature.as_pointer()), passed)

@@ -1,0 +1,140 @@
+"""Cut and merge Gaussian groups. Each is a row of the state, given by where it begins.
+
+`p` is a record of `layout.POPULATION`. Its rows have the means of `p.size` variables and then of I.
+"""
+
+import math
+
+from stimlab.kernels.jit import helper
+from stimlab.kernels.memory import Pointer
+from stimlab.kernels.moments import COVARIANCES, GAP, VARIANCE
+from stimlab.lazy import Array
+from stimlab.models.clouds.layout import Kind
+
+MEAN = 1
+"""Where the means begin in a row, after the weight."""
+LOW, HIGH, BOTH = range(3)
+
+
+@helper
+def entry(p: Kind, i: int, j: int) -> int:
+    """Where a covariance lies in a row, for j ≤ i. The flags follow as a further line."""
+    return MEAN + p.size + 1 + (i * (i + 1) >> 1) + j
+
+
+@helper
+def share_above(gap: float, variance: float) -> float:
+    """Of a normal quantity with this mean, above 0. Past 9 deviations it is 0 or 1."""
+    if gap * gap >= 81 * variance:
+        return 1.0 if gap >= 0 else 0.0
+    return math.erfc(-gap / math.sqrt(2 * variance)) / 2
+
+
+@helper
+def binomial(n: float, p: float, z: float) -> float:
+    """The quantile of Binomial(n, p) that matches the standard normal z, at bounded cost."""
+    rare, z = (p, z) if p <= 0.5 else (1 - p, -z)
+    mean = n * rare
+    if mean > 16:  # Cornish and Fisher's expansion, with the skew.
+        k = math.floor(
+            mean + z * math.sqrt(mean * (1 - rare)) + (1 - 2 * rare) * (z * z - 1) / 6 + 0.5
+        )
+        count = min(max(float(k), 0.0), n)
+    else:
+        left, count = math.erfc(-z / math.sqrt(2)) / 2, 0.0
+        mass, odds = math.exp(n * math.log1p(-rare)), rare / (1 - rare)
+        while left > mass > 0 and count < n:
+            left -= mass
+            mass *= odds * (n - count) / (count + 1)
+            count += 1
+    return count if p <= 0.5 else n - count
+
+
+@helper
+def cut(
+    p: Kind, state: Pointer, low: int, high: int, plane: Pointer, counted: bool, z: float
+) -> int:
+    """Move the part of `low` with a positive gap into the empty row `high`; or, if all of it lies
+    on one side, say which. `plane` is as `kernels.moments.examine` writes it.
+
+    The parts get the moments of the truncated Gaussian. If neurons are `counted`, the normal z
+    draws their number. Weight and means are always kept, and the covariance on average.
+    """
+    scale, whole = 1 / math.sqrt(plane[VARIANCE]), state[low]
+    a = plane[GAP] * scale
+    tail = math.erfc(abs(a) / math.sqrt(2)) / 2 if a else 0.5
+    density = (math.exp(-a * a / 2) if a else 1.0) / math.sqrt(2 * math.pi)
+    above, below = (1 - tail, tail) if a > 0 else (tail, 1 - tail)
+    upper, lower = whole * above, whole * below
+    if counted:
+        # The group's mean has had its noise already, and that explains density² of the variance
+        # of each neuron's side. A plain binomial would count that part twice.
+        upper = binomial(whole, above, z * math.sqrt(1 - density * density / (above * below)))
+        lower = whole - upper
+    if not (upper > 0 and lower > 0):
+        return HIGH if upper > 0 else LOW
+    up, down = density / above, -density / below
+    drift = (upper * up + lower * down) / whole
+    state[high], state[low] = upper, lower
+    keeps_high, keeps_low = not (counted and upper == 1), not (counted and lower == 1)
+    at = entry(p, 0, 0)
+    for i in range(p.size + 1):
+        along, mean = plane[COVARIANCES + i] * scale, state[low + MEAN + i]
+        state[high + MEAN + i] = mean + along * (up - drift)
+        state[low + MEAN + i] = mean + along * (down - drift)
+        for j in range(i + 1):
+            old, product = state[low + at], along * plane[COVARIANCES + j] * scale
+            state[high + at] = old - product * up * (up + a) if keeps_high else 0.0
+            state[low + at] = old - product * down * (down + a) if keeps_low else 0.0
+            at += 1
+    for flag in range(at, p.fields):
+        state[high + flag] = state[low + flag]
+    return BOTH
+
+
+@helper
+def merge(p: Kind, state: Pointer, kept: int, other: int) -> None:
+    """Add `other` to `kept`, keeping their total weight, means and covariance, but not I's."""
+    weight = state[kept] + state[other]
+    share, at = state[other] / weight, entry(p, 0, 0)
+    for i in range(p.size):
+        apart = (1 - share) * (state[other + MEAN + i] - state[kept + MEAN + i])
+        for j in range(i + 1):
+            between = apart * (state[other + MEAN + j] - state[kept + MEAN + j])
+            state[kept + at] += share * (state[other + at] - state[kept + at] + between)
+            at += 1
+    state[kept] = weight
+    for i in range(MEAN, MEAN + p.size):
+        state[kept + i] += share * (state[other + i] - state[kept + i])
+
+
+@helper
+def copy(p: Kind, state: Pointer, target: int, source: int) -> None:
+    for field in range(entry(p, p.size, 0)):
+        state[target + field] = state[source + field]
+
+
+@helper
+def mean(p: Kind, classes: Array, state: Pointer, i: int) -> float:
+    """Of variable i, over a whole population."""
+    first = classes[p.first_class]
+    found = origin = state[first.rows + MEAN + i]
+    for k in range(p.first_class, p.last_class):
+        own = classes[k]
+        for group in range(k == p.first_class, int(state[own.at])):
+            row = own.rows + group * p.fields
+            found += state[row] * own.unit * (state[row + MEAN + i] - origin)
+    return found
+
+
+@helper
+def covariance(p: Kind, classes: Array, state: Pointer, i: int, j: int) -> float:
+    """Likewise, of variables i and j ≤ i."""
+    found, first, second = 0.0, mean(p, classes, state, i), mean(p, classes, state, j)
+    for k in range(p.first_class, p.last_class):
+        own = classes[k]
+        for group in range(int(state[own.at])):
+            row = own.rows + group * p.fields
+            between = (state[row + MEAN + i] - first) * (state[row + MEAN + j] - second)
+            found += state[row] * own.unit * (between + state[row + entry(p, i, j)])
+    return found

@@ -1,0 +1,124 @@
+"""The Jacobian of `gaussian`'s step, by central differences on each moment's own scale.
+
+The numbers are the observed population's five moments, which follow from the rest; each class's
+means and covariances, but for the constant ones of its parameters; and the delayed signals.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stimlab.kernels.jit import helper, kernel, routine
+from stimlab.kernels.memory import pointer
+from stimlab.lazy import Array
+from stimlab.models.clouds import groups, stepping
+from stimlab.models.clouds.groups import MEAN
+from stimlab.models.clouds.layout import CLOCK, Plan, kind
+from stimlab.models.ensemble import Stretch
+
+MOMENTS = 5
+_STEP = 1e-6
+_COLUMN = np.dtype(
+    [
+        ("before", np.int64),  # its place in a member's state at step 0
+        ("after", np.int64),  # and at step 1, when a history has moved on
+        ("is_covariance", np.int64),
+        ("first", np.int64),  # the places of the variances of its one or two variables
+        ("second", np.int64),
+        ("x", np.int64),  # and of x
+        ("swing", np.float64),
+    ]
+)
+
+
+class Frame(NamedTuple):
+    """Between a member's state and the numbers."""
+
+    columns: Array
+    member: Array
+    """One whose constants are filled in."""
+    currents: Array
+    """For each channel, a small current."""
+
+
+def columns(plan: Plan) -> Array:
+    found = []
+    for p in plan.populations:
+        for own in plan.classes[p["first_class"] : p["last_class"]]:
+            means, matrix = own["rows"] + MEAN, own["rows"] + MEAN + p["size"] + 1
+            diagonal = [matrix + i * (i + 3) // 2 for i in range(p["size"])]
+            for j in range(p["variables"]):
+                found.append((means + j, means + j, False, diagonal[j], 0, matrix, p["scale"]))
+                for i in range(j, p["size"]):
+                    at = diagonal[i] - i + j
+                    found.append((at, at, True, diagonal[i], diagonal[j], matrix, p["scale"]))
+    for link in plan.links:
+        swing = plan.populations[link["source"]]["scale"]
+        for slot in range(1, link["slots"]):
+            places = link["history"] + slot, link["history"] + (slot + 1) % link["slots"]
+            found.append((*places, False, CLOCK, 0, CLOCK, swing))
+    return np.array(found, _COLUMN)
+
+
+@helper
+def _load(frame: Frame, numbers: Array) -> None:
+    frame.member[CLOCK] = 0
+    for k, column in enumerate(frame.columns):
+        frame.member[column.before] = numbers[MOMENTS + k]
+
+
+@routine
+def _mapped(
+    plan: Plan, frame: Frame, numbers: Array, current: Array, out: Array, plane: Array
+) -> None:
+    state, p = pointer(frame.member, 0), kind(plan.populations[plan.observed], None)
+    _load(frame, numbers)
+    stepping.take_means(plan, state)
+    stepping.step(plan, None, state, current, plane, None, None)
+    for k, column in enumerate(frame.columns):
+        out[MOMENTS + k] = state[column.after]
+    y = min(p.variables - 1, 1)
+    out[0], out[1] = groups.mean(p, plan.classes, state, 0), groups.mean(p, plan.classes, state, y)
+    for k, (i, j) in enumerate(((0, 0), (y, y), (y, 0))):
+        out[2 + k] = groups.covariance(p, plan.classes, state, i, j)
+
+
+@helper
+def _size(column: Any, member: Array) -> float:
+    """On which the step varies with this number. Deviations stand to each other as ranges do."""
+    first, x = math.sqrt(max(member[column.first], 0.0)), math.sqrt(max(member[column.x], 0.0))
+    if column.is_covariance:
+        return first * math.sqrt(max(member[column.second], 0.0)) or (1e-3 * column.swing) ** 2
+    usual = column.swing * (first / x if first and x else 1e-3)
+    return max(abs(member[column.before]), usual)
+
+
+@kernel
+def follow(
+    plan: Plan, frame: Frame, numbers: Array, found: Stretch, work: Array, plane: Array
+) -> None:
+    """Fill `found`, which arrives zeroed. `work` has three lines of numbers, and one of zeros."""
+    moved, ahead, behind, current = work[0], work[1], work[2], work[3, : len(frame.currents)]
+    count = len(frame.columns)
+    for k in range(len(found.x)):
+        for j in range(count + len(current)):
+            _load(frame, numbers)
+            h = (
+                _STEP * _size(frame.columns[j], frame.member)
+                if j < count
+                else frame.currents[j - count]
+            )
+            for sign, out in (1.0, ahead), (-1.0, behind):
+                for i in range(len(numbers)):
+                    moved[i] = numbers[i] + (sign * h if i == MOMENTS + j else 0.0)
+                for channel in range(len(current)):
+                    current[channel] = sign * h if channel == j - count else 0.0
+                _mapped(plan, frame, moved, current, out, plane)
+            slopes = (
+                found.jacobians[k, :, MOMENTS + j] if j < count else found.inputs[k, :, j - count]
+            )
+            for i in range(len(numbers)):
+                slopes[i] = (ahead[i] - behind[i]) / (2 * h)
+        _mapped(plan, frame, numbers, current[:0], numbers, plane)
+        found.x[k] = numbers[0]

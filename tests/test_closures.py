@@ -1,0 +1,310 @@
+"""`gaussian` and `mixture` from any neuron's equations, against quadrature and the network."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from support import free, members_of, point_of
+from test_circuits import PAIR, RING, TINY, stimulated
+
+import stimlab
+from stimlab import models
+from stimlab.kernels import cubature
+from stimlab.kernels.jit import kernel
+from stimlab.kernels.memory import pointer
+from stimlab.methods import runs, starts
+from stimlab.models.clouds import groups, layout
+from stimlab.neurons import shipped
+from stimlab.neurons.evaluation import evaluate
+from stimlab.neurons.tree import INPUT
+
+REDUCED = ["gaussian", "mixture"]
+PAPERS_FILE = yaml.safe_load(shipped.path("courbage-nekorkin").read_text("utf-8")) | {
+    "name": "copy"
+}
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 7])
+def test_the_cubature_rules_have_the_moments_of_the_normal(size):
+    weights, points = map(np.array, zip(*cubature.rule(size)))
+    mixed = points @ np.linspace(1, 2, size) / np.linalg.norm(np.linspace(1, 2, size))
+    assert [weights @ mixed**k for k in range(1, 6)] == pytest.approx([0, 1, 0, 3, 0], abs=1e-12)
+
+
+def test_gaussian_is_exact_for_a_linear_map_with_a_spread_a_delay_and_a_fraction():
+    following = {"x": "0.8*x - 0.3*y + k + I", "y": "0.9*y + 0.1*x + 0.5*I"}
+    neuron = {"parameters": {"k": 0.1}, "state": {"x": 1, "y": 0}, "next": following}
+    given = dict(neuron=neuron, theta=9, rearm=0, c=0.3, sigma=0.2, delay=2, transient=0, steps=40)
+    pulse = dict(amplitude=1, start=3, width=4, fraction=0.25)
+    data = stimlab.run("trace", models="gaussian", spread=dict(k=0.1, y=0.3), **given, **pulse).data
+    feeds, shares = np.array([1, 0.5, 0]), np.array([0.25, 0.75])
+    step = np.array([[0.8, -0.3, 1], [0.1, 0.9, 0], [0, 0, 1]]) - 0.3 * np.outer(feeds, [1, 0, 0])
+    means, matrix, X = np.tile([1, 0, 0.1], (2, 1)), np.diag([0, 0.3**2, 0.1**2]), [1, 1, 1]
+    for n in range(40):
+        means = means @ step.T + np.outer(0.3 * X[-3] + np.array([3 <= n < 7, 0]), feeds)
+        matrix = step @ matrix @ step.T + 0.2**2 * np.outer(feeds, feeds)
+        X.append(shares @ means[:, 0])
+        expected = X[-1], shares @ means[:, 1], matrix[0, 0] + shares @ (means[:, 0] - X[-1]) ** 2
+        assert [data[name][n + 1] for name in ("x", "y", "var_x")] == pytest.approx(
+            expected, abs=1e-12
+        )
+
+
+def one_step(neuron, mean, deviations, sigma, nodes):
+    """Means and covariances: ours, and by a dense product rule in the state and the noise."""
+    point = point_of("trace", neuron=neuron, c=0.3, sigma=sigma)
+    size, p = len(mean), point.population
+    factor = np.diag(deviations) @ np.linalg.cholesky(0.6 * np.eye(size) + 0.4)
+    tangent = models.linearised("gaussian", point.circuit)
+    state = tangent.state(starts.free("gaussian", point, [0], runs.seeds(point, [0])))
+
+    def packed(means, matrix):
+        return np.concatenate([[means[j], *matrix[j:, j]] for j in range(size)])
+
+    state[5:] = packed(mean, factor @ factor.T)
+    tangent.orbit(state, 1)
+    axes = np.array(np.meshgrid(*[nodes[0]] * (size + 1))).reshape(size + 1, -1)
+    weights = np.prod(np.meshgrid(*[nodes[1] / nodes[1].sum()] * (size + 1)), axis=0).ravel()
+    cloud = np.array(mean)[:, None] + factor @ axes[:-1]
+    inflow = 0.3 * (mean[0] - cloud[0]) + sigma * axes[-1]
+    equations = p.neuron.equations
+    driven = replace(equations, variables=(*equations.variables, INPUT))
+    after = evaluate(driven, p.values, equations.next, np.vstack([cloud, inflow]))
+    exact = after @ weights, np.cov(after, aweights=weights, bias=True)
+    deviation = np.sqrt(exact[1].diagonal())
+    return state[5:], packed(*exact), packed(deviation, np.outer(deviation, deviation))
+
+
+@pytest.mark.parametrize(
+    "neuron, mean, deviations, sigma",
+    [
+        ("chialvo", (0.7, 1.9), (0.01, 0.005), 0.002),
+        ("rulkov-chaotic", (-0.4, -2.8), (0.01, 0.001), 0.002),
+        ("ktz", (-0.1, -0.3, 0.02), (0.002, 0.002, 0.001), 0.001),
+        ("hodgkin-huxley", (-45, 0.4, 0.3, 0.4), (0.5, 0.005, 0.005, 0.005), 1),
+    ],
+)
+def test_a_narrow_cloud_on_a_smooth_map_steps_as_by_quadrature(neuron, mean, deviations, sigma):
+    nodes = np.polynomial.hermite_e.hermegauss(7)
+    ours, exact, sizes = one_step(neuron, mean, deviations, sigma, nodes)
+    assert np.abs(ours - exact).max() < 1e-6 and (np.abs(ours - exact) < 1e-3 * sizes).all()
+
+
+@pytest.mark.parametrize(
+    "neuron, mean, deviations, sigma",
+    [
+        (PAPERS_FILE, (0.44, 0.02), (0.03, 0.003), 0.01),
+        ("rulkov", (-0.01, -3.7), (0.03, 0.003), 0.01),
+        ("rulkov", (1.88, -3.7), (0.03, 0.003), 0.01),
+        ("izhikevich", (-33, -13), (1, 0.2), 1),
+    ],
+)
+def test_across_a_cut_it_is_within_three_percent_of_the_spread(neuron, mean, deviations, sigma):
+    grid = np.linspace(-5, 5, 150)
+    ours, exact, sizes = one_step(neuron, mean, deviations, sigma, (grid, stats.norm.pdf(grid)))
+    assert (np.abs(ours - exact) < 0.03 * sizes).all(), (ours - exact) / sizes
+
+
+def test_the_papers_equations_as_a_file_give_the_closed_form_where_they_are_smooth():
+    given = dict(sigma=0.02, c=0.5, x0=0.3, y0=0, transient=0, models="gaussian")
+    given |= dict(parameters={"J": 0.055, "d": 5})
+    derived, closed = (
+        stimlab.run("trace", **n, **given).data for n in (dict(neuron=PAPERS_FILE), {})
+    )
+    for name in "x", "y", "var_x":
+        np.testing.assert_allclose(derived[name], closed[name], atol=1e-9)
+    swept = dict(parameters={"J": [0.04, 0.05], "beta": 0.2}, sigma=0.05, trials=1, steps=100)
+    summary = stimlab.run("stability", neuron=PAPERS_FILE, **swept).summary
+    closed = stimlab.run("stability", models="gaussian", **swept).summary
+    assert summary["bifurcation_at"][0] == pytest.approx(closed["bifurcation_J"][0], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        dict(neuron="chialvo", sigma=0.02, delay=2, spread={"k": 0.002}),
+        dict(neuron="ktz", sigma=0.002, c=0.3),
+        PAIR | dict(sigma=0.05, c=0.5, amplitude=1, fraction=0.5),
+    ],
+)
+def test_the_jacobian_carries_a_small_push_as_the_model_itself_does(settings):
+    point = point_of("trace", **settings)
+    tangent, members = (
+        models.linearised("gaussian", point.circuit),
+        members_of(point, [0, 0], model="gaussian"),
+    )
+    path = tangent.orbit(
+        tangent.state(starts.free("gaussian", point, [0], runs.seeds(point, [0]))), 25
+    )
+    current = np.zeros((2, 25))
+    current[:, 5] = 1e-6, -1e-6
+    ahead, behind = members.advance(np.arange(2), current)[0]
+    np.testing.assert_allclose(path.x, (ahead + behind) / 2, atol=1e-6)
+    push = path.inputs[5, :, 0]
+    for n in range(6, 25):
+        push = path.jacobians[n] @ push
+        assert push[0] == pytest.approx((ahead[n] - behind[n]) / 2e-6, rel=1e-3, abs=1e-5)
+
+
+def test_stability_and_the_adjoint_work_through_it_with_a_delay():
+    given = dict(neuron="chialvo", c=0.1, delay=3, trials=1, steps=1000)
+    resting = dict(regime="excitable", **given)
+    single, cloud = (stimlab.run("stability", sigma=s, **resting).data for s in (0, 1e-5))
+    assert cloud["spectral_radius"][0] == pytest.approx(single["spectral_radius"][0], abs=1e-6)
+    assert cloud["var_x"][0] > 1e-10 and list(cloud["model"]) == ["gaussian"]
+    given |= dict(models="gaussian", amplitude=1e-6, phases=8, N="inf", delay=1)
+    direct, linear = (stimlab.run("prc", method=m, **given).data for m in ("direct", "adjoint"))
+    assert abs(linear["shift"] - direct["shift"]).max() < 1e-3 * abs(direct["shift"]).max()
+
+
+@pytest.mark.parametrize("neuron", shipped.names())
+@pytest.mark.parametrize("circuit", [{}, dict(delay=2, c=0.02)])
+def test_without_noise_or_spread_every_model_is_the_single_neuron(neuron, circuit):
+    given = dict(neuron=neuron, sigma=0, steps=500, transient=0, models=["network", *REDUCED])
+    network, *others = stimlab.run("trace", **given, **circuit).data["x"].reshape(3, -1)
+    np.testing.assert_array_equal(others, [network, network])
+
+
+def test_so_are_the_two_classes_of_a_fraction_two_neurons():
+    given = PAIR | dict(sigma=0, trials=1, amplitude=0.2, width=5, fraction=0.25, c=0.2, steps=150)
+    result = stimlab.run("pulse", models=["network", *REDUCED], **given)
+    network, *others = result.data["x"].reshape(3, -1)
+    np.testing.assert_allclose(others, [network, network], atol=0.002)
+    np.testing.assert_allclose(others[0], network, atol=1e-9)
+
+
+@kernel
+def cut_and_merge(populations, rows, plane, counted, z):
+    p, state = layout.kind(populations[0], None), pointer(rows, 0)
+    side = groups.cut(p, state, 0, p.fields, pointer(plane, 0), counted, z)
+    for field in range(p.fields):
+        state[2 * p.fields + field] = state[field]
+    groups.merge(p, state, 2 * p.fields, p.fields)
+    return side
+
+
+def totals(rows):
+    w, x, y, _, xx, xy, yy = rows[:, :7].T
+    return np.array([np.ones(len(w)), x, y, xx + x * x, xy + x * y, yy + y * y]) @ w
+
+
+@given(st.floats(-2, 2), st.floats(-1, 1), st.floats(0, np.pi), st.booleans(), st.floats(-2, 2))
+def test_cutting_and_merging_keep_weight_means_and_covariance(gap, rho, angle, counted, z):
+    populations = layout.of(point_of("trace", neuron="chialvo").circuit, True).populations
+    matrix, normal = np.array([[1, 0.9 * rho], [0.9 * rho, 1]]), [np.cos(angle), np.sin(angle)]
+    variance, rows = normal @ matrix @ normal, np.zeros((3, 10))
+    rows[0, :7] = 1000, 0.4, 0.02, 0, 1, matrix[0, 1], 1
+    plane = np.array([1, 1, gap * np.sqrt(variance), variance, *matrix @ normal, 0])
+    before, kept = totals(rows[:1]), 3 if counted else 6  # A drawn count keeps weight and means.
+    assert cut_and_merge(populations, rows, plane, counted, z) == groups.BOTH
+    assert (rows[1, 1:3] - rows[0, 1:3]) @ normal > 0
+    np.testing.assert_allclose(totals(rows[:2])[:kept], before[:kept], atol=1e-9)
+    np.testing.assert_allclose(totals(rows[2:]), totals(rows[:2]), atol=1e-9)
+
+
+@kernel
+def quantiles(n, p, zs):
+    for k in range(len(zs)):
+        zs[k] = groups.binomial(n, p, zs[k])
+
+
+@pytest.mark.parametrize("n, p", [(2, 0.5), (100, 0.01), (100, 0.97), (100, 0.4), (1e9, 1e-3)])
+def test_binomial_counts_have_the_right_distribution(n, p):
+    levels = (np.arange(10000) + 0.5) / 10000
+    counts = stats.norm.ppf(levels)
+    quantiles(float(n), p, counts)
+    assert np.mean(counts == stats.binom.ppf(levels, int(n), p)) > 0.98
+
+
+def test_mixture_keeps_whole_counts_and_at_most_its_groups():
+    point = point_of("trace", N=50, sigma=0.05, beta=0.4, c=0.3, groups=5)
+    members, plan = members_of(point, range(10), model="mixture"), layout.of(point.circuit, True)
+    (own,), fields, most = plan.classes, plan.populations["fields"][0], 0
+    for _ in range(300):
+        free(members, 1)
+        for state in members.state:
+            weights = state[own["rows"] :: fields][: int(state[own["at"]])]
+            assert weights.sum() == 50 and not (weights % 1).any()
+            most = max(most, len(weights))
+    assert most == 5
+
+
+@pytest.mark.parametrize("settings", [dict(sigma=0.05), dict(neuron="izhikevich", sigma=1), PAIR])
+def test_at_infinite_n_nothing_is_random(settings):
+    given = settings | dict(models="mixture", x0=0.1, y0=0, steps=600, trials=2, N="inf")
+    if "populations" in settings:
+        given |= dict(populations={"E": {"N": [10, "inf"]}, "I": {}}, amplitude=0.1, fraction=0.5)
+    result = stimlab.run("trace", **given)
+    result.save("out", plot_format=None)
+    data = stimlab.load("out").data
+    assert np.ptp(data["x"][-600:]) > 0.1 and not data["x_sd"][-600:].any() and data == result.data
+
+
+def periods(**settings):
+    given = dict(N=1000, trials=2, steps=10_000, models="network,mixture") | settings
+    result = stimlab.run("rates", **given)
+    return result.data["period"], " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    "settings, within",
+    [
+        (dict(J=0.06, beta=0.4, sigma=0.01, c=0.05), 0.02),
+        (dict(regime="bursting", sigma=0.01, c=0.03), 0.02),
+        (dict(regime="bursting", sigma=0.01, c=0.1, delay=10), 0.02),
+        (dict(regime="bursting", spread={"J": 0.02}), 0.02),
+        (dict(J=0.08, beta=0.4, sigma=0.02, spread={"J": 0.01}), 0.02),
+        (dict(neuron="chialvo", regime="spiking", c=0.1, sigma=0.005), 0.03),
+        (dict(neuron="chialvo", regime="chaotic", c=0.3, steps=100_000, N=200), 0.03),
+        (dict(neuron="izhikevich", regime="spiking", c=0.1, sigma=1), 0.03),
+        (dict(neuron="rulkov", parameters={"sigma": 0.2}, c=0.1, sigma=0.01), 0.03),
+        (dict(neuron="ktz", regime="bursting", theta=0, c=0.2, sigma=0.002), 0.03),
+        (PAIR | dict(regime="bursting", sigma=0.01), 0.02),
+    ],
+)
+def test_the_mixture_has_the_networks_period(settings, within):
+    (network, mixture), warnings = periods(**settings)
+    assert mixture == pytest.approx(network, rel=within) and "depth" not in warnings
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        dict(neuron="ktz", regime="bursting", theta=0, c=0.05, sigma=0.005),
+        dict(neuron="rulkov-chaotic", regime="bursting", c=0.1, sigma=0.03),
+        dict(J=0.06, beta=0.4, sigma=0.01, c=0.05, groups=2),
+    ],
+)
+def test_out_of_its_depth_it_says_so_without_the_network(settings):
+    assert "--groups" in periods(models="mixture", **settings)[1]
+
+
+@pytest.mark.parametrize("experiment", TINY)
+def test_a_circuit_has_its_reduced_models_in_every_experiment(experiment):
+    given = TINY[experiment] | stimulated(experiment, fraction=0.75) | dict(N=50, trials=2)
+    given |= dict(spread={"J": 0.001}, delay=1, c=0.3, graph=RING)
+    result = stimlab.run(experiment, models=REDUCED, **given)
+    assert "ok" in result.data.where(model="gaussian")["status"]
+    assert ("ok" in result.data.where(model="mixture")["status"]) == (experiment != "stability")
+    assert any("all-to-all" in note for note in result.notes)
+
+
+def test_the_default_models_give_a_verdict_and_meanfield_is_refused():
+    result = stimlab.run("threshold", neuron="chialvo", width=5, trials=20)
+    assert list(result.summary["agreement"]) == [None, "agree"]
+    for settings in dict(neuron="chialvo"), dict(delay=1):
+        with pytest.raises(stimlab.InputError, match="network,gaussian"):
+            stimlab.run("prc", models="meanfield", **settings)
+
+
+@pytest.mark.parametrize("model", REDUCED)
+def test_with_a_spread_it_starts_at_the_circuits_rest(model):
+    given = dict(amplitude=0, sigma=0, spread={"J": 0.005}, trials=1, N=1000)
+    network, ours = (
+        stimlab.run("pulse", models=["network", model], **given).data["x"].reshape(2, -1)
+    )
+    np.testing.assert_allclose(ours, network, atol=1e-5)
