@@ -123,15 +123,6 @@ def precision():
     )
 
 
-def mixture():
-    sizes = 100, 10**5, 10**9
-    *times, network = best(
-        *(stepper("mixture", N, 200_000) for N in sizes), stepper("network", 10**5, 200)
-    )
-    yield "mixture's step at N = 1e9, against N = 100", times[2] / times[0]
-    yield "network's step against mixture's, at N = 1e5", 1000 * network / times[1]
-
-
 def batteries():
     small = [{"experiment": "rates", "J": 0.05 + k / 1e4, "trials": 2} for k in range(100)]
     whole, parts = best(
@@ -150,10 +141,7 @@ def batteries():
     yield "bytes for each further row", (peaks[sweeps[1]] - peaks[sweeps[0]]) / 18_000
 
 
-PARTS = {
-    part.__name__: part
-    for part in (kernel, memory, threads, startup, precision, mixture, batteries)
-}
+PARTS = {part.__name__: part for part in (kernel, memory, threads, startup, precision, batteries)}
 
 if __name__ == "__main__":
     print("| measure | value |\n|---|---|")
