@@ -44,7 +44,7 @@ def new_table(plan: Plan) -> Table:
 
 @helper
 def _place(p: Kind, state: Pointer, row: int, k: int, whole: float, table: Table) -> None:
-    table.numbers[k] = whole / state[row]
+    table.numbers[k] = min(whole / state[row], 1e30)  # At infinite N, a share can be any size.
     for i in range(p.size):
         scaled = (state[row + MEAN + i] - state[p.scales + 3 * i + CENTRE]) * table.units[i]
         table.numbers[(1 + i) * table.width + k] = scaled
