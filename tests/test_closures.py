@@ -308,3 +308,58 @@ def test_with_a_spread_it_starts_at_the_circuits_rest(model):
         stimlab.run("pulse", models=["network", model], **given).data["x"].reshape(2, -1)
     )
     np.testing.assert_allclose(ours, network, atol=1e-5)
+
+
+def fitzhugh(extra, **more):
+    following = {"v": f"v + 0.2*(v - v^3/3 - w + I + {extra})", "w": "w + (v + 0.7 - 0.8*w)/62.5"}
+    state = {"v": -1, "w": 0} | dict.fromkeys(more, 0)
+    return {"state": state, "next": following | more, "defaults": {"theta": 0, "rearm": -1}}
+
+
+@pytest.mark.parametrize("root", ["sqrt(ca)", "sqrt(max(ca, 0))", "ca^1.5"])
+def test_a_root_of_a_variable_that_starts_at_zero_keeps_the_noise(root):
+    neuron = fitzhugh(f"0.5 - 0.1*{root}", ca="0.7*ca + 0.3*H(v)")
+    found, _ = periods(neuron=neuron, sigma=0.3, c=0.1, models=["network", *REDUCED])
+    assert found[1:] == pytest.approx([found[0]] * 2, rel=0.01)  # Without noise it is 4% longer.
+
+
+def test_a_variance_that_overflows_is_a_divergence():
+    with pytest.raises(stimlab.StimlabError, match="gaussian diverged"):
+        periods(neuron="chialvo", regime="spiking", spread={"k": 1e200}, models="gaussian")
+
+
+@pytest.mark.parametrize("extra", ["0.2 + (1 if I^2 > 0.09 else 0)", "0.4 + 0.3*cos(10*I)"])
+def test_equations_that_bend_within_the_noise_get_a_warning(extra):
+    strong, weak = (
+        periods(neuron=fitzhugh(extra), sigma=sigma, models="gaussian")[1] for sigma in (0.4, 0.01)
+    )
+    assert "bend sharply" in strong and "bend sharply" not in weak
+
+
+def test_an_exponential_upstroke_gets_a_warning():
+    following = "-58 if v > 0 else min(v + (500 + I - 10*(v + 70) + 20*exp(v/2 + 25))/2000, 20)"
+    neuron = {"state": {"v": -70}, "next": {"v": following}}
+    given = dict(theta=-48, rearm=-52, sigma=20, c=20, models="mixture")
+    assert "depth" in periods(neuron=neuron, **given)[1]
+
+
+def test_a_test_for_equality_has_no_reduced_model():
+    given = dict(neuron=fitzhugh("0.5*(r == 0)", r="3 if v > 1.9 else max(r - 1, 0)"), steps=500)
+    result = stimlab.run("rates", **given)
+    assert set(result.data["model"]) == {"network"} and "inequality" in result.warnings[0]
+    with pytest.raises(stimlab.InputError, match="inequality"):
+        stimlab.run("rates", models="mixture", **given)
+
+
+def test_one_trial_of_a_mixture_with_a_spread_settles_nothing():
+    given = dict(N=20, sigma=0, c=0.02, spread={"J": 0.007}, amplitude=0.12, trials=1)
+    summary = stimlab.run("pulse", models="network,mixture", **given).summary
+    assert summary["agreement"][1] == "undetermined"
+
+
+@pytest.mark.parametrize("sigma", [1e-9, 1e-7])
+def test_a_vanishing_cloud_has_the_eigenvalues_of_a_narrow_one(sigma):
+    given = dict(neuron=fitzhugh("0"), c=-0.3, models="gaussian", trials=1, steps=100)
+    ours, narrow = (stimlab.run("stability", sigma=s, **given).data for s in (sigma, 1e-4))
+    assert ours["spectral_radius"] == pytest.approx(narrow["spectral_radius"], abs=1e-4)
+    assert ours["var_x"][0] > 0

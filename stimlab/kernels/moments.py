@@ -74,6 +74,15 @@ def _entries(render: Renderer, trees: Sequence[Expr]) -> list[Entry]:
     return [None if tree == number(0) else render(tree).rounded() for tree in trees]
 
 
+def _slopes(render: Renderer, trees: Sequence[Expr]) -> list[Entry]:
+    """With 0 for an infinite one, as of a root at 0."""
+    return [slope and _finite(slope, 0) for slope in _entries(render, trees)]
+
+
+def _finite(value: Value, otherwise: Value | float) -> Value:
+    return abs(value).compare("<", math.inf).choose(value, otherwise)
+
+
 def examine(equations: Equations) -> ir.Module:
     """run(row, parameters, k, out) takes condition k as linear about the group's mean. It writes
     whether it matters and holds there, its gap with that gap's variance, and the gap's covariance
@@ -86,7 +95,7 @@ def examine(equations: Equations) -> ir.Module:
         builder.position_at_end(block)
         trees = out.branches.slopes[len(equations.next) + k]
         render = out.renderer(out.means, [*condition, *trees])
-        slopes = _entries(render, trees)
+        slopes = _slopes(render, trees)
         covariances = [_dot(row, slopes) for row in out.matrix]
         own = map(render, (condition.matters, condition.test, condition.gap))
         for index, value in enumerate([*own, _dot(covariances, slopes), *covariances]):
@@ -101,29 +110,35 @@ def move(equations: Equations) -> ir.Module:
     """run(row, parameters) takes the group one step along its branch, in place.
 
     The step is f(m) + J(z − m) + r(z). The linear part is exact, and the moments of the rest, r,
-    come from a cubature rule over just those inputs in which the step is curved.
+    come from a cubature rule over just those inputs in which the step is curved. It
+    gives the mean square of x's r, which is how far the step has bent the group.
     """
     out = _Group(equations, _LANES)
     size, trees = len(equations.next), out.branches.equations.next
     rows = out.branches.slopes[:size]
     render = out.renderer(out.means, [*trees, *(slope for row in rows for slope in row)])
-    centre, jacobian = _entries(render, trees), [_entries(render, row) for row in rows]
+    centre, jacobian = _entries(render, trees), [_slopes(render, row) for row in rows]
     spread = [[_dot(slopes, column) for column in out.matrix] for slopes in jacobian]
     matrix = {(i, j): _dot(spread[i], jacobian[j]) for i in range(size) for j in range(i + 1)}
+    bend = out.zero
     if curved := out.branches.curved(range(size)):
         factor = _factor(out.matrix, curved)
         pushed = [[_dot(slopes, column) for column in factor] for slopes in jacobian]
         means, crossed, products = _residuals(out, curved, factor, centre, jacobian)
+        bend = products.get((0, 0), bend)
         for i, j in matrix:
             both = (_dot(pushed[a], crossed[b]) for a, b in ((i, j), (j, i)) if b in crossed)
             own = products[i, j] - means[i] * means[j] if (i, j) in products else None
             matrix[i, j] = _sum([matrix[i, j], *both, own])
         centre = [_sum([value, means.get(i)]) for i, value in enumerate(centre)]
+    # A variance that has overflowed makes x NaN, so that it is seen to have diverged.
+    variances = _sum(matrix[i, i] for i in range(size))
+    centre[0] = _sum([centre[0], _dot([variances], [out.zero])])
     for i, value in enumerate(centre):
         out.write(out.row, 1 + i, value)
     for (i, j), value in matrix.items():
         out.write(out.row, out.place(i, j), value)
-    out.builder.ret(DOUBLE(0))
+    out.builder.ret(out.builder.extract_element(bend.raw, WORD(0)))
     return out.module
 
 
@@ -164,9 +179,9 @@ def _residuals(
         inputs = [(m + move).rounded() if move else m for m, move in zip(out.means, moves)]
         render, rests = out.renderer(inputs, trees), {}
         for i, tree in zip(bent, trees):
-            rest = render(tree).rounded() - (_sum([centre[i], _dot(jacobian[i], moves)]) or 0)
-            # A point may lie where the branch is undefined; the linear part then stands for it.
-            rests[i] = abs(rest).compare("<", math.inf).choose(rest, 0)
+            # A point may lie where the branch is undefined; the centre then stands for it.
+            value = _finite(render(tree).rounded(), centre[i] or 0)
+            rests[i] = (value - (_sum([centre[i], _dot(jacobian[i], moves)]) or 0)).rounded()
         weighted = {i: (weight * rest).rounded() for i, rest in rests.items()}
         terms = [*weighted.values(), *(weighted[i] * axis for i in bent for axis in axes)]
         terms += [weighted[i] * rests[j] for i, j in pairs]

@@ -23,7 +23,7 @@ def add(protocol: Protocol, tables: Tables) -> None:
     tables.notes = [_for_population(protocol, note) for note in tables.notes]
     broken = {(n.model, *n.where.items()) for n in tables.notes if n.kind == "diverged"}
     for k, note in enumerate(tables.notes):
-        if note.kind == "diverged" and note.model in _CLOSURES:
+        if note.kind == "diverged" and note.model != REFERENCE:
             tables.notes[k] = note._replace(advice=_on_divergence(protocol, note, broken))
     keys = [column for column in protocol.swept if column in tables.summary]
     diverged = {model for model, *_ in broken}
@@ -70,7 +70,7 @@ def _on_divergence(protocol: Protocol, note: Note, broken: set[tuple]) -> str:
     if linearised or protocol.is_uniform(note.where):
         return note.advice
     if REFERENCE not in settings["models"] and not holds("mixture"):
-        return "Add network to --models, to see whether the neurons diverge or only this closure."
+        return "Add network to --models, to see whether the neurons diverge or only this model."
     if holds("mixture"):
         return "Use mixture, which stays finite here."
     if not holds(REFERENCE):

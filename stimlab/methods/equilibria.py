@@ -22,6 +22,7 @@ def linearise(model: str, point: Point) -> Output:
     tangent, is_cloud = orbit.tangent, orbit.tangent.moments > 2
     state = tangent.state(starts.own_fixed_points(starter(model, circuit), stable=False))
     state[2:3] += point["sigma"] ** 2 if is_cloud else 0
+    least_variance = -min(1e-15, 1e-3 * point.population.noise**2) or -1e-15
     rounding = 1e-15 if not tangent.derived else 1e-13 * point.swing
     for _ in range(0 if circuit.is_plain and not point.population.fixed_point() else 50):
         orbit.state = state.copy()
@@ -29,19 +30,16 @@ def linearise(model: str, point: Point) -> Output:
             break
         jacobian, residual = stretches[0].jacobians[0], orbit.state - state
         try:
-            move = (
-                np.linalg.solve(np.eye(len(state)) - jacobian, residual)
-                if residual.any()
-                else residual
-            )
-            values = np.linalg.eigvals(jacobian[tangent.derived :, tangent.derived :]).astype(
-                complex
-            )
+            move = residual
+            if residual.any():
+                move = np.linalg.solve(np.eye(len(state)) - jacobian, residual)
+            own = jacobian[tangent.derived :, tangent.derived :]
+            values = np.linalg.eigvals(own).astype(complex)
         except np.linalg.LinAlgError:
             break
         state += move
         if np.all(np.abs(move) <= 1e-12 * np.abs(state) + rounding):
-            if is_cloud and np.any(state[2:4] < -1e-15):  # A negative variance.
+            if is_cloud and np.any(state[2:4] < least_variance):
                 break
             order = np.lexsort((-values.imag, -abs(values)))
             return {

@@ -32,9 +32,12 @@ def noise_on_mean(model: str, point: Point) -> float:
 
 
 def is_random(model: str, point: Point) -> bool:
-    """Whether noise sets its trials apart, if only by way of another population."""
-    finite = models.MODELS[model].finite_size and point["N"] < math.inf
-    return finite and point.circuit.is_noisy
+    """Whether chance sets its trials apart, if only by way of another population. Even without
+    noise, a mixture draws the numbers of unlike neurons on either side of a cut."""
+    listing, populations = models.MODELS[model], point.circuit.populations
+    if not listing.finite_size or all(math.inf == p.N for p in populations):
+        return False
+    return point.circuit.is_noisy or (not listing.per_neuron and any(p.spread for p in populations))
 
 
 def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:

@@ -4,6 +4,7 @@ import math
 
 from stimlab.lazy import Array, np
 from stimlab.methods.base import Note, Output
+from stimlab.models import REFERENCE
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
@@ -54,7 +55,13 @@ def approximations(model: str, point: Point, seen: Output, where: Block) -> list
             Note(model, "floored", "had its variance floored at 0", where, share=(count, steps))
         )
     if np.nansum(seen["strained"]) > steps:
-        text = "is out of its depth, as it keeps having to merge groups that lie far apart"
+        text = "is out of its depth, as its groups are too coarse to follow the neurons"
         advice = f"Raise --groups from {point['groups']}, or check it against network."
         notes.append(Note(model, "strained", text, where, advice))
+    if model != REFERENCE and not point.circuit.is_papers:
+        from stimlab.models.clouds.audit import follows_noise
+
+        if not all(map(follows_noise, point.circuit.populations)):
+            text = "is out of its depth, as the equations bend sharply within the noise of I"
+            notes.append(Note(model, "bent", text, where, "Use network, or lower --sigma."))
     return notes

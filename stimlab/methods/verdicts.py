@@ -10,6 +10,7 @@ from stimlab.analysis import agreement
 from stimlab.analysis.agreement import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Difference, Gaps
 from stimlab.lazy import Array, np
 from stimlab.methods.base import SAMPLES, Tables
+from stimlab.methods.runs import is_random
 from stimlab.models import REFERENCE
 from stimlab.protocol.spec import Protocol
 from stimlab.table import Table
@@ -85,7 +86,8 @@ def add(protocol: Protocol, tables: Tables, judge: Callable[[Pair], Judgement]) 
         if model == REFERENCE or (REFERENCE, *place) not in positions:
             continue
         theirs = data.take(positions[REFERENCE, *place])
-        pair = Pair(data.take(rows), theirs, tolerance, _is_exact(protocol, dict(zip(keys, place))))
+        exact = _is_exact(protocol, model, dict(zip(keys, place)))
+        pair = Pair(data.take(rows), theirs, tolerance, exact)
         if np.any(pair.with_status(*_UNMEASURED)):
             continue
         with np.errstate(all="ignore"):
@@ -101,11 +103,12 @@ def add(protocol: Protocol, tables: Tables, judge: Callable[[Pair], Judgement]) 
         tables.data = data.replacing(agreement=by_row)
 
 
-def _is_exact(protocol: Protocol, where: Mapping[str, Any]) -> bool:
+def _is_exact(protocol: Protocol, model: str, where: Mapping[str, Any]) -> bool:
     """Free trials start apart, so even without noise one is enough only for identical models."""
     if "transient" in protocol.settings:
         return protocol.is_uniform(where)
-    return not any(point.circuit.is_noisy for point in protocol.points_at(where))
+    points = protocol.points_at(where)
+    return not any(is_random(each, point) for point in points for each in (model, REFERENCE))
 
 
 def _columns(difference: Difference, tolerance: float, unlike: object) -> dict[str, object]:

@@ -87,7 +87,7 @@ class Model(ABC):
         return np.zeros(len(state))
 
     def strained(self, state: Array) -> Array:
-        """For each member, how hard it has been pressed to merge groups, summed over its steps.
+        """For each member, how much its groups have failed to resolve, summed over its steps.
 
         Above 1 a step, it has too few.
         """

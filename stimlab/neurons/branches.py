@@ -40,6 +40,15 @@ class Branches(NamedTuple):
         return [k for k, each in enumerate(self.inputs) if each in read]
 
     @property
+    def tests_equality(self) -> bool:
+        """No Gaussian group can follow that: merging blurs the exact values."""
+        return any(condition.test.op in ("==", "!=") for condition in self.conditions)
+
+    @property
+    def is_curved_in_input(self) -> bool:
+        return len(self.inputs) - 1 in self.curved(range(len(self.slopes)))
+
+    @property
     def first_with_input(self) -> int:
         """The first condition that reads I, or else their number."""
         reading = (INPUT in self.equations.reads([c.test]) for c in self.conditions)
@@ -50,13 +59,30 @@ def flag(index: int) -> str:
     return f"branch {index}"
 
 
+def _from_zero_up(op: str, args: tuple[Expr, ...]) -> Expr:
+    """A root, taken at 0 where it is undefined: a Gaussian reaches below 0 where no neuron does."""
+    base, *power = args
+    if power and power[0].op == "number" and power[0].value.is_integer():
+        return apply(op, *args)
+    plain = apply(op, *args)
+    return apply(op, apply("if", apply("==", plain, plain), base, number(0)), *power)
+
+
 @lru_cache(maxsize=64)
 def of(equations: Equations) -> Branches:
     found: dict[Expr, Condition] = {}
-    moving, terms = {*equations.variables, INPUT}, list[tuple[str, Expr]]()
+    by, terms = (*equations.variables, INPUT), list[tuple[str, Expr]]()
+    moving = set(by)
+
+    def moves(*trees: Expr, own: Terms = terms) -> bool:
+        return bool(moving & replace(equations, terms=tuple(own)).reads(trees))
+
+    def is_curved(tree: Expr) -> bool:
+        extended, slopes = derivatives.jacobian(terms, [tree], by)
+        return moves(*slopes, own=extended)
 
     def flagged(test: Expr, within: Expr) -> Expr:
-        if not moving & replace(equations, terms=tuple(terms)).reads([test]):
+        if not moves(test):
             return test
         a, b = test.args[::-1] if test.op in ("<", "<=") else test.args
         gap = number(0) if test.op in ("==", "!=") else apply("-", a, b)
@@ -67,15 +93,18 @@ def of(equations: Equations) -> Branches:
     def smooth(tree: Expr, within: Expr) -> Expr:
         if tree.op == "if":
             test = smooth(tree.args[0], within)
-            sides = apply("and", within, test), apply("and", within, apply("not", test))
-            return apply("if", test, *map(smooth, tree.args[1:], sides))
+            cases = apply("and", within, test), apply("and", within, apply("not", test))
+            return apply("if", test, *map(smooth, tree.args[1:], cases))
         args = tuple(smooth(arg, within) for arg in tree.args)
         if tree.op in COMPARISONS:
             return flagged(apply(tree.op, *args), within)
         if tree.op in ("min", "max"):
-            return apply(
-                "if", flagged(apply("<" if tree.op == "min" else ">", *args), within), *args
-            )
+            first = flagged(apply("<" if tree.op == "min" else ">", *args), within)
+            # A curved side stays clipped: the tails of a Gaussian could take it anywhere.
+            sides = (apply(tree.op, *args) if is_curved(arg) else arg for arg in args)
+            return apply("if", first, *sides)
+        if tree.op in ("sqrt", "^") and moves(args[0]):
+            return _from_zero_up(tree.op, args)
         if tree.op in ("H", "abs"):
             above = flagged(apply(">=", args[0], number(0)), within)
             return above if tree.op == "H" else apply("if", above, args[0], apply("neg", args[0]))
@@ -84,7 +113,7 @@ def of(equations: Equations) -> Branches:
     for term, tree in equations.terms:
         terms.append((term, smooth(tree, _ALWAYS)))
     following = tuple(smooth(tree, _ALWAYS) for tree in equations.next)
-    conditions, by = tuple(found.values()), (*equations.variables, INPUT)
+    conditions = tuple(found.values())
     extended: Terms
     extended, slopes = derivatives.jacobian(terms, [*following, *(c.gap for c in conditions)], by)
     rows = [slopes[first : first + len(by)] for first in range(0, len(slopes), len(by))]

@@ -24,7 +24,7 @@ from stimlab.neurons import branches
 BATCH = 64
 """Normals that are drawn at a time."""
 CLOCK, STRAINED, BROKEN, ROLLED, ROLLS = range(5)
-"""Steps so far; the cost of all forced merges; NaN once any population has diverged; and how many
+"""Steps so far; the strain on its groups; NaN once any population has diverged; and how many
 of the further normals have been used, with the latest batch of them."""
 MEANS = ROLLS + BATCH
 COUNT, PRICE, NORMALS = range(3)

@@ -19,6 +19,9 @@ from stimlab.models.ensemble import Stretch
 
 MOMENTS = 5
 _STEP = 1e-6
+_NARROWEST = (
+    1e-5  # Of a spike's height. Steps on a narrower cloud's scale would be lost in rounding.
+)
 _COLUMN = np.dtype(
     [
         ("before", np.int64),  # its place in a member's state at step 0
@@ -89,7 +92,9 @@ def _size(column: Any, member: Array) -> float:
     """On which the step varies with this number. Deviations stand to each other as ranges do."""
     first, x = math.sqrt(max(member[column.first], 0.0)), math.sqrt(max(member[column.x], 0.0))
     if column.is_covariance:
-        return first * math.sqrt(max(member[column.second], 0.0)) or (1e-3 * column.swing) ** 2
+        widened = max(_NARROWEST * column.swing / x, 1.0) if x else 1.0
+        own = first * math.sqrt(max(member[column.second], 0.0)) * widened**2
+        return own or (1e-3 * column.swing) ** 2
     usual = column.swing * (first / x if first and x else 1e-3)
     return max(abs(member[column.before]), usual)
 

@@ -113,7 +113,7 @@ def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> 
 
 @helper
 def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Aids | None) -> float:
-    """Gives the variance, on the variables' scales, that a mixture was forced to merge away."""
+    """Gives the variance, on the variables' scales, that a mixture has failed to resolve."""
     p, own, state = c.p, c.own, c.state
     count, strain = int(state[own.at]), 0.0
     for group in range(count):
@@ -124,7 +124,10 @@ def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Ai
         if k < p.conditions:
             count = _cut_all(c, count, k, stream, aids)
     for group in range(count):
-        call(p.move, (pointer(state, own.rows + group * p.fields), c.values))
+        row = own.rows + group * p.fields
+        bend = call(p.move, (pointer(state, row), c.values))
+        if aids is not None:
+            strain += resolution.torn(p, bend) * state[row] / own.weight
     if aids is None:
         for group in range(1, count):
             groups.merge(p, state, own.rows, own.rows + group * p.fields)
@@ -133,7 +136,8 @@ def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Ai
             count = resolution.merge_overlapping(p, state, own.rows, count)
         state[own.at + PRICE] *= 0.5
         if count > most:
-            strain, price = merging.merge_down(p, own, state, count, most, aids.table)
+            cost, price = merging.merge_down(p, own, state, count, most, aids.table)
+            strain += cost
             state[own.at + PRICE] = max(state[own.at + PRICE], price)
     state[own.at] = min(count, most)
     return strain * own.weight * own.unit

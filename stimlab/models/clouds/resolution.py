@@ -18,6 +18,7 @@ WIDE = 0.03
 CLOSE = WIDE / 3
 """The distance within which groups are merged, even if they do not overlap."""
 _RUNAWAY = 4  # Times `WIDE`.
+_WHOLLY_TORN = 0.25  # The variance of two halves a spike's height apart: a pole counts no more.
 _HALVING = 2 / math.pi  # The share of a variance that lies between its halves.
 EVERY = 16
 """Steps between looks at the ranges."""
@@ -59,6 +60,12 @@ def widest(p: Kind, state: Pointer, row: int, price: float) -> int:
         if state[row + entry(p, i, i)] > most * allowed:
             found, most = i, state[row + entry(p, i, i)] / allowed
     return found
+
+
+@helper
+def torn(p: Kind, bend: float) -> float:
+    """The part of a step's `bend`, on the scale of x, that is more than a group can hold."""
+    return min(max(bend / p.scale**2 - WIDE**2, 0.0), _WHOLLY_TORN)
 
 
 @helper

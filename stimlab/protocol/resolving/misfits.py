@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from stimlab.models import MODELS
+from stimlab.models import MODELS, REFERENCE
 from stimlab.models.circuit import Edges
+from stimlab.neurons import branches
 from stimlab.neurons.tree import INPUT
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL
 from stimlab.protocol.members import Member, connections, under
@@ -26,10 +27,22 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
     if "meanfield" in settings.get("models", ()) and (protocol.is_circuit or not neuron.is_papers):
         text = "meanfield is the paper's equations, for one plain population of its neuron."
         yield f"{text} Use --models network,gaussian, or mixture.", "models"
+    if {*settings.get("models", ())} - {REFERENCE} and (why := beyond_closures(protocol)):
+        yield f"{why} Or use --models network.", "models"
     for name, member in protocol.members.items():
         for message, *keys in _of_a_population(protocol, name, member):
             whose = f"in population {name}, " if name else ""
             yield whose + message, *_paths(name, member, *keys)
+
+
+def beyond_closures(protocol: Protocol) -> str | None:
+    """Why no reduced model can be derived for it, and the mend."""
+    for neuron, settings, _ in protocol.members.values():
+        alike = not (protocol.is_circuit or any(each(settings["sigma"])))
+        if not alike and branches.of(neuron.equations).tests_equality:
+            cause = f"{neuron.name} tests a variable with == or !=, which no reduced model follows."
+            return f"{cause} Write it as an inequality, such as r < 0.5 for r == 0."
+    return None
 
 
 def _paths(name: str, member: Member, *keys: str) -> list[str]:

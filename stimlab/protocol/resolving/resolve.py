@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from stimlab.analysis import LEVELS
+from stimlab.models import REFERENCE
 from stimlab.neurons.definition import PAPERS
 from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
 from stimlab.protocol.reading.limits import POINTS
@@ -23,7 +24,12 @@ from stimlab.protocol.resolving import (
 )
 from stimlab.protocol.resolving.hints import DEFAULT, Hints, default
 from stimlab.protocol.resolving.layers import Fields, Layer
-from stimlab.protocol.resolving.misfits import circuit_misfits, misfits, nobody_reached
+from stimlab.protocol.resolving.misfits import (
+    beyond_closures,
+    circuit_misfits,
+    misfits,
+    nobody_reached,
+)
 from stimlab.protocol.resolving.neuron_file import NeuronFile
 from stimlab.protocol.resolving.populations import Top
 from stimlab.protocol.spec import Design, Protocol
@@ -58,9 +64,8 @@ def resolve(
 
     defaults, usual_stimulus = usual.defaults(design, file, top.chosen.preset)
     stimuli = []
-    for index, fields in enumerate(
-        stacked
-    ):  # Each takes the defaults of the neuron that it is for.
+    for index, fields in enumerate(stacked):
+        # Each takes the defaults of the neuron that it is for.
         aimed = own.populations.get(_first(fields, "target") or observed or "")
         other = aimed if aimed and aimed.neuron is not top.neuron else None
         own_default, hints = (other.stimulus, other.hints) if other else (usual_stimulus, top.hints)
@@ -85,6 +90,9 @@ def resolve(
     if named and not problems:
         given = parameters.places(top.neuron, layers) | given
         protocol = circuit.without_unused(protocol, given, problems)
+    if "models" not in given and not problems and (why := beyond_closures(protocol)):
+        alone = {**protocol.settings, "models": (REFERENCE,)}
+        protocol = replace(protocol, settings=alone, warnings=(*protocol.warnings, why))
     _check(protocol, given, stimuli, home, problems)
     if problems:
         return None
