@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from stimlab.models.circuit import Edges
 from stimlab.protocol.reading import tables
-from stimlab.protocol.reading.limits import EDGE_FILE_BYTES, EDGES
+from stimlab.protocol.reading.limits import EDGES, LIST_FILE_BYTES
 from stimlab.protocol.reading.tables import NOTES, Column, Quantity
 
 _ROLES = (
@@ -20,7 +20,7 @@ _NAME_THEM = "Head the columns source,target or source,target,weight."
 
 
 def read(path: Path) -> Edges:
-    table = tables.read(path, [*_ROLES, NOTES], several=True, most_bytes=EDGE_FILE_BYTES)
+    table = tables.read(path, [*_ROLES, NOTES], several=True, most_bytes=LIST_FILE_BYTES)
     columns = _choose(table.columns)
     found = checked(zip(*(column.numbers() for column in columns)), columns[0].refuse)
     for column in table.columns:  # As Gephi writes it.

@@ -9,4 +9,7 @@ ENTRIES = 10_000
 """Protocols in one battery, with nested batteries expanded."""
 STIMULI = 1000
 POPULATIONS, CONNECTIONS = 100, 1000
-EDGES, EDGE_FILE_BYTES = 400_000, 16 << 20
+EDGES = 400_000
+LIST_FILE_BYTES = 16 << 20
+"""Of a list of edges, events or pulses."""
+SAMPLES, RECORDING_BYTES = 50_000_000, 2 << 30

@@ -3,7 +3,7 @@
 import codecs
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 from stimlab.errors import InputError
 from stimlab.protocol.reading.limits import FILE_BYTES
@@ -31,19 +31,40 @@ def clean(text: str) -> list[str]:
 
 
 def read(path: Path, most_bytes: int = FILE_BYTES) -> Text:
+    raw = _bytes(path, most_bytes + 1)
+    if len(raw) > most_bytes:
+        limit = f"{most_bytes >> 20} MiB"
+        raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
+    return _decoded(path, raw)
+
+
+def read_head(path: Path, size: int) -> list[str]:
+    """The whole lines among its first characters."""
+    with opened(path) as file:
+        return clean("".join(file.readlines(size)))
+
+
+def opened(path: Path) -> TextIO:
+    """For a file too long to read at once."""
+    raw = _bytes(path, 1 << 16)
+    text = _decoded(path, raw[: raw.rfind(b"\n") + 1] if _encoding(raw) == "utf-8" else b"")
+    return path.open(encoding="cp1252" if text.guessed else _encoding(raw), errors="replace")
+
+
+def _bytes(path: Path, most: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
         with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
+            return file.read(most)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}.") from None
-    if len(raw) > most_bytes:
-        limit = f"{most_bytes >> 20} MiB"
-        raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
+
+
+def _decoded(path: Path, raw: bytes) -> Text:
     guessed = False
     try:
         text = raw.decode(_encoding(raw))

@@ -82,6 +82,8 @@ class Table(NamedTuple):
     """With empty ones, and with a cell for each row."""
     gaps: list[int]
     """The lines of blank rows among the data, which the columns leave out."""
+    mark: str
+    """What divides its cells."""
 
 
 def refuse_grouped_digits(columns: list[Column], commas_are_decimal: bool) -> None:

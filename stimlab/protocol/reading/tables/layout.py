@@ -35,13 +35,14 @@ def read(
 
     If it must have `several` columns, a row such as `10,1` can only be two numbers.
     """
+    return parse(path, text.read(path, most_bytes).lines, expected, several)
 
+
+def parse(path: Path, texts: list[str], expected: Sequence[Quantity], several: bool) -> Table:
     def known(name: str) -> bool:
         return any(quantity.is_called(name) for quantity in expected)
 
-    lines = [
-        Line(n, line.strip(" ")) for n, line in enumerate(text.read(path, most_bytes).lines, 1)
-    ]
+    lines = [Line(n, line.strip(" ")) for n, line in enumerate(texts, 1)]
     if re.match(r'"?ATF\b\W+\d', lines[0].text):
         del lines[:2]  # An Axon Text File opens with its version, and counts of lines and columns.
     lines = [_without_attributes(path, line) for line in lines] if several else lines
@@ -61,7 +62,7 @@ def _without_attributes(path: Path, line: Line) -> Line:
 
 
 def _table(path: Path, lines: list[Line], known: Known, several: bool) -> Table:
-    filled = [line for line in lines if not _is_blank(line)]
+    filled = [line for line in lines if not is_blank(line)]
     start = _find_data(filled, known)
     if start is None:
         mend = "Give a row of numbers a line, under a header that names the columns."
@@ -91,16 +92,16 @@ def _table(path: Path, lines: list[Line], known: Known, several: bool) -> Table:
     semicolons = mark == ";" and any(";" in line.text for line in body)
     refuse_grouped_digits(columns, commas_are_decimal=semicolons)
     headings = [line.number for line in above if not is_comment(line)]
-    return Table(columns, _gaps(lines, max(headings, default=0), numbers))
+    return Table(columns, _gaps(lines, max(headings, default=0), numbers), mark)
 
 
-def _is_blank(line: Line) -> bool:
+def is_blank(line: Line) -> bool:
     return not line.text.strip(MARKS + '" ')
 
 
 def _gaps(lines: list[Line], heading: int, data: list[int]) -> list[int]:
     """Blank rows among the data, and before them any `""`, which is an empty value."""
-    blank = [line for line in lines if heading < line.number < data[-1] and _is_blank(line)]
+    blank = [line for line in lines if heading < line.number < data[-1] and is_blank(line)]
     return [line.number for line in blank if line.number > data[0] or line.text == '""']
 
 

@@ -1,0 +1,64 @@
+"""A table too long to hold as cells. Its first lines tell its form, and a kernel reads the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from stimlab.errors import InputError
+from stimlab.lazy import Array, np
+from stimlab.protocol.reading import text
+from stimlab.protocol.reading.tables import cells, layout
+from stimlab.protocol.reading.tables.columns import Column, Table
+from stimlab.protocol.reading.tables.names import Quantity
+
+_HEAD_BYTES, _BLOCK_BYTES = 1 << 16, 1 << 22
+
+
+def head(path: Path, expected: Sequence[Quantity], several: bool) -> Table:
+    """As `layout.read`, of its first lines."""
+    return layout.parse(path, text.read_head(path, _HEAD_BYTES), expected, several)
+
+
+def numbers(table: Table, columns: Sequence[Column], most_rows: int) -> list[Array]:
+    """The whole of these columns of a `head`."""
+    path, line, blocks, rows = columns[0].path, columns[0].lines[0], list[list[Array]](), 0
+    with text.opened(path) as file:
+        for _ in range(line - 1):
+            file.readline()
+        while part := file.read(_BLOCK_BYTES) + file.readline():
+            block = _quickly(part, table.mark, columns)
+            if not all(np.isfinite(values).all() for values in block):
+                block = _carefully(part.split("\n"), line, table.mark, columns)
+            blocks.append(block)
+            line, rows = line + part.count("\n"), rows + len(block[0])
+            if rows > most_rows:
+                raise InputError(f"{path} has over {most_rows:,} rows, the limit. Split it up.")
+    # One column at a time, so that the blocks are let go as it is joined.
+    return [np.concatenate([block.pop(0) for block in blocks]) for _ in columns]
+
+
+def _quickly(part: str, mark: str, columns: Sequence[Column]) -> list[Array]:
+    """With NaN for any cell that is not plainly a number."""
+    from stimlab.kernels import decimals
+
+    commas = mark != "," and any("," in cell for column in columns for cell in column.cells)
+    raw = np.frombuffer(f"{part}\n".encode(), np.uint8)
+    found = np.full((len(columns), part.count("\n") + 1), np.nan)
+    places = np.array([column.position for column in columns])
+    rows = decimals.read(raw, ord(mark), ord("," if commas else "."), places, found)
+    return [values[:rows].copy() for values in found]
+
+
+def _carefully(lines: list[str], first: int, mark: str, columns: Sequence[Column]) -> list[Array]:
+    """By the rules for any table, which name the line of a mistake."""
+    cleaned = [
+        cells.Line(n, "".join(text.clean(raw)).strip(" ")) for n, raw in enumerate(lines, first)
+    ]
+    kept = [line for line in cleaned if not (layout.is_blank(line) or line.text.startswith("#"))]
+    rows, places = [cells.split(line.text, mark) for line in kept], [line.number for line in kept]
+    found = []
+    for c in columns:
+        own = [row[c.position] if c.position < len(row) else "" for row in rows]
+        found.append(np.array(Column(c.path, c.position, c.name, own, places).numbers()))
+    return found
