@@ -2,8 +2,8 @@ import ast
 
 from support import ROOT
 
-LAYERS = "cli api report results execution experiments methods protocol analysis stimuli models"
-BASE = "kernels neurons table lazy errors version"
+LAYERS = "cli api report results execution experiments methods recordings protocol"
+BASE = "analysis stimuli models kernels neurons table lazy errors version"
 
 
 def test_imports_run_one_way_from_the_command_line_to_the_models():

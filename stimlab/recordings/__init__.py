@@ -1,0 +1,1 @@
+"""Recorded cells: reading their files, and estimating a phase response from them."""

@@ -1,0 +1,145 @@
+"""The phase response to any current, by the method of Cestnik and Rosenblum (2018).
+
+The model is dφ/dt = ω + Z(φ) I(t), with Z a Fourier series and an ω for each sweep. Every interval
+gives one linear equation, 1 = ωT + ∫ Z(φ) I dt. They are solved with φ rising evenly, and then
+again with φ from the model, rescaled to end at 1, until the answer settles.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from stimlab.lazy import Array, np
+from stimlab.recordings.estimates import FOLDS, Estimate, Prediction, middles, widened
+from stimlab.recordings.phases import GRID, arrive, follow, integrate
+from stimlab.recordings.sweeps import Intervals, Sweep
+
+MOST_HARMONICS = 12
+_STEPS = 100  # Into which an interval is cut.
+_LONGEST = 2.5  # Periods for which a predicted interval is followed.
+_ROUNDS, _SETTLED = 12, 2e-3
+_PATIENCE = 3  # Further harmonics that are tried after the best so far.
+_BLOCKS, _POINTS = 20, 25
+
+
+class _Model(NamedTuple):
+    terms: Array
+    """Of Z: the constant, and then a cosine and a sine for each harmonic."""
+    omega: Array
+    """For each interval."""
+
+
+def _basis(phases: Array, harmonics: int) -> Array:
+    angles = 2 * np.pi * np.outer(phases, np.arange(1, harmonics + 1))
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(phases), -1)
+    return np.column_stack([np.ones(len(phases)), waves])
+
+
+def _charges(sweeps: Sequence[Sweep], intervals: Intervals, strides: Array, steps: int) -> Array:
+    """[interval, step], in steps of these lengths from each start. A sweep's mean current is left
+    out, as it belongs to its ω."""
+    found = np.empty((len(strides), steps))
+    for k, sweep in enumerate(sweeps):
+        assert sweep.stimulus
+        mine, ends = intervals.sweep == k, sweep.events[[0, -1]]
+        mean = np.diff(sweep.stimulus.charge_by(ends)) / np.diff(ends)
+        times = intervals.start[mine, None] + strides[mine, None] * np.arange(steps + 1)
+        found[mine] = np.diff(sweep.stimulus.charge_by(times)) - mean * strides[mine, None]
+    return found
+
+
+def _table(harmonics: int) -> Array:
+    return _basis(np.arange(GRID) / GRID, harmonics)
+
+
+def _solve(intervals: Intervals, design: Array, used: Array) -> _Model:
+    """By least squares on the `used` intervals, once each sweep's ω is eliminated."""
+    lengths, both = intervals.length, np.column_stack([np.ones(len(design)), design])
+    squares = intervals.sweep_means(lengths**2, used)
+    rates = np.column_stack([intervals.sweep_means(lengths * c, used) / squares for c in both.T])
+    rest = (both - rates * lengths[:, None])[used]
+    terms = np.linalg.lstsq(rest[:, 1:], rest[:, 0], rcond=1e-8)[0]
+    return _Model(terms, rates[:, 0] - rates[:, 1:] @ terms)
+
+
+def _settle(
+    intervals: Intervals, charges: Array, phases: Array, harmonics: int
+) -> tuple[Array, Array]:
+    """From these phases, the settled ones, and their [interval, term] integrals."""
+    everything, before = np.ones(len(charges), bool), np.array(np.inf)
+    table, phases = _table(harmonics), phases.copy()
+    for rounds in range(1, _ROUNDS + 1):
+        design = np.zeros((len(charges), table.shape[1]))
+        integrate(table, phases, charges, design)
+        terms, omega = _solve(intervals, design, everything)
+        change, before = np.linalg.norm(terms - before), terms
+        if rounds == _ROUNDS or change <= _SETTLED * np.linalg.norm(terms):
+            break
+        follow(table @ terms, omega * intervals.length / _STEPS, charges, phases)
+    return phases, design
+
+
+def _predict(intervals: Intervals, design: Array, strides: Array, ahead: Array) -> Prediction:
+    """Each interval from its start and the current alone, by a model fitted without it."""
+    count = len(strides)
+    folds = np.arange(count) // max(min(count // (4 * FOLDS), 5), 1) % FOLDS
+    tables, omega, baseline = np.empty((FOLDS, GRID)), np.empty(count), np.empty(count)
+    table = _table(design.shape[1] // 2)
+    for fold in range(FOLDS):
+        model, mine = _solve(intervals, design, folds != fold), folds == fold
+        tables[fold], omega[mine] = table @ model.terms, model.omega[mine]
+        baseline[mine] = intervals.sweep_means(intervals.length, ~mine)[mine]
+    steps = np.empty(count)
+    arrive(tables, folds, np.nan_to_num(omega) * strides, ahead, steps)
+    known, predicted = ~np.isnan(baseline), strides * steps  # A short sweep may lie in one fold.
+    return Prediction(intervals.length[known], predicted[known], baseline[known])
+
+
+def _errors(intervals: Intervals, design: Array, basis: Array) -> Array:
+    """By the jackknife, over whole sweeps if there are many, and else over blocks of intervals."""
+    sweeps, count = intervals.sweep.max() + 1, len(design)
+    blocks = intervals.sweep
+    if sweeps < _BLOCKS:
+        blocks = np.arange(count) * min(_BLOCKS, count) // count
+    curves = [basis @ _solve(intervals, design, blocks != k).terms for k in np.unique(blocks)]
+    return widened(np.sqrt((len(curves) - 1) * np.var(curves, axis=0)), len(curves))
+
+
+def _points(model: _Model, residuals: Array, phases: Array, charges: Array) -> tuple[Array, Array]:
+    """What each bin would be if it alone were free of the series."""
+    binned = np.zeros((len(charges), _POINTS))
+    integrate(np.eye(_POINTS)[np.arange(GRID) * _POINTS // GRID], phases, charges, binned)
+    smooth = _basis(middles(_POINTS), len(model.terms) // 2) @ model.terms
+    return middles(_POINTS), smooth + residuals @ binned / (binned**2).sum(axis=0)
+
+
+def estimate(
+    sweeps: Sequence[Sweep], intervals: Intervals, bins: int, harmonics: int | None
+) -> Estimate:
+    """Without `harmonics`, the number that best predicts intervals that were left out."""
+    lengths = intervals.length
+    charges = _charges(sweeps, intervals, lengths / _STEPS, _STEPS)
+    strides = intervals.sweep_means(lengths) / _STEPS
+    ahead = _charges(sweeps, intervals, strides, round(_LONGEST * _STEPS))
+    even = np.tile(middles(_STEPS), (len(lengths), 1))
+    most = min(MOST_HARMONICS, (len(lengths) - len(sweeps)) // 10)
+    best: tuple[Prediction, int, Array, Array] | None = None
+    for order in range(most + 1) if harmonics is None else [harmonics]:
+        phases, design = _settle(intervals, charges, best[2] if best else even, order)
+        prediction = _predict(intervals, design, strides, ahead)
+        if best is None or prediction.miss < best[0].miss:
+            best = prediction, order, phases, design
+        if order >= best[1] + _PATIENCE:
+            break
+    assert best
+    prediction, order, phases, design = best
+    model = _solve(intervals, design, np.ones(len(lengths), bool))
+    basis = _basis(middles(bins), order)
+    columns = {"z": basis @ model.terms, "z_sem": _errors(intervals, design, basis)}
+    points = _points(model, 1 - model.omega * lengths - design @ model.terms, phases, charges)
+    doubts = []
+    if (columns["z_sem"] > np.abs(columns["z"]).max()).any() and prediction.is_better_than_none:
+        text = "has a current that leaves the curve's shape open, as its errors exceed its height"
+        doubts.append((text, "Use a broader mix of frequencies, or fewer --harmonics."))
+    return Estimate(columns, float(np.mean(1 / model.omega)), order, points, prediction, doubts)
