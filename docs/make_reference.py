@@ -9,7 +9,8 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import verdicts
 from stimlab.models import MODELS
 from stimlab.protocol.declaring.circuits import CONNECTION, GRAPH
-from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
+from stimlab.protocol.declaring.recordings import SINE
+from stimlab.protocol.declaring.settings import RECORDING, SETTINGS, STIMULUS
 from stimlab.report.listings import setting
 from stimlab.stimuli import SHAPES
 
@@ -34,6 +35,10 @@ def listed(values):
     return "; ".join(f"`{k}`" + ("" if v is None else f" {setting(v)}") for k, v in values.items())
 
 
+def names(keys):
+    return ", ".join(f"`{key}`" for key in keys)
+
+
 def _default(key, declared):
     value = COMMON.get(key) if SETTINGS.get(key) is declared else declared.default
     return "" if value is None else setting(value)
@@ -49,7 +54,8 @@ def sections():
     yield "Written by `make_reference.py`. `stimlab COMMAND --help` gives a command's flags."
     yield "Defaults are those of the paper's neuron. [Another](neurons.md) brings its own."
     yield from ("## Settings", keys(SETTINGS), "## Stimulus keys", keys(STIMULUS))
-    yield from ("## Graph keys", keys(GRAPH), "## Connection keys", keys(CONNECTION), "## Shapes")
+    yield from ("## Graph keys", keys(GRAPH), "## Connection keys", keys(CONNECTION))
+    yield from ("## A recording's sine", keys(SINE), "## Shapes")
     shapes = ([f"`{name}`", shape.about, listed(shape.keys)] for name, shape in SHAPES.items())
     yield table(["shape", "current", "its keys and their defaults"], shapes)
     yield "## Models"
@@ -60,16 +66,17 @@ def sections():
     for name, experiment in EXPERIMENTS.items():
         yield from (f"## `{name}`", experiment.about)
         own = {key: value for key, value in USUAL[name].items() if COMMON.get(key) != value}
-        facts = [f"- Defaults: {listed(own)}."]
-        if experiment.unused:
-            facts.append(f"- Takes no {', '.join(f'`{key}`' for key in experiment.unused)}.")
+        facts = [f"- Defaults: {listed(own)}."] if own else []
+        if experiment.resolver:
+            facts.append(f"- Takes only {names(experiment.keys)}.")
+        elif unused := [key for key in experiment.unused if key not in RECORDING]:
+            facts.append(f"- Takes no {names(unused)}.")
         yield "\n".join(facts)
         for kind in "data", "summary", "trials":
             shared = ["status", "trial", *(verdicts.SUMMARY if kind == "summary" else ())]
             columns = {c: m for c, m in getattr(experiment, kind).items() if c not in shared}
-            yield table(
-                [f"`{kind}` column", "meaning"], ([f"`{c}`", m] for c, m in columns.items())
-            )
+            if rows := [[f"`{column}`", meaning] for column, meaning in columns.items()]:
+                yield table([f"`{kind}` column", "meaning"], rows)
 
 
 def page():

@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 
 REACH = "fraction", "target"
 """The keys that say which neurons get a stimulus."""
+_NOISE_PURPOSE = 4  # Apart from the trials' own random numbers.
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,13 @@ class Stimulus:
     values: tuple[float, ...] = ()
     fraction: float = 1.0
     target: str | None = None
+    tau: float = 0
+    seed: tuple[int, int] = field(default=(0, 0), compare=False)
+    """The protocol's, and which of its stimuli this is."""
 
     @property
     def span(self) -> float:
-        """The steps that one occurrence lasts; infinite for a sine without a width."""
+        """The steps that one occurrence lasts; infinite for a sine or noise without a width."""
         return SHAPES[self.shape].span(self)
 
     @property
@@ -64,6 +69,28 @@ class Shape(NamedTuple):
     span: Callable[[Any], float] = lambda s: s.width
 
 
+@lru_cache(maxsize=64)
+def _coloured(seed: tuple[int, int], tau: float, block: int, size: int) -> Array:
+    """One block of an Ornstein–Uhlenbeck process of variance 1. It is filtered from white noise of
+    its own and of the block before, so that no value depends on how a run is cut into chunks."""
+    keys = ((_NOISE_PURPOSE, seed[1], k) for k in (block, block + 1))
+    draws = (np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=key)) for key in keys)
+    white = np.concatenate([draw.standard_normal(size) for draw in draws])
+    memory = math.exp(-1 / tau) if tau else 0.0
+    response = math.sqrt(1 - memory**2) * memory ** np.arange(size)
+    return np.fft.irfft(np.fft.rfft(white) * np.fft.rfft(response, 2 * size))[size:]
+
+
+def _noise(stimulus: Stimulus, steps: Array) -> Array:
+    size = max(4096, 40 * math.ceil(stimulus.tau))  # Long enough to forget all before it.
+    blocks, places = np.divmod(steps, size)
+    values = np.empty(steps.shape)
+    for block in np.unique(blocks).tolist():
+        mine = blocks == block
+        values[mine] = _coloured(stimulus.seed, stimulus.tau, block, size)[places[mine]]
+    return values
+
+
 SHAPES = {
     "pulse": Shape("the amplitude, for `width` steps", {"width": 1}, lambda s, k: 1),
     "train": Shape(
@@ -86,6 +113,13 @@ SHAPES = {
         "amplitude × sin(2πk/`period`), k steps after its start, for `width` steps or to the end",
         {"period": 50, "width": None},
         lambda s, k: np.sin(2 * np.pi * (k % s.period) / s.period),
+        lambda s: s.width or math.inf,
+    ),
+    "noise": Shape(
+        "Gaussian, with the amplitude as its deviation and a correlation of exp(−k/`tau`), for "
+        "`width` steps or to the end; the seed gives every trial and model the same",
+        {"tau": 5, "width": None},
+        _noise,
         lambda s: s.width or math.inf,
     ),
     "waveform": Shape(

@@ -33,6 +33,7 @@ def engine() -> str:
         "models",
         "analysis",
         "methods",
+        "recordings",
         "experiments",
         "protocol",
         "stimuli.py",

@@ -12,6 +12,7 @@ import numpy as np
 
 from stimlab import models
 from stimlab.execution.request import prepare
+from stimlab.experiments import EXPERIMENTS
 from stimlab.kernels.noise import seed_words
 from stimlab.methods import runs, starts
 from stimlab.models.circuit import Circuit, Population
@@ -22,6 +23,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 # From an independent plain NumPy implementation of the models and measurements.
 REFERENCE = json.loads((DATA / "reference.json").read_text())
+SIMULATED = [name for name in EXPERIMENTS if name != "infer"]
 ALL_MODELS = list(models.MODELS)
 SMALL_PRC = "prc --N 40 --trials 3 --phases 8 --steps 1000"
 

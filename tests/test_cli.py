@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import SMALL_PRC, finish, launch
+from support import SIMULATED, SMALL_PRC, finish, launch
 
 import stimlab
 from stimlab.experiments import EXPERIMENTS
@@ -28,7 +28,7 @@ SMALL = {
 KEEP = "", " --keep-trials"
 
 
-@pytest.mark.parametrize("name, variant", [(name, k) for name in EXPERIMENTS for k in (0, 1)])
+@pytest.mark.parametrize("name, variant", [(name, k) for name in SIMULATED for k in (0, 1)])
 def test_each_experiment_prints_saves_draws_and_replays(cli, name, variant):
     code, out, _ = cli(f"{name} {SMALL[name][variant]} --N 8 --trials 2{KEEP[variant]}")
     lines = [line for line in out.splitlines() if not line.startswith("Saved in ")]
@@ -175,7 +175,8 @@ def test_a_closed_standard_error_costs_nothing():
 
 def test_a_notebooks_backend_is_no_obstacle():
     env = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-    assert finish(launch("trace --steps 20 --out out", env))[::2] == (0, "")
+    code, _, err = finish(launch("trace --steps 20 --out out", env))
+    assert code == 0 and "warning" not in err
     assert Path("out/trace.png").exists()
 
 

@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import cells
 import pytest
 from support import ROOT
 
@@ -17,10 +18,16 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def _text(word):
+    return Path(word).read_text("utf-8") if Path(word).is_file() else ""
+
+
 def run_small(cli, line):
     command, _, target = line.split("#")[0].partition(">")
     words = command.split()[1:]
-    if words[0] in (*EXPERIMENTS, "run"):
+    if words[0] == "infer" or "recordings:" in "".join(map(_text, words[1:2])):
+        cells.write_files()
+    elif words[0] in (*EXPERIMENTS, "run"):
         words += [word for pair in SMALL.items() for word in pair] + ["--no-plot"]
         words += ["--period", "140,150", "--steps", "3000"] if words[0] == "entrain" else []
         words += ["--steps", "2000"] if "--neuron" in words else []

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 import slow
 import yaml
-from support import ensemble, population
+from support import SIMULATED, ensemble, population
 
 import stimlab
-from stimlab.experiments import EXPERIMENTS
 from stimlab.neurons import shipped
 
 ONE = dict(N=1, sigma=0, trials=1, models="network")
@@ -108,7 +107,7 @@ def test_lyapunov_exponents(neuron, parameters, exponent):
     assert data["lyapunov"][0] == pytest.approx(exponent, abs=0.005)
 
 
-@pytest.mark.parametrize("experiment", EXPERIMENTS)
+@pytest.mark.parametrize("experiment", SIMULATED)
 @pytest.mark.parametrize("neuron", sorted(set(shipped.names()) - {"courbage-nekorkin"}))
 def test_every_experiment_has_an_answer_for_every_neuron(neuron, experiment):
     few = dict(N=8, trials=2) | ({"amplitude": 0} if experiment == "entrain" else {})

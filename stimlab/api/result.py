@@ -59,7 +59,7 @@ class Result(Record):
         return to_dataset(self)
 
     def __repr__(self) -> str:
-        models = ", ".join(self.protocol["models"])
+        models = ", ".join(dict.fromkeys(self.summary["model"]))
         return f"<Result {self.name!r}: {self.experiment} of {models}, {self.data.size} rows>"
 
     def _repr_html_(self) -> str:

@@ -18,6 +18,7 @@ from stimlab.protocol.declaring.settings import (
     MEASUREMENT,
     NESTED,
     POPULATION,
+    RECORDING,
     SETTINGS,
     STIMULUS,
 )
@@ -31,6 +32,7 @@ _PANELS = {
     "Population": POPULATION,
     "Circuit": CIRCUIT,
     "Stimulus": STIMULUS,
+    "Recording": RECORDING,
     "Measurement": MEASUREMENT,
 }
 _PREFIX = "setting_"
@@ -121,6 +123,8 @@ def usual(experiment: Experiment) -> dict[str, Any]:
     (protocol,) = gather([source], from_python({}, Place("")), EXPERIMENTS).protocols
     found = {**protocol.settings, **(protocol.stimuli[0] if protocol.stimuli else {})}
     found = {key: value for key, value in found.items() if key != "name"}
+    if experiment.resolver:  # Its defaults follow from the recording.
+        return {"seed": found["seed"]}
     return {key: v.written if isinstance(v, Sweep) else plain(v) for key, v in found.items()}
 
 
@@ -129,6 +133,8 @@ def _flag(key: str, panel: str, defaults: Mapping[str, Any]) -> Parameter:
         text = f"{_ALL[key].help}. Repeatable."
         return flag(_BY_NAME[key], text, panel, "NAME=SWEEP", list[str] | None)
     words = getattr(_ALL[key].kind, "choices", ())
+    if key == "method" and defaults:
+        words = [word for word in words if word != ("fit" if "method" in defaults else "adjoint")]
     if key == "regime":
         words = read_shipped(PAPERS, tuple(EXPERIMENTS)).regimes
     text = _help(key, words, defaults.get(key))
@@ -144,8 +150,10 @@ def _metavar(key: str) -> str:
         return ""
     if isinstance(kind, Phases):
         return "SWEEP"
-    if key in NESTED:
+    if key in (*NESTED, "recordings", "sine"):
         return "YAML"
+    if key in ("events", "pulses", "recording"):
+        return "FILE"
     return "WORD" if isinstance(kind, Choice | Later | Word) else "TEXT"
 
 

@@ -20,6 +20,7 @@ from stimlab.models import REFERENCE
 from stimlab.protocol.declaring.kinds import Choice
 from stimlab.protocol.declaring.settings import FORMAT
 from stimlab.protocol.resolving.sources import Request
+from stimlab.recordings.resolving import SWEEPS
 
 if TYPE_CHECKING:
     from stimlab.api import Battery, Comparison, Result
@@ -59,10 +60,17 @@ def print_plan(request: Request, form: str) -> None:
     }
     battery = {"format": FORMAT, "name": request.battery, "protocols": plains}
     resolved = battery if request.battery else plains[0]
+    sweeps = [
+        sweep for protocol in request.protocols for sweep in protocol.settings.get(SWEEPS, ())
+    ]
     if form == "json":
-        print(json.dumps({"format": FORMAT, "protocol": resolved, "size": size}, indent=1))
+        plan = {"format": FORMAT, "protocol": resolved, "size": size}
+        found = [{"name": s.name, "events": len(s.events), "found": s.described} for s in sweeps]
+        print(json.dumps(plan | ({"sweeps": found} if found else {}), indent=1))
         return
     print(document.dump(resolved), end="")
+    for sweep in sweeps:
+        print(f"# {sweep.name}: {sweep.described}.")
     print(f"# Size: {size['points']:,} point(s), about {size['rows']:,} rows.")
     seconds, memory = sizing.in_time(size["seconds"]), sizing.in_bytes(size["bytes"])
     print(f"# Roughly {seconds} on one core, and {memory} for states and rows. Nothing was run.")
@@ -81,7 +89,7 @@ def refuse_without_verdict(request: Request) -> None:
 
 _NO_VERDICT = (
     "--check: there is no verdict to check. One needs results from the network and a reduced "
-    "model (--models network,gaussian), and trace and stability give none."
+    "model (--models network,gaussian), and trace, stability and infer give none."
 )
 
 

@@ -21,7 +21,8 @@ class Item(NamedTuple):
 
 def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
     """Whether an earlier point of the sweep gives this model's rows here."""
-    return not MODELS[model].finite_size and point.settings["N"] != each(protocol.settings["N"])[0]
+    ignores_n = model in MODELS and not MODELS[model].finite_size
+    return ignores_n and point.settings["N"] != each(protocol.settings["N"])[0]
 
 
 def _items(protocol: Protocol) -> Iterator[Item]:

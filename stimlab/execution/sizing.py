@@ -32,12 +32,16 @@ def cost(protocol: Protocol, model: str, point: Point) -> float:
     """Rough nanoseconds for one model at one point."""
     if is_repeat(protocol, model, point):
         return 0
-    return EXPERIMENTS[protocol.design.name].size(point).steps * step_cost(model, point)
+    steps = EXPERIMENTS[protocol.design.name].size(point).steps
+    return steps if protocol.design.resolver else steps * step_cost(model, point)
 
 
 def estimate(protocol: Protocol) -> Estimate:
     """From every point of a small sweep, or a sample of a large one with its far corner."""
     experiment, models = EXPERIMENTS[protocol.design.name], protocol.settings["models"]
+    if experiment.resolver:  # It has no states, and its `steps` are nanoseconds.
+        own = experiment.size(protocol.point([]))
+        return Estimate(1, own.rows, own.steps / 1e9, own.scratch, 0, "Use fewer sweeps.")
     if protocol.size <= _SAMPLE:
         points = next(protocol.groups(lambda axis: True))
     else:

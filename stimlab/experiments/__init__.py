@@ -15,5 +15,6 @@ EXPERIMENTS: dict[str, Experiment] = {
         "threshold",
         "entrain",
         "stability",
+        "infer",
     )
 }

@@ -31,7 +31,7 @@ class Point:
 
     def __getitem__(self, key: str) -> Any:
         """As it holds for the observed population."""
-        return self.observed.settings[key]
+        return self.observed.settings[key] if self.neurons else self.settings[key]
 
     @cached_property
     def members(self) -> dict[str, Member]:

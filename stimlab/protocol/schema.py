@@ -10,6 +10,7 @@ from stimlab.neurons import shipped
 from stimlab.neurons.definition import PAPERS, Scales
 from stimlab.protocol.declaring.circuits import CONNECTION, GRAPH, OF_A_POPULATION, SPREAD
 from stimlab.protocol.declaring.kinds import Choice, Phases, Switch, Values, Word
+from stimlab.protocol.declaring.recordings import ENTRY, SINE
 from stimlab.protocol.declaring.settings import FORMAT, PARAMETER, SETTINGS, STIMULUS, Setting
 from stimlab.protocol.reading.numbers import Number
 from stimlab.protocol.resolving.equations import MOST_VARIABLES
@@ -36,7 +37,7 @@ def schema(designs: Mapping[str, Design]) -> Schema:
         },
         **stimulus,
     }
-    keys |= _circuit_keys(keys)
+    keys |= _circuit_keys(keys) | _recording_keys()
     unused = [
         {
             "if": {"properties": {"experiment": {"const": name}}, "required": ["experiment"]},
@@ -116,6 +117,16 @@ def _circuit_keys(keys: Schema) -> Schema:
         "connections": {"type": "array", "items": connection},
     }
     return {key: {"description": keys[key]["description"]} | form for key, form in forms.items()}
+
+
+def _recording_keys() -> Schema:
+    entry = {key: _describe(setting) for key, setting in ENTRY.items()}
+    sine = _closed({key: _describe(setting) for key, setting in SINE.items()})
+    listed: Schema = {"anyOf": [{"type": "string"}, {"type": "array"}]}
+    forms = {"events": listed, "pulses": listed, "sine": sine, "digests": {"type": "object"}}
+    entry |= {key: {"description": entry[key]["description"]} | form for key, form in forms.items()}
+    every = {"description": SETTINGS["recordings"].help, "type": "array", "items": _closed(entry)}
+    return {key: entry[key] for key in ("events", "pulses", "sine")} | {"recordings": every}
 
 
 def _closed(properties: Schema) -> Schema:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from stimlab.models.circuit import Edges
 from stimlab.neurons.definition import Neuron
-from stimlab.protocol.declaring.settings import FORMAT, SETTINGS
+from stimlab.protocol.declaring.settings import FORMAT, RECORDING, SETTINGS
 from stimlab.protocol.members import Member, members
 from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import Sweep, plain
@@ -57,6 +57,12 @@ class Design:
     """Whether stimulus times count on the same clock as `steps`."""
     objection: Callable[[Protocol], tuple[str, str] | None] = field(default=lambda protocol: None)
     """A check of its own: the key at fault and what is wrong with it."""
+    resolver: Callable[..., Protocol | None] | None = None
+    """For one that simulates no neuron, and takes recordings instead."""
+
+    def __post_init__(self) -> None:
+        if not self.resolver:
+            object.__setattr__(self, "unused", (*self.unused, *RECORDING))
 
     @property
     def keys(self) -> list[str]:
@@ -130,7 +136,7 @@ class Protocol:
     def leading(self) -> str | None:
         """The swept key along which a summary looks for a change: J, or else the first parameter,
         or else the first spread or strength."""
-        if self.neuron.is_papers and "J" in self.swept:
+        if "J" in self.swept:
             return "J"
         found = (key for pattern in _LEADING for key in self.swept if re.fullmatch(pattern, key))
         return next(found, None)
@@ -165,7 +171,7 @@ class Protocol:
             (settings if axis.stimulus is None else fields[axis.stimulus])[axis.key] = value
         if "regime" in settings:
             settings = {**self.neuron.regimes[settings["regime"]], **settings}
-        stimuli = tuple(Stimulus(**stimulus) for stimulus in fields)
+        stimuli = tuple(Stimulus(**f, seed=(settings["seed"], k)) for k, f in enumerate(fields))
         if self.design.steps and "steps" not in settings:
             settings["steps"] = self.design.steps(stimuli, self.neuron.scales.stretch)
         swept = {axis.column: value for axis, value in choices}

@@ -19,6 +19,7 @@ _MAIN = {
     "rates": ("rate", "R (onsets a step)"),
     "threshold": ("threshold", "threshold amplitude"),
     "entrain": ("ratio", "stimuli for each onset"),
+    "infer": ("z", "z (cycles for a unit of charge)"),
     "stability": ("lyapunov", "Lyapunov exponent (a step)"),
 }
 _MOST_PANELS, _ACROSS = 9, 3
@@ -85,11 +86,11 @@ def _curves(joined: Joined, table: Table, axis: str) -> Iterator[tuple[dict[str,
 
 def _panel(joined: Joined, table: Table, axis: str, heading: str) -> Panel:
     (column, label), scale = _MAIN[joined.experiment], sweeps.Scale(table, axis)
-    label = label.format(
-        x=" or ".join(dict.fromkeys(plane.names(r).x for r in joined.results.values()))
-    )
+    if "{x}" in label:
+        names = dict.fromkeys(plane.names(result).x for result in joined.results.values())
+        label = label.format(x=" or ".join(names))
     panel = Panel(sweeps.axis_name(axis), label, heading, xlog=scale.log, xticks=scale.ticks)
-    panel.zero_line, panel.shared = column in ("shift", "lyapunov"), True
+    panel.zero_line, panel.shared = column in ("shift", "lyapunov", "z"), True
     band = sweeps.sem_band(column) if f"{column}_sem" in table else None
     panel.bands, order = band.about if band else "", list(joined.results)
     for key, rows in _curves(joined, table, axis):

@@ -31,7 +31,8 @@ _LOOKS = [
 
 def look(model: str | None) -> Look:
     """A model's colour and marker, the same everywhere. Anything else is grey."""
-    return _LOOKS[list(MODELS).index(model) % len(_LOOKS)] if model else Look("#555555", "", "")
+    place = list(MODELS).index(model) if model in MODELS else 0  # A recording is as the network.
+    return _LOOKS[place % len(_LOOKS)] if model else Look("#555555", "", "")
 
 
 Style = Literal[

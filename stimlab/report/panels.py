@@ -85,7 +85,13 @@ def _style(curve: Curve) -> dict[str, Any]:
         "points": {"linewidth": 1.5 * line},
         "trace": {"linewidth": 1.1 * line},
         "dots": speck | {"markersize": 2 * dot},
-        "trials": speck | {"markersize": 3 * dot, "alpha": 0.3, "rasterized": True, "zorder": 1},
+        "trials": speck
+        | {
+            "markersize": (3 if len(curve.x) > 1000 else 6) * dot,
+            "alpha": 0.3,
+            "rasterized": True,
+            "zorder": 1,
+        },
         "errors": {"linewidth": 0.9 * line, "markersize": 5 * dot} | hollow,
         "marks": {"linestyle": "", "markersize": 3 * dot} | hollow,
         "raster": {"linestyle": "", "marker": "|", "markersize": 3 * dot, "markeredgewidth": line},

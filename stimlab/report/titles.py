@@ -3,6 +3,7 @@
 from typing import Any
 
 from stimlab.analysis import LEVELS
+from stimlab.experiments import EXPERIMENTS
 from stimlab.report.listings import PARTS, parts, setting
 from stimlab.report.sweeps import symbol
 from stimlab.results.record import Record, flat_settings
@@ -15,6 +16,8 @@ _NEVER = "format", "experiment", "name", "regime", "models", "keep_trials"
 def _defaults(record: Record) -> dict[str, Any]:
     """For its neuron and regime. Levels that a free run would have to give count as not usual."""
     given = record.protocol
+    if EXPERIMENTS[record.experiment].resolver:
+        return {"seed": 0, "phases": given["phases"]}
     source: dict[str, Any] = {key: given[key] for key in ("experiment", "neuron") if key in given}
     if isinstance(given.get("regime"), str):
         source["regime"] = given["regime"]

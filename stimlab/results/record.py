@@ -75,7 +75,8 @@ def _parse(document: Any, kind: type[R]) -> R:
     )
     needed = ["model", *record.swept, *first_released(experiment.data)]
     missing = [name for name in needed if name not in record.data]
-    if missing := missing + [key for key in ("name", "models") if key not in record.protocol]:
+    keys = ("name",) if experiment.resolver else ("name", "models")
+    if missing := missing + [key for key in keys if key not in record.protocol]:
         raise KeyError(missing[0])
     return record
 
@@ -101,11 +102,15 @@ def flat_settings(protocol: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _flat(path: str, value: Any) -> dict[str, Any]:
-    """A neuron goes by its name, and an edge list by its length and digest."""
+    """A neuron goes by its name, and recordings and an edge list by their digest."""
     parts = path.split(".")
     key = parts[2:] if parts[0] in ("populations", "connections") else parts
     if key == ["neuron"] and isinstance(value, Mapping):
         return {path: value["name"]}
+    if key == ["recordings"]:
+        files = [Path(entry[kind]).name for entry in value for kind in entry.get("digests", ())]
+        shown = ", ".join(files) if 0 < len(files) <= 2 else f"{len(value):,} listed"
+        return {path: f"{shown} ({digest_of(value)[:6]})"}
     if key == ["graph", "edges"]:
         return {path: f"{len(value):,} listed ({digest_of(value)[:6]})"}
     if key and (len(key) > 1 or key[0] not in ("parameters", "spread", "graph")):

@@ -40,7 +40,7 @@ if __name__ == "__main__":
     print("| command | seconds | against 1.0.0 | with `--format csv` |\n|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as old:
         unpack(old)
-        for line in "prc --regime bursting", *EXPERIMENTS:
+        for line in "prc --regime bursting", *(name for name in EXPERIMENTS if name != "infer"):
             lines = line, f"{line} --format csv"
             calls = [command(source, each) for each in lines for source in (ROOT, old)]
             now, before, bare, bare_before = best(*calls, repeats=4)

@@ -111,7 +111,7 @@ MEASUREMENT = {
         tacit=True,
     ),
     "method": Setting(
-        Choice(("direct", "adjoint")), "Simulate each stimulus, or linearise", "direct"
+        Choice(("direct", "adjoint", "fit")), "How the phase response is found", "direct"
     ),
     "phases": Setting(Phases(), "Number of evenly spaced phases, or a list or range of them", 50),
     "trials": Setting(Number(1, 1e7, whole=True), "Independent repeats of each point"),
@@ -146,6 +146,30 @@ MEASUREMENT = {
     "keep_trials": Setting(Switch(), "Keep each trial's own measurements", False, tacit=True),
 }
 
+_TIMES = Later("the path of a table, or an array")
+RECORDING = {
+    "recordings": Setting(
+        Later("a list of mappings"), "Sweeps of one cell, each with the keys below"
+    ),
+    "events": Setting(_TIMES, "The times of its events"),
+    "pulses": Setting(_TIMES, "The times of the pulses, and perhaps their amplitude and width"),
+    "sine": Setting(
+        Later("a mapping of amplitude, frequency and perhaps phase"),
+        "A current, as in {amplitude: 20, frequency: 12}",
+    ),
+    "recording": Setting(
+        Later("a path, or a mapping from names to arrays"),
+        "Sampled channels: a table with a time column, or a file that Neo reads",
+    ),
+    "signal": Setting(Later("a channel's name, or an array"), "The channel that has the events"),
+    "current": Setting(Later("a channel's name, or an array"), "The channel that has the stimulus"),
+    "dt": Setting(Number(1e-300, 1e300), "The time from one sample to the next, if none is listed"),
+    "harmonics": Setting(
+        Number(0, 40, whole=True),
+        "In the Fourier series of fit; by default, the best at predicting",
+    ),
+}
+
 STIMULUS = {
     "shape": Setting(Choice(SHAPES), "Shape of the stimulus"),
     "amplitude": Setting(_swept(-waveform.LARGEST, waveform.LARGEST), "Size of the current I"),
@@ -154,6 +178,7 @@ STIMULUS = {
     "gap": Setting(_time(0), "Steps between the halves of a biphasic pulse"),
     "period": Setting(_time(1), "Steps from one repeat to the next"),
     "count": Setting(_time(1), "Number of repeats; without it, to the end"),
+    "tau": Setting(Number(0, 1e4, sweeps=True), "Steps over which noise is correlated"),
     "fraction": Setting(_swept(0, 1), "Share of the neurons that it reaches; by default all"),
     "target": Setting(Word(sweeps=True), "The population that it reaches; by default all"),
     "values": Setting(Values(), "A waveform's values"),
@@ -161,3 +186,4 @@ STIMULUS = {
 }
 
 SETTINGS = {"name": Setting(Name(), "Name of the result"), **POPULATION, **CIRCUIT, **MEASUREMENT}
+SETTINGS |= RECORDING

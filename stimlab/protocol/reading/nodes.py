@@ -20,6 +20,7 @@ _GREEK = str.maketrans(
 )
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
 _MOST_PROBLEMS = 100
+_SAMPLED = "events", "pulses", "recording", "signal", "current"  # Their arrays stay arrays.
 
 
 class Place(NamedTuple):
@@ -172,7 +173,10 @@ def from_python(value: Any, place: Place) -> Node:
     """Wrap mappings, sequences, arrays, paths and scalars."""
     budget = [2 * POINTS]
 
-    def wrap(value: Any, depth: int) -> Node:
+    def wrap(value: Any, depth: int, sampled: bool = False) -> Node:
+        is_array = getattr(value, "ndim", 0) > 0 and not hasattr(value, "columns")
+        if sampled and is_array:
+            return Node(value, place)
         budget[0] -= 1
         if depth > DEPTH:
             raise InputError(f"{place}: it is nested more than {DEPTH} deep, or contains itself.")
@@ -182,8 +186,10 @@ def from_python(value: Any, place: Place) -> Node:
         if size > POINTS or budget[0] < 0:
             raise InputError(f"{place}: it holds more values than the limit of {POINTS:,}.")
         value = value.tolist() if hasattr(value, "tolist") else value
-        if isinstance(value, Mapping):
-            return Node(Pairs(Pair(str(k), wrap(v, depth + 1)) for k, v in value.items()), place)
+        if isinstance(value, Mapping) or hasattr(value, "columns"):
+            items = ((str(k), v) for k, v in value.items())
+            pairs = (Pair(k, wrap(v, depth + 1, sampled or k in _SAMPLED)) for k, v in items)
+            return Node(Pairs(pairs), place)
         if isinstance(value, list | tuple | range):
             return Node([wrap(item, depth + 1) for item in value], place)
         return Node(os.fspath(value) if isinstance(value, os.PathLike) else value, place)

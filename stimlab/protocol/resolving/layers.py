@@ -66,7 +66,10 @@ class Layer:
         """Each top-level key that it touches."""
         places = [given.place for fields in self.patches.values() for given in fields.values()]
         patched = {"stimulus": places[0]} if places else {}
-        return {key: given.place for key, given in self.settings.items()} | patched
+        nested = {path.split(".")[0]: node.place for path, node in self.paths.items()}
+        if self.parameters:
+            nested["parameters"] = next(iter(self.parameters.values())).place
+        return {key: given.place for key, given in self.settings.items()} | patched | nested
 
 
 def read_layer(node: Node, experiments: Collection[str], problems: Problems) -> Layer:

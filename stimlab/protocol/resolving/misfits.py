@@ -24,6 +24,8 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
     if "max_trials" in given and most < first:
         mend = "Raise it, or lower `trials`."
         yield f"{most} is fewer than the first {first} trials. {mend}", "max_trials"
+    if settings.get("method") == "fit":
+        yield "fit is for recordings, in `stimlab infer`. Use direct or adjoint.", "method"
     if "meanfield" in settings.get("models", ()) and (protocol.is_circuit or not neuron.is_papers):
         text = "meanfield is the paper's equations, for one plain population of its neuron."
         yield f"{text} Use --models network,gaussian, or mixture.", "models"
@@ -38,7 +40,7 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
 def beyond_closures(protocol: Protocol) -> str | None:
     """Why no reduced model can be derived for it, and the mend."""
     for neuron, settings, _ in protocol.members.values():
-        alike = not (protocol.is_circuit or any(each(settings["sigma"])))
+        alike = not (protocol.is_circuit or any(each(settings.get("sigma"))))
         if not alike and branches.of(neuron.equations).tests_equality:
             cause = f"{neuron.name} tests a variable with == or !=, which no reduced model follows."
             return f"{cause} Write it as an inequality, such as r < 0.5 for r == 0."

@@ -47,6 +47,8 @@ def resolve(
     problems: Problems,
 ) -> Protocol | None:
     """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
+    if design.resolver:
+        return design.resolver(design, layers, name, home, problems)
     given = usual.stack(design, layers, problems)
     named = populations.layers_of(layers, experiments, problems)
     observed = _first(given, "observe") or next(iter(named), None)

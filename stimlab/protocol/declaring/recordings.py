@@ -1,0 +1,22 @@
+"""The keys within an entry of `recordings`."""
+
+from stimlab.protocol.declaring.kinds import Later
+from stimlab.protocol.declaring.settings import PARAMETER, RECORDING, SETTINGS, Setting
+from stimlab.protocol.reading.numbers import Number
+
+_NUMBER = Number(PARAMETER.low, PARAMETER.high)
+
+ENTRY = {
+    **{
+        key: setting for key, setting in RECORDING.items() if key not in ("recordings", "harmonics")
+    },
+    "theta": SETTINGS["theta"],
+    "rearm": SETTINGS["rearm"],
+    "digests": Setting(Later("a mapping from keys to SHA-256"), "What its files must still be"),
+}
+
+SINE = {
+    "amplitude": Setting(_NUMBER, "Of the current"),
+    "frequency": Setting(Number(1e-300, 1e300), "In cycles for a unit of the recording's time"),
+    "phase": Setting(_NUMBER, "At time 0, in cycles", 0),
+}

@@ -1,0 +1,125 @@
+"""Sampled channels: from a text table, from an instrument's file through Neo, or from arrays."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stimlab.errors import InputError
+from stimlab.lazy import Array, np
+from stimlab.protocol.reading.limits import RECORDING_BYTES, SAMPLES
+from stimlab.protocol.reading.nodes import Unfit, fold, nearest, quoted
+from stimlab.protocol.reading.tables import NOTES, STEP, TIME, Quantity, large
+from stimlab.protocol.reading.waveform import CURRENT
+
+VOLTAGE = Quantity(r"x|v|vm|signal|voltage|potential", r"[mµμu]?V")
+_TEXT = "", ".csv", ".tsv", ".txt", ".dat", ".atf"
+_UNSAFE = ".pkl", ".pickle"  # Opening one can run code.
+
+Segment = tuple[Array | None, list[Array]]
+"""A sweep's times, if it has any, and the channels that were asked for."""
+
+
+class Source(NamedTuple):
+    names: list[str]
+    """Of its channels, with any unit in brackets."""
+    load: Callable[[Sequence[int]], Iterator[Segment]]
+
+    def find(self, name: str) -> int:
+        """By its name, with or without the unit."""
+        bare = [re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", each) for each in self.names]
+        for spelling in str, fold:
+            both = enumerate(zip(self.names, bare))
+            found = [k for k, forms in both if spelling(name) in map(spelling, forms)]
+            if len(found) == 1:
+                return found[0]
+        cause = f"{len(found)} channels are" if found else "no channel is"
+        raise Unfit(f"{cause} called {quoted(name)}. {nearest(name, bare)}It has {self.listed}.")
+
+    def only(self, quantity: Quantity, among: Sequence[int]) -> int | None:
+        """The one channel whose name or unit says that it holds this, if there is just one."""
+        found = [k for k in among if quantity.is_called(self.names[k])]
+        found = found or [k for k in among if quantity.is_hinted(self.names[k])]
+        return found[0] if len(found) == 1 else None
+
+    @property
+    def listed(self) -> str:
+        return ", ".join(map(quoted, self.names))
+
+
+def of_file(path: Path) -> Source:
+    if not path.is_file():
+        raise Unfit(f"there is no file {str(path)!r}. Check the path.")
+    if path.stat().st_size > RECORDING_BYTES:
+        raise Unfit(f"{path} is larger than the limit of {RECORDING_BYTES >> 30} GiB. Split it up.")
+    return _of_text(path) if path.suffix.lower() in _TEXT else _of_neo(path)
+
+
+def _of_text(path: Path) -> Source:
+    table = large.head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES], several=False)
+    columns = [c for c in table.columns if c.is_numeric and not NOTES.is_called(c.name)]
+    times = [c for c in columns if TIME.is_called(c.name)]
+    times = times or [c for c in columns if STEP.is_called(c.name) and c.rises]
+    if not times and len(columns) > 1 and columns[0].is_even:
+        times = columns[:1]
+    first = times[0].position if times else 0  # An unnamed column before the times is an index.
+    channels = [c for c in columns if c not in times and (c.name or c.position >= first)]
+
+    def load(chosen: Sequence[int]) -> Iterator[Segment]:
+        found = large.numbers(table, [*(channels[k] for k in chosen), *times[:1]], SAMPLES)
+        yield (found.pop() if times else None), found
+
+    return Source([c.name or f"column {c.position + 1}" for c in channels], load)
+
+
+def of_arrays(channels: Mapping[str, Array]) -> Source:
+    times = next((name for name in channels if TIME.is_called(name)), None)
+    names = [name for name in channels if name != times]
+    if len({len(values) for values in channels.values()}) > 1:
+        sizes = ", ".join(f"{name} {len(values):,}" for name, values in channels.items())
+        raise Unfit(f"the channels differ in length ({sizes}). Give each a value for every time.")
+
+    def load(chosen: Sequence[int]) -> Iterator[Segment]:
+        yield channels[times] if times else None, [channels[names[k]] for k in chosen]
+
+    return Source(names, load)
+
+
+def _of_neo(path: Path) -> Source:
+    if path.suffix.lower() in _UNSAFE:
+        raise Unfit(f"{path} is a pickle, which could run code. Save it as a CSV file.")
+    try:
+        import neo
+    except ImportError:
+        mend = 'In the stimlab folder, run: pip install ".[recordings]"'
+        raise Unfit(f"{path.name} is read through Neo, in the `recordings` extra. {mend}") from None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            blocks = neo.io.get_io(str(path)).read()
+    except Exception as error:  # Neo's many readers raise whatever they meet.
+        mend = "If it is a table of text, name it .csv."
+        raise InputError(f"Neo cannot read {path}: {str(error).strip()[:200]}. {mend}") from None
+    segments = [list(_traces(segment)) for block in blocks for segment in block.segments]
+    if len({tuple(name for name, *_ in traces) for traces in segments}) != 1 or not segments[0]:
+        raise Unfit(f"{path} does not have the same sampled channels in every sweep. Export one.")
+
+    def load(chosen: Sequence[int]) -> Iterator[Segment]:
+        for traces in segments:
+            times, *others = (traces[k][1].times.rescale("s").magnitude for k in chosen)
+            values = [traces[k][1].magnitude[:, traces[k][2]].astype(float) for k in chosen]
+            # A channel with a rate of its own is brought to the first one's.
+            yield times, [values[0], *(np.interp(times, *pair) for pair in zip(others, values[1:]))]
+
+    return Source([name for name, *_ in segments[0]], load)
+
+
+def _traces(segment: Any) -> Iterator[tuple[str, Any, int]]:
+    """Each channel's name, its signal, and its place in that."""
+    for signal in segment.analogsignals:
+        width = signal.shape[1]
+        usual = [f"{signal.name} {k}" for k in range(width)] if width > 1 else [signal.name]
+        for k, name in enumerate(signal.array_annotations.get("channel_names", usual)):
+            yield f"{name} ({signal.dimensionality})", signal, k

@@ -1,0 +1,104 @@
+"""Resolve a protocol that analyses recordings. Their files are read here, before anything runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from stimlab.protocol.declaring.recordings import ENTRY
+from stimlab.protocol.declaring.settings import SETTINGS
+from stimlab.protocol.reading.nodes import Node, Pairs, Place, Problems, Unfit, read_keys
+from stimlab.protocol.resolving import usual
+from stimlab.protocol.resolving.layers import Fields, Given, Layer, unknown
+from stimlab.protocol.spec import Design, Protocol
+from stimlab.recordings.entries import Entry
+from stimlab.recordings.sweeps import Pulses, Sweep
+
+MODEL = "recording"
+"""What its rows have as their `model`."""
+SWEEPS = "sweeps"
+"""The setting that holds what was read. Without any, it is the worked example."""
+_BINS = {"direct": 20, "fit": 50}
+_SOURCES = {"events", "pulses", "sine", "recording"}
+
+
+def resolve(
+    design: Design, layers: Sequence[Layer], name: str | None, home: Place, problems: Problems
+) -> Protocol | None:
+    given = usual.stack(design, layers, problems)
+    sweeps, plains, remarks = list[Sweep](), list[dict](), list[str]()
+    for fields in _entries(given, problems) if not problems else ():
+        entry, before = Entry(fields, problems), len(problems)
+        with problems.at(home, ""):
+            try:
+                sweeps += entry.sweeps()
+            except Unfit as unfit:
+                problems.add(fields[entry.key].place, entry.key, str(unfit))
+        if len(problems) == before:
+            plains.append(entry.plain)
+            remarks += entry.remarks
+    typed = {key: g.value for key, g in given.items() if g.value is not None}
+    stimuli = [sweep.stimulus for sweep in sweeps if sweep.stimulus]
+    pulsed = bool(stimuli) and all(isinstance(stimulus, Pulses) for stimulus in stimuli)
+    method = typed.get("method", "direct" if pulsed else "fit")
+    for key, message in _misfits(typed, method, pulsed or bool(sweeps and not stimuli)):
+        problems.add(given[key].place, key, message)
+    if problems:
+        return None
+    stem = name if name and name.isprintable() else "infer" if sweeps else "infer-example"
+    settings = {
+        "name": typed.get("name", stem),
+        "recordings": plains or None,
+        "method": method,
+        "harmonics": typed.get("harmonics"),
+        "phases": typed.get("phases", _BINS[method]),
+        "seed": typed.get("seed", SETTINGS["seed"].default),
+    }
+    hidden = {"models": (MODEL,), "keep_trials": False, SWEEPS: tuple(sweeps)}
+    stated = {key: value for key, value in settings.items() if value is not None}
+    said = tuple(dict.fromkeys(remarks))
+    return Protocol(design, stated | hidden, (), {}, None, frozenset(hidden), said, False)
+
+
+def _misfits(typed: dict[str, Any], method: str, pulsed: bool) -> list[tuple[str, str]]:
+    found = []
+    if method not in _BINS:
+        found.append(("method", f"a recording has no {method}. Use direct for pulses, or fit."))
+    if method == "direct" and not pulsed:
+        found.append(("method", "direct needs brief pulses in every sweep. Give them, or use fit."))
+    if method == "direct" and "harmonics" in typed:
+        found.append(("harmonics", "only fit has them. Add --method fit, or leave this out."))
+    if isinstance(typed.get("phases"), tuple):
+        found.append(("phases", "give the number of bins, such as 20."))
+    return found
+
+
+def _entries(given: Fields, problems: Problems) -> list[Fields]:
+    """Each takes the top level's keys, and then its own."""
+    shared = {key: given[key] for key in ENTRY if key in given and given[key].value is not None}
+    if "recordings" not in given:
+        if shared and not shared.keys() & (_SOURCES | {"signal", "current"}):
+            key = next(iter(shared))
+            problems.add(shared[key].place, key, "nothing is there to use it. Give a `recording`.")
+            return []
+        return [shared] if shared else []
+    node = given["recordings"].value
+    if not isinstance(node.value, list) or not node.value:
+        problems.add(node.place, "recordings", f"found {node.shown()}; list at least one mapping.")
+        return []
+    return [shared | own for item in node.value if (own := _own(item, problems))]
+
+
+def _own(node: Node, problems: Problems) -> Fields:
+    if not isinstance(node.value, Pairs) or not node.value:
+        mend = "write a mapping, such as {events: spikes.csv, pulses: pulses.csv}"
+        problems.add(node.place, "recordings", f"found {node.shown()}; {mend}.")
+        return {}
+    found, before = {}, len(problems)
+    for key, item in read_keys(node.value, ENTRY, problems).items():
+        if key not in ENTRY:
+            unknown(key, item, ENTRY, problems)
+            continue
+        with problems.at(item.place, key):
+            found[key] = Given(ENTRY[key].kind.read(item), item.place)
+    return found if len(problems) == before else {}

@@ -1,0 +1,129 @@
+"""The two methods of `infer`, on cells whose curve is known."""
+
+import cells
+import numpy as np
+import pytest
+
+import stimlab
+
+
+def infer(**given):
+    return stimlab.run("infer", **given)
+
+
+def scores(result, truth):
+    data = result.data
+    return (data["z"] - truth * cells.curve(data["phase"])) / data["z_sem"]
+
+
+def test_direct_finds_the_curve_in_cycles_for_a_unit_of_charge():
+    events, pulses = cells.under_pulses(0, cycles=8000, cv=0.02)
+    unit = infer(events=events, pulses=pulses)
+    assert abs(unit.data["z"] - 0.02 * cells.curve(unit.data["phase"])).max() < 0.1 * 0.047
+    assert abs(unit.data["z2"]).max() < 0.2 * 0.047 and not unit.warnings
+    summary = next(unit.summary.rows())
+    assert summary["method"] == "direct" and summary["period"] == pytest.approx(1, abs=0.002)
+    assert summary["explained"] > 0.5 and summary["intervals"] == 8000
+    sized = dict(time=1000 * pulses, amplitude=-4, width=0.5)
+    scaled = infer(events=1000 * events, pulses=sized)
+    np.testing.assert_allclose(scaled.data["z"], unit.data["z"] / -2, atol=1e-12)
+
+
+def test_made_up_pulses_give_a_flat_curve_where_the_plain_method_invents_a_delay():
+    events, pulses = cells.under_pulses(1, cycles=20_000, cv=0.15, charge=0)
+    k = np.searchsorted(events, pulses[:-3]) - 1
+    plain = (1 - np.diff(events)[k])[pulses[:-3] - events[k] > 0.9].mean()
+    result = infer(events=events, pulses=pulses)
+    assert plain < -0.08 and abs(result.data["z"][-2:].mean()) < 0.02
+    assert set(result.summary["status"]) == {"undetermined"} and abs(scores(result, 0)).max() < 3.5
+
+
+@pytest.mark.parametrize("effect", [0, 1])
+def test_the_bands_cover_the_truth_and_no_effect_is_found_where_there_is_none(effect):
+    for method in "direct", "fit":
+        results = []
+        for seed in range(25):
+            if method == "direct":
+                events, pulses = cells.under_pulses(seed, charge=0.02 * effect)
+                results.append(infer(events=events, pulses=pulses))
+            else:
+                events, current = cells.under_noise(seed, cycles=200, gain=effect)
+                results.append(infer(events=events, current=current, dt=0.02))
+        truth = effect * (0.02 if method == "direct" else 1)
+        assert 0.85 < np.mean([abs(scores(r, truth)) < 1.96 for r in results]) <= 0.99
+        found = np.mean([r.summary["status"][0] == "ok" for r in results])
+        assert abs(found - effect) < 0.1
+
+
+def test_fit_chooses_its_order_and_gives_each_sweep_its_own_frequency():
+    sweeps = []
+    for seed, period in enumerate((1, 1.2, 0.8)):
+        events, current = cells.under_noise(seed)
+        sweeps.append(dict(events=period * events, current=current / period, dt=0.02 * period))
+    result = infer(recordings=sweeps)
+    assert abs(result.data["z"] - cells.curve(result.data["phase"])).max() < 0.1 * 2.4
+    assert result.summary["harmonics"][0] in (2, 3, 4) and result.summary["explained"][0] > 0.7
+    assert np.ptp(infer(recordings=sweeps, harmonics=0).data["z"]) == 0
+
+
+def test_fit_takes_pulses_too():
+    events, pulses = cells.under_pulses(2, cv=0.01, every=0.7, charge=0.01)
+    data = infer(events=events, pulses=pulses, method="fit").data
+    assert abs(data["z"] - 0.01 * cells.curve(data["phase"])).max() < 0.1 * 0.024
+    assert "several pulses in one cycle" in " ".join(infer(events=events, pulses=pulses).warnings)
+
+
+@pytest.mark.parametrize("stimulus", cells.STIMULI)
+def test_a_simulated_neuron_gives_back_its_prc(stimulus):
+    assert cells.loop_error(stimulus, late=0.5) < 0.1
+
+
+def test_a_saved_trace_is_a_recording():
+    given = dict(regime="spiking", steps=6000, models="meanfield", shape="noise", amplitude=0.0002)
+    stimlab.run("trace", **given).save("run", plot_format=None)
+    assert infer(recording="run/data.csv").summary["period"][0] == pytest.approx(150, rel=0.01)
+
+
+def test_the_worked_example_needs_nothing():
+    result = infer()
+    assert result.summary["explained"][0] > 0.8 and not result.warnings
+    assert result.data["phase"][result.data["z"].argmax()] == pytest.approx(0.91, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "change, warning",
+    [
+        (lambda events, pulses: (events[:60], pulses[:13]), "only 59 intervals"),
+        (
+            lambda events, pulses: (
+                np.delete(events, np.s_[::30]) + 2 * (np.arange(1934) // 29),
+                pulses,
+            ),
+            "pauses",
+        ),
+        (lambda events, pulses: (events * (1 + events / 8000), pulses), "drifts"),
+        (lambda events, pulses: (events, events[:-1:5] + 0.3), "too few pulses reached"),
+    ],
+)
+def test_a_failed_premise_is_named(change, warning):
+    events, pulses = change(*cells.under_pulses(3))
+    assert warning in " ".join(infer(events=events, pulses=pulses).warnings)
+
+
+def test_a_perfect_clock_explains_nothing():
+    sine = dict(amplitude=1, frequency=0.37)
+    result = infer(events=np.arange(200) * 0.1, sine=sine)
+    assert result.summary["status"][0] == "undetermined" and abs(result.data["z"]).max() < 1e-6
+
+
+def test_noise_is_coloured_and_the_same_for_every_trial_model_and_length():
+    given = dict(shape="noise", amplitude=0.001, tau=10, N=2, trials=2)
+    data = stimlab.run("trace", steps=100_000, **given).data
+    current = data.where(model="network")["stimulus"]
+    np.testing.assert_array_equal(current, data.where(model="meanfield")["stimulus"])
+    assert current.std() == pytest.approx(0.001, rel=0.04)
+    assert np.corrcoef(current[10:], current[:-10])[0, 1] == pytest.approx(1 / np.e, abs=0.04)
+    short, other = (
+        stimlab.run("trace", steps=50, seed=s, **given).data["stimulus"][:50] for s in (0, 1)
+    )
+    assert (short == current[:50]).all() and (other != short).all()

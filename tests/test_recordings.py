@@ -1,0 +1,150 @@
+"""Recordings as files: what is read, what is refused, and the result that comes of them."""
+
+import json
+import re
+import sys
+from pathlib import Path
+
+import cells
+import neo
+import numpy as np
+import pytest
+import quantities
+from cells import EVENTS, ON, PULSES, TIMES, write
+from hypothesis import given
+from hypothesis import strategies as st
+
+import stimlab
+from stimlab.kernels import decimals
+from stimlab.protocol.reading.tables import large
+
+
+@pytest.fixture(autouse=True)
+def files():
+    cells.write_files()
+
+
+def events_of(result):
+    return result.extras["events"]["time"]
+
+
+def test_events_and_pulses_are_found_in_sampled_channels():
+    result = stimlab.run("infer", recording="sweep.csv", theta=-10)
+    np.testing.assert_allclose(events_of(result), EVENTS[1 : len(events_of(result)) + 1], atol=1e-3)
+    listed = stimlab.run("infer", events=events_of(result), pulses=TIMES[ON])
+    assert result.summary["method"][0] == "direct" and "'v (mV)' as the signal" in result.notes[0]
+    np.testing.assert_allclose(result.data["z"], listed.data["z"], atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["bare", "pandas", "excel", "blocks"])
+def test_the_forms_of_a_table_give_the_same_events(form, monkeypatch):
+    expected = events_of(stimlab.run("infer", recording="sweep.csv", theta=-10))
+    head, *rows = Path("sweep.csv").read_text().splitlines()
+    keys, encoding = dict(signal="v", current="i"), "utf-8"
+    if form == "bare":
+        head, keys = "", dict(signal="column 2", current="column 3")
+    elif form == "pandas":
+        head, rows = f",{head}", [f"{k},{row}" for k, row in enumerate(rows)]
+    elif form == "excel":
+        head, *rows = (row.replace(",", ";").replace(".", ",") for row in (head, *rows))
+        encoding = "utf-16"
+    else:
+        rows.insert(30_000, "# a remark")
+        monkeypatch.setattr(large, "_BLOCK_BYTES", 1000)
+    Path("other.csv").write_text("\r\n".join([head, *rows]), encoding, newline="")
+    found = events_of(stimlab.run("infer", recording="other.csv", theta=-10, **keys))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_each_segment_that_neo_reads_is_a_sweep(monkeypatch):
+    block = neo.Block()
+    for _ in range(2):
+        block.segments.append(segment := neo.Segment())
+        for name, unit, values in (
+            ("Vm", "mV", cells.voltage(EVENTS, TIMES)),
+            ("Im", "pA", 100 * ON),
+        ):
+            step = 10 * quantities.ms
+            signal = neo.AnalogSignal(1.0 * values, unit, sampling_period=step, name=name)
+            segment.analogsignals.append(signal)
+    neo.io.NeoMatlabIO("cell.mat").write_block(block)
+    keys = dict(recording="cell.mat", signal="Vm", current="Im", theta=-10)
+    one, two = stimlab.run("infer", recording="sweep.csv", theta=-10), stimlab.run("infer", **keys)
+    np.testing.assert_allclose(events_of(two), np.tile(events_of(one), 2), atol=1e-6)
+    monkeypatch.setitem(sys.modules, "neo", None)
+    with pytest.raises(stimlab.InputError, match=r"pip install .*\[recordings\]"):
+        stimlab.run("infer", **keys)
+
+
+@pytest.mark.parametrize(
+    "keys, message",
+    [
+        (dict(events=EVENTS[::-1], pulses="pulses.csv"), "out of order"),
+        (dict(events="spikes.csv", pulses=PULSES + 1000), "outside the recording"),
+        (dict(events="spikes.csv", pulses=PULSES * 1000), "different units"),
+        (dict(events="spikes.csv", pulses=PULSES / 1000), "different units"),
+        (dict(events=EVENTS / 1000, recording="sweep.csv"), "different units"),
+        (dict(recording="sweep.csv", signal="Vm"), r"It has 'v \(mV\)', 'i \(pA\)'"),
+        (dict(recording="sweep.csv", theta=100), "0 events at theta = 100, .* from -70 to 30"),
+        (dict(events="spikes.csv", current=np.ones(400), dt=1.1), "never varies"),
+        (dict(events="spikes.csv", sine=dict(amplitude=0, frequency=1)), "never varies"),
+        (dict(events="spikes.csv"), "no stimulus"),
+        (dict(pulses="pulses.csv"), "no events"),
+        (dict(events=EVENTS[:5], pulses=[2.5]), "4 usable intervals"),
+        (dict(events="sweep.csv", pulses="absent.csv"), "no such file"),
+        (dict(events="spikes.csv", sine=dict(amplitude=1, frequency=1), method="direct"), "pulses"),
+        (dict(events="spikes.csv", pulses="pulses.csv", N=5), "does not use"),
+        (dict(signal=np.zeros(9), current=np.zeros(8), dt=1), "differ in length"),
+        (dict(events=[1, np.nan], pulses=[1]), "finite"),
+    ],
+)
+def test_bad_input_is_named(keys, message):
+    with pytest.raises(stimlab.InputError, match=message):
+        stimlab.run("infer", **keys)
+
+
+def test_a_bad_cell_deep_in_a_recording_is_found_by_its_line():
+    lines = Path("sweep.csv").read_text().splitlines()
+    lines[29_999] = "299.98,oops,5"
+    Path("sweep.csv").write_text("\n".join(lines))
+    with pytest.raises(stimlab.InputError, match=r"30000.*oops"):
+        stimlab.run("infer", recording="sweep.csv")
+
+
+def test_a_dry_run_lists_what_it_found(cli):
+    listing = cli("infer --recording sweep.csv --theta -10 --dry-run").out
+    assert f"{ON.sum()} pulses; 40,000 samples" in listing and "'i (pA)'" in listing
+
+
+def test_a_result_is_saved_replayed_shown_and_compared(cli):
+    assert cli("infer --events spikes.csv --pulses pulses.csv --out a").code == 0
+    assert Path("a/infer.png").exists()
+    saved = json.loads(Path("a/result.json").read_text())
+    assert set(saved["protocol"]["recordings"][0]["digests"]) == {"events", "pulses"}
+    assert stimlab.run("a/protocol.yaml").data == stimlab.load("a").data
+    cli("infer --events spikes.csv --pulses pulses.csv --method fit --out b --no-plot")
+    write("spikes.csv", "time", EVENTS[1:])
+    assert "has changed" in cli("run a/protocol.yaml").err
+    Path("pulses.csv").unlink()
+    np.testing.assert_allclose(events_of(stimlab.load("a")), EVENTS, atol=1e-6)
+    assert "direct" in cli("show a").out and "fit" in cli("compare a b --out both").out
+
+
+def test_it_runs_in_a_battery_beside_a_simulation(cli):
+    entries = [
+        dict(name="cell", experiment="infer", events="spikes.csv", pulses="pulses.csv"),
+        dict(name="model", experiment="trace", steps=10),
+    ]
+    Path("b.yaml").write_text(json.dumps({"protocols": entries}))
+    assert cli("run b.yaml --N 5 --out b --no-plot").code == 0
+    assert stimlab.load("b/cell").summary["intervals"][0] == 400
+
+
+@given(st.text("0123456789+-.eE x", max_size=12) | st.floats(-1e30, 1e30).map(repr))
+def test_the_fast_reader_reads_a_number_as_python_does_or_not_at_all(cell):
+    raw, found = np.frombuffer(f'"a,b",{cell}\n'.encode(), np.uint8), np.full((1, 1), np.nan)
+    assert decimals.read(raw, ord(","), ord("."), np.array([1]), found) == 1
+    if not np.isnan(found[0, 0]):
+        assert found[0, 0] == pytest.approx(float(cell), rel=1e-15, abs=0)
+    elif re.fullmatch(r"-?\d+\.\d+", cell):
+        pytest.fail(f"{cell} was not read")
