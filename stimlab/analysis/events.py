@@ -7,18 +7,9 @@ has been below `rearm`. A spike is a local maximum above `theta` that stands at 
 
 import numpy as np
 
-from stimlab.analysis import Criteria
-from stimlab.kernels.jit import kernel
+from stimlab.analysis import Criteria, scanning
 from stimlab.lazy import Array
 
-_MEMORY = [
-    "clock",  # the step of the latest sample
-    "x",  # the latest sample
-    "armed",
-    "rising",  # whether X has risen by `prominence` since its last dip
-    "extreme",  # the peak being approached if rising, else the dip
-    "diverged",  # the step at which it diverged, or 0
-]
 _TALLIES = [
     "onsets",
     "first",  # the times of the first onset and of the latest
@@ -37,89 +28,39 @@ _TALLIES = [
     "squares",
     "variances",  # the sum of the variance across neurons, where that is fed in
 ]
-RECORD = np.dtype([(name, np.float64) for name in _MEMORY + _TALLIES])
+_FIELDS = dict.fromkeys([*scanning.HELD, "clock", *_TALLIES])  # `clock` is the latest step.
+RECORD = np.dtype([(name, np.float64) for name in _FIELDS])
 MARK = np.dtype([(name, np.float64) for name in ("time", "spikes", "swing")])
 """Of an onset: its time, the spikes before it, and max − min over the cycle that it ends."""
-_NO_VARIANCES = np.empty((0, 0))
-
-
-@kernel
-def _scan(
-    criteria: Criteria,
-    records: Array,
-    marks: Array,
-    members: Array,
-    traces: Array,
-    variances: Array,
-) -> None:
-    theta, rearm, prominence, limit = criteria
-    for j in range(len(members)):
-        r = records[members[j]]
-        if r.diverged:
-            r.clock += traces.shape[1]
-            continue
-        # What changes on every step is kept in local variables, which stay in registers.
-        before, extreme, armed, rising = r.x, r.extreme, r.armed > 0, r.rising > 0
-        low, high, total, squares = r.cycle_low, r.cycle_high, r.sum, r.squares
-        spread = r.variances
-        for k in range(traces.shape[1]):
-            x = traces[j, k]
-            if not abs(x) <= limit:
-                r.diverged = r.clock + k + 1
-                break
-            if not armed:
-                armed = x < rearm
-            elif x >= theta:
-                armed = False
-                time = r.clock + k + (theta - before) / (x - before)
-                if r.onsets:
-                    r.interval_squares += (time - r.last) ** 2
-                    r.swings += high - low
-                    r.bursts += r.spikes - r.spikes_by_last >= 2
-                else:
-                    r.first, r.spikes_by_first = time, r.spikes
-                if r.onsets < marks.shape[1]:
-                    mark = marks[members[j], int(r.onsets)]
-                    mark.time, mark.spikes, mark.swing = time, r.spikes, high - low
-                r.onsets, r.last, r.spikes_by_last = r.onsets + 1, time, r.spikes
-                r.low, r.high = min(r.low, low), max(r.high, high)
-                low = high = x
-            if rising:
-                extreme = max(extreme, x)
-                if extreme - x >= prominence:
-                    r.spikes += extreme > theta
-                    rising, extreme = False, x
-            else:
-                extreme = min(extreme, x)
-                if x - extreme >= prominence:
-                    rising, extreme = True, x
-            low, high = min(low, x), max(high, x)
-            before, total, squares = x, total + x, squares + x * x
-            spread += variances[j, k] if len(variances) else 0.0
-        r.clock, r.variances = r.clock + traces.shape[1], spread
-        r.x, r.extreme, r.armed, r.rising = before, extreme, armed, rising
-        r.cycle_low, r.cycle_high, r.sum, r.squares = low, high, total, squares
-        r.low, r.high = min(r.low, low), max(r.high, high)
 
 
 class Detector:
     """Running measurements of several traces.
 
     `records[name]` holds a number for each trace. `marks[trace, k]` is the `MARK` of onset
-    k, for the first `keep` onsets; NaN until it comes.
+    k, for the first `keep` onsets; NaN until it comes. A level may have a value for each trace.
     """
 
     def __init__(self, criteria: Criteria, x0: Array, keep: int = 0) -> None:
-        self.criteria = criteria
         self.records = np.zeros(len(x0), RECORD)
         self.marks = np.empty((len(x0), keep), MARK)
         self.records["x"] = self.records["extreme"] = x0
         self.records["armed"] = x0 < criteria.theta
+        numbers = self.records.view(np.float64).reshape(len(x0), len(_FIELDS))
+        levels = np.empty((len(x0), len(criteria)))
+        for field, level in enumerate(criteria):
+            levels[:, field] = level
+        lanes = scanning.new_lanes()
+        self._memory = scanning.Memory(self.records, numbers, self.marks, levels, lanes)
         self.forget()
 
-    def feed(self, members: Array, traces: Array, variances: Array = _NO_VARIANCES) -> None:
+    def feed(self, members: Array, traces: Array, variances: Array | None = None) -> None:
         """Take in the next samples of the listed traces, a row for each."""
-        _scan(self.criteria, self.records, self.marks, members, traces, variances)
+        scanning.scan(self._memory, members, np.ascontiguousarray(traces.T))
+        if variances is not None:
+            totals = self.records["variances"][members]
+            scanning.add_up(totals, np.ascontiguousarray(variances.T))
+            self.records["variances"][members] = totals
 
     def forget(self) -> None:
         """Start the tallies afresh from the latest sample, which may be in mid-cycle."""

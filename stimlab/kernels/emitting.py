@@ -5,7 +5,7 @@ A neuron's input is I = c(X − x) + σξ + stimulus.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -17,41 +17,32 @@ from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.kernels.writer import Writer
 from stimlab.neurons.definition import Equations
 from stimlab.neurons.rewriting import COUPLING, DRIVE, OWN, gathered
-from stimlab.neurons.tree import INPUT
+from stimlab.neurons.tree import INPUT, Renderer
 
+LONE_LANES, STREAM_GAP = 32, 1024
+"""The lanes of `lone_neurons`, and the distance between the normals of each eight of them."""
+_SIGMA = "the noise"
 _DOUBLES, _SINGLES = DOUBLE.as_pointer(), ir.FloatType().as_pointer()
 
 
-class _Stepper(Writer):
-    """Its arguments start with the rows, a count, the parameters, the noise, σ, c and any drive.
+def _width(equations: Equations) -> int:
+    """Short equations take a row four lanes at a time, so that every constant has a register. Long
+    chains such as exp's take it whole, so that the CPU has other work while it waits for a link."""
+    return WIDTH if equations.slow_operations else 4
 
-    Short equations take a row four lanes at a time, so that every constant has a register. Long
-    chains such as exp's take it whole, so that the CPU has other work while it waits for each link.
-    """
 
-    def __init__(self, equations: Equations, *more: Any) -> None:
-        width = WIDTH if equations.slow_operations else 4
-        super().__init__(width, _DOUBLES, WORD, _DOUBLES, _SINGLES, DOUBLE, DOUBLE, *more)
-        self._rows, self.count, values, self._noise, sigma, c, *self.more = self.args
-        self._equations, self._sigma, self.c = equations, self.splat(sigma), self.splat(c)
-        self.parts = range(0, WIDTH, width)
-        known = self.parameters(equations, values) | {COUPLING: self.c}
-        if more[0] == DOUBLE:
-            known[DRIVE] = self.drive = self.splat(self.more[0])
-        self._render = self.constants(known, equations.terms, equations.next)
-
-    def step(self, row: Any, part: int, inputs: Callable[..., dict]) -> Value:
-        """Advance part of a row, and return its new x. `inputs(σξ, x)` names I."""
-        variables, trees = self._equations.variables, self._equations.next
-        state = self.at(self._rows, row, WIDTH * len(variables))
-        now = [self.load(state, WIDTH * k + part) for k in range(len(variables))]
-        xi = self.load(self.at(self._noise, row, WIDTH), part, single=True)
-        known = dict(zip(variables, now)) | inputs(self._sigma * xi, now[0])
-        following = [*map(self._render.within(known).define(self._equations.terms), trees)]
-        for k, (old, new) in enumerate(zip(now, following)):
-            if new is not old:
-                self.store(state, WIDTH * k + part, new)
-        return following[0].rounded()
+def _step(
+    out: Writer, equations: Equations, render: Renderer, state: Any, lanes: int, inputs: Callable
+) -> Value:
+    """Advance the neurons at `state`, whose variables lie `lanes` apart, and give their new x.
+    `inputs(x)` names I."""
+    now = [out.load(state, lanes * k) for k in range(len(equations.variables))]
+    known = dict(zip(equations.variables, now)) | inputs(now[0])
+    following = [*map(render.within(known).define(equations.terms), equations.next)]
+    for k, (old, new) in enumerate(zip(now, following)):
+        if new is not old:
+            out.store(state, lanes * k, new)
+    return following[0].rounded()
 
 
 def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module:
@@ -61,26 +52,30 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
     """
     x, parameters = equations.variables[0], equations.parameters
     faster = tuple(gathered(tree, x, parameters) for tree in equations.next)
-    out = _Stepper(replace(equations, next=faster), DOUBLE, _DOUBLES)
-    builder, inputs, width = out.builder, out.more[1], out.parts.step
+    equations, width = replace(equations, next=faster), _width(equations)
+    out = Writer(width, _DOUBLES, WORD, _DOUBLES, _SINGLES, DOUBLE, DOUBLE, DOUBLE, _DOUBLES)
+    (rows, count, values, normals, *scalars, inputs), builder = out.args, out.builder
+    (sigma, c, drive), parts = map(out.splat, scalars), range(0, WIDTH, width)
+    known = out.parameters(equations, values) | {COUPLING: c, DRIVE: drive}
+    render = out.constants(known, equations.terms, equations.next)
 
     def step(row: Any, part: int) -> Value:
-        def named(noise: Value, x: Value) -> dict[str, Value]:
-            own = out.load(out.at(inputs, row, WIDTH), part) + noise if with_inputs else noise
-            return {OWN: own, INPUT: out.drive + own - out.c * x}
+        def named(x: Value) -> dict[str, Value]:
+            own = sigma * out.load(out.at(normals, row, WIDTH), part, single=True)
+            own = out.load(out.at(inputs, row, WIDTH), part) + own if with_inputs else own
+            return {OWN: own, INPUT: drive + own - c * x}
 
-        return out.step(row, part, named)
+        state = out.at(out.at(rows, row, WIDTH * len(equations.variables)), part)
+        return _step(out, equations, render, state, WIDTH, named)
 
     def whole_row(row: Any, total: Value) -> list[Value]:
-        return [total + reduce(operator.add, (step(row, part) for part in out.parts))]
+        return [total + reduce(operator.add, (step(row, part) for part in parts))]
 
-    index = builder.sub(out.count, WORD(1))
+    index = builder.sub(count, WORD(1))
     last, final = builder.sdiv(index, WORD(WIDTH)), builder.srem(index, WORD(WIDTH))
     final, padded = out.splat(builder.sitofp(final, DOUBLE)), []
-    for part in out.parts:  # Later lanes of the last row are padding.
-        lanes = Value(
-            builder, ir.Constant(out.drive.raw.type, [float(part + k) for k in range(width)])
-        )
+    for part in parts:  # Later lanes of the last row are padding.
+        lanes = Value(builder, ir.Constant(c.raw.type, [float(part + k) for k in range(width)]))
         padded.append(final.compare(">=", lanes).choose(step(last, part), 0))
     (sums,) = out.loop(last, [reduce(operator.add, padded)], whole_row)
     builder.ret(lane_sum(builder, sums.raw))
@@ -91,24 +86,53 @@ def across_neurons_with_inputs(equations: Equations) -> ir.Module:
     return across_neurons(equations, with_inputs=True)
 
 
-def across_trials(equations: Equations) -> ir.Module:
-    """run(rows, n, parameters, noise, σ, c, X, stimulus, means) steps n rows whose lanes are
-    separate populations. The last three point to eight numbers, and `means` gets the new X."""
-    out = _Stepper(equations, _DOUBLES, _DOUBLES, _DOUBLES)
-    X, stimulus, means = out.more
-    share = out.splat(out.builder.fdiv(DOUBLE(1), out.builder.sitofp(out.count, DOUBLE)))
+def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
+    """run(rows, n, values, noise, draws, steps, stimulus, means) steps n rows whose lanes are
+    separate populations. `values` has a line of lanes for each parameter, then σ and c. `stimulus`
+    has one for each step, and `means` has X before them and gets a line after each. A step's noise
+    begins `draws` after the last one's."""
+    out = Writer(_width(equations), _DOUBLES, WORD, _DOUBLES, _SINGLES, WORD, WORD, *[_DOUBLES] * 2)
+    (rows, n, values, normals, draws, steps, stimulus, means), builder = out.args, out.builder
+    names, parts = (*equations.parameters, _SIGMA, COUPLING), range(0, lanes, _width(equations))
+    share = out.splat(builder.fdiv(DOUBLE(1), builder.sitofp(n, DOUBLE)))
+    renders = {}
+    for part in parts:
+        known = {name: out.load(values, lanes * k + part) for k, name in enumerate(names)}
+        renders[part] = out.constants(known, equations.terms, equations.next)
 
-    def step(row: Any, part: int) -> Value:  # In this form, a lone neuron's coupling is exactly 0.
-        mean, current = out.load(X, part), out.load(stimulus, part)
-        return out.step(row, part, lambda noise, x: {INPUT: current + noise + out.c * (mean - x)})
+    def step(k: Any, row: Any, part: int) -> Value:
+        def named(x: Value) -> dict[str, Value]:
+            own, (stream, lane) = renders[part].known, divmod(part, WIDTH)
+            noise = out.at(out.at(normals, builder.mul(k, draws)), row, WIDTH)
+            xi = out.load(noise, stream * STREAM_GAP + lane, single=True)
+            inflow = out.load(out.at(stimulus, k, lanes), part) + own[_SIGMA] * xi
+            if lanes != LONE_LANES:  # In this form, a lone neuron's coupling is exactly 0.
+                inflow += own[COUPLING] * (out.load(out.at(means, k, lanes), part) - x)
+            return {INPUT: inflow}
 
-    def whole_row(row: Any, *sums: Value) -> list[Value]:
-        return [total + step(row, part) for total, part in zip(sums, out.parts)]
+        state = out.at(out.at(rows, row, lanes * len(equations.variables)), part)
+        return _step(out, equations, renders[part], state, lanes, named)
 
-    for part, total in zip(out.parts, out.loop(out.count, [out.zero] * len(out.parts), whole_row)):
-        out.store(means, part, total * share)
-    out.builder.ret(DOUBLE(0))
+    def whole_step(k: Any) -> list[Value]:
+        def whole_row(row: Any, *sums: Value) -> list[Value]:
+            return [total + step(k, row, part) for total, part in zip(sums, parts)]
+
+        if lanes == LONE_LANES:
+            found: Iterable[Value] = (step(k, 0, part) for part in parts)
+        else:
+            found = (total * share for total in out.loop(n, [out.zero] * len(parts), whole_row))
+        for part, mean in zip(parts, found):
+            out.store(out.at(means, k, lanes), lanes + part, mean)
+        return []
+
+    out.loop(steps, [], whole_step)
+    builder.ret(DOUBLE(0))
     return out.module
+
+
+def lone_neurons(equations: Equations) -> ir.Module:
+    """The same for n = 1. With no other neurons to work on meanwhile, it takes more lanes."""
+    return across_trials(equations, LONE_LANES)
 
 
 def orbit(equations: Equations) -> ir.Module:
@@ -122,9 +146,8 @@ def orbit(equations: Equations) -> ir.Module:
     constants = out.constants(out.parameters(equations, values), terms, [*equations.next, *slopes])
 
     def step(k: Any, *now: Value) -> list[Value]:
-        render = constants.within(dict(zip(variables, now)) | {INPUT: out.splat(inflow)}).define(
-            terms
-        )
+        known = dict(zip(variables, now)) | {INPUT: out.splat(inflow)}
+        render = constants.within(known).define(terms)
         for target, trees in (states, equations.next), (jacobians, slopes):
             record = out.at(target, k, len(trees))
             for index, tree in enumerate(trees):

@@ -105,6 +105,57 @@ for _definition in [
     _operator(*_definition)
 
 
+def _comparison(function: Any, symbol: str) -> None:
+    """It gives a *mask*: words whose bits are all 1 where it holds. None holds of NaN."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        operands = _operands(context, builder, sig, args, _common(*sig.args))
+        kind = context.get_value_type(sig.return_type)
+        return builder.sext(builder.fcmp_ordered(symbol, *operands), kind)
+
+    def typer(left: Any, right: Any) -> Any:
+        lanes = _common(left, right)
+        return lanes and Lanes(types.int64, lanes.count)
+
+    type_callable(function)(lambda context: typer)
+    for pair in (Lanes, Lanes), (Lanes, types.Number):
+        lower_builtin(function, *pair)(emit)
+
+
+_comparison(operator.lt, "<")
+_comparison(operator.ge, ">=")
+
+
+def _holds(builder: Any, mask: Any) -> Any:
+    return builder.icmp_signed("<", mask, ir.Constant(mask.type, None))
+
+
+@primitive(lambda mask, yes, no: _common(yes, no))
+def choose(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`choose(mask, yes, no)`: lane by lane."""
+    mask, yes, no = _operands(context, builder, sig, args, sig.return_type)
+    return builder.select(_holds(builder, mask), yes, no)
+
+
+@primitive(lambda mask: types.int64)
+def flags(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`flags(mask)`: a number whose bit k says whether it holds in lane k."""
+    packed = builder.bitcast(_holds(builder, args[0]), ir.IntType(sig.args[0].count))
+    return builder.zext(packed, _WORD)
+
+
+@primitive(lambda number: number)
+def lowest_bit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`lowest_bit(number)`: the place of the first that is 1."""
+    return builder.cttz(args[0], ir.IntType(1)(1))
+
+
+@primitive(lambda value: value)
+def magnitude(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`magnitude(value)`: without its sign."""
+    return _call(builder, "fabs", list(args))
+
+
 @primitive(lambda value: Lanes(value))
 def splat(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`splat(value)`: a number in every lane."""
@@ -138,14 +189,6 @@ def least(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     signature = ir.FunctionType(kind.element, [kind])
     name = f"llvm.vector.reduce.umin.v{kind.count}i32"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
-
-
-@primitive(lambda value, level: value)
-def at_least(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`at_least(value, level)`: 1 in the lanes that are, and 0 in the others."""
-    value, level = _operands(context, builder, sig, args, sig.return_type)
-    one, zero = (ir.Constant(value.type, [number] * value.type.count) for number in (1.0, 0.0))
-    return builder.select(builder.fcmp_ordered(">=", value, level), one, zero)
 
 
 @primitive(lambda low, high: Lanes(low.dtype, 2 * low.count) if low == high else None)

@@ -52,6 +52,11 @@ class Population(NamedTuple):
             return self.sigma
         return self.sigma * gain(self.neuron.equations, self.values, self.neuron.start)
 
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """What may differ between the members of an ensemble."""
+        return *self.values, self.sigma, self.c, self.noise
+
     def fixed_point(self) -> tuple[float, ...] | None:
         """The noise-free neuron's, stable if it has a stable one."""
         if self.neuron.rest:

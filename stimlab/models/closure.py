@@ -13,8 +13,9 @@ share of the cloud above d and g its density there,
 import math
 from typing import Any
 
+from stimlab.kernels.eights import copy_lanes, eight, eight_of, store_eight
 from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.lanes import fma
+from stimlab.kernels.lanes import WIDTH, Vector, choose, flags, fma, lowest_bit
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import Model, Starts, Stretch, Tangent, Work
@@ -23,7 +24,6 @@ from stimlab.models.paper import Numbers, next_x, next_y, numbers
 Moments = tuple[Any, Any, Any, Any, Any]
 """(m, m_y, S, S_y, U)"""
 _FLOORED = 5  # Where the state counts its floored steps.
-_INTERLEAVE = 4  # Members stepped in turn, so that the CPU overlaps their arithmetic.
 _TINY = 1e-40  # The complex step: its square is lost in rounding.
 
 
@@ -48,7 +48,7 @@ def step(p: Numbers, complete: bool, now: Moments, drive: Any, P: Any, g: Any) -
     gap, jump = p.d - m, p.beta * g
     if complete:
         K = L - jump
-        cut = 2 * jump * S * (slope + (h - gap) * gap - 2 * S) - p.beta**2 * P * (1 - P)
+        cut = 2 * jump * S * (slope + (h - gap) * gap - 2 * S) - p.beta * p.beta * P * (1 - P)
         S_next = V + Sy - 2 * K * U - cut
         U_next = K * (U + p.epsilon * S) - Sy - p.epsilon * U
     else:
@@ -58,25 +58,66 @@ def step(p: Numbers, complete: bool, now: Moments, drive: Any, P: Any, g: Any) -
     return m_next, next_y(p, m, my), S_next, Sy + p.epsilon * (p.epsilon * S + 2 * U), U_next
 
 
+@helper
+def _line(lanes: Array, k: int) -> Vector:
+    return eight(lanes, k * WIDTH)
+
+
+@helper
+def _tails(d: Vector, m: Vector, S: Vector, used: int, lanes: Array) -> tuple[Vector, Vector]:
+    """As `tail`, which only the clouds near d need. `lanes` is working space."""
+    near = flags((d - m) * (d - m) < 81 * S) & used
+    P, g = choose(m >= d, eight_of(1.0), 0.0), eight_of(0.0)
+    if not near:
+        return P, g
+    for k, values in enumerate((P, g, d, m, S)):
+        store_eight(lanes, k * WIDTH, values)
+    while near:
+        own = lanes[lowest_bit(near) :]
+        near &= near - 1
+        own[0], own[WIDTH] = tail(own[2 * WIDTH], own[3 * WIDTH], own[4 * WIDTH])
+    return _line(lanes, 0), _line(lanes, 1)
+
+
+@helper
+def _run_lanes(complete: bool, work: Work, first: int, count: int, space: Array) -> None:
+    """`space` has the members' state and values, a line of lanes for each number, and a spare."""
+    state, own, spare, out = space[0], space[1], space[2], work.out
+    m, my = _line(state, 0), _line(state, 1)
+    S, Sy, U = _line(state, 2), _line(state, 3), _line(state, 4)
+    parameters = _line(own, 0), _line(own, 1), _line(own, 2), _line(own, 3), _line(own, 4)
+    p, floored = Numbers(*parameters, _line(own, 5), _line(own, 6)), _line(state, _FLOORED)
+    for k in range(work.current.shape[1]):
+        current = eight_of(work.current[0, k, 0])
+        if len(work.current) > 1:
+            for lane in range(count):
+                spare[lane] = work.current[first + lane, k, 0]
+            current = _line(spare, 0)
+        P, g = _tails(p.d, m, S, (1 << count) - 1, spare)
+        m, my, S, Sy, U = step(p, complete, (m, my, S, Sy, U), fma(p.c, m, current), P, g)
+        S = S + p.sigma * p.sigma
+        S, floored = choose(S < 0, 0.0, S), floored + choose(S < 0, eight_of(1.0), 0.0)
+        for moment in range(len(out)):
+            store_eight(spare, 0, m if moment == 0 else S if moment == len(out) - 1 else my)
+            copy_lanes(out[moment, k], first, count, spare, 0)
+    for k, values in enumerate((m, my, S, Sy, U, floored)):
+        store_eight(state, k * WIDTH, values)
+
+
 @kernel
-def _advance(p: Numbers, complete: bool, work: Work) -> None:
-    out = work.out
-    for first in range(0, len(work.members), _INTERLEAVE):
-        for k in range(work.current.shape[1]):
-            for j in range(first, min(first + _INTERLEAVE, len(work.members))):
-                s = work.state[work.members[j]]
-                drive = fma(p.c, s[0], work.current[min(j, len(work.current) - 1), k, 0])
-                P, g = tail(p.d, s[0], s[2])
-                m, my, S, Sy, U = step(p, complete, (s[0], s[1], s[2], s[3], s[4]), drive, P, g)
-                S += p.sigma * p.sigma
-                if S < 0:
-                    S = 0.0
-                    s[_FLOORED] += 1
-                s[0], s[1], s[2], s[3], s[4] = m, my, S, Sy, U
-                out[0, j, k] = m
-                if len(out) > 1:
-                    out[1, j, k] = my
-                    out[len(out) - 1, j, k] = S
+def _advance(complete: bool, work: Work, space: Array) -> None:
+    for first in range(0, len(work.members), WIDTH):
+        members = work.members[first : first + WIDTH]
+        for lane in range(WIDTH):  # Spare lanes repeat the last member, which keeps them tame.
+            member = members[min(lane, len(members) - 1)]
+            for k in range(_FLOORED + 1):
+                space[0, k * WIDTH + lane] = work.state[member, k]
+            for k in range(work.values.shape[1]):
+                space[1, k * WIDTH + lane] = work.values[min(member, len(work.values) - 1), k]
+        _run_lanes(complete, work, first, len(members), space)
+        for lane, member in enumerate(members):
+            for k in range(_FLOORED + 1):
+                work.state[member, k] = space[0, k * WIDTH + lane]
 
 
 @kernel
@@ -120,7 +161,7 @@ class Closure(Model):
         state[:, :2] = starts[0][:, :, 0]
 
     def advance(self, circuit: Circuit, work: Work) -> None:
-        _advance(numbers(circuit), self.complete, work)
+        _advance(self.complete, work, np.zeros((3, WIDTH * work.values.shape[1])))
 
     def floored(self, state: Array) -> Array:
         return state[:, _FLOORED]

@@ -3,10 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.noise import WORDS
 from stimlab.lazy import Array
@@ -25,17 +26,34 @@ class Work(NamedTuple):
     """[member, number], laid out as the model likes."""
     streams: Array
     """[member, word]: each member's noise generator."""
+    values: Array
+    """[member, number], or one row for all: `Population.numbers`. Only the members of a plain
+    circuit can differ in them, and not in whether they have noise."""
     members: Array
     """The rows of `state` and `streams` to advance."""
     current: Array
     """[listed member, step, channel], or one row for all. Later channels may be left out."""
     out: Array
-    """[moment, listed member, step]: mean x after each step; with 2, then the variance of x; and
+    """[moment, step, listed member]: mean x after each step; with 2, then the variance of x; and
     with 3, mean y between them."""
     watched: Array
     """Neurons of the observed population."""
     cells: Array
     """[listed member, watched neuron, step]: its x, for the first few members."""
+
+
+SIGMA, COUPLING, NOISE = range(-3, 0)
+"""Places in a row of `Work.values`, after the parameters."""
+
+
+@helper
+def adopt(work: Work, listed: int, parameters: Array, population: Any) -> None:
+    """If members differ, put this one's own values in the kernel's copy of a plain population."""
+    if len(work.values) > 1:
+        own = work.values[work.members[listed]]
+        for k in range(len(own) + SIGMA):
+            parameters[k] = own[k]
+        population.sigma, population.c = own[SIGMA], own[COUPLING]
 
 
 class Stretch(NamedTuple):
@@ -110,16 +128,26 @@ class Ensemble:
     """Independent copies (*members*) of one model, each with its own noise stream."""
 
     def __init__(
-        self, model: Model, circuit: Circuit, starts: Starts, streams: Array, copies: int = 1
+        self,
+        model: Model,
+        circuit: Circuit,
+        starts: Starts,
+        streams: Array,
+        copies: int = 1,
+        values: Array | None = None,
     ) -> None:
         """Start a member for each row of `streams`, each followed by room for further `copies`."""
         self.model, self.circuit = model, circuit
+        self._values = np.array(
+            [circuit.population.numbers] if values is None else values, order="C"
+        )
         self.streams = np.repeat(streams[:, :WORDS].astype(np.uint32), copies, axis=0)
         self.state = aligned(len(self.streams), -(-model.size(circuit) // WIDTH) * WIDTH)
         model.start(circuit, self.state[::copies], starts)
 
     def advance(self, members: Array, current: Array, moments: int = 1) -> Array:
-        """Step the members through `current`, which may lack its last axis; return `Work.out`."""
+        """Step the members through `current`, which may lack its last axis. Gives `Work.out`, as
+        [moment, listed member, step]."""
         return self.watch(members, current, moments, _NOBODY, 0)[0]
 
     def watch(
@@ -127,11 +155,11 @@ class Ensemble:
     ) -> tuple[Array, Array]:
         """As `advance`, with `Work.cells` for the first `count` members."""
         current = np.ascontiguousarray(np.atleast_3d(current), np.float64)
-        out = np.empty((moments, len(members), current.shape[1]))
+        out = np.empty((moments, current.shape[1], len(members)))
         cells = np.empty((count, len(neurons), current.shape[1]))
-        work = Work(self.state, self.streams, members, current, out, neurons, cells)
+        work = Work(self.state, self.streams, self._values, members, current, out, neurons, cells)
         self.model.advance(self.circuit, work)
-        return out, cells
+        return out.swapaxes(1, 2), cells
 
     def copy(self, sources: Array, targets: Array) -> None:
         """Make each target a twin of its source, down to the noise that it will meet."""

@@ -12,21 +12,22 @@ from stimlab.models.circuit import Circuit
 
 
 class Numbers(NamedTuple):
-    J: float
-    beta: float
-    a: float
-    d: float
-    epsilon: float
-    sigma: float
-    N: float
-    c: float
+    """As in `Population.numbers`. In a kernel, each may be lanes."""
+
+    J: Any
+    beta: Any
+    a: Any
+    d: Any
+    epsilon: Any
+    sigma: Any
+    c: Any
 
 
 def numbers(circuit: Circuit) -> Numbers:
     assert circuit.is_plain
     p = circuit.population
     named = dict(zip(p.neuron.equations.parameters, p.values))
-    return Numbers(**named, sigma=p.sigma, N=p.N, c=p.c)
+    return Numbers(**named, sigma=p.sigma, c=p.c)
 
 
 @helper

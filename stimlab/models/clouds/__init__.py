@@ -38,6 +38,7 @@ class Clouds(Model):
 
     def advance(self, circuit: Circuit, work: Work) -> None:
         plan = layout.of(circuit, self.is_mixture)
+        plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
         aids = moving.Aids(dice.new(), merging.new_table(plan)) if self.is_mixture else None
         stepping.advance(plan, layout.shape(plan), work, moving.new_plane(plan), aids)
 

@@ -11,7 +11,7 @@ from stimlab.models.clouds import dice, groups, moving, resolution
 from stimlab.models.clouds.groups import MEAN, entry
 from stimlab.models.clouds.layout import BATCH, BROKEN, CLOCK, MEANS, NORMALS, STRAINED, Plan, kind
 from stimlab.models.clouds.moving import Aids, Class
-from stimlab.models.ensemble import Work
+from stimlab.models.ensemble import NOISE, Work, adopt
 from stimlab.models.network.links import slot_of
 
 
@@ -91,11 +91,14 @@ def advance(plan: Plan, shape: Any, work: Work, plane: Array, aids: Aids | None)
     for j in range(len(work.members)):
         state, stream = pointer(work.state[work.members[j]], 0), work.streams[work.members[j]]
         current = work.current[min(j, len(work.current) - 1)]
+        adopt(work, j, plan.values, plan.populations[0])
+        if len(work.values) > 1:
+            plan.populations[0].noise = work.values[work.members[j], NOISE]
         for k in range(len(current)):
             step(plan, shape, state, current[k], plane, stream, aids)
-            out[0, j, k] = state[MEANS + plan.observed] + state[BROKEN]
+            out[0, k, j] = state[MEANS + plan.observed] + state[BROKEN]
             if len(out) > 1:
-                out[len(out) - 1, j, k] = max(groups.covariance(p, plan.classes, state, 0, 0), 0.0)
+                out[len(out) - 1, k, j] = max(groups.covariance(p, plan.classes, state, 0, 0), 0.0)
             if len(out) > 2:
                 has_y = p.variables > 1
-                out[1, j, k] = groups.mean(p, plan.classes, state, 1) if has_y else np.nan
+                out[1, k, j] = groups.mean(p, plan.classes, state, 1) if has_y else np.nan

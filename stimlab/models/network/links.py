@@ -5,12 +5,13 @@ All of a neuron's input but its noise is drive − leak·x + its own entry of `i
 
 from typing import Any
 
+from stimlab.kernels.eights import HALF
 from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.lanes import WIDTH, at_least, fma, splat
+from stimlab.kernels.lanes import WIDTH, choose, fma, splat
 from stimlab.kernels.memory import gather, load, scatter, store
 from stimlab.lazy import Array
 from stimlab.models.network.layout import Plan, Wires
-from stimlab.models.network.rows import HALF, share_above
+from stimlab.models.network.rows import share_above
 
 
 @helper
@@ -30,7 +31,8 @@ def publish(plan: Plan, wires: Wires, state: Array, clock: int) -> None:
         for first in range(0, p.n, WIDTH):
             for half in 0, HALF:
                 x = load(state, p.rows + first * p.variables + half)
-                store(state, slot + first + half, at_least(x, link.level) if link.chemical else x)
+                signal = choose(x >= link.level, splat(1.0), 0.0) if link.chemical else x
+                store(state, slot + first + half, signal)
 
 
 @kernel

@@ -2,12 +2,10 @@
 
 from typing import Any
 
+from stimlab.kernels.eights import eight, eight_of
 from stimlab.kernels.jit import helper
-from stimlab.kernels.lanes import WIDTH, Vector, at_least, fma, join, splat, split, total
-from stimlab.kernels.memory import load, store
+from stimlab.kernels.lanes import WIDTH, choose, fma, join, total
 from stimlab.lazy import Array
-
-HALF = WIDTH // 2
 
 
 @helper
@@ -17,26 +15,9 @@ def place(p: Any, neuron: int) -> int:
 
 
 @helper
-def eight(array: Array, at: int) -> Vector:
-    return join(load(array, at), load(array, at + HALF))
-
-
-@helper
-def store_eight(array: Array, at: int, values: Vector) -> None:
-    low, high = split(values)
-    store(array, at, low)
-    store(array, at + HALF, high)
-
-
-@helper
-def zeros() -> Vector:
-    return join(splat(0.0), splat(0.0))
-
-
-@helper
 def variance(p: Any, state: Array, X: float) -> float:
     stride, pairs = WIDTH * p.variables, p.n // (2 * WIDTH)
-    squares = join(zeros(), zeros())
+    squares = join(eight_of(0.0), eight_of(0.0))
     for pair in range(pairs):
         at = p.rows + 2 * pair * stride
         gaps = join(eight(state, at), eight(state, at + stride)) - X
@@ -49,7 +30,7 @@ def variance(p: Any, state: Array, X: float) -> float:
 
 @helper
 def mean_y(p: Any, state: Array) -> float:
-    sums, whole = zeros(), p.n // WIDTH
+    sums, whole = eight_of(0.0), p.n // WIDTH
     for row in range(whole):
         sums = sums + eight(state, p.rows + WIDTH * (row * p.variables + 1))
     found = total(sums)
@@ -60,9 +41,10 @@ def mean_y(p: Any, state: Array) -> float:
 
 @helper
 def share_above(p: Any, state: Array, level: float) -> float:
-    counts, whole = zeros(), p.n // WIDTH
+    counts, whole = eight_of(0.0), p.n // WIDTH
     for row in range(whole):
-        counts = counts + at_least(eight(state, p.rows + WIDTH * row * p.variables), level)
+        x = eight(state, p.rows + WIDTH * row * p.variables)
+        counts = counts + choose(x >= level, eight_of(1.0), 0.0)
     found = total(counts)
     for neuron in range(WIDTH * whole, p.n):
         found += state[place(p, neuron)] >= level

@@ -12,7 +12,7 @@ from stimlab.kernels.lanes import WIDTH, fma
 from stimlab.kernels.memory import call, load, store
 from stimlab.kernels.noise import DRAW, WORDS, fill
 from stimlab.lazy import Array
-from stimlab.models.ensemble import Work, aligned
+from stimlab.models.ensemble import Work, adopt, aligned
 from stimlab.models.network import links, rows
 from stimlab.models.network.graphs import padded
 from stimlab.models.network.layout import Layout, Plan, Wires
@@ -41,11 +41,11 @@ def _assign(target: Array, source: Array) -> None:
 @helper
 def _record(p: Any, state: Array, X: float, work: Work, j: int, k: int) -> None:
     out = work.out
-    out[0, j, k] = X
+    out[0, k, j] = X
     if len(out) > 1:
-        out[len(out) - 1, j, k] = rows.variance(p, state, X)
+        out[len(out) - 1, k, j] = rows.variance(p, state, X)
     if len(out) > 2:
-        out[1, j, k] = rows.mean_y(p, state) if p.has_y else np.nan
+        out[1, k, j] = rows.mean_y(p, state) if p.has_y else np.nan
     for cell in range(len(work.watched) if j < len(work.cells) else 0):
         work.cells[j, cell, k] = state[rows.place(p, min(work.watched[cell], p.n - 1))]
 
@@ -93,7 +93,7 @@ def _step(
 def _advance(
     plan: Plan, wires: Wires | None, work: Work, noise: Array, drawn: Array, scratch: Array
 ) -> None:
-    """Twins listed next to each other share one draw of noise."""
+    """Members with the same stream, listed next to each other, share one draw of noise."""
     steps, observed = work.current.shape[1], plan.populations[plan.observed]
     draws = plan.draws if plan.draws < HUGE else 0
     block = max(_BLOCK // draws, 1) if draws else steps
@@ -103,6 +103,8 @@ def _advance(
         for j in range(len(work.members)):
             state, stream = work.state[work.members[j]], work.streams[work.members[j]]
             current = work.current[min(j, len(work.current) - 1)]
+            if wires is None:
+                adopt(work, j, plan.values, plan.populations[0])
             if j > 0 and _same(stream, before):
                 _assign(stream, after)
             else:
@@ -117,6 +119,7 @@ def _advance(
 
 def advance(layout: Layout, work: Work) -> None:
     plan, wires, _ = layout
+    plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
     sizes, noisy = plan.populations["n"], plan.populations["sigma"] > 0
     # A population without noise reads some all the same, and multiplies it by 0.
     unused = padded(sizes.max(initial=0, where=~noisy))

@@ -1,0 +1,35 @@
+"""Eight doubles as one value: two registers, whose instructions hide each other's latency."""
+
+from stimlab.kernels.jit import helper
+from stimlab.kernels.lanes import WIDTH, Vector, join, splat, split
+from stimlab.kernels.memory import load, store
+from stimlab.lazy import Array
+
+HALF = WIDTH // 2
+
+
+@helper
+def eight(array: Array, at: int) -> Vector:
+    return join(load(array, at), load(array, at + HALF))
+
+
+@helper
+def store_eight(array: Array, at: int, values: Vector) -> None:
+    low, high = split(values)
+    store(array, at, low)
+    store(array, at + HALF, high)
+
+
+@helper
+def eight_of(value: float) -> Vector:
+    return join(splat(value), splat(value))
+
+
+@helper
+def copy_lanes(target: Array, at: int, count: int, source: Array, start: int) -> None:
+    """`target[at : at + count] = source[start : start + count]`."""
+    whole = count - count % WIDTH
+    for lane in range(0, whole, WIDTH):
+        store_eight(target, at + lane, eight(source, start + lane))
+    for lane in range(whole, count):
+        target[at + lane] = source[start + lane]
