@@ -56,7 +56,7 @@ def noise_of(N, steps):
 
 def network(p, x, y, current, xi):
     """Mean x, mean y and the variance of x after each step; xi is [step, neuron]."""
-    x, y, out = np.full(noise.shape[1], x), np.full(noise.shape[1], y), []
+    x, y, out = np.full(xi.shape[1], x), np.full(xi.shape[1], y), []
     for stimulus, kicks in zip(current, xi):
         cubic = x * (x - p.a) * (1 - x)
         coupling = p.c * (x.mean() - x)
