@@ -68,8 +68,8 @@ def test_fit_chooses_its_order_and_gives_each_sweep_its_own_frequency():
 
 def test_fit_takes_pulses_too():
     events, pulses = cells.under_pulses(2, cv=0.01, every=0.7, charge=0.01)
-    data = infer(events=events, pulses=pulses, method="fit").data
-    assert abs(data["z"] - 0.01 * cells.curve(data["phase"])).max() < 0.1 * 0.024
+    result = infer(events=events, pulses=pulses, method="fit")
+    assert abs(scores(result, 0.01)).max() < 3.5 and scores(result, 0).max() > 10
     assert "several pulses in one cycle" in " ".join(infer(events=events, pulses=pulses).warnings)
 
 
@@ -108,6 +108,31 @@ def test_the_worked_example_needs_nothing():
 def test_a_failed_premise_is_named(change, warning):
     events, pulses = change(*cells.under_pulses(3))
     assert warning in " ".join(infer(events=events, pulses=pulses).warnings)
+
+
+def test_a_stimulus_that_cannot_show_the_curve_leaves_it_undetermined():
+    events, pulses = cells.under_pulses(4)
+    for stimulus, warning in (
+        (dict(sine=dict(amplitude=1, frequency=1.3)), "too few frequencies"),
+        (
+            dict(
+                current=np.cos(
+                    2 * np.pi * np.interp(np.arange(0, 2010, 0.05), events, np.arange(2001))
+                ),
+                dt=0.05,
+            ),
+            "crosstalk",
+        ),
+        (dict(pulses=dict(time=pulses, width=0.4)), "smears"),
+    ):
+        result = infer(events=events, **stimulus)
+        assert result.summary["status"][0] == "undetermined" and warning in result.warnings[0]
+
+
+def test_fit_has_the_period_of_an_irregular_cell():
+    events, pulses = cells.under_pulses(5, cycles=8000, cv=0.2, charge=0)
+    summary = infer(events=events, pulses=pulses, method="fit").summary
+    assert summary["period"][0] == pytest.approx(1, abs=0.01) and summary["explained"][0] > -0.01
 
 
 def test_a_perfect_clock_explains_nothing():

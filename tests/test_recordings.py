@@ -18,6 +18,8 @@ import stimlab
 from stimlab.kernels import decimals
 from stimlab.protocol.reading.tables import large
 
+LISTED = dict(events="spikes.csv", pulses="pulses.csv")
+
 
 @pytest.fixture(autouse=True)
 def files():
@@ -95,12 +97,38 @@ def test_each_segment_that_neo_reads_is_a_sweep(monkeypatch):
         (dict(events="spikes.csv", sine=dict(amplitude=1, frequency=1), method="direct"), "pulses"),
         (dict(events="spikes.csv", pulses="pulses.csv", N=5), "does not use"),
         (dict(signal=np.zeros(9), current=np.zeros(8), dt=1), "differ in length"),
+        (dict(events="spikes.csv", pulses=np.c_[PULSES, PULSES + 0.01]), "pulses' ends"),
+        (dict(events="spikes.csv", pulses=dict(width=20, time=PULSES)), "beyond the next"),
+        (dict(recording="sweep.csv", dt=0.5), "Leave dt out"),
+        (dict(recording="sweep.csv", signal="v", current="v"), "cannot be the current"),
+        (dict(recording="spikes.csv"), "give it as `events`"),
+        (dict(events=EVENTS[:90], recording=dict(t=np.r_[:40, 60:99], i=np.arange(79))), "gap"),
+        (dict(recordings=[LISTED, dict(events=EVENTS * 60, pulses=PULSES * 60)]), "one unit"),
+        (dict(recordings=[LISTED, dict(recording="sweep.csv")]), "only some"),
         (dict(events=[1, np.nan], pulses=[1]), "finite"),
     ],
 )
 def test_bad_input_is_named(keys, message):
     with pytest.raises(stimlab.InputError, match=message):
         stimlab.run("infer", **keys)
+
+
+def test_a_width_is_brought_to_the_unit_of_the_times_and_whole_times_are_no_index():
+    times = np.arange(1.0, 399)
+    write("sized.csv", "onset (s),amplitude (pA),width (ms)", times, 0 * times + 25, 0 * times + 2)
+    sized, plain = (stimlab.run("infer", events=EVENTS, pulses=p) for p in ("sized.csv", times))
+    np.testing.assert_allclose(sized.data["z"] * 25 * 0.002, plain.data["z"])
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.08, 0.2])
+def test_pulses_are_found_under_noise_and_crosstalk_or_it_says_that_they_are_not(noise):
+    current = ON + noise * np.random.default_rng(0).standard_normal(len(ON))
+    signal = cells.voltage(EVENTS, TIMES)
+    result = stimlab.run("infer", signal=signal, current=current + signal / 5000, dt=0.01)
+    if noise < 0.1:
+        assert result.extras["points"].size == pytest.approx(ON.sum(), abs=8)
+    else:
+        assert "pulses in noise" in " ".join(result.warnings)
 
 
 def test_a_bad_cell_deep_in_a_recording_is_found_by_its_line():
@@ -113,7 +141,10 @@ def test_a_bad_cell_deep_in_a_recording_is_found_by_its_line():
 
 def test_a_dry_run_lists_what_it_found(cli):
     listing = cli("infer --recording sweep.csv --theta -10 --dry-run").out
-    assert f"{ON.sum()} pulses; 40,000 samples" in listing and "'i (pA)'" in listing
+    assert (
+        f"{ON.sum()} pulses (median charge 1, width 0.01); 40,000" in listing
+        and "'i (pA)'" in listing
+    )
 
 
 def test_a_result_is_saved_replayed_shown_and_compared(cli):

@@ -29,6 +29,8 @@ def _usable(sweeps: Sequence[Sweep], notes: list[Note]) -> list[Sweep]:
     if flaws:
         text = f"has {len(flaws)} of its {len(sweeps)} sweeps left out"
         notes.append(Note(MODEL, "left-out", text, {}, flaws[0]))
+    for doubt in {getattr(sweep.stimulus, "doubt", "") for sweep in sweeps} - {""}:
+        notes.append(Note(MODEL, "noisy", doubt, {}, "List their times as `pulses`."))
     return [sweep for sweep in sweeps if not sweep.flaw]
 
 
@@ -37,7 +39,7 @@ def _doubts(intervals: Intervals, found: Estimate) -> Iterator[tuple[str, str]]:
     if count < _FEW:
         yield f"has only {count} intervals, so the curve and its errors are rough", "Add sweeps."
     if intervals.unusual:
-        text = f"has pauses or doublets, and {intervals.unusual:,} such intervals are left out"
+        text = f"has pauses or doublets ({intervals.unusual:,}), which are left out"
         many = intervals.unusual > count / 100
         yield text, "Check that each event is found, and only once." if many else ""
     if intervals.cv > _IRREGULAR:
@@ -82,10 +84,12 @@ def _measure(model: str, points: list[Point]) -> Job:
         found = _estimate(point, usable, intervals)
     findings.notes += [Note(MODEL, text, text, {}, do) for text, do in _doubts(intervals, found)]
     head: dict[str, Any] = {"model": MODEL, "status": "ok"}
-    if not (prediction := found.prediction).is_better_than_none:
+    if not (prediction := found.prediction).is_better_than_none and not found.is_open:
         head["status"], text = "undetermined", "gives a curve that predicts no better than none"
         advice = "Record more, or with a stronger stimulus; the cell may also not respond to it."
         findings.notes.append(Note(MODEL, "undetermined", text, {}, advice))
+    if found.is_open:
+        head["status"] = "undetermined"
     status = np.where(np.isnan(found.columns["z"]), "no-pulses", head["status"])
     curve = {"phase": middles(point["phases"]), **found.columns, "status": status}
     findings.data.append(head | curve)

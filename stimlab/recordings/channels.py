@@ -68,6 +68,11 @@ def _of_text(path: Path) -> Source:
     first = times[0].position if times else 0  # An unnamed column before the times is an index.
     channels = [c for c in columns if c not in times and (c.name or c.position >= first)]
 
+    if not channels:
+        raise Unfit(
+            f"{path.name} has only times. If they are those of events, give it as `events`."
+        )
+
     def load(chosen: Sequence[int]) -> Iterator[Segment]:
         found = large.numbers(table, [*(channels[k] for k in chosen), *times[:1]], SAMPLES)
         yield (found.pop() if times else None), found

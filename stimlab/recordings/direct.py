@@ -15,6 +15,7 @@ from stimlab.recordings.estimates import FOLDS, Estimate, Prediction, widened
 from stimlab.recordings.sweeps import Intervals, Pulses, Sweep
 
 _NEAR = 30  # Unstimulated intervals behind each T̄.
+_WIDE, _HOPELESS = 0.05, 0.25  # A pulse's width, in cycles.
 _FEWEST_FREE, _FEWEST_IN_BIN = 5, 3
 _FIELDS = "sweep", "phase", "charge", "length", "period", "period_error", "company"
 _POINT = [(name, float) for name in _FIELDS]
@@ -82,7 +83,7 @@ def _predict(points: Array, bins: int) -> Prediction:
 
 def estimate(sweeps: Sequence[Sweep], intervals: Intervals, bins: int) -> Estimate | None:
     """None if no pulse is near an interval."""
-    parts, periods, doubts = [], [], []
+    parts, periods, widths, doubts = [], [], [], []
     for k, sweep in enumerate(sweeps):
         assert isinstance(sweep.stimulus, Pulses)
         mine = intervals.sweep == k
@@ -93,6 +94,7 @@ def estimate(sweeps: Sequence[Sweep], intervals: Intervals, bins: int) -> Estima
             free[:] = True
         parts.append(_points(sweep.stimulus, starts, lengths, free))
         parts[-1]["sweep"] = k
+        widths.append(sweep.stimulus.widths)
         periods.append(lengths[free])
     points = np.concatenate(parts)
     holds = points["phase"] >= 0
@@ -110,6 +112,9 @@ def estimate(sweeps: Sequence[Sweep], intervals: Intervals, bins: int) -> Estima
     if empty := int(np.isnan(columns["z"]).sum()):
         text = f"has phases that too few pulses reached: {empty} of the {bins} bins have no value"
         doubts.append((text, "Give more pulses, at irregular times, or fewer --phases."))
-    raw = first["phase"], (1 - first["length"] / first["period"]) / first["charge"]
     period = np.concatenate(periods).mean()
-    return Estimate(columns, period, None, raw, _predict(first, bins), doubts)
+    if (share := np.median(np.concatenate(widths)) / period) > _WIDE:
+        text = f"has pulses that last {share:.2g} of a cycle, which smears and shifts the curve"
+        doubts.append((text, "Use --method fit, and check that widths are in the times' unit."))
+    raw = first["phase"], (1 - first["length"] / first["period"]) / first["charge"]
+    return Estimate(columns, period, None, raw, _predict(first, bins), doubts, share > _HOPELESS)

@@ -10,9 +10,10 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.protocol.declaring.recordings import SINE
 from stimlab.protocol.reading.nodes import Node, Pairs, Problems, Unfit, quoted, read_keys
+from stimlab.protocol.reading.tables.names import unit_of
 from stimlab.protocol.reading.waveform import CURRENT
 from stimlab.protocol.resolving.layers import Fields
-from stimlab.recordings import channels, lists, signals
+from stimlab.recordings import channels, checks, lists, signals
 from stimlab.recordings.sweeps import FLAT, Pulses, Sampled, Sine, Sweep
 
 _ARRAYS = "(arrays from Python)"
@@ -73,7 +74,7 @@ class Entry:
             self.remarks.append(f"Nothing is sampled or detected, so {key} is unused.")
         self.key = next((key for key in ("pulses", "events") if key in self._fields), self.key)
         for sweep in found if self.key in ("pulses", "events") else ():
-            lists.check_clocks(sweep, listed_pulses=self.key == "pulses")
+            checks.one_clock(sweep, listed_pulses=self.key == "pulses")
         self._check_digests()
         return found
 
@@ -135,6 +136,8 @@ class Entry:
                 raise Unfit(f"say which channel is the `signal`. It has {source.listed}.")
         if current is None and not stimulus:
             current = self._channel("current", source, [k for k in every if k != signal])
+        if signal is not None and signal == current:
+            raise Unfit(f"the signal cannot be the current too. It has {source.listed}.")
         if signal is None and current is None:
             raise Unfit(f"no channel is used. Give its `current`, from {source.listed}.")
         return [signal, current]
@@ -155,7 +158,7 @@ class Entry:
             own: Pulses | Sine | Sampled | None = stimulus
             lack = "" if stimulus else _NO_STIMULUS
             if current is not None:
-                own = signals.stimulus(times, values[-1], found)
+                own = signals.stimulus(times, values[-1], found, unit_of(source.names[current]))
                 lack = "" if own else f"{FLAT} Choose its `current` from {source.listed}."
             if events is None and len(found) < 2:
                 lack = f"has {len(found)} events at theta = {levels[0]:g}, where its signal runs "
@@ -195,8 +198,9 @@ def _plain(node: Node) -> Any:
     """A mapping, as of time, amplitude and width, gives rows."""
     if isinstance(node.value, Pairs):
         columns: Mapping[str, Node] = {key: item for key, item, _ in node.value}
-        if list(columns) != ["time", "amplitude", "width"][: len(columns)]:
-            raise Unfit("a mapping here has `time`, and then perhaps `amplitude` and `width`.")
-        arrays = (np.asarray(_plain(column), float) for column in columns.values())
+        if "time" not in columns or not columns.keys() <= {"time", "amplitude", "width"}:
+            raise Unfit("a mapping here has `time`, and perhaps `amplitude` and `width`.")
+        names = ["time", "amplitude", "width"][: 3 if "width" in columns else len(columns)]
+        arrays = (np.asarray(_plain(columns[n]), float) if n in columns else 1.0 for n in names)
         return np.column_stack(np.broadcast_arrays(*arrays))
     return [_plain(item) for item in node.value] if isinstance(node.value, list) else node.value

@@ -51,6 +51,8 @@ class Estimate(NamedTuple):
     prediction: Prediction
     doubts: list[tuple[str, str]]
     """Each what is amiss, and the mend."""
+    is_open: bool = False
+    """Whether the stimulus cannot determine the curve, however well that predicts."""
 
 
 def widened(error: Array, samples: Array | int) -> Array:

@@ -7,19 +7,21 @@ again with φ from the model, rescaled to end at 1, until the answer settles.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.recordings.estimates import FOLDS, Estimate, Prediction, middles, widened
 from stimlab.recordings.phases import GRID, arrive, follow, integrate
-from stimlab.recordings.sweeps import Intervals, Sweep
+from stimlab.recordings.sweeps import Intervals, Pulses, Sweep
 
 MOST_HARMONICS = 12
 _STEPS = 100  # Into which an interval is cut.
 _LONGEST = 2.5  # Periods for which a predicted interval is followed.
 _ROUNDS, _SETTLED = 12, 2e-3
 _PATIENCE = 3  # Further harmonics that are tried after the best so far.
+_LOCKED = 0.25  # The share of the current's variance that the phase may account for.
+_NARROW = 0.01  # The least power of the current's third pattern, against its first.
 _BLOCKS, _POINTS = 20, 25
 
 
@@ -37,13 +39,14 @@ def _basis(phases: Array, harmonics: int) -> Array:
 
 
 def _charges(sweeps: Sequence[Sweep], intervals: Intervals, strides: Array, steps: int) -> Array:
-    """[interval, step], in steps of these lengths from each start. A sweep's mean current is left
-    out, as it belongs to its ω."""
+    """[interval, step], in steps of these lengths from each start. The mean of a continuous current
+    is left out, as it belongs to ω."""
     found = np.empty((len(strides), steps))
     for k, sweep in enumerate(sweeps):
         assert sweep.stimulus
         mine, ends = intervals.sweep == k, sweep.events[[0, -1]]
         mean = np.diff(sweep.stimulus.charge_by(ends)) / np.diff(ends)
+        mean *= not isinstance(sweep.stimulus, Pulses)
         times = intervals.start[mine, None] + strides[mine, None] * np.arange(steps + 1)
         found[mine] = np.diff(sweep.stimulus.charge_by(times)) - mean * strides[mine, None]
     return found
@@ -54,10 +57,11 @@ def _table(harmonics: int) -> Array:
 
 
 def _solve(intervals: Intervals, design: Array, used: Array) -> _Model:
-    """By least squares on the `used` intervals, once each sweep's ω is eliminated."""
+    """By least squares on the `used` intervals. Each sweep's ω makes its residuals sum to 0:
+    least squares for it would be off by CV², as the noise is in T itself."""
     lengths, both = intervals.length, np.column_stack([np.ones(len(design)), design])
-    squares = intervals.sweep_means(lengths**2, used)
-    rates = np.column_stack([intervals.sweep_means(lengths * c, used) / squares for c in both.T])
+    means = intervals.sweep_means(lengths, used)
+    rates = np.column_stack([intervals.sweep_means(c, used) / means for c in both.T])
     rest = (both - rates * lengths[:, None])[used]
     terms = np.linalg.lstsq(rest[:, 1:], rest[:, 0], rcond=1e-8)[0]
     return _Model(terms, rates[:, 0] - rates[:, 1:] @ terms)
@@ -114,6 +118,18 @@ def _points(model: _Model, residuals: Array, phases: Array, charges: Array) -> t
     return middles(_POINTS), smooth + residuals @ binned / (binned**2).sum(axis=0)
 
 
+def _flaws(charges: Array, ahead: Array) -> Iterator[tuple[str, str]]:
+    """Why this current cannot give the curve, and the mend."""
+    if (charges.mean(axis=0) ** 2).mean() > _LOCKED * (charges**2).mean():
+        text = "has a current that keeps in step with the cell, by locking or by crosstalk"
+        yield text, "Use a stimulus that takes no notice of the events."
+    some = ahead[:: len(ahead) // 2000 + 1]
+    powers = np.linalg.eigvalsh(some.T @ some)  # A sine, at any phase, has just two.
+    if powers[-3] < _NARROW * powers[-1]:
+        text = "has a current of too few frequencies to show the curve's shape"
+        yield text, "Use noise, or add sweeps at frequencies up to a few times the cell's own."
+
+
 def estimate(
     sweeps: Sequence[Sweep], intervals: Intervals, bins: int, harmonics: int | None
 ) -> Estimate:
@@ -138,8 +154,5 @@ def estimate(
     basis = _basis(middles(bins), order)
     columns = {"z": basis @ model.terms, "z_sem": _errors(intervals, design, basis)}
     points = _points(model, 1 - model.omega * lengths - design @ model.terms, phases, charges)
-    doubts = []
-    if (columns["z_sem"] > np.abs(columns["z"]).max()).any() and prediction.is_better_than_none:
-        text = "has a current that leaves the curve's shape open, as its errors exceed its height"
-        doubts.append((text, "Use a broader mix of frequencies, or fewer --harmonics."))
-    return Estimate(columns, float(np.mean(1 / model.omega)), order, points, prediction, doubts)
+    flaws, period = list(_flaws(charges, ahead)), float(np.mean(1 / model.omega))
+    return Estimate(columns, period, order, points, prediction, flaws, is_open=bool(flaws))

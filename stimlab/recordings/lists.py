@@ -11,8 +11,9 @@ from stimlab.protocol.reading import tables
 from stimlab.protocol.reading.limits import LIST_FILE_BYTES
 from stimlab.protocol.reading.nodes import Unfit
 from stimlab.protocol.reading.tables import NOTES, STEP, TIME, Column, Quantity
+from stimlab.protocol.reading.tables.names import unit_of
 from stimlab.protocol.reading.waveform import CURRENT
-from stimlab.recordings.sweeps import Pulses, Sampled, Sweep
+from stimlab.recordings.sweeps import Pulses
 
 _WHEN = Quantity(
     rf"{TIME.words}|(spike|event|pulse|onset|start|stim)s?(times?|onsets?)?", TIME.units
@@ -25,8 +26,11 @@ def _numeric(path: Path, roles: Sequence[Quantity]) -> list[Column]:
     """Without notes, and without a first column that only counts the rows."""
     table = tables.read(path, [*roles, STEP, NOTES], most_bytes=LIST_FILE_BYTES)
     columns = [c for c in table.columns if c.is_numeric and not NOTES.is_called(c.name)]
-    counting = len(columns) > 1 and columns[0].counts and not TIME.is_called(columns[0].name)
-    return columns[1:] if counting else columns
+    for column in table.columns:
+        if not column.is_numeric and any(role.is_called(column.name) for role in roles):
+            column.numbers()  # Names the cell that is no number.
+    counting = len(columns) > 1 and columns[0].counts and not _WHEN.is_called(columns[0].name)
+    return columns[1:] if counting and (columns[0].name or columns[1].rises) else columns
 
 
 def _times(columns: list[Column]) -> Column:
@@ -63,9 +67,11 @@ def events(source: Path | Array) -> Array:
 def pulses(source: Path | Array) -> Pulses:
     """An array has the times, or rows of time, amplitude and perhaps width."""
     refuse: Callable[[int, str], NoReturn] = _refuse_item
+    units = ["", "", ""]
     if isinstance(source, Path):
         columns = _by_role(_numeric(source, [_WHEN, _AMPLITUDE, _WIDTH]))
         given = [np.array(c.numbers()) if c else None for c in columns]
+        units = [unit_of(c.name) if c else "" for c in columns]
         refuse = next(filter(None, columns)).refuse
     elif source.ndim == 1 or (source.ndim == 2 and source.shape[1] <= 3):
         given = [*source.reshape(len(source), -1).T, None, None][:3]
@@ -73,12 +79,31 @@ def pulses(source: Path | Array) -> Pulses:
         raise Unfit(f"found an array of shape {source.shape}. Give rows of time, amplitude, width.")
     times, amplitudes, widths = given
     assert times is not None
-    if widths is not None and (widths <= 0).any():
-        refuse(int(np.argmax(widths <= 0)), "a pulse's width must be above 0. Mend or remove it.")
-    charges = np.ones(len(times)) * (1 if amplitudes is None else amplitudes)
+    gaps = np.diff(_in_order(times, refuse))
+    if amplitudes is not None and _lie_between(amplitudes, times):
+        refuse(0, "the second column looks like the pulses' ends. Give time, amplitude and width.")
+    charges, sized = (
+        np.ones(len(times)) if amplitudes is None else amplitudes,
+        amplitudes is not None,
+    )
     if widths is None:
-        return Pulses(_in_order(times, refuse), charges, np.zeros(len(times)))
-    return Pulses(_in_order(times, refuse), charges * widths, widths)
+        return Pulses(times, charges, np.zeros(len(times)), sized, units[1])
+    if units[0] and units[2]:
+        widths = widths * _seconds(units[2]) / _seconds(units[0])
+    if (widths <= 0).any():
+        refuse(int(np.argmax(widths <= 0)), "a pulse's width must be above 0. Mend or remove it.")
+    if np.count_nonzero(widths[:-1] > 1.001 * gaps) > len(gaps) / 2:
+        refuse(0, "most pulses last beyond the next. Give their widths in the unit of the times.")
+    return Pulses(times, charges * widths, widths, sized, units[1])
+
+
+def _lie_between(values: Array, times: Array) -> bool:
+    return len(times) > 3 and bool((values > times).all() and (values[:-1] <= times[1:]).all())
+
+
+def _seconds(unit: str) -> float:
+    shares = {"min": 60, "mic": 1e-6, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+    return next((share for start, share in shares.items() if unit.lower().startswith(start)), 1)
 
 
 def _by_role(columns: list[Column]) -> list[Column | None]:
@@ -93,25 +118,3 @@ def _by_role(columns: list[Column]) -> list[Column | None]:
     for column in (c for c in others if c not in found):
         column.refuse(0, f"it is not clear what {column} is. Head them time, amplitude and width.")
     return [times, *found]
-
-
-def check_clocks(sweep: Sweep, listed_pulses: bool) -> None:
-    """That the events and the stimulus, of which one came from a list, are on one clock."""
-    stimulus, events = sweep.stimulus, sweep.events
-    if len(events) < 3 or not isinstance(stimulus, Pulses | Sampled):
-        return
-    (first, last), (low, high) = events[[0, -1]], stimulus.times[[0, -1]]
-    margin = 2 * np.median(np.diff(events))
-    rest = f"The stimulus runs from {low:g} to {high:g}, and the events from {first:g} to {last:g}."
-    rest += " They may be in different units: give both in one, on one clock."
-    if isinstance(stimulus, Sampled):
-        if first < low - margin or last > high + margin:
-            raise Unfit(f"the events reach beyond the current. {rest}")
-        if last - first < (high - low) / 100:
-            raise Unfit(f"all of the events lie in a sliver of the recording. {rest}")
-        return
-    outside = np.mean((stimulus.times < first - margin) | (stimulus.times > last + margin))
-    if outside > 0.5:
-        raise Unfit(f"{outside:.0%} of the pulses lie outside the recording. {rest}")
-    if listed_pulses and len(stimulus.times) > 5 and high - low < (last - first) / 100:
-        raise Unfit(f"all of the pulses lie in a sliver of the recording. {rest}")

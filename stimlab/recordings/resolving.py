@@ -11,6 +11,7 @@ from stimlab.protocol.reading.nodes import Node, Pairs, Place, Problems, Unfit, 
 from stimlab.protocol.resolving import usual
 from stimlab.protocol.resolving.layers import Fields, Given, Layer, unknown
 from stimlab.protocol.spec import Design, Protocol
+from stimlab.recordings import checks
 from stimlab.recordings.entries import Entry
 from stimlab.recordings.sweeps import Pulses, Sweep
 
@@ -37,6 +38,10 @@ def resolve(
         if len(problems) == before:
             plains.append(entry.plain)
             remarks += entry.remarks
+    if problems:
+        return None
+    with problems.at(home, "recordings"):
+        checks.one_unit(sweeps)
     typed = {key: g.value for key, g in given.items() if g.value is not None}
     stimuli = [sweep.stimulus for sweep in sweeps if sweep.stimulus]
     pulsed = bool(stimuli) and all(isinstance(stimulus, Pulses) for stimulus in stimuli)
@@ -65,7 +70,7 @@ def _misfits(typed: dict[str, Any], method: str, pulsed: bool) -> list[tuple[str
     if method not in _BINS:
         found.append(("method", f"a recording has no {method}. Use direct for pulses, or fit."))
     if method == "direct" and not pulsed:
-        found.append(("method", "direct needs brief pulses in every sweep. Give them, or use fit."))
+        found.append(("method", "direct needs clear, brief pulses. List them as `pulses`."))
     if method == "direct" and "harmonics" in typed:
         found.append(("harmonics", "only fit has them. Add --method fit, or leave this out."))
     if isinstance(typed.get("phases"), tuple):

@@ -9,6 +9,8 @@ from stimlab.lazy import Array, np
 from stimlab.protocol.reading.nodes import Unfit
 from stimlab.recordings.sweeps import Pulses, Sampled
 
+_FAINT = 1 / 8  # Of the tallest pulse: anything less is taken for crosstalk.
+_NOISY = "has a current like pulses in noise, and z is too small if the cell got only the pulses"
 _BRIEF = 0.2  # Of an interval: a current that is on for longer at a time is no train of pulses.
 
 
@@ -16,9 +18,13 @@ def sample_times(times: Array | None, count: int, dt: float | None) -> Array:
     """Rising strictly. Even ones whose printed digits are too few to show it are made even."""
     if times is None and not dt:
         raise Unfit("it has no times. Head a column `time`, or give `dt`, the time of a sample.")
-    if times is None or dt:
+    if times is None:
         return np.arange(count) * (dt or 1.0)
     gaps = np.diff(times)
+    if dt and (gaps == 1).all():  # They only count the samples.
+        return np.arange(count) * dt
+    if dt and not math.isclose(dt, np.median(gaps), rel_tol=0.01):
+        raise Unfit(f"its times go up by {np.median(gaps):g}, but dt is {dt:g}. Leave dt out.")
     if count < 2 or gaps.min() > 0:
         return times
     even = np.linspace(times[0], times[-1], count)
@@ -50,7 +56,7 @@ def events(times: Array, signal: Array, theta: float, rearm: float | None) -> Ar
     return times[before] + (places - before) * (times[before + 1] - times[before])
 
 
-def stimulus(times: Array, current: Array, found: Array) -> Pulses | Sampled | None:
+def stimulus(times: Array, current: Array, found: Array, unit: str) -> Pulses | Sampled | None:
     """Pulses, if it keeps to one level but for brief ones. None if it never varies."""
     if current.min() == current.max():
         return None
@@ -58,14 +64,22 @@ def stimulus(times: Array, current: Array, found: Array) -> Pulses | Sampled | N
     level = np.median(some)
     peak = max(current.max() - level, level - current.min())
     noise = 1.5 * np.median(np.abs(some - level))
-    if noise < peak / 40 and len(found) > 1:
-        on = np.abs(current - level) > max(6 * noise, peak / 1000)
-        edges = np.flatnonzero(np.diff(on, prepend=False, append=False)).reshape(-1, 2)
+    if noise < peak / 12 and len(found) > 1:
+        edges = _excursions(np.abs(current - level), noise, peak)
         starts, ends = times[edges.clip(max=len(times) - 1)].T
-        if (ends - starts).max() < _BRIEF * np.median(np.diff(found)):
+        are_spikes = np.mean(np.searchsorted(found, starts) < np.searchsorted(found, ends)) > 0.5
+        if (ends - starts).max() < _BRIEF * np.median(np.diff(found)) and not are_spikes:
             sums = np.add.reduceat(np.append(current, 0), edges.ravel())[::2]
             charges = (sums / np.diff(edges)[:, 0] - level) * (ends - starts)
             # Halves that cancel, as in a biphasic pulse, have no charge to divide by.
             if (np.abs(charges) > 0.01 * peak * (ends - starts)).mean() > 0.5:
-                return Pulses(starts, charges, ends - starts)
-    return Sampled.of(times, current, len(found))
+                return Pulses(starts, charges, ends - starts, unit=unit)
+    doubt = _NOISY if 7 * noise < peak < 40 * noise else ""  # No Gaussian has such peaks.
+    return Sampled.of(times, current, len(found))._replace(unit=unit, doubt=doubt)
+
+
+def _excursions(sizes: Array, noise: float, peak: float) -> Array:
+    """Rows of first sample and end, for each stretch off the baseline that gets clear of it."""
+    off = sizes > max(2 * noise, peak / 50)
+    edges = np.flatnonzero(np.diff(off, prepend=False, append=False)).reshape(-1, 2)
+    return edges[np.maximum.reduceat(sizes, edges[:, 0]) > max(6 * noise, _FAINT * peak)]

@@ -17,6 +17,10 @@ class Pulses(NamedTuple):
     charges: Array
     widths: Array
     """0 for an impulse."""
+    sized: bool = True
+    """Whether they have amplitudes."""
+    unit: str = ""
+    """Of those, if it is stated."""
 
     def charge_by(self, times: Array) -> Array:
         """The charge delivered so far. Overlapping pulses count as if they took turns."""
@@ -43,6 +47,9 @@ class Sampled(NamedTuple):
 
     times: Array
     totals: Array
+    unit: str = ""
+    doubt: str = ""
+    """What is amiss with it, if anything."""
 
     @classmethod
     def of(cls, times: Array, current: Array, events: int) -> Sampled:
@@ -82,7 +89,9 @@ class Sweep(NamedTuple):
     def described(self) -> str:
         kinds = {Sine: "a sine", Sampled: "a continuous current", type(None): "no stimulus"}
         if isinstance(self.stimulus, Pulses):
-            stimulus = f"{len(self.stimulus.times):,} pulses"
+            times, charges, widths, *_ = self.stimulus
+            stimulus = f"{len(times):,} pulses (median charge {np.median(charges):.3g}, "
+            stimulus += f"width {np.median(widths):.3g})"
         else:
             stimulus = kinds[type(self.stimulus)]
         return "; ".join(filter(None, [f"{len(self.events):,} events", stimulus, self.about]))

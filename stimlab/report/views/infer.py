@@ -27,7 +27,7 @@ def view(record: Record) -> View:
     check = Panel("measured interval", "predicted interval", explained)
     ends = np.array([measured.min(), measured.max()])
     check.curves.append(
-        Curve(measured, predicted, model, "intervals left out of the fit", "trials")
+        Curve(measured, predicted, model, "each predicted without itself", "trials")
     )
     check.curves.append(Curve(ends, ends, None, "equal", "dotted"))
     full = Panel(**vars(curve) | {"curves": [*curve.curves, raw]})

@@ -18,6 +18,12 @@ def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell))
 
 
+def unit_of(name: str) -> str:
+    """As in `width (ms)` and `width_ms`; empty if it gives none."""
+    found = [*_BRACKETED.findall(name), *_WORD_BREAK.split(name)[1:][-1:]]
+    return next((unit for unit in found if _UNIT.fullmatch(unit)), "")
+
+
 def is_stand_in(name: str) -> bool:
     return bool(_STAND_IN.fullmatch(name))
 
