@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from stimlab.errors import InputError
@@ -28,20 +29,18 @@ class Table(Mapping[str, Array]):
         cls, blocks: Sequence[Block], names: Iterable[str] = (), words: Collection[str] = ()
     ) -> Table:
         """Join blocks, with `names` first. What a block lacks is null; `words` never hold NaN."""
-        sizes = [
-            max((len(v) for v in block.values() if isinstance(v, np.ndarray)), default=1)
-            for block in blocks
-        ]
-        everything = dict.fromkeys([*names, *(name for block in blocks for name in block)])
+        sizes = list(map(_rows_in, blocks))
+        everything = dict.fromkeys(chain(names, *blocks))
         return cls({n: _join([b.get(n) for b in blocks], sizes, n in words) for n in everything})
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._columns:
             raise KeyError(f"no column {name!r}; the columns are {', '.join(self)}")
         column = self._columns[name]
-        if column.dtype == object and any(type(value) in (int, bool) for value in column):
-            return column.astype(float)
-        return column
+        if column.dtype != object:
+            return column
+        first = next((value for value in column if value is not None), None)
+        return column.astype(float) if type(first) in (int, bool) else column
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -90,15 +89,16 @@ class Table(Mapping[str, Array]):
             keep &= self[name] == value
         return self.take(keep)
 
-    def take(self, rows: Array) -> Table:
+    def take(self, rows: Array | slice) -> Table:
         return Table({name: column[rows] for name, column in self._columns.items()}, self)
 
     def replacing(self, **columns: Array) -> Table:
         return Table(self._columns | columns)
 
     def keeping(self, names: Iterable[str]) -> Table:
-        """These columns, in this order."""
-        return Table({name: self._columns[name] for name in names})
+        """These columns, in this order. One that it lacks is null."""
+        blank = np.broadcast_to(math.nan, self.size)
+        return Table({name: self._columns.get(name, blank) for name in names})
 
     def groups(self, names: Sequence[str]) -> Iterator[tuple[dict[str, Any], Table]]:
         """The rows that share their values in these columns, in order of first appearance."""
@@ -107,11 +107,33 @@ class Table(Mapping[str, Array]):
 
     def positions(self, names: Sequence[str]) -> dict[tuple, Array]:
         """The row numbers of each of the `groups`, by its values."""
-        members: dict[tuple, list[int]] = {}
-        keys = zip(*(self._columns[n].tolist() for n in names)) if names else [()] * self.size
-        for row, key in enumerate(keys):
-            members.setdefault(key, []).append(row)
-        return {key: np.array(rows) for key, rows in members.items()}
+        if not self.size:
+            return {}
+        groups = np.zeros(self.size, np.int64)
+        for codes, values in map(self.codes, names):
+            groups = np.unique(groups * len(values) + codes, return_inverse=True)[1]
+        order = np.argsort(groups, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        parts.sort(key=lambda rows: rows[0])
+        firsts = [rows[0] for rows in parts]
+        keys = zip(*(self._columns[name][firsts].tolist() for name in names)) if names else [()]
+        return dict(zip(keys, parts))
+
+    def codes(self, name: str) -> tuple[Array, list]:
+        """A column as each row's place among its distinct values, and those values."""
+        column = self._columns[name]
+        if column.dtype != object:
+            distinct, codes = np.unique(column, return_inverse=True)
+            return codes, distinct.tolist()
+        values = column.tolist()
+        places = {value: k for k, value in enumerate(dict.fromkeys(values))}
+        return np.fromiter(map(places.__getitem__, values), np.int64, len(values)), list(places)
+
+
+def _rows_in(block: Block) -> int:
+    if np.ndarray not in map(type, block.values()):
+        return 1
+    return max(len(values) for values in block.values() if isinstance(values, np.ndarray))
 
 
 def _html_row(tag: str, values: Iterable[Any]) -> str:
@@ -119,9 +141,27 @@ def _html_row(tag: str, values: Iterable[Any]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
 
 
+def labelled(cases: Mapping[Any, Any], otherwise: str | None = None) -> Array:
+    """A column of words: in each row, the first whose condition holds there."""
+    conditions = np.broadcast_arrays(*cases.values(), True)
+    return np.array([*cases, otherwise], object)[np.argmax(conditions, axis=0)]
+
+
+def padded(parts: Sequence[Array]) -> Array:
+    """Arrays of [row, item] one below the other, filled up with NaN to one width."""
+    ends = np.cumsum([len(part) for part in parts])
+    found = np.full((ends[-1], max(part.shape[1] for part in parts)), np.nan)
+    for part, end in zip(parts, ends):
+        found[end - len(part) : end, : part.shape[1]] = part
+    return found
+
+
 def _join(parts: list[Any], sizes: list[int], words: bool) -> Array:
     """One column. Whole numbers and truth values stay what they are, even beside nulls."""
-    if any(isinstance(part, np.ndarray) for part in parts):
+    kinds = set(map(type, parts))
+    if np.ndarray in kinds:
+        if any(np.ndim(part) == 2 for part in parts):
+            return padded([np.empty((n, 0)) if p is None else p for p, n in zip(parts, sizes)])
         blank = None if words else math.nan
         return np.concatenate(
             [
@@ -129,8 +169,9 @@ def _join(parts: list[Any], sizes: list[int], words: bool) -> Array:
                 for p, n in zip(parts, sizes)
             ]
         )
-    parts = [part.item() if isinstance(part, np.generic) else part for part in parts]
-    kinds = set(map(type, parts))
+    if any(issubclass(kind, np.generic) for kind in kinds):
+        parts = [part.item() if isinstance(part, np.generic) else part for part in parts]
+        kinds = set(map(type, parts))
     plain = {frozenset([int]): int, frozenset([bool]): bool}.get(frozenset(kinds), object)
     numbers = not words and str not in kinds and (float in kinds or kinds <= {type(None)})
     return np.repeat(np.array(parts, float if numbers else plain), sizes)

@@ -1,5 +1,8 @@
 """Name what a population is doing. docs/experiments.md states the rule."""
 
+from stimlab.lazy import Array
+from stimlab.table import labelled
+
 ASYNCHRONOUS = "asynchronous"
 """The neurons fire, but out of step, so that X has no rhythm."""
 LABELS = (
@@ -23,13 +26,14 @@ LONG_BURST = 3
 """Cycles with this many spikes on average are bursts, even if some are too shallow to count."""
 
 
-def is_rhythm(swing: float, deviation: float) -> bool:
-    """For a trace without onsets, from its range and deviation in spike heights."""
-    return REST_SWING <= swing < CYCLE_CREST * deviation
+def is_rhythm(swing: Array, deviation: Array) -> Array:
+    """For traces without onsets, from their range and deviation in spike heights."""
+    return (swing >= REST_SWING) & (swing < CYCLE_CREST * deviation)
 
 
-def firing_regime(burst_share: float, spikes: float, cv: float) -> str:
-    """For a trace with cycles, from the share that hold two spikes or more, and the mean."""
-    if burst_share > STRAY:
-        return "bursting" if burst_share >= 1 - STRAY or spikes >= LONG_BURST else "mixed"
-    return "chaotic-spiking" if cv > IRREGULAR else "spiking"
+def firing_regime(burst_share: Array, spikes: Array, cv: Array) -> Array:
+    """For traces with cycles, from the share that hold two spikes or more, and the mean."""
+    bursts = burst_share > STRAY
+    always = (burst_share >= 1 - STRAY) | (spikes >= LONG_BURST)
+    kinds = {"bursting": bursts & always, "mixed": bursts, "chaotic-spiking": cv > IRREGULAR}
+    return labelled(kinds, "spiking")

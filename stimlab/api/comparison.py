@@ -12,7 +12,7 @@ from stimlab.api.result import Result
 from stimlab.execution.options import Options
 from stimlab.results.folder import Folder
 from stimlab.results.joined import Joined, json_pieces
-from stimlab.results.record import write_table
+from stimlab.results.writing import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

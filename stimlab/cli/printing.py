@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 from stimlab.api import Battery, Comparison, Result
 from stimlab.api.battery import entries_of
 from stimlab.cli import tell, warn
-from stimlab.results import joined, record
+from stimlab.lazy import np
+from stimlab.results import joined, record, writing
 
 if TYPE_CHECKING:
     from stimlab.report.screen import Screen
@@ -38,9 +39,9 @@ def _end(screen: Screen, warnings: list[str], saved: list[str], verdict: Sequenc
 
 def result(shown: Result, folder: Path | None, form: str, kind: str | None) -> None:
     if form == "json":
-        sys.stdout.writelines(record.json_pieces(shown))
+        sys.stdout.writelines(writing.json_pieces(shown))
     elif form == "csv":
-        record.write_table(sys.stdout, shown.data)
+        writing.write_table(sys.stdout, shown.data)
     if form in ("json", "csv"):
         _warn(shown.warnings)
         return
@@ -100,7 +101,7 @@ def battery(shown: Battery, folder: Path | None, form: str) -> None:
 def _battery_json(shown: Battery) -> None:
     print(f'{{"format": {record.FORMAT}, "name": {json.dumps(shown.name)}, "results": [')
     for k, one in enumerate(shown.values()):
-        sys.stdout.writelines(["," if k else "", *record.json_pieces(one)])
+        sys.stdout.writelines(["," if k else "", *writing.json_pieces(one)])
     failures = [{"name": name, "error": why} for name, why in shown.failures.items()]
     print(f'], "failures": {json.dumps(failures)}}}')
 
@@ -110,8 +111,8 @@ def _battery_csv(shown: Battery) -> None:
     headers = [list(one.data) for one in shown.values()]
     first = [name for header in headers for name in record.first_released(header)]
     columns = dict.fromkeys(["name", *first, *(name for header in headers for name in header)])
-    rows = ({"name": name} | row for name, one in shown.items() for row in one.data.rows())
-    record.write_csv(sys.stdout, columns, rows)
+    tables = (r.data.replacing(name=np.full(r.data.size, n, object)) for n, r in shown.items())
+    writing.write_csv(sys.stdout, list(columns), tables)
 
 
 def comparison(shown: Comparison, folder: Path | None, form: str) -> None:
@@ -119,7 +120,7 @@ def comparison(shown: Comparison, folder: Path | None, form: str) -> None:
         sys.stdout.writelines(joined.json_pieces(shown))
         return
     if form == "csv":
-        record.write_table(sys.stdout, shown.data)
+        writing.write_table(sys.stdout, shown.data)
         return
     from stimlab.report import brief, terminal
     from stimlab.report import comparison as view

@@ -1,9 +1,11 @@
 """Join the findings of all jobs into tables, warnings and notes."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from stimlab.errors import NoResultError
+from stimlab.execution import patches
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
 from stimlab.methods import advice
@@ -40,6 +42,9 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, Remar
     if protocol.settings["keep_trials"]:
         kept = (block for found in findings for block in found.trials)
         tables.trials = stack(kept, ["model", *swept, *experiment.trials, "status"])
+    findings.clear()  # The rows of a large sweep should not be held twice.
+    if experiment.takes_patches:
+        patches.sort(protocol, tables)
     experiment.conclude(protocol, tables)
     tables.data = tables.data.keeping(columns)
     keys = [column for column in swept if column in tables.summary]
@@ -55,7 +60,8 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, Remar
 def _remarks(notes: list[Note]) -> Remarks:
     alike: dict[tuple[str, str, str], list[Note]] = {}
     for note in notes:
-        alike.setdefault((note.model, note.kind, note.advice), []).append(note)
+        advice = re.sub(r"-?\d[-+.e\d]*", "", note.advice)  # The first one's numbers will do.
+        alike.setdefault((note.model, note.kind, advice), []).append(note)
     remarks = Remarks([], [])
     for some in alike.values():
         (remarks.warnings if some[0].advice else remarks.notes).append(_sentence(some))
@@ -63,7 +69,7 @@ def _remarks(notes: list[Note]) -> Remarks:
 
 
 def _sentence(notes: list[Note]) -> str:
-    first, others = notes[0], len(notes) - 1
+    first, others = notes[0], sum(note.points for note in notes) - 1
     text = f"{first.model} {first.text}"
     if shares := [note.share for note in notes if note.share]:
         some, every = map(sum, zip(*shares))

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from stimlab.execution import patches
 from stimlab.experiments import EXPERIMENTS
+from stimlab.lazy import np
 from stimlab.methods.base import Findings
 from stimlab.models import MODELS
 from stimlab.protocol.point import Point
@@ -26,10 +28,13 @@ def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
 
 
 def _items(protocol: Protocol) -> Iterator[Item]:
-    together = EXPERIMENTS[protocol.design.name].together
-    for points in protocol.groups(lambda axis: together(protocol, axis)):
-        for model in protocol.settings["models"]:
-            yield Item(model, points)
+    experiment, models = EXPERIMENTS[protocol.design.name], protocol.settings["models"]
+    if experiment.takes_patches:
+        for model in models:
+            yield from (Item(model, [patch]) for patch in patches.of(protocol, model))
+        return
+    for points in protocol.groups(lambda axis: experiment.together(protocol, axis)):
+        yield from (Item(model, points) for model in models)
 
 
 def to_run(protocol: Protocol) -> Iterator[Item]:
@@ -45,7 +50,7 @@ def with_repeats(protocol: Protocol, computed: Sequence[Findings]) -> list[Findi
     fresh, findings = iter(computed), []
     firsts: dict[tuple, Findings] = {}
     for model, (point, *_) in _items(protocol):
-        place = model, *(value for column, value in point.swept.items() if column != "N")
+        place = model, *(np.ravel(value)[0] for value in _without_n(point.swept).values())
         if is_repeat(protocol, model, point):
             findings.append(_relabelled(firsts[place], point.settings["N"]))
             continue

@@ -67,7 +67,7 @@ class Scheduler:
                     else:
                         break
                 if not flying:
-                    computed = [self._findings[number] for number in sorted(self._findings)]
+                    computed = [self._findings.pop(number) for number in sorted(self._findings)]
                     return plan.with_repeats(self._protocol, computed)
                 try:
                     future = done.get(timeout=0.1)
@@ -95,7 +95,8 @@ class Scheduler:
         protocol = self._protocol
         experiment = EXPERIMENTS[protocol.design.name]
         for number, (model, points) in enumerate(plan.to_run(protocol)):
-            cost = len(points) * sizing.cost(protocol, model, points[len(points) // 2])
+            count = sum(point.count for point in points)
+            cost = count * sizing.cost(protocol, model, points[len(points) // 2])
             yield _Running(number, experiment.measure(model, points), cost)
 
     def _accept(self, running: _Running, position: int, output: Any) -> None:

@@ -21,7 +21,6 @@ from stimlab.methods.base import (
     Job,
     Note,
     Output,
-    Samples,
     Size,
     Steps,
     Tables,
@@ -61,7 +60,7 @@ def _describe(
         "ratio": mean_and_sem(ratio)[0],
         "locking": f"{p:.0f}:{q:.0f}" if locked else None,
         "vector_strength": mean_and_sem(strength)[0],
-        SAMPLES: Samples(ratio),
+        SAMPLES: ratio[None],
         _SURE: not undecided and _is_sure(model, point, votes),
     }
 
@@ -82,7 +81,7 @@ def _unmeasured(model: str, point: Point, seen: Output) -> Note:
         text = f"was not stimulated throughout a window of {point['steps']:,} steps"
         return Note(model, "cut-short", text, point.swept, _KEEP_ON)
     if premises.never_rearms(point, records):
-        return premises.no_rearm(model, records, point.swept)
+        return premises.no_rearm(model, records, point.swept)[0]
     short = point["steps"] < max(point.longest_pause, 4 * (stimulus.period or 0))
     advice = "The window may be too short to show it: raise --steps." if short else ""
     return Note(model, premises.SILENT, "did not keep oscillating", point.swept, advice)

@@ -13,7 +13,6 @@ from stimlab.methods.base import (
     Findings,
     Job,
     Note,
-    Samples,
     Size,
     Steps,
     Task,
@@ -41,14 +40,14 @@ def _measure(model: str, points: list[Point]) -> Job:
     head = row(model, point, "diverged" if broke.all() else "ok", without=PLANE)
     where = {column: value for column, value in point.swept.items() if column not in PLANE}
     spikes = records["spikes"].sum(), seen["clear_spikes"].sum()
-    hidden = premises.noisy_spikes(model, point, *spikes, where)
+    hidden = premises.noisy_spikes(model, point, premises.is_hidden(*spikes), where)
     if hidden:
         records["spikes"] = np.nan
     data = row(model, point, np.where(broke, "diverged", "ok")) | {
         **plane,
         "peak": np.where(broke, np.nan, records["high"].mean(axis=1)),
         "spikes": np.where(broke, np.nan, records["spikes"].mean(axis=1)),
-        SAMPLES: np.array([Samples(peaks) for peaks in records["high"]]),
+        SAMPLES: records["high"].copy(),
     }
     findings = Findings([data], notes=hidden + tallies.approximations(model, point, seen, where))
     for k in np.flatnonzero(broke):

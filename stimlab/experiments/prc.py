@@ -49,7 +49,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         return _nothing(points, tallies.divergence(model, point, broke)._replace(where=shared))
     period = tallies.mean_period(free["records"])
     if period is None or premises.never_rearms(point, free["records"]):
-        note = premises.silence(model, point, free, shared)
+        (note,) = premises.silence(model, point, free, shared)
         if not note.advice:
             advice = (
                 f"Try {point.towards('spiking', 'bursting')}, or more --steps if firing is rare."
@@ -63,10 +63,10 @@ def _measure(model: str, points: list[Point]) -> Job:
 
     probes = branching.Probes.grid([p.stimuli for p in points], branching.phases_of(point))
     seen, rows = yield from probing.probe(method.tasks, model, point, period, probes)
-    cv = tallies.variation(free["records"], period)
+    cv = tallies.variation(free["records"])
     findings = Findings(notes=_check_rhythm(model, point, free, cv, shared))
     spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
-    if hidden := premises.noisy_spikes(model, point, *spikes, shared):
+    if hidden := premises.noisy_spikes(model, point, premises.is_hidden(*spikes), shared):
         rows = [trials | {"spikes_change": trials["shift"] * np.nan} for trials in rows]
     findings.notes += hidden + tallies.approximations(model, point, free, shared)
     if method is adjoint:
@@ -86,7 +86,7 @@ def _check_rhythm(model: str, point: Point, free: Output, cv: float, where: Bloc
     notes = premises.rhythm(model, point, free, where)
     cycles = tallies.cycles(free["records"])
     if cycles.max() < 2 or cycles.sum() < premises.FEWEST_CYCLES:
-        notes.append(premises.few_cycles(model, free["records"], where))
+        notes += premises.few_cycles(model, free["records"], where)
     elif cv > _IRREGULAR:
         text = f"fires too irregularly (CV {cv:.2f}) for the time since an onset to be a phase"
         advice = "Lower --sigma, or move further from the onset of firing."

@@ -25,20 +25,26 @@ from stimlab.methods.base import (
     Size,
     Tables,
     Task,
-    mean_and_sem,
     row,
 )
 from stimlab.models import MODELS
 from stimlab.protocol.point import Point
 from stimlab.protocol.spec import Protocol
-from stimlab.table import Table
+from stimlab.table import Block, Table, labelled
 
 _STATUSES = "ok", premises.NO_REARM, premises.SILENT, "diverged"
 
 
 def observe(model: str, point: Point, trials: range) -> Output:
+    """As [trial, point of the patch]."""
     run = runs.Run.free(model, point, trials, wary=True, watch="tallies")
-    return run.observe(point["steps"], runs.stimulus_of(point) if point.stimuli else None)
+    seen = run.observe(point["steps"], runs.stimulus_of(point) if point.stimuli else None)
+    return {name: a.reshape(len(trials), point.count, *a.shape[1:]) for name, a in seen.items()}
+
+
+def _by_point(seen: Output) -> Output:
+    """With each point's trials side by side, so that no sum depends on the rest of the patch."""
+    return {name: np.ascontiguousarray(values.swapaxes(0, 1)) for name, values in seen.items()}
 
 
 def _measure(model: str, points: list[Point]) -> Job:
@@ -49,40 +55,37 @@ def _measure(model: str, points: list[Point]) -> Job:
         return costs.trial_tasks(observe, model, point, point["transient"] + steps, trials=trials)
 
     def error(seen: Output) -> float:
-        records = seen["records"]
-        return 0.0 if records["diverged"].any() else mean_and_sem(records["onsets"])[1] / steps
+        """With a precision, a patch has one point."""
+        records = seen["records"].T
+        return 0.0 if records["diverged"].any() else firing.onsets_sem(records)[0] / steps
 
-    seen = yield from precision.until_precise(point, tasks, error)
-    records, findings = seen["records"], Findings()
-    _keep(model, point, records, findings)
-    head = row(model, point) | {"trials": len(records)}
-    if step := tallies.first_divergence(records["diverged"]):
-        findings.data.append(head | {"status": "diverged"})
-        findings.notes.append(tallies.divergence(model, point, step))
-        return findings
+    outputs = yield from precision.until_precise(point, tasks, error)
+    seen, findings = _by_point(outputs), Findings()
     found = firing.describe(model, point, seen, findings.notes)
-    findings.data.append(head | found | {"floored": int(seen["floored"].sum())})
-    findings.notes += tallies.approximations(model, point, seen, point.swept)
+    findings.data.append(row(model, point) | {"trials": seen["records"].shape[1]} | found)
+    if point["keep_trials"]:
+        findings.trials.append(_each_trial(model, point, seen["records"]))
     if "precision" in point.settings:
-        findings.notes += precision.shortfall(model, point, [error(seen)])
-        if abs(found.get(firing.ROUNDING, 0)) > point["precision"]:
+        findings.notes += precision.shortfall(model, point, [error(outputs)])
+        if abs(found[firing.ROUNDING][0]) > point["precision"]:
             text = "cannot reach the precision by more trials, as each counts whole onsets"
             findings.notes.append(Note(model, "rounding", text, point.swept, "Raise --steps."))
     return findings
 
 
-def _keep(model: str, point: Point, records: Array, findings: Findings) -> None:
-    if not point["keep_trials"]:
-        return
+def _each_trial(model: str, point: Point, records: Array) -> Block:
+    trials, records = records.shape[1], records.ravel()
     broke, cycles = records["diverged"] > 0, tallies.cycles(records)
-    status = np.select([broke, records["onsets"] == 0], ["diverged", "no-oscillation"], "ok")
+    status = labelled({"diverged": broke, premises.SILENT: records["onsets"] == 0}, "ok")
     columns = {
         "rate": records["onsets"] / point["steps"],
         "period": (records["last"] - records["first"]) / cycles,
         "spike_rate": records["spikes"] / point["steps"],
     }
+    places = {key: np.repeat(values, trials) for key, values in point.varied.items()}
     measured = {name: np.where(broke, np.nan, values) for name, values in columns.items()}
-    findings.keep(point, row(model, point, status), **measured)
+    places["trial"] = np.arange(len(records)) % trials
+    return row(model, point, status) | places | measured
 
 
 def _judge(pair: verdicts.Pair) -> verdicts.Judgement:
@@ -172,6 +175,7 @@ EXPERIMENT = Experiment(
     compared="rate",
     fewest_trials=verdicts.FOR_ROWS.agree,
     words=("regime",),
+    takes_patches=True,
     measure=_measure,
     size=lambda point: Size(
         point["trials"] * (point["transient"] + point["steps"]),

@@ -12,27 +12,36 @@ from stimlab.protocol.spec import Protocol
 from stimlab.table import Block
 
 _CLOSURES = "meanfield", "gaussian"
-_WEAKEST, _STRONGEST = (
-    0.03,
-    1.2,
-)  # The paper's neuron's couplings at which the mixture is known to hold.
+_WEAKEST, _STRONGEST = 0.03, 1.2  # Couplings at which the paper's neuron's mixture holds.
 _TRY_MIXTURE = "Try mixture, which holds where one Gaussian does not: --models network,mixture."
 
 
 def add(protocol: Protocol, tables: Tables) -> None:
     tables.notes = [_for_population(protocol, note) for note in tables.notes]
-    broken = {(n.model, *n.where.items()) for n in tables.notes if n.kind == "diverged"}
+    broken = _Divergences(tables)
     for k, note in enumerate(tables.notes):
         if note.kind == "diverged" and note.model != REFERENCE:
             tables.notes[k] = note._replace(advice=_on_divergence(protocol, note, broken))
     keys = [column for column in protocol.swept if column in tables.summary]
-    diverged = {model for model, *_ in broken}
-    for row in tables.summary.rows():
+    diverged = {note.model for note in tables.notes if note.kind == "diverged"}
+    for row in tables.summary.where(agreement=DIFFER).rows():
         model, where = row["model"], {key: row[key] for key in keys}
-        differs = row.get("agreement") == DIFFER and model in _CLOSURES
-        if differs and not {model, REFERENCE} & diverged and _mixture_can_help(protocol, where):
+        sound = model in _CLOSURES and not {model, REFERENCE} & diverged
+        if sound and _mixture_can_help(protocol, where):
             text = "differs from the network"
             tables.notes.append(Note(model, "differs", text, where, _TRY_MIXTURE))
+
+
+class _Divergences:
+    def __init__(self, tables: Tables) -> None:
+        self._tables = [table.where(status="diverged") for table in (tables.data, tables.summary)]
+        self._places: dict[tuple, set[tuple]] = {}
+
+    def has(self, model: str, where: Block) -> bool:
+        if (keys := ("model", *where)) not in self._places:
+            tables = (table for table in self._tables if table.keys() >= {*keys})
+            self._places[keys] = {place for table in tables for place in table.positions(keys)}
+        return (model, *where.values()) in self._places[keys]
 
 
 def _for_population(protocol: Protocol, note: Note) -> Note:
@@ -60,11 +69,11 @@ def _mixture_can_help(protocol: Protocol, where: Block) -> bool:
     )
 
 
-def _on_divergence(protocol: Protocol, note: Note, broken: set[tuple]) -> str:
+def _on_divergence(protocol: Protocol, note: Note, broken: _Divergences) -> str:
     settings = {**protocol.settings, **note.where}
 
     def holds(model: str) -> bool:
-        return model in settings["models"] and (model, *note.where.items()) not in broken
+        return model in settings["models"] and not broken.has(model, note.where)
 
     linearised = protocol.design.name == "stability" or settings.get("method") == "adjoint"
     if linearised or protocol.is_uniform(note.where):

@@ -37,17 +37,27 @@ class Note(NamedTuple):
     """What to do about it. With advice it is a warning; without, a quiet note."""
     share: tuple[float, float] | None = None
     """On how many steps it happened, out of how many."""
+    points: int = 1
+    """At how many it holds. `where` is the first."""
 
 
-@dataclass(frozen=True)
-class Samples:
-    """The main measurement of one row in each of its trials; NaN in a trial without one."""
+def noted(holds: Any, note: Note) -> list[Note]:
+    """The note, if it holds. For a patch, `holds` and the values in its `where` are by point."""
+    if not np.any(holds):
+        return []
+    where = {key: first_of(holds, value) for key, value in note.where.items()}
+    points = max(np.broadcast_shapes(*map(np.shape, (holds, *note.where.values()))), default=1)
+    return [note._replace(where=where, points=int(np.broadcast_to(holds, points).sum()))]
 
-    values: Array
+
+def first_of(holds: Any, values: Any) -> Any:
+    """The value at the first point of a patch where something holds."""
+    return values[np.argmax(holds)].item() if np.ndim(values) else values
 
 
 SAMPLES = "_samples"
-"""The column of `Samples`. Columns that start with _ serve the verdict, and are then dropped."""
+"""A column of [row, trial]: the main measurement, or NaN in a trial without one. Columns that start
+with _ serve the verdict, and are then dropped."""
 STATUS = {"status": "`ok`, or why there is no value"}
 TRIAL = {"trial": "its number, from 0"}
 TRIALS = {"trials": "the number of trials behind the row"}
@@ -107,6 +117,8 @@ class Experiment(Design):
     """The job for one model at points that differ only on axes that belong `together`."""
     size: Callable[[Point], Size]
     together: Callable[[Protocol, Axis], bool] = field(default=lambda protocol, axis: False)
+    takes_patches: bool = False
+    """Whether `measure` can be given one patch of points instead."""
     conclude: Callable[[Protocol, Tables], None] = field(default=lambda protocol, tables: None)
     """Adds what needs all jobs, such as the comparison between models."""
     compared: str | None = None

@@ -11,6 +11,7 @@ from stimlab.protocol.point import Point
 TASK_BYTES = 16e6
 """What one task's states may take, unless a single trial needs more."""
 _TASK_COST = 8e7  # Nanoseconds: long beside a task's overhead, short enough to share out evenly.
+_SHARING, _PLENTY, _PATCH_TRIALS = 16, 64, 50_000  # Points; tasks; and trials held at once.
 _EDGE_COST, _PART_COST = 0.4, 15  # The second is for each population and connection of a circuit.
 _EDGE_BYTES = 350  # While NetworkX holds the graph.
 
@@ -61,14 +62,32 @@ def shared_bytes(model: str, point: Point) -> float:
     return graph_bytes(model, point) + 8 * own
 
 
+def shares(items: range, most: float) -> list[range]:
+    """As even as can be."""
+    size = math.ceil(len(items) / math.ceil(len(items) / int(max(most, 1))))
+    return [items[first : first + size] for first in range(0, len(items), size)]
+
+
+def patch_size(model: str, point: Point, points: int) -> float:
+    """How many points of a sweep of so many go in a patch.
+
+    A trial of the patch should be worth a task. Beyond that, its points gain by sharing their
+    draws of noise, as long as that leaves tasks enough for many workers.
+    """
+    worthwhile = _TASK_COST / ((point["transient"] + point["steps"]) * step_cost(model, point))
+    sharing = min(_SHARING, points * point["trials"] / _PLENTY)
+    room = min(TASK_BYTES / state_bytes(model, point), _PATCH_TRIALS / point["trials"])
+    return min(max(worthwhile, sharing), room)
+
+
 def batches(model: str, point: Point, trials: range, steps: float, copies: int = 1) -> list[range]:
     """Split trials of about `steps` each into even batches, whatever the workers."""
-    size = _TASK_COST / (steps * step_cost(model, point))
+    size = _TASK_COST / (point.count * steps * step_cost(model, point))
     if step_cost(model, point) < 40:
-        size = max(size, 8)  # Small models advance eight trials for the price of one.
-    size = max(1, min(size, TASK_BYTES / (copies * state_bytes(model, point))))
-    size = math.ceil(len(trials) / math.ceil(len(trials) / int(size)))
-    return [trials[first : first + size] for first in range(0, len(trials), size)]
+        size = max(size, 8 / point.count)  # Small models advance eight for the price of one.
+    return shares(
+        trials, min(size, TASK_BYTES / (point.count * copies * state_bytes(model, point)))
+    )
 
 
 def trial_tasks(

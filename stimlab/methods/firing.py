@@ -1,108 +1,136 @@
-"""Describe the firing of some free trials: its rate, period and regime, and any doubts."""
+"""Describe the firing of some free trials: its rate, period and regime, and any doubts.
+
+Records are [point, trial], and what is found of them is a column with a row for each point.
+"""
 
 from typing import Any
 
 from stimlab.analysis.regimes import ASYNCHRONOUS, firing_regime
 from stimlab.lazy import Array, np
 from stimlab.methods import neurons, premises, tallies
-from stimlab.methods.base import SAMPLES, Note, Output, Samples, mean_and_sem
+from stimlab.methods.base import SAMPLES, Note, Output, noted
 from stimlab.protocol.point import Point
+from stimlab.table import labelled
 
 ROUNDING = "_rounding"
 BLIND = "_blind"  # Whether the run is too short to say anything of the rate.
 _COARSE = 0.02  # The share of the rate that counting whole onsets may cost without a warning.
 
+Columns = dict[str, Any]
 
-def _rounding(point: Point, records: Array) -> float:
+
+def _rounding(point: Point, records: Array) -> Array:
     """By how many onsets a trial's count is off, where all trials round the same way.
 
     Trials start alike, so those of a regular rhythm stay in step, and their scatter hides this.
     """
-    counts, period = records["onsets"], tallies.mean_period(records)
-    if np.ptp(counts) > 1 or not counts.any():
-        return 0.0
-    if period and counts.min():
-        return float(np.clip(counts.mean() - point["steps"] / period, -1, 1))
-    return 0.5 if counts.min() or point["steps"] < point.longest_pause else 0.0
+    counts, period = records["onsets"], tallies.periods(records)
+    least, most = counts.min(axis=1), counts.max(axis=1)
+    timed = np.clip(counts.mean(axis=1) - point["steps"] / period, -1, 1)
+    untimed = np.where((least > 0) | (point["steps"] < point.longest_pause), 0.5, 0.0)
+    scattered = (most - least > 1) | (most == 0)
+    return np.select([scattered, (least > 0) & (most > 1)], [0.0, timed], untimed)
 
 
 def _unrounded(records: Array, steps: int) -> Array:
     """Each trial's rate, for the verdict. Where the rhythm is regular and lasts the run, it comes
     from the intervals, as a count depends on the phase at which the run begins."""
-    counted, period = records["onsets"] / steps, tallies.mean_period(records)
-    if not period or tallies.variation(records, period) >= premises.REGULAR:
-        return counted
+    counted, regular = records["onsets"] / steps, tallies.variation(records) < premises.REGULAR
     timed = tallies.cycles(records) / (records["last"] - records["first"])
-    return np.where(np.abs(timed - counted) * steps <= 1.5, timed, counted)
+    return np.where(regular[:, None] & (np.abs(timed - counted) * steps <= 1.5), timed, counted)
 
 
-def _count(point: Point, records: Array) -> dict[str, Any]:
+def onsets_sem(records: Array) -> Array:
+    """The standard error of a trial's count; NaN for a single trial."""
+    counts, trials = records["onsets"], records.shape[1]
+    squares = ((counts - counts.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
+    return np.sqrt(squares / (trials * (trials - 1.0)))
+
+
+def _count(point: Point, records: Array) -> Columns:
     steps, rounding = point["steps"], _rounding(point, records)
-    rate, sem = mean_and_sem(records["onsets"])
-    cycles = tallies.cycles(records)
+    cycling = tallies.cycles(records).all(axis=1)
     return {
-        "rate": rate / steps,
-        "rate_sem": np.maximum(sem, abs(rounding)) / steps,
-        SAMPLES: Samples(_unrounded(records, steps)),
+        "rate": records["onsets"].mean(axis=1) / steps,
+        "rate_sem": np.maximum(onsets_sem(records), abs(rounding)) / steps,
+        SAMPLES: _unrounded(records, steps),
         ROUNDING: rounding / steps,
-        BLIND: not cycles.all() and (bool(rounding) or steps < point.longest_pause),
+        BLIND: ~cycling & ((rounding != 0) | (steps < point.longest_pause)),
     }
 
 
-def _without_cycles(point: Point, seen: Output) -> dict[str, Any]:
-    records, steps, regime = seen["records"], point["steps"], None
-    swing = (records["high"] - records["low"]).mean()
+def _quiet_regime(point: Point, seen: Output) -> Array:
+    records = seen["records"]
     rhythmic = neurons.have_rhythm(point, records)
-    if neurons.fire_unseen(point, seen) and not rhythmic:
-        regime = ASYNCHRONOUS
-    elif records["high"].max() < point["theta"] and steps >= point.longest_pause:
-        regime = "subthreshold" if rhythmic else "excitable"
-    return {"peak_to_peak": swing, "regime": regime}
+    below = (records["high"].max(axis=1) < point["theta"]) & (point["steps"] >= point.longest_pause)
+    unseen = neurons.fire_unseen(point, seen) & ~rhythmic
+    return labelled({ASYNCHRONOUS: unseen, "subthreshold": below & rhythmic, "excitable": below})
 
 
-def _with_cycles(records: Array, period: float) -> dict[str, Any]:
-    cycles, cv = tallies.cycles(records), tallies.variation(records, period)
-    count = cycles.sum()
-    spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum() / count
-    regime = firing_regime(records["bursts"].sum() / count, spikes, cv)
+def _shape(point: Point, seen: Output) -> Columns:
+    """Of its cycles; or without any, of the whole run."""
+    records = seen["records"]
+    cycles, cv = tallies.cycles(records), tallies.variation(records)
+    count, whole = cycles.sum(axis=1), (records["high"] - records["low"]).mean(axis=1)
+    spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum(axis=1) / count
+    regime = firing_regime(records["bursts"].sum(axis=1) / count, spikes, cv)
+    regime[cycles.max(axis=1) < 2] = None
     return {
-        "period": period,
-        "cv": cv if count > 1 else None,
-        "peak_to_peak": records["swings"].sum() / count,
+        "period": tallies.periods(records),
+        "cv": np.where(count > 1, cv, np.nan),
+        "peak_to_peak": np.where(count > 0, records["swings"].sum(axis=1) / count, whole),
         "spikes_per_cycle": spikes,
-        "regime": regime if cycles.max() > 1 else None,
+        "regime": np.where(count > 0, regime, _quiet_regime(point, seen)),
     }
 
 
-def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
-    records, where = seen["records"], point.swept
-    found: dict[str, Any] = {"spike_rate": records["spikes"].mean() / point["steps"]}
-    if premises.never_rearms(point, records):
-        notes.append(premises.no_rearm(model, records, where))
-        swing = (records["cycle_high"] - records["cycle_low"]).mean()
-        found |= {"status": premises.NO_REARM, "peak_to_peak": swing}
-    else:
-        period = tallies.mean_period(records)
-        found |= _count(point, records)
-        found |= _with_cycles(records, period) if period else _without_cycles(point, seen)
-        if not found["rate"]:
-            found["status"] = premises.SILENT
-            notes.append(premises.silence(model, point, seen, where))
-        elif _too_few(records, found):
-            notes.append(premises.few_cycles(model, records, where))
-        if found["rate"]:
-            notes += premises.rhythm(model, point, seen, where)
-        if found["rate"] and neurons.are_independent(point, records):
-            found["regime"] = ASYNCHRONOUS
-    spikes = records["spikes"].sum(), seen["clear_spikes"].sum()
-    if hidden := premises.noisy_spikes(model, point, *spikes, where):
-        found |= dict.fromkeys(["spike_rate", "spikes_per_cycle"])
-        found["regime"] = ASYNCHRONOUS if found.get("regime") == ASYNCHRONOUS else None
-    notes += hidden + premises.cut_stimulus(model, point)
-    return found | neurons.describe(model, point, seen, notes)
+def _only(among: Any, columns: Columns) -> Columns:
+    """Null in the other rows."""
+    blanks: Columns = {name: None if c.dtype == object else np.nan for name, c in columns.items()}
+    return {name: np.where(among, c.T, blanks[name]).T for name, c in columns.items()}
 
 
-def _too_few(records: Array, found: dict[str, Any]) -> bool:
+def _too_few(records: Array, found: Columns) -> Array:
     cycles = tallies.cycles(records)
     coarse = abs(found[ROUNDING]) > _COARSE * found["rate"]
-    return coarse or cycles.max() < 2 or cycles.sum() < premises.FEWEST_CYCLES
+    return coarse | (cycles.max(axis=1) < 2) | (cycles.sum(axis=1) < premises.FEWEST_CYCLES)
+
+
+def _divergence(model: str, point: Point, steps: Array) -> list[Note]:
+    broken = steps.any(axis=1)
+    step = tallies.first_divergence(steps[broken.argmax()])
+    return noted(broken, tallies.divergence(model, point, step))
+
+
+def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> Columns:
+    records, where = seen["records"], point.swept
+    sound = ~records["diverged"].any(axis=1)
+    stuck = sound & premises.never_rearms(point, records)
+    found = _only(sound & ~stuck, _count(point, records) | _shape(point, seen))
+    found["peak_to_peak"][stuck] = (records["cycle_high"] - records["cycle_low"])[stuck].mean(
+        axis=1
+    )
+    silent, firing = found["rate"] == 0, found["rate"] > 0
+    causes = {"diverged": ~sound, premises.NO_REARM: stuck, premises.SILENT: silent}
+    found["status"] = labelled(causes, "ok")
+
+    spikes = records["spikes"]
+    hidden = sound & premises.is_hidden(spikes.sum(axis=1), seen["clear_spikes"].sum(axis=1))
+    found["regime"][firing & neurons.are_independent(point, records)] = ASYNCHRONOUS
+    found["regime"][hidden & (found["regime"] != ASYNCHRONOUS)] = None
+    found["spikes_per_cycle"][hidden] = np.nan
+    found |= _only(sound & ~hidden, {"spike_rate": spikes.mean(axis=1) / point["steps"]})
+    found |= _only(sound, {"synchrony": neurons.synchrony(point, records)})
+    floored = np.nansum(seen["floored"], axis=1).astype(int)
+    found["floored"] = floored if sound.all() else np.where(sound, floored, None)
+
+    notes += _divergence(model, point, records["diverged"])
+    notes += premises.silence(model, point, seen, where, silent | stuck)
+    notes += premises.few_cycles(model, records, where, firing & _too_few(records, found))
+    notes += premises.rhythm(model, point, seen, where, firing)
+    notes += premises.noisy_spikes(model, point, hidden, where)
+    notes += premises.cut_stimulus(model, point, sound)
+    if "neurons" in seen and sound.all():
+        found |= neurons.watched(model, point, seen, notes)
+    notes += tallies.approximations(model, point, seen, where, sound)
+    return found

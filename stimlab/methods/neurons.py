@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from stimlab.analysis.regimes import is_rhythm
-from stimlab.lazy import Array
+from stimlab.lazy import Array, np
 from stimlab.methods import tallies
 from stimlab.methods.base import Note, Output
 from stimlab.protocol.point import Point
@@ -19,49 +19,47 @@ _CHANCE = 2  # Times 1/√N: the most synchrony that neurons out of step show.
 _DOUBT = 0.05
 
 
-def _variance_of_mean(point: Point, records: Array) -> float:
+def _variance_of_mean(point: Point, records: Array) -> Any:
     means = records["sum"] / point["steps"]
-    variance = (records["squares"] / point["steps"] - means**2).mean()
-    return variance if variance > _ROUNDING * (means**2).mean() else 0.0
+    variance = (records["squares"] / point["steps"] - means**2).mean(axis=-1)
+    return np.where(variance > _ROUNDING * (means**2).mean(axis=-1), variance, 0.0)
 
 
-def synchrony(point: Point, records: Array) -> float | None:
-    """None where nothing varies."""
-    shared, own = _variance_of_mean(point, records), records["variances"].mean() / point["steps"]
-    tiny = (1e-9 * point.swing) ** 2
-    return math.sqrt(shared / (shared + own)) if shared + own > tiny else None
+def synchrony(point: Point, records: Array) -> Any:
+    """NaN where nothing varies."""
+    shared = _variance_of_mean(point, records)
+    whole = shared + records["variances"].mean(axis=-1) / point["steps"]
+    return np.where(whole > (1e-9 * point.swing) ** 2, np.sqrt(shared / whole), np.nan)
 
 
-def are_independent(point: Point, records: Array) -> bool:
+def are_independent(point: Point, records: Array) -> Any:
     """Whether X varies no more than the mean of so many unrelated neurons would."""
     found = synchrony(point, records)
-    return found is not None and 0 < found < min(_CHANCE / math.sqrt(point["N"]), 0.5)
+    return (found > 0) & (found < min(_CHANCE / math.sqrt(point["N"]), 0.5))
 
 
-def have_rhythm(point: Point, records: Array) -> bool:
+def have_rhythm(point: Point, records: Array) -> Any:
     """Whether X has a rhythm of any height, beyond what unrelated neurons would give it."""
-    swing = (records["high"] - records["low"]).mean() / point.swing
-    deviation = math.sqrt(_variance_of_mean(point, records)) / point.swing
-    return is_rhythm(swing, deviation) and not are_independent(point, records)
+    swing = (records["high"] - records["low"]).mean(axis=-1) / point.swing
+    deviation = np.sqrt(_variance_of_mean(point, records)) / point.swing
+    return is_rhythm(swing, deviation) & ~are_independent(point, records)
 
 
-def fire_unseen(point: Point, seen: Output) -> bool:
+def fire_unseen(point: Point, seen: Output) -> Any:
     """Whether they have onsets where X has none, and are spread too far for those to be noise.
 
     A reduced model has only the edge of its cloud to go by.
     """
     records, spread, theta = seen["records"], seen["spread"], point["theta"]
     cloud = (records["x"] + 2 * spread >= theta) & (records["high"] < theta)
-    firing = seen.get("firing", cloud) & (spread > 2 * point.population.noise)
-    return bool(firing.mean() > 0.5)
+    firing = seen.get("firing", cloud) & (spread > 2 * np.expand_dims(point.noise, -1))
+    return firing.mean(axis=-1) > 0.5
 
 
-def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
-    found = {"synchrony": synchrony(point, seen["records"])}
-    if "neurons" not in seen:
-        return found
+def watched(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
+    """Their own rates, at one point."""
     records = seen["neurons"]
-    found["neuron_rate"] = records["onsets"].mean() / point["steps"]
+    found: dict[str, Any] = {"neuron_rate": records["onsets"].mean() / point["steps"]}
     if cycles := tallies.cycles(records).sum():
         spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum()
         found["neuron_spikes_per_cycle"] = spikes / cycles

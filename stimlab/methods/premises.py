@@ -1,13 +1,15 @@
 """Check what the measurements take for granted, and name the mend where it fails.
 
-docs/premises.md lists each experiment's premises. `seen` is the `tallies` of some trials.
+docs/premises.md lists each experiment's premises. `seen` is the `tallies` of some trials, with
+any points of a patch along its first axis. `among` picks the points that are in question.
 """
 
 import math
+from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.methods import neurons, runs, starts, tallies
-from stimlab.methods.base import Note, Output, Task
+from stimlab.methods.base import Note, Output, Task, first_of, noted
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
@@ -18,19 +20,19 @@ REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
 _NUDGE = 1e-3  # Of a spike's height.
 
 
-def never_rearms(point: Point, records: Array) -> bool:
+def never_rearms(point: Point, records: Array) -> Any:
     """Whether X goes on spiking in most trials, with no cycle because it stays above `rearm`."""
     spiking = records["spikes"] - records["spikes_by_last"] >= 3
     waited = records["clock"] - np.maximum(records["last"], point["transient"])
     stuck = spiking & (records["cycle_low"] >= point["rearm"]) & (waited >= point.longest_pause)
-    return bool(np.mean(stuck & (tallies.cycles(records) < FEWEST_CYCLES)) > 0.5)
+    return np.mean(stuck & (tallies.cycles(records) < FEWEST_CYCLES), axis=-1) > 0.5
 
 
-def no_rearm(model: str, records: Array, where: Block) -> Note:
+def no_rearm(model: str, records: Array, where: Block, among: Any = True) -> list[Note]:
     text = "spikes, but X never falls below rearm between spikes, so no onset is counted"
-    dips = records["cycle_low"].max()
+    dips = first_of(among, records["cycle_low"].max(axis=-1))
     advice = f"Raise --rearm (and --theta) above its dips, which reach {dips:.2g}."
-    return Note(model, NO_REARM, text, where, advice)
+    return noted(among, Note(model, NO_REARM, text, where, advice))
 
 
 def _into_step(point: Point) -> str:
@@ -41,76 +43,82 @@ def _into_step(point: Point) -> str:
     return f"Raise the coupling --c, or {less}; `rates --watch 32` gives their own rate."
 
 
-def silence(model: str, point: Point, seen: Output, where: Block) -> Note:
+def silence(model: str, point: Point, seen: Output, where: Block, among: Any = True) -> list[Note]:
     """Why a free run has no cycle. Without advice, it is simply at rest or below `theta`."""
-    if never_rearms(point, seen["records"]):
-        return no_rearm(model, seen["records"], where)
-    if neurons.fire_unseen(point, seen):
-        records = seen["records"]
-        if neurons.have_rhythm(point, records):
-            text = "has neurons that fire, and a rhythm in X that does not span rearm and theta"
-            low, high = records["low"].mean(), records["high"].mean()
-            advice = f"Put --rearm and --theta within its range, from {low:.3g} to {high:.3g}."
-            return Note(model, SILENT, text, where, advice)
-        text = "has no oscillation in X: its neurons fire out of step, so their mean has no rhythm"
-        return Note(model, SILENT, text, where, _into_step(point))
-    if point["steps"] < point.longest_pause or seen["records"]["onsets"].any():
-        text = f"has no oscillation, or too slow a one, in {point['steps']:,} steps"
-        return Note(model, SILENT, text, where, "Raise --steps.")
-    return Note(model, SILENT, "did not oscillate", where)
+    records, steps = seen["records"], point["steps"]
+    stuck, unseen = never_rearms(point, records), neurons.fire_unseen(point, seen)
+    notes, left = no_rearm(model, records, where, among & stuck), among & ~stuck
+    shallow = unseen & neurons.have_rhythm(point, records)
+    low, high = (first_of(left & shallow, records[end].mean(axis=-1)) for end in ("low", "high"))
+    causes = {
+        "has neurons that fire, and a rhythm in X that does not span rearm and theta": (
+            shallow,
+            f"Put --rearm and --theta within its range, from {low:.3g} to {high:.3g}.",
+        ),
+        "has no oscillation in X: its neurons fire out of step, so their mean has no rhythm": (
+            unseen,
+            _into_step(point),
+        ),
+        f"has no oscillation, or too slow a one, in {steps:,} steps": (
+            records["onsets"].any(axis=-1) | (steps < point.longest_pause),
+            "Raise --steps.",
+        ),
+    }
+    for text, (holds, advice) in causes.items():
+        notes += noted(left & holds, Note(model, SILENT, text, where, advice))
+        left = left & ~holds
+    return notes + noted(left, Note(model, SILENT, "did not oscillate", where))
 
 
-def rhythm(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
+def rhythm(model: str, point: Point, seen: Output, where: Block, among: Any = True) -> list[Note]:
     """For a free run with onsets: that they are no noise, and go on from start to end."""
-    records, notes = seen["records"], noisy_onsets(model, point, seen, where)
-    if neurons.are_independent(point, records):
-        text = "has neurons that fire out of step, so that the onsets of X come by chance"
-        notes.append(Note(model, "chance", text, where, _into_step(point)))
-    period = tallies.mean_period(records)
-    if period and tallies.variation(records, period) < REGULAR:
-        firing = records[records["onsets"] > 0]
-        pause = np.maximum(firing["first"] - point["transient"], firing["clock"] - firing["last"])
-        if np.mean(pause > 4 * period) > 0.5:
-            text = "fires during only a part of the run, so its rate and period are not steady"
-            advice = "Raise --transient, or keep any stimulus on throughout."
-            notes.append(Note(model, "unsteady", text, where, advice))
-    return notes
+    records, notes = seen["records"], noisy_onsets(model, point, seen, where, among)
+    text = "has neurons that fire out of step, so that the onsets of X come by chance"
+    chance = Note(model, "chance", text, where, _into_step(point))
+    notes += noted(among & neurons.are_independent(point, records), chance)
+    firing = records["onsets"] > 0
+    pause = np.maximum(records["first"] - point["transient"], records["clock"] - records["last"])
+    long = firing & (pause > 4 * np.expand_dims(tallies.periods(records), -1))
+    unsteady = (tallies.variation(records) < REGULAR) & (2 * long.sum(-1) > firing.sum(-1))
+    text = "fires during only a part of the run, so its rate and period are not steady"
+    advice = "Raise --transient, or keep any stimulus on throughout."
+    return notes + noted(among & unsteady, Note(model, "unsteady", text, where, advice))
 
 
-def few_cycles(model: str, records: Array, where: Block) -> Note:
-    count = tallies.cycles(records).mean()
+def few_cycles(model: str, records: Array, where: Block, among: Any = True) -> list[Note]:
+    count = first_of(among, tallies.cycles(records).mean(axis=-1))
     text = f"has too few cycles for a sound rate or period ({count:.2g} a trial)"
-    return Note(model, "few", text, where, "Raise --steps.")
+    return noted(among, Note(model, "few", text, where, "Raise --steps."))
 
 
-def noisy_onsets(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
-    counted = seen["records"]["onsets"].sum()
-    if not counted - seen["clear_onsets"].sum() > _DOUBT * counted:
-        return []
+def noisy_onsets(
+    model: str, point: Point, seen: Output, where: Block, among: Any = True
+) -> list[Note]:
+    counted = seen["records"]["onsets"].sum(axis=-1)
+    noisy = counted - seen["clear_onsets"].sum(axis=-1) > _DOUBT * counted
     text = "has so much noise on X that some of its onsets are noise"
     advice = "Lower --rearm, lower --sigma or raise --N."
-    return [Note(model, "noisy-onsets", text, where, advice)]
+    return noted(among & noisy, Note(model, "noisy-onsets", text, where, advice))
 
 
-def noisy_spikes(
-    model: str, point: Point, counted: float, clear: float, where: Block
-) -> list[Note]:
-    """A note if noise hides the number of spikes, which is then no measurement."""
-    if not abs(counted - clear) > _DOUBT * counted:
-        return []
-    enough = 4 * runs.noise_on_mean(model, point)
+def is_hidden(counted: Any, clear: Any) -> Any:
+    """Whether noise hides a number of events, which is then no measurement."""
+    return abs(counted - clear) > _DOUBT * counted
+
+
+def noisy_spikes(model: str, point: Point, hidden: Any, where: Block) -> list[Note]:
+    enough = 4 * first_of(hidden, runs.noise_on_mean(model, point))
     text = "has so much noise on X that it hides the count of spikes, which is left out"
     advice = f"Lower --sigma or raise --N; or, for tall spikes, give --prominence {enough:.2g}."
-    return [Note(model, "noisy-spikes", text, where, advice)]
+    return noted(hidden, Note(model, "noisy-spikes", text, where, advice))
 
 
-def cut_stimulus(model: str, point: Point) -> list[Note]:
+def cut_stimulus(model: str, point: Point, among: Any = True) -> list[Note]:
     """That the run outlasts every stimulus that has an end."""
     end = max((s.end for s in point.stimuli if s.end < math.inf), default=0)
-    if end <= point["steps"]:
-        return []
     text = f"ran for {point['steps']:,} steps, which cuts short a stimulus that ends at {end:,.0f}"
-    return [Note(model, "cut-stimulus", text, point.swept, "Raise --steps.")]
+    note = Note(model, "cut-stimulus", text, point.swept, "Raise --steps.")
+    return noted(among & (end > point["steps"]), note)
 
 
 def no_rest(model: str, point: Point) -> Note | None:

@@ -11,7 +11,6 @@ from stimlab.methods.base import (
     Findings,
     Note,
     Output,
-    Samples,
     Steps,
     Task,
     joined,
@@ -20,6 +19,7 @@ from stimlab.methods.base import (
 )
 from stimlab.methods.branching import Probes, phases_of
 from stimlab.protocol.point import Point
+from stimlab.table import padded
 
 _MEANS = "shift", "shift2", "spikes_change", "amplitude_change"
 _BY_PROBE = *_MEANS, "early", "diverged"
@@ -68,7 +68,6 @@ def _describe(trials: Output) -> dict[str, Any]:
         "missed": len(trials["shift"]) - len(known),
         "early": int(trials["early"].sum()),
         "shift_median": np.median(known) if status == "ok" else np.nan,
-        SAMPLES: Samples(trials["shift"]),
     }
     for name in _MEANS:
         values = mean_and_sem(trials[name]) if status == "ok" else (np.nan, np.nan)
@@ -81,6 +80,7 @@ def tabulate(model: str, point: Point, rows: list[Output], findings: Findings) -
     phases, described = phases_of(point), [_describe(trials) for trials in rows]
     columns = {name: np.array([found[name] for found in described]) for name in described[0]}
     data = row(model, point) | {"phase": phases} | columns
+    data[SAMPLES] = padded([trials["shift"][None] for trials in rows])
     # The second % is for a tiny negative sum, which the first rounds up to 1.
     data["new_phase"] = (phases + data["shift"]) % 1 % 1
     findings.data.append(data)

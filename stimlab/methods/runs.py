@@ -22,13 +22,16 @@ Current = Callable[[int, int], Array]
 MEAN, VARIANCE, ALL_MOMENTS = 1, 2, 3
 """What a run can give at each step: mean x; that and the variance; or mean y between them too."""
 _CHUNK_COST = 5e7  # Nanoseconds between chances to stop.
-_CHUNK_SAMPLES = 1 << 16
+_CHUNK_SAMPLES = 1 << 17
+_SLAB = (
+    96  # Members: whole packs of lanes, and no power of two, whose rows would clash in the cache.
+)
 
 
-def noise_on_mean(model: str, point: Point) -> float:
+def noise_on_mean(model: str, point: Point) -> Any:
     """The standard deviation that a step's noise adds to X; 0 in a deterministic model."""
     finite = models.MODELS[model].finite_size
-    return point.population.noise / math.sqrt(point["N"]) if finite else 0.0
+    return point.noise / math.sqrt(point["N"]) if finite else 0.0
 
 
 def is_random(model: str, point: Point) -> bool:
@@ -53,7 +56,7 @@ def stimulus_of(point: Point) -> Current:
 
 class Run:
     """An ensemble and its detector. Member k·copies is the k-th start, and those up to the next
-    are room for copies of it."""
+    are room for copies of it. In a patch, each trial comes at all of its points in turn."""
 
     def __init__(
         self,
@@ -74,18 +77,25 @@ class Run:
         from stimlab.models.ensemble import Ensemble
 
         (stepper, circuit), self._point = models.stepper(model, point.circuit), point
-        self.ensemble = Ensemble(stepper, circuit, begin, words, copies)
+        values, noise = point.numbers, noise_on_mean(model, point)
+        if point.varied:
+            values = np.tile(values, (len(words), 1))
+            noise = np.resize(noise, len(values))
+            words, *begin = (np.repeat(each, point.count, axis=0) for each in (words, *begin))
+        self.ensemble = Ensemble(stepper, circuit, begin, words, copies, values)
         observed = begin[circuit.observed]
         x = np.repeat(observed[:, 0].mean(axis=1), copies)
         self.detector = Detector(point.criteria, x, keep)
         self.records, self.marks = self.detector.records, self.detector.marks
-        stricter = point.criteria.beyond(noise_on_mean(model, point)) if wary else None
+        stricter = point.criteria.beyond(noise) if wary else None
         self._wary = Detector(stricter, x) if stricter else None
         self.originals = np.arange(0, len(x), copies)
         y = observed[0, 1].mean() if observed.shape[1] > 1 else np.nan
         self.latest = np.array([x[0], y, observed[0, 0].var()])
         """The first trial's moments, as of the last time that all were played."""
         self._has_neurons = models.MODELS[model].per_neuron
+        self._is_lone = (self._has_neurons or circuit.is_uniform) and circuit.simulated == (1,)
+        self._bent = stepper.bent(circuit, point.numbers)
         self.watch: Watch | None = None
         if watch and point["watch"] and self._has_neurons:
             neurons, raster = watching.chosen(point, point["watch"]), watch == "raster"
@@ -100,8 +110,10 @@ class Run:
         """Past its transient, with its tallies cleared. Its clock has counted the transient."""
         words = seeds(point, trials, purpose)
         run = cls(model, point, starts.free(model, point, trials, words), words, **options)
-        run.advance(max(point["transient"] - 1, 0))
-        run.advance(min(point["transient"], 1), moments=ALL_MOMENTS)
+        last = min(point["transient"], 1)
+        for members in run._slabs(point["transient"]):
+            run.advance(point["transient"] - last, members=members)
+        run.advance(last, moments=ALL_MOMENTS)
         run.forget()
         return run
 
@@ -147,6 +159,13 @@ class Run:
         for _ in self.play(steps, *args, **options):
             pass
 
+    def _slabs(self, steps: int) -> list[Array]:
+        """The originals in parts, so that a chunk has steps enough to be worth loading them."""
+        size = _SLAB * max(_CHUNK_SAMPLES // (_SLAB * max(steps, 1)), 1)
+        if self.watch:  # It follows all trials at once.
+            return [self.originals]
+        return np.split(self.originals, range(size, len(self.originals), size))
+
     def copy(self, sources: Array, targets: Array) -> None:
         self.ensemble.copy(sources, targets)
         for detector in filter(None, (self.detector, self._wary)):
@@ -168,6 +187,7 @@ class Run:
             "records": records,
             "floored": floored[members],
             "strained": self.ensemble.model.strained(self.ensemble.state)[members],
+            "bent": np.resize(self._bent, len(members)),
             "clear_onsets": clear["onsets"],
             "clear_spikes": clear["spikes"],
         }
@@ -175,9 +195,11 @@ class Run:
     def observe(self, steps: int, current: Current | None = None) -> Output:
         """The tallies of these steps, with the final `spread` of x across the neurons. Where there
         are neurons, `firing` tells of each trial with few onsets whether they fire all the same."""
-        for out in self.play(steps, current, moments=VARIANCE):
-            variances = out[-1, :, -1]
-        seen = self.tallies() | {"spread": np.sqrt(variances.clip(0))}
+        variances = np.zeros(len(self.records))
+        for members in self._slabs(steps):
+            for out in self.play(steps, current, members, 0, MEAN if self._is_lone else VARIANCE):
+                variances[members] = 0 if self._is_lone else out[-1, :, -1]
+        seen = self.tallies() | {"spread": np.sqrt(variances[self.originals].clip(0))}
         seen |= self.watch.tallies() if self.watch else {}
         if self._has_neurons:
             seen["firing"] = self._look_inside(steps, current)

@@ -124,7 +124,7 @@ def _check_response(model: str, point: Point, seen: Output) -> list[Note]:
         )
     uncounted = (pulses["spikes"].sum(axis=1) > 0) & (pulses["onsets"].sum(axis=1) == 0)
     if np.mean(uncounted & (pulses["low"].min(axis=1) >= point["rearm"])) > 0.5:
-        notes.append(premises.no_rearm(model, pulses[:, -1], point.swept))
+        notes += premises.no_rearm(model, pulses[:, -1], point.swept)
     return notes
 
 
@@ -155,7 +155,7 @@ def measure(model: str, points: list[Point]) -> Job:
     data[verdicts.FIRED] = int(seen["stretches"]["onsets"].any(axis=1).sum())
     findings, trials = Findings([data]), _each_trial(point, seen)
     spikes = trials["spikes"].sum(), seen["clear_spikes"].sum()
-    if hidden := premises.noisy_spikes(model, point, *spikes, point.swept):
+    if hidden := premises.noisy_spikes(model, point, premises.is_hidden(*spikes), point.swept):
         trials = {name: values for name, values in trials.items() if "spikes" not in name}
     kept = {name: np.where(ends > 0, np.nan, values) for name, values in trials.items()}
     findings.keep(point, row(model, point, np.where(ends > 0, "diverged", "ok")), **kept)

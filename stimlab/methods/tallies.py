@@ -1,10 +1,12 @@
-"""What the detector's records of some trials come to: cycles, periods and divergence."""
+"""What the detector's records of some trials come to: cycles, periods and divergence.
 
-import math
+Trials lie along the last axis. For a patch, its points lie along the first.
+"""
+
+from typing import Any
 
 from stimlab.lazy import Array, np
-from stimlab.methods.base import Note, Output
-from stimlab.models import REFERENCE
+from stimlab.methods.base import Note, Output, noted
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
@@ -14,16 +16,20 @@ def cycles(records: Array) -> Array:
     return np.maximum(records["onsets"] - 1, 0)
 
 
+def periods(records: Array) -> Any:
+    """The mean time between onsets, over the cycles of all trials; NaN without any."""
+    return (records["last"] - records["first"]).sum(axis=-1) / cycles(records).sum(axis=-1)
+
+
 def mean_period(records: Array) -> float | None:
-    """The mean time between onsets, over the cycles of all trials."""
-    count = cycles(records).sum()
-    return (records["last"] - records["first"]).sum() / count if count else None
+    """The same for one point."""
+    return periods(records) if cycles(records).any() else None
 
 
-def variation(records: Array, period: float) -> float:
+def variation(records: Array) -> Any:
     """The standard deviation of those times, over their mean."""
-    squares = records["interval_squares"].sum() / cycles(records).sum()
-    return math.sqrt(max(squares / period**2 - 1, 0))
+    squares = records["interval_squares"].sum(axis=-1) / cycles(records).sum(axis=-1)
+    return np.sqrt(np.maximum(squares / periods(records) ** 2 - 1, 0))
 
 
 def first_divergence(steps: Array) -> int:
@@ -47,21 +53,18 @@ def diverged(model: str, point: Point, text: str) -> Note:
     return Note(model, "diverged", text, point.swept, advice)
 
 
-def approximations(model: str, point: Point, seen: Output, where: Block) -> list[Note]:
+def approximations(
+    model: str, point: Point, seen: Output, where: Block, among: Any = True
+) -> list[Note]:
     """Where a reduced model has had to give way, from the `tallies` of some trials."""
-    notes, steps = [], seen["records"]["clock"].sum()
-    if count := np.nansum(seen["floored"]):
-        notes.append(
-            Note(model, "floored", "had its variance floored at 0", where, share=(count, steps))
-        )
-    if np.nansum(seen["strained"]) > steps:
-        text = "is out of its depth, as its groups are too coarse to follow the neurons"
-        advice = f"Raise --groups from {point['groups']}, or check it against network."
-        notes.append(Note(model, "strained", text, where, advice))
-    if model != REFERENCE and not point.circuit.is_papers:
-        from stimlab.models.clouds.audit import follows_noise
-
-        if not all(map(follows_noise, point.circuit.populations)):
-            text = "is out of its depth, as the equations bend sharply within the noise of I"
-            notes.append(Note(model, "bent", text, where, "Use network, or lower --sigma."))
-    return notes
+    axis = -1 if point.varied else None
+    floored, strain = (np.nansum(seen[name], axis) for name in ("floored", "strained"))
+    steps, some = seen["records"]["clock"].sum(axis), among & (floored > 0)
+    share = np.sum(floored * some), np.sum(steps * some)
+    notes = noted(some, Note(model, "floored", "had its variance floored at 0", where, share=share))
+    text = "is out of its depth, as its groups are too coarse to follow the neurons"
+    advice = f"Raise --groups from {point['groups']}, or check it against network."
+    notes += noted(among & (strain > steps), Note(model, "strained", text, where, advice))
+    text = "is out of its depth, as the equations bend sharply within the noise of I"
+    bent = Note(model, "bent", text, where, "Use network, or lower --sigma.")
+    return notes + noted(among & seen["bent"].any(axis), bent)

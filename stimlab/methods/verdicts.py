@@ -55,14 +55,12 @@ class Pair(NamedTuple):
 
     def samples(self) -> tuple[Array, Array]:
         """Both as [trial, row], filled up with NaN."""
-        columns = [table.get(SAMPLES, [None] * table.size) for table in (self.model, self.network)]
-        both = [[getattr(cell, "values", ()) for cell in column] for column in columns]
-        longest = max(len(values) for rows in both for values in rows)
-        padded = np.full((2, max(longest, 1), self.model.size), np.nan)
-        for side, rows in enumerate(both):
-            for k, values in enumerate(rows):
-                padded[side, : len(values), k] = values
-        return padded[0], padded[1]
+        if SAMPLES not in self.model:
+            return np.full((1, self.model.size), np.nan), np.full((1, self.model.size), np.nan)
+        both = np.stack([self.model[SAMPLES].T, self.network[SAMPLES].T])
+        used = np.flatnonzero(~np.isnan(both).all(axis=(0, 2)))
+        model, network = both[:, : used.max(initial=0) + 1].copy()
+        return model, network
 
     def with_status(self, *statuses: str) -> tuple[Array, Array]:
         return np.isin(self.model["status"], statuses), np.isin(self.network["status"], statuses)

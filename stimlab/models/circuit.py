@@ -10,10 +10,10 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stimlab.neurons.definition import Neuron
-from stimlab.neurons.evaluation import evaluate, gain
+from stimlab.neurons.evaluation import evaluate, gain, usual_gain
 from stimlab.neurons.rest import FixedPoint, fixed_point
 from stimlab.neurons.tree import Expr
 
@@ -48,9 +48,14 @@ class Population(NamedTuple):
     @property
     def noise(self) -> float:
         """The standard deviation that a step's noise adds to a neuron's x, near its start."""
+        return self.sigma * float(self.gains(self.values))
+
+    def gains(self, values: Any) -> Any:
+        """Likewise for a unit of noise, at these parameters, which may be [parameter, point]."""
         if self.neuron.is_papers or not self.sigma:
-            return self.sigma
-        return self.sigma * gain(self.neuron.equations, self.values, self.neuron.start)
+            return 1.0
+        found = usual_gain if isinstance(values, tuple) else gain
+        return found(self.neuron.equations, values, self.neuron.start)
 
     @property
     def numbers(self) -> tuple[float, ...]:

@@ -111,6 +111,10 @@ class Model(ABC):
         """
         return np.zeros(len(state))
 
+    def bent(self, circuit: Circuit, values: Array) -> Array:
+        """For each row of `Work.values`, whether a step bends the noise more than it can follow."""
+        return np.zeros(len(values), bool)
+
     def tangent(self, circuit: Circuit) -> Tangent | str:
         """The model's derivative, or the reason why it has none."""
         return "it is stochastic, so it has no Jacobian"

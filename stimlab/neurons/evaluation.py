@@ -47,12 +47,16 @@ def evaluate(
         return np.array([np.broadcast_to(render(tree), state.shape[1:]) for tree in trees])
 
 
-@lru_cache(maxsize=64)
-def gain(equations: Equations, values: tuple[float, ...], state: tuple[float, ...]) -> float:
-    """How far a unit of I moves x in a step from this state; 1 where it does not."""
-    terms, slopes = equations.jacobian
-    (slope,) = evaluate(equations, values, [slopes[len(state)]], np.array(state), terms)
-    return abs(slope) if 0 < abs(slope) < np.inf else 1.0
+def gain(equations: Equations, values: Any, state: tuple[float, ...]) -> Array:
+    """How far a unit of I moves x in a step from this state; 1 where it does not. `values` may be
+    [parameter, point]."""
+    (terms, slopes), shape = equations.jacobian, np.shape(values)[1:]
+    states = np.multiply.outer(state, np.ones(shape))
+    (size,) = np.abs(evaluate(equations, values, [slopes[len(state)]], states, terms))
+    return np.where((size > 0) & (size < np.inf), size, 1.0)
+
+
+usual_gain = lru_cache(maxsize=64)(gain)
 
 
 def step_and_jacobian(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,9 @@ class Point:
     """The top level's under "", and then each named population's."""
     leading: str | None
     """The swept key along which a summary looks for a change."""
+    varied: Mapping[str, Array] = field(default_factory=dict)
+    """With these, it is a *patch*: many points that differ only in their `Population.numbers`. Each
+    key then has an array here and in `swept`, and the first point's value in `settings`."""
 
     def __getitem__(self, key: str) -> Any:
         """As it holds for the observed population."""
@@ -52,6 +55,26 @@ class Point:
     @property
     def population(self) -> Population:
         return self.circuit.population
+
+    @property
+    def count(self) -> int:
+        """The points that it stands for."""
+        return max(map(len, self.varied.values()), default=1)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """[point, number]: each one's `Population.numbers`."""
+        p = self.population
+        if not self.varied:
+            return np.array([p.numbers])
+        keys = *map(p.neuron.key, p.neuron.parameters), "sigma", "c"
+        columns = np.broadcast_arrays(*(self.varied.get(key, self[key]) for key in keys))
+        return np.column_stack([*columns, columns[-2] * p.gains(np.array(columns[:-2]))])
+
+    @property
+    def noise(self) -> Any:
+        """As `Population.noise`; for a patch, each point's."""
+        return self.numbers[:, -1] if self.varied else self.population.noise
 
     def current(self, stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
         """[step, channel] of these stimuli, which reach as the point's own do."""

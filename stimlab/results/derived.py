@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any, TextIO
 
 from stimlab.protocol.reading import document
-from stimlab.results.record import Record, write_table
+from stimlab.results.record import Record
+from stimlab.results.writing import write_table
 
 Writer = Callable[[TextIO], Any]
 _LONGEST_INLINE = 1000

@@ -24,7 +24,8 @@ from stimlab.protocol.spec import digest_of
 from stimlab.results import derived, files, lock
 from stimlab.results.index import BATTERY, PAGE, RESULT, Index
 from stimlab.results.provenance import made_here
-from stimlab.results.record import FORMAT, Record, json_pieces, read_json, read_record
+from stimlab.results.record import FORMAT, Record, read_json, read_record
+from stimlab.results.writing import json_pieces
 from stimlab.version import engine
 
 R = TypeVar("R", bound=Record)

@@ -8,8 +8,9 @@ from typing import Any
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol.declaring.settings import SETTINGS
-from stimlab.results.record import FORMAT, Record, flat_settings, json_rows
+from stimlab.results.record import FORMAT, Record, flat_settings
 from stimlab.results.resolved import resolved
+from stimlab.results.writing import json_rows
 from stimlab.table import Table
 
 

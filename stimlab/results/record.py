@@ -1,14 +1,13 @@
-"""One experiment's result, and its JSON and CSV forms (result format 1)."""
+"""One experiment's result, and how it is read from JSON (result format 1)."""
 
 from __future__ import annotations
 
-import csv
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TextIO, TypeVar
+from typing import Any, TypeVar
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
@@ -57,9 +56,10 @@ def _parse(document: Any, kind: type[R]) -> R:
     experiment = EXPERIMENTS[document["experiment"]]
 
     def table(rows: list[dict[str, Any]]) -> Table:
-        sizes = _sizes(rows[0] if rows else ())
-        numbers = [_with_sizes(row, sizes, "inf", math.inf) for row in rows]
-        return Table.stack(numbers, words=experiment.word_columns)
+        for name in filter(is_size, rows[0] if rows else ()):
+            for row in rows:
+                row[name] = math.inf if row.get(name) == "inf" else row.get(name)
+        return Table.stack(rows, words=experiment.word_columns)
 
     record = kind(
         document["experiment"],
@@ -81,13 +81,9 @@ def _parse(document: Any, kind: type[R]) -> R:
     return record
 
 
-def _sizes(columns: Iterable[str]) -> list[str]:
-    return [name for name in columns if name.split(".")[-1] == "N"]
-
-
-def _with_sizes(row: dict[str, Any], sizes: list[str], old: Any, new: Any) -> dict[str, Any]:
-    """JSON has no infinity."""
-    return row | {name: new for name in sizes if row.get(name) == old} if sizes else row
+def is_size(column: str) -> bool:
+    """Whether it may be infinite, which JSON has to write as "inf"."""
+    return column.split(".")[-1] == "N"
 
 
 def flat_settings(protocol: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,47 +137,3 @@ def read_json(path: Path) -> dict[str, Any]:
         mend = "Upgrade stimlab." if isinstance(found, int) else "Is it a stimlab result?"
         raise InputError(f"{path} has format {found!r}; this stimlab reads format {FORMAT}. {mend}")
     return document
-
-
-_encode = json.JSONEncoder(allow_nan=False).encode
-
-
-def json_pieces(record: Record) -> Iterator[str]:
-    """The JSON document a row at a time, each row on one line."""
-    yield f'{{"format": {FORMAT}'
-    for key in "experiment", "protocol", "provenance", "swept", "warnings", "notes":
-        yield f',\n "{key}": {_encode(getattr(record, key))}'
-    for key in "summary", "data", "trials":
-        if (table := getattr(record, key)) is not None:
-            yield f',\n "{key}": '
-            yield from json_rows(table)
-    yield ',\n "extras": {'
-    for k, (name, table) in enumerate(record.extras.items()):
-        yield f"{', ' if k else ''}{_encode(name)}: "
-        yield from json_rows(table)
-    yield "}}\n"
-
-
-def json_rows(table: Table) -> Iterator[str]:
-    yield "["
-    sizes = _sizes(table)
-    for k, row in enumerate(table.rows()):
-        row = _with_sizes(row, sizes, math.inf, "inf")
-        yield f"{',' if k else ''}\n  {_encode(row)}"
-    yield "]"
-
-
-def write_table(file: TextIO, table: Table) -> None:
-    write_csv(file, table, table.rows())
-
-
-def write_csv(file: TextIO, columns: Iterable[str], rows: Iterable[dict[str, Any]]) -> None:
-    writer = csv.DictWriter(file, list(columns), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"  # So that a spreadsheet shows it, and does not run it.
-    return str(value).lower() if isinstance(value, bool) else value

@@ -10,7 +10,8 @@ from stimlab.models import spreads
 from stimlab.models.circuit import MOST_LINEARISED, Circuit
 from stimlab.models.clouds import dice, layout, linearised, merging, moving, resolution, stepping
 from stimlab.models.clouds.groups import MEAN
-from stimlab.models.ensemble import Model, Starts, Stretch, Tangent, Work
+from stimlab.models.ensemble import SIGMA, Model, Starts, Stretch, Tangent, Work
+from stimlab.neurons import branches
 
 
 class Clouds(Model):
@@ -44,6 +45,17 @@ class Clouds(Model):
 
     def strained(self, state: Array) -> Array:
         return state[:, layout.STRAINED] / resolution.CLOSE**2
+
+    def bent(self, circuit: Circuit, values: Array) -> Array:
+        from stimlab.models.clouds.audit import follows_noise
+
+        populations = circuit.populations
+        if not any(branches.of(p.neuron.equations).is_curved_in_input for p in populations):
+            return super().bent(circuit, values)
+        if len(values) == 1:
+            return np.array([not all(map(follows_noise, populations))])
+        own = (circuit.population._replace(values=tuple(v[:SIGMA]), sigma=v[SIGMA]) for v in values)
+        return np.array([not follows_noise(p) for p in own])
 
     def tangent(self, circuit: Circuit) -> Tangent | str:
         if self.is_mixture:
