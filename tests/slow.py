@@ -49,9 +49,9 @@ def normals(count, seed=0, trial=0):
 
 def noise_of(N, steps):
     """[step, neuron]. A large population reads all lanes of its stream; a small one, the first."""
-    stride = 1 if N > 32 else 8
-    per_step = -(-N * stride // 16) * 16
-    return normals(steps * per_step).reshape(steps, -1)[:, ::stride][:, :N]
+    if N <= 32:
+        return normals(16 * steps * N)[::8][: steps * N].reshape(steps, N)
+    return normals(steps * -(-N // 16) * 16).reshape(steps, -1)[:, :N]
 
 
 def network(p, x, y, current, xi):

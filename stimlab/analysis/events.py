@@ -28,7 +28,8 @@ _TALLIES = [
     "squares",
     "variances",  # the sum of the variance across neurons, where that is fed in
 ]
-_FIELDS = dict.fromkeys([*scanning.HELD, "clock", *_TALLIES])  # `clock` is the latest step.
+_FIELDS = dict.fromkeys([*scanning.HELD, "clock", "diverged", *_TALLIES])
+"""`clock` is the step of the latest sample, and `diverged` that at which it diverged, or 0."""
 RECORD = np.dtype([(name, np.float64) for name in _FIELDS])
 MARK = np.dtype([(name, np.float64) for name in ("time", "spikes", "swing")])
 """Of an onset: its time, the spikes before it, and max − min over the cycle that it ends."""
@@ -44,8 +45,8 @@ class Detector:
     def __init__(self, criteria: Criteria, x0: Array, keep: int = 0) -> None:
         self.records = np.zeros(len(x0), RECORD)
         self.marks = np.empty((len(x0), keep), MARK)
-        self.records["x"] = self.records["extreme"] = x0
-        self.records["armed"] = x0 < criteria.theta
+        self.records["x"], self.records["extreme"], self.records["direction"] = x0, -x0, -1
+        self.records["trigger"] = np.where(x0 < criteria.theta, criteria.theta, np.inf)
         numbers = self.records.view(np.float64).reshape(len(x0), len(_FIELDS))
         levels = np.empty((len(x0), len(criteria)))
         for field, level in enumerate(criteria):

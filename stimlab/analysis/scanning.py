@@ -1,21 +1,20 @@
-"""The detector's kernel, which takes eight traces at a time. `events` defines what it finds."""
+"""The detector's kernel, which takes four traces at a time. `events` defines what it finds."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from stimlab.kernels.eights import eight, eight_of, store_eight
-from stimlab.kernels.jit import helper, kernel, routine
-from stimlab.kernels.lanes import WIDTH, choose, flags, lowest_bit, magnitude
-from stimlab.kernels.memory import Pointer, pointer
+from stimlab.kernels.jit import helper, kernel
+from stimlab.kernels.lanes import choose, flags, lowest_bit, magnitude
+from stimlab.kernels.memory import Pointer, load, pointer, store
 from stimlab.lazy import Array
 
 HELD = (
     "x",  # the latest sample
-    "armed",
-    "rising",  # whether X has risen by `prominence` since its last dip
-    "extreme",  # the peak being approached if rising, else the dip
-    "diverged",  # the step at which it diverged, or 0
+    "trigger",  # theta once X has been below `rearm`, and until then infinity
+    "direction",  # 1 if X has risen by `prominence` since its last dip, else −1
+    "extreme",  # the peak being approached, or minus the dip
     "spikes",
     "cycle_low",
     "cycle_high",
@@ -23,10 +22,9 @@ HELD = (
     "squares",
 )
 """The first fields of a record, which are held in lanes during a scan."""
-_COUNT = len(HELD)
-X, ARMED, RISING, EXTREME, DIVERGED, SPIKES, LOW, HIGH, SUM, SQUARES = range(0, 8 * _COUNT, 8)
-THETA, REARM, PROMINENCE, LIMIT, CROSSING, TILE = range(8 * _COUNT, 8 * (_COUNT + 6), 8)
-_TILE_STEPS = 256
+_COUNT, _LANES, _TILE_STEPS = len(HELD), 4, 256
+X, TRIGGER, DIRECTION, EXTREME, SPIKES, LOW, HIGH, SUM, SQUARES = range(0, 4 * _COUNT, _LANES)
+THETA, REARM, PROMINENCE, LIMIT, CROSSING, TILE = range(4 * _COUNT, 4 * (_COUNT + 6), _LANES)
 
 
 class Memory(NamedTuple):
@@ -37,14 +35,14 @@ class Memory(NamedTuple):
     levels: Array
     """[trace, field of `Criteria`]."""
     lanes: Array
-    """Working space, with eight numbers at each of the places above, and then a tile of samples."""
+    """Working space, with four numbers at each of the places above, and then a tile of samples."""
 
 
 def new_lanes() -> Array:
-    return np.zeros(TILE + WIDTH * _TILE_STEPS)
+    return np.zeros(TILE + _LANES * _TILE_STEPS)
 
 
-@routine
+@helper
 def _note_onset(memory: Memory, member: int, lane: int, step: int) -> None:
     r, lanes = memory.records[member], memory.lanes
     time = r.clock + step + lanes[CROSSING + lane]
@@ -63,72 +61,84 @@ def _note_onset(memory: Memory, member: int, lane: int, step: int) -> None:
 
 
 @helper
+def _put_back(memory: Memory, member: int, lane: int) -> None:
+    for field in range(_COUNT):
+        memory.numbers[member, field] = memory.lanes[_LANES * field + lane]
+    r = memory.records[member]
+    r.low, r.high = min(r.low, r.cycle_low), max(r.high, r.cycle_high)
+
+
+@helper
+def _hold(lanes: Pointer, held: tuple) -> None:
+    for k, values in enumerate(held):
+        store(lanes, _LANES * k, values)
+
+
+@helper
 def _scan_lanes(
-    memory: Memory, members: Array, samples: Pointer, stride: int, steps: range
-) -> None:
-    lanes, used, one = pointer(memory.lanes, 0), (1 << len(members)) - 1, eight_of(1.0)
-    before, extreme, spikes = eight(lanes, X), eight(lanes, EXTREME), eight(lanes, SPIKES)
-    low, high = eight(lanes, LOW), eight(lanes, HIGH)
-    total, squares = eight(lanes, SUM), eight(lanes, SQUARES)
-    armed, rising = eight(lanes, ARMED) >= 1, eight(lanes, RISING) >= 1
-    alive = eight(lanes, DIVERGED) < 1
+    memory: Memory, members: Array, alive: int, samples: Pointer, stride: int, steps: range
+) -> int:
+    """`alive` has a bit for each lane that has not diverged. Gives those that are left."""
+    lanes = pointer(memory.lanes, 0)
+    before, trigger, spikes = load(lanes, X), load(lanes, TRIGGER), load(lanes, SPIKES)
+    direction, extreme = load(lanes, DIRECTION), load(lanes, EXTREME)
+    low, high = load(lanes, LOW), load(lanes, HIGH)
+    total, squares = load(lanes, SUM), load(lanes, SQUARES)
     for step in steps:
-        x, theta = eight(samples, (step - steps.start) * stride), eight(lanes, THETA)
-        sound = alive & (eight(lanes, LIMIT) >= magnitude(x))
-        x = choose(sound, x, before)  # A trace that has diverged stays where it was.
-        onset = armed & (x >= theta)
-        armed = (armed ^ onset) | (x < eight(lanes, REARM))
-        if flags(onset | (alive ^ sound)) & used:
-            store_eight(lanes, CROSSING, (theta - before) / (x - before))
-            store_eight(lanes, SPIKES, spikes)
-            store_eight(lanes, LOW, low)
-            store_eight(lanes, HIGH, high)
-            rare = flags(onset | (alive ^ sound)) & used
+        x, theta = load(samples, (step - steps.start) * stride), load(lanes, THETA)
+        sound, early = load(lanes, LIMIT) >= magnitude(x), x < trigger
+        rare = alive & ~flags(sound & early)
+        if rare:
+            _hold(lanes, (before, trigger, direction, extreme, spikes, low, high, total, squares))
+            store(lanes, CROSSING, (theta - before) / (x - before))
             while rare:
                 lane = lowest_bit(rare)
                 rare ^= 1 << lane
                 if flags(sound) >> lane & 1:
                     _note_onset(memory, members[lane], lane, step)
                 else:
-                    lanes[DIVERGED + lane] = memory.records[members[lane]].clock + step + 1
-            alive, low, high = sound, choose(onset, x, low), choose(onset, x, high)
-        extreme = choose(rising ^ (extreme < x), extreme, x)
-        turned = magnitude(extreme - x) >= eight(lanes, PROMINENCE)
-        spikes = spikes + choose(turned & rising & (theta < extreme), one, 0.0)
-        rising, extreme = rising ^ turned, choose(turned, x, extreme)
+                    r, alive = memory.records[members[lane]], alive ^ 1 << lane
+                    r.diverged = r.clock + step + 1
+                    _put_back(memory, members[lane], lane)
+            trigger = choose(early, trigger, math.inf)
+            low, high = choose(early, low, x), choose(early, high, x)
+        trigger = choose(x < load(lanes, REARM), theta, trigger)
+        ahead = x * direction
+        turned = extreme - ahead >= load(lanes, PROMINENCE)
+        spikes = spikes + choose(turned & (direction >= 0) & (theta < extreme), direction, 0.0)
+        direction = choose(turned, 0.0 - direction, direction)
+        extreme = choose(turned, 0.0 - ahead, choose(extreme < ahead, ahead, extreme))
         low, high = choose(x < low, x, low), choose(high < x, x, high)
         before, total, squares = x, total + x, squares + x * x
-    state = before, choose(armed, one, 0.0), choose(rising, one, 0.0), extreme
-    for k, values in enumerate((*state, eight(lanes, DIVERGED), spikes, low, high, total, squares)):
-        store_eight(lanes, WIDTH * k, values)
+    _hold(lanes, (before, trigger, direction, extreme, spikes, low, high, total, squares))
+    return alive
 
 
 @kernel
 def scan(memory: Memory, members: Array, traces: Array) -> None:
-    """`traces` is [step, listed member]."""
+    """`traces` is [step, listed member]. The record of one that diverges stays as it was then."""
     lanes, steps = memory.lanes, len(traces)
-    for first in range(0, len(members), WIDTH):
-        some = members[first : first + WIDTH]
+    for first in range(0, len(members), _LANES):
+        some, alive = members[first : first + _LANES], 0
         for lane, member in enumerate(some):
+            alive |= (memory.records[member].diverged == 0) << lane
             for field in range(_COUNT):
-                lanes[WIDTH * field + lane] = memory.numbers[member, field]
+                lanes[_LANES * field + lane] = memory.numbers[member, field]
             for field in range(memory.levels.shape[1]):
-                lanes[THETA + WIDTH * field + lane] = memory.levels[member, field]
-        whole = len(some) == WIDTH  # Otherwise a load could run past the end, so they are copied.
-        tile = max(steps, 1) if whole else _TILE_STEPS
+                lanes[THETA + _LANES * field + lane] = memory.levels[member, field]
+        whole = len(some) == _LANES  # Otherwise a load could run past the end, so they are copied.
+        tile, stride = (max(steps, 1), len(members)) if whole else (_TILE_STEPS, _LANES)
         for begin in range(0, steps, tile):
             part = range(begin, min(begin + tile, steps))
             for lane in range(0 if whole else len(some)):
                 for step in part:
-                    lanes[TILE + WIDTH * (step - begin) + lane] = traces[step, first + lane]
+                    lanes[TILE + _LANES * (step - begin) + lane] = traces[step, first + lane]
             samples = pointer(traces, first) if whole else pointer(lanes, TILE)
-            _scan_lanes(memory, some, samples, len(members) if whole else WIDTH, part)
+            alive = _scan_lanes(memory, some, alive, samples, stride, part)
         for lane, member in enumerate(some):
-            for field in range(_COUNT):
-                memory.numbers[member, field] = lanes[WIDTH * field + lane]
-            r = memory.records[member]
-            r.clock += steps
-            r.low, r.high = min(r.low, r.cycle_low), max(r.high, r.cycle_high)
+            memory.records[member].clock += steps
+            if alive >> lane & 1:
+                _put_back(memory, member, lane)
 
 
 @kernel

@@ -13,13 +13,14 @@ from typing import Any
 from llvmlite import ir
 
 from stimlab.kernels.lanes import WIDTH, lane_sum
+from stimlab.kernels.noise import DRAW
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.kernels.writer import Writer
 from stimlab.neurons.definition import Equations
 from stimlab.neurons.rewriting import COUPLING, DRIVE, OWN, gathered
 from stimlab.neurons.tree import INPUT, Renderer
 
-LONE_LANES, STREAM_GAP = 32, 1024
+LONE_LANES, STREAM_GAP = 32, 1024 + 2 * DRAW
 """The lanes of `lone_neurons`, and the distance between the normals of each eight of them."""
 _SIGMA = "the noise"
 _DOUBLES, _SINGLES = DOUBLE.as_pointer(), ir.FloatType().as_pointer()
@@ -87,12 +88,11 @@ def across_neurons_with_inputs(equations: Equations) -> ir.Module:
 
 
 def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
-    """run(rows, n, values, noise, draws, steps, stimulus, means) steps n rows whose lanes are
-    separate populations. `values` has a line of lanes for each parameter, then σ and c. `stimulus`
-    has one for each step, and `means` has X before them and gets a line after each. A step's noise
-    begins `draws` after the last one's."""
-    out = Writer(_width(equations), _DOUBLES, WORD, _DOUBLES, _SINGLES, WORD, WORD, *[_DOUBLES] * 2)
-    (rows, n, values, normals, draws, steps, stimulus, means), builder = out.args, out.builder
+    """run(rows, n, values, noise, steps, stimulus, means) steps n rows whose lanes are separate
+    populations. `values` has a line of lanes for each parameter, then σ and c. `stimulus` has one
+    for each step, and `means` has X before them and gets a line after each."""
+    out = Writer(_width(equations), _DOUBLES, WORD, _DOUBLES, _SINGLES, WORD, _DOUBLES, _DOUBLES)
+    (rows, n, values, normals, steps, stimulus, means), builder = out.args, out.builder
     names, parts = (*equations.parameters, _SIGMA, COUPLING), range(0, lanes, _width(equations))
     share = out.splat(builder.fdiv(DOUBLE(1), builder.sitofp(n, DOUBLE)))
     renders = {}
@@ -103,12 +103,13 @@ def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
     def step(k: Any, row: Any, part: int) -> Value:
         def named(x: Value) -> dict[str, Value]:
             own, (stream, lane) = renders[part].known, divmod(part, WIDTH)
-            noise = out.at(out.at(normals, builder.mul(k, draws)), row, WIDTH)
+            noise = out.at(out.at(normals, builder.mul(k, n), WIDTH), row, WIDTH)
             xi = out.load(noise, stream * STREAM_GAP + lane, single=True)
-            inflow = out.load(out.at(stimulus, k, lanes), part) + own[_SIGMA] * xi
-            if lanes != LONE_LANES:  # In this form, a lone neuron's coupling is exactly 0.
-                inflow += own[COUPLING] * (out.load(out.at(means, k, lanes), part) - x)
-            return {INPUT: inflow}
+            if lanes == LONE_LANES:
+                return {INPUT: out.splat(builder.load(out.at(stimulus, k))) + own[_SIGMA] * xi}
+            current, X = (out.load(out.at(line, k, lanes), part) for line in (stimulus, means))
+            # In this form, a lone neuron's coupling is exactly 0.
+            return {INPUT: current + own[_SIGMA] * xi + own[COUPLING] * (X - x)}
 
         state = out.at(out.at(rows, row, lanes * len(equations.variables)), part)
         return _step(out, equations, renders[part], state, lanes, named)
@@ -131,7 +132,8 @@ def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
 
 
 def lone_neurons(equations: Equations) -> ir.Module:
-    """The same for n = 1. With no other neurons to work on meanwhile, it takes more lanes."""
+    """The same for n = 1, and one stimulus for all. With no other neurons to work on while it
+    waits for a result, it takes more lanes."""
     return across_trials(equations, LONE_LANES)
 
 

@@ -1,6 +1,6 @@
 """Step small plain populations, one in each SIMD lane: trials of a point, or several points.
 
-A member's state is X, padded to a row, and then each neuron's variables in turn.
+A member's state is a row of the fields below, and then each neuron's variables in turn.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,16 @@ from stimlab.kernels.eights import copy_lanes, eight, eight_of, store_eight
 from stimlab.kernels.emitting import LONE_LANES, STREAM_GAP
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import WIDTH
-from stimlab.kernels.memory import call, pointer
+from stimlab.kernels.memory import call, load, pointer, store
 from stimlab.kernels.noise import DRAW, WORDS, fill
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import Work, aligned
 
 LARGEST = 32
+_X, _SPARES, _SPARE = range(3)
+"""A draw gives a lane two normals. These are how many are left over (0 or 1), and that one."""
+_BLOCK = STREAM_GAP - 2 * DRAW
 
 
 class Pack(NamedTuple):
@@ -36,6 +39,7 @@ class Pack(NamedTuple):
     means: Array
     """X before a block of steps, and after each."""
     noise: Array
+    """For each eight lanes: a line that is not used, the spare normals, and the fresh ones."""
     streams: Array
     """For each eight lanes. A member uses the first lane of its own."""
 
@@ -48,7 +52,8 @@ def suits(circuit: Circuit) -> bool:
 def _load(p: Pack, work: Work, members: Array) -> None:
     for lane in range(p.lanes):  # Spare lanes repeat the last member, which keeps them tame.
         member = members[min(lane, len(members) - 1)]
-        p.means[lane] = work.state[member, 0]
+        p.means[lane] = work.state[member, _X]
+        p.noise[lane // WIDTH * STREAM_GAP + WIDTH + lane % WIDTH] = work.state[member, _SPARE]
         for i in range(p.n * p.variables):
             p.rows[i * p.lanes + lane] = work.state[member, WIDTH + i]
         for i in range(work.values.shape[1]):
@@ -58,9 +63,10 @@ def _load(p: Pack, work: Work, members: Array) -> None:
 
 
 @helper
-def _unload(p: Pack, work: Work, members: Array) -> None:
+def _unload(p: Pack, work: Work, members: Array, spares: int) -> None:
     for lane, member in enumerate(members):
-        work.state[member, 0] = p.means[lane]
+        work.state[member, _X], work.state[member, _SPARES] = p.means[lane], spares
+        work.state[member, _SPARE] = p.noise[lane // WIDTH * STREAM_GAP + WIDTH + lane % WIDTH]
         for i in range(p.n * p.variables):
             work.state[member, WIDTH + i] = p.rows[i * p.lanes + lane]
         for w in range(0, WORDS, WIDTH):
@@ -70,9 +76,10 @@ def _unload(p: Pack, work: Work, members: Array) -> None:
 @helper
 def _set_currents(p: Pack, current: Array, first: int, used: int, steps: range) -> None:
     for k, step in enumerate(steps):
-        if len(current) == 1:
-            for at in range(k * p.lanes, (k + 1) * p.lanes, WIDTH):
-                store_eight(p.currents, at, eight_of(current[0, step, 0]))
+        if p.lanes == LONE_LANES:
+            p.currents[k] = current[0, step, 0]
+        elif len(current) == 1:
+            store_eight(p.currents, k * WIDTH, eight_of(current[0, step, 0]))
         else:
             for lane in range(used):
                 p.currents[k * p.lanes + lane] = current[first + lane, step, 0]
@@ -81,7 +88,7 @@ def _set_currents(p: Pack, current: Array, first: int, used: int, steps: range) 
 @helper
 def _look_inside(p: Pack, work: Work, first: int, used: int, k: int, step: int) -> None:
     """Record each lane's variance of x, its mean y and its watched neurons, as they are wanted."""
-    out, spare = work.out, pointer(p.currents, k * p.lanes)
+    out, spare = work.out, pointer(p.currents, len(p.currents) - WIDTH)
     for at in range(0, used if len(out) > 1 else 0, WIDTH):
         means, sums, squares = eight(p.means, (k + 1) * p.lanes + at), eight_of(0.0), eight_of(0.0)
         for row in range(at, p.n * p.variables * p.lanes, p.variables * p.lanes):
@@ -97,29 +104,45 @@ def _look_inside(p: Pack, work: Work, first: int, used: int, k: int, step: int) 
             work.cells[first + lane, cell, step] = x
 
 
+@helper
+def _run_block(p: Pack, work: Work, first: int, used: int, steps: range, spares: int) -> int:
+    """Gives the spare normals that each lane then has."""
+    wanted = len(steps) * p.n - spares if p.noisy else 0
+    drawn, groups = -(-wanted // 2) * DRAW, -(-used // WIDTH)
+    for group in range(groups):
+        fill(p.streams[group], p.noise[group * STREAM_GAP + DRAW :], drawn)
+    _set_currents(p, work.current, first, used, steps)
+    looking = len(work.out) > 1 or len(work.cells) > 0
+    stride = 1 if looking else len(steps)
+    for k in range(0, len(steps), stride):
+        noise = pointer(p.noise, DRAW + (k * p.n - spares) * WIDTH)
+        currents = pointer(p.currents, k if p.lanes == LONE_LANES else k * WIDTH)
+        call(p.step, (p.rows, p.n, p.values, noise, stride, currents, p.means[k * p.lanes :]))
+        if looking:
+            _look_inside(p, work, first, used, k, steps.start + k)
+    out, members = pointer(work.out, first), work.out.shape[2]
+    for k, step in enumerate(steps):
+        copy_lanes(out, step * members, used, p.means, (k + 1) * p.lanes)
+    copy_lanes(p.means, 0, p.lanes, p.means, len(steps) * p.lanes)
+    for at in range(WIDTH, groups * STREAM_GAP, STREAM_GAP):
+        store(p.noise, at, load(p.noise, at + drawn))
+    return wanted % 2
+
+
 @kernel
 def _advance(p: Pack, work: Work) -> None:
-    draws, total = -(-p.n * WIDTH // DRAW) * DRAW, work.current.shape[1]
-    block, looking = STREAM_GAP // draws, len(work.out) > 1 or len(work.cells) > 0
-    for first in range(0, len(work.members), p.lanes):
+    first, total, block = 0, work.current.shape[1], _BLOCK // (p.n * WIDTH)
+    while first < len(work.members):
         members = work.members[first : first + p.lanes]
-        _load(p, work, members)
+        used, spares = 1, int(work.state[members[0], _SPARES])
+        while used < len(members) and work.state[members[used], _SPARES] == spares:
+            used += 1
+        _load(p, work, members[:used])
         for begin in range(0, total, block):
             steps = range(begin, min(begin + block, total))
-            for k in range(-(-len(members) // WIDTH) if p.noisy else 0):
-                fill(p.streams[k], p.noise[k * STREAM_GAP :], len(steps) * draws)
-            _set_currents(p, work.current, first, len(members), steps)
-            stride = 1 if looking else len(steps)
-            for k in range(0, len(steps), stride):
-                noise, at = pointer(p.noise, k * draws), k * p.lanes
-                lines = pointer(p.currents, at), pointer(p.means, at)
-                call(p.step, (p.rows, p.n, p.values, noise, draws, stride, *lines))
-                if looking:
-                    _look_inside(p, work, first, len(members), k, begin + k)
-            for k, step in enumerate(steps):
-                copy_lanes(work.out[0, step], first, len(members), p.means, (k + 1) * p.lanes)
-            copy_lanes(p.means, 0, p.lanes, p.means, len(steps) * p.lanes)
-        _unload(p, work, members)
+            spares = _run_block(p, work, first, used, steps, spares)
+        _unload(p, work, members[:used], spares)
+        first += used
 
 
 def size(circuit: Circuit) -> int:
@@ -128,15 +151,15 @@ def size(circuit: Circuit) -> int:
 
 def start(circuit: Circuit, state: Array, starts: Array) -> None:
     """From [member, variable]."""
-    state[:, 0] = starts[:, 0]
+    state[:, _X] = starts[:, 0]
     state[:, WIDTH : size(circuit)] = np.tile(starts, int(circuit.simulated[0]))
 
 
 def advance(circuit: Circuit, work: Work) -> None:
     equations, n = circuit.population.neuron.equations, int(circuit.simulated[0])
-    lone = n == 1 and len(work.members) > 2 * WIDTH
+    lone = n == 1 and len(work.members) > 2 * WIDTH and len(work.current) == 1
     kind, lanes = ("lone_neurons", LONE_LANES) if lone else ("across_trials", WIDTH)
-    lines = max(size(circuit), work.values.shape[1], STREAM_GAP // DRAW + 1)
+    lines = max(size(circuit), work.values.shape[1], _BLOCK // WIDTH + 1)
     sizes = lanes, len(equations.variables), n, circuit.is_noisy
     noise = aligned(lanes // WIDTH * STREAM_GAP, dtype=np.float32)
     streams = aligned(lanes // WIDTH, WORDS, dtype=np.uint32)
