@@ -111,7 +111,9 @@ class Table(Mapping[str, Array]):
             return {}
         groups = np.zeros(self.size, np.int64)
         for codes, values in map(self.codes, names):
-            groups = np.unique(groups * len(values) + codes, return_inverse=True)[1]
+            groups = groups * len(values) + codes
+            if groups.max() >= self.size:
+                groups = np.unique(groups, return_inverse=True)[1]
         order = np.argsort(groups, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
         parts.sort(key=lambda rows: rows[0])

@@ -5,15 +5,18 @@ from __future__ import annotations
 import hashlib
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import closing, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import NamedTuple
 
 from stimlab.api import saving
 from stimlab.api.battery import Battery, save_index
 from stimlab.api.result import Result
 from stimlab.errors import InputError, StimlabError
-from stimlab.execution import sizing
+from stimlab.execution import limits, sizing
 from stimlab.execution.collate import collate
 from stimlab.execution.journal import Journal
 from stimlab.execution.options import Options
@@ -22,6 +25,7 @@ from stimlab.execution.scheduler import Scheduler
 from stimlab.protocol.resolving.sources import Request
 from stimlab.protocol.spec import Protocol
 from stimlab.report import verdict
+from stimlab.report.easel import Easel
 from stimlab.report.progress import Progress
 from stimlab.results.files import default_folder
 from stimlab.results.folder import Folder
@@ -29,6 +33,30 @@ from stimlab.results.index import Entry, Index, folder_names
 from stimlab.results.provenance import provenance
 
 _log = logging.getLogger("stimlab")
+_UNSAVED, _UNSAVED_ROWS = 30, 200_000  # The most entries, and rows, that wait to be saved.
+
+
+class _Bench(NamedTuple):
+    pool: Pool
+    easel: Easel
+    options: Options
+
+
+class _Done(NamedTuple):
+    """A result that is yet to be saved."""
+
+    result: Result
+    kept: bool
+    """Whether it was found in the folder."""
+    folder: Folder | None
+    holds: ExitStack
+    """The folder's lock, and the journal."""
+
+    def save(self, bench: _Bench) -> None:
+        with self.holds:
+            if self.folder:
+                write = saving.finish if self.kept else saving.save
+                write(self.folder, self.result, bench.options, bench.easel)
 
 
 def execute(request: Request, options: Options) -> tuple[Result | Battery, Path | None]:
@@ -42,16 +70,21 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
     folder = Folder(path, options.force) if path else None
     if battery and folder:
         _check_folders(folder, battery, protocols)
+    spare_core = (options.workers or limits.cores()) > 1
+    apart = bool(folder and options.plot_format and options.may_draw_apart and spare_core)
     with (
+        closing(Easel(apart)) as easel,
         closing(_pool(options, protocols)) as pool,
         closing(Progress(options.progress, pool.waiting)) as bar,
     ):
+        bench = _Bench(pool, easel, options)
         if battery:
-            return _run_battery(request, pool, folder, options, bar), path
-        result, kept = _run(protocols[0], pool, folder, options, lambda s: bar.update(name, s))
-        if kept:
+            return _run_battery(request, bench, folder, bar), path
+        done = _run(protocols[0], bench, folder, lambda share: bar.update(name, share))
+        done.save(bench)
+        if done.kept:
             _log.info("This result was already in its folder, so nothing was simulated.")
-        return result, path
+        return done.result, path
 
 
 def _pool(options: Options, protocols: Sequence[Protocol]) -> Pool:
@@ -74,69 +107,78 @@ def _check_folders(folder: Folder, name: str, protocols: Sequence[Protocol]) -> 
         raise InputError(*problems)
 
 
-def _run_battery(
-    request: Request, pool: Pool, folder: Folder | None, options: Options, bar: Progress
-) -> Battery:
-    protocols, entries, held = request.protocols, list[Entry](), dict[str, Result]()
-    places = folder_names(protocol.name for protocol in protocols)
+def _run_battery(request: Request, bench: _Bench, folder: Folder | None, bar: Progress) -> Battery:
+    """Each entry is saved and drawn while the next ones are computed."""
+    protocols, places = request.protocols, folder_names(p.name for p in request.protocols)
     # Saving and drawing take a moment however small the job.
     weights = [sizing.estimate(protocol).seconds + 0.5 * bool(folder) for protocol in protocols]
+    entries, held = list[Future[Entry]](), dict[str, Result]()
+    unsaved: deque[tuple[Future[Entry], int]] = deque()
 
     def progress(share: float) -> None:
         k = len(entries)
-        done = sum(w for w, entry in zip(weights, entries) if entry.outcome != "kept")
-        label = f"{k + 1}/{len(protocols)} {protocols[k].name}"
-        bar.update(label, (done + share * weights[k]) / (done + sum(weights[k:])))
+        before, label = sum(weights[:k]), f"{k + 1}/{len(protocols)} {protocols[k].name}"
+        bar.update(label, (before + share * weights[k]) / sum(weights))
 
-    with folder.held() if folder else nullcontext():
+    with ExitStack() as stack:
         if folder:  # Another run may have had it in the meantime.
-            folder.check_battery(str(request.battery))
-        for protocol, place in zip(protocols, places):
+            stack.enter_context(folder.held()).check_battery(str(request.battery))
+        holds = stack.enter_context(ExitStack())  # Those that an interruption leaves unsaved.
+        saver = ThreadPoolExecutor(1, "stimlab-saving")
+        stack.callback(saver.shutdown, cancel_futures=True)
+        for k, (protocol, place) in enumerate(zip(protocols, places)):
+            while len(unsaved) > _UNSAVED or sum(rows for _, rows in unsaved) > _UNSAVED_ROWS:
+                unsaved.popleft()[0].result()
             entry = Entry(protocol.name, place, protocol.design.name, "failed")
-            own = folder.inside(place) if folder else None
             try:
-                result, kept = _run(protocol, pool, own, options, progress)
+                done = _run(protocol, bench, folder and folder.inside(place), progress)
             except Exception as error:  # Whatever went wrong, the other entries must still run.
-                known = isinstance(error, StimlabError)
-                entries.append(entry._replace(error=str(error) if known else repr(error)))
+                entries.append(saver.submit(_failed, entry, error))
                 continue
-            entry = entry._replace(
-                outcome="kept" if kept else "ran",
-                seconds=result.provenance["seconds"],
-                warnings=len(result.warnings),
-                agreement=verdict.overall(result.summary["agreement"]),
-            )
-            entries.append(entry)
+            holds.push(done.holds)
+            weights[k] *= 1e-9 if done.kept else 1
+            entries.append(saver.submit(_saved, entry, done, bench))
+            unsaved.append((entries[-1], done.result.data.size))
             if not folder:
-                held[place] = result
-        index = Index(str(request.battery), entries)
+                held[place] = done.result
+        index = Index(str(request.battery), [entry.result() for entry in entries])
         battery = Battery(index, folder.path if folder else None, held)
         if folder:
-            save_index(folder, battery, options)
+            save_index(folder, battery, bench.options)
     return battery
 
 
+def _failed(entry: Entry, error: Exception) -> Entry:
+    return entry._replace(error=str(error) if isinstance(error, StimlabError) else repr(error))
+
+
+def _saved(entry: Entry, done: _Done, bench: _Bench) -> Entry:
+    try:
+        done.save(bench)
+    except Exception as error:
+        return _failed(entry, error)
+    return entry._replace(
+        outcome="kept" if done.kept else "ran",
+        seconds=done.result.provenance["seconds"],
+        warnings=len(done.result.warnings),
+        agreement=verdict.overall(done.result.summary["agreement"]),
+    )
+
+
 def _run(
-    protocol: Protocol,
-    pool: Pool,
-    folder: Folder | None,
-    options: Options,
-    progress: Callable[[float], None],
-) -> tuple[Result, bool]:
-    """The result, and whether it was found in the folder."""
+    protocol: Protocol, bench: _Bench, folder: Folder | None, progress: Callable[[float], None]
+) -> _Done:
     if folder is None:
-        return _compute(protocol, pool, None, progress), False
+        return _Done(_compute(protocol, bench.pool, None, progress), False, None, ExitStack())
     plain = protocol.plain()
-    with folder.held():
-        folder.check(plain)
-        result = kept = folder.finished(plain, Result)
-        if result is None:
-            with folder.journal(plain, pool.arithmetic()) as journal:
-                result = _compute(protocol, pool, journal, progress)
-                journal.close()  # If saving fails, a rerun has every task.
-                folder.store(result)
-        saving.finish(folder, result, options)
-    return result, kept is not None
+    with ExitStack() as holds:
+        holds.enter_context(folder.held()).check(plain)
+        if kept := folder.finished(plain, Result):
+            return _Done(kept, True, folder, holds.pop_all())
+        journal = holds.enter_context(folder.journal(plain, bench.pool.arithmetic()))
+        result = _compute(protocol, bench.pool, journal, progress)
+        journal.close()  # If saving fails, a rerun has every task.
+        return _Done(result, False, folder, holds.pop_all())
 
 
 def _compute(

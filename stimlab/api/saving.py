@@ -1,26 +1,49 @@
 """Put results and their figures in a folder that is held."""
 
+from collections.abc import Callable
+
 from stimlab.execution.options import Options
+from stimlab.report import pictures, titles
+from stimlab.report.easel import Easel
 from stimlab.results.folder import Folder
 from stimlab.results.record import Record
 
 
-def save(folder: Folder, record: Record, options: Options) -> None:
+def save(folder: Folder, record: Record, options: Options, easel: Easel | None = None) -> None:
     folder.check(record.protocol)
+    images = _order(record, options, easel or Easel(), lambda name: True)
     folder.store(record)
-    finish(folder, record, options)
+    _complete(folder, record, options, images)
 
 
-def finish(folder: Folder, record: Record, options: Options) -> None:
-    """Write whatever the folder lacks. Figures are drawn again if a dpi is asked for."""
-    folder.complete(record)
+def finish(folder: Folder, record: Record, options: Options, easel: Easel | None = None) -> None:
+    """Write whatever the folder lacks."""
+    images = _order(record, options, easel or Easel(), lambda name: _lacks(folder, name, options))
+    _complete(folder, record, options, images)
+
+
+Images = dict[str, Callable[[], bytes | None]]
+
+
+def _lacks(folder: Folder, figure: str, options: Options) -> bool:
+    """Figures are drawn again if a dpi is asked for."""
+    return bool(options.dpi) or not folder.has(figure)
+
+
+def _order(record: Record, options: Options, easel: Easel, wanted: Callable[[str], bool]) -> Images:
     if not (kind := options.plot_format):
-        return
-    from stimlab.report import pictures
+        return {}
+    pages = {f"{pictures.stem(record, p)}.{kind}": p for p in pictures.saved_pages(record)}
+    facts = titles.facts(record) if any(map(wanted, pages)) else []
+    return {
+        name: easel.order(page, record.name, facts, kind, options.dpi)
+        for name, page in pages.items()
+        if wanted(name)
+    }
 
-    for page in pictures.saved_pages(record):
-        name = f"{pictures.stem(record, page)}.{kind}"
-        if (options.dpi or not folder.has(name)) and (
-            image := pictures.image_of(record, page, kind, options.dpi)
-        ):
+
+def _complete(folder: Folder, record: Record, options: Options, images: Images) -> None:
+    folder.complete(record)
+    for name, fetch in images.items():
+        if _lacks(folder, name, options) and (image := fetch()):
             folder.add(name, image)

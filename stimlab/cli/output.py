@@ -43,6 +43,7 @@ def options(given: dict[str, Any], form: str) -> Options:
         dpi=given["dpi"],
         workers=given.get("workers"),
         scheduler=given.get("scheduler"),
+        may_draw_apart="matplotlib" not in sys.modules,
     )
 
 

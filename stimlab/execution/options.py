@@ -33,6 +33,8 @@ class Options:
     workers: int | None = None
     scheduler: str | None = None
     progress: bool = True
+    may_draw_apart: bool = False
+    """In another process, which would not know of a style that was set in this one."""
 
     @classmethod
     def checked(

@@ -22,10 +22,8 @@ Current = Callable[[int, int], Array]
 MEAN, VARIANCE, ALL_MOMENTS = 1, 2, 3
 """What a run can give at each step: mean x; that and the variance; or mean y between them too."""
 _CHUNK_COST = 5e7  # Nanoseconds between chances to stop.
-_CHUNK_SAMPLES = 1 << 17
-_SLAB = (
-    96  # Members: whole packs of lanes, and no power of two, whose rows would clash in the cache.
-)
+_CHUNK_SAMPLES = 1 << 18
+_PACK = 32  # The most members that a kernel takes side by side.
 
 
 def noise_on_mean(model: str, point: Point) -> Any:
@@ -137,7 +135,7 @@ class Run:
         chunk = max(1, int(min(_CHUNK_SAMPLES, _CHUNK_COST / self._cost) / len(members)))
         if watch:
             cells = watch.trials * len(watch.neurons)
-            chunk = min(chunk, watching.CHUNK, max(4 * _CHUNK_SAMPLES // cells, 1))
+            chunk = min(chunk, watching.CHUNK, max(_CHUNK_SAMPLES // cells, 1))
         for done in range(0, steps, chunk):
             count = min(chunk, steps - done)
             drive = current(first + done, count) if current else np.zeros((1, count))
@@ -161,7 +159,8 @@ class Run:
 
     def _slabs(self, steps: int) -> list[Array]:
         """The originals in parts, so that a chunk has steps enough to be worth loading them."""
-        size = _SLAB * max(_CHUNK_SAMPLES // (_SLAB * max(steps, 1)), 1)
+        packs = _CHUNK_SAMPLES // (_PACK * max(steps, 1))
+        size = _PACK * (packs | 1)  # Rows that lie a power of two apart would clash in the cache.
         if self.watch:  # It follows all trials at once.
             return [self.originals]
         return np.split(self.originals, range(size, len(self.originals), size))

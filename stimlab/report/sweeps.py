@@ -50,7 +50,7 @@ def symbol(key: str) -> str:
 
 
 def distinct(table: Table, column: str) -> list[Any]:
-    values = list(dict.fromkeys(table[column].tolist()))
+    _, values = table.codes(column)
     return values if isinstance(values[0], str) else sorted(values)
 
 
@@ -90,7 +90,8 @@ class Scale:
 
     def index(self, table: Table) -> Array:
         rank = {value: k for k, value in enumerate(self.values)}
-        return np.array([rank[value] for value in table[self.column].tolist()], int)
+        codes, values = table.codes(self.column)
+        return np.array([rank[value] for value in values], int)[codes]
 
 
 def sem_band(column: str) -> Band:
@@ -145,14 +146,17 @@ def maps(
     across, up = (Scale(table, axis) for axis in axes[:2])
     values = table[column]
     if categories:
-        values = np.array([categories.index(v) if v in categories else np.nan for v in values])
+        codes, words = table.codes(column)
+        values = np.array([categories.index(v) if v in categories else np.nan for v in words])[
+            codes
+        ]
     low, high = _extent(values)
     scale: Any = "log" if 0 < 30 * low < high and column == "period" else "linear"
     if column == "shift":
         scale, high = "signed", max(-low, high)
         low = -high
     panels = []
-    for key, rows in table.replacing(z=values).groups(["model"]):
+    for key, rows in table.keeping(["model", *axes[:2]]).replacing(z=values).groups(["model"]):
         z = np.full((len(up.values), len(across.values)), np.nan)
         z[up.index(rows), across.index(rows)] = rows["z"]
         heat = Heat(across.places, up.places, z, label, (low, high), scale, categories)

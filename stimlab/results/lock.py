@@ -44,7 +44,8 @@ def _acquire(folder: Path, made: set[Path]) -> Any:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             hard = _has_locks(folder) if hard is None else hard
-            lock = FileLock(folder / _LOCK) if hard else SoftFileLock(folder / _SOFT_LOCK)
+            kind, name = (FileLock, _LOCK) if hard else (SoftFileLock, _SOFT_LOCK)
+            lock = kind(folder / name, thread_local=False)  # Another thread may finish saving.
             lock.acquire(timeout=0)
         except Timeout:
             if not told:

@@ -159,10 +159,11 @@ def advance(circuit: Circuit, work: Work) -> None:
     equations, n = circuit.population.neuron.equations, int(circuit.simulated[0])
     lone = n == 1 and len(work.members) > 2 * WIDTH and len(work.current) == 1
     kind, lanes = ("lone_neurons", LONE_LANES) if lone else ("across_trials", WIDTH)
-    lines = max(size(circuit), work.values.shape[1], _BLOCK // WIDTH + 1)
-    sizes = lanes, len(equations.variables), n, circuit.is_noisy
-    noise = aligned(lanes // WIDTH * STREAM_GAP, dtype=np.float32)
-    streams = aligned(lanes // WIDTH, WORDS, dtype=np.uint32)
-    rows, values, currents, means = aligned(4, lines * lanes)
+    rows = aligned(lanes * size(circuit))
+    values, currents = np.empty(lanes * work.values.shape[1]), np.zeros(_BLOCK + WIDTH)
+    means = aligned(lanes * (_BLOCK // WIDTH + 1))
+    noise = np.zeros(lanes // WIDTH * STREAM_GAP, np.float32)
+    streams = np.empty((lanes // WIDTH, WORDS), np.uint32)
     step = native.address(equations, kind)
+    sizes = lanes, len(equations.variables), n, circuit.is_noisy
     _advance(Pack(step, *sizes, rows, values, currents, means, noise, streams), work)
