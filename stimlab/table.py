@@ -92,6 +92,11 @@ class Table(Mapping[str, Array]):
     def take(self, rows: Array | slice) -> Table:
         return Table({name: column[rows] for name, column in self._columns.items()}, self)
 
+    def reorder(self, rows: Array) -> None:
+        """As `take`, but in place, so that a large table is never held twice."""
+        for name, column in self._columns.items():
+            self._columns[name] = column[rows]
+
     def replacing(self, **columns: Array) -> Table:
         return Table(self._columns | columns)
 
@@ -103,7 +108,7 @@ class Table(Mapping[str, Array]):
     def groups(self, names: Sequence[str]) -> Iterator[tuple[dict[str, Any], Table]]:
         """The rows that share their values in these columns, in order of first appearance."""
         for key, rows in self.positions(names).items():
-            yield dict(zip(names, key)), self.take(rows)
+            yield dict(zip(names, key)), self if len(rows) == self.size else self.take(rows)
 
     def positions(self, names: Sequence[str]) -> dict[tuple, Array]:
         """The row numbers of each of the `groups`, by its values."""

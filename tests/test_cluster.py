@@ -53,9 +53,9 @@ class Processes:
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *quiet]
         return subprocess.Popen(command, env=os.environ | env, stderr=subprocess.DEVNULL, cwd="/")
 
-    def add(self, **env):
+    def add(self, threads=2, **env):
         address = free_address()
-        options = "--listen-address", address, "--nthreads", "2", "--memory-limit", "2GB"
+        options = "--listen-address", address, "--nthreads", str(threads), "--memory-limit", "2GB"
         self.workers[address] = self.start("worker", self.address, *options, "--no-nanny", **env)
         wait_for(lambda: address in self.client.nthreads())
         return address

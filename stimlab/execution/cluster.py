@@ -8,9 +8,9 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from stimlab.errors import InputError
-from stimlab.execution import sizing
+from stimlab.execution import bundles, sizing
 from stimlab.execution.pools import Report
-from stimlab.execution.remote import Order
+from stimlab.execution.remote import Order, Outcome
 from stimlab.methods.base import Output, Task
 from stimlab.protocol.spec import Protocol
 from stimlab.version import engine
@@ -43,6 +43,7 @@ class Cluster:
         self._thread.start()
         try:
             self._start(self._dispatcher.connect()).result()
+            self._bundler = bundles.Bundler(self._dispatcher.roster, self._perform)
             self._check_memory(protocols)
         except BaseException:
             self.close()
@@ -60,15 +61,14 @@ class Cluster:
         self._start(self._dispatcher.require(size.task_bytes)).result()
 
     def slots(self) -> int:
-        roster = self._dispatcher.roster
-        threads = sum(roster.usable.values())
-        if roster.passed_over:  # Tasks are now tied to named workers: leave some for newcomers.
-            return max(1, 2 * threads)
-        return max(16, 4 * threads)
+        return bundles.LARGEST * self._bundler.room()
 
     def submit(self, task: Task, report: Report) -> Future[Output]:
-        order = Order(task, engine(), self.arithmetic(), self._task_bytes)
-        return self._start(self._perform(order.sealed(), report))
+        self.arithmetic()
+        future = Future[Output]()
+        future.add_done_callback(self._note_cancelling)
+        self._loop.call_soon_threadsafe(self._bundler.add, bundles.Request(task, report, future))
+        return future
 
     def waiting(self) -> bool:
         roster = self._dispatcher.roster
@@ -83,11 +83,15 @@ class Cluster:
         self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join(timeout=3)
 
-    async def _perform(self, order: bytes, report: Report) -> Output:
-        outcome = await self._dispatcher.perform(order)
-        report(outcome.work)
+    def _note_cancelling(self, future: Future[Output]) -> None:
+        if future.cancelled() and not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._bundler.withdraw)
+
+    async def _perform(self, tasks: list[Task]) -> Outcome:
+        order = Order(tasks, engine(), str(self._arithmetic), self._task_bytes)
+        outcome = await self._dispatcher.perform(order.sealed())
         self._used[outcome.worker] = outcome.description
-        return outcome.output
+        return outcome
 
     def _check_memory(self, protocols: Sequence[Protocol]) -> None:
         if largest := self._start(self._dispatcher.most_memory()).result():

@@ -36,7 +36,9 @@ class Dispatcher:
         self._address = address
         self._client: Any = None
         self._attempts: dict[str, _Attempt] = {}
-        self._gathering = asyncio.Lock()
+        self._turn, self._gatherer = asyncio.Lock(), ""
+        self._ended: dict[str, Any] = {}
+        self._gathered: dict[str, Outcome] = {}
 
     async def connect(self) -> None:
         """Join the cluster, and refuse it if a worker that is already there is badly installed."""
@@ -132,14 +134,23 @@ class Dispatcher:
             return None
         finally:
             del self._attempts[key]
+            self._ended.pop(key, None)
+            self._gathered.pop(key, None)
             fetching.cancel()
             future.release()
 
     async def _fetch(self, future: Any) -> Outcome:
+        """Whichever task has the turn fetches all that have ended, in one round trip."""
         await future.exception()  # Only waits for it to end.
+        self._ended[future.key] = future
         # Dask merges the gathers that overlap, and then none can be cancelled on its own.
-        async with self._gathering:
-            return await future
+        async with self._turn:
+            if future.key in self._ended:
+                self._gatherer, batch = future.key, dict(self._ended)
+                for key, outcome in (await self._client.gather(batch, errors="skip")).items():
+                    if self._ended.pop(key, None):
+                        self._gathered[key] = outcome
+            return self._gathered.get(future.key) or await future  # The second raises its error.
 
     async def _watch(self) -> str:
         """Follow the workers for as long as the scheduler answers, then say what went wrong."""
@@ -165,6 +176,8 @@ class Dispatcher:
             for ask in self._client.processing, self._client.has_what:
                 keys = await _answer(ask())
                 held.update(key for w in self.roster.passed_over for key in keys.get(w, ()))
+        if held & self._ended.keys():  # The gather would wait for those for ever.
+            held.add(self._gatherer)
         for key, (fetching, allowed) in self._attempts.items():
             if key in held or (allowed and self.roster.usable.keys().isdisjoint(allowed)):
                 fetching.cancel()

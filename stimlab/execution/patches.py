@@ -25,6 +25,11 @@ def _inner_axes(protocol: Protocol) -> list[Axis]:
     return [axis for axis in protocol.axes if axis.stimulus is None and axis.key in keys]
 
 
+def largest(protocol: Protocol) -> int:
+    """The most points that could be in one."""
+    return math.prod(axis.sweep.count for axis in _inner_axes(protocol))
+
+
 def _kinds(axis: Axis) -> list[Array]:
     """Its values in parts that can share a kernel: without noise, one neuron stands for all."""
     values = np.array(axis.sweep.values, float)
@@ -61,13 +66,13 @@ def sort(protocol: Protocol, tables: Tables) -> None:
         return [own[where[column]] if column in where else 0 for column, own in ranks.items()]
 
     tables.notes.sort(key=place)
-    tables.data = _sorted(tables.data, ranks)
-    tables.trials = tables.trials and _sorted(tables.trials, ranks)
+    for table in filter(None, (tables.data, tables.trials)):
+        _sort(table, ranks)
 
 
-def _sorted(table: Table, ranks: dict[str, dict]) -> Table:
+def _sort(table: Table, ranks: dict[str, dict]) -> None:
     places = np.zeros(table.size, np.int64)
     for column, own in ranks.items():
         codes, found = table.codes(column)
         places = places * len(own) + np.array([own[value] for value in found])[codes]
-    return table if (np.diff(places) >= 0).all() else table.take(np.argsort(places, kind="stable"))
+    table.reorder(np.argsort(places, kind="stable"))

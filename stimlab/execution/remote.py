@@ -15,6 +15,8 @@ from stimlab.execution.pools import perform
 from stimlab.methods.base import Output, Task
 from stimlab.version import engine
 
+_BUNDLE_SECONDS = 1  # After which the rest of an order is left for whichever worker is free.
+
 
 class Profile(NamedTuple):
     """What decides whether a worker can take a task."""
@@ -24,23 +26,23 @@ class Profile(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    output: Output
-    work: float
+    outputs: list[tuple[Output, float]]
+    """Of the first of its tasks, each with the work that it reported."""
     worker: str
     description: dict[str, Any]
     """The worker's versions and machine."""
 
 
 class Order(NamedTuple):
-    """A task, with what it asks of its worker."""
+    """Tasks to do in turn, with what they ask of their worker."""
 
-    task: Task
+    tasks: list[Task]
     engine: str
     arithmetic: str
     memory: float
 
     def sealed(self) -> bytes:
-        """Bytes on which `pickle.loads` performs the task, and returns its `Outcome`.
+        """Bytes on which `pickle.loads` performs them, and returns the `Outcome`.
 
         Dask unpickles a task as it arrives, and a worker that cannot, having another stimlab or
         none, drops its connection. Sealed, the task merely fails there.
@@ -92,9 +94,15 @@ def _fulfil(order: Order) -> Outcome:
             raise StimlabError("The task was cancelled.")
 
     with _reserved(order.memory, room, lambda: report(0)):
-        output = perform(order.task, report)
+        outputs, deadline = [], time.monotonic() + _BUNDLE_SECONDS
+        for task in order.tasks:
+            work = 0.0
+            output = perform(task, report)
+            outputs.append((output, work))
+            if time.monotonic() > deadline:
+                break
     description = {"versions": machine.versions(), "machine": _machine()}
-    return Outcome(output, work, worker.address, description)
+    return Outcome(outputs, worker.address, description)
 
 
 _reservations: list[float] = []

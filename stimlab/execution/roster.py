@@ -46,6 +46,10 @@ class Roster:
         self.passed_over: list[str] = []
         self.unexamined: list[str] = []
 
+    @property
+    def threads(self) -> int:
+        return sum(self.usable.values())
+
     def roll_call(self, listed: dict[str, dict[str, Any]]) -> None:
         """Take in the scheduler's list of workers. Call this once a second."""
         for address in self._workers.keys() - listed.keys():

@@ -2,6 +2,7 @@
 
 import math
 import queue
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -15,6 +16,8 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
 from stimlab.methods.base import Findings, Job, Task
 from stimlab.protocol.spec import Protocol
+
+_SECONDS_BETWEEN_REPORTS = 0.05
 
 
 @dataclass(eq=False)
@@ -52,6 +55,7 @@ class Scheduler:
         """Each job's findings, in order. `progress` hears what share of the work is done."""
         jobs, done = self._jobs(), queue.SimpleQueue[Any]()
         flying: dict[Any, tuple[_Running, int]] = {}
+        told = 0.0
         self._pool.begin(self._protocol, self._size)
         try:
             while True:
@@ -77,7 +81,9 @@ class Scheduler:
                     self._accept(*flying.pop(future), future.result())
                 if self._journal:
                     self._journal.tick()
-                progress(self._share_done())
+                if time.monotonic() > told + _SECONDS_BETWEEN_REPORTS:
+                    progress(self._share_done())
+                    told = time.monotonic()
         finally:
             for running in self._running:
                 running.stopped = True

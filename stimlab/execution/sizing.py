@@ -4,6 +4,7 @@ import random
 from itertools import product, starmap
 from typing import NamedTuple
 
+from stimlab.execution import patches
 from stimlab.execution.limits import memory
 from stimlab.execution.plan import is_repeat
 from stimlab.experiments import EXPERIMENTS
@@ -62,6 +63,8 @@ def estimate(protocol: Protocol) -> Estimate:
     if experiment.index != ("step",):  # Every trial of every row is held for the verdict.
         per_trial += rows * trials * (_SERIES_ROW_BYTES if protocol.settings["keep_trials"] else 24)
     per_row = _SERIES_ROW_BYTES if experiment.index else _ROW_BYTES
+    if experiment.takes_patches:
+        per_row = _SERIES_ROW_BYTES + 2 * _ROW_BYTES // patches.largest(protocol)
     return Estimate(
         protocol.size,
         rows,

@@ -84,7 +84,8 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
             colour, letter = _TINTS[tints.index(curve.tint) % len(_TINTS)], _letter(curve, tints)
         rgb = tuple(bytes.fromhex(colour[1:]))
         joined = curve.style == "trace" or (curve.style == "points" and not letter)
-        points = _outline(x, y, columns) if curve.style == "trace" else list(zip(x, y))
+        is_long = curve.style == "trace" or (curve.style == "points" and len(x) > 8 * columns)
+        points = _outline(x, y, columns) if is_long else list(zip(x, y))
         for a, b in zip(points, points[1:] if joined else ()):
             if np.isfinite([*a, *b]).all():
                 canvas.line(*a, *b, color=rgb)

@@ -171,7 +171,8 @@ def _value_or_status(row: Mapping[str, Any], name: str, first: bool) -> str:
 def digest(record: Record, columns: Sequence[str], counted: str = "status") -> list[Listing]:
     """The range of each column, and a count of each kind of row, for a grid too large to list."""
     models = record.protocol["models"]
-    tables = [record.data.where(model=model) for model in models]
+    needed = record.data.keeping(["model", "status", counted, *columns])
+    tables = [needed.where(model=model) for model in models]
 
     def extent(values: Any) -> str:
         known = values[~np.isnan(values)]

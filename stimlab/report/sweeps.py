@@ -89,6 +89,8 @@ class Scale:
         self.log = bool(wide and gaps.max() > 3 * gaps.min())
 
     def index(self, table: Table) -> Array:
+        if not isinstance(self.values[0], str):
+            return np.searchsorted(self.values, table[self.column])
         rank = {value: k for k, value in enumerate(self.values)}
         codes, values = table.codes(self.column)
         return np.array([rank[value] for value in values], int)[codes]
@@ -123,9 +125,11 @@ def curves(
     panel.bands = band.about if band else ""
     family = distinct(table, axes[1]) if axes[1:] else []
     for key, rows in table.groups(["model", *axes[1:2]]):
-        rows = rows.take(np.argsort(across.index(rows)))
+        places = across.index(rows)
+        if (np.diff(places) < 0).any():
+            rows, places = rows.take(np.argsort(places)), np.sort(places)
         model = key.pop("model")
-        curve = Curve(across.places[across.index(rows)], rows[column], model, model)
+        curve = Curve(across.places[places], rows[column], model, model)
         curve.band = band.ends(rows) if band else None
         if family and repeats(model, axes[1]):
             if key["N"] != family[0]:
