@@ -42,6 +42,16 @@ def test_spikes_are_scipys_peaks_in_any_chunks(seed, cut):
     assert detect(x, [cut]) == (record, times)
 
 
+@given(st.integers(0, 10**6), st.integers(1, 11))
+def test_traces_side_by_side_are_each_found_as_if_alone(seed, count):
+    draw = np.random.default_rng(seed)
+    x = 0.2 + 0.25 * np.sin(draw.normal(0, 0.15, (count, 600)).cumsum(axis=1))
+    x[draw.integers(count), draw.integers(1, 600)] = np.inf
+    together = Detector(Criteria(0.2, 0.05, 0.03, 100.0), x[:, 0], keep=10)
+    together.feed(np.arange(count), x[:, 1:])
+    assert list(together.records) == [detect(trace)[0] for trace in x]
+
+
 PHASE, EXACT = np.arange(40) / 40, np.zeros(40)
 WAVE = np.sin(2 * np.pi * PHASE)
 

@@ -91,7 +91,7 @@ def test_rates_memory_does_not_grow_with_steps():
             tracemalloc.stop()
 
     peak(10)
-    assert peak(1_000_000) < 1.15 * peak(100_000)
+    assert peak(2_000_000) < 1.15 * peak(200_000)  # Both have several whole chunks.
 
 
 def test_a_given_start_is_used_as_it_is_and_otherwise_trials_differ():

@@ -60,6 +60,16 @@ def test_a_copy_is_a_twin_and_a_stimulus_shows_one_step_later(model, neuron, N):
     assert moved == pytest.approx(0.01) if neuron == PAPERS else moved > 0
 
 
+@pytest.mark.parametrize("neuron", shipped.names())
+@pytest.mark.parametrize("N", [1, 3])
+def test_many_small_populations_step_as_each_does_alone(neuron, N):
+    """Forty lone neurons have a kernel of their own, and an odd N leaves normals over."""
+    whole = free(ensemble("network", range(40), neuron=neuron, N=N, sigma=0.01, c=0.1), 300, 3)
+    alone = ensemble("network", [37], neuron=neuron, N=N, sigma=0.01, c=0.1)
+    pieces = np.concatenate([free(alone, steps, 3) for steps in (1, 7, 130, 162)], axis=2)
+    np.testing.assert_array_equal(pieces[:, 0], whole[:, 37])
+
+
 @every_model
 def test_without_noise_every_model_is_the_single_neuron_even_in_chaos(model):
     x = free(ensemble(model, sigma=0), 5000)[0, 0]

@@ -77,7 +77,8 @@ def test_progress_from_other_settings_or_a_damaged_file_is_not_used(monkeypatch,
     time.sleep(0.2)  # Lets the interrupted run's threads finish.
     performed.clear()
     data = stimlab.run("rates", out="out", force=change == "seed", **settings).data
-    assert len(performed) == 4 and data == stimlab.run("rates", **settings).data
+    again = len(performed)
+    assert data == stimlab.run("rates", **settings).data and len(performed) == 2 * again
 
 
 def interrupt():
@@ -153,7 +154,7 @@ def test_it_runs_with_nowhere_to_cache(copy):
 def test_a_model_that_ignores_n_is_computed_once_and_keeps_its_rows(performed):
     settings = dict(J=[0.056, 0.06], steps=1000, trials=2, models=["meanfield", "mixture"])
     swept = stimlab.run("rates", N=[10, 20, 40], **settings).data
-    models = [task.arguments[0] for task in performed]
+    models = [model for _, (model, patch, _) in performed for _ in range(patch.count)]
     assert (models.count("meanfield"), models.count("mixture")) == (2, 6)
     alone = stimlab.run("rates", N=20, **settings).data
     assert list(swept.where(N=20).rows()) == [row | {"N": 20} for row in alone.rows()]

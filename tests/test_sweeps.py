@@ -1,0 +1,85 @@
+"""Points that are stepped side by side give the rows that each gives alone."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ALL_MODELS
+
+import stimlab
+from stimlab.methods import costs
+
+SHORT = dict(steps=1500, transient=300, progress=False)
+
+
+def assert_rows_are_their_own(sweep, places, **others):
+    result = stimlab.run("rates", **sweep, **others)
+    for place in places:
+        alone = stimlab.run("rates", **place, **others)
+        for mine, own in (result.data, alone.data), (result.trials, alone.trials):
+            rows = list(mine.where(**place).rows()) if own else []
+            assert rows == [row | place for row in own.rows()] if own else not rows
+    return result
+
+
+@pytest.mark.parametrize("N", [1, 3, 40])
+def test_a_row_depends_only_on_its_settings_for_every_model(N):
+    sweep = dict(J=[0.04, 0.055, 0.06, 0.08], beta=[0, 0.2, 0.4], sigma=[0.02, 0.0, 0.001])
+    places = [
+        dict(J=0.04, beta=0.4, sigma=0.02),
+        dict(J=0.06, beta=0.2, sigma=0.0),
+        dict(J=0.08, beta=0.0, sigma=0.001),
+    ]
+    others = dict(N=N, trials=3, models=ALL_MODELS, keep_trials=True, **SHORT)
+    assert_rows_are_their_own(sweep, places, **others)
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(st.floats(0.03, 0.1), min_size=2, max_size=20, unique_by=lambda J: round(J, 4)),
+    st.lists(st.sampled_from([0.3, 0.7, 1.0]), min_size=2, unique=True),
+    st.integers(1, 9),
+    st.integers(1, 4),
+)
+def test_a_row_depends_only_on_its_settings_in_any_sweep(Js, cs, N, trials):
+    sweep = dict(J=[round(J, 4) for J in Js], c=cs)
+    place = dict(J=sweep["J"][-1], c=cs[1])
+    assert_rows_are_their_own(sweep, [place], N=N, trials=trials, beta=0.3, **SHORT)
+
+
+def test_so_it_does_for_another_neuron_and_under_a_stimulus():
+    others = dict(neuron="izhikevich", models=["network", "gaussian", "mixture"], N=5, trials=2)
+    sine = {"shape": "sine", "amplitude": 1, "period": 80}
+    sweep = dict(c=[0.0, 0.1], sigma=[0.1, 0.5])
+    assert_rows_are_their_own(sweep, [dict(c=0.1, sigma=0.5)], stimulus=sine, **others, **SHORT)
+
+
+def test_a_point_that_diverges_leaves_its_neighbours_alone():
+    others = dict(J=0.06, N=4, trials=2, **SHORT)
+    result = assert_rows_are_their_own(dict(c=[0.5, 3.0, 1.0]), [{"c": 0.5}, {"c": 1.0}], **others)
+    assert list(result.data.where(model="network")["status"]) == ["ok", "diverged", "ok"]
+    assert any("c = 3" in warning for warning in result.warnings)
+
+
+def test_neither_rows_nor_remarks_depend_on_the_size_of_a_patch(monkeypatch):
+    sweep = dict(J=[0.06, 0.03, 0.05], N=[2, 5], sigma=[0.01, 0], beta=[0.4, 0], trials=2, **SHORT)
+    whole = stimlab.run("rates", **sweep)
+    monkeypatch.setattr(costs, "patch_size", lambda *_: 1)
+    single = stimlab.run("rates", **sweep)
+    assert (whole.data, whole.summary) == (single.data, single.summary)
+    assert (whole.warnings, whole.notes) == (single.warnings, single.notes)
+    assert list(whole.data["model"][:4]) == ["network", "meanfield"] * 2
+
+
+def test_a_map_counts_the_onsets_that_numpy_does():
+    grid = dict(J="0.04:0.08:0.004", beta="0:0.1:0.02", x0=0.3, y0=0, transient=0, steps=3000)
+    data = stimlab.run("rates", N=1, sigma=0, trials=1, models="network", **grid).data
+    x, y = np.full(data.size, 0.3), np.zeros(data.size)
+    armed, onsets = np.zeros(data.size, bool), np.zeros(data.size)
+    for _ in range(3000):
+        jump = data["beta"] * (x >= 0.45)
+        x, y = x + x * (x - 0.1) * (1 - x) - jump - y, y + 0.01 * (x - data["J"])
+        onsets += armed & (x >= 0.2)
+        armed = (armed & (x < 0.2)) | (x < 0.05)
+    assert onsets.max() > 10
+    np.testing.assert_allclose(3000 * data["rate"], onsets, atol=1)
