@@ -203,6 +203,20 @@ def test_a_task_that_fails_everywhere_is_an_error(cluster):
             failing.result(LONG)
 
 
+def test_many_tasks_go_in_bundles_and_each_gets_its_own_output(cluster, monkeypatch):
+    cluster.keep(2)
+    sizes, real = [], Cluster._perform
+    monkeypatch.setattr(
+        Cluster, "_perform", lambda self, tasks: sizes.append(len(tasks)) or real(self, tasks)
+    )
+    slow = "__import__('time').sleep(1.1) or 100"  # Its bundle comes back unfinished.
+    with closing(Cluster(cluster.address)) as pool:
+        tasks = [Task(eval, (slow if k == 100 else str(k), {})) for k in range(300)]
+        futures = [pool.submit(task, lambda cost: None) for task in tasks]
+        assert [future.result(LONG) for future in futures] == list(range(300))
+    assert len(sizes) < 150 and sum(sizes) > 300
+
+
 def test_a_frozen_worker_is_passed_over_and_a_slow_one_is_not(cluster, whole, caplog):
     slow, stuck = cluster.keep(2)
     with closing(Cluster(cluster.address)) as pool:

@@ -3,6 +3,7 @@
 import json
 import struct
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import matplotlib as mpl
@@ -11,6 +12,8 @@ from matplotlib.figure import Figure
 from support import SMALL_PRC
 
 import stimlab
+from stimlab.report import pictures
+from stimlab.report.easel import Easel
 
 SMALL = dict(N=8, trials=10, phases=5, steps=1500)
 
@@ -100,6 +103,17 @@ def test_saving_from_threads_leaves_matplotlibs_settings_alone(prc):
         key: v for key, v in dict.items(mpl.rcParams) if key != "backend" and v != before[key]
     } == {}
     assert len(list(Path().glob("*/prc.png"))) == 3
+
+
+def test_a_figure_is_the_same_from_a_second_process_and_outlives_that_process(prc, monkeypatch):
+    drawing = pictures.find(prc, 0), prc.name, [], "png", 40
+    here = pictures.image(*drawing)
+    with closing(Easel(apart=True)) as easel:
+        with monkeypatch.context() as patch:
+            patch.delattr(pictures, "image")
+            assert easel.order(*drawing)() == here
+        easel._process.kill()
+        assert easel.order(*drawing)() == here and here.startswith(b"\x89PNG")
 
 
 def test_tables_show_in_a_notebook_and_refuse_a_model_that_is_not_there(prc):

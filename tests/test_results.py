@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import subprocess
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray
 from support import DATA, SMALL_PRC
 
 import stimlab
-from stimlab.api import runner
+from stimlab.api import runner, saving
 
 TRACE = dict(steps=50, N=1)
 
@@ -141,6 +142,30 @@ def test_a_battery_goes_past_a_failure_and_a_rerun_repeats_only_that(cli, batter
     assert cli(f"run {battery} --out out --name another").code == 2
     assert len(saved) == 8 and "no oscillation" in saved.failures["silent"]
     assert saved["near"].data == stimlab.run(battery)["near"].data
+
+
+def test_entries_are_computed_while_one_is_saved_and_a_failed_save_costs_only_itself(monkeypatch):
+    last_began, compute, save = threading.Event(), runner._compute, saving.save
+
+    def computing(protocol, *more):
+        if protocol.name == "c":
+            last_began.set()
+        return compute(protocol, *more)
+
+    def storing(folder, record, *more):
+        assert last_began.wait(60)
+        if record.name == "b":
+            raise stimlab.StimlabError("The disk is full.")
+        save(folder, record, *more)
+
+    entries = {"protocols": [dict(name=name, experiment="trace", **TRACE) for name in "abc"]}
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "_compute", computing)
+        patch.setattr(saving, "save", storing)
+        first = stimlab.run(entries, out="out")
+    assert list(first) == ["a", "c"] and first.failures == {"b": "The disk is full."}
+    again = stimlab.run(entries, out="out")
+    assert again["b"].provenance["resumed"] and again["b"].data == again["a"].data
 
 
 def test_a_battery_is_checked_whole_before_any_of_it_runs(cli, battery, computed):
