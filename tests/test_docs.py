@@ -49,8 +49,21 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(cli, page):
         if line.startswith("stimlab "):
             run_small(cli, line)
     exec("".join(blocks(page, "python")), {})
-    for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / link if link else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (link, anchor)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_tutorials_battery_passes_its_check_until_the_noise_is_strong(cli):
+    for text in blocks(ROOT / "docs" / "tutorial.md", "yaml"):
+        Path(text.split()[1]).write_text(text, "utf-8")
+    line = "run study.yaml --check --no-save"
+    assert (cli(line).code, cli(f"{line} --sigma 5").code) == (0, 3)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)

@@ -1,4 +1,4 @@
-"""Classify a measured phase response. docs/prc.md states the rules."""
+"""Classify a measured phase response. docs/experiments.md states the rules."""
 
 from stimlab.analysis.agreement import UNDETERMINED
 from stimlab.lazy import Array, np

@@ -1,6 +1,6 @@
 """Check what the measurements take for granted, and name the mend where it fails.
 
-docs/premises.md lists each experiment's premises. `seen` is the `tallies` of some trials, with
+docs/experiments.md lists each one's premises. `seen` is the `tallies` of some trials, with
 any points of a patch along its first axis. `among` picks the points that are in question.
 """
 
