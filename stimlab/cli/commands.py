@@ -1,7 +1,5 @@
 """The Typer commands."""
 
-import json
-import sys
 from collections.abc import Callable, Sequence
 from inspect import Parameter, Signature
 from pathlib import Path
@@ -9,13 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from stimlab.cli import flags
-from stimlab.errors import InputError
+from stimlab.cli import catalogue, flags
 from stimlab.experiments import EXPERIMENTS
-from stimlab.neurons import shipped
-from stimlab.protocol.reading import finding
-from stimlab.protocol.reading.nodes import match, nearest
-from stimlab.protocol.resolving.neuron_file import read_shipped
 from stimlab.version import __version__
 
 _ABOUT = (
@@ -101,21 +94,21 @@ def build(arguments: Sequence[str]) -> typer.Typer:
         "protocols",
         "List the shipped protocols, or print one to start from.",
         ("stimlab protocols prc-bursting > mine.yaml",),
-        _protocols,
+        catalogue.print_protocols,
         lambda: [_argument("name", str | None, "The one to print.", None)],
     )
     add(
         "neurons",
         "List the shipped neurons, or print one to start from.",
         ("stimlab neurons chialvo > mine.yaml", "stimlab prc --neuron mine.yaml"),
-        _neurons,
+        catalogue.print_neurons,
         lambda: [_argument("name", str | None, "The one to print.", None)],
     )
     add(
         "schema",
         "Print the JSON Schema of protocols, for editors.",
         ("stimlab schema > stimlab.schema.json",),
-        _schema,
+        catalogue.print_schema,
         list,
     )
     return app
@@ -179,48 +172,3 @@ def _compare(folders: list[str], **given: Any) -> None:
 
     form = output.chosen_format(given)
     output.emit_comparison(compare(*folders), form, output.options(given, form))
-
-
-def _protocols(name: str | None) -> None:
-    known = finding.shipped()
-    path = finding.find_shipped(name) if name else finding.SHIPPED
-    if path is None:
-        hint = nearest(str(name), known)
-        raise InputError(
-            f"there is no shipped protocol {name!r}. {hint}`stimlab protocols` lists them."
-        )
-    if path.is_file():
-        sys.stdout.write(path.read_text("utf-8"))
-        return
-    rows = [[key, finding.describe(file)] for key, file in known.items() if path in file.parents]
-    title = "Run one with `stimlab run NAME`; print it with `stimlab protocols NAME`."
-    _list(title, ["name", "what it measures"], rows)
-
-
-def _neurons(name: str | None) -> None:
-    if name:
-        if not (found := match(name, shipped.names())):
-            hint = nearest(name, shipped.names())
-            raise InputError(
-                f"there is no shipped neuron {name!r}. {hint}`stimlab neurons` lists them."
-            )
-        sys.stdout.write(shipped.path(found).read_text("utf-8"))
-        return
-    files = [read_shipped(name, tuple(EXPERIMENTS)) for name in shipped.names()]
-    rows = [[file.name, file.plain["about"], ", ".join(file.regimes)] for file in files]
-    title = "Use one with `--neuron NAME`; print it with `stimlab neurons NAME`."
-    _list(title, ["name", "what it is", "regimes"], rows)
-
-
-def _list(title: str, headers: list[str], rows: list[list[str]]) -> None:
-    from stimlab.report.layout import Listing
-    from stimlab.report.screen import Screen
-    from stimlab.report.terminal import print_listing
-
-    print_listing(Screen(), Listing(title, headers, rows), words=True)
-
-
-def _schema() -> None:
-    from stimlab.protocol.schema import schema
-
-    print(json.dumps(schema(EXPERIMENTS), indent=1))

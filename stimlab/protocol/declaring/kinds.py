@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from stimlab.protocol.reading import waveform
 from stimlab.protocol.reading.nodes import Node, Unfit, match, nearest
-from stimlab.protocol.reading.numbers import Number, Sweep, each, read_number
+from stimlab.protocol.reading.numbers import Number, Sweep, each
+from stimlab.protocol.reading.numerals import read_number
 
 
 class Later(NamedTuple):

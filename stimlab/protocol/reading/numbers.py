@@ -1,10 +1,9 @@
-"""Numbers, lists and ranges, from the ways in which people write them."""
+"""Settings that are numbers, and their lists and ranges."""
 
 from __future__ import annotations
 
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,12 +12,8 @@ from typing import Any
 
 from stimlab.protocol.reading.limits import POINTS
 from stimlab.protocol.reading.nodes import Node, Pairs, Unfit, fold, nearest, quoted
+from stimlab.protocol.reading.numerals import read_number
 
-_DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212, 0xFE63, 0xFF0D], "-")
-_SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹]+")
-_POWER = re.compile(r"(?:(.+?) ?[×x*·⋅] ?|([-+]))?10 ?(?:\^|\*\*) ?[({]?([-+]?[0-9]+)[)}]?")
-_DECIMAL = re.compile(r"[-+]?([0-9]+(_[0-9]+)*\.?|[0-9_]*\.[0-9]+(_[0-9]+)*)([eE][-+]?[0-9]+)?")
-_SPACED_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([ '’][0-9]{3})+")
 _COMMA_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+,\d+([eE][-+−]?\d+)?")
 _LONGEST_LISTED = 1000
@@ -71,26 +66,6 @@ def plain(value: Any) -> Any:
 def each(value: Any) -> tuple[Any, ...]:
     """Every value that a setting takes, swept or not."""
     return value.values if isinstance(value, Sweep) else (value,)
-
-
-def read_number(text: str) -> int | float | None:
-    """The number that the text spells, if it spells one."""
-    if len(text) > 100:
-        return None
-    # Superscripts first: normalising would turn 10² into 102.
-    text = _SUPERSCRIPT.sub(r"^\g<0>", text.strip())
-    text = re.sub(r"^([-+]) ", r"\1", unicodedata.normalize("NFKC", text).translate(_DASHES))
-    if text.lower().lstrip("+.") in ("inf", "infinity", "∞"):
-        return math.inf
-    if power := _POWER.fullmatch(text):
-        text = f"{power[1] or (power[2] or '') + '1'}e{power[3]}"
-    if _SPACED_THOUSANDS.fullmatch(text):
-        text = re.sub("[ '’]", "", text)
-    if not _DECIMAL.fullmatch(text):
-        return None
-    text = text.replace("_", "")
-    number = int(text) if text.lstrip("+-").isdigit() else float(text)
-    return None if abs(number) == math.inf else number
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from stimlab.protocol.reading.nodes import (
     nearest,
     read_keys,
 )
-from stimlab.protocol.reading.numbers import read_number
+from stimlab.protocol.reading.numerals import read_number
 
 _PATH = re.compile(r"stimulus\.(?:([0-9]{1,3})\.)?([^.]+)", re.I)
 _OPTIONAL = {"x0", "y0", "count", "precision"}  # Keys for which null is a value: "none".

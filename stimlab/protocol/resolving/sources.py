@@ -31,7 +31,7 @@ from stimlab.protocol.reading.nodes import (
     quoted,
     read_keys,
 )
-from stimlab.protocol.reading.numbers import read_number
+from stimlab.protocol.reading.numerals import read_number
 from stimlab.protocol.resolving.layers import Layer, check_format, read_layer, unknown
 from stimlab.protocol.resolving.resolve import resolve
 from stimlab.protocol.spec import Design, Protocol

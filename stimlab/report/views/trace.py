@@ -5,7 +5,7 @@ from stimlab.models import REFERENCE
 from stimlab.protocol.declaring.settings import STIMULUS
 from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
-from stimlab.report.views.pulse import each_pulse, labelled, raster, samples, stimulus, tamed
+from stimlab.report.series import each_pulse, labelled, raster, samples, stimulus, tamed
 from stimlab.results.record import Record
 from stimlab.results.resolved import point_at
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from stimlab.errors import InputError
-from stimlab.protocol.reading.numbers import read_number
+from stimlab.protocol.reading.numerals import read_number
 
 MARKS = ";\t|,"
 """What may divide cells, besides spaces. The comma is last, since it may be a decimal mark."""
