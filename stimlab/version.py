@@ -15,11 +15,8 @@ def source_digest(*parts: str) -> str:
     digest = hashlib.sha256()
     for part in parts:
         place = _ROOT / part
-        for file in (
-            sorted(f for f in place.rglob("*") if f.suffix in _SOURCES)
-            if place.is_dir()
-            else [place]
-        ):
+        files = sorted(place.rglob("*")) if place.is_dir() else [place]
+        for file in (file for file in files if file.suffix in _SOURCES):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

@@ -117,7 +117,9 @@ def of_curves(model: Array, network: Array, stray: float = 0) -> Difference:
     that is off by `stray` in every row.
     """
     (mine, count, parts), (theirs, their_count, their_parts) = _parts(model), _parts(network)
-    gap, parts, counts = mine - theirs, parts - their_parts, np.minimum(count, their_count)
+    gap = mine - theirs
+    parts = parts - their_parts
+    counts = np.minimum(count, their_count)
     tall = parts if len(parts) >= parts.shape[1] else parts.T
     variances = np.linalg.eigvalsh(tall.T @ tall).clip(0)
     spread = Spread(

@@ -106,7 +106,8 @@ def _reset(equations: Equations, values: tuple[float, ...], cycles: Array) -> fl
     peak = cycles[cycles[:, 0].argmax()]
 
     def resets(x: float) -> bool:
-        return not follow(equations, values, np.append(x, peak[1:]), 1)[1][0, 0].any()
+        _, (jacobian,) = follow(equations, values, np.append(x, peak[1:]), 1)
+        return not jacobian[0].any()
 
     low, high = cycles[:, 0].min(), peak[0]
     if resets(low) or not resets(high):

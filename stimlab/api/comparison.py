@@ -51,7 +51,8 @@ class Comparison(Joined):
         """Write `compare.json`, `compare.csv` (the summaries) and the figure; return the folder."""
         from stimlab.report import comparison, pictures
 
-        options, table = Options.checked(folder, plot_format=plot_format, dpi=dpi), io.StringIO()
+        options = Options.checked(folder, plot_format=plot_format, dpi=dpi)
+        table = io.StringIO()
         write_table(table, self.summary)
         with Folder(Path(folder).expanduser(), force).held() as held:
             held.check_comparison([result.protocol for result in self.results.values()])

@@ -109,9 +109,10 @@ def _check_folders(folder: Folder, name: str, protocols: Sequence[Protocol]) -> 
 
 def _run_battery(request: Request, bench: _Bench, folder: Folder | None, bar: Progress) -> Battery:
     """Each entry is saved and drawn while the next ones are computed."""
-    protocols, places = request.protocols, folder_names(p.name for p in request.protocols)
-    # Saving and drawing take a moment however small the job.
-    weights = [sizing.estimate(protocol).seconds + 0.5 * bool(folder) for protocol in protocols]
+    protocols = request.protocols
+    places = folder_names(p.name for p in request.protocols)
+    overhead = 0.5 if folder else 0  # Saving and drawing take a moment however small the job.
+    weights = [sizing.estimate(protocol).seconds + overhead for protocol in protocols]
     entries, held = list[Future[Entry]](), dict[str, Result]()
     unsaved: deque[tuple[Future[Entry], int]] = deque()
 
@@ -136,7 +137,8 @@ def _run_battery(request: Request, bench: _Bench, folder: Folder | None, bar: Pr
                 entries.append(saver.submit(_failed, entry, error))
                 continue
             holds.push(done.holds)
-            weights[k] *= 1e-9 if done.kept else 1
+            if done.kept:
+                weights[k] *= 1e-9
             entries.append(saver.submit(_saved, entry, done, bench))
             unsaved.append((entries[-1], done.result.data.size))
             if not folder:

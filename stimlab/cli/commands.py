@@ -12,7 +12,7 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.version import __version__
 
 _ABOUT = (
-    "Apply one stimulus to a noisy population of map neurons and to its mean-field models, "
+    "Apply one stimulus to a noisy population of model neurons and to its mean-field models, "
     "and see where they agree."
 )
 _SWEEPS = "A SWEEP is a number, a list such as 0,0.2,0.4, or a range such as 0.04:0.08:0.002."

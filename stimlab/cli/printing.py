@@ -33,8 +33,9 @@ def _end(screen: Screen, warnings: list[str], saved: list[str], verdict: Sequenc
     tell("", "\n".join(warnings), "")
     for line in saved:
         print(line, flush=True)
-    for line in ["", *verdict] if verdict else ():
-        screen.say(line)
+    if verdict:
+        for line in ["", *verdict]:
+            screen.say(line)
 
 
 def result(shown: Result, folder: Path | None, form: str, kind: str | None) -> None:
@@ -58,9 +59,8 @@ def result(shown: Result, folder: Path | None, form: str, kind: str | None) -> N
         return
     terminal.print_result(screen, shown)
     _warn(shown.warnings)
-    if folder and (
-        figures := sorted(folder.glob(f"{shown.experiment}*.{kind}"), key=lambda p: p.stem)
-    ):
+    files = folder.glob(f"{shown.experiment}*.{kind}") if folder else ()
+    if figures := sorted(files, key=lambda path: path.stem):
         names = f"Figures: {', '.join(path.name for path in figures)}"
         saved[1:1] = [line.plain for line in terminal.wrapped(screen, names)]
     _end(screen, [], saved, terminal.verdict_lines(screen, shown))
@@ -80,11 +80,13 @@ def battery(shown: Battery, folder: Path | None, form: str) -> None:
     from stimlab.report import brief, page, terminal, verdict
     from stimlab.report.screen import Screen
 
-    screen, saved, table = Screen(), _saved(folder), page.overview(entries.values())
+    screen = Screen()
+    saved = _saved(folder)
+    table = page.overview(entries.values())
     words = [entry.agreement for entry in entries.values()]
-    last = (
-        terminal.wrapped(screen, f"Verdict: {verdict.tally(words)}", "bold") if any(words) else []
-    )
+    last = []
+    if any(words):
+        last = terminal.wrapped(screen, f"Verdict: {verdict.tally(words)}", "bold")
     if form == "summary":
         lines = brief.warning_lines(screen, warnings)
         room = brief.LINES - len(lines) - brief.height(saved) - len(last) - 1
@@ -126,7 +128,9 @@ def comparison(shown: Comparison, folder: Path | None, form: str) -> None:
     from stimlab.report import comparison as view
     from stimlab.report.screen import Screen
 
-    screen, saved, (title, _) = Screen(), _saved(folder), view.title(shown)
+    screen = Screen()
+    saved = _saved(folder)
+    title, _ = view.title(shown)
     *tables, summary = view.tables(shown)
     if form == "summary":
         title += f", which differ in {', '.join(shown.settings) or 'no setting'}"

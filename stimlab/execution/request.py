@@ -20,8 +20,7 @@ def prepare(
     request = gather(sources, overrides, EXPERIMENTS, command)
     if problems := [problem for p in request.protocols if (problem := memory_problem(p, remote))]:
         raise InputError(*problems)
-    for remark in dict.fromkeys(
-        text for protocol in request.protocols for text in protocol.remarks
-    ):
+    remarks = (text for protocol in request.protocols for text in protocol.remarks)
+    for remark in dict.fromkeys(remarks):
         logging.getLogger("stimlab").info(remark)
     return request

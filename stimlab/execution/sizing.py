@@ -49,7 +49,8 @@ def estimate(protocol: Protocol) -> Estimate:
         pick = random.Random(0).choice
         choosers = [pick] * _SAMPLE + [max]
         points = [protocol.point([(a, f(a.sweep.values)) for a in protocol.axes]) for f in choosers]
-    sizes, scale = [experiment.size(point) for point in points], protocol.size / len(points)
+    sizes = [experiment.size(point) for point in points]
+    scale = protocol.size / len(points)
     rows = scale * len(models) * sum(size.rows for size in sizes)
     # A quarter of a state again allows for the buffers.
     held = max(

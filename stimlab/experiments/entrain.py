@@ -32,6 +32,7 @@ from stimlab.methods.base import (
 from stimlab.protocol.point import Point
 from stimlab.protocol.spec import Protocol
 from stimlab.stimuli import Stimulus
+from stimlab.table import labelled
 
 _PRC_TRIALS = 20
 _RATIO_TOLERANCE = 0.02
@@ -97,10 +98,10 @@ def _is_sure(model: str, point: Point, votes: int) -> bool:
 
 def _keep(model: str, point: Point, seen: Output, findings: Findings) -> None:
     decided, stimuli, onsets, ratio, strength = seen["verdicts"].T
-    kinds = [seen["records"]["diverged"] > 0, decided == 0, np.isnan(ratio)]
-    status = np.select(kinds, ["diverged", "undetermined", premises.SILENT], "ok")
+    broke = seen["records"]["diverged"] > 0
+    causes = {"diverged": broke, "undetermined": decided == 0, premises.SILENT: np.isnan(ratio)}
     locks = np.array([f"{p:.0f}:{q:.0f}" if p else None for p, q in zip(stimuli, onsets)], object)
-    head = row(model, point, status)
+    head = row(model, point, labelled(causes, "ok"))
     findings.keep(point, head, ratio=ratio, locking=locks, vector_strength=strength)
 
 
@@ -108,7 +109,8 @@ def _judge(pair: verdicts.Pair) -> verdicts.Judgement:
     """A row agrees if its ratio does, and it has the same lock."""
     mine, theirs = pair.model, pair.network
     kinds = verdicts.outcomes(pair, ~np.isnan(mine["ratio"] + theirs["ratio"]))
-    gaps, strict = gaps_of_means(*pair.samples()), pair._replace(tolerance=_RATIO_TOLERANCE)
+    gaps = gaps_of_means(*pair.samples())
+    strict = pair._replace(tolerance=_RATIO_TOLERANCE)
     labels = verdicts.worst_row(strict, gaps, kinds, _FEWEST).rows
     assert labels is not None
     parted = kinds.measured & (mine["locking"] != theirs["locking"]) & (labels != DIFFER)
@@ -177,7 +179,8 @@ def _measure(model: str, points: list[Point]) -> Job:
         key = tuple(value for column, value in point.swept.items() if column != "period")
         lines.setdefault(key, []).append((point, found))
     for cells in lines.values():
-        point, broke = cells[0][0], all(found["status"] == "diverged" for _, found in cells)
+        point = cells[0][0]
+        broke = all(found["status"] == "diverged" for _, found in cells)
         head = row(model, point, "diverged" if broke else "ok", without=["period"])
         head |= {"free_period": free_period} | predicted.get(_once(point), {})
         findings.summary += [head | edges for edges in _locked_ranges(cells)] or [head]

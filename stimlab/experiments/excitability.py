@@ -53,11 +53,13 @@ def _measure(model: str, points: list[Point]) -> Job:
     for k in np.flatnonzero(broke):
         step = tallies.first_divergence(records["diverged"][k])
         findings.notes.append(tallies.divergence(model, points[k], step))
-    for start, mine in zip(points, records) if point["keep_trials"] else ():
-        ended = mine["diverged"] > 0
-        place = row(model, start, np.where(ended, "diverged", "ok")) | {k: start[k] for k in plane}
-        peak, count = (np.where(ended, np.nan, mine[name]) for name in ("high", "spikes"))
-        findings.keep(point, place, peak=peak, spikes=count)
+    if point["keep_trials"]:
+        for start, mine in zip(points, records):
+            ended = mine["diverged"] > 0
+            place = row(model, start, np.where(ended, "diverged", "ok"))
+            place |= {key: start[key] for key in plane}
+            peak, count = (np.where(ended, np.nan, mine[name]) for name in ("high", "spikes"))
+            findings.keep(point, place, peak=peak, spikes=count)
 
     threshold = yield from _threshold(model, point, starts, where, findings.notes)
     findings.summary.append(head | {"threshold": threshold})
@@ -87,15 +89,8 @@ def _threshold(model: str, point: Point, starts: tuple, where: Block, notes: lis
     half, late = median(seen["threshold"]).value, seen["late"].mean() > 0.5
     if checks["restless"].all() or half == -np.inf:
         text = "fires unprompted, so it has no threshold, and its spikes are not all responses"
-        notes.append(
-            Note(
-                model,
-                "spontaneous",
-                text,
-                where,
-                f"Try {point.towards('excitable')}, or less noise.",
-            )
-        )
+        advice = f"Try {point.towards('excitable')}, or less noise."
+        notes.append(Note(model, "spontaneous", text, where, advice))
         return None
     sample = [some[:: math.ceil(len(some) / kicking.SECTIONS)] for some in starts]
     parts = costs.batches(model, point, range(len(sample[0])), point["steps"])

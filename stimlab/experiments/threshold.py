@@ -26,7 +26,7 @@ from stimlab.methods.base import (
 from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Protocol
-from stimlab.table import Table
+from stimlab.table import Table, labelled
 
 _FREEDOM = "_freedom"
 
@@ -56,9 +56,13 @@ def _measure(model: str, points: list[Point]) -> Job:
     findings, failure = Findings(), _failure(model, point, seen, checks)
     findings.notes += premises.unsettled(model, point, checks, point.swept)
     findings.notes += tallies.approximations(model, point, seen, point.swept)
-    kinds = [seen["diverged"] > 0, sizes == 0, sizes == np.inf]
+    causes = {
+        "diverged": seen["diverged"] > 0,
+        "spontaneous": sizes == 0,
+        "no-response": sizes == np.inf,
+    }
     usual = "cut-short" if failure and failure.kind == "cut-short" else "ok"
-    status = np.select(kinds, ["diverged", "spontaneous", "no-response"], usual)
+    status = labelled(causes, usual)
     kept = np.where(status == "ok", sign * sizes, np.nan)
     findings.keep(point, row(model, point, status), threshold=kept)
     if failure:

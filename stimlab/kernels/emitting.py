@@ -93,7 +93,8 @@ def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
     for each step, and `means` has X before them and gets a line after each."""
     out = Writer(_width(equations), _DOUBLES, WORD, _DOUBLES, _SINGLES, WORD, _DOUBLES, _DOUBLES)
     (rows, n, values, normals, steps, stimulus, means), builder = out.args, out.builder
-    names, parts = (*equations.parameters, _SIGMA, COUPLING), range(0, lanes, _width(equations))
+    names = (*equations.parameters, _SIGMA, COUPLING)
+    parts = range(0, lanes, _width(equations))
     share = out.splat(builder.fdiv(DOUBLE(1), builder.sitofp(n, DOUBLE)))
     renders = {}
     for part in parts:

@@ -127,7 +127,8 @@ def _sine(x: Value, quarters: int) -> Value:
     square = (r * r).rounded()
     odd = [(-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(8)]
     even = [(-1) ** (k + 1) / math.factorial(2 * k + 2) for k in range(8)]
-    sine, cosine = r + r * square * _series(square, odd), square * _series(square, even) + 1
+    sine = r + r * square * _series(square, odd)
+    cosine = square * _series(square, even) + 1
     quadrant = turns + (_ROUNDER + quarters)
     found = quadrant.bits(("shl", 63), ("lshr", 1)).choose(cosine, sine)
     found = quadrant.bits(("and_", 2), ("shl", 61)).choose(-found, found)
@@ -156,6 +157,7 @@ def power(x: Value, y: Value) -> Value:
     size = exp(y * log(abs(x)))
     y = y.rounded()
     halved = (y * 0.5).rounded()
-    whole, even = _nearest(y).compare("==", y), _nearest(halved).compare("==", halved)
+    whole = _nearest(y).compare("==", y)
+    even = _nearest(halved).compare("==", halved)
     signed = x.compare("<", 0).choose(even.choose(size, whole.choose(-size, math.nan)), size)
     return (y.compare("==", 0) | x.compare("==", 1)).choose(1, signed)

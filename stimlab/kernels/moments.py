@@ -88,7 +88,9 @@ def examine(equations: Equations) -> ir.Module:
     whether it matters and holds there, its gap with that gap's variance, and the gap's covariance
     with each variable and I."""
     out = _Group(equations, 1, WORD, DOUBLE.as_pointer())
-    builder, (which, found), done = out.builder, out.more, out.builder.append_basic_block()
+    builder = out.builder
+    which, found = out.more
+    done = out.builder.append_basic_block()
     cases = builder.switch(which, done)
     for k, condition in enumerate(out.branches.conditions):
         cases.add_case(WORD(k), block := builder.append_basic_block())
@@ -117,7 +119,8 @@ def move(equations: Equations) -> ir.Module:
     size, trees = len(equations.next), out.branches.equations.next
     rows = out.branches.slopes[:size]
     render = out.renderer(out.means, [*trees, *(slope for row in rows for slope in row)])
-    centre, jacobian = _entries(render, trees), [_slopes(render, row) for row in rows]
+    centre = _entries(render, trees)
+    jacobian = [_slopes(render, row) for row in rows]
     spread = [[_dot(slopes, column) for column in out.matrix] for slopes in jacobian]
     matrix = {(i, j): _dot(spread[i], jacobian[j]) for i in range(size) for j in range(i + 1)}
     bend = out.zero

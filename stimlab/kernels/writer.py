@@ -1,6 +1,7 @@
 """One LLVM function in the making: its memory, its loops, and expression trees as instructions."""
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -28,7 +29,8 @@ class Writer:
     def __init__(self, width: int, *kinds: Any) -> None:
         self.module, self._width = ir.Module(), width
         function = ir.Function(self.module, ir.FunctionType(DOUBLE, kinds), ENTRY)
-        self.args, self.builder = function.args, ir.IRBuilder(function.append_basic_block())
+        self.args = function.args
+        self.builder = ir.IRBuilder(function.append_basic_block())
         self._lanes = ir.VectorType(DOUBLE, width)
         self.zero = Value(self.builder, ir.Constant(self._lanes, [0.0] * width))
 
@@ -103,15 +105,10 @@ class Writer:
             return all(constant)
 
         is_constant = Renderer(hoist, {})
-        is_constant.known = _Constants(dict.fromkeys(known, True))
+        is_constant.known = defaultdict(bool, dict.fromkeys(known, True))
         for term, tree in terms:
             if is_constant(tree):
                 is_constant.known[term], render.known[term] = True, render(tree)
         for tree in trees:
             is_constant(tree)
         return render
-
-
-class _Constants(dict[str, bool]):
-    def __missing__(self, name: str) -> bool:
-        return False

@@ -46,7 +46,9 @@ def tasks(model: str, point: Point, trials: range, period: float, probes: Probes
 def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
     """The same arrays as `branching.respond`."""
     shape = len(trials), len(probes.phase)
-    shift, shift2, early = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, bool)
+    shift = np.full(shape, np.nan)
+    shift2 = np.full(shape, np.nan)
+    early = np.zeros(shape, bool)
     cycles = []
     for k, trial in enumerate(trials):
         x, jacobians, inputs, onsets = _three_onsets(model, point, trial, period)

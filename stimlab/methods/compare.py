@@ -15,8 +15,9 @@ def reference(table: Table, column: str) -> Array:
     Every model has the same rows in the same order, so they pair up by position.
     """
     values, theirs = np.full(table.size, np.nan), table["model"] == REFERENCE
-    for model in set(table["model"]) - {REFERENCE} if theirs.any() else ():
-        values[table["model"] == model] = table[column][theirs]
+    if theirs.any():
+        for model in set(table["model"]) - {REFERENCE}:
+            values[table["model"] == model] = table[column][theirs]
     return values
 
 

@@ -38,7 +38,8 @@ def state_bytes(model: str, point: Point) -> float:
         )
     if circuit.is_papers and not listing.finite_size:
         return 1000
-    rows, past = 6 * circuit.groups if listing.finite_size else 8, history_bytes(model, point)
+    rows = 6 * circuit.groups if listing.finite_size else 8
+    past = history_bytes(model, point)
     return 2000 + past + 16 * rows * (circuit.moments - past / 8)
 
 

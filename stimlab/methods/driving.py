@@ -20,7 +20,8 @@ def _onsets(run: runs.Run, member: int, point: Point) -> Array:
 def control(model: str, point: Point) -> Output:
     """The onsets of one long run without the stimulus."""
     run = runs.Run.free(model, point, [0], _CONTROL_PURPOSE, keep=point["steps"] // 2 + 1)
-    wanted, times = _CONTROL_WINDOWS * max(point["steps"], 25 * point.longest_pause), []
+    wanted = _CONTROL_WINDOWS * max(point["steps"], 25 * point.longest_pause)
+    times = []
     for _ in range(math.ceil(wanted / point["steps"])):
         run.forget()
         run.advance(point["steps"])

@@ -28,8 +28,7 @@ def point_of(seed: int, designs: Mapping[str, Design]) -> Point:
 
 def simulate(point: Point) -> Output:
     run, steps = runs.Run.free("network", point, [0]), point["steps"]
-    first = run.records["x"].copy()
-    x = np.concatenate([first, *(out[0, 0] for out in run.play(steps, runs.stimulus_of(point)))])
+    x = run.trace(steps, runs.stimulus_of(point))
     events = signals.events(np.arange(steps + 1.0), x, point["theta"], point["rearm"])
     return {"events": events, "current": point.current(point.stimuli, 0, steps + 1)[:, 0]}
 

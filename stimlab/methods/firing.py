@@ -35,7 +35,8 @@ def _rounding(point: Point, records: Array) -> Array:
 def _unrounded(records: Array, steps: int) -> Array:
     """Each trial's rate, for the verdict. Where the rhythm is regular and lasts the run, it comes
     from the intervals, as a count depends on the phase at which the run begins."""
-    counted, regular = records["onsets"] / steps, tallies.variation(records) < premises.REGULAR
+    counted = records["onsets"] / steps
+    regular = tallies.variation(records) < premises.REGULAR
     timed = tallies.cycles(records) / (records["last"] - records["first"])
     return np.where(regular[:, None] & (np.abs(timed - counted) * steps <= 1.5), timed, counted)
 
@@ -71,7 +72,8 @@ def _shape(point: Point, seen: Output) -> Columns:
     """Of its cycles; or without any, of the whole run."""
     records = seen["records"]
     cycles, cv = tallies.cycles(records), tallies.variation(records)
-    count, whole = cycles.sum(axis=1), (records["high"] - records["low"]).mean(axis=1)
+    count = cycles.sum(axis=1)
+    whole = (records["high"] - records["low"]).mean(axis=1)
     spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum(axis=1) / count
     regime = firing_regime(records["bursts"].sum(axis=1) / count, spikes, cv)
     regime[cycles.max(axis=1) < 2] = None
@@ -107,9 +109,8 @@ def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> Colum
     sound = ~records["diverged"].any(axis=1)
     stuck = sound & premises.never_rearms(point, records)
     found = _only(sound & ~stuck, _count(point, records) | _shape(point, seen))
-    found["peak_to_peak"][stuck] = (records["cycle_high"] - records["cycle_low"])[stuck].mean(
-        axis=1
-    )
+    swings = records["cycle_high"] - records["cycle_low"]
+    found["peak_to_peak"][stuck] = swings[stuck].mean(axis=1)
     silent, firing = found["rate"] == 0, found["rate"] > 0
     causes = {"diverged": ~sound, premises.NO_REARM: stuck, premises.SILENT: silent}
     found["status"] = labelled(causes, "ok")

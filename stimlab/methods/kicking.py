@@ -28,7 +28,9 @@ def find_threshold(model: str, point: Point, trials: range) -> Output:
     """
     rests = starts.at_rest(model, point).states
     rest, peak = rests[point.circuit.observed][0, 0].mean(), point.neuron.scales.peak
-    top, found, late = point.population.evaluate(peak)[0] if peak else rest + point.swing, [], []
+    top = point.population.evaluate(peak)[0] if peak else rest + point.swing
+    found = []
+    late = []
     for trial in trials:
         least = _narrow(model, point, trial, rest, top)
         if least > -np.inf:  # The first round may have stepped over a window that fires.
@@ -61,10 +63,9 @@ def _spikes(model: str, point: Point, x: Array, trial: int, extra: int = 0) -> A
 
 
 def example(model: str, point: Point, x0: float) -> Output:
-    run = runs.Run(
-        model, point, starts.evoked(model, point, 1, np.array([[x0]])), runs.seeds(point, [0])
-    )
+    begin = starts.evoked(model, point, 1, np.array([[x0]]))
+    run = runs.Run(model, point, begin, runs.seeds(point, [0]))
     steps = min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.stretch)
-    x = np.concatenate([run.records["x"].copy(), *(out[0, 0] for out in run.play(steps))])
+    x = run.trace(steps)
     x[int(run.records["diverged"][0]) or len(x) :] = np.nan
     return {"x": x}

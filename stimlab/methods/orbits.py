@@ -57,7 +57,8 @@ class Orbit:
         assert not isinstance(tangent, str)
         self.tangent, self._limit = tangent, point["limit"]
         self.state = tangent.state(starts.free(model, point, [trial], runs.seeds(point, [trial])))
-        self._is_plain, self._cost = point.circuit.is_plain, costs.step_cost(model, point)
+        self._is_plain = point.circuit.is_plain
+        self._cost = costs.step_cost(model, point)
         self._chunk = min(_CHUNK, _CHUNK_NUMBERS // len(self.state) ** 2)
         self._tail = _CHUNK * point.neuron.scales.stretch
         self.clock = self.diverged = 0

@@ -19,7 +19,7 @@ from stimlab.methods.base import (
 )
 from stimlab.methods.branching import Probes, phases_of
 from stimlab.protocol.point import Point
-from stimlab.table import padded
+from stimlab.table import labelled, padded
 
 _MEANS = "shift", "shift2", "spikes_change", "amplitude_change"
 _BY_PROBE = *_MEANS, "early", "diverged"
@@ -84,13 +84,13 @@ def tabulate(model: str, point: Point, rows: list[Output], findings: Findings) -
     # The second % is for a tiny negative sum, which the first rounds up to 1.
     data["new_phase"] = (phases + data["shift"]) % 1 % 1
     findings.data.append(data)
-    for phase, trials in zip(phases, rows) if point["keep_trials"] else ():
-        status = np.select(
-            [trials["diverged"] > 0, np.isnan(trials["shift"])], ["diverged", "missed"], "ok"
-        )
-        kept = {name: np.where(status == "ok", trials[name], np.nan) for name in _MEANS}
-        head = row(model, point, status) | {"phase": phase}
-        findings.keep(point, head, **kept, early=trials["early"])
+    if point["keep_trials"]:
+        for phase, trials in zip(phases, rows):
+            causes = {"diverged": trials["diverged"] > 0, "missed": np.isnan(trials["shift"])}
+            status = labelled(causes, "ok")
+            kept = {name: np.where(status == "ok", trials[name], np.nan) for name in _MEANS}
+            head = row(model, point, status) | {"phase": phase}
+            findings.keep(point, head, **kept, early=trials["early"])
 
     if broken := int((data["status"] == "diverged").sum()):
         step = tallies.first_divergence(np.concatenate([trials["diverged"] for trials in rows]))

@@ -88,8 +88,8 @@ class Run:
         stricter = point.criteria.beyond(noise) if wary else None
         self._wary = Detector(stricter, x) if stricter else None
         self.originals = np.arange(0, len(x), copies)
-        y = observed[0, 1].mean() if observed.shape[1] > 1 else np.nan
-        self.latest = np.array([x[0], y, observed[0, 0].var()])
+        first_xs, *others = observed[0]
+        self.latest = np.array([x[0], others[0].mean() if others else np.nan, first_xs.var()])
         """The first trial's moments, as of the last time that all were played."""
         self._has_neurons = models.MODELS[model].per_neuron
         self._is_lone = (self._has_neurons or circuit.is_uniform) and circuit.simulated == (1,)
@@ -156,6 +156,12 @@ class Run:
         """As `play`, keeping only the measurements."""
         for _ in self.play(steps, *args, **options):
             pass
+
+    def trace(self, steps: int, current: Current | None = None) -> Array:
+        """As `advance`, giving the first trial's X now and after each step."""
+        pieces = [self.records["x"][:1].copy()]
+        pieces += [means[0] for (means,) in self.play(steps, current)]
+        return np.concatenate(pieces)
 
     def _slabs(self, steps: int) -> list[Array]:
         """The originals in parts, so that a chunk has steps enough to be worth loading them."""

@@ -138,12 +138,13 @@ def measure(model: str, points: list[Point]) -> Job:
     seen = joined(outputs)
     if "transient" not in point.settings:
         seen |= joined((yield premises.rest_checks(model, point)))
-    n, mean, squares = reduce(_pool, [(len(o["records"]), *o["series"][0, 3:]) for o in outputs])
+    sizes = (len(output["records"]) for output in outputs)
+    n, mean, squares = reduce(_pool, zip(sizes, seen["mean"], seen["squares"]))
     step, ends = np.arange(steps + 1), seen["records"]["diverged"]
     broke = tallies.first_divergence(ends)
     # The first trial is shown up to its own divergence, the mean up to the earliest.
     shown, pooled = ((step < end - transient) | (end == 0) for end in (ends[0], broke))
-    moments = seen["series"][0, :3]
+    moments = seen["moments"][0]
     series = dict(zip(("x", "y", "var_x"), np.where(shown & np.isfinite(moments), moments, np.nan)))
     data = row(model, point, np.where(shown, "ok", "diverged")) | {
         "step": step,
@@ -171,10 +172,10 @@ def measure(model: str, points: list[Point]) -> Job:
         return findings
     findings.summary.append(row(model, point) | _summarise(point, seen, trials))
     findings.notes += hidden + tallies.approximations(model, point, seen, point.swept)
-    findings.notes += (
-        premises.unsettled(model, point, seen, point.swept) if "settled" in seen else []
-    )
-    findings.notes += _check_response(model, point, seen) if point.stimuli else []
+    if "settled" in seen:
+        findings.notes += premises.unsettled(model, point, seen, point.swept)
+    if point.stimuli:
+        findings.notes += _check_response(model, point, seen)
     if len(edges_of(point)) > 3 or any(stimulus.repeats for stimulus in point.stimuli):
         findings.extras["pulses"] = [row(model, point) | _each_pulse(point, seen["stretches"])]
     return findings

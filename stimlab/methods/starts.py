@@ -34,7 +34,8 @@ def free(model: str, point: Point, trials: Sequence[int], words: Array) -> Start
     for neuron, _, _ in point.members.values():
         starts = np.tile(neuron.start, (len(words), 1))
         moved = neuron.is_papers | (np.array(trials) > 0)
-        starts[:, 0] += moved * (_FREE_SPREAD * neuron.scales.swing * (words[:, -1] / 2**31 - 1))
+        offsets = _FREE_SPREAD * neuron.scales.swing * (words[:, -1] / 2**31 - 1)
+        starts[moved, 0] += offsets[moved]
         found.append(starts[:, :, None])
     return _as_given(model, point, found)
 
@@ -120,10 +121,10 @@ def _settled(circuit: Circuit, begin: Starts) -> Starts | None:
     from stimlab.models.network import MODEL
 
     scales = [p.neuron.scales for p in circuit.populations]
-    window = _WINDOW * max(s.stretch for s in scales) + max(
-        [0, *(c.delay for c in circuit.connections)]
-    )
-    member, only = Ensemble(MODEL, circuit, begin, np.zeros((1, 32))), np.zeros(1, np.int64)
+    longest_delay = max((c.delay for c in circuit.connections), default=0)
+    window = _WINDOW * max(s.stretch for s in scales) + longest_delay
+    member = Ensemble(MODEL, circuit, begin, np.zeros((1, 32)))
+    only = np.zeros(1, np.int64)
 
     def moved(before: Starts, steps: int) -> tuple[Starts, float]:
         member.advance(only, np.zeros((1, steps)))

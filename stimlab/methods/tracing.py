@@ -22,27 +22,35 @@ def _begin(model: str, point: Point, trials: range, watch: str | None = None) ->
 
 
 def record(model: str, point: Point, trials: range) -> Output:
-    """`stretches` is [trial, stretch]. `twins` holds the same before and after the first pulse."""
+    """`stretches` is [trial, stretch]. `twins` holds the same before and after the first pulse.
+
+    `moments` are the first trial's at each step. `mean` is of X over these trials, and `squares` is
+    the sum of their squares about it.
+    """
     run = _begin(model, point, trials, "raster" if trials[0] == 0 else None)
     steps, edges = point["steps"], edges_of(point)
-    series = np.zeros((5, steps + 1))  # The first trial's moments; mean x; squares about it.
-    series[:3, 0], series[3, 0] = run.latest, run.records["x"].mean()
-    series[4, 0] = run.records["x"].var() * len(trials)
+    moments, (mean, squares) = np.zeros((3, steps + 1)), np.zeros((2, steps + 1))
+    moments[:, 0] = run.latest
+    mean[0], squares[0] = run.records["x"].mean(), run.records["x"].var() * len(trials)
     stretches, clear, at = [], np.zeros(len(trials)), 1
     for first, last in pairwise(edges):
         run.forget()
         for out in run.play(last - first, runs.stimulus_of(point), None, first, runs.ALL_MOMENTS):
-            part = series[:, at : at + out.shape[2]]
-            part[:3], part[3] = out[:, 0], out[0, 0] + (out[0] - out[0, 0]).mean(axis=0)
-            part[4] = ((out[0] - part[3]) ** 2).sum(axis=0)
-            at += out.shape[2]
+            means, part = out[0], slice(at, at + out.shape[2])
+            moments[:, part] = out[:, 0]
+            # From the first trial's, so that trials which are alike have no scatter at all.
+            mean[part] = means[0] + (means - means[0]).mean(axis=0)
+            squares[part] = ((means - mean[part]) ** 2).sum(axis=0)
+            at = part.stop
         seen = run.tallies()
         stretches.append(seen["records"])
         clear += seen["clear_spikes"]
     seen |= {
         "stretches": np.stack(stretches, axis=1),
         "clear_spikes": clear,
-        "series": series[None],
+        "moments": moments[None],
+        "mean": mean[None],
+        "squares": squares[None],
         "raster": run.watch.raster() if run.watch else np.empty((0, 2)),
     }
     run.watch = None

@@ -86,7 +86,8 @@ def _run_lanes(complete: bool, work: Work, first: int, count: int, space: Array)
     m, my = _line(state, 0), _line(state, 1)
     S, Sy, U = _line(state, 2), _line(state, 3), _line(state, 4)
     parameters = _line(own, 0), _line(own, 1), _line(own, 2), _line(own, 3), _line(own, 4)
-    p, floored = Numbers(*parameters, _line(own, 5), _line(own, 6)), _line(state, _FLOORED)
+    p = Numbers(*parameters, _line(own, 5), _line(own, 6))
+    floored = _line(state, _FLOORED)
     for k in range(work.current.shape[1]):
         current = eight_of(work.current[0, k, 0])
         if len(work.current) > 1:

@@ -1,5 +1,6 @@
 """Differentiate expression trees, branch by branch: a jump or a test has no slope."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import reduce
 
@@ -14,7 +15,7 @@ def jacobian(terms: Terms, outputs: Sequence[Expr], by: Sequence[str]) -> tuple[
     extended, columns = list(terms), []
     for variable in by:
         slope = Renderer(_slope, {})
-        slope.known = _Slopes({variable: _ONE})
+        slope.known = defaultdict(lambda: _ZERO, {variable: _ONE})
         for term, tree in terms:
             if (found := slope(tree)) is not _ZERO:
                 label = f"d{term}/d{variable}"
@@ -22,11 +23,6 @@ def jacobian(terms: Terms, outputs: Sequence[Expr], by: Sequence[str]) -> tuple[
                 slope.known[term] = name(label)
         columns.append([slope(tree) for tree in outputs])
     return extended, [entry for row in zip(*columns) for entry in row]
-
-
-class _Slopes(dict[str, Expr]):
-    def __missing__(self, key: str) -> Expr:
-        return _ZERO
 
 
 def _plus(a: Expr, b: Expr) -> Expr:

@@ -32,7 +32,8 @@ def fixed_point(
     fixed &= np.isfinite(jacobians).all(axis=(1, 2))
     if not fixed.any():
         return None
-    states, radii = states[fixed], np.abs(np.linalg.eigvals(jacobians[fixed])).max(axis=1)
+    states = states[fixed]
+    radii = np.abs(np.linalg.eigvals(jacobians[fixed])).max(axis=1)
     best = np.lexsort((np.abs(states[:, 0] - start[0]), radii.clip(1).round(9)))[0]
     return FixedPoint(tuple(states[best].tolist()), float(radii[best]))
 
@@ -69,10 +70,8 @@ def _starts(start: Array, swing: float) -> Array:
 def _inverses(matrices: Array) -> Array:
     """Pseudo-inverses, which leave a variable that never changes as it is. Rows and columns are
     first brought to one size, as volts beside amperes would pass for a singular matrix."""
-    rows, columns = (
-        np.ones((*matrices.shape[:2], 1)),
-        np.ones((len(matrices), 1, matrices.shape[2])),
-    )
+    rows = np.ones((*matrices.shape[:2], 1))
+    columns = np.ones((len(matrices), 1, matrices.shape[2]))
     for _ in range(8):
         for scales, axis in (rows, 2), (columns, 1):
             largest = np.abs(rows * matrices * columns).max(axis=axis, keepdims=True)

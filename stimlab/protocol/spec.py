@@ -147,14 +147,16 @@ class Protocol:
 
     def points_at(self, where: Mapping[str, Any]) -> list[Point]:
         """With these values of some columns: the least of each other one, and the greatest."""
-        picks = (
-            [
-                (a, where.get(a.column) if a.column in where else f(a.sweep.values))
-                for a in self.axes
-            ]
-            for f in (min, max)
-        )
-        return [self.point(pick) for pick in picks]
+        points = []
+        for end in min, max:
+            ends = {
+                axis.column: end(axis.sweep.values)
+                for axis in self.axes
+                if axis.column not in where
+            }
+            values = {**ends, **where}
+            points.append(self.point([(axis, values[axis.column]) for axis in self.axes]))
+        return points
 
     def is_uniform(self, where: Mapping[str, Any]) -> bool:
         """Whether, with these values, every model is the same few neurons."""
@@ -166,7 +168,8 @@ class Protocol:
 
     def point(self, choices: Sequence[tuple[Axis, Any]]) -> Point:
         """The point with this value on each axis."""
-        settings, fields = dict(self.settings), [dict(stimulus) for stimulus in self.stimuli]
+        settings = dict(self.settings)
+        fields = [dict(stimulus) for stimulus in self.stimuli]
         for axis, value in choices:
             (settings if axis.stimulus is None else fields[axis.stimulus])[axis.key] = value
         if "regime" in settings:
@@ -220,7 +223,8 @@ def digest_of(plain: Any) -> str:
 
 
 def _ordered(plain: Any) -> Iterator[Mapping]:
-    for key, value in plain.items() if isinstance(plain, Mapping) else ():
-        if key in ("state", "populations") and isinstance(value, Mapping):
-            yield value
-        yield from _ordered(value)
+    if isinstance(plain, Mapping):
+        for key, value in plain.items():
+            if key in ("state", "populations") and isinstance(value, Mapping):
+                yield value
+            yield from _ordered(value)

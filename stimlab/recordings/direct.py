@@ -34,7 +34,8 @@ def _free(pulses: Pulses, starts: Array, lengths: Array) -> Array:
 
 def _points(pulses: Pulses, starts: Array, lengths: Array, free: Array) -> Array:
     """`company` counts the pulses that are due within a period of the point's start."""
-    totals, count = np.append(0, np.cumsum(lengths[free])), min(_NEAR, int(free.sum()))
+    totals = np.append(0, np.cumsum(lengths[free]))
+    count = min(_NEAR, int(free.sum()))
     first = (np.searchsorted(starts[free], pulses.times) - count // 2).clip(0, free.sum() - count)
     periods = (totals[first + count] - totals[first]) / count
     low, high = (np.searchsorted(starts, pulses.times + s * periods, "right") for s in (-1, 1))
@@ -75,7 +76,8 @@ def _predict(points: Array, bins: int) -> Prediction:
     """With the curve smoothed over three bins, as a few points make each one noisy."""
     folds, shifts = np.arange(len(points)) % FOLDS, np.zeros(len(points))
     for fold in range(FOLDS):
-        z, mine = np.nan_to_num(_curve(points[folds != fold], bins)[0]), points[folds == fold]
+        z = np.nan_to_num(_curve(points[folds != fold], bins)[0])
+        mine = points[folds == fold]
         smooth = np.convolve(np.pad(z, 1, "edge"), [0.25, 0.5, 0.25], "valid")
         shifts[folds == fold] = smooth[_bins(mine, bins)] * mine["charge"]
     return Prediction(points["length"], points["period"] * (1 - shifts), points["period"])

@@ -73,8 +73,9 @@ class Entry:
         for key in sorted({"theta", "rearm", "dt"} & (self._fields.keys() - self.plain.keys())):
             self.remarks.append(f"Nothing is sampled or detected, so {key} is unused.")
         self.key = next((key for key in ("pulses", "events") if key in self._fields), self.key)
-        for sweep in found if self.key in ("pulses", "events") else ():
-            checks.one_clock(sweep, listed_pulses=self.key == "pulses")
+        if self.key in ("pulses", "events"):
+            for sweep in found:
+                checks.one_clock(sweep, listed_pulses=self.key == "pulses")
         self._check_digests()
         return found
 
@@ -177,10 +178,13 @@ class Entry:
 
     def _check_digests(self) -> None:
         stated = self._take("digests")
-        for key, node, _ in stated.value if stated and isinstance(stated.value, Pairs) else ():
-            if self._digests.get(key, node.value) != node.value:
-                mend = "Restore it, or remove `digests` to use it as it is."
-                raise Unfit(f"{self.plain[key]} has changed since this protocol was saved. {mend}")
+        if stated and isinstance(stated.value, Pairs):
+            for key, node, _ in stated.value:
+                if self._digests.get(key, node.value) != node.value:
+                    mend = "Restore it, or remove `digests` to use it as it is."
+                    raise Unfit(
+                        f"{self.plain[key]} has changed since this protocol was saved. {mend}"
+                    )
         self.plain |= {"digests": self._digests} if self._digests else {}
 
 

@@ -44,9 +44,9 @@ def _charges(sweeps: Sequence[Sweep], intervals: Intervals, strides: Array, step
     found = np.empty((len(strides), steps))
     for k, sweep in enumerate(sweeps):
         assert sweep.stimulus
-        mine, ends = intervals.sweep == k, sweep.events[[0, -1]]
-        mean = np.diff(sweep.stimulus.charge_by(ends)) / np.diff(ends)
-        mean *= not isinstance(sweep.stimulus, Pulses)
+        mine, ends, mean = intervals.sweep == k, sweep.events[[0, -1]], 0.0
+        if not isinstance(sweep.stimulus, Pulses):
+            mean = np.diff(sweep.stimulus.charge_by(ends))[0] / np.ptp(ends)
         times = intervals.start[mine, None] + strides[mine, None] * np.arange(steps + 1)
         found[mine] = np.diff(sweep.stimulus.charge_by(times)) - mean * strides[mine, None]
     return found

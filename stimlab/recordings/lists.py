@@ -82,10 +82,8 @@ def pulses(source: Path | Array) -> Pulses:
     gaps = np.diff(_in_order(times, refuse))
     if amplitudes is not None and _lie_between(amplitudes, times):
         refuse(0, "the second column looks like the pulses' ends. Give time, amplitude and width.")
-    charges, sized = (
-        np.ones(len(times)) if amplitudes is None else amplitudes,
-        amplitudes is not None,
-    )
+    charges = np.ones(len(times)) if amplitudes is None else amplitudes
+    sized = amplitudes is not None
     if widths is None:
         return Pulses(times, charges, np.zeros(len(times)), sized, units[1])
     if units[0] and units[2]:

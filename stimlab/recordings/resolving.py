@@ -27,17 +27,20 @@ def resolve(
     design: Design, layers: Sequence[Layer], name: str | None, home: Place, problems: Problems
 ) -> Protocol | None:
     given = usual.stack(design, layers, problems)
-    sweeps, plains, remarks = list[Sweep](), list[dict](), list[str]()
-    for fields in _entries(given, problems) if not problems else ():
-        entry, before = Entry(fields, problems), len(problems)
-        with problems.at(home, ""):
-            try:
-                sweeps += entry.sweeps()
-            except Unfit as unfit:
-                problems.add(fields[entry.key].place, entry.key, str(unfit))
-        if len(problems) == before:
-            plains.append(entry.plain)
-            remarks += entry.remarks
+    sweeps = list[Sweep]()
+    plains = list[dict]()
+    remarks = list[str]()
+    if not problems:
+        for fields in _entries(given, problems):
+            entry, before = Entry(fields, problems), len(problems)
+            with problems.at(home, ""):
+                try:
+                    sweeps += entry.sweeps()
+                except Unfit as unfit:
+                    problems.add(fields[entry.key].place, entry.key, str(unfit))
+            if len(problems) == before:
+                plains.append(entry.plain)
+                remarks += entry.remarks
     if problems:
         return None
     with problems.at(home, "recordings"):

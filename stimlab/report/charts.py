@@ -81,7 +81,8 @@ def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
         )
         colour, _, letter = look(curve.model)
         if curve.tint is not None:
-            colour, letter = _TINTS[tints.index(curve.tint) % len(_TINTS)], _letter(curve, tints)
+            colour = _TINTS[tints.index(curve.tint) % len(_TINTS)]
+            letter = _letter(curve, tints)
         rgb = tuple(bytes.fromhex(colour[1:]))
         joined = curve.style == "trace" or (curve.style == "points" and not letter)
         is_long = curve.style == "trace" or (curve.style == "points" and len(x) > 8 * columns)

@@ -35,19 +35,16 @@ def percent(share: float) -> str:
 
 def difference(row: Mapping[str, Any]) -> str | None:
     """A summary row's difference with its interval."""
-    size, low, high = (
-        row.get("difference"),
-        row.get("difference_low", 0),
-        row.get("difference_high"),
-    )
+    size = row.get("difference")
+    low = row.get("difference_low", 0)
+    high = row.get("difference_high")
     if size is None:
         return None
     if high is None and low == size:
         return f"at least {percent(low)}" if low else "an unknown amount"
     if high is None:
-        return (
-            f"{percent(size)} (at least {percent(low)})" if low else f"{percent(size)} (no bound)"
-        )
+        bound = f"at least {percent(low)}" if low else "no bound"
+        return f"{percent(size)} ({bound})"
     return percent(size) if low == high else f"{percent(size)} ({percent(low)} to {percent(high)})"
 
 
@@ -163,9 +160,9 @@ def side_by_side(title: str, record: Record, columns: Mapping[str, str]) -> List
 
 
 def _value_or_status(row: Mapping[str, Any], name: str, first: bool) -> str:
-    return (
-        row["status"] if first and row[name] is None and row["status"] != "ok" else cell(row[name])
-    )
+    if first and row[name] is None and row["status"] != "ok":
+        return row["status"]
+    return cell(row[name])
 
 
 def digest(record: Record, columns: Sequence[str], counted: str = "status") -> list[Listing]:

@@ -76,6 +76,7 @@ def _style(curve: Curve) -> dict[str, Any]:
     line, dot = mpl.rcParams["lines.linewidth"] / 1.5, mpl.rcParams["lines.markersize"] / 6
     hollow = {"marker": marker or "o", "markerfacecolor": "none", "markeredgewidth": 0.9 * line}
     speck = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
+    faint = {"alpha": 0.3, "rasterized": True, "zorder": 1}
     if curve.style == "points" and (marker or np.isfinite(curve.y).sum() == 1):
         return {"linestyle": "", "markersize": 4 * dot} | hollow
     if curve.style == "trace" and marker:
@@ -85,13 +86,7 @@ def _style(curve: Curve) -> dict[str, Any]:
         "points": {"linewidth": 1.5 * line},
         "trace": {"linewidth": 1.1 * line},
         "dots": speck | {"markersize": 2 * dot},
-        "trials": speck
-        | {
-            "markersize": (3 if len(curve.x) > 1000 else 6) * dot,
-            "alpha": 0.3,
-            "rasterized": True,
-            "zorder": 1,
-        },
+        "trials": speck | faint | {"markersize": (3 if len(curve.x) > 1000 else 6) * dot},
         "errors": {"linewidth": 0.9 * line, "markersize": 5 * dot} | hollow,
         "marks": {"linestyle": "", "markersize": 3 * dot} | hollow,
         "raster": {"linestyle": "", "marker": "|", "markersize": 3 * dot, "markeredgewidth": line},

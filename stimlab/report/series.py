@@ -15,10 +15,8 @@ from stimlab.table import Table
 def each_pulse(record: Record) -> list[Listing]:
     if "pulses" not in record.extras:
         return []
-    keys, columns = (
-        ["model", *record.swept, "pulse"],
-        ["time", "response_probability", "latency", "peak"],
-    )
+    keys = ["model", *record.swept, "pulse"]
+    columns = ["time", "response_probability", "latency", "peak"]
     return [listings.plain("The response to each pulse", record.extras["pulses"], keys, columns)]
 
 

@@ -1,6 +1,7 @@
 """Panels for a quantity over a sweep: curves, a family of curves, or heat maps."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -151,9 +152,8 @@ def maps(
     values = table[column]
     if categories:
         codes, words = table.codes(column)
-        values = np.array([categories.index(v) if v in categories else np.nan for v in words])[
-            codes
-        ]
+        places = [categories.index(word) if word in categories else np.nan for word in words]
+        values = np.array(places)[codes]
     low, high = _extent(values)
     scale: Any = "log" if 0 < 30 * low < high and column == "period" else "linear"
     if column == "shift":
@@ -181,17 +181,11 @@ def differences(panels: list[Panel]) -> list[Panel]:
     real = sizes[sizes > 1e-9 * max(map(abs, base.limits))]
     top = float(np.percentile(real, 98)) if real.size else max(map(abs, base.limits))
     label = f"difference in {base.label}"
-    return [
-        Panel(
-            **vars(like)
-            | {
-                "title": f"{model} − {REFERENCE}",
-                "heat": Heat(base.x, base.y, gap, label, (-top, top), "signed"),
-                "curves": [],
-            }
-        )
-        for model, gap in gaps.items()
-    ]
+    maps = []
+    for model, gap in gaps.items():
+        heat = Heat(base.x, base.y, gap, label, (-top, top), "signed")
+        maps.append(replace(like, title=f"{model} − {REFERENCE}", heat=heat, curves=[]))
+    return maps
 
 
 def _extent(values: Array) -> tuple[float, float]:

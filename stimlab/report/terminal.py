@@ -43,8 +43,9 @@ def print_result(screen: Screen, record: Record) -> None:
 def print_charts(screen: Screen, panels: Sequence[Panel]) -> None:
     for panel in panels:
         lines = chart(panel, screen.width, screen.unicode)
-        for line in [Text(), *lines] if lines else ():
-            screen.say(line)
+        if lines:
+            for line in [Text(), *lines]:
+                screen.say(line)
 
 
 def verdict_lines(screen: Screen, record: Record, most: int = listings.FEW_VERDICTS) -> list[Text]:

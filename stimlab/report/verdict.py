@@ -112,12 +112,10 @@ def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
     """The first row at which a model has no value."""
     failed = np.flatnonzero((mine["status"] != theirs["status"]) | (mine["status"] == "diverged"))
     if not failed.size:
-        whole = set(mine["status"]) - {"ok"} if "ok" not in mine["status"] else ()
-        return (
-            [f"there is nothing to compare: both have the status {' or '.join(sorted(whole))}"]
-            if whole
-            else []
-        )
+        if "ok" in mine["status"]:
+            return []
+        statuses = " or ".join(sorted(set(mine["status"])))
+        return [f"there is nothing to compare: both have the status {statuses}"]
     ours, network = mine["status"][failed[0]], theirs["status"][failed[0]]
     where = f" at {_place(mine, failed[0], axes)}" if axes and failed.size < mine.size else ""
     if ours == network:

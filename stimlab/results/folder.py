@@ -33,9 +33,8 @@ R = TypeVar("R", bound=Record)
 _UNFINISHED = ".unfinished-"
 _FIGURE = rf"({'|'.join(EXPERIMENTS)})(-[a-z0-9-]+)?\.(png|svg|pdf)"
 _DERIVED = re.compile(rf"data\.csv|summary\.csv|protocol\.yaml|(waveform|edges)-\d+\.csv|{_FIGURE}")
-_FIRST_ENGINE = (
-    "1.0.0+c11c0e39917fd962"  # Its journals are named by one hash of it and the protocol.
-)
+_FIRST_ENGINE = "1.0.0+c11c0e39917fd962"
+"""Its journals are named by one hash of it and the protocol."""
 _GAINED = {"fig01b-neuron-regimes": "stimulus"}
 """Shipped protocols that have gained a key since a release. Their old results are no clash."""
 
@@ -148,11 +147,8 @@ class Folder:
         """Other numbers for the same protocol, which nobody asked to lose, are set aside."""
         with suppress(InputError):
             old = read_record(self.path / RESULT, Record)
-            if (old.protocol, old.data, old.summary) == (
-                record.protocol,
-                record.data,
-                record.summary,
-            ):
+            same_numbers = old.data == record.data and old.summary == record.summary
+            if old.protocol == record.protocol and same_numbers:
                 return
             if _is_version_of(old.protocol, record.protocol):
                 self._set_aside(str(old.provenance.get("engine")))

@@ -34,13 +34,16 @@ def _variables(table: Table, labels: dict[str, list], meanings: Any, prefix: str
     dims = [dim for dim in labels if dim in table]
     places = [{value: k for k, value in enumerate(labels[dim])} for dim in dims]
     index = [[place[value] for value in table[dim].tolist()] for dim, place in zip(dims, places)]
-    shape, names = [len(place) for place in places], [name for name in table if name not in dims]
+    shape = [len(place) for place in places]
+    names = [name for name in table if name not in dims]
     seen, repeats = Counter[tuple](), []
     for cell in zip(*index):
         repeats.append(seen[cell])
         seen[cell] += 1
     if max(repeats):  # Several rows for one point, such as the locked ranges of `entrain`.
-        dims, index, shape = [*dims, "range"], [*index, repeats], [*shape, max(repeats) + 1]
+        dims = [*dims, "range"]
+        index = [*index, repeats]
+        shape = [*shape, max(repeats) + 1]
     variables = {}
     for name in names:
         words = table[name].dtype == object

@@ -76,10 +76,8 @@ class Clouds(Model):
             return numbers
 
         def orbit(state: Array, steps: int) -> Stretch:
-            found, work = (
-                Stretch.zeros(steps, size, len(currents)),
-                np.zeros((4, size + len(currents))),
-            )
+            found = Stretch.zeros(steps, size, len(currents))
+            work = np.zeros((4, size + len(currents)))
             linearised.follow(plan, frame, state, found, work, moving.new_plane(plan))
             return found
 

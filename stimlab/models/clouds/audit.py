@@ -28,8 +28,10 @@ def follows_noise(p: Population) -> bool:
     start = np.array(p.neuron.start)
     driven = replace(equations, variables=(*equations.variables, INPUT))
     cloud = np.vstack([np.tile(start[:, None], len(_NOISE)), p.sigma * _NOISE])
-    (x,), weights = evaluate(driven, p.values, equations.next[:1], cloud), np.exp(-(_NOISE**2) / 2)
-    mean, deviation = np.average(x, weights=weights), np.cov(x, aweights=weights, bias=True) ** 0.5
+    (x,) = evaluate(driven, p.values, equations.next[:1], cloud)
+    weights = np.exp(-(_NOISE**2) / 2)
+    mean = np.average(x, weights=weights)
+    deviation = np.cov(x, aweights=weights, bias=True) ** 0.5
     alone = Circuit((p._replace(c=0.0, spread=()),))
     group = Ensemble(Clouds(is_mixture=False), alone, [start[None, :, None]], np.zeros((1, 32)))
     ours, variance = group.advance(np.zeros(1, np.int64), np.zeros((1, 1)), 2).ravel()

@@ -36,9 +36,8 @@ def binomial(n: float, p: float, z: float) -> float:
     rare, z = (p, z) if p <= 0.5 else (1 - p, -z)
     mean = n * rare
     if mean > 16:  # Cornish and Fisher's expansion, with the skew.
-        k = math.floor(
-            mean + z * math.sqrt(mean * (1 - rare)) + (1 - 2 * rare) * (z * z - 1) / 6 + 0.5
-        )
+        skew = (1 - 2 * rare) * (z * z - 1) / 6
+        k = math.floor(mean + z * math.sqrt(mean * (1 - rare)) + skew + 0.5)
         count = min(max(float(k), 0.0), n)
     else:
         left, count = math.erfc(-z / math.sqrt(2)) / 2, 0.0
@@ -130,7 +129,9 @@ def mean(p: Kind, classes: Array, state: Pointer, i: int) -> float:
 @helper
 def covariance(p: Kind, classes: Array, state: Pointer, i: int, j: int) -> float:
     """Likewise, of variables i and j ≤ i."""
-    found, first, second = 0.0, mean(p, classes, state, i), mean(p, classes, state, j)
+    found = 0.0
+    first = mean(p, classes, state, i)
+    second = mean(p, classes, state, j)
     for k in range(p.first_class, p.last_class):
         own = classes[k]
         for group in range(int(state[own.at])):

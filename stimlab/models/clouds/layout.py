@@ -113,7 +113,9 @@ def shape(plan: Plan) -> tuple[tuple, tuple] | None:
 def of(circuit: Circuit, is_mixture: bool) -> Plan:
     populations = np.zeros(len(circuit.populations), POPULATION)
     groups, size = circuit.groups if is_mixture else 1, MEANS + len(populations)
-    values, classes, reached = list[float](), list[tuple](), list[list[bool]]()
+    values = list[float]()
+    classes = list[tuple]()
+    reached = list[list[bool]]()
     for index, (p, record) in enumerate(zip(circuit.populations, populations)):
         _describe(p, record, groups, is_mixture)
         record["values"], record["scales"], record["first_class"] = len(values), size, len(classes)

@@ -19,9 +19,8 @@ from stimlab.models.ensemble import Stretch
 
 MOMENTS = 5
 _STEP = 1e-6
-_NARROWEST = (
-    1e-5  # Of a spike's height. Steps on a narrower cloud's scale would be lost in rounding.
-)
+_NARROWEST = 1e-5
+"""Of a spike's height. Steps on a narrower cloud's scale would be lost in rounding."""
 _COLUMN = np.dtype(
     [
         ("before", np.int64),  # its place in a member's state at step 0
@@ -104,25 +103,26 @@ def follow(
     plan: Plan, frame: Frame, numbers: Array, found: Stretch, work: Array, plane: Array
 ) -> None:
     """Fill `found`, which arrives zeroed. `work` has three lines of numbers, and one of zeros."""
-    moved, ahead, behind, current = work[0], work[1], work[2], work[3, : len(frame.currents)]
+    moved = work[0]
+    ahead = work[1]
+    behind = work[2]
+    current = work[3, : len(frame.currents)]
     count = len(frame.columns)
     for k in range(len(found.x)):
         for j in range(count + len(current)):
             _load(frame, numbers)
-            h = (
-                _STEP * _size(frame.columns[j], frame.member)
-                if j < count
-                else frame.currents[j - count]
-            )
+            if j < count:
+                h = _STEP * _size(frame.columns[j], frame.member)
+                slopes = found.jacobians[k, :, MOMENTS + j]
+            else:
+                h = frame.currents[j - count]
+                slopes = found.inputs[k, :, j - count]
             for sign, out in (1.0, ahead), (-1.0, behind):
                 for i in range(len(numbers)):
                     moved[i] = numbers[i] + (sign * h if i == MOMENTS + j else 0.0)
                 for channel in range(len(current)):
                     current[channel] = sign * h if channel == j - count else 0.0
                 _mapped(plan, frame, moved, current, out, plane)
-            slopes = (
-                found.jacobians[k, :, MOMENTS + j] if j < count else found.inputs[k, :, j - count]
-            )
             for i in range(len(numbers)):
                 slopes[i] = (ahead[i] - behind[i]) / (2 * h)
         _mapped(plan, frame, numbers, current[:0], numbers, plane)

@@ -34,11 +34,10 @@ class Table(NamedTuple):
 
 
 def new_table(plan: Plan) -> Table:
-    size, width = plan.populations["size"].max(), int(plan.populations["room"].max()) + WIDTH
-    numbers, (ids, nearest, asked, merged) = (
-        np.zeros((1 + size) * width, np.float32),
-        np.zeros((4, width), np.uint32),
-    )
+    size = plan.populations["size"].max()
+    width = int(plan.populations["room"].max()) + WIDTH
+    numbers = np.zeros((1 + size) * width, np.float32)
+    ids, nearest, asked, merged = np.zeros((4, width), np.uint32)
     return Table(width, numbers, ids, nearest, asked, merged, np.zeros(size))
 
 

@@ -28,10 +28,8 @@ EVERY = 16
 def rescale(p: Kind, classes: Array, state: Pointer) -> None:
     rate = min(EVERY * p.forgetting, 1.0)
     for i in range(p.size):
-        mean, variance = (
-            groups.mean(p, classes, state, i),
-            groups.covariance(p, classes, state, i, i),
-        )
+        mean = groups.mean(p, classes, state, i)
+        variance = groups.covariance(p, classes, state, i, i)
         at = p.scales + 3 * i
         away = mean - state[at + CENTRE]
         state[at + CENTRE] += rate * away

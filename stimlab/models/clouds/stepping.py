@@ -89,7 +89,8 @@ def step(
 def advance(plan: Plan, shape: Any, work: Work, plane: Array, aids: Aids | None) -> None:
     p, out = kind(plan.populations[plan.observed], shape), work.out
     for j in range(len(work.members)):
-        state, stream = pointer(work.state[work.members[j]], 0), work.streams[work.members[j]]
+        state = pointer(work.state[work.members[j]], 0)
+        stream = work.streams[work.members[j]]
         current = work.current[min(j, len(work.current) - 1)]
         adopt(work, j, plan.values, plan.populations[0])
         if len(work.values) > 1:

@@ -69,7 +69,9 @@ def _wiring(graph: Graph, sizes: tuple[int, int], within: bool, seed: int) -> Wi
         weights = np.ones(len(pairs))
     else:
         rows = np.frombuffer(graph.edges.packed, "<f8").reshape(-1, 3)
-        pairs, weights, directed = rows[:, :2].astype(np.int64), rows[:, 2], graph.directed
+        pairs = rows[:, :2].astype(np.int64)
+        weights = rows[:, 2]
+        directed = graph.directed
     if not directed:
         pairs, weights = np.vstack([pairs, pairs[:, ::-1]]), np.tile(weights, 2)
     real = (weights > 0) & ~(within & (pairs[:, 0] == pairs[:, 1]))

@@ -83,7 +83,8 @@ class Layout(NamedTuple):
 
 @lru_cache(maxsize=4)
 def of(circuit: Circuit) -> Layout:
-    populations, values = np.zeros(len(circuit.populations), POPULATION), list[float]()
+    populations = np.zeros(len(circuit.populations), POPULATION)
+    values = list[float]()
     size, draws, reached = padded(len(populations) + 2), 0, _reached(circuit)
     for index, (p, record) in enumerate(zip(circuit.populations, populations)):
         (equations, shared), n = spreads.varying(p), int(circuit.simulated[index])
@@ -129,7 +130,8 @@ def link_records(circuit: Circuit) -> Array:
 
 def _links(circuit: Circuit, size: int) -> tuple[Array, Slices, int]:
     """Their histories are put after the first `size` numbers; the new size comes last."""
-    links, parts = link_records(circuit), [Slices(*(np.empty(0, kind) for kind in _SLICE_TYPES))]
+    links = link_records(circuit)
+    parts = [Slices(*(np.empty(0, kind) for kind in _SLICE_TYPES))]
     for c, link in zip(circuit.connections, links):
         link["history"] = size
         if c.graph:

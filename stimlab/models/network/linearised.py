@@ -64,9 +64,13 @@ def _map(circuit: Circuit) -> _Map:
     levels = np.array([c.level for c in chemical for _ in xs[c.source]], float)
 
     unit, gate, past = np.eye(size + len(gated)), size, list[Array]()
-    drive, shunt, leak = np.zeros((len(of), len(unit))), np.zeros((len(of), len(unit))), 0.0 * of
+    drive = np.zeros((len(of), len(unit)))
+    shunt = np.zeros((len(of), len(unit)))
+    leak = 0.0 * of
     for c in *own, *circuit.connections:
-        (send, receive), sources, targets = _averages(circuit, c), xs[c.source], of == c.target
+        send, receive = _averages(circuit, c)
+        sources = xs[c.source]
+        targets = of == c.target
         if c.kind == CHEMICAL:
             sources, gate = gate + np.arange(len(sources)), gate + len(sources)
         signals = send @ unit[sources]

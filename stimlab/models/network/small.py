@@ -90,7 +90,9 @@ def _look_inside(p: Pack, work: Work, first: int, used: int, k: int, step: int) 
     """Record each lane's variance of x, its mean y and its watched neurons, as they are wanted."""
     out, spare = work.out, pointer(p.currents, len(p.currents) - WIDTH)
     for at in range(0, used if len(out) > 1 else 0, WIDTH):
-        means, sums, squares = eight(p.means, (k + 1) * p.lanes + at), eight_of(0.0), eight_of(0.0)
+        means = eight(p.means, (k + 1) * p.lanes + at)
+        sums = eight_of(0.0)
+        squares = eight_of(0.0)
         for row in range(at, p.n * p.variables * p.lanes, p.variables * p.lanes):
             gaps = eight(p.rows, row) - means
             squares = squares + gaps * gaps
@@ -160,7 +162,8 @@ def advance(circuit: Circuit, work: Work) -> None:
     lone = n == 1 and len(work.members) > 2 * WIDTH and len(work.current) == 1
     kind, lanes = ("lone_neurons", LONE_LANES) if lone else ("across_trials", WIDTH)
     rows = aligned(lanes * size(circuit))
-    values, currents = np.empty(lanes * work.values.shape[1]), np.zeros(_BLOCK + WIDTH)
+    values = np.empty(lanes * work.values.shape[1])
+    currents = np.zeros(_BLOCK + WIDTH)
     means = aligned(lanes * (_BLOCK // WIDTH + 1))
     noise = np.zeros(lanes // WIDTH * STREAM_GAP, np.float32)
     streams = np.empty((lanes // WIDTH, WORDS), np.uint32)

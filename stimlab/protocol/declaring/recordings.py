@@ -7,9 +7,7 @@ from stimlab.protocol.reading.numbers import Number
 _NUMBER = Number(PARAMETER.low, PARAMETER.high)
 
 ENTRY = {
-    **{
-        key: setting for key, setting in RECORDING.items() if key not in ("recordings", "harmonics")
-    },
+    **{key: RECORDING[key] for key in RECORDING if key not in ("recordings", "harmonics")},
     "theta": SETTINGS["theta"],
     "rearm": SETTINGS["rearm"],
     "digests": Setting(Later("a mapping from keys to SHA-256"), "What its files must still be"),

@@ -171,9 +171,7 @@ class _Builder:
         listed = isinstance(event, yaml.SequenceEndEvent)
         if listed and all(tight[1:]) and not any(re.match(r"0\d", str(n.value)) for n, _ in found):
             return found
-        if listed and any(
-            "." in str(node.value) for node, _ in found if isinstance(node.value, str)
-        ):
+        if listed and any(isinstance(node.value, str) and "." in node.value for node, _ in found):
             return found
         joined: list[tuple[Node, Any]] = []
         for k, (node, event) in enumerate(found):

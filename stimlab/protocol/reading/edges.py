@@ -52,9 +52,8 @@ def _choose(columns: list[Column]) -> list[Column]:
         if rest:
             rest[0].refuse(0, f"{rest[0]} may or may not be a weight. Head it so, or remove it.")
         return source + target + weight
-    if len(rest) not in (2, 3) or any(
-        found and found != rest[k : k + 1] for k, found in enumerate(named)
-    ):
+    out_of_place = any(found and found != rest[k : k + 1] for k, found in enumerate(named))
+    if len(rest) not in (2, 3) or out_of_place:
         columns[0].refuse(0, f"it is not clear which columns are the edges. {_NAME_THEM}")
     return rest
 

@@ -116,10 +116,10 @@ class Number:
                 raise Unfit(f"{node.shown()} is ambiguous. Write {short} or {short * 1000}.")
             if self.low <= value <= self.high and not (self.whole and value % 1):
                 return int(value) if self.whole else float(value) + 0.0  # −0.0 becomes 0.0
-        ranged = self.sweeps and re.search(r"\d *(\.\.|[-–]|to) *\d", str(node.shown()))
-        raise Unfit(
-            f"found {node.shown()}; it must be {self.allowed}.{f' {_ORDER}' * bool(ranged)}"
-        )
+        message = f"found {node.shown()}; it must be {self.allowed}."
+        if self.sweeps and re.search(r"\d *(\.\.|[-–]|to) *\d", node.shown()):
+            message += f" {_ORDER}"
+        raise Unfit(message)
 
     def _range(self, node: Node) -> Sweep:
         if isinstance(node.value, str):
@@ -164,7 +164,9 @@ class Number:
         return sweep
 
     def _stepped(self, start: Node, stop: Node, stride: Node) -> Sweep:
-        first, last, step = self._end(start), self._end(stop), Number(-1e18, 1e18).one(stride)
+        first = self._end(start)
+        last = self._end(stop)
+        step = Number(-1e18, 1e18).one(stride)
         if step == 0 or (last > first and step < 0) or (last < first and step > 0):
             raise Unfit(f"a step of {step:g} never leads from {first:g} to {last:g}. {_ORDER}")
         a, b, h = (Fraction(repr(value)) for value in (first, last, step))
@@ -212,10 +214,8 @@ def _items(node: Node) -> list[Node] | None:
     if doubtful and (_COMMA_DECIMAL.fullmatch(text) or _COMMA_THOUSANDS.fullmatch(text)):
         thousands = [text.replace(",", "")] if _COMMA_THOUSANDS.fullmatch(text) else []
         decimal = [repr(read_number(text.replace(",", ".")))] if len(parts) == 2 else []
-        one, several = (
-            " or ".join(thousands + decimal),
-            ", ".join(str(read_number(part)) for part in parts),
-        )
+        one = " or ".join(thousands + decimal)
+        several = ", ".join(str(read_number(part)) for part in parts)
         raise Unfit(
             f"{node.shown()} is ambiguous. Write {one} for one number, [{several}] for a list."
         )

@@ -69,7 +69,8 @@ def _decoded(path: Path, raw: bytes) -> Text:
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
-        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        guessed = True
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")

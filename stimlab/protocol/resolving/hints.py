@@ -92,10 +92,8 @@ class Hints:
         if self.known.get("rearm", -math.inf) >= theta:
             theta = self.known["rearm"] + swing / 4
         if self.known.get("theta", math.inf) <= rearm + swing / 20:
-            rearm = (
-                self.known["theta"]
-                + min(self._survey.states[:, 0].min(), self.known["theta"] - swing / 10)
-            ) / 2
+            trough = min(self._survey.states[:, 0].min(), self.known["theta"] - swing / 10)
+            rearm = (self.known["theta"] + trough) / 2
         value = {"theta": theta, "rearm": rearm, "prominence": swing / 20}[key]
         digits = 2 - math.floor(math.log10(swing))
         # Rounded down, theta stays within reach of a neuron that is reset there.
@@ -143,10 +141,8 @@ class Hints:
         """Whole numbers to either side of the free period."""
         from stimlab.analysis.survey import mean_period
 
-        levels = (self.known.get(key) for key in ("theta", "rearm"))
-        theta, rearm = (
-            own if own is not None else v for own, v in zip(levels, self._survey.levels())
-        )
+        theta, rearm = self._survey.levels()
+        theta, rearm = self.known.get("theta", theta), self.known.get("rearm", rearm)
         period = mean_period(self._survey.states[:, 0], theta, rearm) or self.scales.period
         stride = max(1, round(period / 150))
         reach = stride * max(round(period / 10 / stride), 3)
@@ -161,9 +157,10 @@ class Hints:
         centre = found.state[variable] if found else values[-1]
         low, high = min(values.min(), centre), max(values.max(), centre)
         span = high - low or abs(centre) or 1
-        low, high = (
-            (low, low + 0.75 * span) if variable == 0 else (centre - span / 2, centre + span / 2)
-        )
+        if variable == 0:
+            high = low + 0.75 * span
+        else:
+            low, high = centre - span / 2, centre + span / 2
         stride = rounded((high - low) / 40, 1)
         first, last = (rounded(stride * round(end / stride), 12) for end in (low, high))
         return f"{first!r}:{last!r}:{stride!r}"

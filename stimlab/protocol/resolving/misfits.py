@@ -54,11 +54,12 @@ def _paths(name: str, member: Member, *keys: str) -> list[str]:
 
 def _of_a_population(protocol: Protocol, name: str, member: Member) -> Misfits:
     neuron, settings, _ = member
-    for regime in each(settings.get("regime")) if "theta" in protocol.design.keys else ():
-        levels = {**neuron.regimes.get(regime, {}), **settings}
-        theta, rearm = levels.get("theta", math.inf), levels.get("rearm", -math.inf)
-        if rearm >= theta:
-            yield f"rearm ({rearm:g}) must be below theta ({theta:g}).", "rearm", "theta"
+    if "theta" in protocol.design.keys:
+        for regime in each(settings.get("regime")):
+            levels = {**neuron.regimes.get(regime, {}), **settings}
+            theta, rearm = levels.get("theta", math.inf), levels.get("rearm", -math.inf)
+            if rearm >= theta:
+                yield f"rearm ({rearm:g}) must be below theta ({theta:g}).", "rearm", "theta"
     for model in settings.get("models", ()):
         if MODELS[model].per_neuron and math.inf in each(settings.get("N")):
             mend = "Give a finite N, or leave it out: --models mixture,gaussian."
@@ -76,11 +77,8 @@ def nobody_reached(protocol: Protocol, stimulus: Mapping[str, Any]) -> str | Non
     if "fraction" not in stimulus:
         return None
     least = {name: min(each(member.settings["N"])) for name, member in protocol.members.items()}
-    N = (
-        min(least[name] for name in each(stimulus["target"]))
-        if "target" in stimulus
-        else min(least.values())
-    )
+    targets = each(stimulus["target"]) if "target" in stimulus else least
+    N = min(least[name] for name in targets)
     fraction = min(each(stimulus["fraction"]))
     if fraction * N > 0.5:
         return None

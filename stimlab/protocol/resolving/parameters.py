@@ -48,7 +48,8 @@ def stated(
         if k < len(usual):
             tour += [name for name, value in values.items() if isinstance(value, Sweep)]
         elif (values or named) and not file.is_papers:
-            given, tour = {name: value for name, value in given.items() if name not in tour}, []
+            given = {name: value for name, value in given.items() if name not in tour}
+            tour = []
         if named:
             with problems.at(named.place, "regime"):
                 regime = _regime(file, named.value)
@@ -66,7 +67,8 @@ def choose(
 ) -> Chosen:
     """As `stated`, with all other values filled in."""
     given, regime = stated(file, usual, typed, regime, problems)
-    touched, preset = {name for values in file.regimes.values() for name in values}, regime
+    touched = {name for values in file.regimes.values() for name in values}
+    preset = regime
     if isinstance(regime, Sweep) and not touched <= given.keys():
         others = {n: v for n, v in file.parameters.items() if n not in touched | given.keys()}
         return Chosen(given | others, regime, None)

@@ -73,13 +73,14 @@ def _layer(name: str, node: Node, experiments: Collection[str], problems: Proble
         problems.add(node.place, "populations", f"{quoted(name)} cannot be a name. {mend}")
     if node.value is None:
         return Layer(node.place)
-    for key, item, _ in node.value if isinstance(node.value, Pairs) else ():
-        if not match(key.split(".")[0], OF_A_POPULATION):
-            message = f"a population cannot have {quoted(key)}. It takes"
-            problems.add(
-                item.place, f"populations.{name}", f"{message} {', '.join(OF_A_POPULATION)}."
-            )
-            return Layer(node.place)
+    if isinstance(node.value, Pairs):
+        for key, item, _ in node.value:
+            if not match(key.split(".")[0], OF_A_POPULATION):
+                message = f"a population cannot have {quoted(key)}. It takes"
+                problems.add(
+                    item.place, f"populations.{name}", f"{message} {', '.join(OF_A_POPULATION)}."
+                )
+                return Layer(node.place)
     return read_layer(node, experiments, problems)
 
 
@@ -140,5 +141,6 @@ def _parameters(
         wanted = top.chosen.preset if "regime" in top.given else design.regime
         start = wanted if wanted in file.regimes else None
         chosen = parameters.choose(file, file.defaults.of(""), layers, start, problems)
-        given, regime = chosen.values, chosen.regime if isinstance(chosen.regime, Sweep) else None
+        given = chosen.values
+        regime = chosen.regime if isinstance(chosen.regime, Sweep) else None
     return [*([("regime", regime)] if regime else []), *given.items()], chosen

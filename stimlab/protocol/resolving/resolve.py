@@ -131,7 +131,8 @@ def _top(
 ) -> Top:
     preferred = design.regime if design.regime in file.regimes else None
     chosen = parameters.choose(file, file.defaults.of(design.name), layers, preferred, problems)
-    typed, (defaults, _) = usual.typed(given), usual.defaults(design, file, chosen.preset)
+    typed = usual.typed(given)
+    defaults, _ = usual.defaults(design, file, chosen.preset)
     everything, _ = usual.defaults(design, file, chosen.preset, also=["theta"])
     hints = Hints(file, chosen, usual.known(everything | typed), is_circuit)
     settings = {
@@ -140,10 +141,11 @@ def _top(
     }
     neuron = usual.neuron(file, hints, design)
     # Where swept regimes differ in their levels, each brings its own.
-    for key in set(LEVELS) - typed.keys() if isinstance(chosen.regime, Sweep) else ():
-        levels = {neuron.regimes[regime].get(key) for regime in each(chosen.regime)}
-        if None not in levels:
-            settings[key] = levels.pop() if len(levels) == 1 else None
+    if isinstance(chosen.regime, Sweep):
+        for key in set(LEVELS) - typed.keys():
+            levels = {neuron.regimes[regime].get(key) for regime in each(chosen.regime)}
+            if None not in levels:
+                settings[key] = levels.pop() if len(levels) == 1 else None
     return Top(file, neuron, chosen, given, settings, hints)
 
 
@@ -171,8 +173,9 @@ def _check(
         return
     for message, *keys in misfits(protocol, given):
         problems.add(*blame(keys), message)
-    for message, *keys in circuit_misfits(protocol) if not problems else ():
-        problems.add(*blame(keys), message)
+    if not problems:
+        for message, *keys in circuit_misfits(protocol):
+            problems.add(*blame(keys), message)
     for fields, values in zip(stimuli, protocol.stimuli):
         if not problems and (nobody := nobody_reached(protocol, values)):
             problems.add(fields["fraction"].place, "fraction", nobody)

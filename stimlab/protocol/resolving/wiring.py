@@ -41,9 +41,8 @@ def spread(file: NeuronFile, layers: Sequence[Layer], problems: Problems) -> Fie
     spellings = dict(zip(("x", "y"), variables)) | dict(zip(("x0", "y0"), variables))
     found: Fields = {}
     for layer in layers:
-        nodes = entries(layer.paths.get("spread"), "spread", problems) | under(
-            layer.paths, "spread"
-        )
+        nodes = entries(layer.paths.get("spread"), "spread", problems)
+        nodes |= under(layer.paths, "spread")
         for typed, node in nodes.items():
             loose = match(typed, names) if file.is_papers else None
             name = typed if typed in names else loose or spellings.get(typed)
@@ -79,7 +78,9 @@ def own_graph(layers: Sequence[Layer], problems: Problems) -> Fields:
 
 def _graph(nodes: Nodes, path: str, problems: Problems) -> Fields:
     """From `graph` and the keys within it. A bare word is a kind, or else a file."""
-    whole, keys, before = nodes.get("graph"), under(nodes, "graph"), len(problems)
+    whole = nodes.get("graph")
+    keys = under(nodes, "graph")
+    before = len(problems)
     if whole is None and not keys:
         return {}
     place = (whole or next(iter(keys.values()))).place
@@ -158,8 +159,11 @@ def _connection(
         for key in (*(("from", "to") if names else ()), *needed):
             if key not in found:
                 problems.add(place, path, f"it needs `{key}`: {CONNECTION[key].kind.allowed}.")
-        for key in found.keys() & {"level", "reversal"} if not chemical else ():
-            problems.add(found[key].place, f"{path}.{key}", "only kind: chemical takes this key.")
+        if not chemical:
+            for key in found.keys() & {"level", "reversal"}:
+                problems.add(
+                    found[key].place, f"{path}.{key}", "only kind: chemical takes this key."
+                )
         for key in found.keys() & {"from", "to"}:
             check_population(found[key], f"{path}.{key}", names, problems)
     ordered = {key: found[key] for key in CONNECTION if key in found}

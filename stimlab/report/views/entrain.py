@@ -19,15 +19,17 @@ def view(record: Record) -> View:
         summary = record.summary.where(**{k: v for k, v in key.items() if k != "period"})
         if len(axes) > 1 and len(sweeps.distinct(rows, axes[1])) > 2:
             grid = [sweeps.maps(rows, axes, "locking", "stimuli : onsets", locks)]
-            for panel in grid[0] if axes[0] == "period" and not grid[0][0].yticks else ():
-                panel.curves = _edges(summary.where(model=panel.title), axes[1])
+            if axes[0] == "period" and not grid[0][0].yticks:
+                for panel in grid[0]:
+                    panel.curves = _edges(summary.where(model=panel.title), axes[1])
             grid.append(sweeps.maps(rows, axes, "vector_strength", "vector strength"))
         else:
             labels = {"ratio": "stimuli for each onset", "vector_strength": "vector strength"}
             grid = [[sweeps.curves(rows, axes, *pair) for pair in labels.items()]]
-            for row in summary.rows() if axes == ["period"] else ():
-                x = np.array([row["predicted_min"], row["predicted_max"]], float)
-                grid[0][0].curves.append(Curve(x, np.ones(2), None, _PREDICTED, "edge"))
+            if axes == ["period"]:
+                for row in summary.rows():
+                    x = np.array([row["predicted_min"], row["predicted_max"]], float)
+                    grid[0][0].curves.append(Curve(x, np.ones(2), None, _PREDICTED, "edge"))
         pages.append(sweeps.page(number, key, grid))
     if data.size > listings.MOST_ROWS * len(record.protocol["models"]):
         tables = listings.digest(record, ["ratio", "vector_strength"], "locking")

@@ -30,11 +30,8 @@ def view(record: Record) -> View:
             labels = {"peak": f"peak {names.x}", "spikes": "spikes"}
             grid = [[sweeps.curves(rows, axes, *pair) for pair in labels.items()]]
         pages.append(sweeps.page(number, key, grid))
-        pages.append(
-            sweeps.page(
-                number, key, [_examples(record.extras["examples"], key, names.x)], "responses"
-            )
-        )
+        examples = _examples(record.extras["examples"], key, names.x)
+        pages.append(sweeps.page(number, key, [examples], "responses"))
     if record.data.size > listings.MOST_ROWS * len(record.protocol["models"]):
         tables = listings.digest(record, ["peak", "spikes"])
     else:

@@ -1,5 +1,7 @@
 """A recorded cell's curve over its raw points, beside how well that predicts the intervals."""
 
+from dataclasses import replace
+
 from stimlab.lazy import np
 from stimlab.report import listings, sweeps
 from stimlab.report.layout import Curve, Panel, View
@@ -30,7 +32,7 @@ def view(record: Record) -> View:
         Curve(measured, predicted, model, "each predicted without itself", "trials")
     )
     check.curves.append(Curve(ends, ends, None, "equal", "dotted"))
-    full = Panel(**vars(curve) | {"curves": [*curve.curves, raw]})
+    full = replace(curve, curves=[*curve.curves, raw])
     table = listings.plain("Phase response", data, ["phase"], ["z", "z_sem", "z2", "z2_sem"])
     remark = "Positive z is an advance. Phase 0 is an event; times are in the recording's own unit."
     return View([table], [curve], [sweeps.page(0, {}, [[full, check]])], [remark])

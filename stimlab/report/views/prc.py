@@ -59,8 +59,9 @@ def _side_by_side(record: Record, slices: Sequence[Slice], kind: str) -> list[Pa
     for number, first in enumerate(range(0, len(slices), _ACROSS)[: sweeps.MOST_PAGES]):
         some = slices[first : first + _ACROSS]
         shifts = [_curve(key, rows, "shift", _SHIFT) for key, rows in some]
-        for panel, (key, rows) in zip(shifts, some) if record.trials else ():
-            panel.curves += _trials(record.trials, key, rows)
+        if record.trials:
+            for panel, (key, rows) in zip(shifts, some):
+                panel.curves += _trials(record.trials, key, rows)
         below = [_cycle(cycles, key, rows["phase"], plane.names(record).x) for key, rows in some]
         pages.append(sweeps.page(number, {}, [shifts, below], kind))
         more = [[_transition(key, rows) for key, rows in some]]
@@ -102,7 +103,8 @@ def _differences(record: Record, key: dict[str, Any], family: str) -> list[Panel
     allowed = np.full(2, 100 * settling.tolerance(record))
     panel.curves.append(Curve(scale.places[[0, -1]], allowed, None, "tolerance", "guide"))
     panel.xlog, panel.xticks, panel.width, panel.shared = scale.log, scale.ticks, 0.75, True
-    panel.title, panel.bands = sweeps.greek(key), "for the difference, its 95% interval"
+    panel.title = sweeps.greek(key)
+    panel.bands = "for the difference, its 95% interval"
     return [panel]
 
 
@@ -149,8 +151,9 @@ def _cycle(cycles: Table, key: dict[str, Any], phases: Array, label: str) -> Pan
         mine = mine.take(
             np.abs(mine["phase"] - mine["phase"].clip(phases.min(), phases.max())) < 0.03
         )
-    for named, rows in mine.groups(["model"]) if mine.size else ():
-        panel.curves.append(Curve(rows["phase"], rows["x"], named["model"], style="trace"))
+    if mine.size:
+        for named, rows in mine.groups(["model"]):
+            panel.curves.append(Curve(rows["phase"], rows["x"], named["model"], style="trace"))
     return panel
 
 
@@ -174,11 +177,12 @@ def _table(record: Record, slices: Sequence[Slice]) -> Listing:
             columns.append(
                 (f"{heading}\n{model}", list(map(text, mine["shift"], mine["shift_sem"])))
             )
-        for model in models if REFERENCE in models else ():
-            if model != REFERENCE:
-                gaps = models[model]["shift"] - models[REFERENCE]["shift"]
-                name = "diff" if len(models) == 2 else f"{model}\ndiff"
-                columns.append((name, [text(gap) for gap in gaps]))
+        if REFERENCE in models:
+            for model in models:
+                if model != REFERENCE:
+                    gaps = models[model]["shift"] - models[REFERENCE]["shift"]
+                    name = "diff" if len(models) == 2 else f"{model}\ndiff"
+                    columns.append((name, [text(gap) for gap in gaps]))
     scale = f", in units of 1e{power} cycles" if power else ""
     note = f"; diff is from {REFERENCE}" if any("diff" in name for name, _ in columns) else ""
     title = f"Δφ ± standard error{scale}{note}"

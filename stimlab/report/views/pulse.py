@@ -17,8 +17,9 @@ def view(record: Record) -> View:
     pages = []
     for number, first in enumerate(range(0, len(slices), _ACROSS)[: sweeps.MOST_PAGES - 1]):
         columns = [_column(record, *part) for part in slices[first : first + _ACROSS]]
-        for panel in columns[0] if len(slices) == 1 else ():
-            panel.width = 1.8
+        if len(slices) == 1:
+            for panel in columns[0]:
+                panel.width = 1.8
         pages.append(sweeps.page(number, {}, [list(row) for row in zip(*columns)]))
     charts = [panel for column in list(zip(*pages[0].rows))[:2] for panel in column[:-2]]
     axes = sweeps.ranked(record.summary, record.swept)

@@ -47,10 +47,11 @@ def _diagram(record: Record, rows: Table, axis: str, key: dict[str, Any]) -> Pan
         xticks=scale.ticks,
     )
     extrema = record.extras["extrema"]
-    for named, mine in extrema.where(**key).groups(["model"]) if extrema.size else ():
-        panel.curves.append(
-            Curve(scale.places[scale.index(mine)], mine["x"], named["model"], "", "dots")
-        )
+    if extrema.size:
+        for named, mine in extrema.where(**key).groups(["model"]):
+            panel.curves.append(
+                Curve(scale.places[scale.index(mine)], mine["x"], named["model"], "", "dots")
+            )
     mine = rows.where(model=rows["model"][0])
     mine = mine.take(np.argsort(scale.index(mine)))
     unstable = np.where(mine["stable"] == 0, mine["x"], np.nan)
@@ -62,10 +63,11 @@ def _diagram(record: Record, rows: Table, axis: str, key: dict[str, Any]) -> Pan
 def _spectrum(eigenvalues: Table, key: dict[str, Any]) -> Panel:
     """The eigenvalues near 1, where stability is decided."""
     panel, top = Panel("Re λ", "Im λ"), 0.1
-    for named, mine in eigenvalues.where(**key).groups(["model"]) if eigenvalues.size else ():
-        near = mine.take(np.hypot(mine["re"], mine["im"]) > 0.5)
-        panel.curves.append(Curve(near["re"], near["im"], named["model"], style="marks"))
-        top = max(top, np.abs(np.arctan2(near["im"], near["re"])).max(initial=0))
+    if eigenvalues.size:
+        for named, mine in eigenvalues.where(**key).groups(["model"]):
+            near = mine.take(np.hypot(mine["re"], mine["im"]) > 0.5)
+            panel.curves.append(Curve(near["re"], near["im"], named["model"], style="marks"))
+            top = max(top, np.abs(np.arctan2(near["im"], near["re"])).max(initial=0))
     angle = np.linspace(-1.2 * top, 1.2 * top, 200)
     panel.curves.append(Curve(np.cos(angle), np.sin(angle), None, "|λ| = 1", "dotted"))
     return panel

@@ -35,9 +35,8 @@ def view(record: Record) -> View:
         sweeps.page(number, {}, [row for block in blocks[first : first + _ROWS] for row in block])
         for number, first in enumerate(range(0, len(blocks), _ROWS))
     ]
-    if "stimulus" in record.protocol and not any(
-        "stimulus" in c or c in STIMULUS for c in record.swept
-    ):
+    stimulus_is_swept = any("stimulus" in c or c in STIMULUS for c in record.swept)
+    if "stimulus" in record.protocol and not stimulus_is_swept:
         pages[0].rows.append([stimulus(record, mine)])
     remark = "In the figure, bands show the population: two standard deviations about its mean."
     tables = [] if record.swept else [samples(record)]

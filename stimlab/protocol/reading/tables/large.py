@@ -22,7 +22,10 @@ def head(path: Path, expected: Sequence[Quantity], several: bool) -> Table:
 
 def numbers(table: Table, columns: Sequence[Column], most_rows: int) -> list[Array]:
     """The whole of these columns of a `head`."""
-    path, line, blocks, rows = columns[0].path, columns[0].lines[0], list[list[Array]](), 0
+    path = columns[0].path
+    line = columns[0].lines[0]
+    blocks = list[list[Array]]()
+    rows = 0
     with text.opened(path) as file:
         for _ in range(line - 1):
             file.readline()
@@ -56,7 +59,8 @@ def _carefully(lines: list[str], first: int, mark: str, columns: Sequence[Column
         cells.Line(n, "".join(text.clean(raw)).strip(" ")) for n, raw in enumerate(lines, first)
     ]
     kept = [line for line in cleaned if not (layout.is_blank(line) or line.text.startswith("#"))]
-    rows, places = [cells.split(line.text, mark) for line in kept], [line.number for line in kept]
+    rows = [cells.split(line.text, mark) for line in kept]
+    places = [line.number for line in kept]
     found = []
     for c in columns:
         own = [row[c.position] if c.position < len(row) else "" for row in rows]
