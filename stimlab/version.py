@@ -24,16 +24,7 @@ def source_digest(*parts: str) -> str:
 @cache
 def engine() -> str:
     """Name the code behind every number. Work from another engine is never reused."""
-    parts = (
-        "kernels",
-        "neurons",
-        "models",
-        "analysis",
-        "methods",
-        "recordings",
-        "experiments",
-        "protocol",
-        "stimuli.py",
-        "table.py",
-    )
+    parts = ["kernels", "neurons", "models", "analysis", "methods", "recordings", "experiments"]
+    parts += ["protocol", "stimuli.py", "table.py"]
+    parts += ["execution/plan.py", "execution/patches.py"]  # A journal knows tasks by their order.
     return f"{__version__}+{source_digest(*parts)}"
