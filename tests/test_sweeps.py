@@ -54,6 +54,21 @@ def test_so_it_does_for_another_neuron_and_under_a_stimulus():
     assert_rows_are_their_own(sweep, [dict(c=0.1, sigma=0.5)], stimulus=sine, **others, **SHORT)
 
 
+@pytest.mark.parametrize("N", [1, 40])
+@pytest.mark.parametrize(
+    "sweep",
+    [
+        dict(epsilon=[0.02, 0.002, 0.004], J=[0.06, 0.02, 0.049]),
+        dict(x0=[0.0, 0.1, 0.5], y0=[-0.01, 0.0, 0.02]),
+        dict(amplitude=[0.3, 0.01, -0.1], width=[1, 30, 1600], J=[0.06, 0.02, 0.04]),
+    ],
+)
+def test_so_it_does_over_time_scales_starts_and_stimuli(sweep, N):
+    places = [{key: values[k] for key, values in sweep.items()} for k in range(3)]
+    others = dict(N=N, c=0.01, sigma=0.01, trials=2, models=ALL_MODELS, keep_trials=True, **SHORT)
+    assert_rows_are_their_own(sweep, places, **others)
+
+
 def test_a_point_that_diverges_leaves_its_neighbours_alone():
     others = dict(J=0.06, N=4, trials=2, **SHORT)
     result = assert_rows_are_their_own(dict(c=[0.5, 3.0, 1.0]), [{"c": 0.5}, {"c": 1.0}], **others)
@@ -61,8 +76,15 @@ def test_a_point_that_diverges_leaves_its_neighbours_alone():
     assert any("c = 3" in warning for warning in result.warnings)
 
 
-def test_neither_rows_nor_remarks_depend_on_the_size_of_a_patch(monkeypatch):
-    sweep = dict(J=[0.06, 0.03, 0.05], N=[2, 5], sigma=[0.01, 0], beta=[0.4, 0], trials=2, **SHORT)
+@pytest.mark.parametrize(
+    "axes",
+    [
+        dict(N=[2, 5], sigma=[0.01, 0], beta=[0.4, 0]),
+        dict(N=20, c=0, sigma=0.02, epsilon=[0.01, 0.002], amplitude=0.001, width=[5, 2000, 1700]),
+    ],
+)
+def test_neither_rows_nor_remarks_depend_on_the_size_of_a_patch(monkeypatch, axes):
+    sweep = dict(J=[0.06, 0.03, 0.05], trials=2, **axes, **SHORT)
     whole = stimlab.run("rates", **sweep)
     monkeypatch.setattr(costs, "patch_size", lambda *_: 1)
     single = stimlab.run("rates", **sweep)

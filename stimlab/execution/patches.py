@@ -1,28 +1,32 @@
 """Cut a sweep into patches, whose points are stepped side by side and tabulated as columns."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
 from stimlab.lazy import Array, np
 from stimlab.methods import costs
 from stimlab.methods.base import Note, Tables
+from stimlab.methods.starts import PLANE
 from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Axis, Protocol
+from stimlab.stimuli import REACH
 from stimlab.table import Table
 
 
 def _inner_axes(protocol: Protocol) -> list[Axis]:
-    """Those that change nothing but a plain population's numbers."""
-    settings = protocol.settings
+    """Those that change nothing but a plain population's numbers, its start or its current."""
+    settings, neuron = protocol.settings, protocol.neuron
     if protocol.is_circuit or "precision" in settings or any(each(settings["watch"])):
         return []
-    neuron, pause = protocol.neuron, protocol.neuron.scales.pause
-    timing = neuron.equations.reads([pause]) if pause else ()
-    keys = "sigma", "c", *(neuron.key(name) for name in neuron.parameters if name not in timing)
-    return [axis for axis in protocol.axes if axis.stimulus is None and axis.key in keys]
+    keys = "sigma", "c", *PLANE, *map(neuron.key, neuron.parameters)
+    return [
+        axis
+        for axis in protocol.axes
+        if (axis.key in keys if axis.stimulus is None else axis.key not in REACH)
+    ]
 
 
 def largest(protocol: Protocol) -> int:
@@ -32,7 +36,7 @@ def largest(protocol: Protocol) -> int:
 
 def _kinds(axis: Axis) -> list[Array]:
     """Its values in parts that can share a kernel: without noise, one neuron stands for all."""
-    values = np.array(axis.sweep.values, float)
+    values = np.array(axis.sweep.values)
     parts = [values[values == 0], values[values > 0]] if axis.key == "sigma" else [values]
     return [part for part in parts if part.size]
 
@@ -42,17 +46,28 @@ def of(protocol: Protocol, model: str) -> Iterator[Point]:
     outer = [[(a, value) for value in a.sweep.values] for a in protocol.axes if a not in inner]
     for fixed, parts in product(product(*outer), product(*map(_kinds, inner))):
         shape = [len(part) for part in parts]
-        usual = protocol.point([*fixed, *((a, float(part[0])) for a, part in zip(inner, parts))])
+        usual = protocol.point([*fixed, *((a, part[0].item()) for a, part in zip(inner, parts))])
         if not inner:
             yield usual
             continue
         most = costs.patch_size(model, usual, protocol.size)
         for places in costs.shares(range(math.prod(shape)), most):
             indices = np.unravel_index(np.arange(places.start, places.stop), shape)
-            varied = {a.key: part[own] for a, part, own in zip(inner, parts, indices)}
-            first = {key: float(values[0]) for key, values in varied.items()}
-            swept = {column: varied.get(column, usual.swept[column]) for column in protocol.swept}
-            yield replace(usual, settings={**usual.settings, **first}, swept=swept, varied=varied)
+            yield _patch(protocol, fixed, inner, [p[own] for p, own in zip(parts, indices)])
+
+
+def _patch(protocol: Protocol, fixed: Sequence, inner: list[Axis], values: list[Array]) -> Point:
+    first = protocol.point([*fixed, *((a, own[0].item()) for a, own in zip(inner, values))])
+    varied = {axis.column: own for axis, own in zip(inner, values)}
+    swept = {column: varied.get(column, first.swept[column]) for column in protocol.swept}
+    if all(axis.stimulus is None for axis in inner):
+        return replace(first, swept=swept, varied=varied)
+    stimuli = [list(first.stimuli) for _ in values[0]]
+    for axis, own in zip(inner, values):
+        if axis.stimulus is not None:
+            for some, value in zip(stimuli, own.tolist()):
+                some[axis.stimulus] = replace(some[axis.stimulus], **{axis.key: value})
+    return replace(first, swept=swept, varied=varied, own_stimuli=tuple(map(tuple, stimuli)))
 
 
 def sort(protocol: Protocol, tables: Tables) -> None:

@@ -38,7 +38,7 @@ _STATUSES = "ok", premises.NO_REARM, premises.SILENT, "diverged"
 def observe(model: str, point: Point, trials: range) -> Output:
     """As [trial, point of the patch]."""
     run = runs.Run.free(model, point, trials, wary=True, watch="tallies")
-    seen = run.observe(point["steps"], runs.stimulus_of(point) if point.stimuli else None)
+    seen = run.observe(point["steps"], stimulated=bool(point.stimuli))
     return {name: a.reshape(len(trials), point.count, *a.shape[1:]) for name, a in seen.items()}
 
 

@@ -77,17 +77,21 @@ def _shape(point: Point, seen: Output) -> Columns:
     spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum(axis=1) / count
     regime = firing_regime(records["bursts"].sum(axis=1) / count, spikes, cv)
     regime[cycles.max(axis=1) < 2] = None
+    if not count.all():
+        regime = np.where(count > 0, regime, _quiet_regime(point, seen))
     return {
         "period": tallies.periods(records),
         "cv": np.where(count > 1, cv, np.nan),
         "peak_to_peak": np.where(count > 0, records["swings"].sum(axis=1) / count, whole),
         "spikes_per_cycle": spikes,
-        "regime": np.where(count > 0, regime, _quiet_regime(point, seen)),
+        "regime": regime,
     }
 
 
 def _only(among: Any, columns: Columns) -> Columns:
     """Null in the other rows."""
+    if among.all():
+        return columns
     blanks: Columns = {name: None if c.dtype == object else np.nan for name, c in columns.items()}
     return {name: np.where(among, c.T, blanks[name]).T for name, c in columns.items()}
 

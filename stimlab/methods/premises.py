@@ -24,7 +24,8 @@ def never_rearms(point: Point, records: Array) -> Any:
     """Whether X goes on spiking in most trials, with no cycle because it stays above `rearm`."""
     spiking = records["spikes"] - records["spikes_by_last"] >= 3
     waited = records["clock"] - np.maximum(records["last"], point["transient"])
-    stuck = spiking & (records["cycle_low"] >= point["rearm"]) & (waited >= point.longest_pause)
+    long = waited >= np.expand_dims(point.longest_pause, -1)
+    stuck = spiking & long & (records["cycle_low"] >= point["rearm"])
     return np.mean(stuck & (tallies.cycles(records) < FEWEST_CYCLES), axis=-1) > 0.5
 
 
@@ -45,6 +46,8 @@ def _into_step(point: Point) -> str:
 
 def silence(model: str, point: Point, seen: Output, where: Block, among: Any = True) -> list[Note]:
     """Why a free run has no cycle. Without advice, it is simply at rest or below `theta`."""
+    if not np.any(among):
+        return []
     records, steps = seen["records"], point["steps"]
     stuck, unseen = never_rearms(point, records), neurons.fire_unseen(point, seen)
     notes, left = no_rearm(model, records, where, among & stuck), among & ~stuck
@@ -115,10 +118,13 @@ def noisy_spikes(model: str, point: Point, hidden: Any, where: Block) -> list[No
 
 def cut_stimulus(model: str, point: Point, among: Any = True) -> list[Note]:
     """That the run outlasts every stimulus that has an end."""
-    end = max((s.end for s in point.stimuli if s.end < math.inf), default=0)
+    each = point.own_stimuli or [point.stimuli]
+    ends = np.squeeze([max((s.end for s in own if s.end < math.inf), default=0) for own in each])
+    cut = among & (ends > point["steps"])
+    end = first_of(cut, ends)
     text = f"ran for {point['steps']:,} steps, which cuts short a stimulus that ends at {end:,.0f}"
     note = Note(model, "cut-stimulus", text, point.swept, "Raise --steps.")
-    return noted(among & (end > point["steps"]), note)
+    return noted(cut, note)
 
 
 def no_rest(model: str, point: Point) -> Note | None:

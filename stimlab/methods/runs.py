@@ -48,8 +48,13 @@ def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
     return np.array([seed_words(point["seed"], purpose, int(trial)) for trial in trials])
 
 
-def stimulus_of(point: Point) -> Current:
-    return lambda first, steps: point.current(point.stimuli, first, steps)[None]
+def stimulus_of(point: Point, members: Array | None = None) -> Current:
+    """In a patch whose stimuli differ, `members` are those that it is for."""
+    if members is None or not point.own_stimuli:
+        return lambda first, steps: point.current(point.stimuli, first, steps)[None]
+    places: dict[tuple, int] = {}
+    rows = [places.setdefault(point.own_stimuli[k], len(places)) for k in members % point.count]
+    return lambda first, steps: np.array([point.current(s, first, steps) for s in places])[rows]
 
 
 class Run:
@@ -79,7 +84,8 @@ class Run:
         if point.varied:
             values = np.tile(values, (len(words), 1))
             noise = np.resize(noise, len(values))
-            words, *begin = (np.repeat(each, point.count, axis=0) for each in (words, *begin))
+            words = np.repeat(words, point.count, axis=0)
+            begin = starts.at_each_point(point, begin)
         self.ensemble = Ensemble(stepper, circuit, begin, words, copies, values)
         observed = begin[circuit.observed]
         x = np.repeat(observed[:, 0].mean(axis=1), copies)
@@ -197,27 +203,33 @@ class Run:
             "clear_spikes": clear["spikes"],
         }
 
-    def observe(self, steps: int, current: Current | None = None) -> Output:
+    def observe(self, steps: int, stimulated: bool = False) -> Output:
         """The tallies of these steps, with the final `spread` of x across the neurons. Where there
         are neurons, `firing` tells of each trial with few onsets whether they fire all the same."""
         variances = np.zeros(len(self.records))
         for members in self._slabs(steps):
+            current = stimulus_of(self._point, members) if stimulated else None
             for out in self.play(steps, current, members, 0, MEAN if self._is_lone else VARIANCE):
                 variances[members] = 0 if self._is_lone else out[-1, :, -1]
         seen = self.tallies() | {"spread": np.sqrt(variances[self.originals].clip(0))}
         seen |= self.watch.tallies() if self.watch else {}
         if self._has_neurons:
-            seen["firing"] = self._look_inside(steps, current)
+            seen["firing"] = self._look_inside(steps, stimulated)
         return seen
 
-    def _look_inside(self, first: int, current: Current | None) -> Array:
+    def _look_inside(self, first: int, stimulated: bool) -> Array:
         point, onsets = self._point, self.records["onsets"][self.originals]
-        firing, silent = np.zeros(len(onsets), bool), self.originals[onsets < 2]
-        if len(silent) and point.circuit.simulated[point.circuit.observed] > 1:
-            neurons = watching.chosen(point, watching.USUAL)
+        firing = np.zeros(len(onsets), bool)
+        if point.circuit.simulated[point.circuit.observed] == 1:
+            return firing
+        neurons = watching.chosen(point, watching.USUAL)
+        pauses = np.resize(np.minimum(point.longest_pause, first), len(onsets))
+        for pause in np.unique(pauses[onsets < 2]).tolist():
+            among = (onsets < 2) & (pauses == pause)
+            silent = self.originals[among]
             # As if in mid-spike, so that only a whole new one counts.
             self.watch = Watch(point, neurons, np.full((len(silent), len(neurons)), point["theta"]))
-            self.advance(min(point.longest_pause, first), current, silent, first)
-            alone = self.records["onsets"][silent] == onsets[onsets < 2]
-            firing[onsets < 2] = alone & self.watch.tallies()["neurons"]["onsets"].any(axis=1)
+            self.advance(pause, stimulus_of(point, silent) if stimulated else None, silent, first)
+            alone = self.records["onsets"][silent] == onsets[among]
+            firing[among] = alone & self.watch.tallies()["neurons"]["onsets"].any(axis=1)
         return firing

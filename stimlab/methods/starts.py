@@ -57,6 +57,16 @@ def nudged(model: str, point: Point, share: float) -> Starts:
     return found
 
 
+def at_each_point(patch: Point, starts: Starts) -> Starts:
+    """Each member again for every point of a patch, with that point's own `x0` and `y0`."""
+    (first,) = starts
+    repeated = np.repeat(first, patch.count, axis=0)
+    for variable, key in enumerate(PLANE):
+        if key in patch.varied:
+            repeated[:, variable] = np.tile(patch.varied[key], len(first))[:, None]
+    return [repeated]
+
+
 def _as_given(model: str, point: Point, starts: list[Array], kicks: Array | None = None) -> Starts:
     for index, (_, settings, inherited) in enumerate(point.members.values()):
         for variable, key in enumerate(PLANE):

@@ -33,7 +33,7 @@ def _operate(node: Expr, *args: Any) -> Any:
 
 def evaluate(
     equations: Equations,
-    values: Sequence[float],
+    values: Sequence[float] | Array,
     trees: Sequence[Expr],
     state: Array | None = None,
     terms: Terms | None = None,

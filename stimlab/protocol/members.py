@@ -98,7 +98,8 @@ def circuit(
             joins.append(Connection(index, index, ELECTRICAL, own["c"], own["delay"], _graph(own)))
     for keys in connections(settings):
         source, target = (names.index(keys.get(end, "")) for end in ("from", "to"))
-        level = keys.get("level", members[names[source]].settings.get("theta", 0))
+        theta: float = members[names[source]].settings.get("theta", 0)
+        level = keys.get("level", theta)
         join = Connection(source, target, keys["kind"], keys["strength"], keys.get("delay", 0))
         joins.append(
             join._replace(graph=_graph(keys), level=level, reversal=keys.get("reversal", 0))

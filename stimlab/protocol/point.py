@@ -12,6 +12,7 @@ from stimlab.analysis import Criteria
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.definition import Neuron
+from stimlab.neurons.evaluation import evaluate
 from stimlab.protocol.members import Member, circuit, members, reach
 from stimlab.stimuli import Stimulus, current
 
@@ -29,8 +30,10 @@ class Point:
     leading: str | None
     """The swept key along which a summary looks for a change."""
     varied: Mapping[str, Array] = field(default_factory=dict)
-    """With these, it is a *patch*: many points that differ only in their `Population.numbers`. Each
-    key then has an array here and in `swept`, and the first point's value in `settings`."""
+    """With these, it is a *patch*: many points of a plain population. Each of these columns has an
+    array here and in `swept`, while `settings` and `stimuli` are the first point's."""
+    own_stimuli: tuple[tuple[Stimulus, ...], ...] = ()
+    """Each point's, in a patch where they differ."""
 
     def __getitem__(self, key: str) -> Any:
         """As it holds for the observed population."""
@@ -68,7 +71,7 @@ class Point:
         if not self.varied:
             return np.array([p.numbers])
         keys = *map(p.neuron.key, p.neuron.parameters), "sigma", "c"
-        columns = np.broadcast_arrays(*(self.varied.get(key, self[key]) for key in keys))
+        columns = [np.broadcast_to(self.varied.get(key, self[key]), self.count) for key in keys]
         return np.column_stack([*columns, columns[-2] * p.gains(np.array(columns[:-2]))])
 
     @property
@@ -94,11 +97,17 @@ class Point:
         return self.neuron.scales.swing
 
     @cached_property
-    def longest_pause(self) -> int:
-        """Steps of silence that could still be a wait for the next event."""
-        scales = self.neuron.scales
-        pause = self.population.evaluate(scales.pause)[0] if scales.pause else math.nan
-        return round(pause) if 1 <= pause <= 1e9 else 400 * scales.stretch
+    def longest_pause(self) -> Any:
+        """Steps of silence that could still be a wait for an event; in a patch, each point's."""
+        neuron = self.neuron
+        usual = 400 * neuron.scales.stretch
+        if not neuron.scales.pause:
+            return usual
+        values = self.numbers[:, : len(neuron.parameters)].T
+        unknown = np.full((len(neuron.start), self.count), math.nan)
+        (pauses,) = evaluate(neuron.equations, values, [neuron.scales.pause], unknown)
+        pauses = np.where((pauses >= 1) & (pauses <= 1e9), pauses.round(), usual).astype(int)
+        return pauses if self.varied else pauses.item()
 
     def towards(self, *regimes: str) -> str:
         """For advice: flags for those of these regimes that the neuron has, and is not in."""
