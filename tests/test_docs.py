@@ -63,7 +63,7 @@ def test_the_tutorials_battery_passes_its_check_until_the_noise_is_strong(cli):
     for text in blocks(ROOT / "docs" / "tutorial.md", "yaml"):
         Path(text.split()[1]).write_text(text, "utf-8")
     line = "run study.yaml --check --no-save"
-    assert (cli(line).code, cli(f"{line} --sigma 2").code) == (0, 3)
+    assert (cli(line).code, cli(f"{line} --sigma 1").code) == (0, 3)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
