@@ -10,7 +10,7 @@ import pytest
 import slow
 from support import ensemble, free, population, shipped_neuron
 
-from stimlab.models.network import single
+from stimlab.models.individuals import single
 from stimlab.neurons import parsing, rewriting, tree
 from stimlab.neurons.definition import Equations
 from stimlab.neurons.evaluation import evaluate, step_and_jacobian

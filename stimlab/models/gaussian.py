@@ -5,7 +5,7 @@ U' = K(U + εS) − S_y − εU
 """
 
 from stimlab.models.closure import Closure
-from stimlab.models.clouds import Clouds
+from stimlab.models.clouds.model import Clouds
 
 CLOSED_FORM = Closure(complete=True)
 MODEL = Clouds(is_mixture=False)

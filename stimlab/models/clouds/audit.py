@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from stimlab.models.circuit import Circuit, Population
-from stimlab.models.clouds import Clouds
+from stimlab.models.clouds.model import Clouds
 from stimlab.models.ensemble import Ensemble
 from stimlab.neurons import branches
 from stimlab.neurons.evaluation import evaluate

@@ -18,7 +18,7 @@ from stimlab.kernels.jit import helper
 from stimlab.lazy import Array
 from stimlab.models import spreads
 from stimlab.models.circuit import GROUPS, Circuit, Population, Reach
-from stimlab.models.network.layout import link_records
+from stimlab.models.individuals.layout import link_records
 from stimlab.neurons import branches
 
 BATCH = 64

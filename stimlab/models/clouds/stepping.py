@@ -12,7 +12,7 @@ from stimlab.models.clouds.groups import MEAN, entry
 from stimlab.models.clouds.layout import BATCH, BROKEN, CLOCK, MEANS, NORMALS, STRAINED, Plan, kind
 from stimlab.models.clouds.moving import Aids, Class
 from stimlab.models.ensemble import NOISE, Work, adopt
-from stimlab.models.network.links import slot_of
+from stimlab.models.individuals.links import slot_of
 
 
 @helper

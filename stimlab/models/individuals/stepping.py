@@ -13,9 +13,9 @@ from stimlab.kernels.memory import call, load, store
 from stimlab.kernels.noise import DRAW, WORDS, fill
 from stimlab.lazy import Array
 from stimlab.models.ensemble import Work, adopt, aligned
-from stimlab.models.network import links, rows
-from stimlab.models.network.graphs import padded
-from stimlab.models.network.layout import Layout, Plan, Wires
+from stimlab.models.individuals import links, rows
+from stimlab.models.individuals.graphs import padded
+from stimlab.models.individuals.layout import Layout, Plan, Wires
 
 HUGE = 1 << 18
 """From this many on, a step's normals are not kept for twins, but drawn a tile at a time, so that

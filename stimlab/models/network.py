@@ -7,8 +7,8 @@ from stimlab.lazy import Array
 from stimlab.models import spreads
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import Model, Starts, Tangent, Work
-from stimlab.models.network import layout, linearised, links, small, stepping
-from stimlab.models.network.graphs import padded
+from stimlab.models.individuals import layout, linearised, links, small, stepping
+from stimlab.models.individuals.graphs import padded
 
 
 def _rows(circuit: Circuit, state: Array, index: int) -> Array:

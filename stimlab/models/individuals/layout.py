@@ -16,8 +16,8 @@ from stimlab.kernels.noise import DRAW
 from stimlab.lazy import Array
 from stimlab.models import spreads
 from stimlab.models.circuit import CHEMICAL, ELECTRICAL, Circuit
-from stimlab.models.network import graphs
-from stimlab.models.network.graphs import Slices, padded
+from stimlab.models.individuals import graphs
+from stimlab.models.individuals.graphs import Slices, padded
 
 POPULATION = np.dtype(
     [

@@ -10,8 +10,8 @@ from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import WIDTH, choose, fma, splat
 from stimlab.kernels.memory import gather, load, scatter, store
 from stimlab.lazy import Array
-from stimlab.models.network.layout import Plan, Wires
-from stimlab.models.network.rows import share_above
+from stimlab.models.individuals.layout import Plan, Wires
+from stimlab.models.individuals.rows import share_above
 
 
 @helper

@@ -16,7 +16,7 @@ from stimlab.lazy import Array
 from stimlab.models import spreads
 from stimlab.models.circuit import CHEMICAL, ELECTRICAL, MOST_LINEARISED, Circuit, Connection
 from stimlab.models.ensemble import Starts, Stretch, Tangent
-from stimlab.models.network import graphs, single
+from stimlab.models.individuals import graphs, single
 
 _MEANS = 2
 

@@ -1,0 +1,96 @@
+"""Gaussian groups in place of neurons, for any equations and circuit, at a cost free of N.
+
+docs/validity.md gives the method. One group for each class is `gaussian`; several are `mixture`.
+"""
+
+import numpy as np
+
+from stimlab.lazy import Array
+from stimlab.models import spreads
+from stimlab.models.circuit import MOST_LINEARISED, Circuit
+from stimlab.models.clouds import dice, layout, linearised, merging, moving, resolution, stepping
+from stimlab.models.clouds.groups import MEAN
+from stimlab.models.ensemble import SIGMA, Model, Starts, Stretch, Tangent, Work
+from stimlab.neurons import branches
+
+
+class Clouds(Model):
+    def __init__(self, is_mixture: bool) -> None:
+        self.is_mixture = is_mixture
+
+    def size(self, circuit: Circuit) -> int:
+        return layout.of(circuit, self.is_mixture).size
+
+    def start(self, circuit: Circuit, state: Array, starts: Starts) -> None:
+        """From the neurons of the circuit's `sketch`."""
+        plan, sketch = layout.of(circuit, self.is_mixture), circuit.sketch()
+        for index, (p, own) in enumerate(zip(plan.populations, starts)):
+            means, covariances = _moments(own, spreads.parameters(sketch, index))
+            size, scales = p["size"], state[:, p["scales"] :][:, : 3 * p["size"]]
+            scales[:, layout.CENTRE :: 3] = means
+            for each in plan.classes[p["first_class"] : p["last_class"]]:
+                group = state[:, each["rows"] :]
+                state[:, each["at"]], group[:, 0] = 1, each["weight"]
+                group[:, MEAN : MEAN + size] = means
+                if not (each["counted"] and each["weight"] == 1):
+                    group[:, MEAN + size + 1 :][:, : covariances.shape[1]] = covariances
+        for member in state:
+            stepping.remember(plan, member)
+
+    def advance(self, circuit: Circuit, work: Work) -> None:
+        plan = layout.of(circuit, self.is_mixture)
+        plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
+        aids = moving.Aids(dice.new(), merging.new_table(plan)) if self.is_mixture else None
+        stepping.advance(plan, layout.shape(plan), work, moving.new_plane(plan), aids)
+
+    def strained(self, state: Array) -> Array:
+        return state[:, layout.STRAINED] / resolution.CLOSE**2
+
+    def bent(self, circuit: Circuit, values: Array) -> Array:
+        from stimlab.models.clouds.audit import follows_noise
+
+        populations = circuit.populations
+        if not any(branches.of(p.neuron.equations).is_curved_in_input for p in populations):
+            return super().bent(circuit, values)
+        if len(values) == 1:
+            return np.array([not all(map(follows_noise, populations))])
+        own = (circuit.population._replace(values=tuple(v[:SIGMA]), sigma=v[SIGMA]) for v in values)
+        return np.array([not follows_noise(p) for p in own])
+
+    def tangent(self, circuit: Circuit) -> Tangent | str:
+        if self.is_mixture:
+            return "it cuts and merges by jumps, so it has no Jacobian"
+        if circuit.moments > MOST_LINEARISED:
+            count = f"its moments and delays make {circuit.moments:,.0f} variables"
+            return f"{count}, and a Jacobian is taken of at most {MOST_LINEARISED}"
+        plan = layout.of(circuit, False)
+        currents = np.full(len(circuit.reaches), 1e-7 * circuit.population.neuron.scales.current)
+        frame = linearised.Frame(linearised.columns(plan), np.zeros(plan.size), currents)
+        size = linearised.MOMENTS + len(frame.columns)
+
+        def state_of(starts: Starts) -> Array:
+            frame.member[:] = 0
+            self.start(circuit, frame.member[None], starts)
+            numbers = np.append(np.zeros(linearised.MOMENTS), frame.member[frame.columns["before"]])
+            numbers[0] = frame.member[layout.MEANS + plan.observed]
+            return numbers
+
+        def orbit(state: Array, steps: int) -> Stretch:
+            found = Stretch.zeros(steps, size, len(currents))
+            work = np.zeros((4, size + len(currents)))
+            linearised.follow(plan, frame, state, found, work, moving.new_plane(plan))
+            return found
+
+        return Tangent(state_of, orbit, moments=linearised.MOMENTS, derived=linearised.MOMENTS)
+
+
+def _moments(variables: Array, parameters: Array) -> tuple[Array, Array]:
+    """Each member's means, and the lower triangle of its covariance matrix."""
+    count, n = len(variables), max(variables.shape[2], parameters.shape[1])
+    parts = (np.broadcast_to(a, (count, a.shape[-2], n)) for a in (variables, parameters))
+    neurons = np.concatenate(list(parts), axis=1)
+    offsets = neurons - neurons[:, :, :1]  # So that a variable without spread has exactly none.
+    means = offsets.mean(axis=2)
+    offsets -= means[:, :, None]
+    i, j = np.tril_indices(neurons.shape[1])
+    return neurons[:, :, 0] + means, (offsets[:, i] * offsets[:, j]).mean(axis=2)

@@ -1,0 +1,1 @@
+"""How `network` lays out, wires and steps its neurons one by one."""
