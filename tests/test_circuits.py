@@ -14,7 +14,8 @@ import stimlab
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import runs, starts
 from stimlab.models import spreads
-from stimlab.models.network import MODEL, graphs
+from stimlab.models.individuals import graphs
+from stimlab.models.network import MODEL
 
 run = partial(stimlab.run, models="network")
 KICK = dict(sigma=0, trials=1, start=100, width=5, steps=130)

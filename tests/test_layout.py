@@ -16,3 +16,10 @@ def test_imports_run_one_way_from_the_command_line_to_the_models():
                 for top, *rest in ((prefix + alias.name).split(".") for alias in node.names):
                     if top == "stimlab":
                         assert order.index(rest[0]) >= order.index(layer), f"{path}: {rest}"
+
+
+def test_a_package_that_threads_load_imports_none_of_its_own_modules():
+    """Python breaks a deadlock between two imports by handing one a half-made module."""
+    for name in "analysis", "kernels", "models", "methods", "recordings":
+        for path in (ROOT / "stimlab" / name).glob("*/__init__.py"):
+            assert "import " not in path.read_text("utf-8"), path

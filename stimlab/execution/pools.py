@@ -59,6 +59,7 @@ class Threads:
         return self._executor.submit(machine.processor).result()
 
     def begin(self, protocol: Protocol, size: sizing.Estimate) -> None:
+        self._processor()  # Loads numba once: threads that did so together could trip each other.
         self._slots = max(1, min(2 * self._workers, sizing.tasks_that_fit(size)))
 
     def slots(self) -> int:
