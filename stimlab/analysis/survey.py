@@ -30,6 +30,13 @@ class Survey(NamedTuple):
     def swing(self) -> float:
         return float(np.ptp(self.states[:, 0]))
 
+    def stands_for(self, other: Survey) -> bool:
+        """Whether its sizes are near enough to set the other's searches and default times."""
+        if self.kind != "rhythm" or other.kind != "rhythm":
+            return self.kind == "rhythm"
+        heights, gains = other.swing / self.swing, other.gain / self.gain
+        return 1 / 2 < heights < 2 and 1 / 5 < gains < 5 and 1 / 10 < other.steps / self.steps < 2
+
     def levels(self) -> tuple[float, float]:
         """With a reset, a resting neuron has not fired until it gets there."""
         theta, rearm = _levels(self.states[:, 0])

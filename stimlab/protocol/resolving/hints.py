@@ -52,6 +52,7 @@ class Hints:
         self.variables = len(file.start)
         self.levels_chosen: dict[str, float] = {}
         self._scaled: dict[str, float] = {}
+        self._surveys: dict[tuple[float, ...], Survey] = {}
 
     def _values(self, share: float) -> tuple[float, ...]:
         """This far along every sweep."""
@@ -63,14 +64,24 @@ class Hints:
         values |= self._file.regimes[pick(regime)] if isinstance(regime, Sweep) else {}
         return tuple(pick(self._chosen.values.get(name, value)) for name, value in values.items())
 
+    def _look(self, values: tuple[float, ...]) -> Survey:
+        from stimlab.analysis.survey import survey
+
+        if values not in self._surveys:
+            self._surveys[values] = survey(self._file.equations, values, self._file.start)
+        return self._surveys[values]
+
     @cached_property
     def _survey(self) -> Survey:
         """Of a few points along the sweep, the one with the tallest spikes."""
-        from stimlab.analysis.survey import survey
-
-        points = dict.fromkeys(self._values(k / (_SAMPLES - 1)) for k in range(_SAMPLES))
-        found = [survey(self._file.equations, values, self._file.start) for values in points]
+        found = [self._look(self._values(k / (_SAMPLES - 1))) for k in range(_SAMPLES)]
         return max(found, key=lambda one: (one.kind != "transient", one.swing))
+
+    @cached_property
+    def _typical(self) -> Survey:
+        """At the file's own values, so that no sweep changes the scales, if those will do here."""
+        own = self._look(tuple(self._file.parameters.values()))
+        return own if own.stands_for(self._survey) else self._survey
 
     @cached_property
     def scales(self) -> Scales:
@@ -78,12 +89,12 @@ class Hints:
         if "swing" not in given:
             span = self.known.get("theta", 0) - self.known.get("rearm", math.inf)
             span = span if "theta" in self.known else 0
-            spiking = self._survey.kind != "transient" or span <= 0
-            given["swing"] = rounded(max(self._survey.swing if spiking else 0, 2 * span) or 1)
+            spiking = self._typical.kind != "transient" or span <= 0
+            given["swing"] = rounded(max(self._typical.swing if spiking else 0, 2 * span) or 1)
         if "current" not in given:
-            given["current"] = rounded(2 * given["swing"] / self._survey.gain)
+            given["current"] = rounded(2 * given["swing"] / self._typical.gain)
         if "period" not in given:
-            given["period"] = rounded(self._survey.steps)
+            given["period"] = rounded(self._typical.steps)
         return Scales(**given)
 
     def level(self, key: str) -> float:
@@ -128,6 +139,8 @@ class Hints:
             return []
         listed = ", ".join(f"{key} {value:g}" for key, value in chosen.items())
         source = _SOURCES[self._survey.kind] if self.levels_chosen else "its scales"
+        if self.levels_chosen and self._values(0) != self._values(1):
+            source += ", at the point of this sweep with the tallest spikes"
         return [f"Chose {listed} for {self._file.name} from {source}; `defaults` can set them."]
 
     def stretched(self, steps: int) -> int:

@@ -86,7 +86,7 @@ def resolve(
         frozenset(k for k in defaults if SETTINGS[k].tacit and settings[k] == defaults[k]),
         (*top.hints.remarks(), *(t for p in own.populations.values() for t in p.hints.remarks())),
         is_circuit,
-        (_GUESSED,) if top.hints.is_guessing and design.regime else (),
+        _warnings(design, top, stacked),
     )
     given |= wired | own.fields
     if named and not problems:
@@ -100,6 +100,14 @@ def resolve(
         return None
     remarks = dict.fromkeys([*protocol.remarks, *circuit.idle(protocol)])
     return _with_steps(replace(protocol, remarks=tuple(remarks)))
+
+
+def _warnings(design: Design, top: Top, stimuli: Sequence[Fields]) -> tuple[str, ...]:
+    found = [_GUESSED] if top.hints.is_guessing and design.regime else []
+    if isinstance(top.chosen.regime, Sweep):
+        typed = [*top.given, *(stimuli[0] if stimuli else ())]
+        found += usual.passed_over(design, top.file, top.chosen.regime, typed)
+    return tuple(found)
 
 
 def _first(fields: Fields, key: str) -> str | None:

@@ -13,6 +13,7 @@ from stimlab.analysis import LEVELS
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.declaring.settings import NESTED, PAPERS_KEYS, SETTINGS
 from stimlab.protocol.reading.nodes import Problems, nearest
+from stimlab.protocol.reading.numbers import Sweep
 from stimlab.protocol.resolving import parameters
 from stimlab.protocol.resolving.hints import Hints
 from stimlab.protocol.resolving.layers import Fields, Layer
@@ -59,6 +60,24 @@ def defaults(
                 fields |= {key: g.value for key, g in layer.patches.get(0, {}).items()}
     wanted = {*design.keys, *also} - {*_READ_APART}
     return {key: value for key, value in settings.items() if key in wanted}, fields
+
+
+def passed_over(
+    design: Design, file: NeuronFile, swept: Sweep, typed: Collection[str]
+) -> list[str]:
+    """Warnings for the regimes of a sweep that, run alone, would have defaults of their own."""
+    settings, stimulus = defaults(design, file, None)
+    found = []
+    for regime in swept.values:
+        own_settings, own_stimulus = defaults(design, file, regime)
+        own, shared = own_settings | own_stimulus, settings | stimulus
+        keys = [k for k in own if own[k] != shared.get(k) and k not in (*LEVELS, *typed)]
+        if keys:
+            found.append(
+                f"In a sweep over regimes, {regime} runs without its own default "
+                f"{' and '.join(keys)}. Give a value for all, or run each regime on its own."
+            )
+    return found
 
 
 def neuron(file: NeuronFile, hints: Hints, design: Design) -> Neuron:
