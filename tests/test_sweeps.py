@@ -69,6 +69,31 @@ def test_so_it_does_over_time_scales_starts_and_stimuli(sweep, N):
     assert_rows_are_their_own(sweep, places, **others)
 
 
+def test_so_it_does_for_a_neuron_whose_scales_are_not_given():
+    neuron = {
+        "parameters": {"drive": 0.5, "dt": 0.1},
+        "state": {"v": -1, "w": 0},
+        "next": {"v": "v + dt*(v - v^3/3 - w + drive + I)", "w": "w + dt*(v + 0.7 - 0.8*w)/12.5"},
+    }
+    others = dict(neuron=neuron, theta=0, rearm=-1, prominence=0.2, N=3, trials=2, models="network")
+    sweep = {"parameters.drive": [0.5, 1.2], "parameters.dt": [0.1, 0.4]}
+    assert_rows_are_their_own(sweep, [{key: v[0] for key, v in sweep.items()}], **others)
+
+
+def test_a_sweep_over_regimes_warns_of_the_defaults_that_it_drops():
+    sweep = dict(neuron="rulkov", regime=["chaotic-spiking", "bursting"], N=2, trials=1, **SHORT)
+    (dropped,) = (text for text in stimlab.run("rates", **sweep).warnings if "own default" in text)
+    assert "chaotic-spiking runs without its own default sigma" in dropped
+    assert "own default" not in str(stimlab.run("rates", sigma=0, **sweep).warnings)
+
+
+def test_a_maps_summary_is_thinned_on_the_screen(cli):
+    out = cli(
+        "rates --J 0.04:0.08:0.005 --beta 0:0.4:0.005 --N 1 --trials 1 --steps 900 --no-save"
+    ).out
+    assert "22 of 162 rows" in out and len(out.splitlines()) < 110
+
+
 def test_a_point_that_diverges_leaves_its_neighbours_alone():
     others = dict(J=0.06, N=4, trials=2, **SHORT)
     result = assert_rows_are_their_own(dict(c=[0.5, 3.0, 1.0]), [{"c": 0.5}, {"c": 1.0}], **others)

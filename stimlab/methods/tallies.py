@@ -46,10 +46,11 @@ def divergence(model: str, point: Point, step: int) -> Note:
 
 def diverged(model: str, point: Point, text: str) -> Note:
     weaker = "a weaker stimulus, " if point.stimuli else ""
-    advice = f"Keep x nearer to rest, with {weaker}less noise or milder parameters."
+    weaker += "less noise, " if point.circuit.is_noisy else ""
+    advice = f"Keep x nearer to rest, with {weaker}weaker coupling or milder parameters."
     if point.circuit.connections:
         advice = "Lower the coupling --c, or the connections' strength: with a delay or a graph, "
-        advice += f"strong coupling is unstable. Or try {weaker}less noise or milder parameters."
+        advice += f"strong coupling is unstable. Or try {weaker}milder parameters."
     return Note(model, "diverged", text, point.swept, advice)
 
 

@@ -42,6 +42,7 @@ Style = Literal[
     "marks",
     "guide",
     "dotted",
+    "level",
     "fill",
     "edge",
     "trials",

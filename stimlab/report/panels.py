@@ -92,6 +92,7 @@ def _style(curve: Curve) -> dict[str, Any]:
         "raster": {"linestyle": "", "marker": "|", "markersize": 3 * dot, "markeredgewidth": line},
         "guide": {"linestyle": "--", "linewidth": line},
         "dotted": {"linestyle": ":", "linewidth": line},
+        "level": {"linewidth": 0.6 * line, "alpha": 0.6, "zorder": 1},
         "edge": {"linewidth": 1.4 * line, "marker": "|", "color": mpl.rcParams["text.color"]},
         "fill": {"linewidth": 0.9 * line, "drawstyle": "steps-post"},
     }

@@ -47,7 +47,7 @@ def symbol(key: str) -> str:
     bare = key.removeprefix("parameters.")
     if bare != key:
         return f"neuron's {bare}" if bare in ("sigma", "c", "N", "theta", *STIMULUS) else bare
-    return _NAMES.get(key, key)
+    return _NAMES.get(key, key.replace("stimulus_", "stimulus "))
 
 
 def distinct(table: Table, column: str) -> list[Any]:

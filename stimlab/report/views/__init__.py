@@ -1,21 +1,39 @@
 """What to show of each experiment: a module of its name, with a function `view(record)`."""
 
+import math
 from importlib import import_module
 
 from stimlab.experiments import EXPERIMENTS
+from stimlab.lazy import np
 from stimlab.report import listings, sweeps
-from stimlab.report.layout import View
+from stimlab.report.layout import Listing, View
 from stimlab.results.record import Record
+
+_MAP_VALUES = 11
 
 
 def view(record: Record) -> View:
     shown = import_module(f"stimlab.report.views.{record.experiment}").view(record)
-    summary = listings.summary(record)
+    summary = _summary(record)
     if len(summary.headers) > summary.keys:
         shown.listings.append(summary)
     if sum(page.saved for page in shown.pages) >= sweeps.MOST_PAGES:
         shown.remarks.append("The figures may show only the first slices of this sweep.")
     return shown
+
+
+def _summary(record: Record) -> Listing:
+    """Whole; but of a map, only at some evenly spaced values, each with all of its models."""
+    keys = [name for name in record.swept if name in record.summary]
+    if record.summary.size <= listings.MOST_ROWS or len(record.swept) < 2:
+        return listings.summary(record)
+    if not sweeps.is_map(record.data, sweeps.ranked(record.data, record.swept)):
+        return listings.summary(record)
+    places = list(record.summary.positions(keys).values())
+    rows = np.concatenate(places[:: math.ceil(len(places) / _MAP_VALUES)])
+    some = listings.summary_of(record.summary.take(rows), ["model", *keys])
+    title = f"Summary ({len(rows)} of {record.summary.size:,} rows; summary.csv has all)"
+    return some._replace(title=title)
 
 
 def view_or_tables(record: Record) -> View:

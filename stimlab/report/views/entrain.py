@@ -18,7 +18,7 @@ def view(record: Record) -> View:
     for number, (key, rows) in enumerate(sweeps.facets(data, axes[2:])):
         summary = record.summary.where(**{k: v for k, v in key.items() if k != "period"})
         if len(axes) > 1 and len(sweeps.distinct(rows, axes[1])) > 2:
-            grid = [sweeps.maps(rows, axes, "locking", "stimuli : onsets", locks)]
+            grid = [sweeps.maps(rows, axes, "locking", "stimuli : onsets (grey: no lock)", locks)]
             if axes[0] == "period" and not grid[0][0].yticks:
                 for panel in grid[0]:
                     panel.curves = _edges(summary.where(model=panel.title), axes[1])

@@ -19,7 +19,7 @@ def view(record: Record) -> View:
     if not np.isnan(data["z2"]).all():
         curve.curves.append(Curve(data["phase"], data["z2"], None, "z of the next cycle", "guide"))
     direct = record.summary["method"][0] == "direct"
-    label, style = ("each pulse", "trials") if direct else ("each bin, free of the series", "marks")
+    label, style = ("each pulse", "trials") if direct else ("raw value in each bin", "marks")
     some = slice(None, None, points.size // _MOST_POINTS + 1)
     raw = Curve(points["phase"][some], points["z"][some], None, label, style)  # type: ignore[arg-type]
 
@@ -29,9 +29,9 @@ def view(record: Record) -> View:
     check = Panel("measured interval", "predicted interval", explained)
     ends = np.array([measured.min(), measured.max()])
     check.curves.append(
-        Curve(measured, predicted, model, "each predicted without itself", "trials")
+        Curve(measured, predicted, model, "an interval left out of the fit", "trials")
     )
-    check.curves.append(Curve(ends, ends, None, "equal", "dotted"))
+    check.curves.append(Curve(ends, ends, None, "predicted = measured", "dotted"))
     full = replace(curve, curves=[*curve.curves, raw])
     table = listings.plain("Phase response", data, ["phase"], ["z", "z_sem", "z2", "z2_sem"])
     remark = "Positive z is an advance. Phase 0 is an event; times are in the recording's own unit."

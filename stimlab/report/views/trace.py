@@ -3,6 +3,7 @@
 from stimlab.lazy import np
 from stimlab.models import REFERENCE
 from stimlab.protocol.declaring.settings import STIMULUS
+from stimlab.protocol.point import Point
 from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
 from stimlab.report.series import each_pulse, labelled, raster, samples, stimulus, tamed
@@ -25,8 +26,11 @@ def view(record: Record) -> View:
         series = Curve(mine["step"], x, model, model, "trace", (x - spread, x + spread))
         title = ", ".join(filter(None, [labelled(model, mine), sweeps.greek(key)]))
         orbit = [Curve(x, y, model, style="dots")]
-        orbit += plane.nullclines(point_at(record.protocol, key), x, y)
-        left = Panel("step", names.x, title, [series], width=1.7, height=0.6)
+        point = point_at(record.protocol, key)
+        orbit += plane.nullclines(point, x, y)
+        left = Panel(
+            "step", names.x, title, [series, *_levels(point, series)], width=1.7, height=0.6
+        )
         left.bands = "two standard deviations of the neurons either side of their mean"
         top = [left, Panel(names.x, names.y, "", orbit, width=0.7)] if names.y else [left]
         below = raster(record, key, mine["step"]) if model == REFERENCE else []
@@ -46,3 +50,14 @@ def view(record: Record) -> View:
         pages,
         [remark],
     )
+
+
+def _levels(point: Point, series: Curve) -> list[Curve]:
+    """Those by which onsets are found, unless the trace never reaches them."""
+    if not (series.y > point["theta"]).any():
+        return []
+    ends = series.x[[0, -1]]
+    return [
+        Curve(ends, np.full(2, point[level]), None, "theta and rearm", "level")
+        for level in ("theta", "rearm")
+    ]
