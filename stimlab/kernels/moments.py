@@ -44,7 +44,7 @@ class _Group(Writer):
     def __init__(self, equations: Equations, width: int, *more: Any) -> None:
         super().__init__(width, DOUBLE.as_pointer(), DOUBLE.as_pointer(), *more)
         self.row, values, *self.more = self.args
-        self.branches = branches.of(equations)
+        self.branches, self._is_finite = branches.of(equations), equations.is_finite_everywhere
         n, flags = len(self.branches.inputs), range(len(self.branches.conditions))
         self.means = [self.read(self.row, 1 + i) for i in range(n)]
         lower = [[self.read(self.row, self.place(i, j)) for j in range(i + 1)] for i in range(n)]
@@ -62,6 +62,15 @@ class _Group(Writer):
         first = self.builder.extract_element((value or self.zero).raw, WORD(0))
         self.builder.store(first, self.at(pointer, index))
 
+    def finite(self, value: Value, otherwise: Value | float) -> Value:
+        if self._is_finite:  # The test would lengthen every step by a tenth.
+            return value
+        return abs(value).compare("<", math.inf).choose(value, otherwise)
+
+    def slopes(self, render: Renderer, trees: Sequence[Expr]) -> list[Entry]:
+        """With 0 for an infinite one, as of a root at 0."""
+        return [slope and self.finite(slope, 0) for slope in _entries(render, trees)]
+
     def renderer(self, inputs: Sequence[Value], trees: Sequence[Expr]) -> Renderer:
         """One that knows the terms that these trees need."""
         equations = self.branches.equations
@@ -72,15 +81,6 @@ class _Group(Writer):
 
 def _entries(render: Renderer, trees: Sequence[Expr]) -> list[Entry]:
     return [None if tree == number(0) else render(tree).rounded() for tree in trees]
-
-
-def _slopes(render: Renderer, trees: Sequence[Expr]) -> list[Entry]:
-    """With 0 for an infinite one, as of a root at 0."""
-    return [slope and _finite(slope, 0) for slope in _entries(render, trees)]
-
-
-def _finite(value: Value, otherwise: Value | float) -> Value:
-    return abs(value).compare("<", math.inf).choose(value, otherwise)
 
 
 def examine(equations: Equations) -> ir.Module:
@@ -97,7 +97,7 @@ def examine(equations: Equations) -> ir.Module:
         builder.position_at_end(block)
         trees = out.branches.slopes[len(equations.next) + k]
         render = out.renderer(out.means, [*condition, *trees])
-        slopes = _slopes(render, trees)
+        slopes = out.slopes(render, trees)
         covariances = [_dot(row, slopes) for row in out.matrix]
         own = map(render, (condition.matters, condition.test, condition.gap))
         for index, value in enumerate([*own, _dot(covariances, slopes), *covariances]):
@@ -120,7 +120,7 @@ def move(equations: Equations) -> ir.Module:
     rows = out.branches.slopes[:size]
     render = out.renderer(out.means, [*trees, *(slope for row in rows for slope in row)])
     centre = _entries(render, trees)
-    jacobian = [_slopes(render, row) for row in rows]
+    jacobian = [out.slopes(render, row) for row in rows]
     spread = [[_dot(slopes, column) for column in out.matrix] for slopes in jacobian]
     matrix = {(i, j): _dot(spread[i], jacobian[j]) for i in range(size) for j in range(i + 1)}
     bend = out.zero
@@ -134,8 +134,8 @@ def move(equations: Equations) -> ir.Module:
             own = products[i, j] - means[i] * means[j] if (i, j) in products else None
             matrix[i, j] = _sum([matrix[i, j], *both, own])
         centre = [_sum([value, means.get(i)]) for i, value in enumerate(centre)]
-    # A variance that has overflowed makes x NaN, so that it is seen to have diverged.
-    variances = _sum(matrix[i, i] for i in range(size))
+    # A variance that has overflowed makes the next x NaN, so that it is seen to have diverged.
+    variances = _sum(out.matrix[i][i] for i in range(size))
     centre[0] = _sum([centre[0], _dot([variances], [out.zero])])
     for i, value in enumerate(centre):
         out.write(out.row, 1 + i, value)
@@ -183,7 +183,7 @@ def _residuals(
         render, rests = out.renderer(inputs, trees), {}
         for i, tree in zip(bent, trees):
             # A point may lie where the branch is undefined; the centre then stands for it.
-            value = _finite(render(tree).rounded(), centre[i] or 0)
+            value = out.finite(render(tree).rounded(), centre[i] or 0)
             rests[i] = (value - (_sum([centre[i], _dot(jacobian[i], moves)]) or 0)).rounded()
         weighted = {i: (weight * rest).rounded() for i, rest in rests.items()}
         terms = [*weighted.values(), *(weighted[i] * axis for i in bent for axis in axes)]

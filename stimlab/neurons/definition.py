@@ -55,6 +55,11 @@ class Equations:
         return sum(op in ("exp", "log", "tanh", "sin", "cos", "exprel") for op in self._operations)
 
     @cached_property
+    def is_finite_everywhere(self) -> bool:
+        """Whether only an overflow can make a value or a slope infinite or undefined."""
+        return not {"/", "^", "sqrt", "log", "exp", "exprel"} & {*self._operations}
+
+    @cached_property
     def cost(self) -> float:
         """Rough nanoseconds for one step of one neuron, with its noise."""
         return 0.7 + 0.025 * len(self._operations) + self.slow_operations

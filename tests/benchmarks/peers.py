@@ -7,6 +7,7 @@ NumPy script. The exit status is 1 if any results differ. Needs Linux, and g++ a
 """
 
 import argparse
+import compileall
 import json
 import math
 import os
@@ -130,6 +131,7 @@ def curves(text):
 def prc():
     """Print the table of the whole experiment, and return its disagreements."""
     command = sys.executable, "-m", "stimlab", "prc", "--regime", "bursting", "--format", "json"
+    compileall.compile_dir(HERE.parents[1] / "stimlab", quiet=1)  # As an install does.
     print("prc: stimlab", file=sys.stderr)
     on_one_core(*command)  # Fills the kernel cache.
     our_time, ours = best_of(lambda: on_one_core(*command))

@@ -3,6 +3,7 @@
 python tests/benchmarks/release.py
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -20,6 +21,7 @@ RELEASE = "29e61b7"
 def unpack(folder, revision=RELEASE):
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", revision])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    compileall.compile_dir(folder, quiet=1)  # As an install does.
 
 
 def command(source, line):
@@ -40,6 +42,7 @@ if __name__ == "__main__":
     print("| command | seconds | against 1.0.0 | with `--format csv` |\n|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as old:
         unpack(old)
+        compileall.compile_dir(ROOT / "stimlab", quiet=1)
         for line in "prc --regime bursting", *(name for name in EXPERIMENTS if name != "infer"):
             lines = line, f"{line} --format csv"
             calls = [command(source, each) for each in lines for source in (ROOT, old)]

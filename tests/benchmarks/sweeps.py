@@ -92,7 +92,6 @@ def million():
 def paper():
     with tempfile.TemporaryDirectory() as old:
         unpack(old)
-        compileall.compile_dir(old, quiet=1)
         now, before = best(command(ROOT, "run paper"), command(old, "run paper"), repeats=2)
     yield "`stimlab run paper`: release 1.0.0's time against this one's", before / now
 

@@ -126,7 +126,7 @@ def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Ai
     for group in range(count):
         row = own.rows + group * p.fields
         bend = call(p.move, (pointer(state, row), c.values))
-        if aids is not None:
+        if aids is not None and bend > (resolution.WIDE * p.scale) ** 2:
             strain += resolution.torn(p, bend) * state[row] / own.weight
     if aids is None:
         for group in range(1, count):

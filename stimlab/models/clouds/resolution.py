@@ -63,7 +63,7 @@ def widest(p: Kind, state: Pointer, row: int, price: float) -> int:
 @helper
 def torn(p: Kind, bend: float) -> float:
     """The part of a step's `bend`, on the scale of x, that is more than a group can hold."""
-    return min(max(bend / p.scale**2 - WIDE**2, 0.0), _WHOLLY_TORN)
+    return min(bend / p.scale**2 - WIDE**2, _WHOLLY_TORN)
 
 
 @helper
