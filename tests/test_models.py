@@ -71,6 +71,13 @@ def test_many_small_populations_step_as_each_does_alone(neuron, N):
 
 
 @every_model
+@both_layouts
+def test_a_round_number_of_members_changes_nothing(model, N):
+    round_, odd = (free(ensemble(model, range(count), N=N), 5, 3) for count in (256, 257))
+    np.testing.assert_array_equal(round_, odd[:, :256])
+
+
+@every_model
 def test_without_noise_every_model_is_the_single_neuron_even_in_chaos(model):
     x = free(ensemble(model, sigma=0), 5000)[0, 0]
     np.testing.assert_array_equal(x, free(ensemble("network", sigma=0, N=1), 5000)[0, 0])
