@@ -131,14 +131,6 @@ def batteries():
         repeats=3,
     )
     yield "a battery of 100 small protocols, against the sum of its parts", whole / parts
-    sweeps = [f"{{from: 0.04, to: 0.08, count: {count}}}" for count in (1000, 10_000)]
-    line = [*STIMLAB, *["rates", "--trials", "1", "--steps", "2000", "--format", "csv", "--J"]]
-    peaks = {}
-    few, many = best(
-        *(lambda J=J: peaks.update({J: peak_memory([*line, J])}) for J in sweeps), repeats=1
-    )
-    yield "time of a sweep at 10× the points", many / few
-    yield "bytes for each further row", (peaks[sweeps[1]] - peaks[sweeps[0]]) / 18_000
 
 
 PARTS = {part.__name__: part for part in (kernel, memory, threads, startup, precision, batteries)}
