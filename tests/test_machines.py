@@ -64,7 +64,7 @@ def test_the_cache_goes_where_the_user_keeps_caches(tmp_path, variable, place):
     "change",
     [
         "del caching.FunctionCache",
-        "del caching.InTreeCacheLocator",
+        "del caching.CompileResultCacheImpl",
         "caching.FunctionCache.__init__ = lambda self, function, more: None",
     ],
 )

@@ -220,6 +220,10 @@ def test_a_table_reads_back_in_any_dialect(values, data):
     assert read(one_of("\n", "\r\n").join(lines)) == values
 
 
+def test_spaces_may_divide_a_header_with_a_unit_over_notes():
+    assert read("I Time (ms) notes\n0.5 0 on\n0.25 1 off") == [0.5, 0.25]
+
+
 scraps = [*',;\t| "#\n\n\n019-.e', "0.5", "1e999", "nan", "time", "step", "I", "note", "(s)", "ATF"]
 
 

@@ -22,7 +22,11 @@ def _announce() -> None:
     logging.getLogger("stimlab").info("Compiling the kernels; later runs start at once.")
 
 
-class _Locator(caching.InTreeCacheLocator):
+# Before numba 0.62, its name began with an underscore.
+_InTree: Any = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator
+
+
+class _Locator(_InTree):
     """Our folder in the user's cache or, where that cannot be written, beside the sources."""
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:

@@ -129,7 +129,8 @@ def _find_data(lines: list[Line], known: Known) -> int | None:
         elif is_header(row, known):
             dated = None
             named = [j for j, name in enumerate(row) if known(name)]
-            if not any(mark in line.text for mark in MARKS) and not all(map(known, row)):
+            only_names = all(known(cell) or is_unit(cell) for cell in row)
+            if not (only_names or any(mark in line.text for mark in MARKS)):
                 named = []  # Its spaces may only divide the words of a title.
     return dated
 
