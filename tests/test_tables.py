@@ -1,9 +1,10 @@
 import logging
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from support import resolved
 
@@ -213,6 +214,10 @@ def test_a_table_reads_back_in_any_dialect(values, data):
     columns = data.draw(st.permutations(columns))
     if mark != " " and one_of(True, False):
         columns = [["", *map(str, rows)], *columns]
+    # Alone, 0,5 over 1,5 could be steps with their values, and is refused.
+    wholes = [float(repr(value).partition(".")[0]) for value in values]
+    rising = all(a < b for a, b in pairwise(wholes))
+    assume(not (len(columns) == 1 and point == "," and rising))
     quote, end = one_of("", '"'), one_of("", mark)
     lines = one_of([], ["Cell 3, Monday", ""], ["# saved today"], ["Points,12", "Gain,0.5"])
     for row in zip(*columns):
@@ -222,6 +227,15 @@ def test_a_table_reads_back_in_any_dialect(values, data):
 
 def test_spaces_may_divide_a_header_with_a_unit_over_notes():
     assert read("I Time (ms) notes\n0.5 0 on\n0.25 1 off") == [0.5, 0.25]
+
+
+def test_a_header_with_a_place_for_an_index_makes_the_comma_a_divider():
+    assert read(",I\n0,3\n1,2") == [3, 2]
+
+
+def test_a_table_whose_cells_hold_no_number_is_refused():
+    with pytest.raises(InputError, match="no column holds numbers"):
+        read(";,nan")
 
 
 scraps = [*',;\t| "#\n\n\n019-.e', "0.5", "1e999", "nan", "time", "step", "I", "note", "(s)", "ATF"]

@@ -62,6 +62,8 @@ def _choose(columns: list[Column]) -> tuple[Column, list[Column]]:
     named = [column for column in named if not _ABOUT_IT.search(column.name)]
     named = [column for column in named if column.is_numeric] or named
     rest = [column for column in rest if column.is_numeric or column in named]
+    if not rest:
+        columns[0].refuse(0, "no column holds numbers. Give a row of them a line.")
     if len(rest) > 1 and rest[0].counts and not axes:
         # The first column is also where an index called `i` or `stimulus id` would stand.
         if rest[0].name == "i" or not CURRENT.is_called(rest[0].name):

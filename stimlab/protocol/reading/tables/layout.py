@@ -159,6 +159,8 @@ def _find_mark(path: Path, above: list[Line], body: list[Line], known: Known) ->
             header = row
     if above and is_pandas_header([above[-1], body[0]]):
         return mark
+    if above and header and cells.split(above[-1].text, ",") == ["", *header]:
+        return mark  # The header has a place for an index.
     named = bool(header) and all(known(name) or is_unit(name) for name in header)
     if len(header) > 1 and is_unit(header[-1]) and not is_unit(header[0]):
         named = False  # `Current, nA` may be the name of one column.
