@@ -209,10 +209,11 @@ def test_many_tasks_go_in_bundles_and_each_gets_its_own_output(cluster, monkeypa
     monkeypatch.setattr(
         Cluster, "_perform", lambda self, tasks: sizes.append(len(tasks)) or real(self, tasks)
     )
-    slow = "__import__('time').sleep(1.1) or 100"  # Its bundle comes back unfinished.
+    codes = [str(k) for k in range(300)]
+    for k in 100, 101:  # One of them is not the last of its bundle, which comes back unfinished.
+        codes[k] = f"__import__('time').sleep(1.1) or {k}"
     with closing(Cluster(cluster.address)) as pool:
-        tasks = [Task(eval, (slow if k == 100 else str(k), {})) for k in range(300)]
-        futures = [pool.submit(task, lambda cost: None) for task in tasks]
+        futures = [pool.submit(Task(eval, (code, {})), lambda cost: None) for code in codes]
         assert [future.result(LONG) for future in futures] == list(range(300))
     assert len(sizes) < 150 and sum(sizes) > 300
 

@@ -18,8 +18,8 @@ from stimlab.execution.journal import Journal
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
 
-SWEEP = dict(J="0.05:0.08:0.001", trials=20, models="network")
-LINE = "rates --J 0.05:0.08:0.001 --trials 20 --models network --workers 1 --no-plot --out out"
+SWEEP = dict(J="0.05:0.08:0.001", trials=40, models="network")
+LINE = "rates --J 0.05:0.08:0.001 --trials 40 --models network --workers 1 --no-plot --out out"
 QUICK = "trace --steps 20 --models meanfield --sigma 0 --format csv"
 
 
@@ -53,7 +53,7 @@ def test_a_stopped_sweep_resumes_to_the_same_numbers(whole, performed, how, code
     process.send_signal(how)
     assert finish(process)[0] == code and not list(Path("out").glob("[!.]*"))
     resumed = stimlab.run("rates", out="out", **SWEEP)
-    assert resumed.data == whole and 0 < len(performed) < 31
+    assert resumed.data == whole and 0 < len(performed) < 40  # A task for each trial.
     assert not list(Path("out").glob(".unfinished*"))
 
 
