@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from stimlab.analysis.agreement import quantile
 from stimlab.lazy import Array, np
 
 FOLDS = 5
@@ -57,9 +58,7 @@ class Estimate(NamedTuple):
 
 def widened(error: Array, samples: Array | int) -> Array:
     """By Student's t, so that 1.96 of them make a 95% interval however few the samples."""
-    from scipy.special import ndtri, stdtrit
-
-    return error * stdtrit(samples - 1, 0.975) / ndtri(0.975)
+    return error * quantile(samples - 1) / quantile(np.inf)
 
 
 def middles(bins: int) -> Array:
