@@ -40,7 +40,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     head = row(model, point, "diverged" if broke.all() else "ok", without=PLANE)
     where = {column: value for column, value in point.swept.items() if column not in PLANE}
     spikes = records["spikes"].sum(), seen["clear_spikes"].sum()
-    hidden = premises.noisy_spikes(model, point, premises.is_hidden(*spikes), where)
+    hidden = premises.noisy_spikes(model, point, tallies.is_hidden(*spikes), where)
     if hidden:
         records["spikes"] = np.nan
     data = row(model, point, np.where(broke, "diverged", "ok")) | {

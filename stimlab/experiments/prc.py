@@ -66,7 +66,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     cv = tallies.variation(free["records"])
     findings = Findings(notes=_check_rhythm(model, point, free, cv, shared))
     spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
-    if hidden := premises.noisy_spikes(model, point, premises.is_hidden(*spikes), shared):
+    if hidden := premises.noisy_spikes(model, point, tallies.is_hidden(*spikes), shared):
         rows = [trials | {"spikes_change": trials["shift"] * np.nan} for trials in rows]
     findings.notes += hidden + tallies.approximations(model, point, free, shared)
     if method is adjoint:

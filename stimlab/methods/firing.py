@@ -120,7 +120,7 @@ def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> Colum
     found["status"] = labelled(causes, "ok")
 
     spikes = records["spikes"]
-    hidden = sound & premises.is_hidden(spikes.sum(axis=1), seen["clear_spikes"].sum(axis=1))
+    hidden = sound & tallies.is_hidden(spikes.sum(axis=1), seen["clear_spikes"].sum(axis=1))
     found["regime"][firing & neurons.are_independent(point, records)] = ASYNCHRONOUS
     found["regime"][hidden & (found["regime"] != ASYNCHRONOUS)] = None
     found["spikes_per_cycle"][hidden] = np.nan

@@ -16,7 +16,6 @@ DATA = {
 }
 _ROUNDING = 1e-11  # The share of X² below which a variance is lost in the sums that it comes from.
 _CHANCE = 2  # Times 1/√N: the most synchrony that neurons out of step show.
-_DOUBT = 0.05
 
 
 def _variance_of_mean(point: Point, records: Array) -> Any:
@@ -64,8 +63,7 @@ def watched(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[s
         spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum()
         found["neuron_spikes_per_cycle"] = spikes / cycles
     for column, events in ("neuron_rate", "onsets"), ("neuron_spikes_per_cycle", "spikes"):
-        counted = records[events].sum()
-        if abs(counted - seen[f"neurons_clear_{events}"].sum()) > _DOUBT * counted:
+        if tallies.is_hidden(records[events].sum(), seen[f"neurons_clear_{events}"].sum()):
             found[column] = found["neuron_spikes_per_cycle"] = None
             text = f"has neurons so noisy that {column} would count noise, and is left out"
             advice = "Lower --sigma or --rearm; or, for tall spikes, raise --prominence."

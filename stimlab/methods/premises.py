@@ -15,7 +15,6 @@ from stimlab.table import Block
 
 SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"
 FEWEST_CYCLES = 10
-_DOUBT = 0.05  # The share of events that may be noise before the count is called into question.
 REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
 _NUDGE = 1e-3  # Of a spike's height.
 
@@ -98,15 +97,10 @@ def noisy_onsets(
     model: str, point: Point, seen: Output, where: Block, among: Any = True
 ) -> list[Note]:
     counted = seen["records"]["onsets"].sum(axis=-1)
-    noisy = counted - seen["clear_onsets"].sum(axis=-1) > _DOUBT * counted
+    noisy = counted - seen["clear_onsets"].sum(axis=-1) > tallies.DOUBT * counted
     text = "has so much noise on X that some of its onsets are noise"
     advice = "Lower --rearm, lower --sigma or raise --N."
     return noted(among & noisy, Note(model, "noisy-onsets", text, where, advice))
-
-
-def is_hidden(counted: Any, clear: Any) -> Any:
-    """Whether noise hides a number of events, which is then no measurement."""
-    return abs(counted - clear) > _DOUBT * counted
 
 
 def noisy_spikes(model: str, point: Point, hidden: Any, where: Block) -> list[Note]:

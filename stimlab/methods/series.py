@@ -156,7 +156,7 @@ def measure(model: str, points: list[Point]) -> Job:
     data[verdicts.FIRED] = int(seen["stretches"]["onsets"].any(axis=1).sum())
     findings, trials = Findings([data]), _each_trial(point, seen)
     spikes = trials["spikes"].sum(), seen["clear_spikes"].sum()
-    if hidden := premises.noisy_spikes(model, point, premises.is_hidden(*spikes), point.swept):
+    if hidden := premises.noisy_spikes(model, point, tallies.is_hidden(*spikes), point.swept):
         trials = {name: values for name, values in trials.items() if "spikes" not in name}
     kept = {name: np.where(ends > 0, np.nan, values) for name, values in trials.items()}
     findings.keep(point, row(model, point, np.where(ends > 0, "diverged", "ok")), **kept)

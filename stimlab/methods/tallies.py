@@ -10,6 +10,9 @@ from stimlab.methods.base import Note, Output, noted
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
+DOUBT = 0.05
+"""The share of events that may be noise before the count is called into question."""
+
 
 def cycles(records: Array) -> Array:
     """The whole cycles in each trial."""
@@ -30,6 +33,11 @@ def variation(records: Array) -> Any:
     """The standard deviation of those times, over their mean."""
     squares = records["interval_squares"].sum(axis=-1) / cycles(records).sum(axis=-1)
     return np.sqrt(np.maximum(squares / periods(records) ** 2 - 1, 0))
+
+
+def is_hidden(counted: Any, clear: Any) -> Any:
+    """Whether noise hides a number of events, which is then no measurement."""
+    return abs(counted - clear) > DOUBT * counted
 
 
 def first_divergence(steps: Array) -> int:
