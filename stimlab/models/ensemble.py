@@ -159,13 +159,11 @@ class Ensemble:
     ) -> tuple[Array, Array]:
         """As `advance`, with `Work.cells` for the first `count` members."""
         current = np.ascontiguousarray(np.atleast_3d(current), np.float64)
-        # Rows that lie a large power of two apart would clash in the cache.
-        width = len(members) + (WIDTH if len(members) % 256 == 0 else 0)
-        out = np.empty((moments, current.shape[1], width))
+        out = np.empty((moments, current.shape[1], len(members)))
         cells = np.empty((count, len(neurons), current.shape[1]))
         work = Work(self.state, self.streams, self._values, members, current, out, neurons, cells)
         self.model.advance(self.circuit, work)
-        return out[:, :, : len(members)].swapaxes(1, 2), cells
+        return out.swapaxes(1, 2), cells
 
     def copy(self, sources: Array, targets: Array) -> None:
         """Make each target a twin of its source, down to the noise that it will meet."""
