@@ -79,9 +79,9 @@ def _measure(model: str, points: list[Point]) -> Job:
         sweeps = [example.sweep(seen)]
         text = "is a worked example: a simulated spiking population under coloured noise"
         findings.notes.append(Note(MODEL, "example", text, {}))
-    intervals = Intervals.of(usable := _usable(sweeps, findings.notes))
-    with np.errstate(all="ignore"):
-        found = _estimate(point, usable, intervals)
+    usable = _usable(sweeps, findings.notes)
+    intervals = Intervals.of(usable)
+    found = _estimate(point, usable, intervals)
     findings.notes += [Note(MODEL, text, text, {}, do) for text, do in _doubts(intervals, found)]
     head: dict[str, Any] = {"model": MODEL, "status": "ok"}
     if not (prediction := found.prediction).is_better_than_none and not found.is_open:

@@ -59,7 +59,7 @@ def of_file(path: Path) -> Source:
 
 
 def _of_text(path: Path) -> Source:
-    table = large.head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES], several=False)
+    table = large.head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES])
     columns = [c for c in table.columns if c.is_numeric and not NOTES.is_called(c.name)]
     times = [c for c in columns if TIME.is_called(c.name)]
     times = times or [c for c in columns if STEP.is_called(c.name) and c.rises]

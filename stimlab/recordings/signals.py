@@ -50,7 +50,7 @@ def events(times: Array, signal: Array, theta: float, rearm: float | None) -> Ar
         rearm = theta - max(theta - signal.min(), 0) / 5
     crossings = int(np.count_nonzero((signal[:-1] < theta) & (signal[1:] >= theta)))
     detector = Detector(Criteria(theta, float(rearm), math.inf, math.inf), signal[:1], crossings)
-    detector.feed(np.zeros(1, np.int64), np.ascontiguousarray(signal[None, 1:]).copy())
+    detector.feed(np.zeros(1, np.int64), signal[None, 1:].copy())
     places = detector.marks["time"][0, : int(detector.records["onsets"][0])]
     before = np.minimum(places.astype(int), len(times) - 2)
     return times[before] + (places - before) * (times[before + 1] - times[before])

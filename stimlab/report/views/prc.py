@@ -151,9 +151,8 @@ def _cycle(cycles: Table, key: dict[str, Any], phases: Array, label: str) -> Pan
         mine = mine.take(
             np.abs(mine["phase"] - mine["phase"].clip(phases.min(), phases.max())) < 0.03
         )
-    if mine.size:
-        for named, rows in mine.groups(["model"]):
-            panel.curves.append(Curve(rows["phase"], rows["x"], named["model"], style="trace"))
+    for named, rows in mine.groups(["model"]):
+        panel.curves.append(Curve(rows["phase"], rows["x"], named["model"], style="trace"))
     return panel
 
 

@@ -15,9 +15,9 @@ from stimlab.protocol.reading.tables.names import Quantity
 _HEAD_BYTES, _BLOCK_BYTES = 1 << 16, 1 << 22
 
 
-def head(path: Path, expected: Sequence[Quantity], several: bool) -> Table:
+def head(path: Path, expected: Sequence[Quantity]) -> Table:
     """As `layout.read`, of its first lines."""
-    return layout.parse(path, text.read_head(path, _HEAD_BYTES), expected, several)
+    return layout.parse(path, text.read_head(path, _HEAD_BYTES), expected, several=False)
 
 
 def numbers(table: Table, columns: Sequence[Column], most_rows: int) -> list[Array]:
