@@ -47,12 +47,15 @@ def test_tail_counts(sample, edge, sign):
 
 @kernel
 def radii(words, out):
-    memory.store(out, 0, noise.radius(memory.load(words, 0)))
+    f, halved, sign = noise.reduced(memory.load(words, 0))
+    memory.store(out, 0, noise.squared_radius(f, halved))
+    memory.store(out, 8, sign)
 
 
 def test_tails_reach_six_sigma():
-    words, out = np.array([0, 1, 6, 30, 63, 1000, 2**31, 2**32 - 1], np.uint32), np.empty(8, "f4")
+    words, out = np.array([0, 1, 6, 30, 63, 1000, 2**31, 2**32 - 1], np.uint32), np.empty(16, "f4")
     radii(words, out)
+    out = np.copysign(np.sqrt(out[:8]), out[8:])
     assert out[0] > 6.5 and out[1] < -6.5
     np.testing.assert_allclose(out, [slow.box_muller(int(w), 0)[0] for w in words], atol=1e-4)
 

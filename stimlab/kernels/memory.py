@@ -1,5 +1,6 @@
 """How compiled code reaches memory: by lanes, by bare pointers, and by calls to an address."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -24,6 +25,19 @@ def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`pointer(array, at)`: as `array[at:]`, but indexed without a test for negative indices."""
     return builder.gep(_data(context, builder, sig.args[0], args[0]), [args[1]])
+
+
+def singles_on_stack(count: int) -> Callable[[], Pointer]:
+    """A function of compiled code, which gives its caller room for so many float32."""
+
+    @primitive(lambda: types.CPointer(types.float32))
+    def room(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        with builder.goto_entry_block():
+            place = builder.alloca(ir.FloatType(), count)
+        place.align = 64
+        return place
+
+    return room
 
 
 def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:

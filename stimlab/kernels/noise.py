@@ -11,24 +11,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from stimlab.kernels.jit import helper
-from stimlab.kernels.lanes import (
-    WIDTH,
-    Vector,
-    as_bits,
-    as_float,
-    fma,
-    join,
-    signed_to_float,
-    split,
-    sqrt,
-)
-from stimlab.kernels.memory import load, store
+from stimlab.kernels.jit import helper, routine
+from stimlab.kernels.lanes import WIDTH, Vector, as_bits, as_float, fma, signed_to_float, sqrt
+from stimlab.kernels.memory import Pointer, load, pointer, singles_on_stack, store
 from stimlab.lazy import Array
 
 WORDS = 4 * WIDTH
 DRAW = 2 * WIDTH
-_TILE = 4096  # Normals made at a time, so that both passes over them stay in the first-level cache.
+_TILE = 1024  # Normals made at a time, so that all passes over them stay in the first-level cache.
+_tile_on_stack = singles_on_stack(_TILE)
 
 
 @lru_cache(maxsize=4096)
@@ -47,8 +38,8 @@ def _polynomial(f: Callable[[Array], Array], low: float, high: float, terms: int
 _LOG = _polynomial(lambda f: -2 * np.log1p(f) / f, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
 _SIN = _polynomial(lambda s: np.sin(np.pi / 2 * np.sqrt(s)) / np.sqrt(s), 0, 1, 5)
 _COS = _polynomial(lambda s: np.cos(np.pi / 2 * np.sqrt(s)), 0, 1, 5)
-_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.uint32))
-_MANTISSA = (1 << 23) - 1
+_BELOW_TOP = int(np.float32(math.sqrt(2) * 2**31).view(np.uint32)) - 1
+_EXPONENT = 0xFF << 23
 
 
 @helper
@@ -70,57 +61,49 @@ def _horner(coefficients: tuple, x: Vector) -> Vector:
 
 
 @helper
-def radius(bits: Vector) -> Vector:
-    """±√(−2 ln u), with u in (0, 1] from the upper 31 bits and the sign from the last."""
-    # Write 2³¹u as 2^e (1 + f) with 1 + f in [√½, √2), where the logarithm is nearly linear.
-    shifted = as_bits(signed_to_float((bits >> 1) | 1)) - _SQRT_HALF_BITS
-    f = as_float((shifted & _MANTISSA) + _SQRT_HALF_BITS) - 1.0
-    halvings = signed_to_float(31 - (shifted >> 23))
-    square = fma(f, _horner(_LOG, f), halvings * (2 * math.log(2)))
-    return as_float(as_bits(sqrt(square)) ^ (bits << 31))
+def reduced(bits: Vector) -> tuple[Vector, Vector, Vector]:
+    """With u in (0, 1] from the upper 31 bits, write u = (1 + f)/2ⁿ with 1 + f in [√½, √2), where
+    the logarithm is nearly linear. Gives f, 2n ln 2, and the last bit as the sign of a zero."""
+    whole = as_bits(signed_to_float((bits >> 1) | 1))
+    halvings = (_BELOW_TOP - whole) & _EXPONENT  # n, in the place of an exponent
+    f = fma(as_float(whole + halvings), 2.0**-31, -1.0)
+    return f, signed_to_float(halvings) * (2 * math.log(2) / 2**23), as_float(bits << 31)
 
 
 @helper
-def _box_muller(bits: Vector, t: Vector) -> tuple[Vector, Vector]:
-    """The angle πt/2 covers half a turn; the radius's sign gives the other half."""
-    r = radius(as_bits(bits))
-    return r * _horner(_COS, t * t), r * t * _horner(_SIN, t * t)
+def squared_radius(f: Vector, halved: Vector) -> Vector:
+    """−2 ln u, from what `reduced` gives."""
+    return fma(f, _horner(_LOG, f), halved)
 
 
 @helper
-def _load_four(out: Array, at: int) -> Vector:
-    """The same half of four draws. Worked on together, they hide the polynomials' latency."""
-    low = join(load(out, at), load(out, at + DRAW))
-    return join(low, join(load(out, at + 2 * DRAW), load(out, at + 3 * DRAW)))
+def _fill_tile(stream: Array, out: Pointer, count: int) -> None:
+    """In three passes, as a CPU overlaps short chains of instructions better than one long one."""
+    spare = _tile_on_stack()
+    s0, s1 = load(stream, 0), load(stream, WIDTH)
+    s2, s3 = load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
+    for at in range(0, count, DRAW):
+        bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
+        f, halved, sign = reduced(bits)
+        store(out, at, f)
+        store(spare, at, halved)
+        store(spare, at + WIDTH, sign)
+        bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
+        store(out, at + WIDTH, signed_to_float(bits) * 2.0**-31)
+    for k, word in enumerate((s0, s1, s2, s3)):
+        store(stream, k * WIDTH, word)
+    for at in range(0, count, DRAW):
+        store(out, at, squared_radius(load(out, at), load(spare, at)))
+    for at in range(0, count, DRAW):
+        # The angle πt/2 covers half a turn; the radius's sign gives the other half.
+        radius = as_float(as_bits(sqrt(load(out, at))) ^ as_bits(load(spare, at + WIDTH)))
+        t = load(out, at + WIDTH)
+        store(out, at, radius * _horner(_COS, t * t))
+        store(out, at + WIDTH, radius * t * _horner(_SIN, t * t))
 
 
-@helper
-def _store_four(out: Array, at: int, values: Vector) -> None:
-    low, high = split(values)
-    for k, part in enumerate(split(low) + split(high)):
-        store(out, at + k * DRAW, part)
-
-
-@helper
+@routine
 def fill(stream: Array, out: Array, count: int) -> None:
     """Write `count` standard normals, a multiple of DRAW, and move the stream on."""
     for first in range(0, count, _TILE):
-        end = min(first + _TILE, count)
-        s0, s1 = load(stream, 0), load(stream, WIDTH)
-        s2, s3 = load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
-        for at in range(first, end, DRAW):
-            bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
-            store(out, at, as_float(bits))
-            bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
-            store(out, at + WIDTH, signed_to_float(bits) * 2.0**-31)
-        for k, word in enumerate((s0, s1, s2, s3)):
-            store(stream, k * WIDTH, word)
-        rest = end - (end - first) % (4 * DRAW)
-        for at in range(first, rest, 4 * DRAW):
-            cosines, sines = _box_muller(_load_four(out, at), _load_four(out, at + WIDTH))
-            _store_four(out, at, cosines)
-            _store_four(out, at + WIDTH, sines)
-        for at in range(rest, end, DRAW):
-            cosine, sine = _box_muller(load(out, at), load(out, at + WIDTH))
-            store(out, at, cosine)
-            store(out, at + WIDTH, sine)
+        _fill_tile(stream, pointer(out, first), min(_TILE, count - first))
