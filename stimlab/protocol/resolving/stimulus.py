@@ -104,7 +104,8 @@ def timing(
     }
     if "start" not in worst:
         return None
-    stimulus = Stimulus(**{"amplitude": 0, "width": 1} | worst)
+    usual: dict[str, Any] = {"amplitude": 0, "width": 1}
+    stimulus = Stimulus(**usual | worst)
     if design.stimulus_clock and stimulus.start >= settings.get("steps", math.inf):
         steps = settings["steps"]
         mend = f"It must be from 0 to {steps - 1}; or raise `steps`."
