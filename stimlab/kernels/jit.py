@@ -23,7 +23,8 @@ def helper(function: F) -> F:
 
 def routine(function: F) -> F:
     """Mark a helper that is too long to copy into each place that calls it."""
-    return cast(F, _dispatcher(function, no_cpython_wrapper=True))
+    # Left unsaid, `forceinline` would be inherited from a helper that calls it.
+    return cast(F, _dispatcher(function, forceinline=False, no_cpython_wrapper=True))
 
 
 def kernel(function: F) -> F:

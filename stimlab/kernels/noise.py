@@ -76,9 +76,12 @@ def squared_radius(f: Vector, halved: Vector) -> Vector:
     return fma(f, _horner(_LOG, f), halved)
 
 
-@helper
-def _fill_tile(stream: Array, out: Pointer, count: int) -> None:
-    """In three passes, as a CPU overlaps short chains of instructions better than one long one."""
+@routine
+def _fill_tile(stream: Pointer, out: Pointer, count: int) -> None:
+    """In three passes, as a CPU overlaps short chains of instructions better than one long one.
+
+    Copied into a caller's loop, all the passes' constants would compete for the registers.
+    """
     spare = _tile_on_stack()
     s0, s1 = load(stream, 0), load(stream, WIDTH)
     s2, s3 = load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
@@ -102,8 +105,8 @@ def _fill_tile(stream: Array, out: Pointer, count: int) -> None:
         store(out, at + WIDTH, radius * t * _horner(_SIN, t * t))
 
 
-@routine
+@helper
 def fill(stream: Array, out: Array, count: int) -> None:
     """Write `count` standard normals, a multiple of DRAW, and move the stream on."""
     for first in range(0, count, _TILE):
-        _fill_tile(stream, pointer(out, first), min(_TILE, count - first))
+        _fill_tile(pointer(stream, 0), pointer(out, first), min(_TILE, count - first))
