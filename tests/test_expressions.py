@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import slow
-from support import ensemble, free, population, shipped_neuron
+from support import ensemble, free, population, protocol_of, shipped_neuron
 
 from stimlab.models.individuals import single
 from stimlab.neurons import parsing, rewriting, tree
@@ -147,6 +147,18 @@ def test_gathering_powers_keeps_the_value(seed):
     found = Equations(("x", "y", "I"), names, (), ())
     (value,) = evaluate(found, (a, c, drive - 0.3, 0.3), [faster], np.array([x, y, drive - c * x]))
     assert value == pytest.approx(slow.expression(text, x=x, y=y, a=a, I=drive - c * x))
+
+
+def test_exponentials_that_are_worked_out_ahead_keep_their_values():
+    """Over several tiles: nested, repeated, of the input, of a constant, and more than fit."""
+    many = " + ".join(f"exp(x/{k})" for k in range(1, 36))
+    file = {"parameters": {"a": 0.3}, "state": {"x": 0.2, "y": 0.1}}
+    file["let"] = {"k": "exp(-a)", "u": "tanh(exp(I - y) - k)", "v": "exprel(u) * tanh(k)"}
+    file["next"] = {"x": "v*exp(I - y) - exp(-x*x) + I", "y": f"({many})/100 if u > 0.1 else v"}
+    neuron, N = protocol_of("trace", neuron=file | {"name": "n"}).neuron, 523
+    fast = free(ensemble("network", neuron=neuron, sigma=0.1, N=N, c=0.3), 4, moments=3)
+    exact = slow.any_network(file, 0.3, np.zeros(4), 0.1 * slow.noise_of(N, 4))
+    np.testing.assert_allclose(fast[:, 0], exact, rtol=1e-12)
 
 
 @pytest.mark.parametrize("N", [1, 40])

@@ -5,7 +5,7 @@ A neuron's input is I = c(X − x) + σξ + stimulus.
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -14,6 +14,7 @@ from llvmlite import ir
 
 from stimlab.kernels.lanes import WIDTH, lane_sum
 from stimlab.kernels.noise import DRAW
+from stimlab.kernels.passes import Passes
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.kernels.writer import Writer
 from stimlab.neurons.definition import Equations
@@ -32,16 +33,19 @@ def _width(equations: Equations) -> int:
     return WIDTH if equations.slow_operations else 4
 
 
-def _step(
-    out: Writer, equations: Equations, render: Renderer, state: Any, lanes: int, inputs: Callable
-) -> Value:
-    """Advance the neurons at `state`, whose variables lie `lanes` apart, and give their new x.
-    `inputs(x)` names I."""
-    now = [out.load(state, lanes * k) for k in range(len(equations.variables))]
-    known = dict(zip(equations.variables, now)) | inputs(now[0])
-    following = [*map(render.within(known).define(equations.terms), equations.next)]
-    for k, (old, new) in enumerate(zip(now, following)):
-        if new is not old:
+def _known(
+    out: Writer, equations: Equations, state: Any, lanes: int, inputs: Callable
+) -> dict[str, Value]:
+    """Of the neurons at `state`, whose variables lie `lanes` apart. `inputs(x)` names I."""
+    now = {name: out.load(state, lanes * k) for k, name in enumerate(equations.variables)}
+    return now | inputs(now[equations.variables[0]])
+
+
+def _step(out: Writer, equations: Equations, render: Renderer, state: Any, lanes: int) -> Value:
+    """Advance those neurons, of which `render` knows, and give their new x."""
+    following = [*map(render.define(equations.terms), equations.next)]
+    for k, (name, new) in enumerate(zip(equations.variables, following)):
+        if new is not render.known[name]:
             out.store(state, lanes * k, new)
     return following[0].rounded()
 
@@ -57,29 +61,41 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
     out = Writer(width, _DOUBLES, WORD, _DOUBLES, _SINGLES, DOUBLE, DOUBLE, DOUBLE, _DOUBLES)
     (rows, count, values, normals, *scalars, inputs), builder = out.args, out.builder
     (sigma, c, drive), parts = map(out.splat, scalars), range(0, WIDTH, width)
-    known = out.parameters(equations, values) | {COUPLING: c, DRIVE: drive}
-    render = out.constants(known, equations.terms, equations.next)
+    known, passes = out.parameters(equations, values), Passes(out, equations)
+    rest = passes.equations
+    render = out.constants(known | {COUPLING: c, DRIVE: drive}, equations.terms, equations.next)
 
-    def step(row: Any, part: int) -> Value:
+    def state(row: Any, part: int) -> Any:
+        return out.at(out.at(rows, row, WIDTH * len(equations.variables)), part)
+
+    def renderer(row: Any, part: int = 0) -> Renderer:
         def named(x: Value) -> dict[str, Value]:
             own = sigma * out.load(out.at(normals, row, WIDTH), part, single=True)
             own = out.load(out.at(inputs, row, WIDTH), part) + own if with_inputs else own
             return {OWN: own, INPUT: drive + own - c * x}
 
-        state = out.at(out.at(rows, row, WIDTH * len(equations.variables)), part)
-        return _step(out, equations, render, state, WIDTH, named)
+        return render.within(_known(out, equations, state(row, part), WIDTH, named))
 
-    def whole_row(row: Any, total: Value) -> list[Value]:
-        return [total + reduce(operator.add, (step(row, part) for part in parts))]
+    def some_rows(first: Any, count: Any, sums: Sequence[Value]) -> list[Value]:
+        def whole_row(k: Any, *sums: Value) -> list[Value]:
+            row, results = builder.add(first, k), passes.results(k)
+            return [
+                total + _step(out, rest, renderer(row, p).within(results), state(row, p), WIDTH)
+                for total, p in zip(sums, parts)
+            ]
+
+        passes.run(count, lambda k: renderer(builder.add(first, k)))
+        return out.loop(count, sums, whole_row)
 
     index = builder.sub(count, WORD(1))
-    last, final = builder.sdiv(index, WORD(WIDTH)), builder.srem(index, WORD(WIDTH))
+    last, final = builder.udiv(index, WORD(WIDTH)), builder.urem(index, WORD(WIDTH))
     final, padded = out.splat(builder.sitofp(final, DOUBLE)), []
     for part in parts:  # Later lanes of the last row are padding.
         lanes = Value(builder, ir.Constant(c.raw.type, [float(part + k) for k in range(width)]))
-        padded.append(final.compare(">=", lanes).choose(step(last, part), 0))
-    (sums,) = out.loop(last, [reduce(operator.add, padded)], whole_row)
-    builder.ret(lane_sum(builder, sums.raw))
+        new = _step(out, equations, renderer(last, part), state(last, part), WIDTH)
+        padded.append(final.compare(">=", lanes).choose(new, 0))
+    sums = passes.in_tiles(last, padded, some_rows)
+    builder.ret(lane_sum(builder, reduce(operator.add, sums).raw))
     return out.module
 
 
@@ -113,7 +129,8 @@ def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
             return {INPUT: current + own[_SIGMA] * xi + own[COUPLING] * (X - x)}
 
         state = out.at(out.at(rows, row, lanes * len(equations.variables)), part)
-        return _step(out, equations, renders[part], state, lanes, named)
+        render = renders[part].within(_known(out, equations, state, lanes, named))
+        return _step(out, equations, render, state, lanes)
 
     def whole_step(k: Any) -> list[Value]:
         def whole_row(row: Any, *sums: Value) -> list[Value]:

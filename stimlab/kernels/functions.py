@@ -6,16 +6,16 @@ rounding, so it is good to a few units in the last place.
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
+from typing import NamedTuple
 
 from stimlab.kernels.values import Value
 
 LARGEST_ANGLE = 3e9
 """Beyond this, sin and cos give NaN, as their reduction is no longer exact."""
-SMALLEST_EXPONENT = -708
-"""Below this, exp gives 0 in place of a number under 3.3e-308."""
+_UNDERFLOW = -708.4  # From just above this down, exp gives 0 in place of a number under 3.2e-308.
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the last bits.
 _MANTISSA = (1 << 52) - 1
 
@@ -79,31 +79,47 @@ def _clipped(x: Value, low: float, high: float) -> Value:
     return x.compare(">", high).choose(high, x)
 
 
-def _split_exp(x: Value) -> tuple[Value, Value]:
-    """h and a small r with eˣ = 2h·eʳ. h is a power of two, halved so that it cannot overflow."""
-    biased = x * (1 / math.log(2)) + (_ROUNDER + 1022)
-    return biased.bits(("shl", 52)), _reduced(x, biased - (_ROUNDER + 1022), _LN2)
+class Exponential(NamedTuple):
+    """A function that rests on eᵘ, in two halves that can be worked out apart."""
+
+    exponent: Callable[[Value], Value]
+    """u from x."""
+    finish: Callable[[Value, Value, Value], Value]
+    """The function from x, h and r."""
+
+    def reduced(self, x: Value) -> tuple[Value, Value]:
+        """h and a small r with eᵘ = 2h·eʳ. h is a power of two, halved so as not to overflow."""
+        u = self.exponent(x)
+        biased = u * (1 / math.log(2)) + (_ROUNDER + 1022)
+        return biased.bits(("shl", 52)), _reduced(u, biased - (_ROUNDER + 1022), _LN2)
+
+    def whole(self, x: Value) -> Value:
+        return self.finish(x, *self.reduced(x))
 
 
-def exp(x: Value) -> Value:
-    half, r = _split_exp(x.compare(">", 710).choose(710, x))
-    found = half * _series(r, [2 * coefficient for coefficient in (1, 1, *_EXP)])
-    return x.compare("<", SMALLEST_EXPONENT).choose(0, found)
+def _exp(x: Value, half: Value, r: Value) -> Value:
+    return (half * _series(r, [2 * coefficient for coefficient in (1, 1, *_EXP)])).rounded()
 
 
-def _expm1(x: Value) -> Value:
-    half, r = _split_exp(_clipped(x, -60, 710))
+def _expm1(half: Value, r: Value) -> Value:
     half = (half - 0.5) + half * (r + r * r * _series(r, _EXP))
     return half + half
 
 
-def exprel(x: Value) -> Value:
-    return abs(x).compare("<", 1e-17).choose(1, _expm1(x) / x)
+def _exprel(x: Value, half: Value, r: Value) -> Value:
+    return abs(x).compare("<", 1e-17).choose(1, _expm1(half, r) / x)
 
 
-def tanh(x: Value) -> Value:
-    grown = _expm1(_clipped(abs(x), 0, 20) * 2)
+def _tanh(x: Value, half: Value, r: Value) -> Value:
+    grown = _expm1(half, r)
     return (grown / (grown + 2)).intrinsic("copysign", x)
+
+
+EXPONENTIALS = {
+    "exp": Exponential(lambda x: _clipped(x, _UNDERFLOW, 710), _exp),
+    "exprel": Exponential(lambda x: _clipped(x, -60, 710), _exprel),
+    "tanh": Exponential(lambda x: _clipped(abs(x), 0, 20) * 2, _tanh),
+}
 
 
 def log(x: Value) -> Value:
@@ -154,7 +170,7 @@ def whole_power(x: Value, n: int) -> Value:
 
 def power(x: Value, y: Value) -> Value:
     """Its error grows with |y ln x|. A negative x needs a whole y."""
-    size = exp(y * log(abs(x)))
+    size = EXPONENTIALS["exp"].whole(y * log(abs(x)))
     y = y.rounded()
     halved = (y * 0.5).rounded()
     whole = _nearest(y).compare("==", y)

@@ -16,7 +16,8 @@ ENTRY = "run"
 _OPERATIONS: dict[str, Callable[..., Value]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
     **{"neg": operator.neg, "abs": abs, "and": operator.and_, "or": operator.or_},
-    **{name: getattr(functions, name) for name in ("exp", "log", "tanh", "sin", "cos", "exprel")},
+    **{"log": functions.log, "sin": functions.sin, "cos": functions.cos},
+    **{name: function.whole for name, function in functions.EXPONENTIALS.items()},
     "sqrt": lambda x: x.intrinsic("sqrt"),
     "not": lambda x: x.compare("==", 0),
     "if": Value.choose,
@@ -29,6 +30,7 @@ class Writer:
     def __init__(self, width: int, *kinds: Any) -> None:
         self.module, self._width = ir.Module(), width
         function = ir.Function(self.module, ir.FunctionType(DOUBLE, kinds), ENTRY)
+        function.attributes.alignstack = 32  # Or spilled lanes may straddle cache lines and pages.
         self.args = function.args
         self.builder = ir.IRBuilder(function.append_basic_block())
         self._lanes = ir.VectorType(DOUBLE, width)
@@ -54,13 +56,13 @@ class Writer:
         self.builder.store(value.raw, address, align=4)
 
     def loop(self, count: Any, carried: Sequence[Value], body: Callable[..., Any]) -> list[Value]:
-        """`carried = body(k, *carried)` for each k below `count`."""
+        """`carried = body(k, *carried)` for each k from 0 to below `count`."""
         builder, before = self.builder, self.builder.block
         head, inside, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(head)
         builder.position_at_end(head)
         k, *phis = [builder.phi(kind) for kind in (WORD, *(v.raw.type for v in carried))]
-        builder.cbranch(builder.icmp_signed("<", k, count), inside, after)
+        builder.cbranch(builder.icmp_signed("!=", k, count), inside, after)
         builder.position_at_end(inside)
         values = [Value(builder, phi) for phi in phis]
         lasts = [value.raw for value in body(k, *values)] + [builder.add(k, WORD(1))]
