@@ -29,6 +29,20 @@ def test_each_lane_is_xoshiro_through_box_muller():
         np.testing.assert_allclose(fast[:, :, lane], exact, atol=5e-6)  # float32 rounding
 
 
+@kernel
+def both_ways(streams, out, count):
+    noise.in_passes(memory.pointer(streams[0], 0), memory.pointer(out[0], 0), count)
+    noise.in_pairs(memory.pointer(streams[1], 0), memory.pointer(out[1], 0), count)
+
+
+@pytest.mark.parametrize("count", [16, 32, 48, 1024])
+def test_wide_and_narrow_registers_draw_the_same(count):
+    streams, out = np.tile(noise.seed_words(0, 0, 0)[:32], (2, 1)), np.zeros((2, 1040), "f4")
+    both_ways(streams, out, count)
+    assert out[0, :count].all() and not out[:, count:].any()
+    assert (out[0] == out[1]).all() and (streams[0] == streams[1]).all()
+
+
 @pytest.mark.parametrize("power, mean, variance", [(1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)])
 def test_moments(sample, power, mean, variance):
     assert abs(np.prod([sample] * power, axis=0).mean() - mean) < 5 * np.sqrt(variance / COUNT)

@@ -15,6 +15,7 @@ from llvmlite import ir
 from stimlab.kernels.lanes import WIDTH, lane_sum
 from stimlab.kernels.noise import DRAW
 from stimlab.kernels.passes import Passes
+from stimlab.kernels.places import has_wide_registers
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.kernels.writer import Writer
 from stimlab.neurons.definition import Equations
@@ -28,9 +29,9 @@ _DOUBLES, _SINGLES = DOUBLE.as_pointer(), ir.FloatType().as_pointer()
 
 
 def _width(equations: Equations) -> int:
-    """Short equations take a row four lanes at a time, so that every constant has a register. Long
-    chains such as exp's take it whole, so that the CPU has other work while it waits for a link."""
-    return WIDTH if equations.slow_operations else 4
+    """Where a row needs two registers, short equations take one at a time, which leaves room for
+    their constants. Long chains such as exp's take both, to have other work while a link waits."""
+    return WIDTH if equations.slow_operations or has_wide_registers() else 4
 
 
 def _known(

@@ -12,14 +12,26 @@ from functools import lru_cache
 import numpy as np
 
 from stimlab.kernels.jit import helper, routine
-from stimlab.kernels.lanes import WIDTH, Vector, as_bits, as_float, fma, signed_to_float, sqrt
+from stimlab.kernels.lanes import (
+    WIDTH,
+    Vector,
+    as_bits,
+    as_float,
+    fma,
+    join,
+    signed_to_float,
+    split,
+    sqrt,
+)
 from stimlab.kernels.memory import Pointer, load, pointer, singles_on_stack, store
+from stimlab.kernels.places import has_wide_registers
 from stimlab.lazy import Array
 
 WORDS = 4 * WIDTH
 DRAW = 2 * WIDTH
 _TILE = 1024  # Normals made at a time, so that all passes over them stay in the first-level cache.
 _tile_on_stack = singles_on_stack(_TILE)
+State = tuple[Vector, Vector, Vector, Vector]
 
 
 @lru_cache(maxsize=4096)
@@ -43,13 +55,22 @@ _EXPONENT = 0xFF << 23
 
 
 @helper
-def _next(s0: Vector, s1: Vector, s2: Vector, s3: Vector) -> tuple[Vector, ...]:
-    """One step of xoshiro128++: the output, then the new state."""
+def _next(state: State) -> tuple[Vector, State]:
+    """One step of xoshiro128++: the output, and the new state."""
+    s0, s1, s2, s3 = state
     both = s0 + s3
     output = ((both << 7) | (both >> 25)) + s0
     s2 = s2 ^ s0
     s3 = s3 ^ s1
-    return output, s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 9), (s3 << 11) | (s3 >> 21)
+    return output, (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 9), (s3 << 11) | (s3 >> 21))
+
+
+@helper
+def _draw(state: State) -> tuple[Vector, Vector, State]:
+    """The bits for a radius, those for an angle, and the new state."""
+    radial, state = _next(state)
+    angular, state = _next(state)
+    return radial, angular, state
 
 
 @helper
@@ -76,33 +97,66 @@ def squared_radius(f: Vector, halved: Vector) -> Vector:
     return fma(f, _horner(_LOG, f), halved)
 
 
-@routine
-def _fill_tile(stream: Pointer, out: Pointer, count: int) -> None:
-    """In three passes, as a CPU overlaps short chains of instructions better than one long one.
+@helper
+def _turned(squared: Vector, sign: Vector, bits: Vector) -> tuple[Vector, Vector]:
+    """Two normals. The angle πt/2 covers half a turn; the radius's sign gives the other half."""
+    radius, t = as_float(as_bits(sqrt(squared)) ^ as_bits(sign)), signed_to_float(bits) * 2.0**-31
+    return radius * _horner(_COS, t * t), radius * t * _horner(_SIN, t * t)
 
-    Copied into a caller's loop, all the passes' constants would compete for the registers.
-    """
-    spare = _tile_on_stack()
-    s0, s1 = load(stream, 0), load(stream, WIDTH)
-    s2, s3 = load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
+
+@helper
+def _state(stream: Pointer) -> State:
+    return load(stream, 0), load(stream, WIDTH), load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
+
+
+@helper
+def _keep(stream: Pointer, state: State) -> None:
+    for k, word in enumerate(state):
+        store(stream, k * WIDTH, word)
+
+
+@routine
+def in_passes(stream: Pointer, out: Pointer, count: int) -> None:
+    """Up to a tile. A CPU with few registers overlaps short chains better than one long one."""
+    spare, state = _tile_on_stack(), _state(stream)
     for at in range(0, count, DRAW):
-        bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
-        f, halved, sign = reduced(bits)
+        radial, angular, state = _draw(state)
+        f, halved, sign = reduced(radial)
         store(out, at, f)
+        store(out, at + WIDTH, as_float(angular))
         store(spare, at, halved)
         store(spare, at + WIDTH, sign)
-        bits, s0, s1, s2, s3 = _next(s0, s1, s2, s3)
-        store(out, at + WIDTH, signed_to_float(bits) * 2.0**-31)
-    for k, word in enumerate((s0, s1, s2, s3)):
-        store(stream, k * WIDTH, word)
+    _keep(stream, state)
     for at in range(0, count, DRAW):
         store(out, at, squared_radius(load(out, at), load(spare, at)))
     for at in range(0, count, DRAW):
-        # The angle πt/2 covers half a turn; the radius's sign gives the other half.
-        radius = as_float(as_bits(sqrt(load(out, at))) ^ as_bits(load(spare, at + WIDTH)))
-        t = load(out, at + WIDTH)
-        store(out, at, radius * _horner(_COS, t * t))
-        store(out, at + WIDTH, radius * t * _horner(_SIN, t * t))
+        angular = as_bits(load(out, at + WIDTH))
+        cosines, sines = _turned(load(out, at), load(spare, at + WIDTH), angular)
+        store(out, at, cosines)
+        store(out, at + WIDTH, sines)
+
+
+@routine
+def in_pairs(stream: Pointer, out: Pointer, count: int) -> None:
+    """The same numbers, two draws at a time, which fill a wide register."""
+    state = _state(stream)
+    for at in range(0, count, 2 * DRAW):
+        radial, angular, state = _draw(state)
+        next_radial, next_angular, later = _draw(state)
+        f, halved, sign = reduced(join(radial, next_radial))
+        both = _turned(squared_radius(f, halved), sign, join(angular, next_angular))
+        cosines, sines = split(both[0]), split(both[1])
+        store(out, at, cosines[0])
+        store(out, at + WIDTH, sines[0])
+        if at + DRAW == count:
+            break
+        store(out, at + DRAW, cosines[1])
+        store(out, at + DRAW + WIDTH, sines[1])
+        state = later
+    _keep(stream, state)
+
+
+_fill_tile = in_pairs if has_wide_registers() else in_passes
 
 
 @helper

@@ -20,6 +20,12 @@ def target() -> tuple[str, str]:
     return cpu, features
 
 
+def has_wide_registers() -> bool:
+    """Whether one holds eight doubles. Kernels may then work in another order, but must give the
+    same numbers."""
+    return "+avx512f" in target()[1].split(",")
+
+
 @cache
 def folder_name() -> str:
     system, cpu, features = cpu_target.target_context.codegen().magic_tuple()

@@ -30,7 +30,7 @@ class Writer:
     def __init__(self, width: int, *kinds: Any) -> None:
         self.module, self._width = ir.Module(), width
         function = ir.Function(self.module, ir.FunctionType(DOUBLE, kinds), ENTRY)
-        function.attributes.alignstack = 32  # Or spilled lanes may straddle cache lines and pages.
+        function.attributes.alignstack = 64  # Or spilled lanes may straddle cache lines and pages.
         self.args = function.args
         self.builder = ir.IRBuilder(function.append_basic_block())
         self._lanes = ir.VectorType(DOUBLE, width)
