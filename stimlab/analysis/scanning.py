@@ -1,4 +1,4 @@
-"""The detector's kernel, which takes four traces at a time. `events` defines what it finds."""
+"""The detector's kernel, which takes several traces at a time. `events` defines what it finds."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import choose, flags, lowest_bit, magnitude
-from stimlab.kernels.memory import Pointer, load, pointer, store
+from stimlab.kernels.memory import Pointer, loader, pointer, store
+from stimlab.kernels.places import has_wide_registers
 from stimlab.lazy import Array
 
 HELD = (
@@ -22,9 +23,12 @@ HELD = (
     "squares",
 )
 """The first fields of a record, which are held in lanes during a scan."""
-_COUNT, _LANES, _TILE_STEPS = len(HELD), 4, 256
-X, TRIGGER, DIRECTION, EXTREME, SPIKES, LOW, HIGH, SUM, SQUARES = range(0, 4 * _COUNT, _LANES)
-THETA, REARM, PROMINENCE, LIMIT, CROSSING, TILE = range(4 * _COUNT, 4 * (_COUNT + 6), _LANES)
+_LANES = 16 if has_wide_registers() else 4  # As many as leave all those fields in registers.
+_COUNT, _TILE_STEPS = len(HELD), 256
+load = loader(_LANES)
+_PLACES = range(0, _LANES * (_COUNT + 6), _LANES)
+X, TRIGGER, DIRECTION, EXTREME, SPIKES, LOW, HIGH, SUM, SQUARES = _PLACES[:_COUNT]
+THETA, REARM, PROMINENCE, LIMIT, CROSSING, TILE = _PLACES[_COUNT:]
 
 
 class Memory(NamedTuple):
@@ -35,7 +39,7 @@ class Memory(NamedTuple):
     levels: Array
     """[trace, field of `Criteria`]."""
     lanes: Array
-    """Working space, with four numbers at each of the places above, and then a tile of samples."""
+    """Working space: lanes at each of the places above, and then a tile of samples."""
 
 
 def new_lanes() -> Array:
@@ -61,11 +65,27 @@ def _note_onset(memory: Memory, member: int, lane: int, step: int) -> None:
 
 
 @helper
+def _note_onsets(memory: Memory, members: Array, crossed: int, step: int) -> None:
+    while crossed:
+        lane = lowest_bit(crossed)
+        _note_onset(memory, members[lane], lane, step)
+        crossed &= crossed - 1
+
+
+@helper
 def _put_back(memory: Memory, member: int, lane: int) -> None:
     for field in range(_COUNT):
         memory.numbers[member, field] = memory.lanes[_LANES * field + lane]
     r = memory.records[member]
     r.low, r.high = min(r.low, r.cycle_low), max(r.high, r.cycle_high)
+
+
+@helper
+def _note_divergence(memory: Memory, members: Array, broken: int, step: int) -> None:
+    for lane, member in enumerate(members):
+        if broken >> lane & 1:
+            memory.records[member].diverged = memory.records[member].clock + step + 1
+            _put_back(memory, member, lane)
 
 
 @helper
@@ -87,19 +107,17 @@ def _scan_lanes(
     for step in steps:
         x, theta = load(samples, (step - steps.start) * stride), load(lanes, THETA)
         sound, early = load(lanes, LIMIT) >= magnitude(x), x < trigger
-        rare = alive & ~flags(sound & early)
-        if rare:
-            _hold(lanes, (before, trigger, direction, extreme, spikes, low, high, total, squares))
+        if alive & ~flags(sound & early):
+            if alive & ~flags(sound):
+                held = before, trigger, direction, extreme, spikes, low, high, total, squares
+                _hold(lanes, held)
+                _note_divergence(memory, members, alive & ~flags(sound), step)
+            alive &= flags(sound)
             store(lanes, CROSSING, (theta - before) / (x - before))
-            while rare:
-                lane = lowest_bit(rare)
-                rare ^= 1 << lane
-                if flags(sound) >> lane & 1:
-                    _note_onset(memory, members[lane], lane, step)
-                else:
-                    r, alive = memory.records[members[lane]], alive ^ 1 << lane
-                    r.diverged = r.clock + step + 1
-                    _put_back(memory, members[lane], lane)
+            store(lanes, SPIKES, spikes)
+            store(lanes, LOW, low)
+            store(lanes, HIGH, high)
+            _note_onsets(memory, members, alive & ~flags(early), step)
             trigger = choose(early, trigger, math.inf)
             low, high = choose(early, low, x), choose(early, high, x)
         trigger = choose(x < load(lanes, REARM), theta, trigger)

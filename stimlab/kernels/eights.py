@@ -1,23 +1,12 @@
 """Eight doubles as one value: two registers, whose instructions hide each other's latency."""
 
 from stimlab.kernels.jit import helper
-from stimlab.kernels.lanes import WIDTH, Vector, join, splat, split
-from stimlab.kernels.memory import load, store
+from stimlab.kernels.lanes import WIDTH, Vector, join, splat
+from stimlab.kernels.memory import loader, store
 from stimlab.lazy import Array
 
 HALF = WIDTH // 2
-
-
-@helper
-def eight(array: Array, at: int) -> Vector:
-    return join(load(array, at), load(array, at + HALF))
-
-
-@helper
-def store_eight(array: Array, at: int, values: Vector) -> None:
-    low, high = split(values)
-    store(array, at, low)
-    store(array, at + HALF, high)
+eight, store_eight = loader(WIDTH), store
 
 
 @helper

@@ -40,22 +40,32 @@ def singles_on_stack(count: int) -> Callable[[], Pointer]:
     return room
 
 
-def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    array, data = sig.args[0], _data(context, builder, sig.args[0], args[0])
-    vector = context.get_value_type(Lanes(array.dtype))
-    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+def _address(context: Any, builder: Any, sig: Any, args: Any, lanes: Lanes) -> Any:
+    first = builder.gep(_data(context, builder, sig.args[0], args[0]), [args[1]])
+    return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
-@primitive(lambda array, at: Lanes(array.dtype))
-def load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`load(array, at)`: the lanes of a contiguous array, from index `at`."""
-    return builder.load(_address(context, builder, sig, args), align=4)
+def loader(count: int = 0) -> Callable[..., Any]:
+    """`load(array, at)`, which gives so many lanes of a contiguous array; by default, 256 bits."""
+
+    @primitive(lambda array, at: Lanes(array.dtype, count))
+    def load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, sig, args, sig.return_type), align=4)
+
+    return load
 
 
-@primitive(lambda array, at, value: types.none if value == Lanes(array.dtype) else None)
+load = loader()
+
+
+def _store_type(array: Any, at: Any, value: Any) -> Any:
+    return types.none if isinstance(value, Lanes) and value.dtype == array.dtype else None
+
+
+@primitive(_store_type)
 def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`store(array, at, value)`: the reverse of `load`."""
-    builder.store(args[2], _address(context, builder, sig, args), align=4)
+    """`store(array, at, value)`: the reverse of `load`, for any number of lanes."""
+    builder.store(args[2], _address(context, builder, sig, args, sig.args[2]), align=4)
     return context.get_dummy_value()
 
 
