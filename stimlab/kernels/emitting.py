@@ -5,7 +5,7 @@ A neuron's input is I = c(X − x) + σξ + stimulus.
 """
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -34,20 +34,18 @@ def _width(equations: Equations) -> int:
     return WIDTH if equations.slow_operations or has_wide_registers() else 4
 
 
-def _known(
-    out: Writer, equations: Equations, state: Any, lanes: int, inputs: Callable
-) -> dict[str, Value]:
-    """Of the neurons at `state`, whose variables lie `lanes` apart. `inputs(x)` names I."""
-    now = {name: out.load(state, lanes * k) for k, name in enumerate(equations.variables)}
+def _known(out: Writer, equations: Equations, state: Any, inputs: Callable) -> dict[str, Value]:
+    """Of the neurons at `state`, in a row. `inputs(x)` names I."""
+    now = {name: out.load(state, WIDTH * k) for k, name in enumerate(equations.variables)}
     return now | inputs(now[equations.variables[0]])
 
 
-def _step(out: Writer, equations: Equations, render: Renderer, state: Any, lanes: int) -> Value:
+def _step(out: Writer, equations: Equations, render: Renderer, state: Any) -> Value:
     """Advance those neurons, of which `render` knows, and give their new x."""
     following = [*map(render.define(equations.terms), equations.next)]
     for k, (name, new) in enumerate(zip(equations.variables, following)):
         if new is not render.known[name]:
-            out.store(state, lanes * k, new)
+            out.store(state, WIDTH * k, new)
     return following[0].rounded()
 
 
@@ -75,13 +73,13 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
             own = out.load(out.at(inputs, row, WIDTH), part) + own if with_inputs else own
             return {OWN: own, INPUT: drive + own - c * x}
 
-        return render.within(_known(out, equations, state(row, part), WIDTH, named))
+        return render.within(_known(out, equations, state(row, part), named))
 
     def some_rows(first: Any, count: Any, sums: Sequence[Value]) -> list[Value]:
         def whole_row(k: Any, *sums: Value) -> list[Value]:
             row, results = builder.add(first, k), passes.results(k)
             return [
-                total + _step(out, rest, renderer(row, p).within(results), state(row, p), WIDTH)
+                total + _step(out, rest, renderer(row, p).within(results), state(row, p))
                 for total, p in zip(sums, parts)
             ]
 
@@ -93,7 +91,7 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
     final, padded = out.splat(builder.sitofp(final, DOUBLE)), []
     for part in parts:  # Later lanes of the last row are padding.
         lanes = Value(builder, ir.Constant(c.raw.type, [float(part + k) for k in range(width)]))
-        new = _step(out, equations, renderer(last, part), state(last, part), WIDTH)
+        new = _step(out, equations, renderer(last, part), state(last, part))
         padded.append(final.compare(">=", lanes).choose(new, 0))
     sums = passes.in_tiles(last, padded, some_rows)
     builder.ret(lane_sum(builder, reduce(operator.add, sums).raw))
@@ -104,45 +102,44 @@ def across_neurons_with_inputs(equations: Equations) -> ir.Module:
     return across_neurons(equations, with_inputs=True)
 
 
-def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
-    """run(rows, n, values, noise, steps, stimulus, means) steps n rows whose lanes are separate
-    populations. `values` has a line of lanes for each parameter, then σ and c. `stimulus` has one
-    for each step, and `means` has X before them and gets a line after each."""
-    out = Writer(_width(equations), _DOUBLES, WORD, _DOUBLES, _SINGLES, WORD, _DOUBLES, _DOUBLES)
-    (rows, n, values, normals, steps, stimulus, means), builder = out.args, out.builder
-    names = (*equations.parameters, _SIGMA, COUPLING)
-    parts = range(0, lanes, _width(equations))
-    share = out.splat(builder.fdiv(DOUBLE(1), builder.sitofp(n, DOUBLE)))
-    renders = {}
-    for part in parts:
+def _in_lanes(equations: Equations, lanes: int) -> tuple[Writer, dict[int, Renderer]]:
+    """The start of a function whose lanes are separate populations, and for each part of those
+    lanes, a renderer that knows its `values`: a line for each parameter, then σ and c."""
+    kinds = _DOUBLES, WORD, _DOUBLES, _SINGLES, WORD, _DOUBLES, _DOUBLES, WORD
+    out, renders = Writer(_width(equations), *kinds), {}
+    values, names = out.args[2], (*equations.parameters, _SIGMA, COUPLING)
+    for part in range(0, lanes, _width(equations)):
         known = {name: out.load(values, lanes * k + part) for k, name in enumerate(names)}
         renders[part] = out.constants(known, equations.terms, equations.next)
+    return out, renders
+
+
+def across_trials(equations: Equations) -> ir.Module:
+    """run(rows, n, values, noise, steps, stimulus, means, gap) steps n rows. `stimulus` has a line
+    of lanes for each step. `means` has X before them and gets a line after each, `gap` apart."""
+    out, renders = _in_lanes(equations, WIDTH)
+    (rows, n, _, normals, steps, stimulus, means, gap), builder = out.args, out.builder
+    share = out.splat(builder.fdiv(DOUBLE(1), builder.sitofp(n, DOUBLE)))
 
     def step(k: Any, row: Any, part: int) -> Value:
         def named(x: Value) -> dict[str, Value]:
-            own, (stream, lane) = renders[part].known, divmod(part, WIDTH)
-            noise = out.at(out.at(normals, builder.mul(k, n), WIDTH), row, WIDTH)
-            xi = out.load(noise, stream * STREAM_GAP + lane, single=True)
-            if lanes == LONE_LANES:
-                return {INPUT: out.splat(builder.load(out.at(stimulus, k))) + own[_SIGMA] * xi}
-            current, X = (out.load(out.at(line, k, lanes), part) for line in (stimulus, means))
+            own, noise = renders[part].known, out.at(normals, builder.mul(k, n), WIDTH)
+            xi = out.load(out.at(noise, row, WIDTH), part, single=True)
+            current = out.load(out.at(stimulus, k, WIDTH), part)
+            X = out.load(out.at(means, builder.mul(k, gap)), part)
             # In this form, a lone neuron's coupling is exactly 0.
             return {INPUT: current + own[_SIGMA] * xi + own[COUPLING] * (X - x)}
 
-        state = out.at(out.at(rows, row, lanes * len(equations.variables)), part)
-        render = renders[part].within(_known(out, equations, state, lanes, named))
-        return _step(out, equations, render, state, lanes)
+        state = out.at(out.at(rows, row, WIDTH * len(equations.variables)), part)
+        render = renders[part].within(_known(out, equations, state, named))
+        return _step(out, equations, render, state)
 
     def whole_step(k: Any) -> list[Value]:
         def whole_row(row: Any, *sums: Value) -> list[Value]:
-            return [total + step(k, row, part) for total, part in zip(sums, parts)]
+            return [total + step(k, row, part) for total, part in zip(sums, renders)]
 
-        if lanes == LONE_LANES:
-            found: Iterable[Value] = (step(k, 0, part) for part in parts)
-        else:
-            found = (total * share for total in out.loop(n, [out.zero] * len(parts), whole_row))
-        for part, mean in zip(parts, found):
-            out.store(out.at(means, k, lanes), lanes + part, mean)
+        for part, total in zip(renders, out.loop(n, [out.zero] * len(renders), whole_row)):
+            out.store(out.at(out.at(means, gap), builder.mul(k, gap)), part, total * share)
         return []
 
     out.loop(steps, [], whole_step)
@@ -151,9 +148,30 @@ def across_trials(equations: Equations, lanes: int = WIDTH) -> ir.Module:
 
 
 def lone_neurons(equations: Equations) -> ir.Module:
-    """The same for n = 1, and one stimulus for all. With no other neurons to work on while it
-    waits for a result, it takes more lanes."""
-    return across_trials(equations, LONE_LANES)
+    """The same for n = 1, with one stimulus for all, and without reading `means`. With no other
+    neurons to work on while it waits for a result, it takes more lanes, and holds their state."""
+    out, renders = _in_lanes(equations, LONE_LANES)
+    (rows, _, _, normals, steps, stimulus, means, gap), builder = out.args, out.builder
+    variables = equations.variables
+    places = [part + LONE_LANES * k for part in renders for k in range(len(variables))]
+
+    def step(k: Any, *state: Value) -> list[Value]:
+        current = out.splat(builder.load(out.at(stimulus, k)))
+        line, now, following = out.at(out.at(means, gap), builder.mul(k, gap)), iter(state), []
+        for part, constants in renders.items():
+            stream, lane = divmod(part, WIDTH)
+            xi = out.load(out.at(normals, k, WIDTH), stream * STREAM_GAP + lane, single=True)
+            known = {name: next(now) for name in variables}
+            known[INPUT] = current + constants.known[_SIGMA] * xi
+            new = [*map(constants.within(known).define(equations.terms), equations.next)]
+            out.store(line, part, new[0])
+            following += new
+        return following
+
+    for place, value in zip(places, out.loop(steps, [out.load(rows, p) for p in places], step)):
+        out.store(rows, place, value)
+    builder.ret(DOUBLE(0))
+    return out.module
 
 
 def orbit(equations: Equations) -> ir.Module:

@@ -120,10 +120,10 @@ class Model(ABC):
         return "it is stochastic, so it has no Jacobian"
 
 
-def aligned(*shape: int, dtype: type = np.float64) -> Array:
-    """Zeros that start on a cache line, so that no SIMD load straddles two."""
+def aligned(*shape: int, dtype: type = np.float64, make: Callable = np.zeros) -> Array:
+    """An array that starts on a cache line, so that no SIMD load or store straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+    raw = make(size + 64, np.uint8)
     offset = -raw.ctypes.data % 64
     return raw[offset : offset + size].view(dtype).reshape(shape)
 
@@ -148,18 +148,32 @@ class Ensemble:
         self.streams = np.repeat(streams[:, :WORDS].astype(np.uint32), copies, axis=0)
         self.state = aligned(len(self.streams), -(-model.size(circuit) // WIDTH) * WIDTH)
         model.start(circuit, self.state[::copies], starts)
+        self._room = np.empty(0)
 
-    def advance(self, members: Array, current: Array, moments: int = 1) -> Array:
+    def advance(
+        self, members: Array, current: Array, moments: int = 1, fleeting: bool = False
+    ) -> Array:
         """Step the members through `current`, which may lack its last axis. Gives `Work.out`, as
-        [moment, listed member, step]."""
-        return self.watch(members, current, moments, _NOBODY, 0)[0]
+        [moment, listed member, step]. If that is `fleeting`, the next call may overwrite it, which
+        saves the system from clearing fresh memory each time."""
+        return self.watch(members, current, moments, _NOBODY, 0, fleeting)[0]
 
     def watch(
-        self, members: Array, current: Array, moments: int, neurons: Array, count: int
+        self,
+        members: Array,
+        current: Array,
+        moments: int,
+        neurons: Array,
+        count: int,
+        fleeting: bool = False,
     ) -> tuple[Array, Array]:
         """As `advance`, with `Work.cells` for the first `count` members."""
         current = np.ascontiguousarray(np.atleast_3d(current), np.float64)
-        out = np.empty((moments, current.shape[1], len(members)))
+        shape = moments, current.shape[1], len(members)
+        size = math.prod(shape)
+        if fleeting and self._room.size < size:
+            self._room = aligned(size, make=np.empty)
+        out = self._room[:size].reshape(shape) if fleeting else aligned(*shape, make=np.empty)
         cells = np.empty((count, len(neurons), current.shape[1]))
         work = Work(self.state, self.streams, self._values, members, current, out, neurons, cells)
         self.model.advance(self.circuit, work)

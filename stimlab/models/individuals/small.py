@@ -12,7 +12,7 @@ from stimlab.kernels.eights import copy_lanes, eight, eight_of, store_eight
 from stimlab.kernels.emitting import LONE_LANES, STREAM_GAP
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import WIDTH
-from stimlab.kernels.memory import call, load, pointer, store
+from stimlab.kernels.memory import Pointer, call, load, pointer, store
 from stimlab.kernels.noise import DRAW, WORDS, fill
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
@@ -107,6 +107,14 @@ def _look_inside(p: Pack, work: Work, first: int, used: int, k: int, step: int) 
 
 
 @helper
+def _step(p: Pack, k: int, count: int, spares: int, means: Pointer, gap: int) -> None:
+    """So many steps of the block, from its k-th."""
+    noise = pointer(p.noise, DRAW + (k * p.n - spares) * WIDTH)
+    currents = pointer(p.currents, k if p.lanes == LONE_LANES else k * WIDTH)
+    call(p.step, (p.rows, p.n, p.values, noise, count, currents, means, gap))
+
+
+@helper
 def _run_block(p: Pack, work: Work, first: int, used: int, steps: range, spares: int) -> int:
     """Gives the spare normals that each lane then has."""
     wanted = len(steps) * p.n - spares if p.noisy else 0
@@ -115,17 +123,19 @@ def _run_block(p: Pack, work: Work, first: int, used: int, steps: range, spares:
         fill(p.streams[group], p.noise[group * STREAM_GAP + DRAW :], drawn)
     _set_currents(p, work.current, first, used, steps)
     looking = len(work.out) > 1 or len(work.cells) > 0
-    stride = 1 if looking else len(steps)
-    for k in range(0, len(steps), stride):
-        noise = pointer(p.noise, DRAW + (k * p.n - spares) * WIDTH)
-        currents = pointer(p.currents, k if p.lanes == LONE_LANES else k * WIDTH)
-        call(p.step, (p.rows, p.n, p.values, noise, stride, currents, p.means[k * p.lanes :]))
-        if looking:
-            _look_inside(p, work, first, used, k, steps.start + k)
     out, members = pointer(work.out, first), work.out.shape[2]
-    for k, step in enumerate(steps):
-        copy_lanes(out, step * members, used, p.means, (k + 1) * p.lanes)
-    copy_lanes(p.means, 0, p.lanes, p.means, len(steps) * p.lanes)
+    if used == LONE_LANES and not looking:  # Their X can go straight out.
+        _step(p, 0, len(steps), spares, pointer(out, (steps.start - 1) * members), members)
+        copy_lanes(p.means, 0, p.lanes, p.rows, 0)
+    else:
+        stride = 1 if looking else len(steps)
+        for k in range(0, len(steps), stride):
+            _step(p, k, stride, spares, pointer(p.means, k * p.lanes), p.lanes)
+            if looking:
+                _look_inside(p, work, first, used, k, steps.start + k)
+        for k, step in enumerate(steps):
+            copy_lanes(out, step * members, used, p.means, (k + 1) * p.lanes)
+        copy_lanes(p.means, 0, p.lanes, p.means, len(steps) * p.lanes)
     for at in range(WIDTH, groups * STREAM_GAP, STREAM_GAP):
         store(p.noise, at, load(p.noise, at + drawn))
     return wanted % 2
@@ -165,7 +175,7 @@ def advance(circuit: Circuit, work: Work) -> None:
     values = np.empty(lanes * work.values.shape[1])
     currents = np.zeros(_BLOCK + WIDTH)
     means = aligned(lanes * (_BLOCK // WIDTH + 1))
-    noise = np.zeros(lanes // WIDTH * STREAM_GAP, np.float32)
+    noise = aligned(lanes // WIDTH * STREAM_GAP, dtype=np.float32)
     streams = np.empty((lanes // WIDTH, WORDS), np.uint32)
     step = native.address(equations, kind)
     sizes = lanes, len(equations.variables), n, circuit.is_noisy
