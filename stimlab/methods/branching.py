@@ -138,7 +138,7 @@ def _run_twins(run: runs.Run, patience: int, clock: int) -> Array:
     while len(live) and waited < 2 * patience:
         for (means,) in run.play(4 * _BLOCK, members=live):
             if live[0] == twins[0]:
-                pieces.append(means[0])
+                pieces.append(means[0].copy())
         live = live[(run.records["onsets"][live] < 3) & (run.records["diverged"][live] == 0)]
         waited += 4 * _BLOCK
     return one_cycle(np.concatenate(pieces), run.marks["time"][twins[0]] - clock)

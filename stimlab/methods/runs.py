@@ -45,7 +45,8 @@ def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
     """Each trial's random words. They depend on nothing but the seed, purpose and trial."""
     from stimlab.kernels.noise import seed_words
 
-    return np.array([seed_words(point["seed"], purpose, int(trial)) for trial in trials])
+    seed = point["seed"]
+    return np.array([seed_words(seed, purpose, int(trial)) for trial in trials])
 
 
 def stimulus_of(point: Point, members: Array | None = None) -> Current:
@@ -136,7 +137,8 @@ class Run:
         first: int = 0,
         moments: int = MEAN,
     ) -> Iterator[Array]:
-        """Advance the members (by default the originals), yielding [moment, member, step]s."""
+        """Advance the members (by default the originals), yielding [moment, member, step]s. Each
+        may overwrite the last."""
         members, watch = self.originals if members is None else members, self.watch
         chunk = max(1, int(min(_CHUNK_SAMPLES, _CHUNK_COST / self._cost) / len(members)))
         if watch:
@@ -146,15 +148,17 @@ class Run:
             count = min(chunk, steps - done)
             drive = current(first + done, count) if current else np.zeros((1, count))
             if watch:
-                out, x = self.ensemble.watch(members, drive, moments, watch.neurons, watch.trials)
+                out, x = self.ensemble.watch(
+                    members, drive, moments, watch.neurons, watch.trials, fleeting=True
+                )
                 watch.feed(x)
             else:
-                out = self.ensemble.advance(members, drive, moments)
+                out = self.ensemble.advance(members, drive, moments, fleeting=True)
             self.detector.feed(members, out[0], *out[1:][-1:])
             if self._wary:
                 self._wary.feed(members, out[0])
             if moments == ALL_MOMENTS:
-                self.latest = out[:, 0, -1]
+                self.latest = out[:, 0, -1].copy()
             report_work.get()(count * len(members) * self._cost)
             yield out
 
@@ -166,7 +170,7 @@ class Run:
     def trace(self, steps: int, current: Current | None = None) -> Array:
         """As `advance`, giving the first trial's X now and after each step."""
         pieces = [self.records["x"][:1].copy()]
-        pieces += [means[0] for (means,) in self.play(steps, current)]
+        pieces += [means[0].copy() for (means,) in self.play(steps, current)]
         return np.concatenate(pieces)
 
     def _slabs(self, steps: int) -> list[Array]:
