@@ -72,9 +72,9 @@ def point_of(source, **overrides):
     return next(protocol_of(source, **overrides).groups(lambda axis: False))[0]
 
 
-def members_of(point, trials, x=None, model="network"):
+def members_of(point, trials, x=None, model="network", words=None):
     """A model at the start of a free run, or with each trial at its own x."""
-    words = runs.seeds(point, trials)
+    words = runs.seeds(point, trials) if words is None else words
     begin = starts.free(model, point, trials, words)
     if x is not None:
         begin[0][:, 0] = x[:, None]
