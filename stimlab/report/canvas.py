@@ -49,6 +49,15 @@ def styled(more: Mapping[str, Any] = {}, own_look: bool = True) -> Iterator[None
             yield
 
 
+def freeze_layout(figure: Figure, dpi: int | None) -> None:
+    """Lay it out for pixels, once and for all. Saving would otherwise draw it twice."""
+    figure.set_dpi(dpi or DPI)
+    with styled({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
 def render(figure: Figure, kind: str, dpi: int | None = None) -> bytes:
     buffer = io.BytesIO()
     with styled(_FILES):

@@ -16,8 +16,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from stimlab.report import pictures
-
 
 class Easel:
     """Unless it is `apart`, or where that process fails, figures are drawn here when fetched."""
@@ -38,6 +36,8 @@ class Easel:
 
     def order(self, *drawing: Any) -> Callable[[], bytes | None]:
         """Takes the arguments of `pictures.image`, and gives a call that fetches it."""
+        from stimlab.report import pictures  # It loads all experiments, which `_serve` can spare.
+
         if not self._process:
             return partial(pictures.image, *drawing)
         coming = self._courier.submit(self._exchange, drawing)
@@ -61,10 +61,10 @@ class Easel:
 def _serve() -> None:
     """Until the other process closes its end, or dies."""
     orders, images, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
-    from stimlab.report import figures  # noqa: F401 - loaded before the first order comes
+    from stimlab.report import figures
 
     while True:
-        pickle.dump(pictures.image(*pickle.load(orders)), images)
+        pickle.dump(figures.image(*pickle.load(orders)), images)
         images.flush()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from stimlab.errors import InputError
 from stimlab.report import panels
-from stimlab.report.canvas import Figure, NotebookFigure, styled
+from stimlab.report.canvas import Figure, NotebookFigure, freeze_layout, render, styled
 from stimlab.report.layout import Page, Panel
 
 _PANEL_INCHES = 4.0, 2.8
@@ -49,6 +49,14 @@ def draw(page: Page, name: str, facts: Sequence[str]) -> Figure:
         _legend(figure, _caption([panel for row in page.rows for panel in row]))
         figure.suptitle("\n".join(title), parse_math=False)
     return figure
+
+
+def image(page: Page, name: str, facts: Sequence[str], kind: str, dpi: int | None) -> bytes:
+    """The content of a file of this kind."""
+    figure = draw(page, name, facts)
+    if kind == "png":
+        freeze_layout(figure, dpi)
+    return render(figure, kind, dpi)
 
 
 def draw_into(page: Page, target: Any) -> Figure:

@@ -47,9 +47,9 @@ def saved_pages(record: Record) -> list[Page]:
 def image(page: Page, name: str, facts: list[str], kind: str, dpi: int | None) -> bytes | None:
     """None, and a warning, if drawing fails: that must not cost the result."""
     try:
-        from stimlab.report import canvas
+        from stimlab.report import figures
 
-        return canvas.render(draw(page, name, facts), kind, dpi)
+        return figures.image(page, name, facts, kind, dpi)
     except Exception as error:
         _failed(name, error)
         return None
