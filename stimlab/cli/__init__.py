@@ -81,6 +81,8 @@ def _interrupted() -> int:
 
 def main() -> None:
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
+    # Tasks already fill the cores, and OpenBLAS's idle threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in sys.stdout, sys.stderr:
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
