@@ -385,3 +385,15 @@ def test_the_raster_shows_whom_the_pulse_reached(N, cli):
     raster = stimlab.load("out").extras["raster"]
     assert sorted(raster["neuron"]) == list(range(0, N // 2, N // 10))
     assert ((raster["time"] > 100) & (raster["time"] < 101)).all()
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.3, 0.9])
+def test_far_sources_are_fetched_before_they_are_needed(share):
+    sources = np.arange(80_000, dtype=np.uint32)  # Each is its own place.
+    far = np.flatnonzero(np.random.default_rng(0).random(len(sources)) < share)
+    coming = graphs.fetched_ahead(sources, far)
+    assert len(coming) == {0.1: 10_000, 0.3: 30_000}.get(share, 0)
+    if len(coming):
+        rows = coming.reshape(10_000, -1)
+        assert set(far[far > 1000]) <= set(coming.tolist())
+        assert ((rows // 8 > np.arange(10_000)[:, None]) | (rows == 0)).all()

@@ -69,6 +69,21 @@ def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+@primitive(lambda array, at: types.none)
+def prefetch(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`prefetch(array, at)`: start to bring that element into the cache, without waiting for it."""
+    place = builder.gep(
+        _data(context, builder, sig.args[0], args[0]), [builder.zext(args[1], _WORD)]
+    )
+    number = ir.IntType(32)
+    passed = [builder.bitcast(place, cgutils.voidptr_t), number(0), number(3), number(1)]
+    signature = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+    builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0"), passed
+    )
+    return context.get_dummy_value()
+
+
 def _places(context: Any, builder: Any, sig: Any, args: Any) -> list[Any]:
     """The addresses in an array that four 32-bit indices, from a place in a second array, name."""
     data, indices = (

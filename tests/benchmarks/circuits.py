@@ -68,10 +68,17 @@ def peers():
 
 
 def edges():
-    counts = [10**k for k in range(4, 8)]
-    times = best(*(stepper(4 * 10**8 // n, N=n // 10, graph=SMALL_WORLD) for n in counts))
-    for count, seconds in zip(counts[1:], times[1:]):
-        yield f"time an edge at {count:.0e} edges, against 1e4", seconds / times[0]
+    sizes = [(10**k, 10) for k in range(3, 7)] + [(10**4, 100), (10**4, 1000)]
+    calls = (
+        stepper(4 * 10**8 // (N * degree), N=N, graph=SMALL_WORLD | {"degree": degree})
+        for N, degree in sizes
+    )
+    least, *times = best(*calls)
+    for (N, degree), seconds in zip(sizes[1:], times):
+        yield (
+            f"time an edge at N = {N:.0e} and degree {degree}, against 1e3 and 10",
+            seconds / least,
+        )
 
 
 if __name__ == "__main__":

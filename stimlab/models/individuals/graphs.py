@@ -11,6 +11,8 @@ from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit, Connection, Graph
 
 _WINDOW = 2048  # Neurons are reordered only within so many, so that neighbours stay near.
+_CACHED = 1 << 18  # The signals of so many neurons stay in the cache.
+_LEAD = 64  # Eights of sources that take about as long to add as a fetch from memory does.
 _TURN = threading.Lock()
 
 
@@ -39,6 +41,8 @@ class Slices(NamedTuple):
     sources: Array
     weights: Array
     """Empty if they are all 1."""
+    coming: Array
+    """For each eight `sources`, equally many later ones that are unlikely to be in the cache."""
 
 
 def padded(n: float) -> int:
@@ -117,6 +121,23 @@ def _slices(graph: Graph, sizes: tuple[int, int], within: bool, seed: int) -> Sl
         weights[places] = edges.weights
     totals = np.bincount(edges.targets, edges.weights, n)[order]
     scales = np.divide(1, totals, out=np.zeros(n), where=totals > 0)
-    return Slices(
-        order.astype(np.uint32), scales, np.sign(degrees, dtype=float), ends, sources, weights
-    )
+    far = np.abs(edges.sources - edges.targets * (sizes[0] / sizes[1])) > _WINDOW
+    coming = fetched_ahead(sources, np.sort(places[far & (sizes[0] > _CACHED)]))
+    connected = np.sign(degrees, dtype=float)
+    return Slices(order.astype(np.uint32), scales, connected, ends, sources, weights, coming)
+
+
+def fetched_ahead(sources: Array, far: Array) -> Array:
+    """Those at the places `far`, each in the latest slot that is free and early enough.
+
+    None if most are far, as the CPU then has all the fetches under way that it can.
+    """
+    if not 0 < len(far) < len(sources) / 2:
+        return np.empty(0, np.uint32)
+    each = -(-WIDTH * len(far) // len(sources))
+    rank = np.arange(len(far))
+    latest = (far // WIDTH - _LEAD) * each
+    slots = np.minimum.accumulate((latest - rank)[::-1])[::-1] + rank
+    coming = np.zeros(len(sources) // WIDTH * each, np.uint32)
+    coming[slots[slots >= 0]] = sources[far[slots >= 0]]
+    return coming

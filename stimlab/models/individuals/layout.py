@@ -45,6 +45,8 @@ LINK = np.dtype(
         ("first_target", np.int64),  # where its part of each array of `Plan.graph` begins
         ("first_source", np.int64),
         ("first_weight", np.int64),  # −1 if it has none
+        ("first_coming", np.int64),
+        ("coming", np.int64),  # how many of those it has for each eight sources
         ("chemical", np.int64),
         ("level", np.float64),
         # With s the mean signal, I gains s·(gain − shunt·x) − leak·x.
@@ -54,7 +56,7 @@ LINK = np.dtype(
         ("same_leak", np.int64),  # whether x has the same factor in every target's I
     ]
 )
-_SLICE_TYPES = np.uint32, float, float, np.int64, np.uint32, float
+_SLICE_TYPES = np.uint32, float, float, np.int64, np.uint32, float, np.uint32
 
 
 class Plan(NamedTuple):
@@ -140,6 +142,8 @@ def _links(circuit: Circuit, size: int) -> tuple[Array, Slices, int]:
             link["first_target"] = sum(len(part.targets) for part in parts)
             link["first_source"] = sum(len(part.sources) for part in parts)
             link["first_weight"] = sum(len(p.weights) for p in parts) if own.weights.size else -1
+            link["first_coming"] = sum(len(part.coming) for part in parts)
+            link["coming"] = WIDTH * len(own.coming) // max(len(own.sources), 1)
             everyone = own.connected.sum() == circuit.simulated[c.target]
             link["same_leak"] = not link["shunt"] and (everyone or not link["leak"])
             parts.append(own)

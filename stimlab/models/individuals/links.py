@@ -8,7 +8,7 @@ from typing import Any
 from stimlab.kernels.eights import HALF
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import WIDTH, choose, fma, splat
-from stimlab.kernels.memory import gather, load, scatter, store
+from stimlab.kernels.memory import gather, load, pointer, prefetch, scatter, store
 from stimlab.lazy import Array
 from stimlab.models.individuals.layout import Plan, Wires
 from stimlab.models.individuals.rows import share_above
@@ -49,8 +49,11 @@ def _average(wires: Wires, link: Any, n: int, signals: Array, gain: float, means
     """`gain` times the weighted mean of the signals over each target's sources."""
     graph, begin = wires.graph, 0
     sources, weights = graph.sources[link.first_source :], graph.weights[link.first_weight :]
+    coming, each = pointer(graph.coming, link.first_coming), link.coming
     for first in range(link.first_target, link.first_target + n, WIDTH):
         low, high, end = splat(0.0), splat(0.0), graph.ends[first // WIDTH]
+        for at in range(begin // WIDTH * each, end // WIDTH * each):
+            prefetch(signals, coming[at])
         if link.first_weight < 0:
             for at in range(begin, end, WIDTH):
                 low = low + gather(signals, sources, at)
