@@ -10,6 +10,7 @@ import pytest
 import slow
 from support import ensemble, free, population, protocol_of, shipped_neuron
 
+from stimlab.kernels import emitting
 from stimlab.models.individuals import single
 from stimlab.neurons import parsing, rewriting, tree
 from stimlab.neurons.definition import Equations
@@ -159,6 +160,20 @@ def test_exponentials_that_are_worked_out_ahead_keep_their_values():
     fast = free(ensemble("network", neuron=neuron, sigma=0.1, N=N, c=0.3), 4, moments=3)
     exact = slow.any_network(file, 0.3, np.zeros(4), 0.1 * slow.noise_of(N, 4))
     np.testing.assert_allclose(fast[:, 0], exact, rtol=1e-12)
+
+
+@pytest.mark.parametrize("N", [1, 7, 77])
+def test_wide_and_narrow_registers_step_alike(monkeypatch, N):
+    """On a chaotic map, which would show any other rounding. Each name is compiled afresh."""
+    traces = []
+    for name in "narrow", "wide":
+        monkeypatch.setattr(emitting, "has_wide_registers", lambda name=name: name == "wide")
+        file = {"name": "n", "parameters": {name: 4.1}, "state": {"x": 0.3, "y": -2.9}}
+        file["next"] = {"x": f"{name}/(1 + x*x) + y + I", "y": "y - 0.001*(x + 1)"}
+        neuron = protocol_of("trace", neuron=file).neuron
+        members = ensemble("network", range(40), neuron=neuron, sigma=0.01, N=N, c=0.3)
+        traces.append(free(members, 300))
+    assert np.isfinite(traces[0]).all() and (traces[0] == traces[1]).all()
 
 
 @pytest.mark.parametrize("N", [1, 40])
