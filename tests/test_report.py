@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 from support import SMALL_PRC
 
 import stimlab
-from stimlab.report import pictures
+from stimlab.report import pictures, terminal
 from stimlab.report.easel import Easel
+from stimlab.report.layout import Listing
+from stimlab.report.screen import Screen
 
 SMALL = dict(N=8, trials=10, phases=5, steps=1500)
 
@@ -165,3 +167,15 @@ def test_every_experiment_can_be_compared_but_only_with_itself(cli, prc, name, g
     assert cli("compare a b --out c")[::2] == (0, "") and Path("c/compare.png").exists()
     with pytest.raises(stimlab.InputError, match="different experiments"):
         stimlab.compare("a", prc)
+
+
+def test_a_split_table_says_nothing_twice(capsys):
+    rows = [["a", "x" * 60, "y" * 30], ["a", "z" * 60, "y" * 30], ["b", "z" * 60, "y" * 30]]
+    terminal.print_listing(Screen(), Listing("t", ["key", "range", "verdict"], rows, keys=1))
+    out = capsys.readouterr().out
+    assert (out.count("z" * 60), out.count("y" * 30)) == (2, 2)
+
+
+def test_two_silent_models_are_said_to_be_so(cli):
+    out = cli("rates --regime excitable --trials 5 --steps 2000 --no-save").out
+    assert out.endswith("agree, off by 0%\n  Both are silent.\n")

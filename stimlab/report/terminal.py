@@ -4,6 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from rich import box
@@ -138,8 +139,9 @@ def print_listing(screen: Screen, listing: Listing, words: bool = False) -> None
         for k in part:
             left = words or rows[0][k] in ("model", "result", "name", "")
             table.add_column(Text(rows[0][k]), justify="left" if left else "right", overflow="fold")
-        for row in rows[1:]:
-            table.add_row(*(Text(row[k]) for k in part))
+        # Rows may differ only in another part, as `entrain`'s ranges share their verdict.
+        for cells, _ in groupby([row[k] for k in part] for row in rows[1:]):
+            table.add_row(*map(Text, cells))
         # Where even one column does not fit beside the keys, the terminal wraps whole lines.
         needed = 0 if words else sum(widths[k] for k in part) - _GAP
         table.width = needed if needed > screen.width else None

@@ -114,6 +114,8 @@ def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
     if not failed.size:
         if "ok" in mine["status"]:
             return []
+        if set(mine["status"]) == {"no-oscillation"} and "rate" in mine:
+            return ["both are silent"]  # Which is a rate of 0, and so can be compared.
         statuses = " or ".join(sorted(set(mine["status"])))
         return [f"there is nothing to compare: both have the status {statuses}"]
     ours, network = mine["status"][failed[0]], theirs["status"][failed[0]]

@@ -32,7 +32,7 @@ def _summary(record: Record) -> Listing:
     places = list(record.summary.positions(keys).values())
     rows = np.concatenate(places[:: math.ceil(len(places) / _MAP_VALUES)])
     some = listings.summary_of(record.summary.take(rows), ["model", *keys])
-    title = f"Summary ({len(rows)} of {record.summary.size:,} rows; summary.csv has all)"
+    title = f"Summary ({len(rows)} of {record.summary.size:,} rows; --format json has all)"
     return some._replace(title=title)
 
 
