@@ -35,7 +35,7 @@ def both_ways(streams, out, count):
     noise.in_pairs(memory.pointer(streams[1], 0), memory.pointer(out[1], 0), count)
 
 
-@pytest.mark.parametrize("count", [16, 32, 48, 1024])
+@pytest.mark.parametrize("count", [32, 96, 1024])
 def test_wide_and_narrow_registers_draw_the_same(count):
     streams, out = np.tile(noise.seed_words(0, 0, 0)[:32], (2, 1)), np.zeros((2, 1040), "f4")
     both_ways(streams, out, count)

@@ -31,6 +31,7 @@ WORDS = 4 * WIDTH
 DRAW = 2 * WIDTH
 _TILE = 1024  # Normals made at a time, so that all passes over them stay in the first-level cache.
 _tile_on_stack = singles_on_stack(_TILE)
+_IS_WIDE = has_wide_registers()
 State = tuple[Vector, Vector, Vector, Vector]
 
 
@@ -136,31 +137,37 @@ def in_passes(stream: Pointer, out: Pointer, count: int) -> None:
         store(out, at + WIDTH, sines)
 
 
+@helper
+def _pair(state: State) -> tuple[Vector, Vector, Vector, State]:
+    """The arguments of `_turned` for two draws side by side, and the new state."""
+    radial, angular, state = _draw(state)
+    next_radial, next_angular, state = _draw(state)
+    f, halved, sign = reduced(join(radial, next_radial))
+    return squared_radius(f, halved), sign, join(angular, next_angular), state
+
+
 @routine
 def in_pairs(stream: Pointer, out: Pointer, count: int) -> None:
-    """The same numbers, two draws at a time, which fill a wide register."""
+    """The same numbers for an even number of draws, as two of them fill a wide register. Each pair
+    is begun a round early, which gives the CPU two short chains in place of a long one."""
     state = _state(stream)
+    squared, sign, angular, later = _pair(state)
     for at in range(0, count, 2 * DRAW):
-        radial, angular, state = _draw(state)
-        next_radial, next_angular, later = _draw(state)
-        f, halved, sign = reduced(join(radial, next_radial))
-        both = _turned(squared_radius(f, halved), sign, join(angular, next_angular))
+        state, both = later, _turned(squared, sign, angular)
+        squared, sign, angular, later = _pair(state)
         cosines, sines = split(both[0]), split(both[1])
         store(out, at, cosines[0])
         store(out, at + WIDTH, sines[0])
-        if at + DRAW == count:
-            break
         store(out, at + DRAW, cosines[1])
         store(out, at + DRAW + WIDTH, sines[1])
-        state = later
     _keep(stream, state)
-
-
-_fill_tile = in_pairs if has_wide_registers() else in_passes
 
 
 @helper
 def fill(stream: Array, out: Array, count: int) -> None:
     """Write `count` standard normals, a multiple of DRAW, and move the stream on."""
-    for first in range(0, count, _TILE):
-        _fill_tile(pointer(stream, 0), pointer(out, first), min(_TILE, count - first))
+    paired = count - count % (2 * DRAW) if _IS_WIDE else 0
+    if paired:
+        in_pairs(pointer(stream, 0), pointer(out, 0), paired)
+    for first in range(paired, count, _TILE):
+        in_passes(pointer(stream, 0), pointer(out, first), min(_TILE, count - first))
