@@ -11,17 +11,16 @@ import tempfile
 from pathlib import Path
 
 from engines.common import timed
-from peers import HERE, agree, interpreter, measure, table
+from peers import HERE, agree, fastest, interpreter, measure, table
 from release import unpack
 
 from stimlab.neurons import shipped
 
-N, ROUNDS = 500, 3
+N = 500
 
 
 def in_turns(*calls):
-    rounds = [[call() for call in calls] for _ in range(ROUNDS)]
-    best = [min(found, key=lambda result: result["ns"]) for found in zip(*rounds)]
+    best = fastest(*calls)
     if not all(agree(best[0], other) for other in best[1:]):
         sys.exit(f"The periods differ: {[result['period'] for result in best]}")
     return [result["ns"] for result in best]

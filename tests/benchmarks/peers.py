@@ -14,6 +14,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -26,7 +27,7 @@ REQUIREMENTS = {"brian2": ["brian2==2.9.0", "numpy<2.3"], "brainpy": ["brainpy==
 SIZES = {500: (16, 1500), 100: (64, 1500), 10**6: (1, 20), 10: (512, 1500), 1: (4096, 1500)}
 SIZES |= {10**4: (4, 1500)}
 """Trials and steps for each N. A batch is large enough to hide the peers' cost per call."""
-TRANSIENT = 300
+ROUNDS, TRANSIENT = 3, 300
 ERRORS = 4  # Standard errors by which two results may differ.
 SHIFT_MARGIN = 5e-4  # For the error of T₀, which a shift's standard error leaves out.
 TRACE_MARGIN = 1e-3  # At N = 10⁶, the X of two runs differ by about 1.5e-4 at step 20.
@@ -78,6 +79,12 @@ def measure(engine, python, N, neuron="courbage-nekorkin", scripts=HERE, **varia
     return result | {"ns": 1e9 * result["run"] / (N * trials * steps)}
 
 
+def fastest(*calls):
+    """Each engine's best report. They take turns, so that a noisy spell hits them alike."""
+    rounds = [[call() for call in calls] for _ in range(ROUNDS)]
+    return [min(found, key=lambda result: result["ns"]) for found in zip(*rounds)]
+
+
 def agree(a, b):
     if "period" in a:
         return abs(a["period"] - b["period"]) <= ERRORS * math.hypot(a["sem"], b["sem"])
@@ -94,7 +101,7 @@ def table(title, head, rows):
 def kernel(sizes, environments):
     """Print the tables of the stepping benchmark, and return its disagreements."""
     pythons = {engine: interpreter(engine, environments) for engine in ENGINES}
-    results = {N: [measure(*entry, N) for entry in pythons.items()] for N in sizes}
+    results = {N: fastest(*(partial(measure, *e, N) for e in pythons.items())) for N in sizes}
     names = [f"{name} {r['version']}" for name, r in zip(ENGINES.values(), results[sizes[0]])]
     speeds, evidence = [], []
     for N, found in results.items():
