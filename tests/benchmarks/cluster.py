@@ -21,7 +21,7 @@ from stimlab.execution.scheduler import Scheduler
 from stimlab.experiments import rates
 from stimlab.methods.base import Task
 
-sys.path.append(str(Path(__file__).parents[1]))
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in (".", "execution")]
 from support import protocol_of
 from test_cluster import Processes, free_address
 
