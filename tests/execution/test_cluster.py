@@ -51,7 +51,8 @@ class Processes:
     def start(self, role, *arguments, dashboard="127.0.0.1:0", **env):
         quiet = ["--no-dashboard", "--dashboard-address", dashboard]
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *quiet]
-        return subprocess.Popen(command, env=os.environ | env, stderr=subprocess.DEVNULL, cwd="/")
+        env["DASK_LOGGING__DISTRIBUTED"] = "critical"  # A failure to start still shows its cause.
+        return subprocess.Popen(command, env=os.environ | env, cwd="/")
 
     def add(self, threads=2, **env):
         address = free_address()
