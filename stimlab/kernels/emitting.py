@@ -5,14 +5,14 @@ A neuron's input is I = c(X − x) + σξ + stimulus.
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 
-from stimlab.kernels.lanes import WIDTH, lane_sum
+from stimlab.kernels.lanes import WIDTH, halves_added, lane_sum
 from stimlab.kernels.noise import DRAW
 from stimlab.kernels.passes import Passes
 from stimlab.kernels.places import has_wide_registers
@@ -28,10 +28,14 @@ _SIGMA = "the noise"
 _DOUBLES, _SINGLES = DOUBLE.as_pointer(), ir.FloatType().as_pointer()
 
 
-def _width(equations: Equations) -> int:
+def _narrow(equations: Equations) -> int:
     """Where a row needs two registers, short equations take one at a time, which leaves room for
     their constants. Long chains such as exp's take both, to have other work while a link waits."""
-    return WIDTH if equations.slow_operations or has_wide_registers() else 4
+    return WIDTH if equations.slow_operations else 4
+
+
+def _width(equations: Equations) -> int:
+    return WIDTH if has_wide_registers() else _narrow(equations)
 
 
 def _known(out: Writer, equations: Equations, state: Any, inputs: Callable) -> dict[str, Value]:
@@ -75,13 +79,16 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
 
         return render.within(_known(out, equations, state(row, part), named))
 
-    def some_rows(first: Any, count: Any, sums: Sequence[Value]) -> list[Value]:
-        def whole_row(k: Any, *sums: Value) -> list[Value]:
+    def summed(xs: Iterable[Value]) -> Value:
+        """In the order that narrow registers take, so that X is the same with any."""
+        row = reduce(operator.add, xs)
+        return Value(builder, halves_added(builder, row.raw)) if width > _narrow(equations) else row
+
+    def some_rows(first: Any, count: Any, sums: list[Value]) -> list[Value]:
+        def whole_row(k: Any, total: Value) -> list[Value]:
             row, results = builder.add(first, k), passes.results(k)
-            return [
-                total + _step(out, rest, renderer(row, p).within(results), state(row, p))
-                for total, p in zip(sums, parts)
-            ]
+            xs = (_step(out, rest, renderer(row, p).within(results), state(row, p)) for p in parts)
+            return [total + summed(xs)]
 
         passes.run(count, lambda k: renderer(builder.add(first, k)))
         return out.loop(count, sums, whole_row)
@@ -93,8 +100,8 @@ def across_neurons(equations: Equations, with_inputs: bool = False) -> ir.Module
         lanes = Value(builder, ir.Constant(c.raw.type, [float(part + k) for k in range(width)]))
         new = _step(out, equations, renderer(last, part), state(last, part))
         padded.append(final.compare(">=", lanes).choose(new, 0))
-    sums = passes.in_tiles(last, padded, some_rows)
-    builder.ret(lane_sum(builder, reduce(operator.add, sums).raw))
+    (sums,) = passes.in_tiles(last, [summed(padded)], some_rows)
+    builder.ret(lane_sum(builder, sums.raw))
     return out.module
 
 

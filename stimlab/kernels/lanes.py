@@ -168,11 +168,15 @@ def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return lane_sum(builder, args[0])
 
 
+def halves_added(builder: Any, lanes: Any) -> Any:
+    half = lanes.type.count // 2
+    sides = (_indices(list(range(first, first + half))) for first in (0, half))
+    return builder.fadd(*(builder.shuffle_vector(lanes, lanes, side) for side in sides))
+
+
 def lane_sum(builder: Any, lanes: Any) -> Any:
-    """By halving."""
-    while (half := lanes.type.count // 2) > 0:
-        sides = (_indices(list(range(first, first + half))) for first in (0, half))
-        lanes = builder.fadd(*(builder.shuffle_vector(lanes, lanes, side) for side in sides))
+    while lanes.type.count > 1:
+        lanes = halves_added(builder, lanes)
     return builder.extract_element(lanes, _WORD(0))
 
 
