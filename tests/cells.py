@@ -14,6 +14,11 @@ def curve(phase):
     return 1 - np.cos(2 * np.pi * phase) - 0.6 * np.sin(4 * np.pi * phase)
 
 
+def sharp(phase):
+    """A slow rise to a late peak, and a steep fall to 0, as in a pacemaker. Its mean is about 1."""
+    return 1.5 * phase**0.7 * (1 - phase**2) + 4.1 * phase**6 * (1 - phase**25)
+
+
 def under_pulses(seed, cycles=2000, cv=0.05, charge=0.02, every=4.3):
     """Events of a period of 1, and pulses. Each advances its cycle by charge × curve."""
     draw = np.random.default_rng(seed)
@@ -26,7 +31,7 @@ def under_pulses(seed, cycles=2000, cv=0.05, charge=0.02, every=4.3):
     return np.array(events), pulses
 
 
-def under_noise(seed, cycles=300, gain=1, cv=0.02, dt=0.02):
+def under_noise(seed, cycles=300, gain=1, cv=0.02, dt=0.02, curve=curve):
     """Events of dφ/dt = 1 + gain × curve(φ) I + noise, and the samples of I."""
     draw, count = np.random.default_rng(seed), round(cycles / dt)
     current = np.convolve(draw.standard_normal(count + 4), np.full(5, 0.05), "valid")
@@ -38,6 +43,24 @@ def under_noise(seed, cycles=300, gain=1, cv=0.02, dt=0.02):
             events.append((k + (1 - phase) / (after - phase)) * dt)
         phase = after - (after >= 1)
     return np.array(events), current
+
+
+def under_sines(seed, frequencies, seconds, rates=(30, 45), gain=1, cv=0.06, curve=sharp):
+    """Sweeps of dφ/dt = rate + gain × curve(φ) × 20 sin(2πft) + noise. The rate drifts from one to
+    the next, and `cv` is that without the sine."""
+    draw, dt = np.random.default_rng(seed), 0.0002
+    rate, phase = np.linspace(*rates, len(frequencies)), draw.random(len(frequencies))
+    events = [[] for _ in frequencies]
+    for k in range(round(seconds / dt)):
+        charge = gain * 20 * np.sin(2 * np.pi * frequencies * (k + 0.5) * dt) * dt
+        rise = rate * dt + cv * np.sqrt(rate * dt) * draw.standard_normal(len(rate))
+        halfway = phase + (rise + curve(phase % 1) * charge) / 2
+        after = phase + rise + curve(halfway % 1) * charge
+        for j in np.flatnonzero(after >= 1):
+            events[j].append((k + (1 - phase[j]) / (after[j] - phase[j])) * dt)
+        phase = after - (after >= 1)
+    sines = [dict(amplitude=20, frequency=float(f)) for f in frequencies]
+    return [dict(events=np.array(e), sine=sine) for e, sine in zip(events, sines)]
 
 
 def voltage(events, times):
