@@ -19,6 +19,11 @@ def sharp(phase):
     return 1.5 * phase**0.7 * (1 - phase**2) + 4.1 * phase**6 * (1 - phase**25)
 
 
+def tent(phase):
+    """A delay and then an advance, in straight lines."""
+    return np.interp(phase, [0, 0.1, 0.35, 0.8, 1], [0, 0, -0.8, 2.2, 0])
+
+
 def under_pulses(seed, cycles=2000, cv=0.05, charge=0.02, every=4.3):
     """Events of a period of 1, and pulses. Each advances its cycle by charge × curve."""
     draw = np.random.default_rng(seed)
@@ -38,7 +43,7 @@ def under_noise(seed, cycles=300, gain=1, cv=0.02, dt=0.02, curve=curve):
     phase, events = 0.0, []
     for k, kick in enumerate(cv * np.sqrt(dt) * draw.standard_normal(count - 1)):
         inflow = gain * (current[k] + current[k + 1]) / 2
-        after = phase + dt * (1 + curve(phase + dt / 2) * inflow) + kick
+        after = phase + dt * (1 + curve((phase + dt / 2) % 1) * inflow) + kick
         if after >= 1:
             events.append((k + (1 - phase) / (after - phase)) * dt)
         phase = after - (after >= 1)
@@ -71,17 +76,18 @@ def voltage(events, times):
     return np.where(abs(near - 0.02) < 0.06, 30 - 2000 * abs(near - 0.02), ramp).clip(-70)
 
 
-def loop_error(stimulus, late):
-    """The most that `infer` is off `prc` for one spiking neuron, as a share of the peak. `prc` is
-    probed `late` steps earlier: its pulses wait for the next step, half a step on average."""
+def loop_errors(stimulus):
+    """The most that each method is off `prc` for one spiking neuron, as a share of the peak."""
     neuron = dict(regime="spiking", N=1, sigma=0, models="network")
     run = stimlab.run("trace", steps=400_000, stimulus=STIMULI[stimulus], **neuron)
-    channels = dict(signal=run.data["x"], current=run.data["stimulus"], dt=1)
-    found = stimlab.run("infer", theta=run.protocol["theta"], phases=50, **channels)
-    phases = found.data["phase"] - late / found.summary["period"][0]
-    known = stimlab.run("prc", amplitude=0.001, width=1, phases=list(phases), trials=50, **neuron)
+    recording = {name: run.data[name] for name in ("step", "x", "stimulus")}
+    given = dict(recording=recording, theta=run.protocol["theta"], phases=50)
+    methods = ["direct", "fit"] if stimulus == "pulses" else ["fit"]
+    found = {method: stimlab.run("infer", method=method, **given).data for method in methods}
+    phases = list(found["fit"]["phase"])
+    known = stimlab.run("prc", amplitude=0.001, width=1, phases=phases, trials=50, **neuron)
     z = known.data["shift"] / 0.001
-    return abs(found.data["z"] - z).max() / abs(z).max()
+    return {method: abs(data["z"] - z).max() / abs(z).max() for method, data in found.items()}
 
 
 EVENTS, PULSES = under_pulses(0, cycles=400)

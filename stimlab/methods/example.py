@@ -36,4 +36,5 @@ def simulate(point: Point) -> Output:
 def sweep(simulated: Output) -> Sweep:
     events, current = simulated["events"], simulated["current"]
     times = np.arange(len(current), dtype=float)
-    return Sweep("the example", events, Sampled.of(times, current, len(events)))
+    stimulus = signals.as_prc_gives(Sampled.of(times, current, len(events)), step=1)
+    return Sweep("the example", events, stimulus)

@@ -18,6 +18,7 @@ from stimlab.protocol.reading.waveform import CURRENT
 VOLTAGE = Quantity(r"x|v|vm|signal|voltage|potential", r"[mµμu]?V")
 _TEXT = "", ".csv", ".tsv", ".txt", ".dat", ".atf"
 _UNSAFE = ".pkl", ".pickle"  # Opening one can run code.
+_TRACE_CLOCK, _TRACE_CURRENT = "step", "stimulus"
 
 Segment = tuple[Array | None, list[Array]]
 """A sweep's times, if it has any, and the channels that were asked for."""
@@ -27,6 +28,12 @@ class Source(NamedTuple):
     names: list[str]
     """Of its channels, with any unit in brackets."""
     load: Callable[[Sequence[int]], Iterator[Segment]]
+    clock: str = ""
+    """The name of its column of times, if it has one."""
+
+    def is_simulated(self, current: int) -> bool:
+        """Whether the times and this channel are headed as `stimlab trace` heads them."""
+        return (self.clock, self.names[current]) == (_TRACE_CLOCK, _TRACE_CURRENT)
 
     def find(self, name: str) -> int:
         """By its name, with or without the unit."""
@@ -77,11 +84,14 @@ def _of_text(path: Path) -> Source:
         found = large.numbers(table, [*(channels[k] for k in chosen), *times[:1]], SAMPLES)
         yield (found.pop() if times else None), found
 
-    return Source([c.name or f"column {c.position + 1}" for c in channels], load)
+    names = [c.name or f"column {c.position + 1}" for c in channels]
+    return Source(names, load, times[0].name if times else "")
 
 
 def of_arrays(channels: Mapping[str, Array]) -> Source:
-    times = next((name for name in channels if TIME.is_called(name)), None)
+    times = next((name for name in channels if TIME.is_called(name)), "")
+    if not times and {_TRACE_CLOCK, _TRACE_CURRENT} <= channels.keys():
+        times = _TRACE_CLOCK
     names = [name for name in channels if name != times]
     if len({len(values) for values in channels.values()}) > 1:
         sizes = ", ".join(f"{name} {len(values):,}" for name, values in channels.items())
@@ -90,7 +100,7 @@ def of_arrays(channels: Mapping[str, Array]) -> Source:
     def load(chosen: Sequence[int]) -> Iterator[Segment]:
         yield channels[times] if times else None, [channels[names[k]] for k in chosen]
 
-    return Source(names, load)
+    return Source(names, load, times)
 
 
 def _of_neo(path: Path) -> Source:

@@ -18,6 +18,7 @@ from stimlab.recordings.sweeps import FLAT, Pulses, Sampled, Sine, Sweep
 
 _ARRAYS = "(arrays from Python)"
 _NO_STIMULUS = "has no stimulus. Give `pulses`, a `sine`, or a `recording` with its `current`."
+_SIMULATED = "Took it for a simulated trace, and timed its stimulus as `prc` does."
 
 
 class Entry:
@@ -161,6 +162,9 @@ class Entry:
             if current is not None:
                 own = signals.stimulus(times, values[-1], found, unit_of(source.names[current]))
                 lack = "" if own else f"{FLAT} Choose its `current` from {source.listed}."
+                if own and source.is_simulated(current):
+                    own = signals.as_prc_gives(own, times[1] - times[0])
+                    self.remarks.append(_SIMULATED)
             if events is None and len(found) < 2:
                 lack = f"has {len(found)} events at theta = {levels[0]:g}, where its signal runs "
                 lack += f"from {values[0].min():.4g} to {values[0].max():.4g}. Change --theta."

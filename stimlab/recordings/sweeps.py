@@ -21,6 +21,8 @@ class Pulses(NamedTuple):
     """Whether they have amplitudes."""
     unit: str = ""
     """Of those, if it is stated."""
+    lead: float = 0
+    """How long before its time each one's charge begins to count."""
 
     def charge_by(self, times: Array) -> Array:
         """The charge delivered so far. Overlapping pulses count as if they took turns."""
@@ -28,7 +30,7 @@ class Pulses(NamedTuple):
         totals = np.cumsum(self.charges)
         knots = np.column_stack([self.times, ends])
         levels = np.column_stack([totals - self.charges, totals])
-        return np.interp(times, knots.ravel(), levels.ravel())
+        return np.interp(times + self.lead, knots.ravel(), levels.ravel())
 
 
 class Sine(NamedTuple):

@@ -85,8 +85,8 @@ def cost():
 
 if __name__ == "__main__":
     table("1e7 samples", ["seconds", "against numpy.loadtxt", "MiB"], cost())
-    loop = [[s, *(f"{cells.loop_error(s, late):.1%}" for late in (0.5, 0))] for s in cells.STIMULI]
-    table("Against prc", ["stimulus", "at the same times", "at the same phases"], loop)
+    loop = [[s, m, f"{off:.1%}"] for s in cells.STIMULI for m, off in cells.loop_errors(s).items()]
+    table("Against prc", ["stimulus", "method", "largest error, of the peak"], loop)
     headers = ["method", "cycles", "covered", "found", "no effect: covered", "found"]
     table("Made-up cells", headers, list(coverage()))
     for folder in sys.argv[1:]:

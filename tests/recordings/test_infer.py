@@ -75,13 +75,26 @@ def test_fit_takes_pulses_too():
 
 @pytest.mark.parametrize("stimulus", cells.STIMULI)
 def test_a_simulated_neuron_gives_back_its_prc(stimulus):
-    assert cells.loop_error(stimulus, late=0.5) < 0.1
+    assert max(cells.loop_errors(stimulus).values()) < 0.1
 
 
 def test_a_saved_trace_is_a_recording():
     given = dict(regime="spiking", steps=6000, models="meanfield", shape="noise", amplitude=0.0002)
-    stimlab.run("trace", **given).save("run", plot_format=None)
-    assert infer(recording="run/data.csv").summary["period"][0] == pytest.approx(150, rel=0.01)
+    run = stimlab.run("trace", **given)
+    run.save("run", plot_format=None)
+    saved = infer(recording="run/data.csv", harmonics=4)
+    assert saved.summary["period"][0] == pytest.approx(150, rel=0.01)
+    # Only a trace's own headings make its stimulus count half a step earlier than a rig's.
+    events, steps = saved.extras["events"]["time"], run.data["step"]
+    for clock, name, times in (
+        ("step", "stimulus", steps),
+        ("time", "stimulus", steps - 0.5),
+        ("sample", "stimulus", steps - 0.5),
+        ("step", "current", steps - 0.5),
+    ):
+        cells.write("rig.csv", f"{clock},{name}", times, run.data["stimulus"])
+        found = infer(events=events, recording="rig.csv", harmonics=4)
+        np.testing.assert_allclose(found.data["z"], saved.data["z"], atol=1e-3)
 
 
 def test_the_worked_example_needs_nothing():
