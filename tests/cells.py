@@ -24,6 +24,9 @@ def tent(phase):
     return np.interp(phase, [0, 0.1, 0.35, 0.8, 1], [0, 0, -0.8, 2.2, 0])
 
 
+CURVES = {"none": np.zeros_like, "smooth": curve, "sharp": sharp, "tent": tent}
+
+
 def under_pulses(seed, cycles=2000, cv=0.05, charge=0.02, every=4.3):
     """Events of a period of 1, and pulses. Each advances its cycle by charge × curve."""
     draw = np.random.default_rng(seed)
@@ -50,22 +53,20 @@ def under_noise(seed, cycles=300, gain=1, cv=0.02, dt=0.02, curve=curve):
     return np.array(events), current
 
 
-def under_sines(seed, frequencies, seconds, rates=(30, 45), gain=1, cv=0.06, curve=sharp):
-    """Sweeps of dφ/dt = rate + gain × curve(φ) × 20 sin(2πft) + noise. The rate drifts from one to
-    the next, and `cv` is that without the sine."""
-    draw, dt = np.random.default_rng(seed), 0.0002
-    rate, phase = np.linspace(*rates, len(frequencies)), draw.random(len(frequencies))
-    events = [[] for _ in frequencies]
-    for k in range(round(seconds / dt)):
-        charge = gain * 20 * np.sin(2 * np.pi * frequencies * (k + 0.5) * dt) * dt
-        rise = rate * dt + cv * np.sqrt(rate * dt) * draw.standard_normal(len(rate))
-        halfway = phase + (rise + curve(phase % 1) * charge) / 2
-        after = phase + rise + curve(halfway % 1) * charge
-        for j in np.flatnonzero(after >= 1):
-            events[j].append((k + (1 - phase[j]) / (after[j] - phase[j])) * dt)
-        phase = after - (after >= 1)
-    sines = [dict(amplitude=20, frequency=float(f)) for f in frequencies]
-    return [dict(events=np.array(e), sine=sine) for e, sine in zip(events, sines)]
+def inferred(method, shape, cycles, seeds):
+    """The results for many cells, and as [cell, phase] their errors in z, and their z_sem."""
+    results, errors = [], []
+    for seed in range(seeds):
+        if method == "direct":
+            size = {"none": 0, "smooth": 0.02}[shape]
+            events, pulses = under_pulses(seed, cycles, charge=size)
+            result = stimlab.run("infer", events=events, pulses=pulses)
+        else:
+            size, (events, current) = 1, under_noise(seed, cycles, curve=CURVES[shape])
+            result = stimlab.run("infer", events=events, current=current, dt=0.02)
+        results.append(result)
+        errors.append(result.data["z"] - size * CURVES[shape](result.data["phase"]))
+    return results, np.array(errors), np.array([result.data["z_sem"] for result in results])
 
 
 def voltage(events, times):

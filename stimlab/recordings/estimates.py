@@ -34,6 +34,11 @@ class Prediction(NamedTuple):
         puts a whole swing of it early or late."""
         return float(np.abs(self.measured - self.predicted).mean())
 
+    def is_as_good_as(self, other: Prediction) -> bool:
+        """Whether its miss is within a standard error of the other's, or less."""
+        more = np.abs(self.measured - self.predicted) - np.abs(other.measured - other.predicted)
+        return bool(more.sum() <= more.std() * np.sqrt(len(more)))
+
     @property
     def is_better_than_none(self) -> bool:
         """By more than a standard error. Without an effect, a curve predicts worse than none, so

@@ -32,6 +32,15 @@ class _Model(NamedTuple):
     """For each interval."""
 
 
+class _Candidate(NamedTuple):
+    """The fit with one number of harmonics."""
+
+    z: Array
+    error: Array
+    """Of z, if that is the right number."""
+    prediction: Prediction
+
+
 def _basis(phases: Array, harmonics: int) -> Array:
     angles = 2 * np.pi * np.outer(phases, np.arange(1, harmonics + 1))
     waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(phases), -1)
@@ -56,13 +65,19 @@ def _table(harmonics: int) -> Array:
     return _basis(np.arange(GRID) / GRID, harmonics)
 
 
-def _solve(intervals: Intervals, design: Array, used: Array) -> _Model:
-    """By least squares on the `used` intervals. Each sweep's ω makes its residuals sum to 0:
+def _without_omega(intervals: Intervals, design: Array, used: Array) -> tuple[Array, Array]:
+    """For the column of ones and each of `design`: its rate in each sweep, and what is left of it
+    in the `used` intervals once that is taken off. So each sweep's ω makes its residuals sum to 0:
     least squares for it would be off by CV², as the noise is in T itself."""
     lengths, both = intervals.length, np.column_stack([np.ones(len(design)), design])
     means = intervals.sweep_means(lengths, used)
     rates = np.column_stack([intervals.sweep_means(c, used) / means for c in both.T])
-    rest = (both - rates * lengths[:, None])[used]
+    return rates, (both - rates * lengths[:, None])[used]
+
+
+def _solve(intervals: Intervals, design: Array, used: Array) -> _Model:
+    """By least squares on the `used` intervals."""
+    rates, rest = _without_omega(intervals, design, used)
     terms = np.linalg.lstsq(rest[:, 1:], rest[:, 0], rcond=1e-8)[0]
     return _Model(terms, rates[:, 0] - rates[:, 1:] @ terms)
 
@@ -106,8 +121,28 @@ def _errors(intervals: Intervals, design: Array, basis: Array) -> Array:
     blocks = intervals.sweep
     if sweeps < _BLOCKS:
         blocks = np.arange(count) * min(_BLOCKS, count) // count
-    curves = [basis @ _solve(intervals, design, blocks != k).terms for k in np.unique(blocks)]
+    _, rest = _without_omega(intervals, design, np.ones(count, bool))
+    products = np.array([rest[blocks == k].T @ rest[blocks == k] for k in np.unique(blocks)])
+    curves = [
+        basis @ np.linalg.lstsq(others[1:, 1:], others[1:, 0], rcond=1e-12)[0]
+        for others in products.sum(axis=0) - products
+    ]
     return widened(np.sqrt((len(curves) - 1) * np.var(curves, axis=0)), len(curves))
+
+
+def _whole_error(candidates: dict[int, _Candidate], order: int) -> Array:
+    """The error of this order's curve, with what the choice of it may have cost.
+
+    Its rivals are the next order, which shows what the series cuts off, and any that predicts as
+    well. Noise alone parts two nested fits by the difference of their variances. The most that a
+    rival's mean squared distance exceeds that by is added, as the square of a bias.
+    """
+    chosen, bias_squared = candidates[order], 0.0
+    for other, rival in candidates.items():
+        if other == order + 1 or rival.prediction.is_as_good_as(chosen.prediction):
+            by_chance = np.abs(rival.error**2 - chosen.error**2)
+            bias_squared = max(bias_squared, np.mean((rival.z - chosen.z) ** 2 - by_chance))
+    return np.sqrt(chosen.error**2 + bias_squared)
 
 
 def _points(model: _Model, residuals: Array, phases: Array, charges: Array) -> tuple[Array, Array]:
@@ -138,21 +173,24 @@ def estimate(
     charges = _charges(sweeps, intervals, lengths / _STEPS, _STEPS)
     strides = intervals.sweep_means(lengths) / _STEPS
     ahead = _charges(sweeps, intervals, strides, round(_LONGEST * _STEPS))
-    even = np.tile(middles(_STEPS), (len(lengths), 1))
-    most = min(MOST_HARMONICS, (len(lengths) - len(sweeps)) // 10)
-    best: tuple[Prediction, int, Array, Array] | None = None
-    for order in range(most + 1) if harmonics is None else [harmonics]:
-        phases, design = _settle(intervals, charges, best[2] if best else even, order)
-        prediction = _predict(intervals, design, strides, ahead)
-        if best is None or prediction.miss < best[0].miss:
-            best = prediction, order, phases, design
-        if order >= best[1] + _PATIENCE:
+    least, most = 0, min(MOST_HARMONICS, (len(lengths) - len(sweeps)) // 10)
+    if harmonics is not None:
+        least = most = harmonics
+    everything, candidates = np.ones(len(lengths), bool), dict[int, _Candidate]()
+    order, phases = least, np.tile(middles(_STEPS), (len(lengths), 1))
+    for tried in range(least, most + 2):  # The last is only a rival.
+        settled, integrals = _settle(intervals, charges, phases, tried)
+        fitted, basis = _solve(intervals, integrals, everything), _basis(middles(bins), tried)
+        prediction = _predict(intervals, integrals, strides, ahead)
+        error = _errors(intervals, integrals, basis)
+        candidates[tried] = _Candidate(basis @ fitted.terms, error, prediction)
+        is_best = tried == least or prediction.miss < candidates[order].prediction.miss
+        if is_best and tried <= most:
+            order, phases, design, model = tried, settled, integrals, fitted
+        if tried >= order + _PATIENCE:
             break
-    assert best
-    prediction, order, phases, design = best
-    model = _solve(intervals, design, np.ones(len(lengths), bool))
-    basis = _basis(middles(bins), order)
-    columns = {"z": basis @ model.terms, "z_sem": _errors(intervals, design, basis)}
+    z, _, prediction = candidates[order]
+    columns = {"z": z, "z_sem": _whole_error(candidates, order)}
     points = _points(model, 1 - model.omega * lengths - design @ model.terms, phases, charges)
     flaws, period = list(_flaws(charges, ahead)), float(np.mean(1 / model.omega))
     return Estimate(columns, period, order, points, prediction, flaws, is_open=bool(flaws))

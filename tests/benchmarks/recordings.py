@@ -19,30 +19,56 @@ import stimlab
 sys.path.append(str(Path(__file__).parents[1]))
 import cells
 
-SEEDS = 100
-
-
-def made_up(method, effect, seed, cycles):
-    if method == "direct":
-        events, pulses = cells.under_pulses(seed, cycles, charge=0.02 * effect)
-        return stimlab.run("infer", events=events, pulses=pulses), 0.02 * effect
-    events, current = cells.under_noise(seed, cycles, gain=effect)
-    return stimlab.run("infer", events=events, current=current, dt=0.02), effect
+SEEDS = 200
+LIKE_REAL = {  # A cell's rate in Hz in its first sweep and its last, and its CV without a sine.
+    8: ((48, 54), 0.05),
+    5: ((30, 45), 0.06),
+    11: ((24, 27), 0.15),
+    4: ((27, 20), 0.09),
+}
+PHASES = (np.arange(50) + 0.5) / 50
 
 
 def coverage():
-    for method, cycles in ("direct", 500), ("direct", 2000), ("fit", 100), ("fit", 400):
-        row = [f"`{method}`", f"{cycles:,}"]
-        for effect in 1, 0:
-            covered, found = [], []
-            for seed in range(SEEDS):
-                result, size = made_up(method, effect, seed, cycles)
-                data = result.data
-                scores = (data["z"] - size * cells.curve(data["phase"])) / data["z_sem"]
-                covered += list(abs(scores[~np.isnan(scores)]) < 1.96)
-                found.append(result.summary["status"][0] == "ok")
-            row += [f"{np.mean(covered):.1%}", f"{np.mean(found):.1%}"]
-        yield row
+    cases = [("direct", shape, cycles) for shape in ("none", "smooth") for cycles in (500, 2000)]
+    cases += [("fit", shape, cycles) for shape in cells.CURVES for cycles in (100, 400)]
+    for method, shape, cycles in cases:
+        results, errors, sems = cells.inferred(method, shape, cycles, SEEDS)
+        shares = (abs(errors) < 1.96 * sems).sum(axis=1) / np.isfinite(errors).sum(axis=1)
+        covered = f"{shares.mean():.1%} ± {shares.std() / SEEDS**0.5:.1%}"
+        width = np.nanmean(sems) / np.sqrt(np.nanmean(errors**2))
+        found = np.mean([result.summary["status"][0] == "ok" for result in results])
+        yield [f"`{method}`", shape, f"{cycles:,}", covered, f"{width:.2f}", f"{found:.1%}"]
+
+
+def under_sines(seed, z, rates, cv):
+    """Sweeps of 10 s of dφ/dt = rate + z(φ) × 20 sin(2πft) + noise, for f from 1 to 100 Hz."""
+    draw, dt, frequencies = np.random.default_rng(seed), 0.0002, np.arange(1.0, 101)
+    rate, phase = np.linspace(*rates, len(frequencies)), draw.random(len(frequencies))
+    table = np.interp(np.arange(1000) / 1000, PHASES, z, period=1)
+    events = [[] for _ in frequencies]
+    for k in range(round(10 / dt)):
+        charge = 20 * np.sin(2 * np.pi * frequencies * (k + 0.5) * dt) * dt
+        rise = rate * dt + cv * np.sqrt(rate * dt) * draw.standard_normal(len(rate))
+        halfway = phase + (rise + table[np.rint(1000 * phase).astype(int) % 1000] * charge) / 2
+        after = phase + rise + table[np.rint(1000 * halfway).astype(int) % 1000] * charge
+        for j in np.flatnonzero(after >= 1):
+            events[j].append((k + (1 - phase[j]) / (after[j] - phase[j])) * dt)
+        phase = after - (after >= 1)
+    sines = [dict(amplitude=20, frequency=float(f)) for f in frequencies]
+    return [dict(events=np.array(times), sine=sine) for times, sine in zip(events, sines)]
+
+
+def like_real_cells(folder):
+    """Made-up cells whose true curves are the published ones."""
+    theirs = np.loadtxt(folder / "prcs_lr.txt")
+    for cell, (rates, cv) in LIKE_REAL.items():
+        truth, sizes, covered = theirs[cell - 1], [], []
+        for seed in range(3):
+            data = stimlab.run("infer", recordings=under_sines(seed, truth, rates, cv)).data
+            sizes.append(data["z"].mean() / truth.mean() - 1)
+            covered.append(abs(data["z"] - truth) < 1.96 * data["z_sem"])
+        yield [str(cell), f"{min(sizes):+.1%} to {max(sizes):+.1%}", f"{np.mean(covered):.0%}"]
 
 
 def real_cells(folder):
@@ -87,8 +113,10 @@ if __name__ == "__main__":
     table("1e7 samples", ["seconds", "against numpy.loadtxt", "MiB"], cost())
     loop = [[s, m, f"{off:.1%}"] for s in cells.STIMULI for m, off in cells.loop_errors(s).items()]
     table("Against prc", ["stimulus", "method", "largest error, of the peak"], loop)
-    headers = ["method", "cycles", "covered", "found", "no effect: covered", "found"]
+    headers = ["method", "curve", "cycles", "covered", "z_sem over the error", "found"]
     table("Made-up cells", headers, list(coverage()))
     for folder in sys.argv[1:]:
         headers = ["cell", "their mean z", "ours", "correlation", "harmonics", "explained"]
         table("Real cells", headers, list(real_cells(Path(folder))))
+        headers = ["cell", "error in mean z", "covered"]
+        table("Made-up cells like those", headers, list(like_real_cells(Path(folder))))

@@ -38,21 +38,24 @@ def test_made_up_pulses_give_a_flat_curve_where_the_plain_method_invents_a_delay
     assert set(result.summary["status"]) == {"undetermined"} and abs(scores(result, 0)).max() < 3.5
 
 
-@pytest.mark.parametrize("effect", [0, 1])
-def test_the_bands_cover_the_truth_and_no_effect_is_found_where_there_is_none(effect):
-    for method in "direct", "fit":
-        results = []
-        for seed in range(25):
-            if method == "direct":
-                events, pulses = cells.under_pulses(seed, charge=0.02 * effect)
-                results.append(infer(events=events, pulses=pulses))
-            else:
-                events, current = cells.under_noise(seed, cycles=200, gain=effect)
-                results.append(infer(events=events, current=current, dt=0.02))
-        truth = effect * (0.02 if method == "direct" else 1)
-        assert 0.85 < np.mean([abs(scores(r, truth)) < 1.96 for r in results]) <= 0.99
-        found = np.mean([r.summary["status"][0] == "ok" for r in results])
-        assert abs(found - effect) < 0.1
+@pytest.mark.parametrize(
+    "method, curve",
+    [
+        ("direct", "none"),
+        ("direct", "smooth"),
+        ("fit", "none"),
+        ("fit", "smooth"),
+        ("fit", "sharp"),
+    ],
+)
+def test_the_bands_cover_the_truth_and_no_effect_is_found_where_there_is_none(method, curve):
+    cycles = 2000 if method == "direct" else 200
+    results, errors, sems = cells.inferred(method, curve, cycles, seeds=25)
+    # A cell's bins err together, so 25 cells give the share to about 3%, and may all be covered.
+    assert np.mean(abs(errors) < 1.96 * sems) > 0.89
+    assert sems.mean() < 1.5 * np.sqrt(np.mean(errors**2))
+    found = np.mean([result.summary["status"][0] == "ok" for result in results])
+    assert abs(found - (curve != "none")) < 0.1
 
 
 def test_fit_chooses_its_order_and_gives_each_sweep_its_own_frequency():
