@@ -9,7 +9,7 @@ from stimlab.protocol.point import Point
 from stimlab.protocol.reading.nodes import Place, from_python
 from stimlab.protocol.resolving.sources import gather
 from stimlab.protocol.spec import Design
-from stimlab.recordings import signals
+from stimlab.recordings import signals, traces
 from stimlab.recordings.sweeps import Sampled, Sweep
 
 _PROTOCOL = {
@@ -36,5 +36,5 @@ def simulate(point: Point) -> Output:
 def sweep(simulated: Output) -> Sweep:
     events, current = simulated["events"], simulated["current"]
     times = np.arange(len(current), dtype=float)
-    stimulus = signals.as_prc_gives(Sampled.of(times, current, len(events)), step=1)
+    stimulus = traces.as_prc_gives(Sampled.of(times, current, len(events)), step=1)
     return Sweep("the example", events, stimulus)

@@ -14,11 +14,11 @@ from stimlab.protocol.reading.limits import RECORDING_BYTES, SAMPLES
 from stimlab.protocol.reading.nodes import Unfit, fold, nearest, quoted
 from stimlab.protocol.reading.tables import NOTES, STEP, TIME, Quantity, large
 from stimlab.protocol.reading.waveform import CURRENT
+from stimlab.recordings import traces
 
 VOLTAGE = Quantity(r"x|v|vm|signal|voltage|potential", r"[mµμu]?V")
 _TEXT = "", ".csv", ".tsv", ".txt", ".dat", ".atf"
 _UNSAFE = ".pkl", ".pickle"  # Opening one can run code.
-_TRACE_CLOCK, _TRACE_CURRENT = "step", "stimulus"
 
 Segment = tuple[Array | None, list[Array]]
 """A sweep's times, if it has any, and the channels that were asked for."""
@@ -33,7 +33,7 @@ class Source(NamedTuple):
 
     def is_simulated(self, current: int) -> bool:
         """Whether the times and this channel are headed as `stimlab trace` heads them."""
-        return (self.clock, self.names[current]) == (_TRACE_CLOCK, _TRACE_CURRENT)
+        return (self.clock, self.names[current]) == (traces.CLOCK, traces.CURRENT)
 
     def find(self, name: str) -> int:
         """By its name, with or without the unit."""
@@ -90,8 +90,8 @@ def _of_text(path: Path) -> Source:
 
 def of_arrays(channels: Mapping[str, Array]) -> Source:
     times = next((name for name in channels if TIME.is_called(name)), "")
-    if not times and {_TRACE_CLOCK, _TRACE_CURRENT} <= channels.keys():
-        times = _TRACE_CLOCK
+    if not times and {traces.CLOCK, traces.CURRENT} <= channels.keys():
+        times = traces.CLOCK
     names = [name for name in channels if name != times]
     if len({len(values) for values in channels.values()}) > 1:
         sizes = ", ".join(f"{name} {len(values):,}" for name, values in channels.items())
@@ -118,13 +118,13 @@ def _of_neo(path: Path) -> Source:
         mend = "If it is a table of text, name it .csv."
         raise InputError(f"Neo cannot read {path}: {str(error).strip()[:200]}. {mend}") from None
     segments = [list(_traces(segment)) for block in blocks for segment in block.segments]
-    if len({tuple(name for name, *_ in traces) for traces in segments}) != 1 or not segments[0]:
+    if len({tuple(name for name, *_ in found) for found in segments}) != 1 or not segments[0]:
         raise Unfit(f"{path} does not have the same sampled channels in every sweep. Export one.")
 
     def load(chosen: Sequence[int]) -> Iterator[Segment]:
-        for traces in segments:
-            times, *others = (traces[k][1].times.rescale("s").magnitude for k in chosen)
-            values = [traces[k][1].magnitude[:, traces[k][2]].astype(float) for k in chosen]
+        for found in segments:
+            times, *others = (found[k][1].times.rescale("s").magnitude for k in chosen)
+            values = [found[k][1].magnitude[:, found[k][2]].astype(float) for k in chosen]
             # A channel with a rate of its own is brought to the first one's.
             yield times, [values[0], *(np.interp(times, *pair) for pair in zip(others, values[1:]))]
 

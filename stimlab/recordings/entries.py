@@ -13,7 +13,7 @@ from stimlab.protocol.reading.nodes import Node, Pairs, Problems, Unfit, quoted,
 from stimlab.protocol.reading.tables.names import unit_of
 from stimlab.protocol.reading.waveform import CURRENT
 from stimlab.protocol.resolving.layers import Fields
-from stimlab.recordings import channels, checks, lists, signals
+from stimlab.recordings import channels, checks, lists, signals, traces
 from stimlab.recordings.sweeps import FLAT, Pulses, Sampled, Sine, Sweep
 
 _ARRAYS = "(arrays from Python)"
@@ -152,7 +152,14 @@ class Entry:
         segments = list(source.load([k for k in (signal, current) if k is not None]))
         if len(segments) > 1 and (events is not None or isinstance(stimulus, Pulses)):
             raise Unfit(f"it has {len(segments)} sweeps, but one list of times. Use its channels.")
-        levels = self._levels([values[0] for _, values in segments]) if events is None else (0, 0)
+        is_simulated = current is not None and source.is_simulated(current)
+        if is_simulated:
+            self.remarks.append(_SIMULATED)
+        levels: tuple[float, Any] = 0, 0
+        if events is None:
+            is_own_signal = is_simulated and self.plain["signal"] == traces.SIGNAL
+            saved = traces.saved_levels(Path(self.plain["recording"])) if is_own_signal else {}
+            levels = self._levels([values[0] for _, values in segments], saved, is_simulated)
         self.key = blamed
         for k, (given, values) in enumerate(segments):
             times = signals.sample_times(given, len(values[0]), dt)
@@ -162,9 +169,8 @@ class Entry:
             if current is not None:
                 own = signals.stimulus(times, values[-1], found, unit_of(source.names[current]))
                 lack = "" if own else f"{FLAT} Choose its `current` from {source.listed}."
-                if own and source.is_simulated(current):
-                    own = signals.as_prc_gives(own, times[1] - times[0])
-                    self.remarks.append(_SIMULATED)
+                if own and is_simulated:
+                    own = traces.as_prc_gives(own, times[1] - times[0])
             if events is None and len(found) < 2:
                 lack = f"has {len(found)} events at theta = {levels[0]:g}, where its signal runs "
                 lack += f"from {values[0].min():.4g} to {values[0].max():.4g}. Change --theta."
@@ -172,11 +178,20 @@ class Entry:
             title = f"{name}, sweep {k}" if len(segments) > 1 else name
             yield Sweep(title, found, own, about, lack)
 
-    def _levels(self, traces: list[Array]) -> tuple[float, Any]:
-        if (theta := self._take("theta")) is None:
-            theta = self.plain["theta"] = max(map(signals.usual_theta, traces))
+    def _levels(
+        self, samples: list[Array], saved: dict[str, float], is_simulated: bool
+    ) -> tuple[float, Any]:
+        theta, rearm = self._take("theta"), self._take("rearm")
+        if theta is None and "theta" in saved:
+            self.plain = saved | self.plain
+            theta, rearm = self.plain["theta"], self.plain.get("rearm")
+            self.remarks.append(f"Took theta {theta:g} from the run's protocol.yaml.")
+        elif theta is None:
+            theta = self.plain["theta"] = max(map(signals.usual_theta, samples))
             self.remarks.append(f"Chose theta {theta:g}, halfway up the signal; --theta sets it.")
-        if (rearm := self._take("rearm")) is not None and rearm >= theta:
+            if is_simulated:
+                self.remarks.append("To have the phases of `prc`, give the run's theta and rearm.")
+        if rearm is not None and rearm >= theta:
             raise Unfit(f"rearm ({rearm:g}) must be below theta ({theta:g}).")
         return theta, rearm
 

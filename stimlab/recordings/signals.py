@@ -78,16 +78,6 @@ def stimulus(times: Array, current: Array, found: Array, unit: str) -> Pulses | 
     return Sampled.of(times, current, len(found))._replace(unit=unit, doubt=doubt)
 
 
-def as_prc_gives(found: Pulses | Sampled, step: float) -> Pulses | Sampled:
-    """The stimulus of a simulated trace, on the clock of `prc`.
-
-    There, whatever falls due after step n − 1 and by step n is given as I(n). So the charge of I(n)
-    is spread over that stretch, and a pulse that begins at n was due at n − ½ on average.
-    """
-    earlier = found._replace(times=found.times - step / 2)
-    return earlier._replace(lead=step / 2) if isinstance(earlier, Pulses) else earlier
-
-
 def _excursions(sizes: Array, noise: float, peak: float) -> Array:
     """Rows of first sample and end, for each stretch off the baseline that gets clear of it."""
     off = sizes > max(2 * noise, peak / 50)

@@ -87,6 +87,8 @@ def test_a_saved_trace_is_a_recording():
     run.save("run", plot_format=None)
     saved = infer(recording="run/data.csv", harmonics=4)
     assert saved.summary["period"][0] == pytest.approx(150, rel=0.01)
+    (entry,) = saved.protocol["recordings"]
+    assert (entry["theta"], entry["rearm"]) == (run.protocol["theta"], run.protocol["rearm"])
     # Only a trace's own headings make its stimulus count half a step earlier than a rig's.
     events, steps = saved.extras["events"]["time"], run.data["step"]
     for clock, name, times in (

@@ -1,0 +1,31 @@
+"""The data of `stimlab trace` as a recording, read so that its curve can be set beside `prc`'s."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from stimlab.protocol.reading import document
+from stimlab.recordings.sweeps import Pulses, Sampled
+
+CLOCK, CURRENT, SIGNAL = "step", "stimulus", "x"
+"""Its headings."""
+
+
+def as_prc_gives(found: Pulses | Sampled, step: float) -> Pulses | Sampled:
+    """Its stimulus, on the clock of `prc`.
+
+    There, whatever falls due after step n − 1 and by step n is given as I(n). So the charge of I(n)
+    is spread over that stretch, and a pulse that begins at n was due at n − ½ on average.
+    """
+    earlier = found._replace(times=found.times - step / 2)
+    return earlier._replace(lead=step / 2) if isinstance(earlier, Pulses) else earlier
+
+
+def saved_levels(path: Path) -> dict[str, float]:
+    """The `theta` and `rearm` of the run whose result folder holds this file, if one does."""
+    protocol = path.with_name("protocol.yaml")
+    if path.name != "data.csv" or not protocol.is_file():
+        return {}
+    saved = document.read(protocol).plain()
+    levels = {key: saved.get(key) for key in ("theta", "rearm")} if isinstance(saved, dict) else {}
+    return {key: float(level) for key, level in levels.items() if isinstance(level, int | float)}
