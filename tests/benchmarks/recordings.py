@@ -59,16 +59,25 @@ def under_sines(seed, z, rates, cv):
     return [dict(events=np.array(times), sine=sine) for times, sine in zip(events, sines)]
 
 
+def without_slow_sines(sweeps):
+    """The mean of z."""
+    fast = [sweep for sweep in sweeps if sweep["sine"]["frequency"] >= 10]
+    return stimlab.run("infer", recordings=fast).data["z"].mean()
+
+
 def like_real_cells(folder):
     """Made-up cells whose true curves are the published ones."""
     theirs = np.loadtxt(folder / "prcs_lr.txt")
     for cell, (rates, cv) in LIKE_REAL.items():
-        truth, sizes, covered = theirs[cell - 1], [], []
+        truth, sizes, fast, covered = theirs[cell - 1], [], [], []
         for seed in range(3):
-            data = stimlab.run("infer", recordings=under_sines(seed, truth, rates, cv)).data
+            sweeps = under_sines(seed, truth, rates, cv)
+            data = stimlab.run("infer", recordings=sweeps).data
+            fast.append(without_slow_sines(sweeps) / truth.mean() - 1)
             sizes.append(data["z"].mean() / truth.mean() - 1)
             covered.append(abs(data["z"] - truth) < 1.96 * data["z_sem"])
-        yield [str(cell), f"{min(sizes):+.1%} to {max(sizes):+.1%}", f"{np.mean(covered):.0%}"]
+        spans = (f"{min(errors):+.1%} to {max(errors):+.1%}" for errors in (sizes, fast))
+        yield [str(cell), *spans, f"{np.mean(covered):.0%}"]
 
 
 def real_cells(folder):
@@ -80,7 +89,8 @@ def real_cells(folder):
         sweeps = [dict(events=e, sine=dict(amplitude=20, frequency=f)) for f, e in events.items()]
         result = stimlab.run("infer", recordings=sweeps)
         z, summary = result.data["z"], next(result.summary.rows())
-        numbers = theirs[cell - 1].mean(), z.mean(), np.corrcoef(z, theirs[cell - 1])[0, 1]
+        means = theirs[cell - 1].mean(), z.mean(), without_slow_sines(sweeps)
+        numbers = *means, np.corrcoef(z, theirs[cell - 1])[0, 1]
         own = str(summary["harmonics"]), f"{summary['explained']:.2f}"
         yield [str(cell), *(f"{number:.3f}" for number in numbers), *own]
 
@@ -116,7 +126,15 @@ if __name__ == "__main__":
     headers = ["method", "curve", "cycles", "covered", "z_sem over the error", "found"]
     table("Made-up cells", headers, list(coverage()))
     for folder in sys.argv[1:]:
-        headers = ["cell", "their mean z", "ours", "correlation", "harmonics", "explained"]
+        headers = [
+            "cell",
+            "their mean z",
+            "ours",
+            "from 10 Hz",
+            "correlation",
+            "harmonics",
+            "explained",
+        ]
         table("Real cells", headers, list(real_cells(Path(folder))))
-        headers = ["cell", "error in mean z", "covered"]
+        headers = ["cell", "error in mean z", "from 10 Hz", "covered"]
         table("Made-up cells like those", headers, list(like_real_cells(Path(folder))))
