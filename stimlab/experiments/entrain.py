@@ -146,7 +146,7 @@ def _predict(model: str, points: list[Point]) -> Steps:
     singles = [single for single in dict.fromkeys(map(_once, points)) if single]
     if period is None or not singles:
         return period, {}
-    probes = branching.Probes.grid([(single,) for single in singles], branching.phases_of(point))
+    probes = branching.Probes.grid([(single,) for single in singles], point, records)
     seen = joined((yield branching.tasks(model, point, range(_PRC_TRIALS), period, probes)))
     curves = mean_and_sem(seen["shift"] + seen["shift2"])[0].reshape(-1, len(singles)).T
     edges = (period * (1 - np.array(holding_range(curve))) for curve in curves)

@@ -61,7 +61,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     if method is adjoint and (objection := (yield from adjoint.objection(model, point, shared))):
         return _nothing(points, objection, period)
 
-    probes = branching.Probes.grid([p.stimuli for p in points], branching.phases_of(point))
+    probes = branching.Probes.grid([p.stimuli for p in points], point, free["records"])
     seen, rows = yield from probing.probe(method.tasks, model, point, period, probes)
     cv = tallies.variation(free["records"])
     findings = Findings(notes=_check_rhythm(model, point, free, cv, shared))

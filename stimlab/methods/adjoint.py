@@ -50,8 +50,8 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
     shift2 = np.full(shape, np.nan)
     early = np.zeros(shape, bool)
     cycles = []
-    for k, trial in enumerate(trials):
-        x, jacobians, inputs, onsets = _three_onsets(model, point, trial, period)
+    for k, (trial, wait) in enumerate(zip(trials, probes.waits(trials, period).tolist())):
+        x, jacobians, inputs, onsets = _three_onsets(model, point, trial, wait, period)
         cycles.append(one_cycle(x, onsets))
         if np.isnan(onsets).any():
             continue
@@ -94,13 +94,15 @@ def check(model: str, points: list[Point], period: float, probes: Probes, seen: 
     return notes
 
 
-def _three_onsets(model: str, point: Point, trial: int, period: float) -> tuple[Array, ...]:
-    """x and its derivatives from the end of the transient, and the onsets on that clock."""
+def _three_onsets(
+    model: str, point: Point, trial: int, wait: int, period: float
+) -> tuple[Array, ...]:
+    """x and its derivatives from `wait` steps after the transient, and the onsets on that clock."""
     from stimlab.analysis.events import Detector
 
     orbit, only = Orbit(model, point, trial), np.zeros(1, np.int64)
     detector = Detector(point.criteria, orbit.state[:1], keep=3)
-    for part in orbit.play(point["transient"]):
+    for part in orbit.play(point["transient"] + wait):
         detector.feed(only, part.x[None])
     detector.forget()
     xs, jacobians, inputs = [orbit.state[:1].copy()], [], []
@@ -112,7 +114,7 @@ def _three_onsets(model: str, point: Point, trial: int, period: float) -> tuple[
             inputs.append(part.inputs)
         if detector.records["onsets"][0] >= 3:
             break
-    onsets = detector.marks["time"][0] - point["transient"]
+    onsets = detector.marks["time"][0] - (point["transient"] + wait)
     return *(np.concatenate(parts or [np.empty(0)]) for parts in (xs, jacobians, inputs)), onsets
 
 

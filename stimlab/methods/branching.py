@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from stimlab import stimuli
 from stimlab.lazy import Array, np
-from stimlab.methods import costs, runs
+from stimlab.methods import costs, runs, tallies
 from stimlab.methods.base import Output, Steps, Task, joined
 from stimlab.protocol.point import Point
 from stimlab.protocol.spec import Axis, Protocol
@@ -27,6 +27,7 @@ WAVEFORM = 200
 PERIOD_TRIALS = 8
 _PERIOD_PURPOSE = 1  # T₀ has trials of its own, so that every probe knows it from the start.
 _BLOCK = 16
+_IN_STEP, _CYCLES = 2, 50  # Steps of scatter between onsets; and the cycles then taken in turn.
 
 
 class Probes(NamedTuple):
@@ -35,15 +36,22 @@ class Probes(NamedTuple):
     stimuli: Sequence[tuple[Stimulus, ...]]
     which: Array
     phase: Array
+    cycles: int
+    """Trials take turns among so many successive cycles."""
 
     @classmethod
-    def grid(cls, stimuli: Sequence[tuple[Stimulus, ...]], phases: Array) -> Probes:
-        """Each stimulus at each phase."""
+    def grid(cls, stimuli: Sequence[tuple[Stimulus, ...]], point: Point, free: Array) -> Probes:
+        """Each stimulus at each phase, for a rhythm with the records `free`."""
+        phases = phases_of(point)
         which = np.tile(np.arange(len(stimuli)), len(phases))
-        return cls(stimuli, which, np.repeat(phases, len(stimuli)))
+        return cls(stimuli, which, np.repeat(phases, len(stimuli)), _cycles_needed(point, free))
 
     def only(self, chosen: Array) -> Probes:
-        return Probes(self.stimuli, self.which[chosen], self.phase[chosen])
+        return self._replace(which=self.which[chosen], phase=self.phase[chosen])
+
+    def waits(self, trials: Sequence[int], period: float) -> Array:
+        """The steps that each trial runs on after its transient, to reach its own cycle."""
+        return np.rint(np.array(trials) % self.cycles * period).astype(np.int64)
 
     def starts(self, t0: Array, period: float) -> Array:
         """[trial, probe]: the step from which the stimulus's own times count."""
@@ -51,9 +59,20 @@ class Probes(NamedTuple):
 
     def early(self, onsets: Array, period: float) -> Array:
         """[trial, probe]: whether the cycle between two onsets ends before the stimulus comes."""
-        waits = np.array([min(stimulus.start for stimulus in some) for some in self.stimuli])
-        arrivals = self.starts(np.nan_to_num(onsets[:, 0]), period) + waits[self.which]
+        delays = np.array([min(stimulus.start for stimulus in some) for some in self.stimuli])
+        arrivals = self.starts(np.nan_to_num(onsets[:, 0]), period) + delays[self.which]
         return onsets[:, 1:2] <= arrivals
+
+
+def _cycles_needed(point: Point, free: Array) -> int:
+    """A shift depends on where the onset falls within its step. Trials that keep in step would
+    share that place, and their scatter would hide it. A given start stays, and so do the released
+    trials of the paper's neuron."""
+    if point.neuron.is_papers or point.observed.settings.get("x0") is not None:
+        return 1
+    period, firsts = tallies.periods(free), free["first"]
+    scatter = np.std((firsts - firsts[0] + period / 2) % period)
+    return _CYCLES if scatter < _IN_STEP else 1
 
 
 def shares_trunks(protocol: Protocol, axis: Axis) -> bool:
@@ -84,7 +103,7 @@ def one_cycle(x: Array, onsets: Array) -> Array:
 
 def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
     branches = len(probes.phase)
-    steps = point["transient"] + branches * period / 2
+    steps = point["transient"] + (probes.cycles - 1 + branches) * period / 2
     parts = costs.batches(model, point, trials, steps, copies=branches + 1)
     return [Task(respond, (model, point, part, period, probes)) for part in parts]
 
@@ -97,7 +116,8 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
     run = runs.Run.free(model, point, trials, copies=slots + 1, keep=3)
     patience = math.ceil(PATIENCE * period)
 
-    cycle = _run_twins(run, patience, point["transient"])
+    _wait(run, probes.waits(trials, period))
+    cycle = _run_twins(run, patience)
     twin, free = run.marks[run.originals + 1], run.tallies(run.originals + 1)
     cycling = ~np.isnan(twin["time"][:, 1])
 
@@ -130,10 +150,19 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
     }
 
 
-def _run_twins(run: runs.Run, patience: int, clock: int) -> Array:
+def _wait(run: runs.Run, steps: Array) -> None:
+    """Take each trunk its own number of steps further, in powers of two."""
+    for bit in range(int(steps.max()).bit_length()):
+        if (trunks := run.originals[steps >> bit & 1 == 1]).size:
+            run.advance(1 << bit, members=trunks)
+    run.forget()
+
+
+def _run_twins(run: runs.Run, patience: int) -> Array:
     """Run a copy of each trunk to its third onset, and return the first one's cycle."""
     twins = live = run.originals + 1
     run.copy(run.originals, twins)
+    clock = run.records["clock"][twins[0]]
     pieces, waited = [run.records["x"][twins[:1]]], 0
     while len(live) and waited < 2 * patience:
         for (means,) in run.play(4 * _BLOCK, members=live):

@@ -102,3 +102,13 @@ def test_silence_and_divergence_at_some_points_are_findings():
     assert list(result.summary["status"]) == ["no-oscillation"] * 2 + ["ok", "diverged"]
     assert np.isnan(result.data.where(J=0.055, amplitude=3)["shift"]).all()
     assert "--regime" in result.warnings[0] and "diverged at step" in result.warnings[1]
+
+
+def test_trials_that_keep_in_step_probe_successive_cycles():
+    """Chialvo's onset is steep, so a shift varies by 15% with where it falls in its step."""
+    given = dict(neuron="chialvo", N=1, sigma=0, models="network", amplitude=1e-4, phases=[0.71])
+    one, other = (stimlab.run("prc", transient=t, **given).data for t in (2000, 2077))
+    assert abs(one["shift"] - other["shift"]) < one["shift_sem"] < 0.03 * one["shift"]
+    assert one["shift"] == pytest.approx(3.60e-4, rel=0.02)  # Plain NumPy, over 1,000 cycles.
+    linear = stimlab.run("prc", method="adjoint", **given).data
+    assert linear["shift"] == pytest.approx(one["shift"], rel=0.01)
