@@ -102,6 +102,10 @@ def _style(curve: Curve) -> dict[str, Any]:
 def _curve(axes: Any, curve: Curve, over_heat: bool) -> None:
     colour, large = _colour(curve), len(curve.x) > _LARGE
     style = {"color": colour, "label": curve.label or None} | _style(curve)
+    if curve.style == "points" and "marker" not in style:  # A line would not show a lone value.
+        known = np.pad(np.isfinite(curve.y), 1)
+        if (lone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+            style |= {"marker": ".", "markevery": lone}
     if over_heat:
         style |= {"path_effects": _HALO, "color": "black"}
     axes.plot(curve.x, curve.y, scalex=not over_heat, scaley=not over_heat, **style)
@@ -110,7 +114,7 @@ def _curve(axes: Any, curve: Curve, over_heat: bool) -> None:
         axes.fill_between(curve.x, curve.y, step="post", **area)
     if curve.band and curve.style == "errors":
         axes.vlines(curve.x, *curve.band, color=colour, linewidth=1.2)
-    elif curve.band and curve.style == "points" and "marker" in style:
+    elif curve.band and curve.style == "points" and style.get("linestyle") == "":
         axes.vlines(curve.x, *curve.band, color=colour, linewidth=0.6, alpha=0.6)
     elif curve.band:
         axes.fill_between(curve.x, *curve.band, **area)
