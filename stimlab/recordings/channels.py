@@ -58,6 +58,8 @@ class Source(NamedTuple):
 
 
 def of_file(path: Path) -> Source:
+    if path.is_dir():
+        raise Unfit(f"{str(path)!r} is a folder. Give a file in it, such as a trace's data.csv.")
     if not path.is_file():
         raise Unfit(f"there is no file {str(path)!r}. Check the path.")
     if path.stat().st_size > RECORDING_BYTES:

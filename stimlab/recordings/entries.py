@@ -19,15 +19,20 @@ from stimlab.recordings.sweeps import FLAT, Pulses, Sampled, Sine, Sweep
 _ARRAYS = "(arrays from Python)"
 _NO_STIMULUS = "has no stimulus. Give `pulses`, a `sine`, or a `recording` with its `current`."
 _SIMULATED = "Took it for a simulated trace, and timed its stimulus as `prc` does."
+_OTHER_ZERO = (
+    "No protocol.yaml beside the trace gives its theta and rearm, so phase 0 is not that of `prc`. "
+    "Give the run's --theta and --rearm."
+)
 
 
 class Entry:
-    """`plain` and `remarks` are whole once `sweeps` has run."""
+    """`plain`, `remarks` and `warnings` are whole once `sweeps` has run."""
 
     def __init__(self, fields: Fields, problems: Problems) -> None:
         self._fields, self._problems = fields, problems
         self.plain: dict[str, Any] = {}
         self.remarks: list[str] = []
+        self.warnings: list[str] = []
         self._digests: dict[str, str] = {}
         self.key = next(iter(fields))
         """The one being read, to blame for a mistake."""
@@ -69,7 +74,7 @@ class Entry:
         elif events is None:
             raise Unfit("there are no events to go with it. Give `events`, or a `recording`.")
         else:
-            name = listed.name if isinstance(listed, Path) else "the events"
+            name = listed.name if isinstance(listed, Path) else "the list"
             found = [Sweep(name, events, stimulus, "", "" if stimulus else _NO_STIMULUS)]
         for key in sorted({"theta", "rearm", "dt"} & (self._fields.keys() - self.plain.keys())):
             self.remarks.append(f"Nothing is sampled or detected, so {key} is unused.")
@@ -190,7 +195,7 @@ class Entry:
             theta = self.plain["theta"] = max(map(signals.usual_theta, samples))
             self.remarks.append(f"Chose theta {theta:g}, halfway up the signal; --theta sets it.")
             if is_simulated:
-                self.remarks.append("To have the phases of `prc`, give the run's theta and rearm.")
+                self.warnings.append(_OTHER_ZERO)
         if rearm is not None and rearm >= theta:
             raise Unfit(f"rearm ({rearm:g}) must be below theta ({theta:g}).")
         return theta, rearm

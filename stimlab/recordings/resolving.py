@@ -29,7 +29,7 @@ def resolve(
     given = usual.stack(design, layers, problems)
     sweeps = list[Sweep]()
     plains = list[dict]()
-    remarks = list[str]()
+    remarks, warnings = list[str](), list[str]()
     if not problems:
         for fields in _entries(given, problems):
             entry, before = Entry(fields, problems), len(problems)
@@ -41,6 +41,7 @@ def resolve(
             if len(problems) == before:
                 plains.append(entry.plain)
                 remarks += entry.remarks
+                warnings += entry.warnings
     if problems:
         return None
     with problems.at(home, "recordings"):
@@ -64,8 +65,8 @@ def resolve(
     }
     hidden = {"models": (MODEL,), "keep_trials": False, SWEEPS: tuple(sweeps)}
     stated = {key: value for key, value in settings.items() if value is not None}
-    said = tuple(dict.fromkeys(remarks))
-    return Protocol(design, stated | hidden, (), {}, None, frozenset(hidden), said, False)
+    said, warned = tuple(dict.fromkeys(remarks)), tuple(dict.fromkeys(warnings))
+    return Protocol(design, stated | hidden, (), {}, None, frozenset(hidden), said, False, warned)
 
 
 def _misfits(typed: dict[str, Any], method: str, pulsed: bool) -> list[tuple[str, str]]:

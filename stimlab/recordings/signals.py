@@ -32,7 +32,8 @@ def sample_times(times: Array | None, count: int, dt: float | None) -> Array:
     if gaps.min() == 0 and is_rounded:
         return even
     k = int(np.argmax(gaps <= 0))
-    mend = "Give one sweep, of one model, in each file; list several under `recordings`."
+    mend = "Give one sweep in each file, and list several under `recordings`. Run a trace with "
+    mend += "one model, as in --models network."
     raise Unfit(f"its times are out of order: {times[k + 1]:g} follows {times[k]:g}. {mend}")
 
 

@@ -85,7 +85,8 @@ class Sweep(NamedTuple):
         match self.stimulus:
             case Pulses(charges=sizes) | Sine(amplitude=sizes) if not np.any(sizes):
                 return f"{FLAT} Give one with an amplitude."
-        return f"has only {len(self.events)} events. Record more." if len(self.events) < 3 else ""
+        few = f"has too few events ({len(self.events)}). Record more: a curve needs dozens."
+        return few if len(self.events) < 3 else ""
 
     @property
     def described(self) -> str:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
+from stimlab.errors import InputError
 from stimlab.protocol.reading import document
 from stimlab.recordings.sweeps import Pulses, Sampled
 
@@ -22,10 +24,14 @@ def as_prc_gives(found: Pulses | Sampled, step: float) -> Pulses | Sampled:
 
 
 def saved_levels(path: Path) -> dict[str, float]:
-    """The `theta` and `rearm` of the run whose result folder holds this file, if one does."""
+    """The observed `theta` and `rearm` of the run whose result folder holds this file, if any."""
     protocol = path.with_name("protocol.yaml")
     if path.name != "data.csv" or not protocol.is_file():
         return {}
-    saved = document.read(protocol).plain()
-    levels = {key: saved.get(key) for key in ("theta", "rearm")} if isinstance(saved, dict) else {}
-    return {key: float(level) for key, level in levels.items() if isinstance(level, int | float)}
+    try:
+        saved = document.read(protocol).plain()
+        own = saved["populations"][saved["observe"]] if "observe" in saved else {}
+        levels = {key: float((saved | own)[key]) for key in ("theta", "rearm")}
+    except (InputError, KeyError, TypeError, ValueError):  # It is damaged, or sweeps a level.
+        return {}
+    return levels if math.isfinite(sum(levels.values())) else {}

@@ -1,5 +1,7 @@
 """The two methods of `infer`, on cells whose curve is known."""
 
+from pathlib import Path
+
 import cells
 import numpy as np
 import pytest
@@ -100,6 +102,22 @@ def test_a_saved_trace_is_a_recording():
         cells.write("rig.csv", f"{clock},{name}", times, run.data["stimulus"])
         found = infer(events=events, recording="rig.csv", harmonics=4)
         np.testing.assert_allclose(found.data["z"], saved.data["z"], atol=1e-3)
+
+
+def test_a_trace_gives_the_observed_populations_levels_or_a_warning():
+    two = {"A": {"N": 1}, "B": {"N": 1, "theta": 0.6, "rearm": 0.1}}
+    given = dict(regime="spiking", sigma=0, steps=4000, shape="noise", amplitude=0.0002)
+    run = stimlab.run("trace", populations=two, observe="B", models="network", **given)
+    run.save("run", plot_format=None)
+
+    def levels(**keys):
+        result = infer(recording="run/data.csv", harmonics=1, **keys)
+        return result.protocol["recordings"][0]["theta"], "--theta" in " ".join(result.warnings)
+
+    assert levels() == (0.6, False)
+    for damage in "", "theta: [", "{theta: .nan, rearm: 0}", "{theta: high, rearm: 0}", "- 1":
+        Path("run/protocol.yaml").write_text(damage)
+        assert levels()[1] and levels(theta=0.6) == (0.6, False)
 
 
 def test_the_worked_example_needs_nothing():
