@@ -28,6 +28,8 @@ class Clouds(Model):
             means, covariances = _moments(own, spreads.parameters(sketch, index))
             size, scales = p["size"], state[:, p["scales"] :][:, : 3 * p["size"]]
             scales[:, layout.CENTRE :: 3] = means
+            for i in range(p["variables"], size):
+                scales[:, 3 * i + layout.ROAMING] = covariances[:, i * (i + 3) // 2]
             for each in plan.classes[p["first_class"] : p["last_class"]]:
                 group = state[:, each["rows"] :]
                 state[:, each["at"]], group[:, 0] = 1, each["weight"]

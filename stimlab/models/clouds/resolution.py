@@ -28,12 +28,12 @@ EVERY = 16
 def rescale(p: Kind, classes: Array, state: Pointer) -> None:
     rate = min(EVERY * p.forgetting, 1.0)
     for i in range(p.size):
-        mean = groups.mean(p, classes, state, i)
-        variance = groups.covariance(p, classes, state, i, i)
         at = p.scales + 3 * i
-        away = mean - state[at + CENTRE]
-        state[at + CENTRE] += rate * away
-        state[at + ROAMING] += rate * (away * away + variance - state[at + ROAMING])
+        if i < p.variables:  # A parameter keeps the mean and variance that it started with.
+            away = groups.mean(p, classes, state, i) - state[at + CENTRE]
+            variance = groups.covariance(p, classes, state, i, i)
+            state[at + CENTRE] += rate * away
+            state[at + ROAMING] += rate * (away * away + variance - state[at + ROAMING])
         ratio = state[at + ROAMING] / state[p.scales + ROAMING] if i else 1.0
         state[at + SQUARED_SCALE] = p.scale**2 * ratio if ratio > 0 else math.inf
 

@@ -7,7 +7,7 @@ import numpy as np
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.memory import Pointer, pointer
 from stimlab.lazy import Array
-from stimlab.models.clouds import dice, groups, moving, resolution
+from stimlab.models.clouds import dice, groups, moving, resolution, unlike
 from stimlab.models.clouds.groups import MEAN, entry
 from stimlab.models.clouds.layout import BATCH, BROKEN, CLOCK, MEANS, NORMALS, STRAINED, Plan, kind
 from stimlab.models.clouds.moving import Aids, Class
@@ -67,6 +67,10 @@ def step(
         p = kind(plan.populations[index], shape)
         if aids is not None and clock & (resolution.EVERY - 1) == 0:
             resolution.rescale(p, plan.classes, state)
+        if aids is not None and clock & (unlike.EVERY - 1) == 0:
+            for i in range(p.variables, p.size):
+                for k in range(p.first_class, p.last_class):
+                    unlike.restore(p, plan.classes[k], state, i)
         drive, leak = p.c * state[MEANS + index], p.c
         for link in plan.links:
             if link.target == index:

@@ -1,0 +1,71 @@
+"""Keep a parameter's spread normal.
+
+The neurons' parameters never change, but the groups' picture of them does: a merge keeps only two
+moments, and a cut of whole neurons not even those. The equations correct such errors in a variable.
+Nothing does in a parameter, whose spread would lose its tails and grow lopsided over a long run.
+"""
+
+import math
+from typing import Any
+
+from stimlab.kernels.jit import helper, routine
+from stimlab.kernels.memory import Pointer
+from stimlab.models.clouds.groups import MEAN, entry, share_above
+from stimlab.models.clouds.layout import CENTRE, ROAMING, Kind
+
+EVERY = 64
+"""Steps between restorations."""
+_RAREST = 1e-12  # A smaller share would be lost in rounding.
+
+
+@helper
+def _rough_quantile(share: float) -> float:
+    """Of the standard normal, by inverting Pólya's approximation."""
+    both = max(4 * share * (1 - share), _RAREST)
+    return math.copysign(math.sqrt(math.pi / 2 * abs(math.log(both))), share - 0.5)
+
+
+@routine
+def _ranked(p: Kind, own: Any, state: Pointer, i: int, value: float) -> float:
+    """The normal quantile of this value's rank among the groups. The quantile's roughness cancels
+    as the two distributions come to agree."""
+    below = 0.0
+    for group in range(int(state[own.at])):
+        row = own.rows + group * p.fields
+        gap = value - state[row + MEAN + i]
+        below += state[row] * (share_above(gap, state[row + entry(p, i, i)]) if gap else 0.5)
+    centre, variance = state[p.scales + 3 * i + CENTRE], state[p.scales + 3 * i + ROAMING]
+    normal = share_above(value - centre, variance)
+    error = _rough_quantile(below / own.weight) - _rough_quantile(normal)
+    return value - centre + math.sqrt(variance) * error
+
+
+@routine
+def restore(p: Kind, own: Any, state: Pointer, i: int) -> None:
+    """Shift and stretch each of a class's groups along parameter i, so that its points a deviation
+    to either side go to their normal quantiles; and then all, to the spread's mean and variance."""
+    count = int(state[own.at])
+    offsets = own.rows + count * p.fields  # In the rows that are free between steps.
+    stretches = offsets + count
+    total, squares = 0.0, 0.0
+    for group in range(count):
+        row = own.rows + group * p.fields
+        mean, deviation = state[row + MEAN + i], math.sqrt(max(state[row + entry(p, i, i)], 0.0))
+        low = _ranked(p, own, state, i, mean - deviation)
+        high = _ranked(p, own, state, i, mean + deviation)
+        state[offsets + group] = (low + high) / 2
+        state[stretches + group] = (high - low) / (2 * deviation) if deviation else 1.0
+        total += state[row] * (low + high) / 2
+        squares += state[row] * (low * low + high * high) / 2
+    drift = total / own.weight
+    variance = squares / own.weight - drift * drift
+    wanted = state[p.scales + 3 * i + ROAMING]
+    if not variance > _RAREST * wanted:  # A lone neuron has none to restore.
+        return
+    widening = math.sqrt(wanted / variance)
+    for group in range(count):
+        row, stretch = own.rows + group * p.fields, widening * state[stretches + group]
+        offset = widening * (state[offsets + group] - drift)
+        state[row + MEAN + i] = state[p.scales + 3 * i + CENTRE] + offset
+        for j in range(p.size):
+            state[row + entry(p, max(i, j), min(i, j))] *= stretch * stretch if j == i else stretch
