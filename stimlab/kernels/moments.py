@@ -20,7 +20,7 @@ from stimlab.neurons.tree import Expr, Renderer, number
 
 MATTERS, HOLDS, GAP, VARIANCE, COVARIANCES = range(5)
 """What `examine` writes."""
-_LANES = 4
+LANES = 4
 _JITTER = 1e-5  # Of a variance: it keeps a flat cloud's points a smooth function of its moments.
 
 Entry = Value | None
@@ -39,28 +39,39 @@ def _sum(terms: Iterable[Entry]) -> Entry:
 
 
 class _Group(Writer):
-    """Its arguments start with the row and the parameters. Every lane holds the same group."""
+    """Its arguments start with a row and the parameters. Every lane holds that group; or, `across`
+    groups, each holds the next row's."""
 
-    def __init__(self, equations: Equations, width: int, *more: Any) -> None:
+    def __init__(self, equations: Equations, width: int, *more: Any, across: bool = False) -> None:
         super().__init__(width, DOUBLE.as_pointer(), DOUBLE.as_pointer(), *more)
         self.row, values, *self.more = self.args
         self.branches, self._is_finite = branches.of(equations), equations.is_finite_everywhere
         n, flags = len(self.branches.inputs), range(len(self.branches.conditions))
-        self.means = [self.read(self.row, 1 + i) for i in range(n)]
-        lower = [[self.read(self.row, self.place(i, j)) for j in range(i + 1)] for i in range(n)]
+        self.across, fields = across, self.place(n, len(flags))
+        self._rows = range(0, fields * (width if across else 1), fields)
+        self.means = [self.read(1 + i) for i in range(n)]
+        lower = [[self.read(self.place(i, j)) for j in range(i + 1)] for i in range(n)]
         self.matrix = [[lower[max(i, j)][min(i, j)] for j in range(n)] for i in range(n)]
-        known = {branches.flag(k): self.read(self.row, self.place(n, k)) for k in flags}
+        known = {branches.flag(k): self.read(self.place(n, k)) for k in flags}
         self._known = known | self.parameters(equations, values)
 
     def place(self, i: int, j: int) -> int:
         return 1 + len(self.branches.inputs) + i * (i + 1) // 2 + j
 
-    def read(self, pointer: Any, index: int) -> Value:
+    def alike(self, pointer: Any, index: int) -> Value:
         return self.splat(self.builder.load(self.at(pointer, index)))
 
-    def write(self, pointer: Any, index: int, value: Entry) -> None:
-        first = self.builder.extract_element((value or self.zero).raw, WORD(0))
-        self.builder.store(first, self.at(pointer, index))
+    def read(self, field: int) -> Value:
+        lanes = self.alike(self.row, field).raw
+        for lane, row in enumerate(self._rows[1:], 1):
+            own = self.builder.load(self.at(self.row, row + field))
+            lanes = self.builder.insert_element(lanes, own, WORD(lane))
+        return Value(self.builder, lanes)
+
+    def write(self, pointer: Any, field: int, value: Entry) -> None:
+        for lane, row in enumerate(self._rows):
+            own = self.builder.extract_element((value or self.zero).raw, WORD(lane))
+            self.builder.store(own, self.at(pointer, row + field))
 
     def finite(self, value: Value, otherwise: Value | float) -> Value:
         if self._is_finite:  # The test would lengthen every step by a tenth.
@@ -108,14 +119,14 @@ def examine(equations: Equations) -> ir.Module:
     return out.module
 
 
-def move(equations: Equations) -> ir.Module:
+def move(equations: Equations, across: bool = False) -> ir.Module:
     """run(row, parameters) takes the group one step along its branch, in place.
 
     The step is f(m) + J(z − m) + r(z). The linear part is exact, and the moments of the rest, r,
-    come from a cubature rule over just those inputs in which the step is curved. It
-    gives the mean square of x's r, which is how far the step has bent the group.
+    come from a cubature rule over just those inputs in which the step is curved. In place of
+    I's mean it leaves the mean square of x's r, which is how far the step has bent the group.
     """
-    out = _Group(equations, _LANES)
+    out = _Group(equations, LANES, across=across)
     size, trees = len(equations.next), out.branches.equations.next
     rows = out.branches.slopes[:size]
     render = out.renderer(out.means, [*trees, *(slope for row in rows for slope in row)])
@@ -137,12 +148,17 @@ def move(equations: Equations) -> ir.Module:
     # A variance that has overflowed makes the next x NaN, so that it is seen to have diverged.
     variances = _sum(out.matrix[i][i] for i in range(size))
     centre[0] = _sum([centre[0], _dot([variances], [out.zero])])
-    for i, value in enumerate(centre):
+    for i, value in enumerate([*centre, bend]):
         out.write(out.row, 1 + i, value)
     for (i, j), value in matrix.items():
         out.write(out.row, out.place(i, j), value)
-    out.builder.ret(out.builder.extract_element(bend.raw, WORD(0)))
+    out.builder.ret(DOUBLE(0))
     return out.module
+
+
+def move_several(equations: Equations) -> ir.Module:
+    """The same for `LANES` rows at once. The lanes hold groups, and not the rule's points."""
+    return move(equations, across=True)
 
 
 def _factor(matrix: list[list[Value]], pivots: list[int]) -> list[list[Value]]:
@@ -171,12 +187,13 @@ def _residuals(
     """For the variables whose step is curved: E r, E ξr for each axis ξ of the rule, and E rr."""
     bent = [i for i in range(len(centre)) if out.branches.curved(range(i, i + 1))]
     pairs = [(i, j) for i in bent for j in bent if j <= i]
-    table, batches = _table(out, cubature.rule(len(curved)))
+    points, fetch = (1, out.alike) if out.across else (LANES, out.load)
+    table, batches = _table(out, cubature.rule(len(curved)), points)
     trees = [out.branches.equations.next[i] for i in bent]
 
     def add(batch: Any, *sums: Value) -> list[Value]:
-        at = out.at(table, batch, _LANES * (1 + len(curved)))
-        weight, *axes = (out.load(at, _LANES * k) for k in range(1 + len(curved)))
+        at = out.at(table, batch, points * (1 + len(curved)))
+        weight, *axes = (fetch(at, points * k) for k in range(1 + len(curved)))
         # The other inputs stay at their means, as they add nothing to r.
         moves = [_dot(row, axes) if k in curved else None for k, row in enumerate(zip(*factor))]
         inputs = [(m + move).rounded() if move else m for m, move in zip(out.means, moves)]
@@ -192,17 +209,17 @@ def _residuals(
 
     count = len(bent) * (1 + len(curved)) + len(pairs)
     sums = out.loop(WORD(batches), [out.zero] * count, add) if batches > 1 else add(0)
-    totals = (out.splat(lane_sum(out.builder, each.raw)) for each in sums)
+    totals = (each if out.across else out.splat(lane_sum(out.builder, each.raw)) for each in sums)
     means = {i: next(totals) for i in bent}
     crossed = {i: [next(totals) for _ in curved] for i in bent}
     return means, crossed, {pair: next(totals) for pair in pairs}
 
 
-def _table(out: _Group, rule: cubature.Rule) -> tuple[Any, int]:
-    """A pointer to the rule in batches, each a lane of weights and one for each axis."""
+def _table(out: _Group, rule: cubature.Rule, points: int) -> tuple[Any, int]:
+    """A pointer to the rule in batches of `points`: their weights, and then each axis."""
     rows = [(weight, *point) for weight, point in rule]
-    rows += [(0.0,) * len(rows[0])] * (-len(rows) % _LANES)
-    batches = [rows[first : first + _LANES] for first in range(0, len(rows), _LANES)]
+    rows += [(0.0,) * len(rows[0])] * (-len(rows) % points)
+    batches = [rows[first : first + points] for first in range(0, len(rows), points)]
     numbers = [value for batch in batches for lanes in zip(*batch) for value in lanes]
     kind = ir.ArrayType(DOUBLE, len(numbers))
     table = ir.GlobalVariable(out.module, kind, "rule")

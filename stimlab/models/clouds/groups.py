@@ -1,6 +1,6 @@
 """Cut and merge Gaussian groups. Each is a row of the state, given by where it begins.
 
-`p` is a record of `layout.POPULATION`. Its rows have the means of `p.size` variables and then of I.
+`p` is a record of `layout.POPULATION`. Its rows have the means of `size` variables and then of I.
 """
 
 import math
@@ -9,7 +9,7 @@ from stimlab.kernels.jit import helper
 from stimlab.kernels.memory import Pointer
 from stimlab.kernels.moments import COVARIANCES, GAP, VARIANCE
 from stimlab.lazy import Array
-from stimlab.models.clouds.layout import Kind
+from stimlab.models.clouds.layout import Kind, size
 
 MEAN = 1
 """Where the means begin in a row, after the weight."""
@@ -19,7 +19,7 @@ LOW, HIGH, BOTH = range(3)
 @helper
 def entry(p: Kind, i: int, j: int) -> int:
     """Where a covariance lies in a row, for j ≤ i. The flags follow as a further line."""
-    return MEAN + p.size + 1 + (i * (i + 1) >> 1) + j
+    return MEAN + size(p) + 1 + (i * (i + 1) >> 1) + j
 
 
 @helper
@@ -59,8 +59,18 @@ def cut(
     The parts get the moments of the truncated Gaussian. If neurons are `counted`, the normal z
     draws their number. Weight and means are always kept, and the covariance on average.
     """
+    a = plane[GAP] * (1 / math.sqrt(plane[VARIANCE]))
+    if counted and a * a - max(z if a < 0 else -z, 0.0) ** 2 > 2 * math.log(state[low]):
+        return HIGH if a > 0 else LOW  # The tail past z is over n times that past a: none crosses.
+    return divide(p, state, low, high, plane, counted, z, a)
+
+
+@helper
+def divide(
+    p: Kind, state: Pointer, low: int, high: int, plane: Pointer, counted: bool, z: float, a: float
+) -> int:
+    """As `cut`, with the mean gap given as `a` deviations."""
     scale, whole = 1 / math.sqrt(plane[VARIANCE]), state[low]
-    a = plane[GAP] * scale
     tail = math.erfc(abs(a) / math.sqrt(2)) / 2 if a else 0.5
     density = (math.exp(-a * a / 2) if a else 1.0) / math.sqrt(2 * math.pi)
     above, below = (1 - tail, tail) if a > 0 else (tail, 1 - tail)
@@ -77,7 +87,7 @@ def cut(
     state[high], state[low] = upper, lower
     keeps_high, keeps_low = not (counted and upper == 1), not (counted and lower == 1)
     at = entry(p, 0, 0)
-    for i in range(p.size + 1):
+    for i in range(size(p) + 1):
         along, mean = plane[COVARIANCES + i] * scale, state[low + MEAN + i]
         state[high + MEAN + i] = mean + along * (up - drift)
         state[low + MEAN + i] = mean + along * (down - drift)
@@ -96,20 +106,20 @@ def merge(p: Kind, state: Pointer, kept: int, other: int) -> None:
     """Add `other` to `kept`, keeping their total weight, means and covariance, but not I's."""
     weight = state[kept] + state[other]
     share, at = state[other] / weight, entry(p, 0, 0)
-    for i in range(p.size):
+    for i in range(size(p)):
         apart = (1 - share) * (state[other + MEAN + i] - state[kept + MEAN + i])
         for j in range(i + 1):
             between = apart * (state[other + MEAN + j] - state[kept + MEAN + j])
             state[kept + at] += share * (state[other + at] - state[kept + at] + between)
             at += 1
     state[kept] = weight
-    for i in range(MEAN, MEAN + p.size):
+    for i in range(MEAN, MEAN + size(p)):
         state[kept + i] += share * (state[other + i] - state[kept + i])
 
 
 @helper
 def copy(p: Kind, state: Pointer, target: int, source: int) -> None:
-    for field in range(entry(p, p.size, 0)):
+    for field in range(entry(p, size(p), 0)):
         state[target + field] = state[source + field]
 
 

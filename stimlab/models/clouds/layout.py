@@ -30,7 +30,8 @@ MEANS = ROLLS + BATCH
 COUNT, PRICE, NORMALS = range(3)
 """The start of a class."""
 CENTRE, ROAMING, SQUARED_SCALE = range(3)
-"""A population's scales have these for each variable."""
+"""A population's scales have these for each variable: its recent mean and variance, which for a
+parameter are those of its spread; and the square of the scale on which it is measured."""
 _MOST_PARTS = 64  # Into which a lone group is cut in a step.
 _MEMORY = 4  # Periods over which a variable's range is taken.
 
@@ -39,6 +40,7 @@ class Kind(NamedTuple):
     """A population."""
 
     move: int
+    move_several: int
     examine: int
     """The addresses of `kernels.moments`' functions."""
     values: int
@@ -63,9 +65,12 @@ class Kind(NamedTuple):
     """Of x: a spike's height, or less where there are groups enough to resolve more."""
     limit: float
     forgetting: float
+    shape: tuple | None
+    """A tuple's length is both `variables` and `size`. It is part of the type, so the functions of
+    those names give constants, and loops over them unroll."""
 
 
-POPULATION = np.dtype(list(Kind.__annotations__.items()))
+POPULATION = np.dtype([field for field in Kind.__annotations__.items() if field[0] != "shape"])
 CLASS = np.dtype(
     [
         ("at", np.int64),  # where it begins in the state
@@ -94,46 +99,64 @@ class Plan(NamedTuple):
 
 
 @helper
-def kind(p: Any, shape: Any) -> Kind:
-    """A record of `POPULATION` as values, which stay in registers. If all populations have the
-    same `shape`, its two lengths are their `variables` and `size`, and are known when compiling."""
-    variables, size = (p.variables, p.size) if shape is None else (len(shape[0]), len(shape[1]))
-    code = p.move, p.examine, p.values, variables, size, p.conditions, p.first_with_input
-    places = p.fields, p.room, p.scales, p.first_class, p.last_class
-    return Kind(*(code + places + (p.sigma, p.noise, p.c, p.scale, p.limit, p.forgetting)))
+def kind(p: Any, shape: tuple | None) -> Kind:
+    """A record of `POPULATION` as values, which stay in registers."""
+    code = p.move, p.move_several, p.examine, p.values, p.variables, p.size, p.conditions
+    places = p.first_with_input, p.fields, p.room, p.scales, p.first_class, p.last_class
+    numbers = p.sigma, p.noise, p.c, p.scale, p.limit, p.forgetting
+    return Kind(*(code + places + numbers + (shape,)))
 
 
-def shape(plan: Plan) -> tuple[tuple, tuple] | None:
+@helper
+def size(p: Kind) -> int:
+    return _known(p.shape, p.size)
+
+
+@helper
+def variables(p: Kind) -> int:
+    return _known(p.shape, p.variables)
+
+
+@helper
+def _known(shape: tuple | None, count: int) -> int:
+    return count if shape is None else len(shape)
+
+
+def shape(plan: Plan) -> tuple | None:
     """For `kind`. Only the commonest shape is worth a compilation of its own."""
     common = (plan.populations["variables"] == 2) & (plan.populations["size"] == 2)
-    return ((0, 0), (0, 0)) if plan.is_mixture and common.all() else None
+    return (0, 0) if plan.is_mixture and common.all() else None
 
 
 @lru_cache(maxsize=16)
 def of(circuit: Circuit, is_mixture: bool) -> Plan:
     populations = np.zeros(len(circuit.populations), POPULATION)
-    groups, size = circuit.groups if is_mixture else 1, MEANS + len(populations)
+    groups, length = circuit.groups if is_mixture else 1, MEANS + len(populations)
     values = list[float]()
     classes = list[tuple]()
     reached = list[list[bool]]()
     for index, (p, record) in enumerate(zip(circuit.populations, populations)):
         _describe(p, record, groups, is_mixture)
-        record["values"], record["scales"], record["first_class"] = len(values), size, len(classes)
-        values, size = [*values, *spreads.varying(p)[1]], size + 3 * record["size"]
+        record["values"], record["scales"], record["first_class"] = (
+            len(values),
+            length,
+            len(classes),
+        )
+        values, length = [*values, *spreads.varying(p)[1]], length + 3 * record["size"]
         counted = is_mixture and math.inf > p.N
         ends = [_reached(circuit, index, reach, counted) for reach in circuit.reaches]
         whole = p.N if counted else 1
         for low, high in pairwise(sorted({0, *ends, whole})):
             root = 1 / math.sqrt(high - low) if counted else 0
-            classes.append((size, size + NORMALS + BATCH, counted, high - low, 1 / whole, root))
+            classes.append((length, length + NORMALS + BATCH, counted, high - low, 1 / whole, root))
             reached.append([high <= end for end in ends])
-            size += NORMALS + BATCH + record["room"] * record["fields"]
+            length += NORMALS + BATCH + record["room"] * record["fields"]
         record["last_class"] = len(classes)
     links = link_records(circuit)
     for link in links:
-        link["history"], size = size, size + link["slots"]
+        link["history"], length = length, length + link["slots"]
     arrays = np.array(classes, CLASS), np.array(reached, float), links, np.array([*values, 0.0])
-    return Plan(populations, *arrays, circuit.observed, groups, is_mixture, int(size))
+    return Plan(populations, *arrays, circuit.observed, groups, is_mixture, int(length))
 
 
 def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None:
@@ -141,6 +164,7 @@ def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None
     (equations, _), scales = spreads.varying(p), p.neuron.scales
     own, n = branches.of(equations), len(equations.variables) + 1
     record["move"] = native.address(equations, "move")
+    record["move_several"] = native.address(equations, "move_several") if is_mixture else 0
     record["examine"] = native.address(equations, "examine") if own.conditions else 0
     record["variables"], record["size"] = len(p.neuron.start), n - 1
     record["conditions"], record["first_with_input"] = len(own.conditions), own.first_with_input

@@ -42,7 +42,9 @@ class Clouds(Model):
     def advance(self, circuit: Circuit, work: Work) -> None:
         plan = layout.of(circuit, self.is_mixture)
         plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
-        aids = moving.Aids(dice.new(), merging.new_table(plan)) if self.is_mixture else None
+        aids = None
+        if self.is_mixture:
+            aids = moving.Aids(dice.new(), merging.new_table(plan), resolution.new_kept(plan))
         stepping.advance(plan, layout.shape(plan), work, moving.new_plane(plan), aids)
 
     def strained(self, state: Array) -> Array:

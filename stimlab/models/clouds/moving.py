@@ -10,11 +10,11 @@ import numpy as np
 
 from stimlab.kernels.jit import helper
 from stimlab.kernels.memory import Pointer, call, pointer
-from stimlab.kernels.moments import COVARIANCES, GAP, HOLDS, MATTERS, VARIANCE
+from stimlab.kernels.moments import COVARIANCES, GAP, HOLDS, LANES, MATTERS, VARIANCE
 from stimlab.lazy import Array
 from stimlab.models.clouds import dice, groups, merging, resolution
 from stimlab.models.clouds.groups import BOTH, HIGH, MEAN, entry
-from stimlab.models.clouds.layout import BATCH, CLOCK, NORMALS, PRICE, Kind, Plan
+from stimlab.models.clouds.layout import BATCH, CLOCK, NORMALS, PRICE, Kind, Plan, size
 
 _REACH = 4.5  # A mixture's group is not cut further out than this: that is 3 neurons in 10⁶.
 _SMOOTH_REACH = 8.0  # For one Gaussian, whose step must stay smooth to the last digits.
@@ -26,6 +26,8 @@ class Aids(NamedTuple):
 
     dice: dice.Dice
     table: merging.Table
+    kept: Array
+    """For `resolution.merge_overlapping`."""
 
 
 class Class(NamedTuple):
@@ -47,10 +49,10 @@ def new_plane(plan: Plan) -> Array:
 @helper
 def _set_input(p: Kind, state: Pointer, row: int, drive: float, leak: float) -> None:
     """I = drive − leak·x, as yet without noise."""
-    state[row + MEAN + p.size] = drive - leak * state[row + MEAN]
-    for j in range(p.size):
-        state[row + entry(p, p.size, j)] = -leak * state[row + entry(p, j, 0)]
-    state[row + entry(p, p.size, p.size)] = leak * leak * state[row + entry(p, 0, 0)]
+    state[row + MEAN + size(p)] = drive - leak * state[row + MEAN]
+    for j in range(size(p)):
+        state[row + entry(p, size(p), j)] = -leak * state[row + entry(p, j, 0)]
+    state[row + entry(p, size(p), size(p))] = leak * leak * state[row + entry(p, 0, 0)]
 
 
 @helper
@@ -61,7 +63,7 @@ def _add_noise(c: Class, count: int, stream: Array, aids: Aids | None) -> None:
     before it (a Helmert basis), so twins share the noise on X however they are grouped.
     """
     p, own, state = c.p, c.own, c.state
-    mean, variance, rest = MEAN + p.size, entry(p, p.size, p.size), own.weight
+    mean, variance, rest = MEAN + size(p), entry(p, size(p), size(p)), own.weight
     kick = p.sigma * own.root * state[own.at + NORMALS + (int(state[CLOCK]) & (BATCH - 1))]
     for group in range(count - 1, -1, -1):
         row = own.rows + group * p.fields
@@ -76,64 +78,80 @@ def _add_noise(c: Class, count: int, stream: Array, aids: Aids | None) -> None:
 
 
 @helper
-def _halves(c: Class, row: int) -> bool:
-    """Whether the group is too wide; if so, the plane goes through its mean."""
-    p, state = c.p, c.state
-    i = resolution.widest(p, state, row, state[c.own.at + PRICE] * c.own.weight)
-    if i >= 0:
-        c.plane[GAP], c.plane[VARIANCE] = 0.0, state[row + entry(p, i, i)]
-        for j in range(p.size + 1):
-            c.plane[COVARIANCES + j] = state[row + entry(p, max(i, j), min(i, j))]
-    return i >= 0
+def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
+    """Those that are too wide, through their means. Gives the new count of groups."""
+    p, own, state, _, plane = c
+    price = state[own.at + PRICE] * own.weight
+    for group in range(count):
+        row, new = own.rows + group * p.fields, own.rows + count * p.fields
+        i = resolution.widest(p, state, row, price)
+        if i >= 0:
+            plane[VARIANCE] = state[row + entry(p, i, i)]
+            for j in range(size(p) + 1):
+                plane[COVARIANCES + j] = state[row + entry(p, max(i, j), min(i, j))]
+            z = dice.roll(aids.dice, stream, state) if own.counted else 0.0
+            count += groups.divide(p, state, row, new, plane, own.counted != 0, z, 0.0) == BOTH
+    return count
 
 
 @helper
 def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> int:
-    """At condition k; or for −1, in half if they are wide. Gives the new count of groups."""
+    """At condition k. Gives the new count of groups."""
     p, own, state, values, plane = c
-    reach, flag = _SMOOTH_REACH if aids is None else _REACH, entry(p, p.size + 1, k)
+    reach, flag = _SMOOTH_REACH if aids is None else _REACH, entry(p, size(p) + 1, k)
     for group in range(count):
         row, new = own.rows + group * p.fields, own.rows + count * p.fields
-        if aids is not None and k < 0:
-            needed = _halves(c, row)
-        else:
-            call(p.examine, (pointer(state, row), values, k, plane))
-            state[row + flag] = plane[HOLDS]
-            needed = plane[MATTERS] != 0 and plane[GAP] ** 2 < reach * reach * plane[VARIANCE]
+        call(p.examine, (pointer(state, row), values, k, plane))
+        state[row + flag] = plane[HOLDS]
+        needed = plane[MATTERS] != 0 and plane[GAP] ** 2 < reach * reach * plane[VARIANCE]
         if needed and count < p.room:
             z = 0.0
             if aids is not None and own.counted:
                 z = dice.roll(aids.dice, stream, state)
             side = groups.cut(p, state, row, new, plane, aids is not None and own.counted != 0, z)
-            if k >= 0:
-                state[row + flag], state[new + flag] = side == HIGH, 1.0
+            state[row + flag], state[new + flag] = side == HIGH, 1.0
             count += side == BOTH
     return count
+
+
+@helper
+def _move_all(c: Class, count: int, aids: Aids | None) -> float:
+    """Gives the variance, on the scale of x, by which the step has torn a mixture's groups."""
+    p, own, state = c.p, c.own, c.state
+    together, torn = count // LANES * LANES, 0.0
+    for group in range(count):
+        row = pointer(state, own.rows + group * p.fields)
+        if aids is None or group >= together:
+            call(p.move, (row, c.values))
+        elif group % LANES == 0:
+            call(p.move_several, (row, c.values))
+        bend = row[MEAN + size(p)]
+        if aids is not None and bend > (resolution.WIDE * p.scale) ** 2:
+            torn += resolution.torn(p, bend) * row[0] / own.weight
+    return torn
 
 
 @helper
 def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Aids | None) -> float:
     """Gives the variance, on the variables' scales, that a mixture has failed to resolve."""
     p, own, state = c.p, c.own, c.state
-    count, strain = int(state[own.at]), 0.0
+    count = int(state[own.at])
+    if aids is not None:
+        count = _halve_all(c, count, stream, aids)
     for group in range(count):
         _set_input(p, state, own.rows + group * p.fields, drive, leak)
-    for k in range(0 if aids is None else -1, p.conditions + 1):
+    for k in range(p.conditions + 1):
         if k == p.first_with_input and p.sigma > 0:
             _add_noise(c, count, stream, aids)
         if k < p.conditions:
             count = _cut_all(c, count, k, stream, aids)
-    for group in range(count):
-        row = own.rows + group * p.fields
-        bend = call(p.move, (pointer(state, row), c.values))
-        if aids is not None and bend > (resolution.WIDE * p.scale) ** 2:
-            strain += resolution.torn(p, bend) * state[row] / own.weight
+    strain = _move_all(c, count, aids)
     if aids is None:
         for group in range(1, count):
             groups.merge(p, state, own.rows, own.rows + group * p.fields)
     elif count > 1:
         if count <= _FEW or int(state[CLOCK]) & 3 == 0:
-            count = resolution.merge_overlapping(p, state, own.rows, count)
+            count = resolution.merge_overlapping(p, state, own.rows, count, aids.kept)
         state[own.at + PRICE] *= 0.5
         if count > most:
             cost, price = merging.merge_down(p, own, state, count, most, aids.table)

@@ -6,12 +6,15 @@ the same proportion to it as their recent ranges, so no choice of units matters.
 
 import math
 
+from stimlab.kernels.eights import eight, eight_of, store_eight
 from stimlab.kernels.jit import helper
-from stimlab.kernels.memory import Pointer
+from stimlab.kernels.lanes import WIDTH, flags, lowest_bit
+from stimlab.kernels.memory import Pointer, pointer
 from stimlab.lazy import Array
 from stimlab.models.clouds import groups
 from stimlab.models.clouds.groups import MEAN, entry
-from stimlab.models.clouds.layout import CENTRE, ROAMING, SQUARED_SCALE, Kind
+from stimlab.models.clouds.layout import CENTRE, ROAMING, SQUARED_SCALE, Kind, Plan, size, variables
+from stimlab.models.ensemble import aligned
 
 WIDE = 0.03
 """The standard deviation, over and above the noise, beyond which a group is halved."""
@@ -27,9 +30,9 @@ EVERY = 16
 @helper
 def rescale(p: Kind, classes: Array, state: Pointer) -> None:
     rate = min(EVERY * p.forgetting, 1.0)
-    for i in range(p.size):
+    for i in range(size(p)):
         at = p.scales + 3 * i
-        if i < p.variables:  # A parameter keeps the mean and variance that it started with.
+        if i < variables(p):  # A parameter keeps the mean and variance that it started with.
             away = groups.mean(p, classes, state, i) - state[at + CENTRE]
             variance = groups.covariance(p, classes, state, i, i)
             state[at + CENTRE] += rate * away
@@ -50,14 +53,15 @@ def widest(p: Kind, state: Pointer, row: int, price: float) -> int:
     Where groups are scarce, halving must also gain more than the `price` of the merge that it
     forces, in the units of its weight; unless the group is so wide that it could run away.
     """
-    found, most = -1, 1.0
-    if price > _HALVING * WIDE**2 * state[row]:
-        most = min(price / (_HALVING * WIDE**2 * state[row]), _RUNAWAY**2)
-    for i in range(p.variables):
+    found, width, limit = -1, 1.0, 1.0  # Their ratio would cost a division.
+    for i in range(variables(p)):
         allowed = WIDE**2 * squared_scale(p, state, i) + (0.0 if i else 2 * p.noise**2)
-        if state[row + entry(p, i, i)] > most * allowed:
-            found, most = i, state[row + entry(p, i, i)] / allowed
-    return found
+        variance = state[row + entry(p, i, i)]
+        if variance * limit > width * allowed:
+            found, width, limit = i, variance, allowed
+    if found < 0 or width > _RUNAWAY**2 * limit:
+        return found
+    return found if _HALVING * WIDE**2 * state[row] * width > price * limit else -1
 
 
 @helper
@@ -66,27 +70,52 @@ def torn(p: Kind, bend: float) -> float:
     return min(bend / p.scale**2 - WIDE**2, _WHOLLY_TORN)
 
 
-@helper
-def _overlap(p: Kind, state: Pointer, a: int, b: int) -> bool:
-    for i in range(p.size):
-        narrower = min(state[a + entry(p, i, i)], state[b + entry(p, i, i)])
-        apart = state[a + MEAN + i] - state[b + MEAN + i]
-        if apart * apart > narrower + CLOSE**2 * squared_scale(p, state, i):
-            return False
-    return True
+def new_kept(plan: Plan) -> Array:
+    """Working space: for each variable, a line of groups' means and one of their reaches."""
+    room, longest = (int(plan.populations[name].max()) for name in ("room", "size"))
+    return aligned(longest, 2, math.ceil(room / WIDTH) * WIDTH)
 
 
 @helper
-def merge_overlapping(p: Kind, state: Pointer, first: int, count: int) -> int:
+def _reach(p: Kind, state: Pointer, row: int, i: int) -> float:
+    """Squared. Two groups overlap if each has the other's mean within reach, in every variable."""
+    return state[row + entry(p, i, i)] + CLOSE**2 * squared_scale(p, state, i)
+
+
+@helper
+def _first_overlap(p: Kind, state: Pointer, row: int, kept: Array, count: int) -> int:
+    """Among `count` kept groups; or that count, if there is none."""
+    width = kept.shape[2]
+    for at in range(0, count, WIDTH):
+        apart = 0
+        for i in range(size(p)):
+            line = pointer(kept, 2 * i * width + at)
+            gaps = eight(line, 0) - state[row + MEAN + i]
+            squares = gaps * gaps
+            reaches = eight(line, width)
+            apart |= flags((squares >= reaches) | (squares >= _reach(p, state, row, i)))
+        if apart != 2**WIDTH - 1:
+            return min(at + lowest_bit(~apart), count)
+    return count
+
+
+@helper
+def merge_overlapping(p: Kind, state: Pointer, first: int, count: int, kept: Array) -> int:
     """Gives the number that are left, which then come first."""
+    for i in range(size(p)):  # In all lanes, as a load would have to wait for a narrower store.
+        store_eight(kept[i, 0], 0, eight_of(state[first + MEAN + i]))
+        store_eight(kept[i, 1], 0, eight_of(_reach(p, state, first, i)))
     left = 1
     for group in range(1, count):
-        row, kept = first + group * p.fields, 0
-        while kept < left and not _overlap(p, state, first + kept * p.fields, row):
-            kept += 1
-        if kept < left:
-            groups.merge(p, state, first + kept * p.fields, row)
+        row = first + group * p.fields
+        place = _first_overlap(p, state, row, kept, left)
+        target = first + place * p.fields
+        if place < left:
+            groups.merge(p, state, target, row)
         elif left < group:
-            groups.copy(p, state, first + left * p.fields, row)
-        left += kept == left
+            groups.copy(p, state, target, row)
+        left += place == left
+        for i in range(size(p)):
+            kept[i, 0, place] = state[target + MEAN + i]
+            kept[i, 1, place] = _reach(p, state, target, i)
     return left

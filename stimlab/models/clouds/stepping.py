@@ -9,7 +9,18 @@ from stimlab.kernels.memory import Pointer, pointer
 from stimlab.lazy import Array
 from stimlab.models.clouds import dice, groups, moving, resolution, unlike
 from stimlab.models.clouds.groups import MEAN, entry
-from stimlab.models.clouds.layout import BATCH, BROKEN, CLOCK, MEANS, NORMALS, STRAINED, Plan, kind
+from stimlab.models.clouds.layout import (
+    BATCH,
+    BROKEN,
+    CLOCK,
+    MEANS,
+    NORMALS,
+    STRAINED,
+    Plan,
+    kind,
+    size,
+    variables,
+)
 from stimlab.models.clouds.moving import Aids, Class
 from stimlab.models.ensemble import NOISE, Work, adopt
 from stimlab.models.individuals.links import slot_of
@@ -68,7 +79,7 @@ def step(
         if aids is not None and clock & (resolution.EVERY - 1) == 0:
             resolution.rescale(p, plan.classes, state)
         if aids is not None and clock & (unlike.EVERY - 1) == 0:
-            for i in range(p.variables, p.size):
+            for i in range(variables(p), size(p)):
                 for k in range(p.first_class, p.last_class):
                     unlike.restore(p, plan.classes[k], state, i)
         drive, leak = p.c * state[MEANS + index], p.c
@@ -105,5 +116,5 @@ def advance(plan: Plan, shape: Any, work: Work, plane: Array, aids: Aids | None)
             if len(out) > 1:
                 out[len(out) - 1, k, j] = max(groups.covariance(p, plan.classes, state, 0, 0), 0.0)
             if len(out) > 2:
-                has_y = p.variables > 1
+                has_y = variables(p) > 1
                 out[1, k, j] = groups.mean(p, plan.classes, state, 1) if has_y else np.nan

@@ -11,7 +11,7 @@ from typing import Any
 from stimlab.kernels.jit import helper, routine
 from stimlab.kernels.memory import Pointer
 from stimlab.models.clouds.groups import MEAN, entry, share_above
-from stimlab.models.clouds.layout import CENTRE, ROAMING, Kind
+from stimlab.models.clouds.layout import CENTRE, ROAMING, Kind, size
 
 EVERY = 64
 """Steps between restorations."""
@@ -67,5 +67,5 @@ def restore(p: Kind, own: Any, state: Pointer, i: int) -> None:
         row, stretch = own.rows + group * p.fields, widening * state[stretches + group]
         offset = widening * (state[offsets + group] - drift)
         state[row + MEAN + i] = state[p.scales + 3 * i + CENTRE] + offset
-        for j in range(p.size):
+        for j in range(size(p)):
             state[row + entry(p, max(i, j), min(i, j))] *= stretch * stretch if j == i else stretch
