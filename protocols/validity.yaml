@@ -19,6 +19,7 @@ protocols:
   - {name: validity-spread, regime: bursting, spread: {J: 0.02}}
   - {name: validity-spread-noise, J: 0.08, beta: 0.4, sigma: 0.02, spread: {J: 0.01}}
   - {name: validity-spread-wide, J: 0.07, beta: 0.4, sigma: 0.01, c: [0.05, 0.5], spread: {J: 0.02}}
+  - {name: validity-spread-weak, regime: bursting, c: [0.03, 0.05], sigma: [0.001, 0.01], spread: {J: 0.01}}
   - {name: validity-delay, regime: bursting, c: 0.1, sigma: 0.01, delay: 10}
   - {name: validity-chialvo, neuron: chialvo, regime: spiking, c: 0.1, sigma: 0.005}
   - {name: validity-chialvo-chaotic, neuron: chialvo, regime: chaotic, c: 0.3, steps: 100000}

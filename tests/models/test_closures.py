@@ -1,5 +1,6 @@
 """`gaussian` and `mixture` from any neuron's equations, against quadrature and the network."""
 
+import ctypes
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from test_circuits import PAIR, RING, TINY, stimulated
 
 import stimlab
 from stimlab import models
-from stimlab.kernels import cubature
+from stimlab.kernels import cubature, moments
 from stimlab.kernels.jit import kernel
 from stimlab.kernels.memory import pointer
 from stimlab.methods import runs, starts
@@ -220,6 +221,38 @@ def test_binomial_counts_have_the_right_distribution(n, p):
     assert np.mean(counts == stats.binom.ppf(levels, int(n), p)) > 0.98
 
 
+@pytest.mark.parametrize("N", [1000, "inf"])
+def test_a_parameters_spread_stays_normal(N):
+    given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.05, spread={"J": 0.02}, models="mixture")
+    point = point_of("trace", N=N, **given)
+    members, plan = members_of(point, [0], model="mixture"), layout.of(point.circuit, True)
+    free(members, 10_000)
+    (own,), (state,), fields = plan.classes, members.state, plan.populations["fields"][0]
+    rows = state[own["rows"] :][: int(state[own["at"]]) * fields].reshape(-1, fields)
+    weights, means, deviations = rows[:, 0], rows[:, 3], np.sqrt(rows[:, 10]) + 1e-12
+    levels = np.linspace(0.05, 0.95, 19)
+    below = stats.norm.cdf(stats.norm.ppf(levels, 0.06, 0.02)[:, None], means, deviations)
+    assert below @ weights / weights.sum() == pytest.approx(levels, abs=0.5 / 24)  # Half a group.
+
+
+@pytest.mark.parametrize("neuron", ["rulkov", "ktz"])
+def test_groups_move_together_as_they_do_alone(neuron):
+    point = point_of("trace", neuron=neuron)
+    plan, random = layout.of(point.circuit, True), np.random.default_rng(0)
+    (p,), start = plan.populations, [*point.population.neuron.start, 0]
+    alone = random.integers(2, size=(moments.LANES, p["fields"])).astype(float)  # Any branches.
+    for row in alone:
+        factor = random.normal(0, 0.05, (len(start), len(start)))
+        numbers = [*random.normal(start, 0.1), *(factor @ factor.T)[np.tril_indices(len(start))]]
+        row[1 : 1 + len(numbers)] = numbers
+    together = alone.copy()
+    function = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)
+    function(int(p["move_several"]))(together.ctypes.data, plan.values.ctypes.data)
+    for row in alone:
+        function(int(p["move"]))(row.ctypes.data, plan.values.ctypes.data)
+    np.testing.assert_allclose(together, alone, atol=1e-14)
+
+
 def test_mixture_keeps_whole_counts_and_at_most_its_groups():
     point = point_of("trace", N=50, sigma=0.05, beta=0.4, c=0.3, groups=5)
     members, plan = members_of(point, range(10), model="mixture"), layout.of(point.circuit, True)
@@ -258,6 +291,7 @@ def periods(**settings):
         (dict(regime="bursting", sigma=0.01, c=0.1, delay=10), 0.02),
         (dict(regime="bursting", spread={"J": 0.02}), 0.02),
         (dict(J=0.08, beta=0.4, sigma=0.02, spread={"J": 0.01}), 0.02),
+        (dict(J=0.06, beta=0.4, sigma=0.01, c=0.5, spread={"J": 0.02}), 0.02),
         (dict(neuron="chialvo", regime="spiking", c=0.1, sigma=0.005), 0.03),
         (dict(neuron="chialvo", regime="chaotic", c=0.3, steps=100_000, N=200), 0.03),
         (dict(neuron="izhikevich", regime="spiking", c=0.1, sigma=1), 0.03),
