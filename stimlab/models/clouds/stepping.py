@@ -78,7 +78,8 @@ def step(
         p = kind(plan.populations[index], shape)
         if aids is not None and clock & (resolution.EVERY - 1) == 0:
             resolution.rescale(p, plan.classes, state)
-        if aids is not None and clock & (unlike.EVERY - 1) == 0:
+        # A known shape has no unlike parameters, and so is spared compiling this.
+        if aids is not None and shape is None and clock & (unlike.EVERY - 1) == 0:
             for i in range(variables(p), size(p)):
                 for k in range(p.first_class, p.last_class):
                     unlike.restore(p, plan.classes[k], state, i)
