@@ -317,6 +317,13 @@ def test_out_of_its_depth_it_says_so_without_the_network(settings):
     assert "--groups" in periods(models="mixture", **settings)[1]
 
 
+def test_it_says_when_cycles_barely_count_and_its_advice_mends_that():
+    given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.03)
+    assert "too near to theta" in periods(models="mixture", **given)[1]
+    (network, mixture), warnings = periods(theta=0.15, **given)
+    assert mixture == pytest.approx(network, rel=0.02) and "depth" not in warnings
+
+
 @pytest.mark.parametrize("experiment", TINY)
 def test_a_circuit_has_its_reduced_models_in_every_experiment(experiment):
     given = TINY[experiment] | stimulated(experiment, fraction=0.75) | dict(N=50, trials=2)
