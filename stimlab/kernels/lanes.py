@@ -186,15 +186,6 @@ def lesser(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.select(builder.icmp_unsigned("<", *args), *args)
 
 
-@primitive(lambda value: value.dtype)
-def least(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """`least(value)`: the least of its unsigned words."""
-    kind = args[0].type
-    signature = ir.FunctionType(kind.element, [kind])
-    name = f"llvm.vector.reduce.umin.v{kind.count}i32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
-
-
 @primitive(lambda low, high: Lanes(low.dtype, 2 * low.count) if low == high else None)
 def join(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`join(low, high)`: twice the lanes. Their instructions alternate, which hides latency."""
