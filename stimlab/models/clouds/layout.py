@@ -137,11 +137,8 @@ def of(circuit: Circuit, is_mixture: bool) -> Plan:
     reached = list[list[bool]]()
     for index, (p, record) in enumerate(zip(circuit.populations, populations)):
         _describe(p, record, groups, is_mixture)
-        record["values"], record["scales"], record["first_class"] = (
-            len(values),
-            length,
-            len(classes),
-        )
+        record["values"], record["scales"] = len(values), length
+        record["first_class"] = len(classes)
         values, length = [*values, *spreads.varying(p)[1]], length + 3 * record["size"]
         counted = is_mixture and math.inf > p.N
         ends = [_reached(circuit, index, reach, counted) for reach in circuit.reaches]
