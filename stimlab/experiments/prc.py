@@ -10,6 +10,7 @@ from stimlab.methods import (
     adjoint,
     branching,
     compare,
+    depth,
     orbits,
     premises,
     probing,
@@ -47,6 +48,8 @@ def _measure(model: str, points: list[Point]) -> Job:
     free = yield from branching.free_run(model, point)
     if broke := tallies.first_divergence(free["records"]["diverged"]):
         return _nothing(points, tallies.divergence(model, point, broke)._replace(where=shared))
+    doubts = tallies.approximations(model, point, free, shared)
+    doubts += yield from depth.check(model, point, free, shared)
     period = tallies.mean_period(free["records"])
     if period is None or premises.never_rearms(point, free["records"]):
         (note,) = premises.silence(model, point, free, shared)
@@ -56,7 +59,7 @@ def _measure(model: str, points: list[Point]) -> Job:
             )
             note = note._replace(text="has no oscillation to perturb", advice=advice)
         found = _nothing(points, note)
-        found.notes += tallies.approximations(model, point, free, shared)
+        found.notes += doubts
         return found
     if method is adjoint and (objection := (yield from adjoint.objection(model, point, shared))):
         return _nothing(points, objection, period)
@@ -68,7 +71,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
     if hidden := premises.noisy_spikes(model, point, tallies.is_hidden(*spikes), shared):
         rows = [trials | {"spikes_change": trials["shift"] * np.nan} for trials in rows]
-    findings.notes += hidden + tallies.approximations(model, point, free, shared)
+    findings.notes += hidden + doubts
     if method is adjoint:
         findings.notes += yield from adjoint.check(model, points, period, probes, seen)
     both = {"period": period, "floored": None if method is adjoint else int(seen["floored"].sum())}

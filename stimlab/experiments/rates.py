@@ -5,6 +5,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import (
     compare,
     costs,
+    depth,
     firing,
     neurons,
     precision,
@@ -62,6 +63,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     outputs = yield from precision.until_precise(point, tasks, error)
     seen, findings = _by_point(outputs), Findings()
     found = firing.describe(model, point, seen, findings.notes)
+    findings.notes += yield from depth.check(model, point, seen, point.swept, bool(point.stimuli))
     findings.data.append(row(model, point) | {"trials": seen["records"].shape[1]} | found)
     if point["keep_trials"]:
         findings.trials.append(_each_trial(model, point, seen["records"]))

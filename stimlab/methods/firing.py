@@ -138,5 +138,4 @@ def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> Colum
     if "neurons" in seen and sound.all():
         found |= neurons.watched(model, point, seen, notes)
     notes += tallies.approximations(model, point, seen, where, sound)
-    notes += tallies.barely_counted(model, point, seen, where, sound)
     return found

@@ -7,12 +7,13 @@ from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.methods.base import Note, Output, noted
+from stimlab.models import MODELS
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
 DOUBT = 0.05
 """The share of events that may be noise before the count is called into question."""
-_BLUR = 0.01  # Of a spike's height: how far a strain of 1 a step displaces the neurons.
+_FEWEST_UNLIKE = 20  # Fewer neurons lack the tails of their spread.
 
 
 def cycles(records: Array) -> Array:
@@ -75,25 +76,10 @@ def approximations(
     text = "is out of its depth, as its groups are too coarse to follow the neurons"
     advice = f"Raise --groups from {point['groups']}, or check it against network."
     notes += noted(among & (strain > steps), Note(model, "strained", text, where, advice))
+    few = [p.N for p in point.circuit.populations if p.spread and p.N < _FEWEST_UNLIKE]
+    if few and not MODELS[model].per_neuron:
+        text = f"takes the spread as normal, which {min(few):g} neurons are too few to be"
+        notes += noted(among, Note(model, "few", text, where, "Use network, or raise --N."))
     text = "is out of its depth, as the equations bend sharply within the noise of I"
     bent = Note(model, "bent", text, where, "Use network, or lower --sigma.")
     return notes + noted(among & seen["bent"].any(axis), bent)
-
-
-def barely_counted(
-    model: str, point: Point, seen: Output, where: Block, among: Any = True
-) -> list[Note]:
-    """For a free run: whether X turns nearer to `theta` or `rearm` than a mixture's groups blur
-    the neurons, so that it may gain or lose whole cycles. Beyond a strain of 1 it has said so."""
-    records = seen["records"]
-    strain = np.nansum(seen["strained"], axis=-1) / records["clock"].sum(axis=-1)
-    blur = _BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
-    low, high = records["low"].mean(axis=-1), records["high"].mean(axis=-1)
-    count = cycles(records).sum(axis=-1)
-    swing = np.where(count > 0, records["swings"].sum(axis=-1) / np.maximum(count, 1), high - low)
-    margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
-    text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
-    advice = "Move --theta and --rearm well within its range, or check it against network."
-    return noted(
-        among & (margin < blur) & (strain <= 1), Note(model, "barely", text, where, advice)
-    )

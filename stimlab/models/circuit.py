@@ -19,7 +19,7 @@ from stimlab.neurons.tree import Expr
 
 KINDS = "electrical", "mean", "chemical"
 ELECTRICAL, MEAN, CHEMICAL = KINDS
-GROUPS = 24
+GROUPS, MOST_GROUPS = 24, 512
 MOST_LINEARISED = 256
 """The most `numbers` of which a Jacobian is taken."""
 

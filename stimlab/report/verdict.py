@@ -122,7 +122,7 @@ def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
     where = f" at {_place(mine, failed[0], axes)}" if axes and failed.size < mine.size else ""
     if ours == network:
         return [f"both diverged{where}"]
-    if network == "ok":
+    if network == "ok" or ours == "diverged":
         return [f"it {_STATES.get(ours, f'is {ours}')}{where}, unlike the network"]
     return [f"the network {_STATES.get(network, f'is {network}')}{where}, unlike this model"]
 

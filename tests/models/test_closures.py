@@ -404,3 +404,16 @@ def test_a_vanishing_cloud_has_the_eigenvalues_of_a_narrow_one(sigma):
     ours, narrow = (stimlab.run("stability", sigma=s, **given).data for s in (sigma, 1e-4))
     assert ours["spectral_radius"] == pytest.approx(narrow["spectral_radius"], abs=1e-4)
     assert ours["var_x"][0] > 0
+
+
+@pytest.mark.parametrize("name, more", [("rates", {}), ("prc", dict(phases=1, amplitude=0.008))])
+def test_the_mixture_tries_more_groups_where_it_runs_short(name, more):
+    """Its period is within 2% here, but its swing is 8% short and its phase response 35% off."""
+    given = dict(J=0.05, beta=0.2, sigma=0.002, spread={"J": 0.02}, N=1000, trials=2)
+
+    def warnings(**changes):
+        return " ".join(stimlab.run(name, models="mixture", **given | more | changes).warnings)
+
+    assert "another with 96 groups" in warnings(c=0.1)
+    assert "depth" not in warnings(c=1)
+    assert "2 neurons are too few" in warnings(c=1, N=2)

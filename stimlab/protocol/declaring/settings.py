@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from stimlab.models import MODELS
-from stimlab.models.circuit import GROUPS
+from stimlab.models.circuit import GROUPS, MOST_GROUPS
 from stimlab.protocol.declaring.kinds import (
     Choice,
     Later,
@@ -105,7 +105,7 @@ MEASUREMENT = {
         lambda hints: ["network", "meanfield" if hints.is_papers else "gaussian"],
     ),
     "groups": Setting(
-        Number(1, 512, whole=True, sweeps=True),
+        Number(1, MOST_GROUPS, whole=True, sweeps=True),
         "Most Gaussian groups that mixture keeps",
         GROUPS,
         tacit=True,
