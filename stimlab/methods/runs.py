@@ -22,7 +22,8 @@ Current = Callable[[int, int], Array]
 MEAN, VARIANCE, ALL_MOMENTS = 1, 2, 3
 """What a run can give at each step: mean x; that and the variance; or mean y between them too."""
 _CHUNK_COST = 5e7  # Nanoseconds between chances to stop.
-_CHUNK_SAMPLES = 1 << 18
+_CHUNK_SAMPLES, _MOST_SAMPLES = 1 << 18, 1 << 20
+_CHUNK_STEPS = 1 << 13  # Many members get more samples, up to so many each, to save on calls.
 _PACK = 32  # The most members that a kernel takes side by side.
 
 
@@ -140,7 +141,8 @@ class Run:
         """Advance the members (by default the originals), yielding [moment, member, step]s. Each
         may overwrite the last."""
         members, watch = self.originals if members is None else members, self.watch
-        chunk = max(1, int(min(_CHUNK_SAMPLES, _CHUNK_COST / self._cost) / len(members)))
+        samples = min(max(_CHUNK_STEPS * len(members), _CHUNK_SAMPLES), _MOST_SAMPLES)
+        chunk = max(1, int(min(samples, _CHUNK_COST / self._cost) / len(members)))
         if watch:
             cells = watch.trials * len(watch.neurons)
             chunk = min(chunk, watching.CHUNK, max(_CHUNK_SAMPLES // cells, 1))
@@ -175,7 +177,7 @@ class Run:
 
     def _slabs(self, steps: int) -> list[Array]:
         """The originals in parts, so that a chunk has steps enough to be worth loading them."""
-        packs = _CHUNK_SAMPLES // (_PACK * max(steps, 1))
+        packs = _MOST_SAMPLES // (_PACK * min(max(steps, 1), _CHUNK_STEPS))
         size = _PACK * (packs | 1)  # Rows that lie a power of two apart would clash in the cache.
         if self.watch:  # It follows all trials at once.
             return [self.originals]
