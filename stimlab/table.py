@@ -134,6 +134,8 @@ class Table(Mapping[str, Array]):
             return codes, distinct.tolist()
         values = column.tolist()
         places = {value: k for k, value in enumerate(dict.fromkeys(values))}
+        if len(places) == 1:  # As for the model or the status, over most of a large map.
+            return np.zeros(len(values), np.int64), list(places)
         return np.fromiter(map(places.__getitem__, values), np.int64, len(values)), list(places)
 
 
