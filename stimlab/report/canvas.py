@@ -60,8 +60,10 @@ def freeze_layout(figure: Figure, dpi: int | None) -> None:
 
 def render(figure: Figure, kind: str, dpi: int | None = None) -> bytes:
     buffer = io.BytesIO()
+    # Packing it harder would save a seventh of its size, and take nearly twice as long.
+    packing: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
     with styled(_FILES):
-        figure.savefig(buffer, format=kind, dpi=dpi or DPI)
+        figure.savefig(buffer, format=kind, dpi=dpi or DPI, **packing)
     return buffer.getvalue()
 
 

@@ -136,9 +136,9 @@ def _heat(axes: Any, heat: Heat, panel: Panel) -> Any:
         cmap = colors.ListedColormap(_CATEGORIES[: len(heat.categories)])
         norm = colors.Normalize(-0.5, len(heat.categories) - 0.5)
     x, y = _edges(heat.x, panel.xlog), _edges(heat.y, panel.ylog)
-    mesh = axes.pcolormesh(
-        x, y, heat.z, cmap=cmap.with_extremes(bad="0.88"), norm=norm, rasterized=True
-    )
+    as_image = heat.z.size > _LARGE and not (panel.xlog or panel.ylog)  # Faster than cell by cell.
+    paint = axes.pcolorfast if as_image else axes.pcolormesh
+    mesh = paint(x, y, heat.z, cmap=cmap.with_extremes(bad="0.88"), norm=norm, rasterized=True)
     if heat.contour and heat.limits[0] < heat.contour[0] < heat.limits[1]:
         axes.contour(
             heat.x,
