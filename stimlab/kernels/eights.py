@@ -6,7 +6,7 @@ from stimlab.kernels.memory import loader, store
 from stimlab.lazy import Array
 
 HALF = WIDTH // 2
-eight, store_eight = loader(WIDTH), store
+eight = loader(WIDTH)
 
 
 @helper
@@ -19,6 +19,6 @@ def copy_lanes(target: Array, at: int, count: int, source: Array, start: int) ->
     """`target[at : at + count] = source[start : start + count]`."""
     whole = count - count % WIDTH
     for lane in range(0, whole, WIDTH):
-        store_eight(target, at + lane, eight(source, start + lane))
+        store(target, at + lane, eight(source, start + lane))
     for lane in range(whole, count):
         target[at + lane] = source[start + lane]

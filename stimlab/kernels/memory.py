@@ -72,15 +72,12 @@ def store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 @primitive(lambda array, at: types.none)
 def prefetch(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """`prefetch(array, at)`: start to bring that element into the cache, without waiting for it."""
-    place = builder.gep(
-        _data(context, builder, sig.args[0], args[0]), [builder.zext(args[1], _WORD)]
-    )
-    number = ir.IntType(32)
-    passed = [builder.bitcast(place, cgutils.voidptr_t), number(0), number(3), number(1)]
+    data, number = _data(context, builder, sig.args[0], args[0]), ir.IntType(32)
+    place = builder.bitcast(builder.gep(data, [builder.zext(args[1], _WORD)]), cgutils.voidptr_t)
+    passed = [place, number(0), number(3), number(1)]  # To read, into the nearest cache, as data.
     signature = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-    builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0"), passed
-    )
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, passed)
     return context.get_dummy_value()
 
 

@@ -13,9 +13,10 @@ share of the cloud above d and g its density there,
 import math
 from typing import Any
 
-from stimlab.kernels.eights import copy_lanes, eight, eight_of, store_eight
+from stimlab.kernels.eights import copy_lanes, eight, eight_of
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import WIDTH, Vector, choose, flags, fma, lowest_bit
+from stimlab.kernels.memory import store
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import Model, Starts, Stretch, Tangent, Work
@@ -71,7 +72,7 @@ def _tails(d: Vector, m: Vector, S: Vector, used: int, lanes: Array) -> tuple[Ve
     if not near:
         return P, g
     for k, values in enumerate((P, g, d, m, S)):
-        store_eight(lanes, k * WIDTH, values)
+        store(lanes, k * WIDTH, values)
     while near:
         own = lanes[lowest_bit(near) :]
         near &= near - 1
@@ -99,10 +100,10 @@ def _run_lanes(complete: bool, work: Work, first: int, count: int, space: Array)
         S = S + p.sigma * p.sigma
         S, floored = choose(S < 0, 0.0, S), floored + choose(S < 0, eight_of(1.0), 0.0)
         for moment in range(len(out)):
-            store_eight(spare, 0, m if moment == 0 else S if moment == len(out) - 1 else my)
+            store(spare, 0, m if moment == 0 else S if moment == len(out) - 1 else my)
             copy_lanes(out[moment, k], first, count, spare, 0)
     for k, values in enumerate((m, my, S, Sy, U, floored)):
-        store_eight(state, k * WIDTH, values)
+        store(state, k * WIDTH, values)
 
 
 @kernel

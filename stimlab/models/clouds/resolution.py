@@ -6,10 +6,10 @@ the same proportion to it as their recent ranges, so no choice of units matters.
 
 import math
 
-from stimlab.kernels.eights import eight, eight_of, store_eight
+from stimlab.kernels.eights import eight, eight_of
 from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH, flags, lowest_bit
-from stimlab.kernels.memory import Pointer, pointer
+from stimlab.kernels.memory import Pointer, pointer, store
 from stimlab.lazy import Array
 from stimlab.models.clouds import groups
 from stimlab.models.clouds.groups import MEAN, entry
@@ -103,8 +103,8 @@ def _first_overlap(p: Kind, state: Pointer, row: int, kept: Array, count: int) -
 def merge_overlapping(p: Kind, state: Pointer, first: int, count: int, kept: Array) -> int:
     """Gives the number that are left, which then come first."""
     for i in range(size(p)):  # In all lanes, as a load would have to wait for a narrower store.
-        store_eight(kept[i, 0], 0, eight_of(state[first + MEAN + i]))
-        store_eight(kept[i, 1], 0, eight_of(_reach(p, state, first, i)))
+        store(kept[i, 0], 0, eight_of(state[first + MEAN + i]))
+        store(kept[i, 1], 0, eight_of(_reach(p, state, first, i)))
     left = 1
     for group in range(1, count):
         row = first + group * p.fields

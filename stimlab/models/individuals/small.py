@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.kernels import native
-from stimlab.kernels.eights import copy_lanes, eight, eight_of, store_eight
+from stimlab.kernels.eights import copy_lanes, eight, eight_of
 from stimlab.kernels.emitting import LONE_LANES, STREAM_GAP
 from stimlab.kernels.jit import helper, kernel
 from stimlab.kernels.lanes import WIDTH
@@ -79,7 +79,7 @@ def _set_currents(p: Pack, current: Array, first: int, used: int, steps: range) 
         if p.lanes == LONE_LANES:
             p.currents[k] = current[0, step, 0]
         elif len(current) == 1:
-            store_eight(p.currents, k * WIDTH, eight_of(current[0, step, 0]))
+            store(p.currents, k * WIDTH, eight_of(current[0, step, 0]))
         else:
             for lane in range(used):
                 p.currents[k * p.lanes + lane] = current[first + lane, step, 0]
@@ -98,7 +98,7 @@ def _look_inside(p: Pack, work: Work, first: int, used: int, k: int, step: int) 
             squares = squares + gaps * gaps
             sums = sums + (eight(p.rows, row + p.lanes) if p.variables > 1 else gaps * np.nan)
         for moment in range(1, len(out)):
-            store_eight(spare, 0, (squares if moment == len(out) - 1 else sums) * (1 / p.n))
+            store(spare, 0, (squares if moment == len(out) - 1 else sums) * (1 / p.n))
             copy_lanes(out[moment, step], first + at, min(WIDTH, used - at), spare, 0)
     for lane in range(min(used, len(work.cells) - first)):
         for cell, neuron in enumerate(work.watched):
