@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import ALL_MODELS
+from support import ALL_MODELS, point_of
 
 import stimlab
 from stimlab.methods import costs, runs
@@ -112,3 +112,14 @@ def test_trials_that_keep_in_step_probe_successive_cycles():
     assert one["shift"] == pytest.approx(3.60e-4, rel=0.02)  # Plain NumPy, over 1,000 cycles.
     linear = stimlab.run("prc", method="adjoint", **given).data
     assert linear["shift"] == pytest.approx(one["shift"], rel=0.01)
+
+
+def test_a_kept_trace_outlives_the_buffer_that_its_chunks_share(monkeypatch):
+    def traces():
+        point = point_of("prc", N=5, transient=50)
+        result = stimlab.run("prc", N=5, trials=1, phases=1, steps=1000, models="network")
+        return *runs.Run.free("network", point, [0]).trace(100), *result.extras["cycle"]["x"]
+
+    whole = traces()
+    monkeypatch.setattr(runs, "_MOST_SAMPLES", 13)
+    assert traces() == whole
