@@ -33,7 +33,7 @@ class Source(NamedTuple):
 
     def is_simulated(self, current: int) -> bool:
         """Whether the times and this channel are headed as `stimlab trace` heads them."""
-        return (self.clock, self.names[current]) == (traces.CLOCK, traces.CURRENT)
+        return (self.clock.lower(), self.names[current].lower()) == (traces.CLOCK, traces.CURRENT)
 
     def find(self, name: str) -> int:
         """By its name, with or without the unit."""

@@ -162,7 +162,7 @@ class Entry:
             self.remarks.append(_SIMULATED)
         levels: tuple[float, Any] = 0, 0
         if events is None:
-            is_own_signal = is_simulated and self.plain["signal"] == traces.SIGNAL
+            is_own_signal = is_simulated and self.plain["signal"].lower() == traces.SIGNAL
             saved = traces.saved_levels(Path(self.plain["recording"])) if is_own_signal else {}
             levels = self._levels([values[0] for _, values in segments], saved, is_simulated)
         self.key = blamed

@@ -95,6 +95,7 @@ def test_a_saved_trace_is_a_recording():
     events, steps = saved.extras["events"]["time"], run.data["step"]
     for clock, name, times in (
         ("step", "stimulus", steps),
+        ("STEP", "Stimulus", steps),
         ("time", "stimulus", steps - 0.5),
         ("sample", "stimulus", steps - 0.5),
         ("step", "current", steps - 0.5),
