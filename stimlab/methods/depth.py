@@ -37,9 +37,8 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
 
 
 def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
-    return {
-        "records": runs.Run.free(model, point, [0]).observe(point["steps"], stimulated)["records"]
-    }
+    seen = runs.Run.free(model, point, [0]).observe(point["steps"], stimulated)
+    return {"records": seen["records"]}
 
 
 def _moved(usual: Array, finer: Array, share: float, rounding: float = 0) -> Any:
@@ -53,6 +52,8 @@ def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool
     """Gives notes. Other models have no strain, and so get none."""
     records = seen["records"]
     strain = np.nansum(seen["strained"], axis=-1) / records["clock"].sum(axis=-1)
+    if not strain.any():
+        return []
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
     barely = unsaid & _barely_counts(point, records, strain)
     text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
