@@ -160,11 +160,8 @@ class Entry:
         is_simulated = current is not None and source.is_simulated(current)
         if is_simulated:
             self.remarks.append(_SIMULATED)
-        levels: tuple[float, Any] = 0, 0
-        if events is None:
-            is_own_signal = is_simulated and self.plain["signal"].lower() == traces.SIGNAL
-            saved = traces.saved_levels(Path(self.plain["recording"])) if is_own_signal else {}
-            levels = self._levels([values[0] for _, values in segments], saved, is_simulated)
+        samples = [values[0] for _, values in segments]
+        levels = self._levels(samples, is_simulated) if events is None else (0, 0)
         self.key = blamed
         for k, (given, values) in enumerate(segments):
             times = signals.sample_times(given, len(values[0]), dt)
@@ -183,11 +180,13 @@ class Entry:
             title = f"{name}, sweep {k}" if len(segments) > 1 else name
             yield Sweep(title, found, own, about, lack)
 
-    def _levels(
-        self, samples: list[Array], saved: dict[str, float], is_simulated: bool
-    ) -> tuple[float, Any]:
+    def _levels(self, samples: list[Array], is_simulated: bool) -> tuple[float, Any]:
         theta, rearm = self._take("theta"), self._take("rearm")
-        if theta is None and "theta" in saved:
+        is_own_signal = is_simulated and self.plain["signal"].lower() == traces.SIGNAL
+        saved = {}
+        if theta is None and is_own_signal:
+            saved = traces.saved_levels(Path(self.plain["recording"]))
+        if saved:
             self.plain = saved | self.plain
             theta, rearm = self.plain["theta"], self.plain.get("rearm")
             self.remarks.append(f"Took theta {theta:g} from the run's protocol.yaml.")
