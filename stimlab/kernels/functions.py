@@ -65,7 +65,7 @@ def _series(x: Value, coefficients: Sequence[float]) -> Value:
     return terms[0]
 
 
-def _nearest(x: Value) -> Value:
+def nearest(x: Value) -> Value:
     return (x + _ROUNDER) - _ROUNDER
 
 
@@ -138,7 +138,7 @@ def log(x: Value) -> Value:
 
 def _sine(x: Value, quarters: int) -> Value:
     """sin(x + quarters·π/2)."""
-    turns = _nearest(x * (2 / math.pi))
+    turns = nearest(x * (2 / math.pi))
     r = _reduced(x, turns, _HALF_PI)
     square = (r * r).rounded()
     odd = [(-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(8)]
@@ -173,7 +173,7 @@ def power(x: Value, y: Value) -> Value:
     size = EXPONENTIALS["exp"].whole(y * log(abs(x)))
     y = y.rounded()
     halved = (y * 0.5).rounded()
-    whole = _nearest(y).compare("==", y)
-    even = _nearest(halved).compare("==", halved)
+    whole = nearest(y).compare("==", y)
+    even = nearest(halved).compare("==", halved)
     signed = x.compare("<", 0).choose(even.choose(size, whole.choose(-size, math.nan)), size)
     return (y.compare("==", 0) | x.compare("==", 1)).choose(1, signed)

@@ -233,5 +233,6 @@ def _conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
 
 
 signed_to_float = _conversion("sitofp", types.float32)
+to_single = _conversion("fptrunc", types.float32)
 as_float = _conversion("bitcast", types.float32)
 as_bits = _conversion("bitcast", types.uint32)

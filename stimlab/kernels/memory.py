@@ -27,6 +27,13 @@ def pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.gep(_data(context, builder, sig.args[0], args[0]), [args[1]])
 
 
+@primitive(lambda array, at: types.CPointer(types.float32))
+def as_singles(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """`as_singles(array, at)`: the memory from there on, as room for float32."""
+    first = builder.gep(_data(context, builder, sig.args[0], args[0]), [args[1]])
+    return builder.bitcast(first, ir.FloatType().as_pointer())
+
+
 def singles_on_stack(count: int) -> Callable[[], Pointer]:
     """A function of compiled code, which gives its caller room for so many float32."""
 

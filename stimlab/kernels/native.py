@@ -10,22 +10,23 @@ from typing import Any
 
 from llvmlite import binding as llvm
 
-from stimlab.kernels import emitting, moments, places
+from stimlab.kernels import emitting, feeding, halving, moments, places
 from stimlab.kernels.writer import ENTRY
 from stimlab.neurons.definition import Equations
 
+_WRITERS = emitting, moments, halving, feeding
 _CHECKSUM = 32
 _TURN = threading.Lock()
-_LOADED: dict[tuple[str, str], tuple[int, Any]] = {}  # The engine must outlive its code's use.
+_LOADED: dict[tuple[str, ...], tuple[int, Any]] = {}  # The engine must outlive its code's use.
 
 
-def address(equations: Equations, kind: str) -> int:
-    """Of the function of this name that `emitting` or `moments` writes."""
-    key = equations.digest, kind
+def address(equations: Equations, kind: str, *options: int) -> int:
+    """Of the function of this name that one of the `_WRITERS` writes."""
+    key = equations.digest, kind, *map(str, options)
     if key not in _LOADED:
         with _TURN:
             if key not in _LOADED:
-                _LOADED[key] = _load(_code(equations, kind))
+                _LOADED[key] = _load(_code("-".join(key), equations, kind, *options))
     return _LOADED[key][0]
 
 
@@ -41,16 +42,16 @@ def _parsed(text: str) -> Any:
     return module
 
 
-def _code(equations: Equations, kind: str) -> bytes:
+def _code(name: str, equations: Equations, kind: str, *options: int) -> bytes:
     """A cache that cannot be read or written costs only a compilation."""
     path = None
     with suppress(OSError, RuntimeError):
-        path = places.users_folder() / "neurons" / f"{equations.digest}-{kind}.o"
+        path = places.users_folder() / "neurons" / f"{name}.o"
         stored = path.read_bytes()
         if hashlib.sha256(stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
             return stored[_CHECKSUM:]
-    write = getattr(emitting, kind, None) or getattr(moments, kind)
-    code = _machine().emit_object(_parsed(str(write(equations))))
+    write = next(getattr(module, kind) for module in _WRITERS if hasattr(module, kind))
+    code = _machine().emit_object(_parsed(str(write(equations, *options))))
     with suppress(OSError):
         if path:
             _keep(path, hashlib.sha256(code).digest() + code)

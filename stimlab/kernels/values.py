@@ -95,6 +95,16 @@ class Value:
     def choose(self, yes: Value | float, no: Value | float) -> Value:
         return self._like(self.builder.select(self.mask(), self.lift(yes).raw, self.lift(no).raw))
 
+    def shuffled(self, sources: Any) -> Value:
+        """Each lane takes the one that its word in `sources` names."""
+        raw = self.raw
+        for lane in map(WORD, range(self.raw.type.count)):
+            taken = self.builder.extract_element(
+                self.raw, self.builder.extract_element(sources, lane)
+            )
+            raw = self.builder.insert_element(raw, taken, lane)
+        return self._like(raw)
+
     def bits(self, *steps: tuple[str, int]) -> Value:
         """After each integer instruction, with its constant, on the bits of each lane."""
         kind = ir.VectorType(WORD, self.raw.type.count)

@@ -55,6 +55,14 @@ class Writer:
         address = self.builder.bitcast(self.at(pointer, index), self._lanes.as_pointer())
         self.builder.store(value.raw, address, align=4)
 
+    def table(self, kind: Any, numbers: Sequence[float], name: str) -> Any:
+        """A pointer to these constants."""
+        array = ir.ArrayType(kind, len(numbers))
+        table = ir.GlobalVariable(self.module, array, name)
+        table.initializer, table.global_constant = ir.Constant(array, numbers), True
+        table.linkage = "private"
+        return self.builder.bitcast(table, kind.as_pointer())
+
     def loop(self, count: Any, carried: Sequence[Value], body: Callable[..., Any]) -> list[Value]:
         """`carried = body(k, *carried)` for each k from 0 to below `count`."""
         builder, before = self.builder, self.builder.block

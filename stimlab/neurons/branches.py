@@ -49,6 +49,10 @@ class Branches(NamedTuple):
         return len(self.inputs) - 1 in self.curved(range(len(self.slopes)))
 
     @property
+    def tests_input(self) -> bool:
+        return self.first_with_input < len(self.conditions)
+
+    @property
     def first_with_input(self) -> int:
         """The first condition that reads I, or else their number."""
         reading = (INPUT in self.equations.reads([c.test]) for c in self.conditions)

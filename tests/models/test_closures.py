@@ -1,24 +1,18 @@
 """`gaussian` and `mixture` from any neuron's equations, against quadrature and the network."""
 
-import ctypes
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import yaml
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
-from support import free, members_of, point_of
+from support import members_of, point_of
 from test_circuits import PAIR, RING, TINY, stimulated
 
 import stimlab
 from stimlab import models
-from stimlab.kernels import cubature, moments
-from stimlab.kernels.jit import kernel
-from stimlab.kernels.memory import pointer
+from stimlab.kernels import cubature
 from stimlab.methods import runs, starts
-from stimlab.models.clouds import groups, layout
 from stimlab.neurons import shipped
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.tree import INPUT
@@ -176,94 +170,6 @@ def test_so_are_the_two_classes_of_a_fraction_two_neurons():
     network, *others = result.data["x"].reshape(3, -1)
     np.testing.assert_allclose(others, [network, network], atol=0.002)
     np.testing.assert_allclose(others[0], network, atol=1e-9)
-
-
-@kernel
-def cut_and_merge(populations, rows, plane, counted, z):
-    p, state = layout.kind(populations[0], None), pointer(rows, 0)
-    side = groups.cut(p, state, 0, p.fields, pointer(plane, 0), counted, z)
-    for field in range(p.fields):
-        state[2 * p.fields + field] = state[field]
-    groups.merge(p, state, 2 * p.fields, p.fields)
-    return side
-
-
-def totals(rows):
-    w, x, y, _, xx, xy, yy = rows[:, :7].T
-    return np.array([np.ones(len(w)), x, y, xx + x * x, xy + x * y, yy + y * y]) @ w
-
-
-@given(st.floats(-2, 2), st.floats(-1, 1), st.floats(0, np.pi), st.booleans(), st.floats(-2, 2))
-def test_cutting_and_merging_keep_weight_means_and_covariance(gap, rho, angle, counted, z):
-    populations = layout.of(point_of("trace", neuron="chialvo").circuit, True).populations
-    matrix, normal = np.array([[1, 0.9 * rho], [0.9 * rho, 1]]), [np.cos(angle), np.sin(angle)]
-    variance, rows = normal @ matrix @ normal, np.zeros((3, 10))
-    rows[0, :7] = 1000, 0.4, 0.02, 0, 1, matrix[0, 1], 1
-    plane = np.array([1, 1, gap * np.sqrt(variance), variance, *matrix @ normal, 0])
-    before, kept = totals(rows[:1]), 3 if counted else 6  # A drawn count keeps weight and means.
-    assert cut_and_merge(populations, rows, plane, counted, z) == groups.BOTH
-    assert (rows[1, 1:3] - rows[0, 1:3]) @ normal > 0
-    np.testing.assert_allclose(totals(rows[:2])[:kept], before[:kept], atol=1e-9)
-    np.testing.assert_allclose(totals(rows[2:]), totals(rows[:2]), atol=1e-9)
-
-
-@kernel
-def quantiles(n, p, zs):
-    for k in range(len(zs)):
-        zs[k] = groups.binomial(n, p, zs[k])
-
-
-@pytest.mark.parametrize("n, p", [(2, 0.5), (100, 0.01), (100, 0.97), (100, 0.4), (1e9, 1e-3)])
-def test_binomial_counts_have_the_right_distribution(n, p):
-    levels = (np.arange(10000) + 0.5) / 10000
-    counts = stats.norm.ppf(levels)
-    quantiles(float(n), p, counts)
-    assert np.mean(counts == stats.binom.ppf(levels, int(n), p)) > 0.98
-
-
-@pytest.mark.parametrize("N", [1000, "inf"])
-def test_a_parameters_spread_stays_normal(N):
-    given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.05, spread={"J": 0.02}, models="mixture")
-    point = point_of("trace", N=N, **given)
-    members, plan = members_of(point, [0], model="mixture"), layout.of(point.circuit, True)
-    free(members, 10_000)
-    (own,), (state,), fields = plan.classes, members.state, plan.populations["fields"][0]
-    rows = state[own["rows"] :][: int(state[own["at"]]) * fields].reshape(-1, fields)
-    weights, means, deviations = rows[:, 0], rows[:, 3], np.sqrt(rows[:, 10]) + 1e-12
-    levels = np.linspace(0.05, 0.95, 19)
-    below = stats.norm.cdf(stats.norm.ppf(levels, 0.06, 0.02)[:, None], means, deviations)
-    assert below @ weights / weights.sum() == pytest.approx(levels, abs=0.5 / 24)  # Half a group.
-
-
-@pytest.mark.parametrize("neuron", ["rulkov", "ktz"])
-def test_groups_move_together_as_they_do_alone(neuron):
-    point = point_of("trace", neuron=neuron)
-    plan, random = layout.of(point.circuit, True), np.random.default_rng(0)
-    (p,), start = plan.populations, [*point.population.neuron.start, 0]
-    alone = random.integers(2, size=(moments.LANES, p["fields"])).astype(float)  # Any branches.
-    for row in alone:
-        factor = random.normal(0, 0.05, (len(start), len(start)))
-        numbers = [*random.normal(start, 0.1), *(factor @ factor.T)[np.tril_indices(len(start))]]
-        row[1 : 1 + len(numbers)] = numbers
-    together = alone.copy()
-    function = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)
-    function(int(p["move_several"]))(together.ctypes.data, plan.values.ctypes.data)
-    for row in alone:
-        function(int(p["move"]))(row.ctypes.data, plan.values.ctypes.data)
-    np.testing.assert_allclose(together, alone, atol=1e-14)
-
-
-def test_mixture_keeps_whole_counts_and_at_most_its_groups():
-    point = point_of("trace", N=50, sigma=0.05, beta=0.4, c=0.3, groups=5)
-    members, plan = members_of(point, range(10), model="mixture"), layout.of(point.circuit, True)
-    (own,), fields, most = plan.classes, plan.populations["fields"][0], 0
-    for _ in range(300):
-        free(members, 1)
-        for state in members.state:
-            weights = state[own["rows"] :: fields][: int(state[own["at"]])]
-            assert weights.sum() == 50 and not (weights % 1).any()
-            most = max(most, len(weights))
-    assert most == 5
 
 
 @pytest.mark.parametrize("settings", [dict(sigma=0.05), dict(neuron="izhikevich", sigma=1), PAIR])

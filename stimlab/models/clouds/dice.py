@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.kernels.jit import helper, routine
-from stimlab.kernels.memory import Pointer
+from stimlab.kernels.memory import Pointer, as_singles, pointer
 from stimlab.kernels.noise import WORDS, fill
 from stimlab.lazy import Array
-from stimlab.models.clouds.layout import BATCH, ROLLED, ROLLS
+from stimlab.models.clouds.layout import BATCHES, UNUSED, Plan
 from stimlab.models.ensemble import aligned
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -23,37 +23,45 @@ class Dice(NamedTuple):
     """Working space."""
 
     stream: Array
-    normals: Array
+    at: int
+    batch: int
+    """The place of its normals in the state, and their number."""
 
 
-def new() -> Dice:
-    return Dice(aligned(WORDS, dtype=np.uint32), aligned(BATCH, dtype=np.float32))
-
-
-@routine
-def draw_ahead(stream: Array, normals: Array, state: Pointer, at: int) -> None:
-    fill(stream, normals, BATCH)
-    for k in range(BATCH):
-        state[at + k] = normals[k]
+def new(plan: Plan) -> Dice:
+    return Dice(aligned(WORDS, dtype=np.uint32), plan.rolls, 2 * (plan.size - plan.rolls))
 
 
 @routine
-def _reseed(second: Array, stream: Array, count: int) -> None:
-    """By splitmix64."""
-    key = (np.int64(stream[0]) << 32 | stream[1]) ^ count
+def _refill(dice: Dice, stream: Array, state: Pointer) -> None:
+    """After seeding the second stream by splitmix64."""
+    second, key = dice.stream, (np.int64(stream[0]) << 32 | stream[1]) ^ WORDS * int(state[BATCHES])
     for k in range(WORDS // 2):
         z = np.uint64(key ^ k) * _GOLDEN
         z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
         z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
         z ^= z >> np.uint64(31)
         second[2 * k], second[2 * k + 1] = z, z >> np.uint64(32)
+    fill(second, as_singles(state, dice.at), dice.batch)
+    state[BATCHES] += 1
+    state[UNUSED] = dice.batch
+
+
+@helper
+def ahead(dice: Dice, stream: Array, state: Pointer, count: int) -> Pointer:
+    """The next normals: so many at least. Those that are used must then be `spent`."""
+    if state[UNUSED] < count:
+        _refill(dice, stream, state)
+    return pointer(as_singles(state, dice.at), dice.batch - int(state[UNUSED]))
+
+
+@helper
+def spent(state: Pointer, count: int) -> None:
+    state[UNUSED] -= count
 
 
 @helper
 def roll(dice: Dice, stream: Array, state: Pointer) -> float:
-    count = int(state[ROLLED])
-    if count & (BATCH - 1) == 0:
-        _reseed(dice.stream, stream, count)
-        draw_ahead(dice.stream, dice.normals, state, ROLLS)
-    state[ROLLED] += 1
-    return state[ROLLS + (count & (BATCH - 1))]
+    z = ahead(dice, stream, state, 1)[0]
+    spent(state, 1)
+    return float(z)

@@ -1,25 +1,28 @@
-"""Cut and merge Gaussian groups. Each is a row of the state, given by where it begins.
-
-`p` is a record of `layout.POPULATION`. Its rows have the means of `size` variables and then of I.
-"""
+"""Cut and merge Gaussian groups. Each is given by its row in the state."""
 
 import math
 
+from stimlab.kernels.blocks import MEAN
 from stimlab.kernels.jit import helper
-from stimlab.kernels.memory import Pointer
+from stimlab.kernels.lanes import WIDTH, fma
+from stimlab.kernels.memory import Pointer, pointer
 from stimlab.kernels.moments import COVARIANCES, GAP, VARIANCE
 from stimlab.lazy import Array
-from stimlab.models.clouds.layout import Kind, size
+from stimlab.models.clouds.layout import Kind, row_of
 
-MEAN = 1
-"""Where the means begin in a row, after the weight."""
 LOW, HIGH, BOTH = range(3)
 
 
 @helper
+def mean_at(i: int) -> int:
+    """How far a mean lies from the row. That of I comes after the variables'."""
+    return WIDTH * (MEAN + i)
+
+
+@helper
 def entry(p: Kind, i: int, j: int) -> int:
-    """Where a covariance lies in a row, for j ≤ i. The flags follow as a further line."""
-    return MEAN + size(p) + 1 + (i * (i + 1) >> 1) + j
+    """Likewise for a covariance, with j ≤ i. The flags follow as a further line."""
+    return mean_at(p.size + 1) + WIDTH * ((i * (i + 1) >> 1) + j)
 
 
 @helper
@@ -59,20 +62,12 @@ def cut(
     The parts get the moments of the truncated Gaussian. If neurons are `counted`, the normal z
     draws their number. Weight and means are always kept, and the covariance on average.
     """
-    a = plane[GAP] * (1 / math.sqrt(plane[VARIANCE]))
-    if counted and a * a - max(z if a < 0 else -z, 0.0) ** 2 > 2 * math.log(state[low]):
+    scale, whole = 1 / math.sqrt(plane[WIDTH * VARIANCE]), state[low]
+    a = plane[WIDTH * GAP] * scale
+    if counted and a * a - max(z if a < 0 else -z, 0.0) ** 2 > 2 * math.log(whole):
         return HIGH if a > 0 else LOW  # The tail past z is over n times that past a: none crosses.
-    return divide(p, state, low, high, plane, counted, z, a)
-
-
-@helper
-def divide(
-    p: Kind, state: Pointer, low: int, high: int, plane: Pointer, counted: bool, z: float, a: float
-) -> int:
-    """As `cut`, with the mean gap given as `a` deviations."""
-    scale, whole = 1 / math.sqrt(plane[VARIANCE]), state[low]
-    tail = math.erfc(abs(a) / math.sqrt(2)) / 2 if a else 0.5
-    density = (math.exp(-a * a / 2) if a else 1.0) / math.sqrt(2 * math.pi)
+    tail = math.erfc(abs(a) / math.sqrt(2)) / 2
+    density = math.exp(-a * a / 2) / math.sqrt(2 * math.pi)
     above, below = (1 - tail, tail) if a > 0 else (tail, 1 - tail)
     upper, lower = whole * above, whole * below
     if counted:
@@ -87,16 +82,16 @@ def divide(
     state[high], state[low] = upper, lower
     keeps_high, keeps_low = not (counted and upper == 1), not (counted and lower == 1)
     at = entry(p, 0, 0)
-    for i in range(size(p) + 1):
-        along, mean = plane[COVARIANCES + i] * scale, state[low + MEAN + i]
-        state[high + MEAN + i] = mean + along * (up - drift)
-        state[low + MEAN + i] = mean + along * (down - drift)
+    for i in range(p.size + 1):
+        along, mean = plane[WIDTH * (COVARIANCES + i)] * scale, state[low + mean_at(i)]
+        state[high + mean_at(i)] = mean + along * (up - drift)
+        state[low + mean_at(i)] = mean + along * (down - drift)
         for j in range(i + 1):
-            old, product = state[low + at], along * plane[COVARIANCES + j] * scale
+            old, product = state[low + at], along * plane[WIDTH * (COVARIANCES + j)] * scale
             state[high + at] = old - product * up * (up + a) if keeps_high else 0.0
             state[low + at] = old - product * down * (down + a) if keeps_low else 0.0
-            at += 1
-    for flag in range(at, p.fields):
+            at += WIDTH
+    for flag in range(at, WIDTH * p.fields, WIDTH):
         state[high + flag] = state[low + flag]
     return BOTH
 
@@ -104,35 +99,39 @@ def divide(
 @helper
 def merge(p: Kind, state: Pointer, kept: int, other: int) -> None:
     """Add `other` to `kept`, keeping their total weight, means and covariance, but not I's."""
-    weight = state[kept] + state[other]
-    share, at = state[other] / weight, entry(p, 0, 0)
-    for i in range(size(p)):
-        apart = (1 - share) * (state[other + MEAN + i] - state[kept + MEAN + i])
+    ours, theirs = pointer(state, kept), pointer(state, other)
+    weight = ours[0] + theirs[0]
+    share, at = theirs[0] / weight, entry(p, 0, 0)
+    for i in range(p.size):
+        apart = (1 - share) * (theirs[mean_at(i)] - ours[mean_at(i)])
         for j in range(i + 1):
-            between = apart * (state[other + MEAN + j] - state[kept + MEAN + j])
-            state[kept + at] += share * (state[other + at] - state[kept + at] + between)
-            at += 1
-    state[kept] = weight
-    for i in range(MEAN, MEAN + size(p)):
-        state[kept + i] += share * (state[other + i] - state[kept + i])
+            change = fma(apart, theirs[mean_at(j)] - ours[mean_at(j)], theirs[at] - ours[at])
+            ours[at] = fma(share, change, ours[at])
+            at += WIDTH
+    for i in range(p.size):
+        ours[mean_at(i)] = fma(share, theirs[mean_at(i)] - ours[mean_at(i)], ours[mean_at(i)])
+    ours[0] = weight
 
 
 @helper
 def copy(p: Kind, state: Pointer, target: int, source: int) -> None:
-    for field in range(entry(p, size(p), 0)):
-        state[target + field] = state[source + field]
+    """A group, without I and the flags."""
+    for field in range(MEAN + p.size):
+        state[target + WIDTH * field] = state[source + WIDTH * field]
+    for at in range(entry(p, 0, 0), entry(p, p.size, 0), WIDTH):
+        state[target + at] = state[source + at]
 
 
 @helper
 def mean(p: Kind, classes: Array, state: Pointer, i: int) -> float:
     """Of variable i, over a whole population."""
     first = classes[p.first_class]
-    found = origin = state[first.rows + MEAN + i]
+    found = origin = state[first.rows + mean_at(i)]
     for k in range(p.first_class, p.last_class):
         own = classes[k]
         for group in range(k == p.first_class, int(state[own.at])):
-            row = own.rows + group * p.fields
-            found += state[row] * own.unit * (state[row + MEAN + i] - origin)
+            row = row_of(p, own, group)
+            found += state[row] * own.unit * (state[row + mean_at(i)] - origin)
     return found
 
 
@@ -145,7 +144,7 @@ def covariance(p: Kind, classes: Array, state: Pointer, i: int, j: int) -> float
     for k in range(p.first_class, p.last_class):
         own = classes[k]
         for group in range(int(state[own.at])):
-            row = own.rows + group * p.fields
-            between = (state[row + MEAN + i] - first) * (state[row + MEAN + j] - second)
+            row = row_of(p, own, group)
+            between = (state[row + mean_at(i)] - first) * (state[row + mean_at(j)] - second)
             found += state[row] * own.unit * (between + state[row + entry(p, i, j)])
     return found

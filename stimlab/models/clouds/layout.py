@@ -3,7 +3,8 @@
 Neurons of one population that the same stimuli reach are a *class*, with groups of its own. A state
 is a head, then each population's scales, each class, and each connection's history. The head has
 the fields below, and then every population's X. A class is its count of groups, the price of a
-group, some normals drawn ahead, and room for its groups as `kernels.moments` lays them out.
+group, some normals drawn ahead, and room for its groups as `kernels.blocks` lays them out. A
+mixture ends with its further normals.
 """
 
 import math
@@ -13,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimlab.kernels import native
+from stimlab.kernels import blocks, native
 from stimlab.kernels.jit import helper
+from stimlab.kernels.lanes import WIDTH
 from stimlab.lazy import Array
 from stimlab.models import spreads
 from stimlab.models.circuit import GROUPS, Circuit, Population, Reach
@@ -23,15 +25,17 @@ from stimlab.neurons import branches
 
 BATCH = 64
 """Normals that are drawn at a time."""
-CLOCK, STRAINED, BROKEN, ROLLED, ROLLS = range(5)
+CLOCK, STRAINED, BROKEN, BATCHES, UNUSED, MEANS = range(6)
 """Steps so far; the strain on its groups; NaN once any population has diverged; and how many
-of the further normals have been used, with the latest batch of them."""
-MEANS = ROLLS + BATCH
+batches of the further normals have been drawn, with what is left of the last."""
 COUNT, PRICE, NORMALS = range(3)
 """The start of a class."""
-CENTRE, ROAMING, SQUARED_SCALE = range(3)
-"""A population's scales have these for each variable: its recent mean and variance, which for a
-parameter are those of its spread; and the square of the scale on which it is measured."""
+CENTRE, ROAMING, SQUARED_SCALE, STRICTNESS = _SCALES = range(4)
+"""A population's scales are a line of each, by variable: its recent mean and variance, which for a
+parameter are those of its spread; the square of the scale on which it is measured; and one over the
+variance that a group may have in it."""
+HALVE, JOSTLE, FEED, MOVE, EXAMINE = range(5)
+"""A population's functions in `kernels`. It has one to examine each condition."""
 _MOST_PARTS = 64  # Into which a lone group is cut in a step.
 _MEMORY = 4  # Periods over which a variable's range is taken.
 
@@ -39,25 +43,22 @@ _MEMORY = 4  # Periods over which a variable's range is taken.
 class Kind(NamedTuple):
     """A population."""
 
-    move: int
-    move_several: int
-    examine: int
-    """The addresses of `kernels.moments`' functions."""
-    values: int
-    """Where its parameters begin in `Plan.values`."""
     variables: int
     size: int
     """Those and the unlike parameters."""
-    conditions: int
-    first_with_input: int
-    fields: int
-    """In a group's row."""
-    room: int
-    """Rows in a class."""
-    scales: int
     first_class: int
     last_class: int
     """One past it."""
+    conditions: int
+    first_with_input: int
+    fields: int
+    """Of a group."""
+    room: int
+    """For groups, in a class."""
+    scales: int
+    values: int
+    code: int
+    """Where its parts of the plan's arrays of those names begin."""
     sigma: float
     noise: float
     c: float
@@ -65,12 +66,9 @@ class Kind(NamedTuple):
     """Of x: a spike's height, or less where there are groups enough to resolve more."""
     limit: float
     forgetting: float
-    shape: tuple | None
-    """A tuple's length is both `variables` and `size`. It is part of the type, so the functions of
-    those names give constants, and loops over them unroll."""
 
 
-POPULATION = np.dtype([field for field in Kind.__annotations__.items() if field[0] != "shape"])
+POPULATION = np.dtype(list(Kind.__annotations__.items()))
 CLASS = np.dtype(
     [
         ("at", np.int64),  # where it begins in the state
@@ -90,82 +88,115 @@ class Plan(NamedTuple):
     """[class, channel]: 1 or 0."""
     links: Array
     values: Array
+    code: Array
+    """The address of each function: for one group at a time, and for several."""
     observed: int
     groups: int
     """The most in a class that outlive a step."""
     is_mixture: bool
     """Whether wide groups are halved, and a finite N has its noise."""
+    rolls: int
+    """Where the further normals begin, as float32. They reach to the end."""
     size: int
 
 
 @helper
-def kind(p: Any, shape: tuple | None) -> Kind:
-    """A record of `POPULATION` as values, which stay in registers."""
-    code = p.move, p.move_several, p.examine, p.values, p.variables, p.size, p.conditions
-    places = p.first_with_input, p.fields, p.room, p.scales, p.first_class, p.last_class
+def kind(p: Any, common: tuple | None) -> Kind:
+    """A record of `POPULATION` as values, which stay in registers. See `common`."""
+    shape = (p.variables, p.size, p.first_class, p.last_class) if common is None else (2, 2, 0, 1)
+    places = p.conditions, p.first_with_input, p.fields, p.room, p.scales, p.values, p.code
     numbers = p.sigma, p.noise, p.c, p.scale, p.limit, p.forgetting
-    return Kind(*(code + places + numbers + (shape,)))
+    return Kind(*(shape + places + numbers))
+
+
+def common(circuit: Circuit, is_mixture: bool) -> tuple | None:
+    """Not None for the mixture of a plain population with two variables. As None has a type of its
+    own, that case is compiled apart, with its sizes as constants and without their loops."""
+    return (
+        ()
+        if is_mixture and circuit.is_plain and len(circuit.population.neuron.start) == 2
+        else None
+    )
 
 
 @helper
-def size(p: Kind) -> int:
-    return _known(p.shape, p.size)
+def scale_at(p: Kind, line: int, i: int) -> int:
+    return p.scales + line * p.size + i
 
 
 @helper
-def variables(p: Kind) -> int:
-    return _known(p.shape, p.variables)
-
-
-@helper
-def _known(shape: tuple | None, count: int) -> int:
-    return count if shape is None else len(shape)
-
-
-def shape(plan: Plan) -> tuple | None:
-    """For `kind`. Only the commonest shape is worth a compilation of its own."""
-    common = (plan.populations["variables"] == 2) & (plan.populations["size"] == 2)
-    return (0, 0) if plan.is_mixture and common.all() else None
+def row_of(p: Kind, own: Any, group: int) -> int:
+    lane = group & (WIDTH - 1)
+    return own.rows + (group - lane) * p.fields + lane
 
 
 @lru_cache(maxsize=16)
 def of(circuit: Circuit, is_mixture: bool) -> Plan:
     populations = np.zeros(len(circuit.populations), POPULATION)
     groups, length = circuit.groups if is_mixture else 1, MEANS + len(populations)
-    values = list[float]()
+    values, code = list[float](), list[int]()
     classes = list[tuple]()
     reached = list[list[bool]]()
     for index, (p, record) in enumerate(zip(circuit.populations, populations)):
         _describe(p, record, groups, is_mixture)
         record["values"], record["scales"] = len(values), length
-        record["first_class"] = len(classes)
-        values, length = [*values, *spreads.varying(p)[1]], length + 3 * record["size"]
+        record["first_class"], record["code"] = len(classes), len(code)
+        code += _code(p, is_mixture).ravel().tolist()
+        values, length = [*values, *spreads.varying(p)[1]], length + len(_SCALES) * record["size"]
         counted = is_mixture and math.inf > p.N
         ends = [_reached(circuit, index, reach, counted) for reach in circuit.reaches]
         whole = p.N if counted else 1
         for low, high in pairwise(sorted({0, *ends, whole})):
             root = 1 / math.sqrt(high - low) if counted else 0
-            classes.append((length, length + NORMALS + BATCH, counted, high - low, 1 / whole, root))
+            rows = _in_blocks(length + NORMALS + BATCH // 2)
+            classes.append((length, rows, counted, high - low, 1 / whole, root))
             reached.append([high <= end for end in ends])
-            length += NORMALS + BATCH + record["room"] * record["fields"]
+            length = rows + span(record) * record["fields"]
         record["last_class"] = len(classes)
     links = link_records(circuit)
     for link in links:
         link["history"], length = length, length + link["slots"]
     arrays = np.array(classes, CLASS), np.array(reached, float), links, np.array([*values, 0.0])
-    return Plan(populations, *arrays, circuit.observed, groups, is_mixture, int(length))
+    places = int(length), int(length + (_rolls(populations, groups) // 2 if is_mixture else 0))
+    return Plan(populations, *arrays, np.array(code), circuit.observed, groups, is_mixture, *places)
+
+
+def _rolls(populations: Array, groups: int) -> int:
+    """How many further normals are drawn at a time: several steps' worth, as the last are lost."""
+    halving = (1 + populations["size"].max()) * _in_blocks(groups)
+    return BATCH * math.ceil(4 * max(halving, populations["room"].max() + WIDTH) / BATCH)
+
+
+def span(p: Any) -> int:
+    """The groups that a class has memory for: its room, and a block for halving to write on."""
+    return _in_blocks(p["room"]) + WIDTH
+
+
+def _in_blocks(count: int) -> int:
+    return math.ceil(count / WIDTH) * WIDTH
+
+
+def _code(p: Population, is_mixture: bool) -> Array:
+    """With 0 for those that are never called."""
+    equations = spreads.varying(p)[0]
+    own = branches.of(equations)
+    shared = {"halve": is_mixture, "jostle": is_mixture, "feed": own.tests_input, "move": True}
+    found = np.zeros((EXAMINE + len(own.conditions), 2), np.int64)
+    for several in range(1 + is_mixture):
+        for place, (name, is_needed) in enumerate(shared.items()):
+            found[place, several] = native.address(equations, name, several) if is_needed else 0
+        for k in range(len(own.conditions)):
+            found[EXAMINE + k, several] = native.address(equations, "examine", several, k)
+    return found
 
 
 def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None:
     """Fill in all of its record that is not a place."""
     (equations, _), scales = spreads.varying(p), p.neuron.scales
-    own, n = branches.of(equations), len(equations.variables) + 1
-    record["move"] = native.address(equations, "move")
-    record["move_several"] = native.address(equations, "move_several") if is_mixture else 0
-    record["examine"] = native.address(equations, "examine") if own.conditions else 0
-    record["variables"], record["size"] = len(p.neuron.start), n - 1
+    own = branches.of(equations)
+    record["variables"], record["size"] = len(p.neuron.start), len(equations.variables)
     record["conditions"], record["first_with_input"] = len(own.conditions), own.first_with_input
-    record["fields"] = 1 + n + n * (n + 1) // 2 + len(own.conditions)
+    record["fields"] = blocks.fields(equations)
     parts = min(2 ** len(own.conditions), _MOST_PARTS)
     record["room"] = 2 * max(groups * min(parts, 3), parts) if is_mixture else parts
     record["sigma"], record["noise"], record["c"], record["limit"] = p.sigma, p.noise, p.c, p.limit

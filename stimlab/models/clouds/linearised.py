@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stimlab.kernels.blocks import MEAN
 from stimlab.kernels.jit import helper, kernel, routine
+from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.memory import pointer
 from stimlab.lazy import Array
 from stimlab.models.clouds import groups, stepping
-from stimlab.models.clouds.groups import MEAN
 from stimlab.models.clouds.layout import CLOCK, Plan, kind
 from stimlab.models.ensemble import Stretch
 
@@ -48,12 +49,13 @@ def columns(plan: Plan) -> Array:
     found = []
     for p in plan.populations:
         for own in plan.classes[p["first_class"] : p["last_class"]]:
-            means, matrix = own["rows"] + MEAN, own["rows"] + MEAN + p["size"] + 1
-            diagonal = [matrix + i * (i + 3) // 2 for i in range(p["size"])]
+            means = [own["rows"] + WIDTH * (MEAN + i) for i in range(p["size"] + 1)]
+            matrix = means[-1] + WIDTH
+            diagonal = [matrix + WIDTH * i * (i + 3) // 2 for i in range(p["size"])]
             for j in range(p["variables"]):
-                found.append((means + j, means + j, False, diagonal[j], 0, matrix, p["scale"]))
+                found.append((means[j], means[j], False, diagonal[j], 0, matrix, p["scale"]))
                 for i in range(j, p["size"]):
-                    at = diagonal[i] - i + j
+                    at = diagonal[i] - WIDTH * (i - j)
                     found.append((at, at, True, diagonal[i], diagonal[j], matrix, p["scale"]))
     for link in plan.links:
         swing = plan.populations[link["source"]]["scale"]
@@ -72,12 +74,12 @@ def _load(frame: Frame, numbers: Array) -> None:
 
 @routine
 def _mapped(
-    plan: Plan, frame: Frame, numbers: Array, current: Array, out: Array, plane: Array
+    plan: Plan, frame: Frame, numbers: Array, current: Array, out: Array, planes: Array
 ) -> None:
     state, p = pointer(frame.member, 0), kind(plan.populations[plan.observed], None)
     _load(frame, numbers)
     stepping.take_means(plan, state)
-    stepping.step(plan, None, state, current, plane, None, None)
+    stepping.step(plan, stepping.Step(state, current, None, pointer(planes, 0)), None)
     for k, column in enumerate(frame.columns):
         out[MOMENTS + k] = state[column.after]
     y = min(p.variables - 1, 1)
@@ -100,7 +102,7 @@ def _size(column: Any, member: Array) -> float:
 
 @kernel
 def follow(
-    plan: Plan, frame: Frame, numbers: Array, found: Stretch, work: Array, plane: Array
+    plan: Plan, frame: Frame, numbers: Array, found: Stretch, work: Array, planes: Array
 ) -> None:
     """Fill `found`, which arrives zeroed. `work` has three lines of numbers, and one of zeros."""
     moved = work[0]
@@ -122,8 +124,8 @@ def follow(
                     moved[i] = numbers[i] + (sign * h if i == MOMENTS + j else 0.0)
                 for channel in range(len(current)):
                     current[channel] = sign * h if channel == j - count else 0.0
-                _mapped(plan, frame, moved, current, out, plane)
+                _mapped(plan, frame, moved, current, out, planes)
             for i in range(len(numbers)):
                 slopes[i] = (ahead[i] - behind[i]) / (2 * h)
-        _mapped(plan, frame, numbers, current[:0], numbers, plane)
+        _mapped(plan, frame, numbers, current[:0], numbers, planes)
         found.x[k] = numbers[0]

@@ -5,11 +5,12 @@ docs/validity.md gives the method. One group for each class is `gaussian`; sever
 
 import numpy as np
 
+from stimlab.kernels.blocks import MEAN
+from stimlab.kernels.lanes import WIDTH
 from stimlab.lazy import Array
 from stimlab.models import spreads
 from stimlab.models.circuit import MOST_LINEARISED, Circuit
 from stimlab.models.clouds import dice, layout, linearised, merging, moving, resolution, stepping
-from stimlab.models.clouds.groups import MEAN
 from stimlab.models.ensemble import SIGMA, Model, Starts, Stretch, Tangent, Work
 from stimlab.neurons import branches
 
@@ -26,12 +27,12 @@ class Clouds(Model):
         plan, sketch = layout.of(circuit, self.is_mixture), circuit.sketch()
         for index, (p, own) in enumerate(zip(plan.populations, starts)):
             means, covariances = _moments(own, spreads.parameters(sketch, index))
-            size, scales = p["size"], state[:, p["scales"] :][:, : 3 * p["size"]]
-            scales[:, layout.CENTRE :: 3] = means
+            size, scales = p["size"], state[:, p["scales"] :]
+            scales[:, layout.CENTRE * size :][:, :size] = means
             for i in range(p["variables"], size):
-                scales[:, 3 * i + layout.ROAMING] = covariances[:, i * (i + 3) // 2]
+                scales[:, layout.ROAMING * size + i] = covariances[:, i * (i + 3) // 2]
             for each in plan.classes[p["first_class"] : p["last_class"]]:
-                group = state[:, each["rows"] :]
+                group = state[:, each["rows"] :: WIDTH]
                 state[:, each["at"]], group[:, 0] = 1, each["weight"]
                 group[:, MEAN : MEAN + size] = means
                 if not (each["counted"] and each["weight"] == 1):
@@ -44,8 +45,10 @@ class Clouds(Model):
         plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
         aids = None
         if self.is_mixture:
-            aids = moving.Aids(dice.new(), merging.new_table(plan), resolution.new_kept(plan))
-        stepping.advance(plan, layout.shape(plan), work, moving.new_plane(plan), aids)
+            aids = moving.Aids(dice.new(plan), merging.new_table(plan))
+        stepping.advance(
+            plan, layout.common(circuit, self.is_mixture), work, moving.new_planes(plan), aids
+        )
 
     def strained(self, state: Array) -> Array:
         return state[:, layout.STRAINED] / resolution.CLOSE**2
@@ -82,7 +85,7 @@ class Clouds(Model):
         def orbit(state: Array, steps: int) -> Stretch:
             found = Stretch.zeros(steps, size, len(currents))
             work = np.zeros((4, size + len(currents)))
-            linearised.follow(plan, frame, state, found, work, moving.new_plane(plan))
+            linearised.follow(plan, frame, state, found, work, moving.new_planes(plan))
             return found
 
         return Tangent(state_of, orbit, moments=linearised.MOMENTS, derived=linearised.MOMENTS)

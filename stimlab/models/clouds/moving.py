@@ -3,22 +3,42 @@
 `aids` is None for `gaussian`, and the mixture's code is then never compiled.
 """
 
-import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from stimlab.kernels.halving import BETWEEN
 from stimlab.kernels.jit import helper
-from stimlab.kernels.memory import Pointer, call, pointer
-from stimlab.kernels.moments import COVARIANCES, GAP, HOLDS, LANES, MATTERS, VARIANCE
+from stimlab.kernels.lanes import WIDTH
+from stimlab.kernels.memory import Pointer, as_singles, call, pointer
+from stimlab.kernels.moments import NEAR
 from stimlab.lazy import Array
-from stimlab.models.clouds import dice, groups, merging, resolution
-from stimlab.models.clouds.groups import BOTH, HIGH, MEAN, entry
-from stimlab.models.clouds.layout import BATCH, CLOCK, NORMALS, PRICE, Kind, Plan, size
+from stimlab.models.clouds import dice, groups, layout, merging, resolution
+from stimlab.models.clouds.groups import BOTH, HIGH, entry
+from stimlab.models.clouds.layout import (
+    BATCH,
+    CLOCK,
+    EXAMINE,
+    FEED,
+    HALVE,
+    JOSTLE,
+    MOVE,
+    NORMALS,
+    PRICE,
+    STRICTNESS,
+    Kind,
+    Plan,
+    row_of,
+    scale_at,
+)
+from stimlab.models.clouds.resolution import WHOLLY_TORN, WIDE
+from stimlab.models.ensemble import aligned
 
 _REACH = 4.5  # A mixture's group is not cut further out than this: that is 3 neurons in 10⁶.
 _SMOOTH_REACH = 8.0  # For one Gaussian, whose step must stay smooth to the last digits.
+_SEVERAL = 3  # Groups that are quicker by the block than one by one.
 _FEW = 8  # Groups that are looked over for overlaps in every step, and not every fourth.
+
+Inflow = tuple[float, float, float, float, float]
+"""As in `kernels.feeding`."""
 
 
 class Aids(NamedTuple):
@@ -26,8 +46,6 @@ class Aids(NamedTuple):
 
     dice: dice.Dice
     table: merging.Table
-    kept: Array
-    """For `resolution.merge_overlapping`."""
 
 
 class Class(NamedTuple):
@@ -38,76 +56,76 @@ class Class(NamedTuple):
     """A record of `layout.CLASS`."""
     state: Pointer
     values: Pointer
-    plane: Pointer
-    """Working space, for a plane along which a group is cut."""
+    code: Pointer
+    planes: Pointer
+    """Working space, for those along which groups are cut."""
 
 
-def new_plane(plan: Plan) -> Array:
-    return np.zeros(COVARIANCES + plan.populations["size"].max() + 1)
-
-
-@helper
-def _set_input(p: Kind, state: Pointer, row: int, drive: float, leak: float) -> None:
-    """I = drive − leak·x, as yet without noise."""
-    state[row + MEAN + size(p)] = drive - leak * state[row + MEAN]
-    for j in range(size(p)):
-        state[row + entry(p, size(p), j)] = -leak * state[row + entry(p, j, 0)]
-    state[row + entry(p, size(p), size(p))] = leak * leak * state[row + entry(p, 0, 0)]
+def new_planes(plan: Plan) -> Array:
+    return aligned(max(layout.span(p) * p["fields"] for p in plan.populations))
 
 
 @helper
-def _add_noise(c: Class, count: int, stream: Array, aids: Aids | None) -> None:
-    """Give a group of n the noise σ/√n on its mean I, and σ²(1 − 1/n) in its variance.
+def _call(c: Class, function: int, count: int, given: tuple, aids: Aids | None) -> float:
+    several = aids is not None and count >= _SEVERAL
+    return call(c.code[2 * function + several], (pointer(c.state, c.own.rows), count, *given))
 
-    The first normal moves the class as a whole, and each later one moves a group against those
-    before it (a Helmert basis), so twins share the noise on X however they are grouped.
-    """
-    p, own, state = c.p, c.own, c.state
-    mean, variance, rest = MEAN + size(p), entry(p, size(p), size(p)), own.weight
-    kick = p.sigma * own.root * state[own.at + NORMALS + (int(state[CLOCK]) & (BATCH - 1))]
-    for group in range(count - 1, -1, -1):
-        row = own.rows + group * p.fields
-        n, contrast = state[row], 0.0
-        if aids is not None and own.counted and group > 0:
-            z = dice.roll(aids.dice, stream, state)
-            contrast = p.sigma * z / math.sqrt(n * rest * (rest - n))
-        rest -= n
-        state[row + mean] += kick + contrast * rest
-        state[row + variance] += p.sigma**2 * (1 - 1 / n if own.counted else 1.0)
-        kick -= contrast * n
+
+@helper
+def _in_lanes(count: int) -> int:
+    """The lanes that a mixture's function goes through."""
+    return count if count < _SEVERAL else (count + WIDTH - 1) & -WIDTH
 
 
 @helper
 def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
-    """Those that are too wide, through their means. Gives the new count of groups."""
-    p, own, state, _, plane = c
-    price = state[own.at + PRICE] * own.weight
-    for group in range(count):
-        row, new = own.rows + group * p.fields, own.rows + count * p.fields
-        i = resolution.widest(p, state, row, price)
-        if i >= 0:
-            plane[VARIANCE] = state[row + entry(p, i, i)]
-            for j in range(size(p) + 1):
-                plane[COVARIANCES + j] = state[row + entry(p, max(i, j), min(i, j))]
-            z = dice.roll(aids.dice, stream, state) if own.counted else 0.0
-            count += groups.divide(p, state, row, new, plane, own.counted != 0, z, 0.0) == BOTH
-    return count
+    """Those that are too wide. Gives the new count of groups.
+
+    Where groups are scarce, halving must gain more than the price of the merge that it forces.
+    """
+    p, own, state = c.p, c.own, c.state
+    if count < _SEVERAL and resolution.are_narrow(p, own, state, count):
+        return count
+    least = state[own.at + PRICE] * own.weight * (1 / (BETWEEN * WIDE**2))
+    strictness, needed = pointer(state, scale_at(p, STRICTNESS, 0)), _in_lanes(count) * (1 + p.size)
+    normals = dice.ahead(aids.dice, stream, state, needed)
+    grown = int(_call(c, HALVE, count, (strictness, least, float(own.counted), normals), aids))
+    if own.counted and grown > count:
+        dice.spent(state, needed)
+    return grown
+
+
+@helper
+def _inflow(
+    c: Class, count: int, drive: float, leak: float, stream: Array, aids: Aids | None
+) -> Inflow:
+    """One normal moves the class as a whole, and the groups' own move them only against each other,
+    so twins share the noise on X however they are grouped."""
+    p, own, state = c.p, c.own, c.state
+    z = as_singles(state, own.at + NORMALS)[int(state[CLOCK]) & (BATCH - 1)]
+    drive += p.sigma * own.root * z
+    jostled = count > 1 and own.counted != 0 and p.sigma > 0
+    if aids is not None and jostled:
+        normals = dice.ahead(aids.dice, stream, state, _in_lanes(count))
+        dice.spent(state, count)
+        drive -= _call(c, JOSTLE, count, (p.sigma, normals), aids) * own.root**2
+    return drive, leak, p.sigma**2, float(own.counted), 1.0 if jostled else 0.0
 
 
 @helper
 def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> int:
     """At condition k. Gives the new count of groups."""
-    p, own, state, values, plane = c
-    reach, flag = _SMOOTH_REACH if aids is None else _REACH, entry(p, size(p) + 1, k)
+    p, own, state = c.p, c.own, c.state
+    reach, flag = _SMOOTH_REACH if aids is None else _REACH, entry(p, p.size + 1, k)
+    if not _call(c, EXAMINE + k, count, (c.values, reach, c.planes), aids):
+        return count
     for group in range(count):
-        row, new = own.rows + group * p.fields, own.rows + count * p.fields
-        call(p.examine, (pointer(state, row), values, k, plane))
-        state[row + flag] = plane[HOLDS]
-        needed = plane[MATTERS] != 0 and plane[GAP] ** 2 < reach * reach * plane[VARIANCE]
-        if needed and count < p.room:
-            z = 0.0
+        row, z = row_of(p, own, group), 0.0
+        plane = pointer(c.planes, row - own.rows)
+        if plane[WIDTH * NEAR] and count < p.room:
             if aids is not None and own.counted:
                 z = dice.roll(aids.dice, stream, state)
+            new = row_of(p, own, count)
             side = groups.cut(p, state, row, new, plane, aids is not None and own.counted != 0, z)
             state[row + flag], state[new + flag] = side == HIGH, 1.0
             count += side == BOTH
@@ -115,47 +133,42 @@ def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> 
 
 
 @helper
-def _move_all(c: Class, count: int, aids: Aids | None) -> float:
-    """Gives the variance, on the scale of x, by which the step has torn a mixture's groups."""
+def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, float]:
+    """Merge a mixture's groups. Gives how many are left, and the cost of the forced merges."""
     p, own, state = c.p, c.own, c.state
-    together, torn = count // LANES * LANES, 0.0
-    for group in range(count):
-        row = pointer(state, own.rows + group * p.fields)
-        if aids is None or group >= together:
-            call(p.move, (row, c.values))
-        elif group % LANES == 0:
-            call(p.move_several, (row, c.values))
-        bend = row[MEAN + size(p)]
-        if aids is not None and bend > (resolution.WIDE * p.scale) ** 2:
-            torn += resolution.torn(p, bend) * row[0] / own.weight
-    return torn
+    # With far too many, merging down takes the overlapping pairs too.
+    if count <= _FEW or (int(state[CLOCK]) & 3 == 0 and count < 1.5 * most):
+        count = resolution.merge_overlapping(p, own, state, count)
+    state[own.at + PRICE] *= 0.5
+    if count <= most:
+        return count, 0.0
+    cost, price = merging.merge_down(p, own, state, count, most, table)
+    state[own.at + PRICE] = max(state[own.at + PRICE], price)
+    return most, cost
 
 
 @helper
 def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Aids | None) -> float:
     """Gives the variance, on the variables' scales, that a mixture has failed to resolve."""
     p, own, state = c.p, c.own, c.state
-    count = int(state[own.at])
+    count, inflow = int(state[own.at]), (0.0, 0.0, 0.0, 0.0, 0.0)
     if aids is not None:
         count = _halve_all(c, count, stream, aids)
-    for group in range(count):
-        _set_input(p, state, own.rows + group * p.fields, drive, leak)
     for k in range(p.conditions + 1):
-        if k == p.first_with_input and p.sigma > 0:
-            _add_noise(c, count, stream, aids)
+        if k == p.first_with_input:
+            inflow = _inflow(c, count, drive, leak, stream, aids)
+            if k < p.conditions:
+                _call(c, FEED, count, inflow, aids)
         if k < p.conditions:
             count = _cut_all(c, count, k, stream, aids)
-    strain = _move_all(c, count, aids)
+    given = c.values, (WIDE * p.scale) ** 2, WHOLLY_TORN * p.scale**2
+    torn = _call(c, MOVE, count, given + inflow, aids)
     if aids is None:
         for group in range(1, count):
-            groups.merge(p, state, own.rows, own.rows + group * p.fields)
-    elif count > 1:
-        if count <= _FEW or int(state[CLOCK]) & 3 == 0:
-            count = resolution.merge_overlapping(p, state, own.rows, count, aids.kept)
-        state[own.at + PRICE] *= 0.5
-        if count > most:
-            cost, price = merging.merge_down(p, own, state, count, most, aids.table)
-            strain += cost
-            state[own.at + PRICE] = max(state[own.at + PRICE], price)
-    state[own.at] = min(count, most)
-    return strain * own.weight * own.unit
+            groups.merge(p, state, own.rows, row_of(p, own, group))
+        return 0.0
+    strain = 0.0
+    if count > 1:
+        count, strain = _thin(c, count, most, aids.table)
+    state[own.at] = count
+    return (strain * own.weight + (torn / p.scale**2 if torn else 0.0)) * own.unit

@@ -1,14 +1,15 @@
 """Step a circuit's classes under their connections and stimuli."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.memory import Pointer, pointer
+from stimlab.kernels.memory import Pointer, as_singles, pointer
+from stimlab.kernels.noise import fill
 from stimlab.lazy import Array
-from stimlab.models.clouds import dice, groups, moving, resolution, unlike
-from stimlab.models.clouds.groups import MEAN, entry
+from stimlab.models.clouds import groups, moving, resolution, unlike
+from stimlab.models.clouds.groups import entry, mean_at
 from stimlab.models.clouds.layout import (
     BATCH,
     BROKEN,
@@ -16,14 +17,24 @@ from stimlab.models.clouds.layout import (
     MEANS,
     NORMALS,
     STRAINED,
+    Kind,
     Plan,
     kind,
-    size,
-    variables,
+    row_of,
 )
 from stimlab.models.clouds.moving import Aids, Class
 from stimlab.models.ensemble import NOISE, Work, adopt
 from stimlab.models.individuals.links import slot_of
+
+
+class Step(NamedTuple):
+    """What a member takes one with."""
+
+    state: Pointer
+    current: Array
+    """By channel."""
+    stream: Any
+    planes: Pointer
 
 
 @helper
@@ -33,8 +44,10 @@ def _signal(plan: Plan, link: Any, state: Pointer) -> float:
     p, found = kind(plan.populations[link.source], None), 0.0
     for own in plan.classes[p.first_class : p.last_class]:
         for group in range(int(state[own.at])):
-            row = own.rows + group * p.fields
-            above = groups.share_above(state[row + MEAN] - link.level, state[row + entry(p, 0, 0)])
+            row = row_of(p, own, group)
+            above = groups.share_above(
+                state[row + mean_at(0)] - link.level, state[row + entry(p, 0, 0)]
+            )
             found += above * state[row] * own.unit
     return found
 
@@ -58,29 +71,34 @@ def remember(plan: Plan, member: Array) -> None:
 
 
 @helper
-def step(
-    plan: Plan,
-    shape: Any,
-    state: Pointer,
-    current: Array,
-    plane: Array,
-    stream: Any,
-    aids: Aids | None,
-) -> None:
-    clock, strain = int(state[CLOCK]), 0.0
+def _step_population(
+    plan: Plan, p: Kind, drive: float, leak: float, now: Step, aids: Aids | None
+) -> float:
+    """Gives its new X."""
+    state, stream, clock = now.state, now.stream, int(now.state[CLOCK])
+    if aids is not None and clock & (resolution.EVERY - 1) == 0:
+        resolution.rescale(p, plan.classes, state)
+    values, code = pointer(plan.values, p.values), pointer(plan.code, p.code)
+    for k in range(p.first_class, p.last_class):
+        own, stimulus = plan.classes[k], 0.0
+        if aids is not None and clock & (BATCH - 1) == 0 and own.counted:
+            fill(stream, as_singles(state, own.at + NORMALS), BATCH)
+        for channel in range(len(now.current)):
+            stimulus += plan.reached[k, channel] * now.current[channel]
+        c = Class(p, own, state, values, code, now.planes)
+        state[STRAINED] += moving.step(c, drive + stimulus, leak, plan.groups, stream, aids)
+    return groups.mean(p, plan.classes, state, 0)
+
+
+@helper
+def step(plan: Plan, now: Step, aids: Aids | None) -> None:
+    state, clock = now.state, int(now.state[CLOCK])
     for link in plan.links:
         state[slot_of(link, clock)] = _signal(plan, link, state)
-    if aids is not None:
-        for own in plan.classes:
-            if own.counted and clock & (BATCH - 1) == 0:
-                dice.draw_ahead(stream, aids.dice.normals, state, own.at + NORMALS)
     for index in range(len(plan.populations)):
-        p = kind(plan.populations[index], shape)
-        if aids is not None and clock & (resolution.EVERY - 1) == 0:
-            resolution.rescale(p, plan.classes, state)
-        # A known shape has no unlike parameters, and so is spared compiling this.
-        if aids is not None and shape is None and clock & (unlike.EVERY - 1) == 0:
-            for i in range(variables(p), size(p)):
+        p = kind(plan.populations[index], None)
+        if aids is not None and clock & (unlike.EVERY - 1) == 0:
+            for i in range(p.variables, p.size):
                 for k in range(p.first_class, p.last_class):
                     unlike.restore(p, plan.classes[k], state, i)
         drive, leak = p.c * state[MEANS + index], p.c
@@ -88,22 +106,25 @@ def step(
             if link.target == index:
                 signal = state[slot_of(link, clock + 1)]
                 drive, leak = drive + link.gain * signal, leak + link.shunt * signal + link.leak
-        for k in range(p.first_class, p.last_class):
-            stimulus = 0.0
-            for channel in range(len(current)):
-                stimulus += plan.reached[k, channel] * current[channel]
-            c = Class(p, plan.classes[k], state, pointer(plan.values, p.values), pointer(plane, 0))
-            strain += moving.step(c, drive + stimulus, leak, plan.groups, stream, aids)
-        X = state[MEANS + index] = groups.mean(p, plan.classes, state, 0)
+        X = state[MEANS + index] = _step_population(plan, p, drive, leak, now, aids)
         if index != plan.observed and not abs(X) <= p.limit:
             state[BROKEN] = np.nan
     state[CLOCK] += 1
-    state[STRAINED] += strain
+
+
+@helper
+def _step_any(plan: Plan, p: Kind, common: tuple | None, now: Step, aids: Aids | None) -> None:
+    if common is None:
+        step(plan, now, aids)
+    else:
+        state = now.state
+        state[MEANS] = _step_population(plan, p, p.c * state[MEANS], p.c, now, aids)
+        state[CLOCK] += 1
 
 
 @kernel
-def advance(plan: Plan, shape: Any, work: Work, plane: Array, aids: Aids | None) -> None:
-    p, out = kind(plan.populations[plan.observed], shape), work.out
+def advance(plan: Plan, common: tuple | None, work: Work, planes: Array, aids: Aids | None) -> None:
+    out = work.out
     for j in range(len(work.members)):
         state = pointer(work.state[work.members[j]], 0)
         stream = work.streams[work.members[j]]
@@ -111,11 +132,12 @@ def advance(plan: Plan, shape: Any, work: Work, plane: Array, aids: Aids | None)
         adopt(work, j, plan.values, plan.populations[0])
         if len(work.values) > 1:
             plan.populations[0].noise = work.values[work.members[j], NOISE]
+        p = kind(plan.populations[plan.observed], common)
         for k in range(len(current)):
-            step(plan, shape, state, current[k], plane, stream, aids)
+            _step_any(plan, p, common, Step(state, current[k], stream, pointer(planes, 0)), aids)
             out[0, k, j] = state[MEANS + plan.observed] + state[BROKEN]
             if len(out) > 1:
                 out[len(out) - 1, k, j] = max(groups.covariance(p, plan.classes, state, 0, 0), 0.0)
             if len(out) > 2:
-                has_y = variables(p) > 1
+                has_y = p.variables > 1
                 out[1, k, j] = groups.mean(p, plan.classes, state, 1) if has_y else np.nan
