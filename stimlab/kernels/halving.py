@@ -1,6 +1,5 @@
 """Write the LLVM function that halves a mixture's wide groups, laid out as in `blocks`."""
 
-import math
 from functools import reduce
 from typing import Any
 
@@ -12,8 +11,9 @@ from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.neurons.definition import Equations
 
-BETWEEN = 2 / math.pi
-"""The share of a variance that lies between its halves."""
+BETWEEN = 3 / 4
+"""The share of an even slab's variance that lies between its halves. A wide group is a slice of a
+larger cloud, and so is more like that than like a Gaussian, whose share is 2/π."""
 _RUNAWAY = 4  # Times the allowed deviation.
 _BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 _PACKINGS = [sorted(range(WIDTH), key=lambda k: ~bits >> k & 1) for bits in range(2**WIDTH)]
@@ -95,9 +95,9 @@ def _halves(
     its covariance, which for counted neurons holds on average.
 
     Those are a sample, so chance decides their number on each side, and scatters each side's mean.
-    The number varies less than a binomial, as the group's mean is known.
+    The number has a third of a binomial's variance, as the cut goes through the sample's own mean.
     """
-    drawn = nearest(n * 0.5 + draws[0] * (n * ((1 - BETWEEN) / 4)).intrinsic("sqrt"))
+    drawn = nearest(n * 0.5 + draws[0] * (n * (1 / 12)).intrinsic("sqrt"))
     drawn = drawn.compare("<", 1).choose(1, drawn.compare("<", n).choose(drawn, n - 1))
     above = is_counted.choose(drawn, n * 0.5)
     below = n - above

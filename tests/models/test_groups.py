@@ -114,9 +114,9 @@ def test_counted_halves_keep_the_covariance_on_average(n):
     assert totals(halves) / (n * len(rows)) == pytest.approx([1, 0, 0, 2, 0.6, 1], abs=0.04)
 
 
-def test_counted_halves_scatter_as_those_of_real_samples_do():
-    n, matrix = 200, np.array([[2, 0.6], [0.6, 1]])
-    samples = np.random.default_rng(2).multivariate_normal([0, 0], matrix, (5000, n))
+def test_counted_halves_scatter_as_those_of_samples_from_a_slab_do():
+    n, factor = 200, np.linalg.cholesky([[2, 0.6], [0.6, 1]])
+    samples = np.random.default_rng(2).uniform(-(3**0.5), 3**0.5, (5000, n, 2)) @ factor.T
     samples -= samples.mean(axis=1, keepdims=True)
     above = samples[:, :, :1] > 0
     real = np.column_stack([above.sum(axis=(1, 2)), (samples * above).sum(1) / above.sum(1)])
