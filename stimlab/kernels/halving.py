@@ -14,27 +14,24 @@ from stimlab.neurons.definition import Equations
 BETWEEN = 3 / 4
 """The share of an even slab's variance that lies between its halves. A wide group is a slice of a
 larger cloud, and so is more like that than like a Gaussian, whose share is 2/π."""
-_RUNAWAY = 4  # Times the allowed deviation.
 _BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 _PACKINGS = [sorted(range(WIDTH), key=lambda k: ~bits >> k & 1) for bits in range(2**WIDTH)]
 """For each choice of lanes as bits, those lanes and then the others."""
 
 
 def halve(equations: Equations, several: bool) -> ir.Module:
-    """run(rows, count, strictness, least, counted, normals) halves each group in which some
+    """run(rows, count, strictness, counted, normals) halves each group in which some
     variance times its `strictness` is above 1, through its mean. The upper halves become new
     groups, and the new count is given. There must be room for a block beyond them.
 
-    That ratio times its weight must also be above `least`, unless the group is so wide that it
-    could run away. `counted` is 1 or 0. Each group takes a normal, and one for each variable.
+    `counted` is 1 or 0. Each group takes a normal, and one for each variable.
     """
-    out = Groups(equations, several, NUMBERS, DOUBLE, DOUBLE, NORMALS)
-    builder, (strictness, least, counted, normals) = out.builder, out.more
+    out = Groups(equations, several, NUMBERS, DOUBLE, NORMALS)
+    builder, (strictness, counted, normals) = out.builder, out.more
     n, count = out.read(WEIGHT), out.carried(out.count)
     ratios = [out.read(out.place(i, i)) * out.alike(strictness, i) for i in range(out.size)]
     ratio = reduce(lambda a, b: b.compare(">", a).choose(b, a), ratios)
-    gains = (n * ratio).compare(">", out.splat(least)) | ratio.compare(">", _RUNAWAY**2)
-    is_wide = ratio.compare(">", 1) & gains & n.compare(">", out.splat(counted)) & out.live()
+    is_wide = ratio.compare(">", 1) & n.compare(">", out.splat(counted)) & out.live()
     which = builder.zext(builder.bitcast(is_wide.mask(), ir.IntType(out.stride)), WORD)
     with builder.if_then(builder.icmp_signed("!=", which, WORD(0))):
         means, matrix = out.moments(out.size)

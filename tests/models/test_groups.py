@@ -91,7 +91,7 @@ def test_cutting_and_merging_keep_weight_means_and_covariance(gap, rho, angle, c
 def halved(rows, counted, several=True, strictness=100.0):
     plan, blocks = plan_of(neuron="chialvo"), as_blocks(rows)
     normals = np.random.default_rng(1).standard_normal(3 * (len(rows) + WIDTH), np.float32)
-    given = np.full(2, strictness), 0, counted, normals
+    given = np.full(2, strictness), counted, normals
     return as_rows(blocks, call(plan, layout.HALVE, several, blocks, len(rows), *given), 10)
 
 
@@ -142,7 +142,7 @@ def test_groups_move_together_as_they_do_alone(neuron):
 @kernel
 def merge_down(plan, state, count, most, table):
     p = layout.kind(plan.populations[0], None)
-    return merging.merge_down(p, plan.classes[0], pointer(state, 0), count, most, table)[0]
+    return merging.merge_down(p, plan.classes[0], pointer(state, 0), count, most, table)
 
 
 def one_pair_at_a_time(weights, means, most):

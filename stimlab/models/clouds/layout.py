@@ -2,9 +2,9 @@
 
 Neurons of one population that the same stimuli reach are a *class*, with groups of its own. A state
 is a head, then each population's scales, each class, and each connection's history. The head has
-the fields below, and then every population's X. A class is its count of groups, the price of a
-group, some normals drawn ahead, and room for its groups as `kernels.blocks` lays them out. A
-mixture ends with its further normals.
+the fields below, and then every population's X. A class is its count of groups, some normals
+drawn ahead, and room for its groups as `kernels.blocks` lays them out. A mixture ends
+with its further normals.
 """
 
 import math
@@ -28,8 +28,8 @@ BATCH = 64
 CLOCK, STRAINED, BROKEN, BATCHES, UNUSED, MEANS = range(6)
 """Steps so far; the strain on its groups; NaN once any population has diverged; and how many
 batches of the further normals have been drawn, with what is left of the last."""
-COUNT, PRICE, NORMALS = range(3)
-"""The start of a class."""
+NORMALS = 1
+"""Where they begin in a class, as float32."""
 CENTRE, ROAMING, SQUARED_SCALE, STRICTNESS = _SCALES = range(4)
 """A population's scales are a line of each, by variable: its recent mean and variance, which for a
 parameter are those of its spread; the square of the scale on which it is measured; and one over the

@@ -133,18 +133,13 @@ def _choose(offers: int, needed: int, table: Table) -> int:
 
 
 @helper
-def _cost(pair: int, table: Table) -> float:
-    return float(np.uint32(table.keys[np.uint32(pair >> 16)] & _COST).view(np.float32))
-
-
-@helper
 def _merge_chosen(p: Kind, own: Any, state: Pointer, merges: int, table: Table) -> float:
     """Gives the sum of their costs."""
-    order, gone, total = pointer(table.order, 0), pointer(table.gone, 0), 0.0
-    following = order[0]
+    order, gone, keys = pointer(table.order, 0), pointer(table.gone, 0), pointer(table.keys, 0)
+    following, total = order[0], 0.0
     for k in range(merges):
         pair, following = following, order[k + 1]
-        total += _cost(pair, table)
+        total += float(np.uint32(keys[pair >> 16] & _COST).view(np.float32))
         groups.merge(p, state, row_of(p, own, pair & _NUMBER), row_of(p, own, pair >> 16))
         gone[pair >> 16] = 1
     return total
@@ -165,25 +160,22 @@ def _fill_gaps(p: Kind, own: Any, state: Pointer, count: int, merges: int, table
 
 
 @helper
-def merge_down(
-    p: Kind, own: Any, state: Pointer, count: int, most: int, table: Table
-) -> tuple[float, float]:
-    """Merge the cheapest pairs until `most` are left. Gives the sum of the costs, and the highest.
+def merge_down(p: Kind, own: Any, state: Pointer, count: int, most: int, table: Table) -> float:
+    """Merge the cheapest pairs until `most` are left. Gives the sum of the costs.
 
     A round's merges share no group, so none has to wait for another's result. It weighs half as
     many offers again as there are groups too many, as about a third of them clash.
     """
     for i in range(p.size):
         table.units[i] = 1 / math.sqrt(state[scale_at(p, SQUARED_SCALE, i)])
-    total, highest = 0.0, 0.0
+    total = 0.0
     while count > most:
         _place_all(p, own, state, count, table)
         _make_offers(p, count, table)
         _sort_offers(count, table)
         needed = count - most
         merges = _choose(min(needed + needed // 2, count - 1), needed, table)
-        highest = max(highest, _cost(table.order[merges - 1], table))
         total += _merge_chosen(p, own, state, merges, table)
         _fill_gaps(p, own, state, count, merges, table)
         count -= merges
-    return total, highest
+    return total

@@ -5,7 +5,6 @@
 
 from typing import Any, NamedTuple
 
-from stimlab.kernels.halving import BETWEEN
 from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.memory import Pointer, as_singles, call, pointer
@@ -22,7 +21,6 @@ from stimlab.models.clouds.layout import (
     JOSTLE,
     MOVE,
     NORMALS,
-    PRICE,
     STRICTNESS,
     Kind,
     Plan,
@@ -79,17 +77,13 @@ def _in_lanes(count: int) -> int:
 
 @helper
 def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
-    """Those that are too wide. Gives the new count of groups.
-
-    Where groups are scarce, halving must gain more than the price of the merge that it forces.
-    """
+    """Those that are too wide. Gives the new count of groups."""
     p, own, state = c.p, c.own, c.state
     if count < _SEVERAL and resolution.are_narrow(p, own, state, count):
         return count
-    least = state[own.at + PRICE] * own.weight * (1 / (BETWEEN * WIDE**2))
     strictness, needed = pointer(state, scale_at(p, STRICTNESS, 0)), _in_lanes(count) * (1 + p.size)
     normals = dice.ahead(aids.dice, stream, state, needed)
-    grown = int(_call(c, HALVE, count, (strictness, least, float(own.counted), normals), aids))
+    grown = int(_call(c, HALVE, count, (strictness, float(own.counted), normals), aids))
     if own.counted and grown > count:
         dice.spent(state, needed)
     return grown
@@ -139,12 +133,9 @@ def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, f
     # With far too many, merging down takes the overlapping pairs too.
     if count <= _FEW or (int(state[CLOCK]) & 3 == 0 and count < 1.5 * most):
         count = resolution.merge_overlapping(p, own, state, count)
-    state[own.at + PRICE] *= 0.5
     if count <= most:
         return count, 0.0
-    cost, price = merging.merge_down(p, own, state, count, most, table)
-    state[own.at + PRICE] = max(state[own.at + PRICE], price)
-    return most, cost
+    return most, merging.merge_down(p, own, state, count, most, table)
 
 
 @helper
