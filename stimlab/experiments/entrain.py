@@ -10,7 +10,17 @@ from typing import Any
 from stimlab.analysis.agreement import DIFFER, UNDETERMINED, UNKNOWN, gaps_of_means
 from stimlab.analysis.locking import FreeRhythm, holding_range
 from stimlab.lazy import np
-from stimlab.methods import branching, costs, driving, precision, premises, runs, tallies, verdicts
+from stimlab.methods import (
+    branching,
+    costs,
+    depth,
+    driving,
+    precision,
+    premises,
+    runs,
+    tallies,
+    verdicts,
+)
 from stimlab.methods.base import (
     SAMPLES,
     STATUS,
@@ -28,6 +38,7 @@ from stimlab.methods.base import (
     joined,
     mean_and_sem,
     row,
+    shared_sweep,
 )
 from stimlab.protocol.point import Point
 from stimlab.protocol.spec import Protocol
@@ -138,10 +149,12 @@ def _once(point: Point) -> Stimulus | None:
     return replace(stimulus, start=0, period=None, count=None) if alone else None
 
 
-def _predict(model: str, points: list[Point]) -> Steps:
+def _predict(model: str, points: list[Point], notes: list[Note]) -> Steps:
     """Gives T₀ and, by stimulus, the periods T₀(1 − shift − shift2) that it can hold 1:1."""
     point = points[0]
-    records = (yield from branching.free_run(model, point))["records"]
+    free = yield from branching.free_run(model, point)
+    notes += yield from depth.check(model, point, free, shared_sweep(points))
+    records = free["records"]
     period = None if records["diverged"].any() else tallies.mean_period(records)
     singles = [single for single in dict.fromkeys(map(_once, points)) if single]
     if period is None or not singles:
@@ -164,12 +177,12 @@ def _locked_ranges(cells: list[tuple[Point, dict[str, Any]]]) -> Iterator[dict[s
 
 
 def _measure(model: str, points: list[Point]) -> Job:
-    free_period, predicted = yield from _predict(model, points)
+    findings, lines = Findings(), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
+    free_period, predicted = yield from _predict(model, points, findings.notes)
     (control,) = yield [Task(driving.control, (model, points[0]))]
     free = FreeRhythm.of(control["times"])
     tasks = [costs.trial_tasks(driving.drive, model, p, 2 * p["steps"], free) for p in points]
     outputs = iter((yield [task for some in tasks for task in some]))
-    findings, lines = Findings(), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
     for point, some in zip(points, tasks):
         seen = joined([next(outputs) for _ in some])
         found = _describe(model, point, seen, free, findings.notes)

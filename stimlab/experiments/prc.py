@@ -29,6 +29,7 @@ from stimlab.methods.base import (
     Size,
     Tables,
     row,
+    shared_sweep,
 )
 from stimlab.protocol.point import Point
 from stimlab.protocol.spec import Protocol
@@ -39,7 +40,7 @@ _IRREGULAR = 0.25  # The coefficient of variation of the period.
 
 def _measure(model: str, points: list[Point]) -> Job:
     point = points[0]
-    shared = {k: v for k, v in point.swept.items() if all(p.swept[k] == v for p in points)}
+    shared = shared_sweep(points)
     method = adjoint if point["method"] == "adjoint" else branching
     if method is adjoint and (reason := orbits.obstacle(model, point)):
         text = f"has no adjoint: {reason}"

@@ -145,6 +145,11 @@ def row(
     return {"model": model, **swept, "status": status}
 
 
+def shared_sweep(points: Sequence[Point]) -> Block:
+    """The swept values that all of them have."""
+    return {k: v for k, v in points[0].swept.items() if all(p.swept[k] == v for p in points)}
+
+
 def joined(outputs: Sequence[Output]) -> Output:
     """The outputs of several tasks as if from one."""
     return {name: np.concatenate([output[name] for output in outputs]) for name in outputs[0]}
