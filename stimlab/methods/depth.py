@@ -9,14 +9,13 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.methods import runs, tallies
 from stimlab.methods.base import Note, Output, Steps, Task, noted
-from stimlab.models.circuit import MOST_GROUPS
+from stimlab.models.circuit import BLUR, MOST_GROUPS
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
-_BLUR = 0.01  # Of a spike's height: how far a strain of 1 a step displaces the neurons.
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
 _FINER = 4  # Times the groups.
-_RATE, _SWING = 0.02, 0.05  # The shares by which those may then move.
+_RATE, _SWING = 0.02, 0.03  # The shares by which those may then move.
 
 
 def _swings(records: Array) -> Array:
@@ -33,7 +32,7 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
         a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
     )
     margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
-    return margin < _BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
+    return margin < BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
 
 
 def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
@@ -62,11 +61,11 @@ def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool
     doubtful = unsaid & ~barely & (strain > _SLIGHT)
     if not doubtful.any():
         return notes
-    groups = min(_FINER * point["groups"], MOST_GROUPS)
+    groups = min(_FINER * point.circuit.groups, MOST_GROUPS)
     finer = replace(point, settings={**point.settings, "groups": groups})
     (found,) = yield [Task(_one_trial, (model, finer, stimulated))]
     moved = _moved(records["onsets"], found["records"]["onsets"], _RATE, rounding=1)
     moved |= _moved(_swings(records), _swings(found["records"]), _SWING)
     text = f"is out of its depth, as its rate or swing is another with {groups} groups"
-    advice = f"Raise --groups from {point['groups']}, or check it against network."
+    advice = f"Raise --groups from {point.circuit.groups}, or check it against network."
     return notes + noted(doubtful & moved, Note(model, "unsettled", text, where, advice))

@@ -74,7 +74,7 @@ def approximations(
     share = np.sum(floored * some), np.sum(steps * some)
     notes = noted(some, Note(model, "floored", "had its variance floored at 0", where, share=share))
     text = "is out of its depth, as its groups are too coarse to follow the neurons"
-    advice = f"Raise --groups from {point['groups']}, or check it against network."
+    advice = f"Raise --groups from {point.circuit.groups}, or check it against network."
     notes += noted(among & (strain > steps), Note(model, "strained", text, where, advice))
     few = [p.N for p in point.circuit.populations if p.spread and p.N < _FEWEST_UNLIKE]
     if few and not MODELS[model].per_neuron:

@@ -19,7 +19,10 @@ from stimlab.neurons.tree import Expr
 
 KINDS = "electrical", "mean", "chemical"
 ELECTRICAL, MEAN, CHEMICAL = KINDS
-GROUPS, MOST_GROUPS = 24, 512
+GROUPS, SPREAD_GROUPS, MOST_GROUPS = 24, 96, 512
+"""The mixture's by default; if a parameter's spread gives them a further dimension; and at most."""
+BLUR = 0.015
+"""Of a spike's height: how far the mixture's groups may displace the neurons in a step."""
 MOST_LINEARISED = 256
 """The most `numbers` of which a Jacobian is taken."""
 

@@ -10,7 +10,16 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from stimlab.models.circuit import ELECTRICAL, GROUPS, Circuit, Connection, Graph, Population, Reach
+from stimlab.models.circuit import (
+    ELECTRICAL,
+    GROUPS,
+    SPREAD_GROUPS,
+    Circuit,
+    Connection,
+    Graph,
+    Population,
+    Reach,
+)
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL
 from stimlab.protocol.declaring.settings import PAPERS_KEYS
@@ -104,11 +113,13 @@ def circuit(
         joins.append(
             join._replace(graph=_graph(keys), level=level, reversal=keys.get("reversal", 0))
         )
+    populations = tuple(map(population, members.values()))
+    usual_groups = SPREAD_GROUPS if any(p.unlike for p in populations) else GROUPS
     return Circuit(
-        tuple(map(population, members.values())),
+        populations,
         tuple(join for join in joins if join.strength),
         tuple(dict.fromkeys(reach(stimulus, names) for stimulus in stimuli)) or (Reach(),),
         names.index(settings.get("observe", "")),
         settings["seed"],
-        settings.get("groups", GROUPS),
+        settings.get("groups") or usual_groups,
     )

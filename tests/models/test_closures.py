@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy import stats
-from support import members_of, point_of
+from support import members_of, point_of, resolved
 from test_circuits import PAIR, RING, TINY, stimulated
 
 import stimlab
@@ -312,14 +312,34 @@ def test_a_vanishing_cloud_has_the_eigenvalues_of_a_narrow_one(sigma):
     assert ours["var_x"][0] > 0
 
 
-@pytest.mark.parametrize("name, more", [("rates", {}), ("prc", dict(phases=1, amplitude=0.008))])
+@pytest.mark.parametrize(
+    "name, more",
+    [
+        ("rates", {}),
+        ("prc", dict(phases=1, amplitude=0.008)),
+        ("entrain", dict(period=99, phases=4)),
+    ],
+)
 def test_the_mixture_tries_more_groups_where_it_runs_short(name, more):
-    """Its period is within 2% here, but its swing is 8% short and its phase response 35% off."""
-    given = dict(J=0.05, beta=0.2, sigma=0.002, spread={"J": 0.02}, N=1000, trials=2)
+    """With 16 groups its strain is bearable here, but its swing is far short."""
+    given = dict(J=0.05, beta=0.2, sigma=0.002, spread={"J": 0.02}, N=1000, trials=2, groups=16)
 
     def warnings(**changes):
         return " ".join(stimlab.run(name, models="mixture", **given | more | changes).warnings)
 
-    assert "another with 96 groups" in warnings(c=0.1)
+    assert "another with 64 groups" in warnings(c=0.1)
     assert "depth" not in warnings(c=1)
     assert "2 neurons are too few" in warnings(c=1, N=2)
+
+
+def test_a_parameters_spread_brings_more_groups_unless_they_are_given():
+    def of(**settings):
+        settings |= dict(experiment="rates", J=0.06)
+        point, plain = point_of(settings), resolved(settings)
+        assert point_of(plain).circuit.groups == point.circuit.groups
+        return point.circuit.groups, plain.get("groups")
+
+    assert of() == of(groups=24) == of(spread={"J": 0}) == of(spread={"x": 0.1}) == (24, None)
+    assert of(spread={"J": 0.01}) == (96, None)
+    assert of(populations={"E": {}, "I": {"spread": {"J": 0.01}}}) == (96, None)
+    assert [of(spread={"J": 0.01}, groups=n) for n in (24, 96)] == [(24, 24), (96, 96)]

@@ -63,7 +63,9 @@ class Kind(NamedTuple):
     noise: float
     c: float
     scale: float
-    """Of x: a spike's height, or less where there are groups enough to resolve more."""
+    """Of x: the swing, or less where there are groups enough to resolve more."""
+    swing: float
+    """A spike's height."""
     limit: float
     forgetting: float
 
@@ -105,7 +107,7 @@ def kind(p: Any, common: tuple | None) -> Kind:
     """A record of `POPULATION` as values, which stay in registers. See `common`."""
     shape = (p.variables, p.size, p.first_class, p.last_class) if common is None else (2, 2, 0, 1)
     places = p.conditions, p.first_with_input, p.fields, p.room, p.scales, p.values, p.code
-    numbers = p.sigma, p.noise, p.c, p.scale, p.limit, p.forgetting
+    numbers = p.sigma, p.noise, p.c, p.scale, p.swing, p.limit, p.forgetting
     return Kind(*(shape + places + numbers))
 
 
@@ -200,6 +202,7 @@ def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None
     parts = min(2 ** len(own.conditions), _MOST_PARTS)
     record["room"] = 2 * max(groups * min(parts, 3), parts) if is_mixture else parts
     record["sigma"], record["noise"], record["c"], record["limit"] = p.sigma, p.noise, p.c, p.limit
+    record["swing"] = scales.swing
     record["scale"] = scales.swing * min(math.sqrt(GROUPS / groups), 1)
     record["forgetting"] = 1 / (_MEMORY * max(scales.period, 10))
 

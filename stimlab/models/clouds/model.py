@@ -9,8 +9,8 @@ from stimlab.kernels.blocks import MEAN
 from stimlab.kernels.lanes import WIDTH
 from stimlab.lazy import Array
 from stimlab.models import spreads
-from stimlab.models.circuit import MOST_LINEARISED, Circuit
-from stimlab.models.clouds import dice, layout, linearised, merging, moving, resolution, stepping
+from stimlab.models.circuit import BLUR, MOST_LINEARISED, Circuit
+from stimlab.models.clouds import dice, layout, linearised, merging, moving, stepping
 from stimlab.models.ensemble import SIGMA, Model, Starts, Stretch, Tangent, Work
 from stimlab.neurons import branches
 
@@ -51,7 +51,7 @@ class Clouds(Model):
         )
 
     def strained(self, state: Array) -> Array:
-        return state[:, layout.STRAINED] / resolution.CLOSE**2
+        return state[:, layout.STRAINED] / BLUR**2
 
     def bent(self, circuit: Circuit, values: Array) -> Array:
         from stimlab.models.clouds.audit import follows_noise

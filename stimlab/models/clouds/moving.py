@@ -140,7 +140,7 @@ def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, f
 
 @helper
 def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Aids | None) -> float:
-    """Gives the variance, on the variables' scales, that a mixture has failed to resolve."""
+    """Gives the variance, in spike heights, that a mixture has failed to resolve."""
     p, own, state = c.p, c.own, c.state
     count, inflow = int(state[own.at]), (0.0, 0.0, 0.0, 0.0, 0.0)
     if aids is not None:
@@ -162,4 +162,5 @@ def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Ai
     if count > 1:
         count, strain = _thin(c, count, most, aids.table)
     state[own.at] = count
-    return (strain * own.weight + (torn / p.scale**2 if torn else 0.0)) * own.unit
+    unresolved = strain * p.scale**2 * own.weight + torn
+    return unresolved * own.unit / p.swing**2 if unresolved else 0.0

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from stimlab.models import REFERENCE
+from stimlab.models.circuit import GROUPS
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol import members
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL, OF_A_POPULATION
@@ -92,6 +93,16 @@ def without_unused(protocol: Protocol, given: Fields, problems: Problems) -> Pro
     if typed := [key for key in unused if key in given and (key != "regime" or regimes)]:
         remarks += (f"Every population has its own {', '.join(typed)}, so the top's is unused.",)
     return replace(protocol, settings=settings, tacit=protocol.tacit | {*unused}, remarks=remarks)
+
+
+def with_groups(protocol: Protocol, given: Fields) -> Protocol:
+    """With a spread, the default of `groups` is left to each point, and so any number is said."""
+    has_spread = any(members.under(m.settings, "spread") for m in protocol.members.values())
+    if not (has_spread and protocol.settings.get("groups") == GROUPS):
+        return protocol
+    if "groups" in given:
+        return replace(protocol, tacit=protocol.tacit - {"groups"})
+    return replace(protocol, settings={**protocol.settings, "groups": None})
 
 
 def idle(protocol: Protocol) -> Iterator[str]:
