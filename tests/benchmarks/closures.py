@@ -3,12 +3,15 @@
 python tests/benchmarks/closures.py
 """
 
+import os
+import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from peers import on_one_core, table
+from peers import table
 from release import unpack
 from scaling import best
 
@@ -20,17 +23,18 @@ PAPERS = {
     "spiking": dict(J=0.055, beta=0, sigma=0.001),
     "at β = 0.4 and σ = 0.02": dict(J=0.06, beta=0.4, sigma=0.02),
 }
-# The first release's own loop, as its modules have other names.
+# The first release's own loop, as its modules have other names. It runs when it is asked.
 RELEASED = """
-import timeit, numpy as np
+import sys, numpy as np
 from stimlab import models
 from stimlab.models.ensemble import Ensemble
 from stimlab.models.noise import seed_words
 p = models.Population({J}, float({beta}), {sigma}, 100.0, 0.1, 0.45, 0.01, 1.0)
 start = np.full(1, 0.3), np.zeros(1), seed_words(0, 0, 0)[None]
 members = Ensemble(models.load("mixture"), p, *start)
-step = lambda: members.advance(np.arange(1), np.zeros((1, 10**5)))
-print(min(timeit.repeat(step, number=1, repeat=30)))
+for _ in sys.stdin:
+    members.advance(np.arange(1), np.zeros((1, 10**5)))
+    print(flush=True)
 """
 
 
@@ -45,10 +49,18 @@ def against_release():
     with tempfile.TemporaryDirectory() as old:
         unpack(old)
         for name, settings in PAPERS.items():
-            script = RELEASED.format(**settings)
-            before = float(on_one_core(sys.executable, "-P", "-c", script, PYTHONPATH=old))
-            (now,) = best(stepper("mixture", 10**5, N=100, **settings), repeats=30)
+            command = sys.executable, "-P", "-c", RELEASED.format(**settings)
+            pipes = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+            with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": old}, **pipes) as child:
+                ours = stepper("mixture", 10**5, N=100, **settings)
+                now, before = best(ours, partial(ask, child), repeats=100)
             yield f"its time against 1.0.0's, {name}", now / before
+
+
+def ask(child):
+    child.stdin.write(b"\n")
+    if not child.stdout.readline():
+        sys.exit("The first release's mixture failed.")
 
 
 def against_network():
@@ -56,6 +68,7 @@ def against_network():
         network, mixture = best(
             stepper("network", 1000, neuron=neuron, N=10**5),
             stepper("mixture", 20_000, neuron=neuron, N=10**5),
+            repeats=20,
         )
         yield f"the network's time against its own at N = 1e5, `{neuron}`", 20 * network / mixture
 
@@ -63,8 +76,12 @@ def against_network():
 def sizes():
     few, many = best(*(stepper("mixture", 200_000, N=N) for N in (100, 10**9)))
     yield "its time at N = 1e9, against N = 100", many / few
+    given = dict(regime="bursting", N=10**5, spread={"J": 0.02})
+    network, mixture = best(stepper("network", 1000, **given), stepper("mixture", 5000, **given))
+    yield "the network's time against its own at N = 1e5, with a spread of J", 5 * network / mixture
 
 
 if __name__ == "__main__":
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     found = [*against_release(), *against_network(), *sizes()]
     table("The mixture", ["measure", "value"], [[label, f"{value:.2f}"] for label, value in found])
