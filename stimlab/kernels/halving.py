@@ -1,5 +1,6 @@
 """Write the LLVM function that halves a mixture's wide groups, laid out as in `blocks`."""
 
+import math
 from functools import reduce
 from typing import Any
 
@@ -11,23 +12,26 @@ from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.neurons.definition import Equations
 
-BETWEEN = 3 / 4
-"""The share of an even slab's variance that lies between its halves. A wide group is a slice of a
-larger cloud, and so is more like that than like a Gaussian, whose share is 2/π."""
+_GAUSSIAN, _SLAB = (
+    2 / math.pi,
+    3 / 4,
+)  # The share of each one's variance that is between its halves.
 _BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 _PACKINGS = [sorted(range(WIDTH), key=lambda k: ~bits >> k & 1) for bits in range(2**WIDTH)]
 """For each choice of lanes as bits, those lanes and then the others."""
 
 
 def halve(equations: Equations, several: bool) -> ir.Module:
-    """run(rows, count, strictness, counted, normals) halves each group in which some
+    """run(rows, count, strictness, whole, counted, normals) halves each group in which some
     variance times its `strictness` is above 1, through its mean. The upper halves become new
     groups, and the new count is given. There must be room for a block beyond them.
 
-    `counted` is 1 or 0. Each group takes a normal, and one for each variable.
+    A group with the `whole` weight is halved as a Gaussian. The lighter it is, the more it is a
+    slice of a larger cloud, and so an even slab. `counted` is 1 or 0. Each group takes a normal,
+    and one for each variable.
     """
-    out = Groups(equations, several, NUMBERS, DOUBLE, NORMALS)
-    builder, (strictness, counted, normals) = out.builder, out.more
+    out = Groups(equations, several, NUMBERS, DOUBLE, DOUBLE, NORMALS)
+    builder, (strictness, whole, counted, normals) = out.builder, out.more
     n, count = out.read(WEIGHT), out.carried(out.count)
     ratios = [out.read(out.place(i, i)) * out.alike(strictness, i) for i in range(out.size)]
     ratio = reduce(lambda a, b: b.compare(">", a).choose(b, a), ratios)
@@ -35,7 +39,8 @@ def halve(equations: Equations, several: bool) -> ir.Module:
     which = builder.zext(builder.bitcast(is_wide.mask(), ir.IntType(out.stride)), WORD)
     with builder.if_then(builder.icmp_signed("!=", which, WORD(0))):
         means, matrix = out.moments(out.size)
-        along = _direction(matrix, [each.compare("==", ratio) for each in ratios])
+        between = n * (n.lift(_GAUSSIAN - _SLAB) / out.splat(whole)) + _SLAB
+        along = _direction(matrix, [each.compare("==", ratio) for each in ratios], between)
         is_counted, draws = out.splat(counted).compare(">", 0), out.normals(normals, 1 + out.size)
         lower, upper = _halves(n, means, matrix, along, is_counted, draws)
         pairs = ((i, j) for i in range(out.size) for j in range(i + 1))
@@ -70,13 +75,13 @@ def _append(out: Groups, values: dict[int, Value], which: Any, count: Any) -> No
         out.write(field, packed, beyond)
 
 
-def _direction(matrix: list[list[Value]], is_widest: list[Value]) -> list[Value]:
+def _direction(matrix: list[list[Value]], is_widest: list[Value], between: Value) -> list[Value]:
     """How far each variable's mean lies from those of the halves, along the widest."""
     line, variance = matrix[0], matrix[0][0]
     for i, chosen in enumerate(is_widest[1:], 1):
         line = [chosen.choose(new, old) for new, old in zip(matrix[i], line)]
         variance = chosen.choose(matrix[i][i], variance)
-    scale = (variance.lift(BETWEEN) / variance).intrinsic("sqrt")
+    scale = (between / variance).intrinsic("sqrt")
     return [(entry * scale).rounded() for entry in line]
 
 

@@ -230,6 +230,12 @@ def test_it_says_when_cycles_barely_count_and_its_advice_mends_that():
     assert mixture == pytest.approx(network, rel=0.02) and "depth" not in warnings
 
 
+def test_a_cloud_that_a_strong_pulse_blows_apart_keeps_the_networks_spikes():
+    given = dict(J=0.02, beta=0.1, sigma=0.001, N=500, amplitude=0.4, width=200, trials=20)
+    summary = stimlab.run("pulse", models="network,mixture", groups=96, start=100, **given).summary
+    assert summary["spikes"][1] == summary["spikes"][0] and summary["difference"][1] < 0.012
+
+
 @pytest.mark.parametrize("experiment", TINY)
 def test_a_circuit_has_its_reduced_models_in_every_experiment(experiment):
     given = TINY[experiment] | stimulated(experiment, fraction=0.75) | dict(N=50, trials=2)

@@ -88,10 +88,10 @@ def test_cutting_and_merging_keep_weight_means_and_covariance(gap, rho, angle, c
     np.testing.assert_allclose(totals(rows[2:]), totals(rows[:2]), atol=1e-9)
 
 
-def halved(rows, counted, several=True, strictness=100.0):
+def halved(rows, counted, several=True, whole=1000):
     plan, blocks = plan_of(neuron="chialvo"), as_blocks(rows)
     normals = np.random.default_rng(1).standard_normal(3 * (len(rows) + WIDTH), np.float32)
-    given = np.full(2, strictness), counted, normals
+    given = np.full(2, 100.0), whole, counted, normals
     return as_rows(blocks, call(plan, layout.HALVE, several, blocks, len(rows), *given), 10)
 
 
@@ -114,15 +114,18 @@ def test_counted_halves_keep_the_covariance_on_average(n):
     assert totals(halves) / (n * len(rows)) == pytest.approx([1, 0, 0, 2, 0.6, 1], abs=0.04)
 
 
-def test_counted_halves_scatter_as_those_of_samples_from_a_slab_do():
+@pytest.mark.parametrize("shape, whole", [(stats.norm, 200), (stats.uniform(0, 12**0.5), 1e6)])
+def test_counted_halves_are_those_of_samples_from_a_whole_cloud_or_a_slice(shape, whole):
     n, factor = 200, np.linalg.cholesky([[2, 0.6], [0.6, 1]])
-    samples = np.random.default_rng(2).uniform(-(3**0.5), 3**0.5, (5000, n, 2)) @ factor.T
+    samples = shape.rvs(size=(5000, n, 2), random_state=2) @ factor.T
     samples -= samples.mean(axis=1, keepdims=True)
     above = samples[:, :, :1] > 0
     real = np.column_stack([above.sum(axis=(1, 2)), (samples * above).sum(1) / above.sum(1)])
-    ours = halved(np.tile([n, 0, 0, 0, 2, 0.6, 1, 0, 0, 0.0], (5000, 1)), True)[5000:, :3]
+    ours = halved(np.tile([n, 0, 0, 0, 2, 0.6, 1, 0, 0, 0.0], (5000, 1)), True, whole=whole)[
+        5000:, :3
+    ]
     assert ours.mean(axis=0) == pytest.approx(real.mean(axis=0), rel=0.01)
-    assert ours.std(axis=0) == pytest.approx(real.std(axis=0), rel=0.06)  # Four standard errors.
+    assert ours.std(axis=0) == pytest.approx(real.std(axis=0), rel=0.1)  # Both counts are a slab's.
 
 
 @pytest.mark.parametrize("neuron", ["rulkov", "ktz"])

@@ -83,7 +83,8 @@ def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
         return count
     strictness, needed = pointer(state, scale_at(p, STRICTNESS, 0)), _in_lanes(count) * (1 + p.size)
     normals = dice.ahead(aids.dice, stream, state, needed)
-    grown = int(_call(c, HALVE, count, (strictness, float(own.counted), normals), aids))
+    given = strictness, own.weight, float(own.counted), normals
+    grown = int(_call(c, HALVE, count, given, aids))
     if own.counted and grown > count:
         dice.spent(state, needed)
     return grown
