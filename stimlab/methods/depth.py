@@ -66,6 +66,6 @@ def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool
     (found,) = yield [Task(_one_trial, (model, finer, stimulated))]
     moved = _moved(records["onsets"], found["records"]["onsets"], _RATE, rounding=1)
     moved |= _moved(_swings(records), _swings(found["records"]), _SWING)
-    text = f"is out of its depth, as its rate or swing is another with {groups} groups"
+    text = f"is out of its depth, as its rate or swing changes with {groups} groups"
     advice = f"Raise --groups from {point.circuit.groups}, or check it against network."
     return notes + noted(doubtful & moved, Note(model, "unsettled", text, where, advice))

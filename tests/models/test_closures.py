@@ -333,7 +333,7 @@ def test_the_mixture_tries_more_groups_where_it_runs_short(name, more):
     def warnings(**changes):
         return " ".join(stimlab.run(name, models="mixture", **given | more | changes).warnings)
 
-    assert "another with 64 groups" in warnings(c=0.1)
+    assert "changes with 64 groups" in warnings(c=0.1)
     assert "depth" not in warnings(c=1)
     assert "2 neurons are too few" in warnings(c=1, N=2)
 
