@@ -1,9 +1,9 @@
 """Gaussian groups in memory, and an LLVM function in the making that goes through them.
 
 A group's *fields* are its weight; the means of the variables and of I; the lower triangle of their
-covariance matrix, line by line; and a flag for each condition, which says the branch that it is on.
-A *block* interleaves eight groups, so that each field fills the lanes. A group's *row* is the place
-of its first field.
+covariance matrix, line by line; a flag for each condition, which says the branch that it is on; and
+two more lines that `conditions` keeps. A *block* interleaves eight groups, so that each field fills
+the lanes. A group's *row* is the place of its first field.
 """
 
 from collections.abc import Iterable
@@ -54,7 +54,7 @@ def factor(matrix: list[list[Value]], pivots: Iterable[int]) -> list[list[Value]
 
 def fields(equations: Equations) -> int:
     inputs = len(equations.variables) + 1
-    return MEAN + inputs + inputs * (inputs + 1) // 2 + len(branches.of(equations).conditions)
+    return MEAN + inputs + inputs * (inputs + 1) // 2 + 3 * len(branches.of(equations).conditions)
 
 
 class Groups(Writer):

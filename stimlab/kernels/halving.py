@@ -16,26 +16,28 @@ _GAUSSIAN, _SLAB = (
     2 / math.pi,
     3 / 4,
 )  # The share of each one's variance that is between its halves.
+_LIGHTEST = 1e-12  # Halving such shares again and again would end at 0.
 _BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 _PACKINGS = [sorted(range(WIDTH), key=lambda k: ~bits >> k & 1) for bits in range(2**WIDTH)]
 """For each choice of lanes as bits, those lanes and then the others."""
 
 
 def halve(equations: Equations, several: bool) -> ir.Module:
-    """run(rows, count, strictness, whole, counted, normals) halves each group in which some
-    variance times its `strictness` is above 1, through its mean. The upper halves become new
-    groups, and the new count is given. There must be room for a block beyond them.
+    """run(rows, count, strictness, limit, whole, counted, normals) halves each group in which
+    some variance times its `strictness` is above the limit, through its mean. The upper halves
+    become new groups, and the new count is given. There must be room for a block more.
 
     A group with the `whole` weight is halved as a Gaussian. The lighter it is, the more it is a
     slice of a larger cloud, and so an even slab. `counted` is 1 or 0. Each group takes a normal,
     and one for each variable.
     """
-    out = Groups(equations, several, NUMBERS, DOUBLE, DOUBLE, NORMALS)
-    builder, (strictness, whole, counted, normals) = out.builder, out.more
+    out = Groups(equations, several, NUMBERS, *[DOUBLE] * 3, NORMALS)
+    builder, (strictness, limit, whole, counted, normals) = out.builder, out.more
     n, count = out.read(WEIGHT), out.carried(out.count)
     ratios = [out.read(out.place(i, i)) * out.alike(strictness, i) for i in range(out.size)]
     ratio = reduce(lambda a, b: b.compare(">", a).choose(b, a), ratios)
-    is_wide = ratio.compare(">", 1) & n.compare(">", out.splat(counted)) & out.live()
+    is_divisible = n.compare(">", out.splat(counted) + _LIGHTEST) & out.live()
+    is_wide = ratio.compare(">", out.splat(limit)) & is_divisible
     which = builder.zext(builder.bitcast(is_wide.mask(), ir.IntType(out.stride)), WORD)
     with builder.if_then(builder.icmp_signed("!=", which, WORD(0))):
         means, matrix = out.moments(out.size)

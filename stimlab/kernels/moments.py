@@ -15,13 +15,11 @@ from stimlab.neurons import branches
 from stimlab.neurons.definition import Equations
 from stimlab.neurons.tree import Expr, Renderer, number
 
-NEAR, GAP, VARIANCE, COVARIANCES = range(4)
-"""The fields of a *plane*, which `examine` writes."""
 _UNROLLED = 4  # Batches of points that need no loop.
 _POINTS = 4  # Of a cubature rule, that a lone group takes at once.
 
 
-class _Neurons(Groups):
+class Neurons(Groups):
     """Groups with their equations. The next argument is the parameters."""
 
     def __init__(self, equations: Equations, several: bool, *more: Any, lanes: int = 1) -> None:
@@ -54,26 +52,6 @@ def _entries(render: Renderer, trees: Sequence[Expr]) -> list[Entry]:
     return [None if tree == number(0) else render(tree).rounded() for tree in trees]
 
 
-def examine(equations: Equations, several: bool, k: int) -> ir.Module:
-    """run(rows, count, parameters, reach, planes) takes condition k as linear about each group's
-    mean, and flags the branch there. The planes are laid out as the groups are. Each says whether
-    the condition is within `reach` deviations, and has the gap with its variance, and the gap's
-    covariance with each variable and I. Gives the number that are so near."""
-    out = _Neurons(equations, several, DOUBLE, NUMBERS)
-    condition, trees = out.branches.conditions[k], out.branches.slopes[out.size + k]
-    render = out.renderer(out.means, [*condition, *trees])
-    # Before the first condition that reads it, I has not been fed.
-    slopes = out.slopes(render, trees[:-1] if k < out.branches.first_with_input else trees)
-    covariances = [dot(row, slopes) for row in out.matrix]
-    gap, variance = render(condition.gap), dot(covariances, slopes) or out.zero
-    reach, plane = out.splat(out.more[0]), out.row_of(out.more[1], out.group)
-    is_near = (gap * gap).compare("<", reach * reach * variance) & render(condition.matters)
-    for field, value in enumerate([is_near, gap, variance, *covariances]):
-        out.write(field, value, plane)
-    out.write(out.place(out.size + 1, k), render(condition.test))
-    return out.finish(is_near)
-
-
 def move(equations: Equations, several: bool) -> ir.Module:
     """run(rows, count, parameters, held, most, *inflow) takes each group one step along its branch.
     Unless a condition reads I, it has not been fed before.
@@ -83,7 +61,7 @@ def move(equations: Equations, several: bool) -> ir.Module:
     of x's r is how far the step has bent a group. Gives the weighted sum of what that has above
     `held`, up to `most`.
     """
-    out = _Neurons(equations, several, DOUBLE, DOUBLE, *feeding.INFLOW, lanes=_POINTS)
+    out = Neurons(equations, several, DOUBLE, DOUBLE, *feeding.INFLOW, lanes=_POINTS)
     if not out.branches.tests_input:
         out.means, out.matrix = feeding.fed(out, out.more[2:])
     size, trees = len(equations.next), out.branches.equations.next
@@ -118,7 +96,7 @@ def move(equations: Equations, several: bool) -> ir.Module:
 
 
 def _residuals(
-    out: _Neurons,
+    out: Neurons,
     curved: list[int],
     columns: list[list[Value]],
     centre: list[Entry],
@@ -158,7 +136,7 @@ def _residuals(
     return means, crossed, {pair: next(totals) for pair in pairs}
 
 
-def _table(out: _Neurons, rule: cubature.Rule, points: int) -> tuple[Any, int]:
+def _table(out: Neurons, rule: cubature.Rule, points: int) -> tuple[Any, int]:
     """A pointer to the rule in batches of `points`: their weights, and then each axis."""
     rows = [(weight, *point) for weight, point in rule]
     rows += [(0.0,) * len(rows[0])] * (-len(rows) % points)

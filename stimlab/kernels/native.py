@@ -10,11 +10,11 @@ from typing import Any
 
 from llvmlite import binding as llvm
 
-from stimlab.kernels import emitting, feeding, halving, moments, places
+from stimlab.kernels import conditions, emitting, feeding, halving, moments, places
 from stimlab.kernels.writer import ENTRY
 from stimlab.neurons.definition import Equations
 
-_WRITERS = emitting, moments, halving, feeding
+_WRITERS = emitting, moments, halving, feeding, conditions
 _CHECKSUM = 32
 _TURN = threading.Lock()
 _LOADED: dict[tuple[str, ...], tuple[int, Any]] = {}  # The engine must outlive its code's use.

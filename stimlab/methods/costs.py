@@ -6,6 +6,7 @@ from typing import Any
 
 from stimlab import models
 from stimlab.methods.base import Output, Task
+from stimlab.neurons import branches
 from stimlab.protocol.point import Point
 
 TASK_BYTES = 16e6
@@ -38,9 +39,10 @@ def state_bytes(model: str, point: Point) -> float:
         )
     if circuit.is_papers and not listing.finite_size:
         return 1000
-    rows = 6 * circuit.groups if listing.finite_size else 8
+    flags = max(len(branches.of(p.neuron.equations).conditions) for p in circuit.populations)
+    rows = 2 * max(1 + flags, 3) * circuit.groups if listing.finite_size else 16
     past = history_bytes(model, point)
-    return 2000 + past + 16 * rows * (circuit.moments - past / 8)
+    return 2000 + past + 16 * rows * (circuit.moments + 2 * flags - past / 8)
 
 
 def history_bytes(model: str, point: Point) -> float:

@@ -39,6 +39,11 @@ class Branches(NamedTuple):
         read = self.equations.reads([slope for row in rows for slope in self.slopes[row]])
         return [k for k, each in enumerate(self.inputs) if each in read]
 
+    def alike(self, k: int) -> list[int]:
+        """The earlier conditions that read just the inputs that this one does."""
+        reads = [self.equations.reads([c.gap]) & {*self.inputs} for c in self.conditions[: k + 1]]
+        return [j for j in range(k) if reads[j] == reads[k]]
+
     @property
     def tests_equality(self) -> bool:
         """No Gaussian group can follow that: merging blurs the exact values."""

@@ -1,6 +1,7 @@
 """What cutting, halving, moving and merging do to the mixture's groups."""
 
 import ctypes
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,7 +14,12 @@ from stimlab.kernels.jit import kernel
 from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.memory import pointer
 from stimlab.kernels.noise import seed_words
-from stimlab.models.clouds import dice, groups, layout, merging
+from stimlab.models.clouds import cutting, dice, groups, layout, merging
+
+
+@cache
+def chialvo():
+    return plan_of(neuron="chialvo")
 
 
 def plan_of(**settings):
@@ -64,40 +70,64 @@ def scattered(plan, start, count):
 
 
 @kernel
-def cut_and_merge(populations, blocks, plane, counted, z):
+def cut_and_merge(populations, blocks, plane, z):
     """Group 0 into 0 and 1, and those into 2."""
     p, state = layout.kind(populations[0], None), pointer(blocks, 0)
-    side = groups.cut(p, state, 0, 1, pointer(plane, 0), counted, z)
+    side = cutting.cut(p, state, pointer(state, 1), pointer(plane, 0), z)
     groups.copy(p, state, 2, 0)
     groups.merge(p, state, 2, 1)
     return side
 
 
+def cut(n, matrix, normal, gap, z=None, least=-np.inf):
+    """The group, and then its two parts and their merge."""
+    variance, populations = normal @ matrix @ normal, chialvo().populations
+    whole = np.array([[n, 0.4, 0.02, 0, *matrix[np.tril_indices(2)], 0, 0, 0]])
+    gap, least = np.sqrt(variance) * np.array([gap, least])
+    plane = as_blocks(
+        np.array([[1, gap, variance, least, np.inf, gap, variance, *matrix @ normal, 0]])
+    )
+    blocks = as_blocks(whole)
+    is_cut = cut_and_merge(populations, blocks, plane, z) == cutting.BOTH
+    return whole, as_rows(blocks, 3, 10) if is_cut else None
+
+
 @given(st.floats(-2, 2), st.floats(-1, 1), st.floats(0, np.pi), st.booleans(), st.floats(-2, 2))
 def test_cutting_and_merging_keep_weight_means_and_covariance(gap, rho, angle, counted, z):
-    populations = plan_of(neuron="chialvo").populations
-    matrix, normal = np.array([[1, 0.9 * rho], [0.9 * rho, 1]]), [np.cos(angle), np.sin(angle)]
-    variance = normal @ matrix @ normal
-    whole = np.array([[1000, 0.4, 0.02, 0, 1, matrix[0, 1], 1, 0, 0, 0]])
-    plane = as_blocks(np.array([[1, gap * np.sqrt(variance), variance, *matrix @ normal, 0]]))
-    blocks, kept = as_blocks(whole), 3 if counted else 6  # A drawn count keeps weight and means.
-    assert cut_and_merge(populations, blocks, plane, counted, z) == groups.BOTH
-    rows = as_rows(blocks, 3, 10)
+    matrix = np.array([[1, 0.9 * rho], [0.9 * rho, 1]])
+    normal = np.array([np.cos(angle), np.sin(angle)])
+    whole, rows = cut(1000, matrix, normal, gap, np.full(4, z) if counted else None)
     assert (rows[1, 1:3] - rows[0, 1:3]) @ normal > 0
+    kept = 3 if counted else 6  # Counted neurons keep only the gap's variance each time.
     np.testing.assert_allclose(totals(rows[:2])[:kept], totals(whole)[:kept], atol=1e-9)
     np.testing.assert_allclose(totals(rows[2:]), totals(rows[:2]), atol=1e-9)
+    assert normal @ rows[2, [[4, 5], [5, 6]]] @ normal == pytest.approx(normal @ matrix @ normal)
+
+
+@pytest.mark.parametrize("n", [2, 3, 10])
+def test_a_few_counted_neurons_keep_their_covariance_through_a_cut_on_average(n):
+    matrix, draws = np.array([[2, 0.6], [0.6, 1]]), np.random.default_rng(n).normal(size=(4000, 4))
+    cuts = (cut(n, matrix, np.array([1.0, 0]), 0.3, z)[1] for z in draws)
+    merged = [rows[2, 4:7] for rows in cuts if rows is not None]
+    assert np.mean(merged, axis=0) == pytest.approx([2, 0.6, 1], abs=0.08)  # Four standard errors.
+
+
+def test_a_cut_takes_only_what_lies_within_the_gaps_bounds():
+    _, rows = cut(1, np.eye(2), np.array([1.0, 0]), 1, least=-0.2)
+    inside = (stats.norm.cdf(-1) - stats.norm.cdf(-1.2)) / stats.norm.sf(-1.2)
+    assert rows[0, 0] == pytest.approx(inside)
 
 
 def halved(rows, counted, several=True, whole=1000):
-    plan, blocks = plan_of(neuron="chialvo"), as_blocks(rows)
+    plan, blocks = chialvo(), as_blocks(rows)
     normals = np.random.default_rng(1).standard_normal(3 * (len(rows) + WIDTH), np.float32)
-    given = np.full(2, 100.0), whole, counted, normals
+    given = np.full(2, 100.0), 1, whole, counted, normals
     return as_rows(blocks, call(plan, layout.HALVE, several, blocks, len(rows), *given), 10)
 
 
 @given(st.integers(1, 40))
 def test_halving_takes_just_the_wide_groups_and_keeps_the_moments(count):
-    rows = scattered(plan_of(neuron="chialvo"), (0.7, 1.9), count)
+    rows = scattered(chialvo(), (0.7, 1.9), count)
     together, alone = (halved(rows, False, several) for several in (True, False))
     assert len(together) == count + (rows[:, [4, 6]].max(axis=1) > 0.01).sum()
     np.testing.assert_allclose(totals(together), totals(rows), rtol=1e-12)
@@ -180,7 +210,7 @@ def test_merging_in_rounds_costs_little_more_than_one_pair_at_a_time(count, most
 @kernel
 def quantiles(n, p, zs):
     for k in range(len(zs)):
-        zs[k] = groups.binomial(n, p, zs[k])
+        zs[k] = cutting.binomial(n, p, zs[k])
 
 
 @pytest.mark.parametrize("n, p", [(2, 0.5), (100, 0.01), (100, 0.97), (100, 0.4), (1e9, 1e-3)])
@@ -194,7 +224,8 @@ def test_binomial_counts_have_the_right_distribution(n, p):
 @kernel
 def roll(own, stream, state, out):
     for k in range(len(out)):
-        out[k] = dice.roll(own, stream, pointer(state, 0))
+        out[k] = dice.ahead(own, stream, pointer(state, 0), 1)[0]
+        dice.spent(pointer(state, 0), 1)
 
 
 def test_batches_of_normals_do_not_repeat_while_the_members_stream_stands_still():

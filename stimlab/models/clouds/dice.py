@@ -58,10 +58,3 @@ def ahead(dice: Dice, stream: Array, state: Pointer, count: int) -> Pointer:
 @helper
 def spent(state: Pointer, count: int) -> None:
     state[UNUSED] -= count
-
-
-@helper
-def roll(dice: Dice, stream: Array, state: Pointer) -> float:
-    z = ahead(dice, stream, state, 1)[0]
-    spent(state, 1)
-    return float(z)

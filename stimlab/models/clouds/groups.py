@@ -1,4 +1,4 @@
-"""Cut and merge Gaussian groups. Each is given by its row in the state."""
+"""Measure and merge Gaussian groups. Each is given by its row in the state."""
 
 import math
 
@@ -6,11 +6,11 @@ from stimlab.kernels.blocks import MEAN
 from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH, fma
 from stimlab.kernels.memory import Pointer, pointer
-from stimlab.kernels.moments import COVARIANCES, GAP, VARIANCE
 from stimlab.lazy import Array
 from stimlab.models.clouds.layout import Kind, row_of
 
-LOW, HIGH, BOTH = range(3)
+RAREST = 1e-12
+"""A smaller share would be lost in rounding."""
 
 
 @helper
@@ -31,69 +31,6 @@ def share_above(gap: float, variance: float) -> float:
     if gap * gap >= 81 * variance:
         return 1.0 if gap >= 0 else 0.0
     return math.erfc(-gap / math.sqrt(2 * variance)) / 2
-
-
-@helper
-def binomial(n: float, p: float, z: float) -> float:
-    """The quantile of Binomial(n, p) that matches the standard normal z, at bounded cost."""
-    rare, z = (p, z) if p <= 0.5 else (1 - p, -z)
-    mean = n * rare
-    if mean > 16:  # Cornish and Fisher's expansion, with the skew.
-        skew = (1 - 2 * rare) * (z * z - 1) / 6
-        k = math.floor(mean + z * math.sqrt(mean * (1 - rare)) + skew + 0.5)
-        count = min(max(float(k), 0.0), n)
-    else:
-        left, count = math.erfc(-z / math.sqrt(2)) / 2, 0.0
-        mass, odds = math.exp(n * math.log1p(-rare)), rare / (1 - rare)
-        while left > mass > 0 and count < n:
-            left -= mass
-            mass *= odds * (n - count) / (count + 1)
-            count += 1
-    return count if p <= 0.5 else n - count
-
-
-@helper
-def cut(
-    p: Kind, state: Pointer, low: int, high: int, plane: Pointer, counted: bool, z: float
-) -> int:
-    """Move the part of `low` with a positive gap into the empty row `high`; or, if all of it lies
-    on one side, say which. `plane` is as `kernels.moments.examine` writes it.
-
-    The parts get the moments of the truncated Gaussian. If neurons are `counted`, the normal z
-    draws their number. Weight and means are always kept, and the covariance on average.
-    """
-    scale, whole = 1 / math.sqrt(plane[WIDTH * VARIANCE]), state[low]
-    a = plane[WIDTH * GAP] * scale
-    if counted and a * a - max(z if a < 0 else -z, 0.0) ** 2 > 2 * math.log(whole):
-        return HIGH if a > 0 else LOW  # The tail past z is over n times that past a: none crosses.
-    tail = math.erfc(abs(a) / math.sqrt(2)) / 2
-    density = math.exp(-a * a / 2) / math.sqrt(2 * math.pi)
-    above, below = (1 - tail, tail) if a > 0 else (tail, 1 - tail)
-    upper, lower = whole * above, whole * below
-    if counted:
-        # The group's mean has had its noise already, and that explains density² of the variance
-        # of each neuron's side. A plain binomial would count that part twice.
-        upper = binomial(whole, above, z * math.sqrt(1 - density * density / (above * below)))
-        lower = whole - upper
-    if not (upper > 0 and lower > 0):
-        return HIGH if upper > 0 else LOW
-    up, down = density / above, -density / below
-    drift = (upper * up + lower * down) / whole
-    state[high], state[low] = upper, lower
-    keeps_high, keeps_low = not (counted and upper == 1), not (counted and lower == 1)
-    at = entry(p, 0, 0)
-    for i in range(p.size + 1):
-        along, mean = plane[WIDTH * (COVARIANCES + i)] * scale, state[low + mean_at(i)]
-        state[high + mean_at(i)] = mean + along * (up - drift)
-        state[low + mean_at(i)] = mean + along * (down - drift)
-        for j in range(i + 1):
-            old, product = state[low + at], along * plane[WIDTH * (COVARIANCES + j)] * scale
-            state[high + at] = old - product * up * (up + a) if keeps_high else 0.0
-            state[low + at] = old - product * down * (down + a) if keeps_low else 0.0
-            at += WIDTH
-    for flag in range(at, WIDTH * p.fields, WIDTH):
-        state[high + flag] = state[low + flag]
-    return BOTH
 
 
 @helper

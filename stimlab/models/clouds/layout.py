@@ -37,6 +37,7 @@ variance that a group may have in it."""
 HALVE, JOSTLE, FEED, MOVE, EXAMINE = range(5)
 """A population's functions in `kernels`. It has one to examine each condition."""
 _MOST_PARTS = 64  # Into which a lone group is cut in a step.
+_MOST_ROOM = 4096  # As many as `merging` can number.
 _MEMORY = 4  # Periods over which a variable's range is taken.
 
 
@@ -76,6 +77,7 @@ CLASS = np.dtype(
         ("at", np.int64),  # where it begins in the state
         ("rows", np.int64),
         ("counted", np.int64),  # whether its weights are whole neurons, and not shares
+        ("one_by_one", np.int64),  # whether they are so few that each gets a group
         ("weight", np.float64),
         ("unit", np.float64),  # the share of its population that a weight of 1 is
         ("root", np.float64),  # 1/√weight if it is counted, and else 0
@@ -151,7 +153,17 @@ def of(circuit: Circuit, is_mixture: bool) -> Plan:
         for low, high in pairwise(sorted({0, *ends, whole})):
             root = 1 / math.sqrt(high - low) if counted else 0
             rows = _in_blocks(length + NORMALS + BATCH // 2)
-            classes.append((length, rows, counted, high - low, 1 / whole, root))
+            classes.append(
+                (
+                    length,
+                    rows,
+                    counted,
+                    counted and high - low <= groups,
+                    high - low,
+                    1 / whole,
+                    root,
+                )
+            )
             reached.append([high <= end for end in ends])
             length = rows + span(record) * record["fields"]
         record["last_class"] = len(classes)
@@ -200,7 +212,8 @@ def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None
     record["conditions"], record["first_with_input"] = len(own.conditions), own.first_with_input
     record["fields"] = blocks.fields(equations)
     parts = min(2 ** len(own.conditions), _MOST_PARTS)
-    record["room"] = 2 * max(groups * min(parts, 3), parts) if is_mixture else parts
+    usual = 2 * max(groups * min(parts, 1 + len(own.conditions)), parts)
+    record["room"] = min(usual, _MOST_ROOM) if is_mixture else parts
     record["sigma"], record["noise"], record["c"], record["limit"] = p.sigma, p.noise, p.c, p.limit
     record["swing"] = scales.swing
     record["scale"] = scales.swing * min(math.sqrt(GROUPS / groups), 1)

@@ -5,13 +5,14 @@
 
 from typing import Any, NamedTuple
 
+from stimlab.kernels.conditions import GAP, NEAR, VARIANCE
 from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.memory import Pointer, as_singles, call, pointer
-from stimlab.kernels.moments import NEAR
 from stimlab.lazy import Array
-from stimlab.models.clouds import dice, groups, layout, merging, resolution
-from stimlab.models.clouds.groups import BOTH, HIGH, entry
+from stimlab.models.clouds import cutting, dice, groups, layout, merging, resolution
+from stimlab.models.clouds.cutting import BOTH, HIGH
+from stimlab.models.clouds.groups import RAREST, entry, share_above
 from stimlab.models.clouds.layout import (
     BATCH,
     CLOCK,
@@ -33,6 +34,7 @@ from stimlab.models.ensemble import aligned
 _REACH = 4.5  # A mixture's group is not cut further out than this: that is 3 neurons in 10⁶.
 _SMOOTH_REACH = 8.0  # For one Gaussian, whose step must stay smooth to the last digits.
 _SEVERAL = 3  # Groups that are quicker by the block than one by one.
+_ANY_WIDTH = 1e-20  # Of the allowed variance: less is rounding.
 _FEW = 8  # Groups that are looked over for overlaps in every step, and not every fourth.
 
 Inflow = tuple[float, float, float, float, float]
@@ -79,11 +81,12 @@ def _in_lanes(count: int) -> int:
 def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
     """Those that are too wide. Gives the new count of groups."""
     p, own, state = c.p, c.own, c.state
-    if count < _SEVERAL and resolution.are_narrow(p, own, state, count):
+    limit = _ANY_WIDTH if own.one_by_one else 1.0
+    if count < _SEVERAL and resolution.are_narrow(p, own, state, count, limit):
         return count
     strictness, needed = pointer(state, scale_at(p, STRICTNESS, 0)), _in_lanes(count) * (1 + p.size)
     normals = dice.ahead(aids.dice, stream, state, needed)
-    given = strictness, own.weight, float(own.counted), normals
+    given = strictness, limit, own.weight, float(own.counted), normals
     grown = int(_call(c, HALVE, count, given, aids))
     if own.counted and grown > count:
         dice.spent(state, needed)
@@ -108,23 +111,33 @@ def _inflow(
 
 
 @helper
-def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> int:
-    """At condition k. Gives the new count of groups."""
+def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> tuple[int, float]:
+    """At condition k. Gives the new count of groups, and the weight that, for want of room, has
+    gone the way of its group's mean."""
     p, own, state = c.p, c.own, c.state
     reach, flag = _SMOOTH_REACH if aids is None else _REACH, entry(p, p.size + 1, k)
     if not _call(c, EXAMINE + k, count, (c.values, reach, c.planes), aids):
-        return count
+        return count, 0.0
+    astray = 0.0
     for group in range(count):
-        row, z = row_of(p, own, group), 0.0
-        plane = pointer(c.planes, row - own.rows)
-        if plane[WIDTH * NEAR] and count < p.room:
-            if aids is not None and own.counted:
-                z = dice.roll(aids.dice, stream, state)
-            new = row_of(p, own, count)
-            side = groups.cut(p, state, row, new, plane, aids is not None and own.counted != 0, z)
-            state[row + flag], state[new + flag] = side == HIGH, 1.0
-            count += side == BOTH
-    return count
+        row = row_of(p, own, group)
+        low, plane = pointer(state, row), pointer(c.planes, row - own.rows)
+        if not plane[WIDTH * NEAR] or (aids is not None and low[0] < RAREST):
+            continue
+        if count == p.room:
+            astray += low[0] * share_above(-abs(plane[WIDTH * GAP]), plane[WIDTH * VARIANCE])
+            continue
+        high = pointer(state, row_of(p, own, count))
+        if aids is not None and own.counted:
+            side = cutting.cut(
+                p, low, high, plane, dice.ahead(aids.dice, stream, state, p.size + 2)
+            )
+            dice.spent(state, p.size + 2 if side == BOTH else 1)
+        else:
+            side = cutting.cut(p, low, high, plane, None)
+        low[flag], high[flag] = side == HIGH, 1.0
+        count += side == BOTH
+    return count, astray
 
 
 @helper
@@ -132,7 +145,8 @@ def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, f
     """Merge a mixture's groups. Gives how many are left, and the cost of the forced merges."""
     p, own, state = c.p, c.own, c.state
     # With far too many, merging down takes the overlapping pairs too.
-    if count <= _FEW or (int(state[CLOCK]) & 3 == 0 and count < 1.5 * most):
+    is_due = count <= _FEW or (int(state[CLOCK]) & 3 == 0 and count < 1.5 * most)
+    if is_due and not own.one_by_one:
         count = resolution.merge_overlapping(p, own, state, count)
     if count <= most:
         return count, 0.0
@@ -143,7 +157,7 @@ def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, f
 def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Aids | None) -> float:
     """Gives the variance, in spike heights, that a mixture has failed to resolve."""
     p, own, state = c.p, c.own, c.state
-    count, inflow = int(state[own.at]), (0.0, 0.0, 0.0, 0.0, 0.0)
+    count, torn, inflow = int(state[own.at]), 0.0, (0.0, 0.0, 0.0, 0.0, 0.0)
     if aids is not None:
         count = _halve_all(c, count, stream, aids)
     for k in range(p.conditions + 1):
@@ -152,9 +166,10 @@ def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Ai
             if k < p.conditions:
                 _call(c, FEED, count, inflow, aids)
         if k < p.conditions:
-            count = _cut_all(c, count, k, stream, aids)
+            count, astray = _cut_all(c, count, k, stream, aids)
+            torn += astray * WHOLLY_TORN * p.swing**2
     given = c.values, (WIDE * p.scale) ** 2, WHOLLY_TORN * p.scale**2
-    torn = _call(c, MOVE, count, given + inflow, aids)
+    torn += _call(c, MOVE, count, given + inflow, aids)
     if aids is None:
         for group in range(1, count):
             groups.merge(p, state, own.rows, row_of(p, own, group))

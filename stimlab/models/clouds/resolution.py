@@ -52,12 +52,12 @@ def rescale(p: Kind, classes: Array, state: Pointer) -> None:
 
 
 @helper
-def are_narrow(p: Kind, own: Any, state: Pointer, count: int) -> bool:
+def are_narrow(p: Kind, own: Any, state: Pointer, count: int, limit: float) -> bool:
     found = True
     for group in range(count):
         row = row_of(p, own, group)
         for i in range(p.variables):
-            found &= state[row + entry(p, i, i)] * state[scale_at(p, STRICTNESS, i)] <= 1
+            found &= state[row + entry(p, i, i)] * state[scale_at(p, STRICTNESS, i)] <= limit
     return found
 
 

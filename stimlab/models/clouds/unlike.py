@@ -10,18 +10,17 @@ from typing import Any
 
 from stimlab.kernels.jit import helper, routine
 from stimlab.kernels.memory import Pointer
-from stimlab.models.clouds.groups import entry, mean_at, share_above
+from stimlab.models.clouds.groups import RAREST, entry, mean_at, share_above
 from stimlab.models.clouds.layout import CENTRE, ROAMING, Kind, row_of, scale_at
 
 EVERY = 64
 """Steps between restorations."""
-_RAREST = 1e-12  # A smaller share would be lost in rounding.
 
 
 @helper
 def _rough_quantile(share: float) -> float:
     """Of the standard normal, by inverting Pólya's approximation."""
-    both = max(4 * share * (1 - share), _RAREST)
+    both = max(4 * share * (1 - share), RAREST)
     return math.copysign(math.sqrt(math.pi / 2 * abs(math.log(both))), share - 0.5)
 
 
@@ -59,7 +58,7 @@ def restore(p: Kind, own: Any, state: Pointer, i: int) -> None:
     drift = total / own.weight
     variance = squares / own.weight - drift * drift
     wanted = state[scale_at(p, ROAMING, i)]
-    if not variance > _RAREST * wanted:  # A lone neuron has none to restore.
+    if not variance > RAREST * wanted:  # A lone neuron has none to restore.
         return
     widening = math.sqrt(wanted / variance)
     for group in range(count):

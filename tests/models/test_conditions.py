@@ -1,0 +1,77 @@
+"""The reduced models of neurons with awkward conditions, and of populations of a few neurons."""
+
+import numpy as np
+import pytest
+
+import stimlab
+
+
+def neuron(following, theta=5, rearm=4):
+    return {
+        "state": dict.fromkeys(following, 0),
+        "next": following,
+        "scales": {"swing": 1, "current": 1, "period": 20},
+        "defaults": {"theta": theta, "rearm": rearm, "prominence": 0.05},
+    }
+
+
+def adapting(spike):
+    following = {"v": "0 if v > 1 else 0.9*v + 0.25 - a + I", "a": f"0.97*a + 0.02*({spike})"}
+    return neuron(following, theta=0.6, rearm=0.4)
+
+
+def trace(equations, **settings):
+    return stimlab.run("trace", neuron=equations, **dict(trials=1, transient=0) | settings)
+
+
+@pytest.mark.parametrize("spike", ["H(v - 1)", "1 - (v < 1)", "v/3 > 1/3", "H(2 - 2*v) < 0.5"])
+@pytest.mark.parametrize("model", ["gaussian", "mixture"])
+def test_it_does_not_matter_how_one_threshold_is_written(spike, model):
+    given = dict(models=model, N="inf", c=0.1, sigma=0.01, steps=40)
+    ours, plain = (trace(adapting(each), **given).data["y"] for each in (spike, "v > 1"))
+    np.testing.assert_allclose(ours, plain, atol=1e-9)
+
+
+@pytest.mark.parametrize("spike", ["H(v - 1)", "v > 0.999", "v > 1.002"])
+def test_equal_or_close_thresholds_keep_the_networks_rhythm(spike):
+    given = dict(models="network,mixture", N=2000, c=0.1, sigma=0.01, steps=3000, trials=2)
+    data = stimlab.run("rates", neuron=adapting(spike), **given).data
+    assert data["period"][1] == pytest.approx(data["period"][0], rel=0.01)
+    assert data["peak_to_peak"][1] == pytest.approx(data["peak_to_peak"][0], rel=0.03)
+
+
+def test_a_staircase_of_conditions_biases_neither_way():
+    stairs = " + ".join(f"H(x - ({level:.3f}))" for level in np.linspace(-0.03, 0.03, 6))
+    equations = neuron({"x": f"0.7*x - 0.02 + I + ({stairs})/150"})
+    data = trace(equations, models="mixture", N="inf", c=0, sigma=0.05, steps=500).data
+    assert abs(data["x"][100:].mean()) < 0.02 * data["var_x"][-1] ** 0.5
+
+
+def test_too_many_parts_for_its_room_get_a_warning():
+    signs = " + ".join(f"H(x - {k}*y)" for k in range(-4, 5))
+    following = {"x": f"0.5*x + I + 0.01*({signs})", "y": "0.5*y + 0.3*x + 0.1*H(I)"}
+    given = dict(models="mixture", N="inf", c=0, sigma=0.01, steps=100)
+    assert "--groups" in " ".join(trace(neuron(following), groups=1, **given).warnings)
+
+
+def test_a_sliver_that_is_cut_again_and_again_does_not_vanish():
+    equations = neuron({"x": "0.9*x + 0.000001*abs(x) + I"})
+    data = trace(equations, models="mixture", N="inf", groups=200, c=0, sigma=0.1, steps=300).data
+    assert data["var_x"][-1] == pytest.approx(0.01 / 0.19, rel=1e-3)
+
+
+@pytest.mark.parametrize("N, groups", [(3, 2), (30, 24), (30, 96), (100, 24)])
+def test_a_condition_that_changes_nothing_costs_no_variance(N, groups):
+    equations = neuron({"x": "0.9*x + (I if I > 0 else 1.000001*I)"})
+    data = trace(equations, models="mixture", N=N, groups=groups, c=0, sigma=0.1, steps=60_000).data
+    exact = 0.01 * (1 - 1 / N) / 0.19
+    assert data["var_x"].mean() == pytest.approx(exact, rel=0.05)  # Four standard errors at N = 3.
+
+
+@pytest.mark.parametrize("N", [2, 9])
+def test_with_a_group_for_each_neuron_the_mixture_is_the_network(N):
+    following = {"x": "x + 0.3*(x - x^3/3 - y) + I", "y": "y + 0.03*(x + 1.1)"}
+    equations = neuron(following, theta=0.5, rearm=-0.5) | {"scales": {"swing": 4, "period": 100}}
+    given = dict(models="network,mixture", N=N, c=0.1, sigma=0.1, trials=60, steps=20_000)
+    data = stimlab.run("rates", neuron=equations, **given).data
+    assert abs(np.diff(data["rate"])) < 4 * np.hypot(*data["rate_sem"])
