@@ -129,6 +129,8 @@ def print_listing(screen: Screen, listing: Listing, words: bool = False) -> None
     rows, widths, parts = _split(screen, listing, math.inf if words else screen.width)
     screen.say()
     screen.say(listing.title, "bold")
+    if not listing.rows:
+        return
     for part in parts:
         table = Table(
             box=_RULED if screen.unicode else _DASHED,
