@@ -40,6 +40,9 @@ _MOST_PARTS = 64  # Into which a lone group is cut in a step.
 _MOST_ROOM = 4096  # As many as `merging` can number.
 _MEMORY = 4  # Periods over which a variable's range is taken.
 
+Flag = bool | None
+"""True or None. As None has a type of its own, each is compiled apart."""
+
 
 class Kind(NamedTuple):
     """A population."""
@@ -105,22 +108,13 @@ class Plan(NamedTuple):
 
 
 @helper
-def kind(p: Any, common: tuple | None) -> Kind:
-    """A record of `POPULATION` as values, which stay in registers. See `common`."""
+def kind(p: Any, common: Flag) -> Kind:
+    """A record of `POPULATION` as values, which stay in registers. The `common` case, a plain
+    population with two variables, has its sizes as constants, and so no loops over them."""
     shape = (p.variables, p.size, p.first_class, p.last_class) if common is None else (2, 2, 0, 1)
     places = p.conditions, p.first_with_input, p.fields, p.room, p.scales, p.values, p.code
     numbers = p.sigma, p.noise, p.c, p.scale, p.swing, p.limit, p.forgetting
     return Kind(*(shape + places + numbers))
-
-
-def common(circuit: Circuit, is_mixture: bool) -> tuple | None:
-    """Not None for the mixture of a plain population with two variables. As None has a type of its
-    own, that case is compiled apart, with its sizes as constants and without their loops."""
-    return (
-        ()
-        if is_mixture and circuit.is_plain and len(circuit.population.neuron.start) == 2
-        else None
-    )
 
 
 @helper

@@ -46,9 +46,9 @@ class Clouds(Model):
         aids = None
         if self.is_mixture:
             aids = moving.Aids(dice.new(plan), merging.new_table(plan))
-        stepping.advance(
-            plan, layout.common(circuit, self.is_mixture), work, moving.new_planes(plan), aids
-        )
+        is_common = self.is_mixture and circuit.is_plain and plan.populations["size"][0] == 2
+        common, general = (True, None) if is_common else (None, True)
+        stepping.advance(plan, common, general, work, moving.new_planes(plan), aids)
 
     def strained(self, state: Array) -> Array:
         return state[:, layout.STRAINED] / BLUR**2

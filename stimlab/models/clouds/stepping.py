@@ -17,6 +17,7 @@ from stimlab.models.clouds.layout import (
     MEANS,
     NORMALS,
     STRAINED,
+    Flag,
     Kind,
     Plan,
     kind,
@@ -113,17 +114,17 @@ def step(plan: Plan, now: Step, aids: Aids | None) -> None:
 
 
 @helper
-def _step_any(plan: Plan, p: Kind, common: tuple | None, now: Step, aids: Aids | None) -> None:
-    if common is None:
-        step(plan, now, aids)
-    else:
-        state = now.state
-        state[MEANS] = _step_population(plan, p, p.c * state[MEANS], p.c, now, aids)
-        state[CLOCK] += 1
+def _step_plain(plan: Plan, p: Kind, now: Step, aids: Aids | None) -> None:
+    state = now.state
+    state[MEANS] = _step_population(plan, p, p.c * state[MEANS], p.c, now, aids)
+    state[CLOCK] += 1
 
 
 @kernel
-def advance(plan: Plan, common: tuple | None, work: Work, planes: Array, aids: Aids | None) -> None:
+def advance(
+    plan: Plan, common: Flag, general: Flag, work: Work, planes: Array, aids: Aids | None
+) -> None:
+    """One of the flags is None, and its branch is then never compiled."""
     out = work.out
     for j in range(len(work.members)):
         state = pointer(work.state[work.members[j]], 0)
@@ -134,7 +135,11 @@ def advance(plan: Plan, common: tuple | None, work: Work, planes: Array, aids: A
             plan.populations[0].noise = work.values[work.members[j], NOISE]
         p = kind(plan.populations[plan.observed], common)
         for k in range(len(current)):
-            _step_any(plan, p, common, Step(state, current[k], stream, pointer(planes, 0)), aids)
+            now = Step(state, current[k], stream, pointer(planes, 0))
+            if common is not None:
+                _step_plain(plan, p, now, aids)
+            if general is not None:
+                step(plan, now, aids)
             out[0, k, j] = state[MEANS + plan.observed] + state[BROKEN]
             if len(out) > 1:
                 out[len(out) - 1, k, j] = max(groups.covariance(p, plan.classes, state, 0, 0), 0.0)
