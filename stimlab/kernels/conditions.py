@@ -5,18 +5,22 @@ condition with a parallel plane goes by the uncut Gaussian, within the bounds of
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 from llvmlite import ir
 
-from stimlab.kernels.blocks import NUMBERS, Entry, dot
+from stimlab.kernels.blocks import NUMBERS, Entry, dot, factor
 from stimlab.kernels.moments import Neurons
 from stimlab.kernels.values import DOUBLE, Value
 from stimlab.neurons.definition import Equations
 
 NEAR, GAP, VARIANCE, LEAST, MOST, UNCUT, _, COVARIANCES = range(8)
-"""The fields of a *plane*: whether the group is to be cut; the gap's mean, variance and bounds; its
-mean and variance before any parallel cut; and its covariance with each variable and I."""
+"""The fields of a *plane*: 1 if the group is to be cut, or −1 if a curved condition crosses it and
+the plane does not; the gap's mean, variance and bounds; its mean and variance before any parallel
+cut; and its covariance with each variable and I."""
+_PROBE, MISSED = 2.0, 0.023
+"""Deviations at which a curved condition is tried, and the share of a group that lies beyond."""
 _MOST_COMPARED = 16  # Earlier conditions.
 
 
@@ -41,12 +45,13 @@ class _Known(NamedTuple):
 def examine(equations: Equations, several: bool, k: int) -> ir.Module:
     """run(rows, count, parameters, reach, planes) takes condition k as linear about each group's
     mean, flags the branch there, and writes its plane, laid out as the groups are. It gives the
-    number to be cut, which are within `reach` deviations."""
+    number that are crossed. A plane counts within `reach` deviations."""
     out = Neurons(equations, several, DOUBLE, NUMBERS)
     own, reach = _plane(out, k), out.splat(out.more[0])
     covariances = [dot(row, own.slopes) for row in out.matrix]
     variance, holds = dot(covariances, own.slopes) or out.zero, own.holds
     is_near = (own.gap * own.gap).compare("<", reach * reach * variance) & own.matters
+    is_missed = _is_crossed(out, k, own) & is_near.compare("==", 0) & own.matters
     known = _Known(out.zero.lift(-math.inf), out.zero.lift(math.inf), own.gap, variance)
     if alike := out.branches.alike(k)[-_MOST_COMPARED:]:
         for earlier in alike:
@@ -55,12 +60,23 @@ def examine(equations: Equations, several: bool, k: int) -> ir.Module:
         is_above, is_below = known.least.compare(">", -slack), known.most.compare("<", slack)
         is_settled = (is_above | is_below) & slack.compare(">", 0)
         holds, is_near = is_settled.choose(is_above, holds), is_settled.choose(0, is_near)
+    is_near = is_missed.choose(-1, is_near)
     plane = out.row_of(out.more[1], out.group)
     for field, value in enumerate([is_near, own.gap, variance, *known, *covariances]):
         out.write(field, value, plane)
     for field, value in zip(_fields(out, k), (holds, known.uncut, known.uncut_variance)):
         out.write(field, value)
-    return out.finish(is_near)
+    return out.finish(abs(is_near))
+
+
+def _is_crossed(out: Neurons, k: int, own: _Plane) -> Value:
+    """Whether the condition itself changes within `_PROBE` deviations, if it is curved."""
+    found, test = out.zero.compare(">", 0), out.branches.conditions[k].test
+    curved = out.branches.curved(range(out.size + k, out.size + k + 1))
+    for column, sign in product(factor(out.matrix, curved), (_PROBE, -_PROBE)):
+        point = [(mean + along * sign).rounded() for mean, along in zip(out.means, column)]
+        found = found | out.renderer(point, [test])(test).compare("!=", own.holds)
+    return found
 
 
 def _fields(out: Neurons, k: int) -> range:
