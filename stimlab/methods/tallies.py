@@ -77,7 +77,8 @@ def approximations(
     advice = f"Raise --groups from {point.circuit.groups}, or check it against network."
     notes += noted(among & (strain > steps), Note(model, "strained", text, where, advice))
     few = [p.N for p in point.circuit.populations if p.spread and p.N < _FEWEST_UNLIKE]
-    if few and not MODELS[model].per_neuron:
+    has_each = MODELS[model].finite_size and max(few, default=0) <= point.circuit.groups
+    if few and not (MODELS[model].per_neuron or has_each):
         text = f"takes the spread as normal, which {min(few):g} neurons are too few to be"
         notes += noted(among, Note(model, "few", text, where, "Use network, or raise --N."))
     text = "is out of its depth, as the equations bend sharply within the noise of I"

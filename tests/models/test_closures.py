@@ -335,7 +335,8 @@ def test_the_mixture_tries_more_groups_where_it_runs_short(name, more):
 
     assert "changes with 64 groups" in warnings(c=0.1)
     assert "depth" not in warnings(c=1)
-    assert "2 neurons are too few" in warnings(c=1, N=2)
+    assert "2 neurons are too few" in warnings(c=1, N=2, groups=1)
+    assert "too few" not in warnings(c=1, N=2)
 
 
 def test_a_parameters_spread_brings_more_groups_unless_they_are_given():

@@ -75,3 +75,26 @@ def test_with_a_group_for_each_neuron_the_mixture_is_the_network(N):
     given = dict(models="network,mixture", N=N, c=0.1, sigma=0.1, trials=60, steps=20_000)
     data = stimlab.run("rates", neuron=equations, **given).data
     assert abs(np.diff(data["rate"])) < 4 * np.hypot(*data["rate_sem"])
+
+
+def test_a_curved_condition_that_its_plane_misses_gets_a_warning():
+    def warnings(condition):
+        equations = neuron({"x": "0.5*x + I", "y": f"1 if {condition} else 0"})
+        return " ".join(trace(equations, models="mixture", c=0, sigma=0.03, steps=50).warnings)
+
+    assert "depth" in warnings("x^2 > 0.0036")
+    assert "depth" not in warnings("x^2 > 0.09") + warnings("abs(x) > 0.06")
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        dict(spread={"d": 0.05}),
+        dict(spread={"J": 0.01, "beta": 0.05, "x": 0.02}),
+        dict(spread={"J": 0.01}, amplitude=0.05, start=20, width=10, fraction=0.25),
+    ],
+)
+def test_without_noise_a_few_unlike_neurons_are_the_networks_own(more):
+    given = dict(N=20, sigma=0, c=0.02, x0=0.3, y0=0, transient=0, steps=150, trials=1, seed=3)
+    x = stimlab.run("trace", models="network,mixture", **given, **more).data["x"].reshape(2, -1)
+    np.testing.assert_allclose(x[1], x[0], atol=1e-9)

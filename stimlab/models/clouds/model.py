@@ -5,12 +5,9 @@ docs/validity.md gives the method. One group for each class is `gaussian`; sever
 
 import numpy as np
 
-from stimlab.kernels.blocks import MEAN
-from stimlab.kernels.lanes import WIDTH
 from stimlab.lazy import Array
-from stimlab.models import spreads
 from stimlab.models.circuit import BLUR, MOST_LINEARISED, Circuit
-from stimlab.models.clouds import dice, layout, linearised, merging, moving, stepping
+from stimlab.models.clouds import dice, layout, linearised, merging, moving, starting, stepping
 from stimlab.models.ensemble import SIGMA, Model, Starts, Stretch, Tangent, Work
 from stimlab.neurons import branches
 
@@ -23,20 +20,8 @@ class Clouds(Model):
         return layout.of(circuit, self.is_mixture).size
 
     def start(self, circuit: Circuit, state: Array, starts: Starts) -> None:
-        """From the neurons of the circuit's `sketch`."""
-        plan, sketch = layout.of(circuit, self.is_mixture), circuit.sketch()
-        for index, (p, own) in enumerate(zip(plan.populations, starts)):
-            means, covariances = _moments(own, spreads.parameters(sketch, index))
-            size, scales = p["size"], state[:, p["scales"] :]
-            scales[:, layout.CENTRE * size :][:, :size] = means
-            for i in range(p["variables"], size):
-                scales[:, layout.ROAMING * size + i] = covariances[:, i * (i + 3) // 2]
-            for each in plan.classes[p["first_class"] : p["last_class"]]:
-                group = state[:, each["rows"] :: WIDTH]
-                state[:, each["at"]], group[:, 0] = 1, each["weight"]
-                group[:, MEAN : MEAN + size] = means
-                if not (each["counted"] and each["weight"] == 1):
-                    group[:, MEAN + size + 1 :][:, : covariances.shape[1]] = covariances
+        plan = layout.of(circuit, self.is_mixture)
+        starting.place(plan, circuit, state, starts)
         for member in state:
             stepping.remember(plan, member)
 
@@ -89,15 +74,3 @@ class Clouds(Model):
             return found
 
         return Tangent(state_of, orbit, moments=linearised.MOMENTS, derived=linearised.MOMENTS)
-
-
-def _moments(variables: Array, parameters: Array) -> tuple[Array, Array]:
-    """Each member's means, and the lower triangle of its covariance matrix."""
-    count, n = len(variables), max(variables.shape[2], parameters.shape[1])
-    parts = (np.broadcast_to(a, (count, a.shape[-2], n)) for a in (variables, parameters))
-    neurons = np.concatenate(list(parts), axis=1)
-    offsets = neurons - neurons[:, :, :1]  # So that a variable without spread has exactly none.
-    means = offsets.mean(axis=2)
-    offsets -= means[:, :, None]
-    i, j = np.tril_indices(neurons.shape[1])
-    return neurons[:, :, 0] + means, (offsets[:, i] * offsets[:, j]).mean(axis=2)

@@ -30,6 +30,7 @@ CLOSE = WIDE / 3
 """The distance within which groups are merged, even if they do not overlap."""
 WHOLLY_TORN = 0.25
 """The variance of two halves a spike's height apart. Even a pole tears a group no more."""
+_LENIENT = 1e-6  # Only neurons that go one by one are halved along a parameter.
 EVERY = 16
 """Steps between looks at the ranges."""
 
@@ -48,7 +49,9 @@ def rescale(p: Kind, classes: Array, state: Pointer) -> None:
         squared = p.scale**2 * ratio if ratio > 0 else math.inf
         state[scale_at(p, SQUARED_SCALE, i)] = squared
         allowed = WIDE**2 * squared + (0.0 if i else 2 * p.noise**2)
-        state[scale_at(p, STRICTNESS, i)] = 1 / allowed if i < p.variables else 0.0
+        state[scale_at(p, STRICTNESS, i)] = (
+            1 / allowed if i < p.variables else _LENIENT / state[roaming]
+        )
 
 
 @helper
