@@ -9,11 +9,13 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.methods import runs, tallies
 from stimlab.methods.base import Note, Output, Steps, Task, noted
+from stimlab.models import MODELS
 from stimlab.models.circuit import BLUR, MOST_GROUPS
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
+_FEW, _WEAK, _IRREGULAR = 100, 0.5, 0.5  # N, c, and the intervals' coefficient of variation.
 _FINER = 4  # Times the groups.
 _RATE, _SWING = 0.02, 0.03  # The shares by which those may then move.
 
@@ -35,6 +37,14 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     return margin < BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
 
 
+def _is_left_to_chance(point: Point, records: Array) -> Any:
+    """Whether firing may hang on the sample variance of a few neurons, which a group lacks."""
+    if not point.circuit.groups < point.population.N < _FEW:
+        return False
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (point["c"] < _WEAK) & (tallies.variation(records) > _IRREGULAR)
+
+
 def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
     seen = runs.Run.free(model, point, [0]).observe(point["steps"], stimulated)
     return {"records": seen["records"]}
@@ -48,16 +58,21 @@ def _moved(usual: Array, finer: Array, share: float, rounding: float = 0) -> Any
 
 
 def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool = False) -> Steps:
-    """Gives notes. Other models have no strain, and so get none."""
+    """Gives notes, of which other models get none."""
+    if not MODELS[model].finite_size or MODELS[model].per_neuron:
+        return []
     records = seen["records"]
+    text = "may be far off, as chance sets the firing of so few weakly coupled neurons"
+    advice = f"With --groups {point.population.N:g} it is exact."
+    notes = noted(_is_left_to_chance(point, records), Note(model, "chance", text, where, advice))
     strain = np.nansum(seen["strained"], axis=-1) / records["clock"].sum(axis=-1)
     if not strain.any():
-        return []
+        return notes
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
     barely = unsaid & _barely_counts(point, records, strain)
     text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
     advice = "Move --theta and --rearm well within its range, or check it against network."
-    notes = noted(barely, Note(model, "barely", text, where, advice))
+    notes += noted(barely, Note(model, "barely", text, where, advice))
     doubtful = unsaid & ~barely & (strain > _SLIGHT)
     if not doubtful.any():
         return notes

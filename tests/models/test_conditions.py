@@ -68,12 +68,24 @@ def test_a_condition_that_changes_nothing_costs_no_variance(N, groups):
     assert data["var_x"].mean() == pytest.approx(exact, rel=0.05)  # Four standard errors at N = 3.
 
 
+def excitable():
+    following = {"x": "x + 0.3*(x - x^3/3 - y) + I", "y": "y + 0.03*(x + 1.1)"}
+    return neuron(following, theta=0.5, rearm=-0.5) | {"scales": {"swing": 4, "period": 100}}
+
+
+def test_chance_firing_of_a_few_neurons_that_share_groups_gets_a_warning():
+    def warnings(**more):
+        given = dict(neuron=excitable(), models="mixture", N=25, c=0.1, sigma=0.14, trials=4)
+        return " ".join(stimlab.run("rates", **given | more).warnings)
+
+    assert "--groups 25" in warnings() and "--groups 25" in warnings(c=[0.1, 0.11])
+    assert "--groups" not in warnings(groups=25) + warnings(c=1) + warnings(sigma=0)
+
+
 @pytest.mark.parametrize("N", [2, 9])
 def test_with_a_group_for_each_neuron_the_mixture_is_the_network(N):
-    following = {"x": "x + 0.3*(x - x^3/3 - y) + I", "y": "y + 0.03*(x + 1.1)"}
-    equations = neuron(following, theta=0.5, rearm=-0.5) | {"scales": {"swing": 4, "period": 100}}
     given = dict(models="network,mixture", N=N, c=0.1, sigma=0.1, trials=60, steps=20_000)
-    data = stimlab.run("rates", neuron=equations, **given).data
+    data = stimlab.run("rates", neuron=excitable(), **given).data
     assert abs(np.diff(data["rate"])) < 4 * np.hypot(*data["rate_sem"])
 
 
