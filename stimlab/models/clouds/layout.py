@@ -3,8 +3,8 @@
 Neurons of one population that the same stimuli reach are a *class*, with groups of its own. A state
 is a head, then each population's scales, each class, and each connection's history. The head has
 the fields below, and then every population's X. A class is its count of groups, some normals
-drawn ahead, and room for its groups as `kernels.blocks` lays them out. A mixture ends
-with its further normals.
+drawn ahead, and room for its groups as `kernels.blocks` lays them out. A mixture ends with its
+further normals.
 """
 
 import math
