@@ -19,6 +19,8 @@ from stimlab.neurons.definition import Equations
 
 NUMBERS, NORMALS = DOUBLE.as_pointer(), ir.FloatType().as_pointer()
 WEIGHT, MEAN = 0, 1
+RAREST = 1e-12
+"""A smaller share would be lost in rounding, and divided again and again would end at 0."""
 _JITTER = 1e-5  # Of a variance: it keeps a flat cloud's factor a smooth function of its moments.
 
 Entry = Value | None

@@ -6,17 +6,14 @@ from typing import Any
 
 from llvmlite import ir
 
-from stimlab.kernels.blocks import MEAN, NORMALS, NUMBERS, WEIGHT, Groups, dot, factor
+from stimlab.kernels.blocks import MEAN, NORMALS, NUMBERS, RAREST, WEIGHT, Groups, dot, factor
 from stimlab.kernels.functions import nearest
 from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.values import DOUBLE, WORD, Value
 from stimlab.neurons.definition import Equations
 
-_GAUSSIAN, _SLAB = (
-    2 / math.pi,
-    3 / 4,
-)  # The share of each one's variance that is between its halves.
-_LIGHTEST = 1e-12  # Halving such shares again and again would end at 0.
+_GAUSSIAN, _SLAB = 2 / math.pi, 3 / 4
+"""The share of each one's variance that lies between its halves."""
 _BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 _PACKINGS = [sorted(range(WIDTH), key=lambda k: ~bits >> k & 1) for bits in range(2**WIDTH)]
 """For each choice of lanes as bits, those lanes and then the others."""
@@ -36,7 +33,7 @@ def halve(equations: Equations, several: bool) -> ir.Module:
     n, count = out.read(WEIGHT), out.carried(out.count)
     ratios = [out.read(out.place(i, i)) * out.alike(strictness, i) for i in range(out.size)]
     ratio = reduce(lambda a, b: b.compare(">", a).choose(b, a), ratios)
-    is_divisible = n.compare(">", out.splat(counted) + _LIGHTEST) & out.live()
+    is_divisible = n.compare(">", out.splat(counted) + RAREST) & out.live()
     is_wide = ratio.compare(">", out.splat(limit)) & is_divisible
     which = builder.zext(builder.bitcast(is_wide.mask(), ir.IntType(out.stride)), WORD)
     with builder.if_then(builder.icmp_signed("!=", which, WORD(0))):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -129,7 +128,9 @@ def _residuals(
     if batches > _UNROLLED:
         sums = out.loop(WORD(batches), [out.zero] * count, add)
     else:
-        sums = reduce(lambda so_far, batch: add(batch, *so_far), range(batches), list[Value]())
+        sums = add(0)
+        for batch in range(1, batches):
+            sums = add(batch, *sums)
     totals = (each if out.several else out.splat(lane_sum(out.builder, each.raw)) for each in sums)
     means = {i: next(totals) for i in bent}
     crossed = {i: [next(totals) for _ in curved] for i in bent}

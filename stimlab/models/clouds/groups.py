@@ -9,9 +9,6 @@ from stimlab.kernels.memory import Pointer, pointer
 from stimlab.lazy import Array
 from stimlab.models.clouds.layout import Kind, row_of
 
-RAREST = 1e-12
-"""A smaller share would be lost in rounding."""
-
 
 @helper
 def mean_at(i: int) -> int:

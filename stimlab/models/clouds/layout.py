@@ -145,19 +145,9 @@ def of(circuit: Circuit, is_mixture: bool) -> Plan:
         ends = [_reached(circuit, index, reach, counted) for reach in circuit.reaches]
         whole = p.N if counted else 1
         for low, high in pairwise(sorted({0, *ends, whole})):
-            root = 1 / math.sqrt(high - low) if counted else 0
-            rows = _in_blocks(length + NORMALS + BATCH // 2)
-            classes.append(
-                (
-                    length,
-                    rows,
-                    counted,
-                    counted and high - low <= groups,
-                    high - low,
-                    1 / whole,
-                    root,
-                )
-            )
+            weight, rows = high - low, _in_blocks(length + NORMALS + BATCH // 2)
+            root, one_by_one = (1 / math.sqrt(weight), weight <= groups) if counted else (0, False)
+            classes.append((length, rows, counted, one_by_one, weight, 1 / whole, root))
             reached.append([high <= end for end in ends])
             length = rows + span(record) * record["fields"]
         record["last_class"] = len(classes)

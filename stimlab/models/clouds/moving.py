@@ -5,6 +5,7 @@
 
 from typing import Any, NamedTuple
 
+from stimlab.kernels.blocks import RAREST
 from stimlab.kernels.conditions import GAP, MISSED, NEAR, VARIANCE
 from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH
@@ -12,7 +13,7 @@ from stimlab.kernels.memory import Pointer, as_singles, call, pointer
 from stimlab.lazy import Array
 from stimlab.models.clouds import cutting, dice, groups, layout, merging, resolution
 from stimlab.models.clouds.cutting import BOTH, HIGH
-from stimlab.models.clouds.groups import RAREST, entry, share_above
+from stimlab.models.clouds.groups import entry, share_above
 from stimlab.models.clouds.layout import (
     BATCH,
     CLOCK,
@@ -62,6 +63,7 @@ class Class(NamedTuple):
 
 
 def new_planes(plan: Plan) -> Array:
+    """A plane never has more fields than a group with a condition."""
     return aligned(max(layout.span(p) * p["fields"] for p in plan.populations))
 
 

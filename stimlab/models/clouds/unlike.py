@@ -1,16 +1,18 @@
 """Keep a parameter's spread normal.
 
 The neurons' parameters never change, but the groups' picture of them does: a merge keeps only two
-moments, and a cut of whole neurons not even those. The equations correct such errors in a variable.
-Nothing does in a parameter, whose spread would lose its tails and grow lopsided over a long run.
+moments, and a cut of whole neurons keeps even those only on average. The equations correct such
+errors in a variable. Nothing does in a parameter, whose spread would lose its tails and grow
+lopsided over a long run.
 """
 
 import math
 from typing import Any
 
+from stimlab.kernels.blocks import RAREST
 from stimlab.kernels.jit import helper, routine
 from stimlab.kernels.memory import Pointer
-from stimlab.models.clouds.groups import RAREST, entry, mean_at, share_above
+from stimlab.models.clouds.groups import entry, mean_at, share_above
 from stimlab.models.clouds.layout import CENTRE, ROAMING, Kind, row_of, scale_at
 
 EVERY = 64
