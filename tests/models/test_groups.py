@@ -269,3 +269,10 @@ def test_x_fluctuates_as_the_networks_does_when_the_neurons_are_out_of_step(N):
         for model in ("network", "mixture")
     )
     assert mixture == pytest.approx(network, rel=0.1)
+
+
+def test_a_small_class_goes_one_by_one_even_while_only_a_threshold_sets_it_apart():
+    given = dict(N=1000, sigma=0, spread={"d": 0.02}, x0=0, y0=0, amplitude=1e-9, fraction=0.01)
+    members = members_of(point_of("trace", **given), [0], model="mixture")
+    free(members, 10)
+    assert members.state[0, plan_of(**given).classes[0]["at"]] == 10

@@ -59,7 +59,7 @@ def are_narrow(p: Kind, own: Any, state: Pointer, count: int, limit: float) -> b
     found = True
     for group in range(count):
         row = row_of(p, own, group)
-        for i in range(p.variables):
+        for i in range(p.size):
             found &= state[row + entry(p, i, i)] * state[scale_at(p, STRICTNESS, i)] <= limit
     return found
 
