@@ -36,7 +36,7 @@ _REACH = 4.5  # A mixture's group is not cut further out than this: that is 3 ne
 _SMOOTH_REACH = 8.0  # For one Gaussian, whose step must stay smooth to the last digits.
 _SEVERAL = 3  # Groups that are quicker by the block than one by one.
 _ANY_WIDTH = 1e-20  # Of the allowed variance: less is rounding.
-_FEW = 8  # Groups that are looked over for overlaps in every step, and not every fourth.
+_FEW = 8  # Groups that are looked over for overlaps in every step.
 
 Inflow = tuple[float, float, float, float, float]
 """As in `kernels.feeding`."""
@@ -146,12 +146,17 @@ def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> 
 
 
 @helper
+def _is_due(count: int, most: int, clock: int) -> bool:
+    """Whether to look for overlaps. That takes time as the square of the count, and only ever loses
+    detail, so the more groups, the rarer. With far too many, merging down takes those pairs too."""
+    return count <= _FEW or (count < 1.5 * most and clock % max(count // _FEW, 4) == 0)
+
+
+@helper
 def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, float]:
     """Merge a mixture's groups. Gives how many are left, and the cost of the forced merges."""
     p, own, state = c.p, c.own, c.state
-    # With far too many, merging down takes the overlapping pairs too.
-    is_due = count <= _FEW or (int(state[CLOCK]) & 3 == 0 and count < 1.5 * most)
-    if is_due and not own.one_by_one:
+    if _is_due(count, most, int(state[CLOCK])) and not own.one_by_one:
         count = resolution.merge_overlapping(p, own, state, count)
     if count <= most:
         return count, 0.0

@@ -25,7 +25,7 @@ from stimlab.models.clouds.layout import (
 )
 
 WIDE = 0.03
-"""The standard deviation, over and above the noise, beyond which a group is halved."""
+"""The standard deviation beyond which a group is halved."""
 CLOSE = WIDE / 3
 """The distance within which groups are merged, even if they do not overlap."""
 WHOLLY_TORN = 0.25
@@ -36,7 +36,16 @@ EVERY = 16
 
 
 @helper
-def rescale(p: Kind, classes: Array, state: Pointer) -> None:
+def _fresh(p: Kind, leak: float) -> float:
+    """The variance that x may have over and above `WIDE`. Where coupling wipes out the neurons'
+    differences, a group's width is the last steps' noise, which is Gaussian and needs no halving.
+    Where it does not, the width has built up, and has a shape."""
+    wiped = min(max(leak * p.noise / p.sigma, 0.0), 1.0) if p.sigma else 0.0
+    return 2 * wiped * (p.noise * p.scale / p.swing) ** 2
+
+
+@helper
+def rescale(p: Kind, classes: Array, state: Pointer, leak: float) -> None:
     rate = min(EVERY * p.forgetting, 1.0)
     for i in range(p.size):
         centre, roaming = scale_at(p, CENTRE, i), scale_at(p, ROAMING, i)
@@ -48,7 +57,7 @@ def rescale(p: Kind, classes: Array, state: Pointer) -> None:
         ratio = state[roaming] / state[scale_at(p, ROAMING, 0)] if i else 1.0
         squared = p.scale**2 * ratio if ratio > 0 else math.inf
         state[scale_at(p, SQUARED_SCALE, i)] = squared
-        allowed = WIDE**2 * squared + (0.0 if i else 2 * p.noise**2)
+        allowed = WIDE**2 * squared + (0.0 if i else _fresh(p, leak))
         state[scale_at(p, STRICTNESS, i)] = (
             1 / allowed if i < p.variables else _LENIENT / state[roaming]
         )

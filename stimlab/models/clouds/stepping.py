@@ -78,7 +78,7 @@ def _step_population(
     """Gives its new X."""
     state, stream, clock = now.state, now.stream, int(now.state[CLOCK])
     if aids is not None and clock & (resolution.EVERY - 1) == 0:
-        resolution.rescale(p, plan.classes, state)
+        resolution.rescale(p, plan.classes, state, leak)
     values, code = pointer(plan.values, p.values), pointer(plan.code, p.code)
     for k in range(p.first_class, p.last_class):
         own, stimulus = plan.classes[k], 0.0
