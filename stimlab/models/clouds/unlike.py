@@ -10,13 +10,16 @@ import math
 from typing import Any
 
 from stimlab.kernels.blocks import RAREST
+from stimlab.kernels.eights import eight, eight_of
 from stimlab.kernels.jit import helper, routine
+from stimlab.kernels.lanes import WIDTH, Vector, choose, fma, magnitude, total
 from stimlab.kernels.memory import Pointer
 from stimlab.models.clouds.groups import entry, mean_at, share_above
 from stimlab.models.clouds.layout import CENTRE, ROAMING, Kind, row_of, scale_at
 
 EVERY = 64
 """Steps between restorations."""
+_SERIES = 5.383e-6, 4.88906e-5, 3.80036e-5, 3.2776263e-3, 2.11410061e-2, 4.9867347e-2, 1.0
 
 
 @helper
@@ -26,18 +29,47 @@ def _rough_quantile(share: float) -> float:
     return math.copysign(math.sqrt(math.pi / 2 * abs(math.log(both))), share - 0.5)
 
 
+@helper
+def _shares_above(z: Vector) -> Vector:
+    """As `share_above` at a variance of 1, to 1.5e-7: Abramowitz and Stegun's formula 26.2.19."""
+    far, base = magnitude(z), eight_of(0.0)
+    for coefficient in _SERIES:
+        base = fma(base, far, coefficient)
+    for _ in range(4):
+        base = base * base
+    tail = 0.5 / base
+    return choose(z < 0.0, tail, 1.0 - tail)
+
+
+@helper
+def _sharpness(p: Kind) -> int:
+    """Where a group keeps one over its deviation. I's fields are free between steps."""
+    return entry(p, p.size, p.size)
+
+
+@helper
+def _prepare(p: Kind, own: Any, state: Pointer, i: int) -> None:
+    """For `_ranked`, which goes through whole blocks."""
+    count = int(state[own.at])
+    for group in range((count + WIDTH - 1) & -WIDTH):
+        row = row_of(p, own, group)
+        if group >= count:
+            state[row] = state[row + mean_at(i)] = state[row + entry(p, i, i)] = 0.0
+        state[row + _sharpness(p)] = 1 / math.sqrt(max(state[row + entry(p, i, i)], 1e-200))
+
+
 @routine
 def _ranked(p: Kind, own: Any, state: Pointer, i: int, value: float) -> float:
     """The normal quantile of this value's rank among the groups. The quantile's roughness cancels
     as the two distributions come to agree."""
-    below = 0.0
-    for group in range(int(state[own.at])):
-        row = row_of(p, own, group)
-        gap = value - state[row + mean_at(i)]
-        below += state[row] * (share_above(gap, state[row + entry(p, i, i)]) if gap else 0.5)
+    below = eight_of(0.0)
+    for first in range(0, int(state[own.at]), WIDTH):
+        block = row_of(p, own, first)
+        z = (value - eight(state, block + mean_at(i))) * eight(state, block + _sharpness(p))
+        below = fma(eight(state, block), _shares_above(z), below)
     centre, variance = state[scale_at(p, CENTRE, i)], state[scale_at(p, ROAMING, i)]
     normal = share_above(value - centre, variance)
-    error = _rough_quantile(below / own.weight) - _rough_quantile(normal)
+    error = _rough_quantile(total(below) / own.weight) - _rough_quantile(normal)
     return value - centre + math.sqrt(variance) * error
 
 
@@ -46,8 +78,9 @@ def restore(p: Kind, own: Any, state: Pointer, i: int) -> None:
     """Shift and stretch each of a class's groups along parameter i, so that its points a deviation
     to either side go to their normal quantiles; and then all, to the spread's mean and variance."""
     count = int(state[own.at])
-    offsets, stretches = mean_at(p.size), entry(p, p.size, 0)  # I's are free between steps.
-    total, squares = 0.0, 0.0
+    offsets, stretches = mean_at(p.size), entry(p, p.size, 0)  # I's, as in `_sharpness`.
+    summed, squares = 0.0, 0.0
+    _prepare(p, own, state, i)
     for group in range(count):
         row = row_of(p, own, group)
         mean, deviation = state[row + mean_at(i)], math.sqrt(max(state[row + entry(p, i, i)], 0.0))
@@ -55,9 +88,9 @@ def restore(p: Kind, own: Any, state: Pointer, i: int) -> None:
         high = _ranked(p, own, state, i, mean + deviation)
         state[row + offsets] = (low + high) / 2
         state[row + stretches] = (high - low) / (2 * deviation) if deviation else 1.0
-        total += state[row] * (low + high) / 2
+        summed += state[row] * (low + high) / 2
         squares += state[row] * (low * low + high * high) / 2
-    drift = total / own.weight
+    drift = summed / own.weight
     variance = squares / own.weight - drift * drift
     wanted = state[scale_at(p, ROAMING, i)]
     if not variance > RAREST * wanted:  # A lone neuron has none to restore.
