@@ -9,6 +9,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import costs
 from stimlab.methods.base import Note, Tables
 from stimlab.methods.starts import PLANE
+from stimlab.models.circuit import LOOSE
 from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Axis, Protocol
@@ -34,17 +35,22 @@ def largest(protocol: Protocol) -> int:
     return math.prod(axis.sweep.count for axis in _inner_axes(protocol))
 
 
-def _kinds(axis: Axis) -> list[Array]:
-    """Its values in parts that can share a kernel: without noise, one neuron stands for all."""
+def _kinds(axis: Axis, model: str) -> list[Array]:
+    """Its values in parts that can share a kernel: without noise, one neuron stands for all, and
+    the mixture has more groups where coupling is loose."""
     values = np.array(axis.sweep.values)
-    parts = [values[values == 0], values[values > 0]] if axis.key == "sigma" else [values]
+    parts = [values]
+    if axis.key == "sigma":
+        parts = [values[values == 0], values[values > 0]]
+    if axis.key == "c" and model == "mixture":
+        parts = [values[values < LOOSE], values[values >= LOOSE]]
     return [part for part in parts if part.size]
 
 
 def of(protocol: Protocol, model: str) -> Iterator[Point]:
     inner = _inner_axes(protocol)
     outer = [[(a, value) for value in a.sweep.values] for a in protocol.axes if a not in inner]
-    for fixed, parts in product(product(*outer), product(*map(_kinds, inner))):
+    for fixed, parts in product(product(*outer), product(*(_kinds(a, model) for a in inner))):
         shape = [len(part) for part in parts]
         usual = protocol.point([*fixed, *((a, part[0].item()) for a, part in zip(inner, parts))])
         if not inner:

@@ -19,8 +19,10 @@ from stimlab.neurons.tree import Expr
 
 KINDS = "electrical", "mean", "chemical"
 ELECTRICAL, MEAN, CHEMICAL = KINDS
-GROUPS, SPREAD_GROUPS, MOST_GROUPS = 24, 96, 512
-"""The mixture's by default; if a parameter's spread gives them a further dimension; and at most."""
+GROUPS, MOST_GROUPS = 24, 512
+"""The mixture's usually, and at most."""
+LOOSE = 0.05
+"""The c below which neurons keep their differences for so long that they need more groups."""
 BLUR = 0.015
 """Of a spike's height: how far the mixture's groups may displace the neurons in a step."""
 MOST_LINEARISED = 256

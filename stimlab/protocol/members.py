@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from stimlab.models.circuit import (
     ELECTRICAL,
     GROUPS,
-    SPREAD_GROUPS,
+    LOOSE,
     Circuit,
     Connection,
     Graph,
@@ -114,12 +114,17 @@ def circuit(
             join._replace(graph=_graph(keys), level=level, reversal=keys.get("reversal", 0))
         )
     populations = tuple(map(population, members.values()))
-    usual_groups = SPREAD_GROUPS if any(p.unlike for p in populations) else GROUPS
+    least_c = min(member.settings["c"] for member in members.values())
     return Circuit(
         populations,
         tuple(join for join in joins if join.strength),
         tuple(dict.fromkeys(reach(stimulus, names) for stimulus in stimuli)) or (Reach(),),
         names.index(settings.get("observe", "")),
         settings["seed"],
-        settings.get("groups") or usual_groups,
+        settings.get("groups") or _usual_groups(populations, least_c),
     )
+
+
+def _usual_groups(populations: Sequence[Population], least_c: float) -> int:
+    """A parameter's spread gives the groups a further dimension to fill."""
+    return GROUPS * (4 if any(p.unlike for p in populations) else 1) * (2 if least_c < LOOSE else 1)

@@ -194,6 +194,7 @@ def periods(**settings):
     [
         (dict(J=0.06, beta=0.4, sigma=0.01, c=0.05), 0.02),
         (dict(regime="bursting", sigma=0.01, c=0.03), 0.02),
+        (dict(J=0.06, beta=0.2, sigma=0.001, c=0.03, spread={"J": 0.01}), 0.02),
         (dict(regime="bursting", sigma=0.01, c=0.1, delay=10), 0.02),
         (dict(regime="bursting", spread={"J": 0.02}), 0.02),
         (dict(J=0.08, beta=0.4, sigma=0.02, spread={"J": 0.01}), 0.02),
@@ -221,6 +222,14 @@ def test_the_mixture_has_the_networks_period(settings, within):
 )
 def test_out_of_its_depth_it_says_so_without_the_network(settings):
     assert "--groups" in periods(models="mixture", **settings)[1]
+
+
+def test_strong_noise_under_weak_coupling_gives_the_networks_rate():
+    """X skips cycles here, so the rate is very sensitive to the shape of the cloud."""
+    given = dict(J=0.056, beta=0.4, sigma=0.03, c=0.1, models="network,mixture", trials=40)
+    data = stimlab.run("rates", **given).data
+    network, mixture = data["rate"]
+    assert abs(mixture - network) < 0.02 * network + 3 * np.hypot(*data["rate_sem"])
 
 
 def test_it_says_when_cycles_barely_count_and_its_advice_mends_that():
@@ -339,14 +348,25 @@ def test_the_mixture_tries_more_groups_where_it_runs_short(name, more):
     assert "too few" not in warnings(c=1, N=2)
 
 
-def test_a_parameters_spread_brings_more_groups_unless_they_are_given():
+def test_a_spread_and_loose_coupling_bring_more_groups_unless_they_are_given():
     def of(**settings):
         settings |= dict(experiment="rates", J=0.06)
         point, plain = point_of(settings), resolved(settings)
         assert point_of(plain).circuit.groups == point.circuit.groups
         return point.circuit.groups, plain.get("groups")
 
-    assert of() == of(groups=24) == of(spread={"J": 0}) == of(spread={"x": 0.1}) == (24, None)
+    assert of() == of(c=0.05) == of(spread={"J": 0}) == of(spread={"x": 0.1}) == (24, None)
     assert of(spread={"J": 0.01}) == (96, None)
     assert of(populations={"E": {}, "I": {"spread": {"J": 0.01}}}) == (96, None)
-    assert [of(spread={"J": 0.01}, groups=n) for n in (24, 96)] == [(24, 24), (96, 96)]
+    assert (
+        of(c=0.04) == of(c=0.04, delay=3) == of(populations={"E": {}, "I": {"c": 0}}) == (48, None)
+    )
+    assert of(c=0.04, spread={"J": 0.01}) == (192, None)
+    assert of(c=0.04, spread={"J": 0.01}, groups=24) == of(groups=24) == (24, 24)
+
+
+def test_each_point_of_a_sweep_of_c_has_its_own_groups():
+    given = dict(J=0.06, beta=0.4, sigma=0.02, trials=2, steps=2000, models="mixture")
+    swept = stimlab.run("rates", c=[0.3, 0.04], **given).data["peak_to_peak"]
+    alone = (stimlab.run("rates", c=c, groups=n, **given) for c, n in ((0.3, 24), (0.04, 48)))
+    assert swept.tolist() == [result.data["peak_to_peak"][0] for result in alone]

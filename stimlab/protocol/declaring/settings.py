@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from stimlab.models import MODELS
-from stimlab.models.circuit import GROUPS, MOST_GROUPS, SPREAD_GROUPS
+from stimlab.models.circuit import GROUPS, LOOSE, MOST_GROUPS
 from stimlab.protocol.declaring.kinds import (
     Choice,
     Later,
@@ -106,8 +106,8 @@ MEASUREMENT = {
     ),
     "groups": Setting(
         Number(1, MOST_GROUPS, whole=True, sweeps=True),
-        f"Most Gaussian groups that mixture keeps ({SPREAD_GROUPS} if a parameter has a spread)",
-        GROUPS,
+        f"Most Gaussian groups that mixture keeps. Unless given: {GROUPS}, times 2 below "
+        f"c = {LOOSE}, and times 4 if a parameter has a spread",
         tacit=True,
     ),
     "method": Setting(

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from stimlab.models import REFERENCE
-from stimlab.models.circuit import GROUPS
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol import members
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL, OF_A_POPULATION
@@ -95,16 +94,6 @@ def without_unused(protocol: Protocol, given: Fields, problems: Problems) -> Pro
     return replace(protocol, settings=settings, tacit=protocol.tacit | {*unused}, remarks=remarks)
 
 
-def with_groups(protocol: Protocol, given: Fields) -> Protocol:
-    """With a spread, the default of `groups` is left to each point, and so any number is said."""
-    has_spread = any(members.under(m.settings, "spread") for m in protocol.members.values())
-    if not (has_spread and protocol.settings.get("groups") == GROUPS):
-        return protocol
-    if "groups" in given:
-        return replace(protocol, tacit=protocol.tacit - {"groups"})
-    return replace(protocol, settings={**protocol.settings, "groups": None})
-
-
 def idle(protocol: Protocol) -> Iterator[str]:
     """Remarks on settings that do less than they may seem to."""
     settings, every = protocol.settings, protocol.members
@@ -113,7 +102,7 @@ def idle(protocol: Protocol) -> Iterator[str]:
         yield "Watched neurons are reported only for network, by rates, trace and pulse."
     if protocol.has_graph and (reduced := [m for m in settings["models"] if m != REFERENCE]):
         yield f"In {' and '.join(reduced)}, a graph is treated as all-to-all."
-    if "groups" not in protocol.tacit and "mixture" not in settings["models"]:
+    if "groups" in settings and "mixture" not in settings["models"]:
         yield "Only mixture has groups, and it is not among the models."
     for _, own, _ in every.values():
         if not own["c"] and (own["delay"] or members.under(own, "graph")):

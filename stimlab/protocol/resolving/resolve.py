@@ -92,8 +92,6 @@ def resolve(
     if named and not problems:
         given = parameters.places(top.neuron, layers) | given
         protocol = circuit.without_unused(protocol, given, problems)
-    if not problems:
-        protocol = circuit.with_groups(protocol, given)
     if "models" not in given and not problems and (why := beyond_closures(protocol)):
         alone = {**protocol.settings, "models": (REFERENCE,)}
         protocol = replace(protocol, settings=alone, warnings=(*protocol.warnings, why))
