@@ -10,12 +10,12 @@ from stimlab.lazy import Array, np
 from stimlab.methods import runs, tallies
 from stimlab.methods.base import Note, Output, Steps, Task, noted
 from stimlab.models import MODELS
-from stimlab.models.circuit import BLUR, MOST_GROUPS
+from stimlab.models.circuit import BLUR, HELD, MOST_GROUPS
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
-_FEW, _WEAK, _IRREGULAR = 100, 0.5, 0.5  # N, c, and the intervals' coefficient of variation.
+_FEW, _IRREGULAR = 100, 0.5  # N, and the intervals' coefficient of variation.
 _FINER = 4  # Times the groups.
 _RATE, _SWING = 0.02, 0.03  # The shares by which those may then move.
 
@@ -41,8 +41,9 @@ def _is_left_to_chance(point: Point, records: Array) -> Any:
     """Whether firing may hang on the sample variance of a few neurons, which a group lacks."""
     if not point.circuit.groups < point.population.N < _FEW:
         return False
+    c, sigma = (point.varied.get(key, point[key]) for key in ("c", "sigma"))
     with np.errstate(invalid="ignore", divide="ignore"):
-        return (point["c"] < _WEAK) & (tallies.variation(records) > _IRREGULAR)
+        return (c * point.noise < HELD * sigma) & (tallies.variation(records) > _IRREGULAR)
 
 
 def _one_trial(model: str, point: Point, stimulated: bool) -> Output:

@@ -74,8 +74,9 @@ def against_network():
 
 
 def sizes():
-    few, many = best(*(stepper("mixture", 200_000, N=N) for N in (100, 10**9)))
-    yield "its time at N = 1e9, against N = 100", many / few
+    usual, few, many = best(*(stepper("mixture", 200_000, N=N) for N in (100, 10, 10**9)))
+    yield "its time at N = 10, against N = 100", few / usual
+    yield "its time at N = 1e9, against N = 100", many / usual
     given = dict(regime="bursting", N=10**5, spread={"J": 0.02})
     network, mixture = best(stepper("network", 1000, **given), stepper("mixture", 5000, **given))
     yield "the network's time against its own at N = 1e5, with a spread of J", 5 * network / mixture

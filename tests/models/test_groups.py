@@ -271,6 +271,14 @@ def test_x_fluctuates_as_the_networks_does_when_the_neurons_are_out_of_step(N):
     assert mixture == pytest.approx(network, rel=0.1)
 
 
+@pytest.mark.parametrize("c, count", [(0.3, 10), (1, 1)])
+def test_a_few_like_neurons_go_one_by_one_unless_coupling_holds_them_together(c, count):
+    given = dict(N=10, c=c, J=0.02, sigma=0.001)
+    members = members_of(point_of("trace", **given), [0], model="mixture")
+    free(members, 500)
+    assert len(groups_of(plan_of(**given), members.state[0])) == count
+
+
 def test_a_small_class_goes_one_by_one_even_while_only_a_threshold_sets_it_apart():
     given = dict(N=1000, sigma=0, spread={"d": 0.02}, x0=0, y0=0, amplitude=1e-9, fraction=0.01)
     members = members_of(point_of("trace", **given), [0], model="mixture")

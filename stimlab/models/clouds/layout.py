@@ -80,7 +80,7 @@ CLASS = np.dtype(
         ("at", np.int64),  # where it begins in the state
         ("rows", np.int64),
         ("counted", np.int64),  # whether its weights are whole neurons, and not shares
-        ("one_by_one", np.int64),  # whether they are so few that each gets a group
+        ("is_few", np.int64),  # whether they are so few that each can have a group
         ("weight", np.float64),
         ("unit", np.float64),  # the share of its population that a weight of 1 is
         ("root", np.float64),  # 1/√weight if it is counted, and else 0
@@ -146,8 +146,8 @@ def of(circuit: Circuit, is_mixture: bool) -> Plan:
         whole = p.N if counted else 1
         for low, high in pairwise(sorted({0, *ends, whole})):
             weight, rows = high - low, _in_blocks(length + NORMALS + BATCH // 2)
-            root, one_by_one = (1 / math.sqrt(weight), weight <= groups) if counted else (0, False)
-            classes.append((length, rows, counted, one_by_one, weight, 1 / whole, root))
+            root, is_few = (1 / math.sqrt(weight), weight <= groups) if counted else (0, False)
+            classes.append((length, rows, counted, is_few, weight, 1 / whole, root))
             reached.append([high <= end for end in ends])
             length = rows + span(record) * record["fields"]
         record["last_class"] = len(classes)

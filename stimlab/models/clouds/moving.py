@@ -83,7 +83,7 @@ def _in_lanes(count: int) -> int:
 def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
     """Those that are too wide. Gives the new count of groups."""
     p, own, state = c.p, c.own, c.state
-    limit = _ANY_WIDTH if own.one_by_one else 1.0
+    limit = _ANY_WIDTH if resolution.goes_one_by_one(p, own) else 1.0
     if count < _SEVERAL and resolution.are_narrow(p, own, state, count, limit):
         return count
     strictness, needed = pointer(state, scale_at(p, STRICTNESS, 0)), _in_lanes(count) * (1 + p.size)
@@ -156,7 +156,7 @@ def _is_due(count: int, most: int, clock: int) -> bool:
 def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, float]:
     """Merge a mixture's groups. Gives how many are left, and the cost of the forced merges."""
     p, own, state = c.p, c.own, c.state
-    if _is_due(count, most, int(state[CLOCK])) and not own.one_by_one:
+    if _is_due(count, most, int(state[CLOCK])) and not resolution.goes_one_by_one(p, own):
         count = resolution.merge_overlapping(p, own, state, count)
     if count <= most:
         return count, 0.0

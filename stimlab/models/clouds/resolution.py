@@ -12,6 +12,7 @@ from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH, flags, lowest_bit
 from stimlab.kernels.memory import Pointer
 from stimlab.lazy import Array
+from stimlab.models.circuit import HELD
 from stimlab.models.clouds import groups
 from stimlab.models.clouds.groups import entry, mean_at
 from stimlab.models.clouds.layout import (
@@ -61,6 +62,15 @@ def rescale(p: Kind, classes: Array, state: Pointer, leak: float) -> None:
         state[scale_at(p, STRICTNESS, i)] = (
             1 / allowed if i < p.variables else _LENIENT / state[roaming]
         )
+
+
+@helper
+def goes_one_by_one(p: Kind, own: Any) -> bool:
+    """Whether each neuron of a class gets a group. Like neurons that strong coupling holds together
+    gain nothing by that."""
+    if not own.is_few:
+        return False
+    return p.size > p.variables or not p.c * p.noise >= HELD * p.sigma > 0
 
 
 @helper

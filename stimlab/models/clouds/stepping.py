@@ -101,7 +101,7 @@ def step(plan: Plan, now: Step, aids: Aids | None) -> None:
         if aids is not None and clock & (unlike.EVERY - 1) == 0:
             for i in range(p.variables, p.size):
                 for k in range(p.first_class, p.last_class):
-                    if not plan.classes[k].one_by_one:
+                    if not plan.classes[k].is_few:
                         unlike.restore(p, plan.classes[k], state, i)
         drive, leak = p.c * state[MEANS + index], p.c
         for link in plan.links:
