@@ -5,22 +5,22 @@ condition with a parallel plane goes by the uncut Gaussian, within the bounds of
 """
 
 import math
-from itertools import product
 from typing import NamedTuple
 
 from llvmlite import ir
 
-from stimlab.kernels.blocks import NUMBERS, Entry, dot, factor
+from stimlab.kernels.blocks import NUMBERS, Entry, added, dot, factor
+from stimlab.kernels.functions import whole_power
 from stimlab.kernels.moments import Neurons
 from stimlab.kernels.values import DOUBLE, Value
 from stimlab.neurons.definition import Equations
 
 NEAR, GAP, VARIANCE, LEAST, MOST, UNCUT, _, COVARIANCES = range(8)
-"""The fields of a *plane*: 1 if the group is to be cut, or −1 if a curved condition crosses it and
-the plane does not; the gap's mean, variance and bounds; its mean and variance before any parallel
+"""The fields of a *plane*: the share that a curved condition sends the other way, plus 1 if the
+group is to be cut; the gap's mean, variance and bounds; its mean and variance before any parallel
 cut; and its covariance with each variable and I."""
-_PROBE, MISSED = 2.0, 0.023
-"""Deviations at which a curved condition is tried, and the share of a group that lies beyond."""
+_PROBE = 2.0  # Deviations at which a curved condition is tried.
+_LEAST_ASTRAY = 1e-6
 _MOST_COMPARED = 16  # Earlier conditions.
 
 
@@ -44,14 +44,13 @@ class _Known(NamedTuple):
 
 def examine(equations: Equations, several: bool, k: int) -> ir.Module:
     """run(rows, count, parameters, reach, planes) takes condition k as linear about each group's
-    mean, flags the branch there, and writes its plane, laid out as the groups are. It gives the
-    number that are crossed. A plane counts within `reach` deviations."""
+    mean, flags the branch there, and writes its plane, laid out as the groups are. It gives 0
+    if none is crossed. A plane counts within `reach` deviations."""
     out = Neurons(equations, several, DOUBLE, NUMBERS)
     own, reach = _plane(out, k), out.splat(out.more[0])
     covariances = [dot(row, own.slopes) for row in out.matrix]
     variance, holds = dot(covariances, own.slopes) or out.zero, own.holds
     is_near = (own.gap * own.gap).compare("<", reach * reach * variance) & own.matters
-    is_missed = _is_crossed(out, k, own) & is_near.compare("==", 0) & own.matters
     known = _Known(out.zero.lift(-math.inf), out.zero.lift(math.inf), own.gap, variance)
     if alike := out.branches.alike(k)[-_MOST_COMPARED:]:
         for earlier in alike:
@@ -60,23 +59,39 @@ def examine(equations: Equations, several: bool, k: int) -> ir.Module:
         is_above, is_below = known.least.compare(">", -slack), known.most.compare("<", slack)
         is_settled = (is_above | is_below) & slack.compare(">", 0)
         holds, is_near = is_settled.choose(is_above, holds), is_settled.choose(0, is_near)
-    is_near = is_missed.choose(-1, is_near)
+    near = added([is_near, _astray(out, k, own, variance)]) or out.zero
     plane = out.row_of(out.more[1], out.group)
-    for field, value in enumerate([is_near, own.gap, variance, *known, *covariances]):
+    for field, value in enumerate([near, own.gap, variance, *known, *covariances]):
         out.write(field, value, plane)
     for field, value in zip(_fields(out, k), (holds, known.uncut, known.uncut_variance)):
         out.write(field, value)
-    return out.finish(abs(is_near))
+    return out.finish(near)
 
 
-def _is_crossed(out: Neurons, k: int, own: _Plane) -> Value:
-    """Whether the condition itself changes within `_PROBE` deviations, if it is curved."""
-    found, test = out.zero.compare(">", 0), out.branches.conditions[k].test
+def _astray(out: Neurons, k: int, own: _Plane, variance: Value) -> Entry:
+    """How much the share above changes if the gap is taken as a parabola along each curved axis."""
     curved = out.branches.curved(range(out.size + k, out.size + k + 1))
-    for column, sign in product(factor(out.matrix, curved), (_PROBE, -_PROBE)):
-        point = [(mean + along * sign).rounded() for mean, along in zip(out.means, column)]
-        found = found | out.renderer(point, [test])(test).compare("!=", own.holds)
-    return found
+    if not curved:
+        return None
+    gap, bent_gap, bent_variance = out.branches.conditions[k].gap, own.gap, variance
+    for column in factor(out.matrix, curved):
+        points = ([m + a * s for m, a in zip(out.means, column)] for s in (_PROBE, -_PROBE))
+        high, low = (out.finite(out.renderer(point, [gap])(gap), own.gap) for point in points)
+        slope, tangent = (high - low) / (2 * _PROBE), dot(column, own.slopes) or out.zero
+        bend = (high + low - own.gap * 2) / (2 * _PROBE**2)
+        bent_gap = bent_gap + bend
+        bent_variance = bent_variance + bend * bend * 2 + slope * slope - tangent * tangent
+    share = abs(_share_above(bent_gap, bent_variance) - _share_above(own.gap, variance))
+    return (share.compare(">", _LEAST_ASTRAY) & own.matters).choose(share, 0)
+
+
+def _share_above(gap: Value, variance: Value) -> Value:
+    """To 0.0003: Abramowitz and Stegun's formula 26.2.18."""
+    far = abs(gap) / (abs(variance) + 1e-300).intrinsic("sqrt")
+    far = far.compare("<", 9).choose(far, 9)
+    base = (((far * 0.019527 + 0.000344) * far + 0.115194) * far + 0.196854) * far + 1
+    tail = base.lift(0.5) / whole_power(base, 4)
+    return gap.compare(">", 0).choose(tail.lift(1) - tail, tail)
 
 
 def _fields(out: Neurons, k: int) -> range:

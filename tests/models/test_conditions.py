@@ -94,7 +94,8 @@ def test_a_curved_condition_that_its_plane_misses_gets_a_warning():
         equations = neuron({"x": "0.5*x + I", "y": f"1 if {condition} else 0"})
         return " ".join(trace(equations, models="mixture", c=0, sigma=0.03, steps=50).warnings)
 
-    assert "depth" in warnings("x^2 > 0.0036")
+    for condition in "x^2 > 0.0036", "(3*x)^2 > 0.0036", "x^3 > 0.0002", "exp(40*x) > 10":
+        assert "depth" in warnings(condition)
     assert "depth" not in warnings("x^2 > 0.09") + warnings("abs(x) > 0.06")
 
 

@@ -6,7 +6,7 @@
 from typing import Any, NamedTuple
 
 from stimlab.kernels.blocks import RAREST
-from stimlab.kernels.conditions import GAP, MISSED, NEAR, VARIANCE
+from stimlab.kernels.conditions import GAP, NEAR, VARIANCE
 from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH
 from stimlab.kernels.memory import Pointer, as_singles, call, pointer
@@ -114,8 +114,8 @@ def _inflow(
 
 @helper
 def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> tuple[int, float]:
-    """At condition k. Gives the new count of groups, and the weight that has wrongly gone the
-    way of its group's mean, as the condition is curved or there is no room."""
+    """At condition k. Gives the new count of groups, and the weight that has gone the wrong
+    way, as the condition is curved or there is no room."""
     p, own, state = c.p, c.own, c.state
     reach, flag = _SMOOTH_REACH if aids is None else _REACH, entry(p, p.size + 1, k)
     if not _call(c, EXAMINE + k, count, (c.values, reach, c.planes), aids):
@@ -126,8 +126,9 @@ def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> 
         low, plane = pointer(state, row), pointer(c.planes, row - own.rows)
         if not plane[WIDTH * NEAR] or (aids is not None and low[0] < RAREST):
             continue
-        if plane[WIDTH * NEAR] < 0:
-            astray += low[0] * MISSED
+        is_cut = plane[WIDTH * NEAR] >= 1
+        astray += low[0] * (plane[WIDTH * NEAR] - is_cut)
+        if not is_cut:
             continue
         if count == p.room:
             astray += low[0] * share_above(-abs(plane[WIDTH * GAP]), plane[WIDTH * VARIANCE])
