@@ -20,16 +20,17 @@ _PACKINGS = [sorted(range(WIDTH), key=lambda k: ~bits >> k & 1) for bits in rang
 
 
 def halve(equations: Equations, several: bool) -> ir.Module:
-    """run(rows, count, strictness, limit, whole, counted, normals) halves each group in which
-    some variance times its `strictness` is above the limit, through its mean. The upper halves
-    become new groups, and the new count is given. There must be room for a block more.
+    """run(rows, count, strictness, limit, noise, whole, counted, normals) halves each group in
+    which some variance times its `strictness` is above the limit, through its mean. The upper
+    halves become new groups, and the new count is given. There must be room for a block more.
 
     A group with the `whole` weight is halved as a Gaussian. The lighter it is, the more it is a
-    slice of a larger cloud, and so an even slab. `counted` is 1 or 0. Each group takes a normal,
-    and one for each variable.
+    slice of a larger cloud, and so an even slab. The variance of the last step's `noise` in x stays
+    within the halves, which keeps its tails. `counted` is 1 or 0. Each group takes a normal, and
+    one for each variable.
     """
-    out = Groups(equations, several, NUMBERS, *[DOUBLE] * 3, NORMALS)
-    builder, (strictness, limit, whole, counted, normals) = out.builder, out.more
+    out = Groups(equations, several, NUMBERS, *[DOUBLE] * 4, NORMALS)
+    builder, (strictness, limit, noise, whole, counted, normals) = out.builder, out.more
     n, count = out.read(WEIGHT), out.carried(out.count)
     ratios = [out.read(out.place(i, i)) * out.alike(strictness, i) for i in range(out.size)]
     ratio = reduce(lambda a, b: b.compare(">", a).choose(b, a), ratios)
@@ -39,7 +40,10 @@ def halve(equations: Equations, several: bool) -> ir.Module:
     with builder.if_then(builder.icmp_signed("!=", which, WORD(0))):
         means, matrix = out.moments(out.size)
         between = n * (n.lift(_GAUSSIAN - _SLAB) / out.splat(whole)) + _SLAB
-        along = _direction(matrix, [each.compare("==", ratio) for each in ratios], between)
+        is_widest = [each.compare("==", ratio) for each in ratios]
+        fresh = out.splat(noise) * (n - out.splat(counted)) / (n * matrix[0][0])
+        older = fresh.compare("<", 1).choose(n.lift(1) - fresh, 0)
+        along = _direction(matrix, is_widest, between * is_widest[0].choose(older, 1))
         is_counted, draws = out.splat(counted).compare(">", 0), out.normals(normals, 1 + out.size)
         lower, upper = _halves(n, means, matrix, along, is_counted, draws)
         pairs = ((i, j) for i in range(out.size) for j in range(i + 1))

@@ -68,6 +68,12 @@ def test_a_condition_that_changes_nothing_costs_no_variance(N, groups):
     assert data["var_x"].mean() == pytest.approx(exact, rel=0.05)  # Four standard errors at N = 3.
 
 
+def test_a_wide_noisy_cloud_keeps_its_tail():
+    equations = neuron({"x": "0.5*x + I", "y": f"H(x - {2 * 0.1 / 0.75**0.5})"})
+    data = trace(equations, models="mixture", N="inf", c=0, sigma=0.1, steps=300).data
+    assert data["y"][100:].mean() == pytest.approx(0.02275, rel=0.05)
+
+
 def excitable():
     following = {"x": "x + 0.3*(x - x^3/3 - y) + I", "y": "y + 0.03*(x + 1.1)"}
     return neuron(following, theta=0.5, rearm=-0.5) | {"scales": {"swing": 4, "period": 100}}

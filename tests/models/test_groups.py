@@ -118,10 +118,10 @@ def test_a_cut_takes_only_what_lies_within_the_gaps_bounds():
     assert rows[0, 0] == pytest.approx(inside)
 
 
-def halved(rows, counted, several=True, whole=1000):
+def halved(rows, counted, several=True, whole=1000, noise=0):
     plan, blocks = chialvo(), as_blocks(rows)
     normals = np.random.default_rng(1).standard_normal(3 * (len(rows) + WIDTH), np.float32)
-    given = np.full(2, 100.0), 1, whole, counted, normals
+    given = np.full(2, 100.0), 1, noise, whole, counted, normals
     return as_rows(blocks, call(plan, layout.HALVE, several, blocks, len(rows), *given), 10)
 
 
@@ -132,6 +132,11 @@ def test_halving_takes_just_the_wide_groups_and_keeps_the_moments(count):
     assert len(together) == count + (rows[:, [4, 6]].max(axis=1) > 0.01).sum()
     np.testing.assert_allclose(totals(together), totals(rows), rtol=1e-12)
     np.testing.assert_allclose(*(each[:, [0, 1, 2, 4, 5, 6]] for each in (together, alone)))
+
+
+def test_fresh_noise_stays_within_the_halves():
+    halves = halved(np.array([[1, 0, 0, 0, 2, 0.6, 1, 0, 0, 0.0]]), False, whole=1, noise=1.5)
+    assert halves[:, 4] == pytest.approx(1.5 + 0.5 * (1 - 2 / np.pi))
 
 
 @pytest.mark.parametrize("n", [2, 5, 200])

@@ -83,12 +83,12 @@ def _in_lanes(count: int) -> int:
 def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
     """Those that are too wide. Gives the new count of groups."""
     p, own, state = c.p, c.own, c.state
-    limit = _ANY_WIDTH if resolution.goes_one_by_one(p, own) else 1.0
+    limit, noise = (_ANY_WIDTH, 0.0) if resolution.goes_one_by_one(p, own) else (1.0, p.noise**2)
     if count < _SEVERAL and resolution.are_narrow(p, own, state, count, limit):
         return count
     strictness, needed = pointer(state, scale_at(p, STRICTNESS, 0)), _in_lanes(count) * (1 + p.size)
     normals = dice.ahead(aids.dice, stream, state, needed)
-    given = strictness, limit, own.weight, float(own.counted), normals
+    given = strictness, limit, noise, own.weight, float(own.counted), normals
     grown = int(_call(c, HALVE, count, given, aids))
     if own.counted and grown > count:
         dice.spent(state, needed)
