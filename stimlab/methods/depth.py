@@ -29,12 +29,14 @@ def _swings(records: Array) -> Array:
 
 def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     """Whether X turns nearer to `theta` or `rearm` than the groups blur the neurons, so that it
-    may gain or lose whole cycles."""
+    may gain or lose whole cycles. Even groups that never run short blur them slightly."""
     low, high, swing = (
         a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
     )
     margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
-    return margin < BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
+    return margin < BLUR * point.population.neuron.scales.swing * np.sqrt(
+        np.maximum(strain, _SLIGHT)
+    )
 
 
 def _is_left_to_chance(point: Point, records: Array) -> Any:
@@ -62,13 +64,13 @@ def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool
     """Gives notes, of which other models get none."""
     if not MODELS[model].finite_size or MODELS[model].per_neuron:
         return []
+    if max(point.circuit.simulated) <= point.circuit.groups:  # It has a group for each neuron.
+        return []
     records = seen["records"]
     text = "may be far off, as chance sets the firing of so few weakly coupled neurons"
     advice = f"With --groups {point.population.N:g} it is exact."
     notes = noted(_is_left_to_chance(point, records), Note(model, "chance", text, where, advice))
     strain = np.nansum(seen["strained"], axis=-1) / records["clock"].sum(axis=-1)
-    if not strain.any():
-        return notes
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
     barely = unsaid & _barely_counts(point, records, strain)
     text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"

@@ -239,6 +239,12 @@ def test_it_says_when_cycles_barely_count_and_its_advice_mends_that():
     assert mixture == pytest.approx(network, rel=0.02) and "depth" not in warnings
 
 
+def test_cycles_can_barely_count_though_the_groups_never_run_short():
+    given = dict(J=0.05, beta=0.02, sigma=0.0011, c=0.06, models="mixture")
+    assert "too near to theta" in periods(N=10_000, **given)[1]
+    assert "depth" not in periods(N=20, **given)[1]
+
+
 def test_a_cloud_that_a_strong_pulse_blows_apart_keeps_the_networks_spikes():
     given = dict(J=0.02, beta=0.1, sigma=0.001, N=500, amplitude=0.4, width=200, trials=20)
     summary = stimlab.run("pulse", models="network,mixture", groups=96, start=100, **given).summary
