@@ -15,7 +15,8 @@ from stimlab.protocol.point import Point
 from stimlab.table import Block
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
-_FEW, _IRREGULAR = 100, 0.5  # N, and the intervals' coefficient of variation.
+_FEW = 100  # Neurons.
+_REGULAR, _IRREGULAR = 0.1, 0.5  # The intervals' coefficient of variation.
 _FINER = 4  # Times the groups.
 _RATE, _SWING = 0.02, 0.03  # The shares by which those may then move.
 
@@ -27,16 +28,20 @@ def _swings(records: Array) -> Array:
     return np.where(count > 0, records["swings"] / np.maximum(count, 1), whole)
 
 
+def _variation(records: Array) -> Any:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return tallies.variation(records)
+
+
 def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     """Whether X turns nearer to `theta` or `rearm` than the groups blur the neurons, so that it
-    may gain or lose whole cycles. Even groups that never run short blur them slightly."""
+    may gain or lose whole cycles. Unless it is regular, even a slight blur decides."""
     low, high, swing = (
         a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
     )
     margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
-    return margin < BLUR * point.population.neuron.scales.swing * np.sqrt(
-        np.maximum(strain, _SLIGHT)
-    )
+    strain = np.where(_variation(records) < _REGULAR, strain, np.maximum(strain, _SLIGHT))
+    return margin < BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
 
 
 def _is_left_to_chance(point: Point, records: Array) -> Any:
@@ -44,8 +49,7 @@ def _is_left_to_chance(point: Point, records: Array) -> Any:
     if not point.circuit.groups < point.population.N < _FEW:
         return False
     c, sigma = (point.varied.get(key, point[key]) for key in ("c", "sigma"))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return (c * point.noise < HELD * sigma) & (tallies.variation(records) > _IRREGULAR)
+    return (c * point.noise < HELD * sigma) & (_variation(records) > _IRREGULAR)
 
 
 def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
