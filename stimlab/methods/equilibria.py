@@ -22,6 +22,8 @@ def linearise(model: str, point: Point) -> Output:
     tangent, is_cloud = orbit.tangent, orbit.tangent.moments > 2
     state = tangent.state(starts.own_fixed_points(starter(model, circuit), stable=False))
     state[2:3] += point["sigma"] ** 2 if is_cloud else 0
+    if tangent.derived and circuit.is_noisy:  # At a kink, a cloud of no width has no Jacobian.
+        tangent.orbit(state, 1)
     least_variance = -min(1e-15, 1e-3 * point.population.noise**2) or -1e-15
     rounding = 1e-15 if not tangent.derived else 1e-13 * point.swing
     for _ in range(0 if circuit.is_plain and not point.population.fixed_point() else 50):

@@ -74,6 +74,13 @@ def test_a_wide_noisy_cloud_keeps_its_tail():
     assert data["y"][100:].mean() == pytest.approx(0.02275, rel=0.05)
 
 
+def test_a_noisy_cloud_that_rests_on_a_kink_has_its_fixed_point():
+    given = dict(neuron=neuron({"x": "0.5*x + 0.3*abs(x) + I"}), models="gaussian", c=0, sigma=0.1)
+    found = stimlab.run("stability", trials=1, steps=100, **given).data
+    settled = stimlab.run("trace", trials=1, steps=300, **given).data
+    assert found["x"][0] == pytest.approx(settled["x"][-1]) and found["x"][0] > 0.05
+
+
 def excitable():
     following = {"x": "x + 0.3*(x - x^3/3 - y) + I", "y": "y + 0.03*(x + 1.1)"}
     return neuron(following, theta=0.5, rearm=-0.5) | {"scales": {"swing": 4, "period": 100}}
