@@ -81,6 +81,16 @@ def test_a_noisy_cloud_that_rests_on_a_kink_has_its_fixed_point():
     assert found["x"][0] == pytest.approx(settled["x"][-1]) and found["x"][0] > 0.05
 
 
+@pytest.mark.parametrize("N", [1000, "inf"])
+def test_neurons_stay_apart_in_a_variable_that_changes_for_the_first_time(N):
+    following = {"x": "x + 0.05*(1.5*h - x) + I", "h": "-1 if x > 1 else (1 if x < -1 else h)"}
+    relay = {"state": {"x": 0, "h": 1}, "next": following}
+    given = dict(neuron=relay, theta=0.3, rearm=-0.3, c=0.2, sigma=0.01, trials=8, steps=3000)
+    network = stimlab.run("rates", models="network", N=1000, **given).data["rate"]
+    mixture = stimlab.run("rates", models="mixture", N=N, **given).data["rate"]
+    assert mixture == pytest.approx(network, rel=0.02)
+
+
 def excitable():
     following = {"x": "x + 0.3*(x - x^3/3 - y) + I", "y": "y + 0.03*(x + 1.1)"}
     return neuron(following, theta=0.5, rearm=-0.5) | {"scales": {"swing": 4, "period": 100}}

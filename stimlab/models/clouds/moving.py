@@ -157,6 +157,7 @@ def _is_due(count: int, most: int, clock: int) -> bool:
 def _thin(c: Class, count: int, most: int, table: merging.Table) -> tuple[int, float]:
     """Merge a mixture's groups. Gives how many are left, and the cost of the forced merges."""
     p, own, state = c.p, c.own, c.state
+    resolution.notice_changes(p, own, state, count)
     if _is_due(count, most, int(state[CLOCK])) and not resolution.goes_one_by_one(p, own):
         count = resolution.merge_overlapping(p, own, state, count)
     if count <= most:

@@ -46,6 +46,28 @@ def _fresh(p: Kind, leak: float) -> float:
 
 
 @helper
+def _squared_scale(p: Kind, state: Pointer, i: int) -> float:
+    ratio = state[scale_at(p, ROAMING, i)] / state[scale_at(p, ROAMING, 0)] if i else 1.0
+    return p.scale**2 * ratio if ratio > 0 else math.inf
+
+
+@helper
+def notice_changes(p: Kind, own: Any, state: Pointer, count: int) -> None:
+    """Give a range at once to each variable that has never changed before. Without one, groups
+    that differ only in it would be merged as alike."""
+    for i in range(p.variables):
+        roaming = scale_at(p, ROAMING, i)
+        if state[roaming]:
+            continue
+        for group in range(count):
+            row = row_of(p, own, group)
+            away = state[row + mean_at(i)] - state[scale_at(p, CENTRE, i)]
+            state[roaming] += state[row] * own.unit * (away * away + state[row + entry(p, i, i)])
+        for j in range(p.size):
+            state[scale_at(p, SQUARED_SCALE, j)] = _squared_scale(p, state, j)
+
+
+@helper
 def rescale(p: Kind, classes: Array, state: Pointer, leak: float) -> None:
     rate = min(EVERY * p.forgetting, 1.0)
     for i in range(p.size):
@@ -55,9 +77,7 @@ def rescale(p: Kind, classes: Array, state: Pointer, leak: float) -> None:
             variance = groups.covariance(p, classes, state, i, i)
             state[centre] += rate * away
             state[roaming] += rate * (away * away + variance - state[roaming])
-        ratio = state[roaming] / state[scale_at(p, ROAMING, 0)] if i else 1.0
-        squared = p.scale**2 * ratio if ratio > 0 else math.inf
-        state[scale_at(p, SQUARED_SCALE, i)] = squared
+        squared = state[scale_at(p, SQUARED_SCALE, i)] = _squared_scale(p, state, i)
         allowed = WIDE**2 * squared + (0.0 if i else _fresh(p, leak))
         state[scale_at(p, STRICTNESS, i)] = (
             1 / allowed if i < p.variables else _LENIENT / state[roaming]
