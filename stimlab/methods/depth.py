@@ -39,9 +39,10 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     low, high, swing = (
         a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
     )
-    margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
     strain = np.where(_variation(records) < _REGULAR, strain, np.maximum(strain, _SLIGHT))
-    return margin < BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
+    blur = BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
+    margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
+    return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])
 
 
 def _is_left_to_chance(point: Point, records: Array) -> Any:

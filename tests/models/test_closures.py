@@ -224,10 +224,11 @@ def test_out_of_its_depth_it_says_so_without_the_network(settings):
     assert "--groups" in periods(models="mixture", **settings)[1]
 
 
-def test_strong_noise_under_weak_coupling_gives_the_networks_rate():
+def test_more_groups_bring_the_rate_to_the_networks_under_strong_noise():
     """X skips cycles here, so the rate is very sensitive to the shape of the cloud."""
     given = dict(J=0.056, beta=0.4, sigma=0.03, c=0.1, models="network,mixture", trials=40)
-    data = stimlab.run("rates", **given).data
+    assert "depth" in " ".join(stimlab.run("rates", **given).warnings)  # It is a tenth too high.
+    data = stimlab.run("rates", groups=48, **given).data
     network, mixture = data["rate"]
     assert abs(mixture - network) < 0.02 * network + 3 * np.hypot(*data["rate_sem"])
 
@@ -243,6 +244,11 @@ def test_cycles_can_barely_count_though_the_groups_never_run_short():
     given = dict(J=0.05, beta=0.02, sigma=0.0011, c=0.06, models="mixture")
     assert "too near to theta" in periods(N=10_000, **given)[1]
     assert "depth" not in periods(N=20, **given)[1]
+
+
+def test_a_still_x_that_lies_on_rearm_has_no_cycles_to_lose():
+    given = dict(J=0.05, beta=0.4, sigma=0.001, epsilon=0.05, a=0.3, theta=0.2, rearm=0.05)
+    assert "depth" not in periods(models="mixture", **given)[1]
 
 
 def test_a_cloud_that_a_strong_pulse_blows_apart_keeps_the_networks_spikes():
