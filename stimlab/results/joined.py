@@ -50,8 +50,6 @@ class Joined:
             for k in sorted(protocol.tacit)
             if k in SETTINGS and SETTINGS[k].tacit
         }
-        if any("groups" in other.protocol for other in self.results.values()):
-            flat.setdefault("groups", next(protocol.groups(lambda axis: False))[0].circuit.groups)
         for part in "state", "let", "next":
             flat |= {f"{part}.{name}": text for name, text in (neuron.get(part) or {}).items()}
         return flat
