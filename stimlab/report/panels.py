@@ -44,6 +44,9 @@ def draw(axes: Any, panel: Panel) -> Any:
         axes.set_yscale("log")
     _ticks(axes.xaxis, panel.xticks, panel.width)
     _ticks(axes.yaxis, panel.yticks, panel.height + 0.1)
+    if panel.curves and not (mesh or any(np.isfinite(curve.y).any() for curve in panel.curves)):
+        axes.set(xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "no values", color="0.4", ha="center", transform=axes.transAxes)
     return mesh
 
 

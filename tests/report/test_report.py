@@ -68,6 +68,13 @@ def test_no_axis_stretches_rounding_error(cli, name):
         assert abs(axes.get_ylim()[1] - axes.get_ylim()[0]) > 1e-3
 
 
+def test_a_panel_with_nothing_to_draw_says_so():
+    given = dict(regime="excitable", amplitude=0, period=[50, 60], trials=2, steps=1000, N=8)
+    for axes in stimlab.run("entrain", **given).plot().axes:
+        assert [text.get_text() for text in axes.texts] == ["no values"]
+        assert not len(axes.get_xticks())
+
+
 def test_charts_have_a_zero_line(cli):
     assert "        0 ┼" in cli(f"{SMALL_PRC} --no-save").out
 

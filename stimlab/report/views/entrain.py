@@ -29,7 +29,8 @@ def view(record: Record) -> View:
             if axes == ["period"]:
                 for row in summary.rows():
                     x = np.array([row["predicted_min"], row["predicted_max"]], float)
-                    grid[0][0].curves.append(Curve(x, np.ones(2), None, _PREDICTED, "edge"))
+                    if not np.isnan(x).all():
+                        grid[0][0].curves.append(Curve(x, np.ones(2), None, _PREDICTED, "edge"))
         pages.append(sweeps.page(number, key, grid))
     if data.size > listings.MOST_ROWS * len(record.protocol["models"]):
         tables = listings.digest(record, ["ratio", "vector_strength"], "locking")
