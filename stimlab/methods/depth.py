@@ -47,7 +47,7 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
 
 def _is_left_to_chance(point: Point, records: Array) -> Any:
     """Whether firing may hang on the sample variance of a few neurons, which a group lacks."""
-    if not point.circuit.groups < point.population.N < _FEW:
+    if not point.circuit.groups < point.population.N <= _FEW:
         return False
     c, sigma = (point.varied.get(key, point[key]) for key in ("c", "sigma"))
     return (c * point.noise < HELD * sigma) & (_variation(records) > _IRREGULAR)
@@ -73,7 +73,7 @@ def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool
         return []
     records = seen["records"]
     text = "may be far off, as chance sets the firing of so few weakly coupled neurons"
-    advice = f"With --groups {point.population.N:g} it is exact."
+    advice = "With --groups at least N it is exact."
     notes = noted(_is_left_to_chance(point, records), Note(model, "chance", text, where, advice))
     strain = np.nansum(seen["strained"], axis=-1) / records["clock"].sum(axis=-1)
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
@@ -90,5 +90,6 @@ def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool
     moved = _moved(records["onsets"], found["records"]["onsets"], _RATE, rounding=1)
     moved |= _moved(_swings(records), _swings(found["records"]), _SWING)
     text = f"is out of its depth, as its rate or swing changes with {groups} groups"
-    advice = f"Raise --groups from {point.circuit.groups}, or check it against network."
-    return notes + noted(doubtful & moved, Note(model, "unsettled", text, where, advice))
+    return notes + noted(
+        doubtful & moved, Note(model, "unsettled", text, where, tallies.MORE_GROUPS)
+    )

@@ -13,6 +13,7 @@ from stimlab.table import Block
 
 DOUBT = 0.05
 """The share of events that may be noise before the count is called into question."""
+MORE_GROUPS = "Raise --groups, or check it against network."
 _FEWEST_UNLIKE = 20  # Fewer neurons lack the tails of their spread.
 
 
@@ -73,9 +74,8 @@ def approximations(
     steps, some = seen["records"]["clock"].sum(axis), among & (floored > 0)
     share = np.sum(floored * some), np.sum(steps * some)
     notes = noted(some, Note(model, "floored", "had its variance floored at 0", where, share=share))
-    text = "is out of its depth, as its groups are too coarse to follow the neurons"
-    advice = f"Raise --groups from {point.circuit.groups}, or check it against network."
-    notes += noted(among & (strain > steps), Note(model, "strained", text, where, advice))
+    text = f"is out of its depth, as its {point.circuit.groups} groups are too few for the neurons"
+    notes += noted(among & (strain > steps), Note(model, "strained", text, where, MORE_GROUPS))
     few = [p.N for p in point.circuit.populations if p.spread and p.N < _FEWEST_UNLIKE]
     has_each = MODELS[model].finite_size and max(few, default=0) <= point.circuit.groups
     if few and not (MODELS[model].per_neuron or has_each):

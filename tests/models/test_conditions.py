@@ -101,7 +101,9 @@ def test_chance_firing_of_a_few_neurons_that_share_groups_gets_a_warning():
         given = dict(neuron=excitable(), models="mixture", N=25, c=0.1, sigma=0.14, trials=4)
         return " ".join(stimlab.run("rates", **given | more).warnings)
 
-    assert "--groups 25" in warnings() and "--groups 25" in warnings(c=[1, 0.1])
+    assert "at least N" in warnings() and "at least N" in warnings(c=[1, 0.1])
+    papers = dict(neuron="courbage-nekorkin", J=0.04, beta=0, sigma=0.02, N=100)
+    assert "at least N" in warnings(**papers)
     assert "--groups" not in warnings(groups=25) + warnings(c=1) + warnings(sigma=0)
 
 
