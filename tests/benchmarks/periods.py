@@ -1,6 +1,6 @@
 """The mixture's period against the network's, at random points of the paper's system.
 
-python tests/benchmarks/periods.py [seed]
+python tests/benchmarks/periods.py
 """
 
 import sys
@@ -11,7 +11,7 @@ from peers import table
 
 import stimlab
 
-POINTS = 360
+POINTS, SEEDS = 360, (0, 1)
 WITHIN = 0.02
 REGULAR = 0.1  # The network's cv. Skipping one cycle in a hundred is enough to reach it.
 COLUMNS = "points", "within 2%", "within 2% plus four standard errors", "others", "which warn"
@@ -35,7 +35,8 @@ def points(seed):
 
 
 def judged(point):
-    """The network's kind of rhythm, and the columns in which the point counts."""
+    """The network's kind of rhythm, and the columns in which the point counts. Rates stand in
+    for periods where one is lacking, and give the standard errors."""
     try:
         (network,) = stimlab.run("rates", models="network", trials=8, **point).data.rows()
     except stimlab.StimlabError:
@@ -45,7 +46,8 @@ def judged(point):
     kind = "regular" if (network["cv"] or np.inf) < REGULAR else "irregular"
     kind = kind if network["rate"] else "none"
     excess = abs(mixture["rate"] - network["rate"]) - WITHIN * mixture["rate"]
-    if excess <= 0:
+    periods = mixture["period"], network["period"]
+    if abs(periods[0] / periods[1] - 1) <= WITHIN if all(periods) else excess <= 0:
         return kind, COLUMNS[:3]
     has_warned = any("depth" in text for text in result.warnings)
     print(point, kind, network["period"], mixture["period"], has_warned, file=sys.stderr)
@@ -56,7 +58,7 @@ def judged(point):
 
 if __name__ == "__main__":
     counts = defaultdict(Counter)
-    for kind, columns in map(judged, points(int(sys.argv[1]) if sys.argv[1:] else 0)):
+    for kind, columns in (judged(point) for seed in SEEDS for point in points(seed)):
         counts[kind].update(columns)
     rows = [[kind, *(str(own[column]) for column in COLUMNS)] for kind, own in counts.items()]
     table("The mixture's period", ["the network's rhythm", *COLUMNS], rows)
