@@ -22,6 +22,7 @@ PAPERS = {
     "bursting": dict(J=0.06, beta=0.1, sigma=0.001),
     "spiking": dict(J=0.055, beta=0, sigma=0.001),
     "at β = 0.4 and σ = 0.02": dict(J=0.06, beta=0.4, sigma=0.02),
+    "bursting at c = 0.1 and σ = 0.01": dict(J=0.06, beta=0.1, sigma=0.01, c=0.1),
 }
 # The first release's own loop, as its modules have other names. It runs when it is asked.
 RELEASED = """
@@ -29,7 +30,7 @@ import sys, numpy as np
 from stimlab import models
 from stimlab.models.ensemble import Ensemble
 from stimlab.models.noise import seed_words
-p = models.Population({J}, float({beta}), {sigma}, 100.0, 0.1, 0.45, 0.01, 1.0)
+p = models.Population({J}, float({beta}), {sigma}, 100.0, 0.1, 0.45, 0.01, float({c}))
 start = np.full(1, 0.3), np.zeros(1), seed_words(0, 0, 0)[None]
 members = Ensemble(models.load("mixture"), p, *start)
 for _ in sys.stdin:
@@ -49,7 +50,7 @@ def against_release():
     with tempfile.TemporaryDirectory() as old:
         unpack(old)
         for name, settings in PAPERS.items():
-            command = sys.executable, "-P", "-c", RELEASED.format(**settings)
+            command = sys.executable, "-P", "-c", RELEASED.format(**{"c": 1} | settings)
             pipes = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
             with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": old}, **pipes) as child:
                 ours = stepper("mixture", 10**5, N=100, **settings)

@@ -76,7 +76,7 @@ def test_a_wide_noisy_cloud_keeps_its_tail():
 
 def test_a_noisy_cloud_that_rests_on_a_kink_has_its_fixed_point():
     given = dict(neuron=neuron({"x": "0.5*x + 0.3*abs(x) + I"}), models="gaussian", c=0, sigma=0.1)
-    found = stimlab.run("stability", trials=1, steps=100, **given).data
+    found = stimlab.run("stability", trials=1, steps=100, limit=100, **given).data
     settled = stimlab.run("trace", trials=1, steps=300, **given).data
     assert found["x"][0] == pytest.approx(settled["x"][-1]) and found["x"][0] > 0.05
 
