@@ -10,7 +10,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import runs, tallies
 from stimlab.methods.base import Note, Output, Steps, Task, noted
 from stimlab.models import MODELS
-from stimlab.models.circuit import BLUR, HELD, MOST_GROUPS
+from stimlab.models.grouping import BLUR, HELD, MOST_GROUPS
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 

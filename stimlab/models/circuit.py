@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from stimlab.models.grouping import GROUPS
 from stimlab.neurons.definition import Neuron
 from stimlab.neurons.evaluation import evaluate, gain, usual_gain
 from stimlab.neurons.rest import FixedPoint, fixed_point
@@ -19,14 +20,6 @@ from stimlab.neurons.tree import Expr
 
 KINDS = "electrical", "mean", "chemical"
 ELECTRICAL, MEAN, CHEMICAL = KINDS
-GROUPS, MOST_GROUPS = 24, 512
-"""The mixture's usually, and at most."""
-LOOSE = 0.05
-"""The c below which neurons keep their differences for so long that they need more groups."""
-HELD = 0.5
-"""Strong coupling closes at least this share of a neuron's distance from the mean in a step."""
-BLUR = 0.015
-"""Of a spike's height: how far the mixture's groups may displace the neurons in a step."""
 MOST_LINEARISED = 256
 """The most `numbers` of which a Jacobian is taken."""
 

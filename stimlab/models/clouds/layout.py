@@ -19,7 +19,8 @@ from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH
 from stimlab.lazy import Array
 from stimlab.models import spreads
-from stimlab.models.circuit import GROUPS, Circuit, Population, Reach
+from stimlab.models.circuit import Circuit, Population, Reach
+from stimlab.models.grouping import GROUPS
 from stimlab.models.individuals.layout import link_records
 from stimlab.neurons import branches
 

@@ -6,9 +6,10 @@ docs/validity.md gives the method. One group for each class is `gaussian`; sever
 import numpy as np
 
 from stimlab.lazy import Array
-from stimlab.models.circuit import BLUR, MOST_LINEARISED, Circuit
+from stimlab.models.circuit import MOST_LINEARISED, Circuit
 from stimlab.models.clouds import dice, layout, linearised, merging, moving, starting, stepping
 from stimlab.models.ensemble import SIGMA, Model, Starts, Stretch, Tangent, Work
+from stimlab.models.grouping import BLUR
 from stimlab.neurons import branches
 
 

@@ -12,7 +12,6 @@ from stimlab.kernels.jit import helper
 from stimlab.kernels.lanes import WIDTH, flags, lowest_bit
 from stimlab.kernels.memory import Pointer
 from stimlab.lazy import Array
-from stimlab.models.circuit import HELD
 from stimlab.models.clouds import groups
 from stimlab.models.clouds.groups import entry, mean_at
 from stimlab.models.clouds.layout import (
@@ -24,6 +23,7 @@ from stimlab.models.clouds.layout import (
     row_of,
     scale_at,
 )
+from stimlab.models.grouping import HELD
 
 WIDE = 0.03
 """The standard deviation beyond which a group is halved."""
