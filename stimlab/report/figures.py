@@ -31,6 +31,7 @@ def draw(page: Page, name: str, facts: Sequence[str]) -> Figure:
         )
         above: dict[int, tuple[Panel, Any]] = {}
         scales: dict[str, Any] = {}
+        empty = set()
         for r, row in enumerate(page.rows):
             drawn = []
             for c, panel in enumerate(row):
@@ -46,9 +47,20 @@ def draw(page: Page, name: str, facts: Sequence[str]) -> Figure:
                 above[c] = panel, axes
             for _, alike in groupby(drawn, key=lambda d: d[0].heat and d[0].heat.label):
                 _colour_bar(figure, list(alike))
+            empty |= {axes for panel, axes, _ in drawn if panels.is_empty(panel)}
+        _clear_ticks(empty)
         _legend(figure, _caption([panel for row in page.rows for panel in row]))
         figure.suptitle("\n".join(title), parse_math=False)
     return figure
+
+
+def _clear_ticks(empty: set[Any]) -> None:
+    """Of panels with no values, but for an axis that they share with one that has some."""
+    for axes in empty:
+        if empty.issuperset(axes.get_shared_x_axes().get_siblings(axes)):
+            axes.set_xticks([])
+        if empty.issuperset(axes.get_shared_y_axes().get_siblings(axes)):
+            axes.set_yticks([])
 
 
 def image(page: Page, name: str, facts: Sequence[str], kind: str, dpi: int | None) -> bytes:

@@ -17,6 +17,11 @@ _HALO = [patheffects.withStroke(linewidth=2.6, foreground="white")]
 _LARGE = 5000  # Points beyond which a shape is stored as an image.
 
 
+def is_empty(panel: Panel) -> bool:
+    has_values = panel.heat or any(np.isfinite(curve.y).any() for curve in panel.curves)
+    return bool(panel.curves) and not has_values
+
+
 def draw(axes: Any, panel: Panel) -> Any:
     """Returns the heat map's mesh, if there is one."""
     mesh = _heat(axes, panel.heat, panel) if panel.heat else None
@@ -44,8 +49,7 @@ def draw(axes: Any, panel: Panel) -> Any:
         axes.set_yscale("log")
     _ticks(axes.xaxis, panel.xticks, panel.width)
     _ticks(axes.yaxis, panel.yticks, panel.height + 0.1)
-    if panel.curves and not (mesh or any(np.isfinite(curve.y).any() for curve in panel.curves)):
-        axes.set(xticks=[], yticks=[])
+    if is_empty(panel):
         axes.text(0.5, 0.5, "no values", color="0.4", ha="center", transform=axes.transAxes)
     return mesh
 

@@ -75,6 +75,14 @@ def test_a_panel_with_nothing_to_draw_says_so():
         assert not len(axes.get_xticks())
 
 
+@pytest.mark.parametrize("J", [[0.02, 0.06], [0.06, 0.02]])
+def test_an_empty_panel_leaves_its_neighbours_their_ticks(J):
+    figure = stimlab.run("prc", regime="bursting", amplitude=0.01, J=J, **SMALL).plot(2)
+    filled = [axes for axes in figure.axes if not axes.texts]
+    assert 0 < len(filled) < len(figure.axes)
+    assert all(len(axes.get_xticks()) and len(axes.get_yticks()) for axes in filled)
+
+
 def test_charts_have_a_zero_line(cli):
     assert "        0 ┼" in cli(f"{SMALL_PRC} --no-save").out
 
