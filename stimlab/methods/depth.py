@@ -28,18 +28,14 @@ def _swings(records: Array) -> Array:
     return np.where(count > 0, records["swings"] / np.maximum(count, 1), whole)
 
 
-def _variation(records: Array) -> Any:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return tallies.variation(records)
-
-
 def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     """Whether X turns nearer to `theta` or `rearm` than the groups blur the neurons, so that it
     may gain or lose whole cycles. Unless it is regular, even a slight blur decides."""
     low, high, swing = (
         a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
     )
-    strain = np.where(_variation(records) < _REGULAR, strain, np.maximum(strain, _SLIGHT))
+    is_regular = tallies.variation(records) < _REGULAR
+    strain = np.where(is_regular, strain, np.maximum(strain, _SLIGHT))
     blur = BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
     margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
     return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])
@@ -50,7 +46,7 @@ def _is_left_to_chance(point: Point, records: Array) -> Any:
     if not point.circuit.groups < point.population.N <= _FEW:
         return False
     c, sigma = (point.varied.get(key, point[key]) for key in ("c", "sigma"))
-    return (c * point.noise < HELD * sigma) & (_variation(records) > _IRREGULAR)
+    return (c * point.noise < HELD * sigma) & (tallies.variation(records) > _IRREGULAR)
 
 
 def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
