@@ -28,10 +28,8 @@ def points(seed):
         point = dict(J=round(random.uniform(0.05, 0.08), 3), beta=round(random.uniform(0, 0.4), 2))
         point |= dict(sigma=between(0.001, 0.05), N=int(random.choice([100, 1000, 10_000])))
         point |= dict(c=between(0.03, 0.1) if k % 2 else between(0.1, 1))
-        yield (
-            point
-            | [{}, {"delay": int(between(1, 20))}, {"spread": {"J": between(0.002, 0.02)}}][k % 3]
-        )
+        delay, spread = int(between(1, 20)), between(0.002, 0.02)
+        yield point | [{}, {"delay": delay}, {"spread": {"J": spread}}][k % 3]
 
 
 def judged(point):
