@@ -6,6 +6,7 @@ from typing import Any
 
 from stimlab import models
 from stimlab.methods.base import Output, Task
+from stimlab.models.grouping import GROUPS
 from stimlab.neurons import branches
 from stimlab.protocol.point import Point
 
@@ -17,13 +18,19 @@ _EDGE_COST, _PART_COST = 0.4, 15  # The second is for each population and connec
 _EDGE_BYTES = 350  # While NetworkX holds the graph.
 
 
+def _for_groups(point: Point) -> float:
+    """What more than the usual multiply a mixture's cost by. Merging weighs them pair by pair."""
+    return max(min(point.circuit.groups, max(point.circuit.simulated)) / GROUPS, 1) ** 1.5
+
+
 def step_cost(model: str, point: Point) -> float:
     """Rough nanoseconds."""
     listing, circuit = models.MODELS[model], point.circuit
     if not listing.per_neuron:
+        cost = listing.step_cost * (_for_groups(point) if listing.has_groups else 1)
         if circuit.is_papers or circuit.is_uniform:
-            return 2 + listing.step_cost
-        return listing.step_cost * sum(5 * p.neuron.equations.cost for p in circuit.populations)
+            return 2 + cost
+        return cost * sum(5 * p.neuron.equations.cost for p in circuit.populations)
     each = zip(circuit.populations, circuit.simulated)
     cost = 2 + listing.step_cost * sum(p.neuron.equations.cost * n for p, n in each)
     parts = 0 if circuit.is_plain else len(circuit.populations) + len(circuit.connections)
@@ -40,7 +47,7 @@ def state_bytes(model: str, point: Point) -> float:
     if circuit.is_papers and not listing.finite_size:
         return 1000
     flags = max(len(branches.of(p.neuron.equations).conditions) for p in circuit.populations)
-    rows = 2 * max(1 + flags, 3) * circuit.groups if listing.finite_size else 16
+    rows = 2 * max(1 + flags, 3) * circuit.groups if listing.has_groups else 16
     past = history_bytes(model, point)
     return 2000 + past + 16 * rows * (circuit.moments + 2 * flags - past / 8)
 

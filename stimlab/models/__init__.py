@@ -22,6 +22,10 @@ class Listing(NamedTuple):
     finite_size: bool = False
     """Whether it depends on N, and so has noise on its mean."""
 
+    @property
+    def has_groups(self) -> bool:
+        return self.finite_size and not self.per_neuron
+
 
 REFERENCE = "network"
 """The model that the others are compared with."""
