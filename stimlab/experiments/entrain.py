@@ -9,14 +9,14 @@ from typing import Any
 
 from stimlab.analysis.agreement import DIFFER, UNDETERMINED, UNKNOWN, gaps_of_means
 from stimlab.analysis.locking import FreeRhythm, holding_range
-from stimlab.lazy import np
+from stimlab.lazy import Array, np
 from stimlab.methods import (
     branching,
     costs,
-    depth,
     driving,
     precision,
     premises,
+    refining,
     runs,
     tallies,
     verdicts,
@@ -38,7 +38,6 @@ from stimlab.methods.base import (
     joined,
     mean_and_sem,
     row,
-    shared_sweep,
 )
 from stimlab.protocol.point import Point
 from stimlab.protocol.spec import Protocol
@@ -149,12 +148,9 @@ def _once(point: Point) -> Stimulus | None:
     return replace(stimulus, start=0, period=None, count=None) if alone else None
 
 
-def _predict(model: str, points: list[Point], notes: list[Note]) -> Steps:
+def _predict(model: str, points: list[Point], records: Array) -> Steps:
     """Gives T₀ and, by stimulus, the periods T₀(1 − shift − shift2) that it can hold 1:1."""
     point = points[0]
-    free = yield from branching.free_run(model, point)
-    notes += yield from depth.check(model, point, free, shared_sweep(points))
-    records = free["records"]
     period = None if records["diverged"].any() else tallies.mean_period(records)
     singles = [single for single in dict.fromkeys(map(_once, points)) if single]
     if period is None or not singles:
@@ -177,8 +173,9 @@ def _locked_ranges(cells: list[tuple[Point, dict[str, Any]]]) -> Iterator[dict[s
 
 
 def _measure(model: str, points: list[Point]) -> Job:
-    findings, lines = Findings(), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
-    free_period, predicted = yield from _predict(model, points, findings.notes)
+    points, unstimulated, notes = yield from refining.free_run(model, points)
+    findings, lines = Findings(notes=notes), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
+    free_period, predicted = yield from _predict(model, points, unstimulated["records"])
     (control,) = yield [Task(driving.control, (model, points[0]))]
     free = FreeRhythm.of(control["times"])
     tasks = [costs.trial_tasks(driving.drive, model, p, 2 * p["steps"], free) for p in points]

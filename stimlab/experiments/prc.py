@@ -10,10 +10,10 @@ from stimlab.methods import (
     adjoint,
     branching,
     compare,
-    depth,
     orbits,
     premises,
     probing,
+    refining,
     tallies,
     verdicts,
 )
@@ -46,11 +46,11 @@ def _measure(model: str, points: list[Point]) -> Job:
         text = f"has no adjoint: {reason}"
         advice = f"Use --method direct, or {orbits.remedy(model, point)}."
         return _nothing(points, Note(model, "not-applicable", text, shared, advice))
-    free = yield from branching.free_run(model, point)
+    points, free, doubts = yield from refining.free_run(model, points)
+    point = points[0]
     if broke := tallies.first_divergence(free["records"]["diverged"]):
         return _nothing(points, tallies.divergence(model, point, broke)._replace(where=shared))
-    doubts = tallies.approximations(model, point, free, shared)
-    doubts += yield from depth.check(model, point, free, shared)
+    doubts = tallies.approximations(model, point, free, shared) + doubts
     period = tallies.mean_period(free["records"])
     if period is None or premises.never_rearms(point, free["records"]):
         (note,) = premises.silence(model, point, free, shared)

@@ -1,15 +1,17 @@
 """Rate, period and regime of the free-running population."""
 
+from functools import partial
+
 from stimlab.analysis.agreement import gaps_of_means
 from stimlab.lazy import Array, np
 from stimlab.methods import (
     compare,
     costs,
-    depth,
     firing,
     neurons,
     precision,
     premises,
+    refining,
     runs,
     tallies,
     verdicts,
@@ -24,6 +26,7 @@ from stimlab.methods.base import (
     Note,
     Output,
     Size,
+    Steps,
     Tables,
     Task,
     row,
@@ -48,31 +51,44 @@ def _by_point(seen: Output) -> Output:
     return {name: np.ascontiguousarray(values.swapaxes(0, 1)) for name, values in seen.items()}
 
 
-def _measure(model: str, points: list[Point]) -> Job:
-    (point,) = points
-    steps = point["steps"]
+def _error(point: Point, records: Array) -> float:
+    """For a precision, with which a patch has one point."""
+    return 0.0 if records["diverged"].any() else firing.onsets_sem(records)[0] / point["steps"]
 
+
+def _run_trials(model: str, point: Point) -> Steps:
     def tasks(trials: range) -> list[Task]:
-        return costs.trial_tasks(observe, model, point, point["transient"] + steps, trials=trials)
+        steps = point["transient"] + point["steps"]
+        return costs.trial_tasks(observe, model, point, steps, trials=trials)
 
     def error(seen: Output) -> float:
-        """With a precision, a patch has one point."""
-        records = seen["records"].T
-        return 0.0 if records["diverged"].any() else firing.onsets_sem(records)[0] / steps
+        return _error(point, seen["records"].T)
 
-    outputs = yield from precision.until_precise(point, tasks, error)
-    seen, findings = _by_point(outputs), Findings()
-    found = firing.describe(model, point, seen, findings.notes)
-    findings.notes += yield from depth.check(model, point, seen, point.swept, bool(point.stimuli))
-    findings.data.append(row(model, point) | {"trials": seen["records"].shape[1]} | found)
-    if point["keep_trials"]:
-        findings.trials.append(_each_trial(model, point, seen["records"]))
-    if "precision" in point.settings:
-        findings.notes += precision.shortfall(model, point, [error(outputs)])
-        if abs(found[firing.ROUNDING][0]) > point["precision"]:
-            text = "cannot reach the precision by more trials, as each counts whole onsets"
-            findings.notes.append(Note(model, "rounding", text, point.swept, "Raise --steps."))
+    return _by_point((yield from precision.until_precise(point, tasks, error)))
+
+
+def _measure(model: str, points: list[Point]) -> Job:
+    (whole,), findings = points, Findings()
+    parts = refining.settle(model, whole, partial(_run_trials, model), bool(whole.stimuli))
+    for point, seen, notes in (yield from parts):
+        found = firing.describe(model, point, seen, findings.notes)
+        findings.notes += notes
+        if MODELS[model].has_groups and not point.circuit.is_uniform:
+            found["groups_used"] = point.circuit.groups
+        findings.data.append(row(model, point) | {"trials": seen["records"].shape[1]} | found)
+        if point["keep_trials"]:
+            findings.trials.append(_each_trial(model, point, seen["records"]))
+        if "precision" in point.settings:
+            findings.notes += _imprecision(model, point, seen["records"], found[firing.ROUNDING][0])
     return findings
+
+
+def _imprecision(model: str, point: Point, records: Array, rounding: float) -> list[Note]:
+    notes = precision.shortfall(model, point, [_error(point, records)])
+    if abs(rounding) > point["precision"]:
+        text = "cannot reach the precision by more trials, as each counts whole onsets"
+        notes.append(Note(model, "rounding", text, point.swept, "Raise --steps."))
+    return notes
 
 
 def _each_trial(model: str, point: Point, records: Array) -> Block:
@@ -160,6 +176,7 @@ EXPERIMENT = Experiment(
         "spike_rate": "spikes a step",
         **verdicts.DATA,
         **neurons.DATA,
+        "groups_used": "the mixture's `groups`, as given or as it chose; null for a single neuron",
     },
     summary={
         "onset_J": "the least swept J that fires, where a smaller one is silent",

@@ -1,24 +1,33 @@
 """Whether a mixture's groups were enough for a free run, where their strain has not said no.
 
-Records are [trial], or for a patch [point, trial].
+Records are [point, trial].
 """
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.methods import runs, tallies
-from stimlab.methods.base import Note, Output, Steps, Task, noted
+from stimlab.methods.base import Output, Steps, Task
 from stimlab.models import MODELS
 from stimlab.models.grouping import BLUR, HELD, MOST_GROUPS
 from stimlab.protocol.point import Point
-from stimlab.table import Block
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
 _FEW = 100  # Neurons.
 _REGULAR, _IRREGULAR = 0.1, 0.5  # The intervals' coefficient of variation.
 _FINER = 4  # Times the groups.
 _RATE, _SWING = 0.02, 0.03  # The shares by which those may then move.
+_EXACT = "With --groups at least N it is exact."
+
+
+class Doubt(NamedTuple):
+    kind: str
+    holds: Array
+    """By point."""
+    groups: Any
+    """Those that may remove it, by point or for all. None will, unless they are more than now."""
+    text: str
+    advice: str
 
 
 def _swings(records: Array) -> Array:
@@ -41,12 +50,29 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])
 
 
-def _is_left_to_chance(point: Point, records: Array) -> Any:
-    """Whether firing may hang on the sample variance of a few neurons, which a group lacks."""
-    if not point.circuit.groups < point.population.N <= _FEW:
-        return False
+def _is_loose(point: Point) -> Any:
     c, sigma = (point.varied.get(key, point[key]) for key in ("c", "sigma"))
-    return (c * point.noise < HELD * sigma) & (tallies.variation(records) > _IRREGULAR)
+    return c * point.noise < HELD * sigma
+
+
+def _is_left_to_chance(point: Point, records: Array) -> Array:
+    """Whether firing may hang on the sample variance of a few neurons, which a group lacks."""
+    are_few = point.circuit.groups < point.population.N <= _FEW
+    return are_few & _is_loose(point) & (tallies.variation(records) > _IRREGULAR)
+
+
+def _one_each(point: Point) -> Array:
+    """The groups that would make the mixture a network itself; 0 where none would."""
+    p = point.population
+    return np.where((_is_loose(point) | bool(p.unlike)) & (p.N <= MOST_GROUPS), p.N, 0)
+
+
+def _other_groups(point: Point) -> int:
+    """What to try instead: more, or where there can be no more, fewer."""
+    groups, most = point.circuit.groups, int(min(max(point.circuit.simulated), MOST_GROUPS))
+    if groups == most:
+        return groups // 2
+    return _FINER * groups if 2 * _FINER * groups <= most else most
 
 
 def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
@@ -54,38 +80,38 @@ def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
     return {"records": seen["records"]}
 
 
-def _moved(usual: Array, finer: Array, share: float, rounding: float = 0) -> Any:
-    """Whether one finer trial lies further from the usual ones than their scatter allows."""
-    mean = usual.mean(axis=-1)
-    allowed = share * mean + 3 * usual.std(axis=-1) + rounding
-    return abs(finer.reshape(np.shape(mean)) - mean) > allowed
+def _differs(usual: Array, other: Array) -> Array:
+    """Whether one other trial lies further from the usual ones than their scatter allows. The
+    intervals tell the scatter of a count, even where the trials are too few to."""
+    onsets, swings = usual["onsets"], _swings(usual)
+    count, swing = onsets.mean(axis=-1), swings.mean(axis=-1)
+    scatter = np.fmax(onsets.std(axis=-1), tallies.variation(usual) * np.sqrt(count))
+    in_rate = abs(other["onsets"] - count) > _RATE * count + 3 * scatter + 1
+    return in_rate | (abs(_swings(other) - swing) > _SWING * swing + 3 * swings.std(axis=-1))
 
 
-def check(model: str, point: Point, seen: Output, where: Block, stimulated: bool = False) -> Steps:
-    """Gives notes, of which other models get none."""
-    if not MODELS[model].finite_size or MODELS[model].per_neuron:
+def check(model: str, point: Point, seen: Output, stimulated: bool) -> Steps:
+    """Gives the `Doubt`s, of which other models have none."""
+    if not MODELS[model].has_groups:
         return []
     if max(point.circuit.simulated) <= point.circuit.groups:  # It has a group for each neuron.
         return []
-    records = seen["records"]
-    text = "may be far off, as chance sets the firing of so few weakly coupled neurons"
-    advice = "With --groups at least N it is exact."
-    notes = noted(_is_left_to_chance(point, records), Note(model, "chance", text, where, advice))
-    strain = np.nansum(seen["strained"], axis=-1) / records["clock"].sum(axis=-1)
+    records, strained = (seen[name].reshape(point.count, -1) for name in ("records", "strained"))
+    strain = np.nansum(strained, axis=-1) / records["clock"].sum(axis=-1)
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
     barely = unsaid & _barely_counts(point, records, strain)
-    text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
-    advice = "Move --theta and --rearm well within its range, or check it against network."
-    notes += noted(barely, Note(model, "barely", text, where, advice))
-    doubtful = unsaid & ~barely & (strain > _SLIGHT)
-    if not doubtful.any():
-        return notes
-    groups = min(_FINER * point.circuit.groups, MOST_GROUPS)
-    finer = replace(point, settings={**point.settings, "groups": groups})
-    (found,) = yield [Task(_one_trial, (model, finer, stimulated))]
-    moved = _moved(records["onsets"], found["records"]["onsets"], _RATE, rounding=1)
-    moved |= _moved(_swings(records), _swings(found["records"]), _SWING)
-    text = f"is out of its depth, as its rate or swing changes with {groups} groups"
-    return notes + noted(
-        doubtful & moved, Note(model, "unsettled", text, where, tallies.MORE_GROUPS)
-    )
+    groups, unsettled = _other_groups(point), unsaid & (strain > _SLIGHT)
+    if unsettled.any():
+        other = point.part(unsettled).with_groups(groups)
+        (found,) = yield [Task(_one_trial, (model, other, stimulated))]
+        unsettled[unsettled] = _differs(records[unsettled], found["records"])
+    each = _one_each(point)
+    chance = "may be far off, as chance sets the firing of so few weakly coupled neurons"
+    near = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
+    levels = "Move --theta and --rearm well within its range, or check it against network."
+    changes = f"is out of its depth, as its rate or swing changes with {groups} groups"
+    return [
+        Doubt("chance", _is_left_to_chance(point, records), each, chance, _EXACT),
+        Doubt("barely", barely, each, near, levels),
+        Doubt("unsettled", unsettled, groups, changes, tallies.more_groups(point)),
+    ]

@@ -8,12 +8,12 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.methods.base import Note, Output, noted
 from stimlab.models import MODELS
+from stimlab.models.grouping import MOST_GROUPS
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 
 DOUBT = 0.05
 """The share of events that may be noise before the count is called into question."""
-MORE_GROUPS = "Raise --groups, or check it against network."
 _FEWEST_UNLIKE = 20  # Fewer neurons lack the tails of their spread.
 
 
@@ -65,6 +65,13 @@ def diverged(model: str, point: Point, text: str) -> Note:
     return Note(model, "diverged", text, point.swept, advice)
 
 
+def more_groups(point: Point) -> str:
+    """Advice for a mixture that is out of its depth."""
+    if point.circuit.groups == MOST_GROUPS:
+        return "Use network, as --groups goes no higher."
+    return "Raise --groups, or check it against network."
+
+
 def approximations(
     model: str, point: Point, seen: Output, where: Block, among: Any = True
 ) -> list[Note]:
@@ -75,7 +82,9 @@ def approximations(
     share = np.sum(floored * some), np.sum(steps * some)
     notes = noted(some, Note(model, "floored", "had its variance floored at 0", where, share=share))
     text = f"is out of its depth, as its {point.circuit.groups} groups are too few for the neurons"
-    notes += noted(among & (strain > steps), Note(model, "strained", text, where, MORE_GROUPS))
+    notes += noted(
+        among & (strain > steps), Note(model, "strained", text, where, more_groups(point))
+    )
     few = [p.N for p in point.circuit.populations if p.spread and p.N < _FEWEST_UNLIKE]
     has_each = MODELS[model].finite_size and max(few, default=0) <= point.circuit.groups
     if few and not (MODELS[model].per_neuron or has_each):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 from stimlab.analysis import Criteria
@@ -31,7 +32,7 @@ class Point:
     """The swept key along which a summary looks for a change."""
     varied: Mapping[str, Array] = field(default_factory=dict)
     """With these, it is a *patch*: many points of a plain population. Each of these columns has an
-    array here and in `swept`, while `settings` and `stimuli` are the first point's."""
+    array here and in `swept`, while `settings` and `stimuli` are those of some one point."""
     own_stimuli: tuple[tuple[Stimulus, ...], ...] = ()
     """Each point's, in a patch where they differ."""
 
@@ -63,6 +64,19 @@ class Point:
     def count(self) -> int:
         """The points that it stands for."""
         return max(map(len, self.varied.values()), default=1)
+
+    def part(self, among: Array) -> Point:
+        """Of a patch: the points that this mask picks, which must be at least one."""
+        if among.all():
+            return self
+        varied = {column: values[among] for column, values in self.varied.items()}
+        own = tuple(compress(self.own_stimuli, among))
+        return replace(self, swept={**self.swept, **varied}, varied=varied, own_stimuli=own)
+
+    def with_groups(self, groups: int) -> Point:
+        if groups == self.circuit.groups:
+            return self
+        return replace(self, settings={**self.settings, "groups": groups})
 
     @cached_property
     def numbers(self) -> Array:

@@ -224,15 +224,6 @@ def test_out_of_its_depth_it_says_so_without_the_network(settings):
     assert "--groups" in periods(models="mixture", **settings)[1]
 
 
-def test_more_groups_bring_the_rate_to_the_networks_under_strong_noise():
-    """X skips cycles here, so the rate is very sensitive to the shape of the cloud."""
-    given = dict(J=0.056, beta=0.4, sigma=0.03, c=0.1, models="network,mixture", trials=40)
-    assert "depth" in " ".join(stimlab.run("rates", **given).warnings)  # It is a tenth too high.
-    data = stimlab.run("rates", groups=48, **given).data
-    network, mixture = data["rate"]
-    assert abs(mixture - network) < 0.02 * network + 3 * np.hypot(*data["rate_sem"])
-
-
 def test_it_says_when_cycles_barely_count_and_its_advice_mends_that():
     given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.03)
     assert "too near to theta" in periods(models="mixture", **given)[1]
@@ -378,7 +369,7 @@ def test_a_spread_and_loose_coupling_bring_more_groups_unless_they_are_given():
 
 
 def test_each_point_of_a_sweep_of_c_has_its_own_groups():
-    given = dict(J=0.06, beta=0.4, sigma=0.02, trials=2, steps=2000, models="mixture")
+    given = dict(J=0.06, beta=0.4, sigma=0.02, N=1000, trials=2, steps=2000, models="mixture")
     swept = stimlab.run("rates", c=[0.3, 0.04], **given).data["peak_to_peak"]
     alone = (stimlab.run("rates", c=c, groups=n, **given) for c, n in ((0.3, 24), (0.04, 48)))
     assert swept.tolist() == [result.data["peak_to_peak"][0] for result in alone]

@@ -99,7 +99,7 @@ def excitable():
 def test_chance_firing_of_a_few_neurons_that_share_groups_gets_a_warning():
     def warnings(**more):
         given = dict(neuron=excitable(), models="mixture", N=25, c=0.1, sigma=0.14, trials=4)
-        return " ".join(stimlab.run("rates", **given | more).warnings)
+        return " ".join(stimlab.run("rates", **given | {"groups": 24} | more).warnings)
 
     assert "at least N" in warnings() and "at least N" in warnings(c=[1, 0.1])
     papers = dict(neuron="courbage-nekorkin", J=0.04, beta=0, sigma=0.02, N=100)

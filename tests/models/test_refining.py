@@ -1,0 +1,96 @@
+"""The mixture takes more groups by itself, where its usual ones are too few."""
+
+import numpy as np
+import pytest
+
+import stimlab
+from stimlab.methods import depth, tallies
+
+DELAYED = dict(J=0.077, beta=0.34, sigma=0.0014, N=1000, c=0.068, delay=4, trials=2)
+CHANCY = dict(J=0.04, beta=0, sigma=0.02, c=0.1, N=100)
+
+
+def mixture(experiment="rates", **settings):
+    return stimlab.run(experiment, **{"models": "mixture"} | settings)
+
+
+def test_more_groups_bring_the_period_to_the_networks():
+    result = mixture(models="network,mixture", **DELAYED)
+    network, ours = result.data.rows()
+    assert ours["period"] == pytest.approx(network["period"], rel=0.005) and not result.warnings
+    assert (network["groups_used"], ours["groups_used"]) == (None, 96)
+    assert result.notes == ["mixture found its usual 24 groups too few, and took 96."]
+    assert [ours["period"]] == mixture(groups=96, **DELAYED).data["period"]
+
+
+def test_given_groups_are_kept_and_get_the_warning():
+    result = mixture(groups=24, **DELAYED)
+    assert result.data["groups_used"] == [24] and "changes with 96 groups" in result.warnings[0]
+
+
+@pytest.mark.parametrize("given", [CHANCY, dict(J=0.056, beta=0.4, sigma=0.03, c=0.1, N=100)])
+def test_where_chance_sets_the_rate_each_of_a_few_neurons_gets_a_group(given):
+    """With 24 groups these rates are a third too low, and a tenth too high."""
+    result = mixture(models="network,mixture", trials=60, **given)
+    network, ours = result.data["rate"]
+    assert abs(ours - network) < 3 * np.hypot(*result.data["rate_sem"])
+    assert "as many as neurons" in result.notes[-1] and not result.warnings
+
+
+def test_a_few_neurons_whose_cycles_barely_count_get_a_group_each():
+    given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.03, N=300, trials=2)
+    assert "too near to theta" in " ".join(mixture(groups=48, **given).warnings)
+    result = mixture(**given)
+    assert result.data["groups_used"] == [300] and "depth" not in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("more", [{}, dict(shape="sine", period=50, amplitude=[0, 1e-4])])
+def test_a_row_does_not_depend_on_the_rest_of_its_sweep(more):
+    given = CHANCY | dict(trials=3, steps=8000, keep_trials=True) | more
+    values = [0.07, 0.04, 0.0, 0.041]
+    swept = mixture(**given | {"J": values})
+    assert set(swept.data["groups_used"]) == {24, 100}
+    for J in values:
+        alone = mixture(**given | {"J": [J]})
+        assert list(swept.data.where(J=J).rows()) == list(alone.data.rows())
+        assert list(swept.trials.where(J=J).rows()) == list(alone.trials.rows())
+    assert any("took 100" in note and "J = 0.04" in note for note in swept.notes)
+
+
+def test_a_precision_is_reached_with_the_groups_that_it_came_to():
+    (row,) = mixture(trials=4, precision=1e-4, **CHANCY).data.rows()
+    (plain,) = mixture(trials=row["trials"], groups=100, **CHANCY).data.rows()
+    assert row == plain and row["rate_sem"] <= 1e-4
+
+
+@pytest.mark.parametrize(
+    "experiment, column, more",
+    [
+        ("prc", "shift", dict(phases=2, amplitude=[0.008, -0.008])),
+        ("entrain", "vector_strength", dict(period=[80, 84], amplitude=0.01, phases=4)),
+    ],
+)
+def test_the_stimulated_runs_get_the_groups_that_the_free_run_came_to(experiment, column, more):
+    own, given = (mixture(experiment, **DELAYED, **more, **k) for k in ({}, {"groups": 96}))
+    assert own.data[column].tolist() == given.data[column].tolist()
+    assert "took 96" in " ".join(own.notes)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        dict(regime="bursting"),
+        dict(regime="excitable"),
+        dict(J=0.06, beta=0.4, sigma=0.01, c=0.05, N=1000, trials=1),
+        dict(neuron="rulkov-chaotic", regime="bursting", N=10**5, trials=1),
+    ],
+)
+def test_it_adds_none_where_they_are_enough_or_far_too_few(given):
+    assert mixture(**{"trials": 2} | given).data["groups_used"] == [24]
+
+
+def test_with_the_most_groups_it_checks_against_fewer(monkeypatch):
+    for module in depth, tallies:
+        monkeypatch.setattr(module, "MOST_GROUPS", 32)
+    result = mixture(J=0.05, beta=0.2, sigma=0.002, c=0.1, spread={"J": 0.02}, N=1000, groups=32)
+    assert "changes with 16 groups. Use network" in " ".join(result.warnings)
