@@ -18,6 +18,7 @@ from stimlab.methods.base import Findings, Job, Task
 from stimlab.protocol.spec import Protocol
 
 _SECONDS_BETWEEN_REPORTS = 0.05
+_LEEWAY = 2  # Times the estimate: what a job may take without having added groups.
 
 
 @dataclass(eq=False)
@@ -25,6 +26,8 @@ class _Running:
     number: int
     job: Job
     cost: float
+    bound: float
+    """The work beyond which it must be adding trials or groups."""
     stage: int = 0
     outputs: list[Any] = field(default_factory=list)
     missing: int = 0
@@ -91,8 +94,8 @@ class Scheduler:
                 future.cancel()
 
     def _share_done(self) -> float:
-        """NaN while trials are being added for a precision, as nobody knows how many it takes."""
-        if "precision" in self._protocol.settings and any(r.worked > r.cost for r in self._running):
+        """NaN while trials or groups are being added, as nobody knows how many it takes."""
+        if any(r.worked > r.bound for r in self._running):
             return math.nan
         partial = sum(min(r.worked, 0.98 * r.cost) for r in self._running)
         return min((self._finished_cost + partial) / max(1e9 * self._size.seconds, 1), 1)
@@ -103,7 +106,9 @@ class Scheduler:
         for number, (model, points) in enumerate(plan.to_run(protocol)):
             count = sum(point.count for point in points)
             cost = count * sizing.cost(protocol, model, points[len(points) // 2])
-            yield _Running(number, experiment.measure(model, points), cost)
+            leeway = _LEEWAY if model == "mixture" else math.inf
+            bound = cost if "precision" in protocol.settings else leeway * cost
+            yield _Running(number, experiment.measure(model, points), cost, bound)
 
     def _accept(self, running: _Running, position: int, output: Any) -> None:
         if self._journal:

@@ -13,7 +13,7 @@ from stimlab.execution.sizing import in_time
 _PATIENCE = 0.7
 _LOG_SECONDS = 10
 _WAITING = "Waiting for a worker"
-_ADDING = "adding trials to reach the precision"
+_ADDING = "adding trials or groups where needed"
 _CLOSED = OSError, ValueError  # What writing raises on a broken pipe, and on a closed file.
 
 
