@@ -68,6 +68,13 @@ def test_no_axis_stretches_rounding_error(cli, name):
         assert abs(axes.get_ylim()[1] - axes.get_ylim()[0]) > 1e-3
 
 
+def test_models_that_agree_at_one_point_are_drawn_level():
+    result = stimlab.run("rates", regime="spiking", trials=2, steps=3000)
+    for axes in result.plot().axes:
+        low, high = axes.get_ylim()
+        assert high - low > high / 2
+
+
 def test_a_panel_with_nothing_to_draw_says_so():
     given = dict(regime="excitable", amplitude=0, period=[50, 60], trials=2, steps=1000, N=8)
     for axes in stimlab.run("entrain", **given).plot().axes:

@@ -13,6 +13,7 @@ Grid = list[list[Panel]]
 _LABELS = {"rate": "R (onsets a step)", "peak_to_peak": "A (peak to peak)", "period": "T (steps)"}
 _ALL = "rate", "rate_sem", "period", "cv", "peak_to_peak", "spikes_per_cycle", "regime"
 _INSIDE = {"synchrony": "synchrony", "neuron_rate": "a neuron's onsets a step"}
+_ALIKE = 0.05  # The share within which the values at one point are drawn as level.
 
 
 def view(record: Record) -> View:
@@ -57,6 +58,9 @@ def _curves(rows: Table, axes: list[str]) -> Grid:
     shortest = np.nanmin(rows["period"], initial=np.inf)
     period.ylog = bool((rows["period"] > 10 * shortest).any())
     spikes = sweeps.curves(rows, axes, "spikes_per_cycle", "spikes a cycle")
+    if not axes:  # Else models that agree would lie at the two ends of an axis.
+        for panel, column in zip((rate, swing, period), _LABELS):
+            panel.least = _ALIKE * np.nanmax(rows[column], initial=0)
     return [[rate, period], [swing, spikes]]
 
 
