@@ -73,7 +73,7 @@ def silence(model: str, point: Point, seen: Output, where: Block, among: Any = T
 
 
 def rhythm(model: str, point: Point, seen: Output, where: Block, among: Any = True) -> list[Note]:
-    """For a free run with onsets: that they are no noise, and go on from start to end."""
+    """For a free run with onsets: that they are no noise, and go on throughout each trial."""
     records, notes = seen["records"], noisy_onsets(model, point, seen, where, among)
     text = "has neurons that fire out of step, so that the onsets of X come by chance"
     chance = Note(model, "chance", text, where, _into_step(point))
@@ -81,10 +81,14 @@ def rhythm(model: str, point: Point, seen: Output, where: Block, among: Any = Tr
     firing = records["onsets"] > 0
     pause = np.maximum(records["first"] - point["transient"], records["clock"] - records["last"])
     long = firing & (pause > 4 * np.expand_dims(tallies.periods(records), -1))
-    unsteady = (tallies.variation(records) < REGULAR) & (2 * long.sum(-1) > firing.sum(-1))
+    regular = among & (tallies.variation(records) < REGULAR)
+    text = "has a steady rhythm in some trials and none in others, so their mean describes neither"
+    divided = regular & ~firing.all(-1) & (tallies.cycles(records).max(-1) >= FEWEST_CYCLES)
+    notes += noted(divided, Note(model, "divided", text, where, "See each with --keep-trials."))
+    unsteady = regular & (2 * long.sum(-1) > firing.sum(-1))
     text = "fires during only a part of the run, so its rate and period are not steady"
     advice = "Raise --transient, or keep any stimulus on throughout."
-    return notes + noted(among & unsteady, Note(model, "unsteady", text, where, advice))
+    return notes + noted(unsteady, Note(model, "unsteady", text, where, advice))
 
 
 def few_cycles(model: str, records: Array, where: Block, among: Any = True) -> list[Note]:

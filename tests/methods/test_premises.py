@@ -97,6 +97,16 @@ def test_a_failed_premise_gets_a_warning_that_names_the_mend(name, given, phrase
     assert phrase in run(name, **ONE | given)[2]
 
 
+def test_a_rhythm_that_only_some_trials_have_gets_a_warning():
+    """Noise tips m one way or the other at the start, and x runs only while it is positive."""
+    following = {"x": "x + 0.02 if x < 1 and m > 0 else 0", "m": "m + m*(1 - m^2)/2 + I"}
+    neuron = {"state": {"x": 0, "m": 0}, "next": following}
+    given = dict(neuron=neuron, theta=0.8, rearm=0.2, N=1, sigma=0.01, models="network", trials=8)
+    given |= dict(x0=0, steps=2000)
+    assert "in some trials" in run("rates", y0=0, **given)[2]
+    assert "in some trials" not in run("rates", y0=1, **given)[2] + run("rates", y0=-1, **given)[2]
+
+
 def test_spontaneous_firing_is_told_from_a_response():
     _, row, warnings = run("pulse", regime="bursting", amplitude=0, models="network")
     assert row["response_probability"] == row["spontaneous_probability"] > 0.8
