@@ -68,7 +68,8 @@ class Kind(NamedTuple):
     noise: float
     c: float
     scale: float
-    """Of x: the swing, or less where there are groups enough to resolve more."""
+    """Of x: the swing, or less where there are groups enough to resolve more. They have to cover a
+    cloud that is drawn out along a curve, or with unlike neurons, over a sheet."""
     swing: float
     """A spike's height."""
     limit: float
@@ -201,7 +202,7 @@ def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None
     record["room"] = min(usual, _MOST_ROOM) if is_mixture else parts
     record["sigma"], record["noise"], record["c"], record["limit"] = p.sigma, p.noise, p.c, p.limit
     record["swing"] = scales.swing
-    record["scale"] = scales.swing * min(math.sqrt(GROUPS / groups), 1)
+    record["scale"] = scales.swing * min(GROUPS / groups, 1) ** (0.5 if p.unlike else 1)
     record["forgetting"] = 1 / (_MEMORY * max(scales.period, 10))
 
 
