@@ -3,31 +3,31 @@
 Records are [point, trial].
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.methods import runs, tallies
-from stimlab.methods.base import Output, Steps, Task
+from stimlab.methods.base import Note, Output, Steps, Task
 from stimlab.models import MODELS
-from stimlab.models.grouping import BLUR, HELD, MOST_GROUPS
+from stimlab.models.grouping import BLUR, HELD, LOOSE, MOST_GROUPS
 from stimlab.protocol.point import Point
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
+_LEAST = 0.1  # The strain that irregular firing is judged by, even with less.
 _FEW = 100  # Neurons.
-_REGULAR, _IRREGULAR = 0.1, 0.5  # The intervals' coefficient of variation.
+_STEADY, _REGULAR, _IRREGULAR = 0.05, 0.1, 0.5  # The intervals' coefficient of variation.
 _FINER = 4  # Times the groups.
 _RATE, _SWING = 0.02, 0.03  # The shares by which those may then move.
-_EXACT = "With --groups at least N it is exact."
 
 
-class Doubt(NamedTuple):
-    kind: str
-    holds: Array
+class Depth(NamedTuple):
     """By point."""
-    groups: Any
-    """Those that may remove it, by point or for all. None will, unless they are more than now."""
-    text: str
-    advice: str
+
+    groups: Array
+    """Those with which it is worth running again; or the ones that it has."""
+    doubts: list[tuple[Array, Note]]
+    """Where each warning holds, as it stands."""
 
 
 def _swings(records: Array) -> Array:
@@ -44,7 +44,7 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
         a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
     )
     is_regular = tallies.variation(records) < _REGULAR
-    strain = np.where(is_regular, strain, np.maximum(strain, _SLIGHT))
+    strain = np.where(is_regular, strain, np.maximum(strain, _LEAST))
     blur = BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
     margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
     return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])
@@ -61,10 +61,12 @@ def _is_left_to_chance(point: Point, records: Array) -> Array:
     return are_few & _is_loose(point) & (tallies.variation(records) > _IRREGULAR)
 
 
-def _one_each(point: Point) -> Array:
-    """The groups that would make the mixture a network itself; 0 where none would."""
+def _finer_groups(point: Point) -> Array:
+    """Those that resolve the neurons better: one each, where that can be had. 0 where strong
+    coupling leaves nothing more to resolve."""
     p = point.population
-    return np.where((_is_loose(point) | bool(p.unlike)) & (p.N <= MOST_GROUPS), p.N, 0)
+    groups = int(p.N) if p.N <= MOST_GROUPS else _other_groups(point)
+    return np.where(_is_loose(point) | bool(p.unlike), groups, 0)
 
 
 def _other_groups(point: Point) -> int:
@@ -81,37 +83,46 @@ def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
 
 
 def _differs(usual: Array, other: Array) -> Array:
-    """Whether one other trial lies further from the usual ones than their scatter allows. The
-    intervals tell the scatter of a count, even where the trials are too few to."""
+    """Whether one other trial lies further from the usual ones than their scatter allows. That of
+    a single trial's count is told by its intervals."""
     onsets, swings = usual["onsets"], _swings(usual)
     count, swing = onsets.mean(axis=-1), swings.mean(axis=-1)
-    scatter = np.fmax(onsets.std(axis=-1), tallies.variation(usual) * np.sqrt(count))
+    scatter = onsets.std(axis=-1)
+    if onsets.shape[-1] == 1:
+        scatter = np.nan_to_num(tallies.variation(usual), nan=1) * np.sqrt(count)
     in_rate = abs(other["onsets"] - count) > _RATE * count + 3 * scatter + 1
     return in_rate | (abs(_swings(other) - swing) > _SWING * swing + 3 * swings.std(axis=-1))
 
 
 def check(model: str, point: Point, seen: Output, stimulated: bool) -> Steps:
-    """Gives the `Doubt`s, of which other models have none."""
-    if not MODELS[model].has_groups:
-        return []
-    if max(point.circuit.simulated) <= point.circuit.groups:  # It has a group for each neuron.
-        return []
+    """Gives its `Depth`. Other models have no doubts, nor has one with a group for each neuron."""
+    groups = np.full(point.count, point.circuit.groups)
+    if not MODELS[model].has_groups or max(point.circuit.simulated) <= point.circuit.groups:
+        return Depth(groups, [])
     records, strained = (seen[name].reshape(point.count, -1) for name in ("records", "strained"))
     strain = np.nansum(strained, axis=-1) / records["clock"].sum(axis=-1)
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
+    chance = _is_left_to_chance(point, records)
     barely = unsaid & _barely_counts(point, records, strain)
-    groups, unsettled = _other_groups(point), unsaid & (strain > _SLIGHT)
-    if unsettled.any():
-        other = point.part(unsettled).with_groups(groups)
-        (found,) = yield [Task(_one_trial, (model, other, stimulated))]
-        unsettled[unsettled] = _differs(records[unsettled], found["records"])
-    each = _one_each(point)
-    chance = "may be far off, as chance sets the firing of so few weakly coupled neurons"
-    near = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
-    levels = "Move --theta and --rearm well within its range, or check it against network."
-    changes = f"is out of its depth, as its rate or swing changes with {groups} groups"
-    return [
-        Doubt("chance", _is_left_to_chance(point, records), each, chance, _EXACT),
-        Doubt("barely", barely, each, near, levels),
-        Doubt("unsettled", unsettled, groups, changes, tallies.more_groups(point)),
-    ]
+    # One trial cannot vouch for such a rate, and it hangs on the shape of the cloud.
+    unsteady = unsaid & _is_loose(point) & (tallies.variation(records) > _STEADY)
+    # Under the weakest coupling, stragglers can build up unstrained until they break the rhythm.
+    moved = unsaid & ((strain > _SLIGHT) | (point.varied.get("c", point["c"]) < LOOSE))
+    other = _other_groups(point)
+    if moved.any():
+        (found,) = yield [
+            Task(_one_trial, (model, point.part(moved).with_groups(other), stimulated))
+        ]
+        moved[moved] = _differs(records[moved], found["records"])
+    wanted = groups, moved * other, (chance | barely | unsteady) * _finer_groups(point)
+    return Depth(np.max(wanted, axis=0), [*zip((chance, barely, moved), _warnings(model, point))])
+
+
+def _warnings(model: str, point: Point) -> Iterator[Note]:
+    text = "may be far off, as chance sets the firing of so few weakly coupled neurons"
+    yield Note(model, "chance", text, {}, "With --groups at least N it is exact.")
+    text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
+    advice = "Move --theta and --rearm well within its range, or check it against network."
+    yield Note(model, "barely", text, {}, advice)
+    text = f"is out of its depth, as its rate or swing changes with {_other_groups(point)} groups"
+    yield Note(model, "unsettled", text, {}, tallies.more_groups(point))

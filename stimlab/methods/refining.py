@@ -1,7 +1,7 @@
-"""Run a mixture again with more groups, at the points where its usual ones were too few.
+"""Run a mixture once more, with more groups, at the points where its usual ones were too few.
 
-Not if `groups` is given; and not where their strain shows them to be far too few, since the remedy
-then takes so many that the network is the quicker. Such points keep their warning.
+Not if `groups` is given. Nor where their strain shows them to be far too few, nor a second time,
+since the remedy then takes so many that the network is the quicker. Such points keep a warning.
 """
 
 from collections.abc import Callable
@@ -27,34 +27,31 @@ def settle(
     model: str, point: Point, observe: Callable[[Point], Steps], stimulated: bool = False
 ) -> Steps:
     """Gives the `Settled` parts. For a patch, `observe` gives its tallies as [point, trial]."""
-    usual, may_grow = point.circuit.groups, "groups" not in point.settings
-    waiting, settled = [point], []
-    while waiting:
-        point = waiting.pop()
-        seen = yield from observe(point)
-        doubts = yield from depth.check(model, point, seen, stimulated)
-        wanted = np.full(point.count, point.circuit.groups)
-        for doubt in doubts if may_grow else ():
-            wanted = np.maximum(wanted, doubt.holds * doubt.groups).astype(int)
-        stays = wanted == point.circuit.groups
-        waiting += [
-            point.part(wanted == n).with_groups(n) for n in sorted({*wanted[~stays].tolist()})
-        ]
-        if stays.any():
-            part = point.part(stays)
-            notes = _growth(model, part, usual)
-            for kind, holds, _, text, advice in doubts:
-                notes += noted(holds[stays], Note(model, kind, text, part.swept, advice))
-            seen = seen if stays.all() else {name: found[stays] for name, found in seen.items()}
-            settled.append(Settled(part, seen, notes))
+    usual = point.circuit.groups
+    seen = yield from observe(point)
+    wanted, doubts = yield from depth.check(model, point, seen, stimulated)
+    if "groups" in point.settings:
+        wanted[:] = usual
+    settled = []
+    if (stays := wanted == usual).any():
+        part = point.part(stays)
+        seen = seen if stays.all() else {name: found[stays] for name, found in seen.items()}
+        notes = []
+        for holds, note in doubts:
+            notes += noted(holds[stays], note._replace(where=part.swept))
+        settled.append(Settled(part, seen, notes))
+    for groups in np.unique(wanted[~stays]).tolist():
+        finer = point.part(wanted == groups).with_groups(groups)
+        ((_, seen, notes),) = yield from settle(model, finer, observe, stimulated)
+        settled.append(Settled(finer, seen, _growth(model, finer, usual) + notes))
     return settled
 
 
 def _growth(model: str, point: Point, usual: int) -> list[Note]:
     groups = point.circuit.groups
-    text = f"found its usual {usual} groups too few, and took {groups}"
-    text += " (as many as neurons)" if groups == point.population.N else ""
-    return noted(groups > usual, Note(model, text, text, point.swept))
+    text = f"took {groups} groups in place of its usual {usual}"
+    text += " (one for each neuron)" if groups == point.population.N else ""
+    return noted(True, Note(model, text, text, point.swept))
 
 
 def free_run(model: str, points: list[Point]) -> Steps:

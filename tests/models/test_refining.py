@@ -19,8 +19,23 @@ def test_more_groups_bring_the_period_to_the_networks():
     network, ours = result.data.rows()
     assert ours["period"] == pytest.approx(network["period"], rel=0.005) and not result.warnings
     assert (network["groups_used"], ours["groups_used"]) == (None, 96)
-    assert result.notes == ["mixture found its usual 24 groups too few, and took 96."]
+    assert result.notes == ["mixture took 96 groups in place of its usual 24."]
     assert [ours["period"]] == mixture(groups=96, **DELAYED).data["period"]
+
+
+def test_it_finds_the_stragglers_that_break_the_rhythm_under_the_weakest_coupling():
+    """The usual groups lose them with little strain, and keep a clockwork period of 137."""
+    given = dict(J=0.054, beta=0.04, sigma=0.0022, N=1000, c=0.031, trials=2, steps=10_000)
+    network, ours = mixture(models="network,mixture", **given).data.rows()
+    assert ours["groups_used"] == 192 and min(network["cv"], ours["cv"]) > 0.5
+
+
+def test_an_unsteady_rate_under_weak_coupling_gets_more_groups_outright():
+    """The usual groups never run short here, yet their rate is a fifth too high."""
+    given = dict(J=0.05, beta=0.16, sigma=0.0023, N=1000, c=0.083, trials=8)
+    data = mixture(models="network,mixture", **given).data
+    network, ours = data["rate"]
+    assert abs(ours - network) < 0.02 * network + 3 * np.hypot(*data["rate_sem"])
 
 
 def test_given_groups_are_kept_and_get_the_warning():
@@ -34,7 +49,7 @@ def test_where_chance_sets_the_rate_each_of_a_few_neurons_gets_a_group(given):
     result = mixture(models="network,mixture", trials=60, **given)
     network, ours = result.data["rate"]
     assert abs(ours - network) < 3 * np.hypot(*result.data["rate_sem"])
-    assert "as many as neurons" in result.notes[-1] and not result.warnings
+    assert "one for each neuron" in result.notes[-1] and not result.warnings
 
 
 def test_a_few_neurons_whose_cycles_barely_count_get_a_group_each():
