@@ -32,7 +32,7 @@ class Point:
     """The swept key along which a summary looks for a change."""
     varied: Mapping[str, Array] = field(default_factory=dict)
     """With these, it is a *patch*: many points of a plain population. Each of these columns has an
-    array here and in `swept`, while `settings` and `stimuli` are those of some one point."""
+    array here and in `swept`, while `settings` and `stimuli` are the first point's."""
     own_stimuli: tuple[tuple[Stimulus, ...], ...] = ()
     """Each point's, in a patch where they differ."""
 
@@ -71,7 +71,15 @@ class Point:
             return self
         varied = {column: values[among] for column, values in self.varied.items()}
         own = tuple(compress(self.own_stimuli, among))
-        return replace(self, swept={**self.swept, **varied}, varied=varied, own_stimuli=own)
+        first = {key: values[0].item() for key, values in varied.items() if key in self.settings}
+        return replace(
+            self,
+            settings={**self.settings, **first},
+            stimuli=own[0] if own else self.stimuli,
+            swept={**self.swept, **varied},
+            varied=varied,
+            own_stimuli=own,
+        )
 
     def with_groups(self, groups: int) -> Point:
         if groups == self.circuit.groups:

@@ -72,6 +72,19 @@ def test_a_row_does_not_depend_on_the_rest_of_its_sweep(more):
     assert any("took 100" in note and "J = 0.04" in note for note in swept.notes)
 
 
+@pytest.mark.parametrize("trials", [1, 2])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_lone_point_of_a_sweep_is_run_with_its_own_numbers(order, trials):
+    """One point grows and the other stays, so each is left by itself."""
+    given = dict(J=0.06, sigma=0.01, c=0.03, N=1000, trials=trials, steps=4000)
+    swept = mixture(beta=[0.1, 0.4][::order], **given).data
+    assert set(swept["groups_used"]) == {48, 192}
+    for beta in 0.1, 0.4:
+        assert list(swept.where(beta=beta).rows()) == list(
+            mixture(beta=[beta], **given).data.rows()
+        )
+
+
 def test_a_precision_is_reached_with_the_groups_that_it_came_to():
     (row,) = mixture(trials=4, precision=1e-4, **CHANCY).data.rows()
     (plain,) = mixture(trials=row["trials"], groups=100, **CHANCY).data.rows()
