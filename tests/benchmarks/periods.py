@@ -11,7 +11,7 @@ from peers import table
 
 import stimlab
 
-POINTS, SEEDS = 360, (0, 1)
+POINTS, SEEDS = 360, range(4)
 WITHIN = 0.02
 REGULAR = 0.1  # The network's cv. Skipping one cycle in a hundred is enough to reach it.
 COLUMNS = "points", "within 2%", "within 2% plus four standard errors", "others", "which warn"
@@ -39,10 +39,14 @@ def judged(point):
         (network,) = stimlab.run("rates", models="network", trials=8, **point).data.rows()
     except stimlab.StimlabError:
         return "diverges", ["points"]
-    result = stimlab.run("rates", models="mixture", trials=8, **point)
-    (mixture,) = result.data.rows()
     kind = "regular" if (network["cv"] or np.inf) < REGULAR else "irregular"
     kind = kind if network["rate"] else "none"
+    try:
+        result = stimlab.run("rates", models="mixture", trials=8, **point)
+    except stimlab.StimlabError as error:
+        print(point, kind, error, file=sys.stderr)
+        return kind, ["points", "others", "which warn"]
+    (mixture,) = result.data.rows()
     excess = abs(mixture["rate"] - network["rate"]) - WITHIN * mixture["rate"]
     periods = mixture["period"], network["period"]
     if abs(periods[0] / periods[1] - 1) <= WITHIN if all(periods) else excess <= 0:
