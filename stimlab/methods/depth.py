@@ -14,7 +14,7 @@ from stimlab.models.grouping import BLUR, HELD, LOOSE, MOST_GROUPS
 from stimlab.protocol.point import Point
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
-_LEAST = 0.1  # The strain that irregular firing is judged by, even with less.
+_LEAST = 0.1  # What the lost shape of a loosely coupled cloud is worth, as a strain.
 _FEW = 100  # Neurons.
 _STEADY, _REGULAR, _IRREGULAR = 0.05, 0.1, 0.5  # The intervals' coefficient of variation.
 _FINER = 4  # Times the groups.
@@ -44,7 +44,8 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
         a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
     )
     is_regular = tallies.variation(records) < _REGULAR
-    strain = np.where(is_regular, strain, np.maximum(strain, _LEAST))
+    least = np.where(_is_loose(point), _LEAST, _SLIGHT)
+    strain = np.where(is_regular, strain, np.maximum(strain, least))
     blur = BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
     margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
     return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])

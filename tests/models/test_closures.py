@@ -237,6 +237,13 @@ def test_cycles_can_barely_count_though_the_groups_never_run_short():
     assert "depth" not in periods(N=20, **given)[1]
 
 
+def test_only_under_weak_coupling_is_a_narrow_miss_of_theta_in_doubt():
+    weak = dict(J=0.05, beta=0.35, sigma=0.0012, c=0.058)
+    strong = dict(J=0.044, beta=0.4, sigma=0.0245508, N=100, trials=20, steps=20_000)
+    assert "too near to theta" in periods(models="mixture", **weak)[1]
+    assert "depth" not in periods(models="mixture", **strong)[1]
+
+
 def test_a_still_x_that_lies_on_rearm_has_no_cycles_to_lose():
     given = dict(J=0.05, beta=0.4, sigma=0.001, epsilon=0.05, a=0.3, theta=0.2, rearm=0.05)
     assert "depth" not in periods(models="mixture", **given)[1]
