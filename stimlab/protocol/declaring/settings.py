@@ -107,7 +107,8 @@ MEASUREMENT = {
     "groups": Setting(
         Number(1, MOST_GROUPS, whole=True, sweeps=True),
         f"Most Gaussian groups that mixture keeps. Unless given: {GROUPS}, times 2 below "
-        f"c = {LOOSE}, and times 4 if a parameter has a spread",
+        f"c = {LOOSE}, and times 4 if a parameter has a spread; and more where rates, prc or "
+        "entrain find that too few",
         tacit=True,
     ),
     "method": Setting(
