@@ -78,7 +78,7 @@ def _on_divergence(protocol: Protocol, note: Note, broken: _Divergences) -> str:
     linearised = protocol.design.name == "stability" or settings.get("method") == "adjoint"
     if linearised or protocol.is_uniform(note.where):
         return note.advice
-    if note.model == "mixture" and (holds(REFERENCE) or REFERENCE not in settings["models"]):
+    if note.model == "mixture" and holds(REFERENCE):
         return "A group that grows too wide can run away. Raise --groups, or use network."
     if REFERENCE not in settings["models"] and not holds("mixture"):
         return "Add network to --models, to see whether the neurons diverge or only this model."
