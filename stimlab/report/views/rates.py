@@ -74,6 +74,9 @@ def _tables(record: Record, inside: list[str]) -> list[Listing]:
     shown = [*_ALL, "spike_rate"] if "no-rearm" in data["status"] else [*_ALL]
     if inside:
         shown += [*inside, "neuron_spikes_per_cycle"]
+    groups = {row.get("groups_used") for row in data.rows()} - {None}
+    if len(groups) > 1 and "groups" not in record.swept:
+        shown.append("groups_used")
     return [listings.plain("Rates", data, ["model", *record.swept], shown)]
 
 
