@@ -176,7 +176,7 @@ EXPERIMENT = Experiment(
         "spike_rate": "spikes a step",
         **verdicts.DATA,
         **neurons.DATA,
-        "groups_used": "the mixture's `groups`, as given or as it chose; null for a single neuron",
+        "groups_used": "the mixture's `groups`, given or chosen; null if its neurons are all alike",
     },
     summary={
         "onset_J": "the least swept J that fires, where a smaller one is silent",

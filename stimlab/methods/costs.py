@@ -20,7 +20,7 @@ _EDGE_BYTES = 350  # While NetworkX holds the graph.
 
 def _for_groups(point: Point) -> float:
     """What more than the usual multiply a mixture's cost by. Merging weighs them pair by pair."""
-    return max(min(point.circuit.groups, max(point.circuit.simulated)) / GROUPS, 1) ** 1.5
+    return max(min(point.circuit.groups, point.circuit.largest) / GROUPS, 1) ** 1.5
 
 
 def step_cost(model: str, point: Point) -> float:

@@ -51,28 +51,39 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])
 
 
+def _couplings(point: Point) -> list[Any]:
+    """Each population's c, with or without a delay."""
+    return [point.varied.get("c", member.settings["c"]) for member in point.members.values()]
+
+
 def _is_loose(point: Point) -> Any:
-    c, sigma = (point.varied.get(key, point[key]) for key in ("c", "sigma"))
-    return c * point.noise < HELD * sigma
+    """Whether the coupling of some population, observed or not, lets its noise build up."""
+    if point.varied:
+        sigma = point.varied.get("sigma", point["sigma"])
+        return _couplings(point)[0] * point.noise < HELD * sigma
+    pairs = zip(_couplings(point), point.circuit.populations)
+    return np.any([c * p.noise < HELD * p.sigma for c, p in pairs])
 
 
 def _is_left_to_chance(point: Point, records: Array) -> Array:
-    """Whether firing may hang on the sample variance of a few neurons, which a group lacks."""
-    are_few = point.circuit.groups < point.population.N <= _FEW
-    return are_few & _is_loose(point) & (tallies.variation(records) > _IRREGULAR)
+    """Whether firing may hang on the sample variance of a few neurons, which a group lacks, or on
+    the far tail of a cloud. It is then irregular, and with many neurons also rare."""
+    is_rare = tallies.periods(records) > point.longest_pause / 2
+    is_irregular = tallies.variation(records) > _IRREGULAR
+    return _is_loose(point) & is_irregular & (is_rare | (point.circuit.largest <= _FEW))
 
 
 def _finer_groups(point: Point) -> Array:
     """Those that resolve the neurons better: one each, where that can be had. 0 where strong
     coupling leaves nothing more to resolve."""
-    p = point.population
-    groups = int(p.N) if p.N <= MOST_GROUPS else _other_groups(point)
-    return np.where(_is_loose(point) | bool(p.unlike), groups, 0)
+    circuit = point.circuit
+    groups = int(circuit.largest) if circuit.largest <= MOST_GROUPS else _other_groups(point)
+    return np.where(_is_loose(point) | any(p.unlike for p in circuit.populations), groups, 0)
 
 
 def _other_groups(point: Point) -> int:
     """What to try instead: more, or where there can be no more, fewer."""
-    groups, most = point.circuit.groups, int(min(max(point.circuit.simulated), MOST_GROUPS))
+    groups, most = point.circuit.groups, int(min(point.circuit.largest, MOST_GROUPS))
     if groups == most:
         return groups // 2
     return _FINER * groups if 2 * _FINER * groups <= most else most
@@ -98,17 +109,17 @@ def _differs(usual: Array, other: Array) -> Array:
 def check(model: str, point: Point, seen: Output, stimulated: bool) -> Steps:
     """Gives its `Depth`. Other models have no doubts, nor has one with a group for each neuron."""
     groups = np.full(point.count, point.circuit.groups)
-    if not MODELS[model].has_groups or max(point.circuit.simulated) <= point.circuit.groups:
+    if not MODELS[model].has_groups or point.circuit.largest <= point.circuit.groups:
         return Depth(groups, [])
     records, strained = (seen[name].reshape(point.count, -1) for name in ("records", "strained"))
     strain = np.nansum(strained, axis=-1) / records["clock"].sum(axis=-1)
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
-    chance = _is_left_to_chance(point, records)
+    chance = (unsaid | (point.circuit.largest <= MOST_GROUPS)) & _is_left_to_chance(point, records)
     barely = unsaid & _barely_counts(point, records, strain)
     # One trial cannot vouch for such a rate, and it hangs on the shape of the cloud.
     unsteady = unsaid & _is_loose(point) & (tallies.variation(records) > _STEADY)
     # Under the weakest coupling, stragglers can build up unstrained until they break the rhythm.
-    moved = unsaid & ((strain > _SLIGHT) | (point.varied.get("c", point["c"]) < LOOSE))
+    moved = unsaid & ((strain > _SLIGHT) | (np.min(_couplings(point), axis=0) < LOOSE))
     other = _other_groups(point)
     if moved.any():
         (found,) = yield [
@@ -120,8 +131,10 @@ def check(model: str, point: Point, seen: Output, stimulated: bool) -> Steps:
 
 
 def _warnings(model: str, point: Point) -> Iterator[Note]:
-    text = "may be far off, as chance sets the firing of so few weakly coupled neurons"
-    yield Note(model, "chance", text, {}, "With --groups at least N it is exact.")
+    text = "may be far off, as chance sets the firing of its weakly coupled neurons"
+    advice = "With --groups at least N it is exact."
+    advice = advice if point.circuit.largest <= MOST_GROUPS else tallies.more_groups(point)
+    yield Note(model, "chance", text, {}, advice)
     text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
     advice = "Move --theta and --rearm well within its range, or check it against network."
     yield Note(model, "barely", text, {}, advice)

@@ -50,7 +50,7 @@ def settle(
 def _growth(model: str, point: Point, usual: int) -> list[Note]:
     groups = point.circuit.groups
     text = f"took {groups} groups in place of its usual {usual}"
-    text += " (one for each neuron)" if groups == point.population.N else ""
+    text += " (one for each neuron)" if groups == point.circuit.largest else ""
     return noted(True, Note(model, text, text, point.swept))
 
 

@@ -194,6 +194,11 @@ class Circuit:
 
         return tuple(count(*each) for each in enumerate(self.populations))
 
+    @property
+    def largest(self) -> float:
+        """The most of those in one population."""
+        return max(self.simulated)
+
     @cached_property
     def edges(self) -> float:
         graphs = ((c.graph, self.populations[c.target].N) for c in self.connections)

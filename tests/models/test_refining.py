@@ -52,6 +52,27 @@ def test_where_chance_sets_the_rate_each_of_a_few_neurons_gets_a_group(given):
     assert "one for each neuron" in result.notes[-1] and not result.warnings
 
 
+@pytest.mark.parametrize("more", [dict(N=1000), dict(N=300, groups=24)])
+def test_rare_chance_firing_keeps_a_warning_until_each_neuron_has_a_group(more):
+    """These periods are 15% and 30% too long, which one further trial cannot show."""
+    given = CHANCY | dict(J=0.042, trials=3)
+    assert "chance sets the firing" in " ".join(mixture(**given | more).warnings)
+    assert "chance sets the firing" not in " ".join(mixture(**given | {"N": 300}).warnings)
+
+
+def test_a_population_that_is_not_observed_can_call_for_groups():
+    populations = {"E": dict(N=100, c=0.1), "I": dict(N=40, J=0.02, sigma=0.001)}
+    synapse = {"from": "E", "to": "I", "kind": "chemical", "strength": 0.2, "reversal": 0.6}
+    given = dict(J=0.04, beta=0, sigma=0.02, populations=populations, connections=[synapse])
+    assert mixture(observe="I", trials=2, **given).data["groups_used"] == [100]
+
+
+def test_the_table_shows_which_rows_took_more(cli):
+    command = "rates --beta 0 --sigma 0.02 --c 0.1 --models mixture --trials 2 --no-save --J "
+    assert " used" in cli(command + "0.04,0.07").out
+    assert " used" not in cli(command + "0.07,0.08").out
+
+
 def test_a_few_neurons_whose_cycles_barely_count_get_a_group_each():
     given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.03, N=300, trials=2)
     assert "too near to theta" in " ".join(mixture(groups=48, **given).warnings)
