@@ -18,6 +18,7 @@ from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.tree import INPUT
 
 REDUCED = ["gaussian", "mixture"]
+CHAOTIC = dict(neuron="rulkov-chaotic", regime="bursting", c=0.1, sigma=0.03)
 PAPERS_FILE = yaml.safe_load(shipped.path("courbage-nekorkin").read_text("utf-8")) | {
     "name": "copy"
 }
@@ -216,7 +217,8 @@ def test_the_mixture_has_the_networks_period(settings, within):
     "settings",
     [
         dict(neuron="ktz", regime="bursting", theta=0, c=0.05, sigma=0.005),
-        dict(neuron="rulkov-chaotic", regime="bursting", c=0.1, sigma=0.03),
+        CHAOTIC,
+        CHAOTIC | dict(N=50_000, groups=384, steps=2000),
         dict(J=0.06, beta=0.4, sigma=0.01, c=0.05, groups=2),
     ],
 )

@@ -180,7 +180,7 @@ def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Ai
         if k < p.conditions:
             count, astray = _cut_all(c, count, k, stream, aids)
             torn += astray * WHOLLY_TORN * p.swing**2
-    given = c.values, (WIDE * p.scale) ** 2, WHOLLY_TORN * p.scale**2
+    given = c.values, (WIDE * p.scale) ** 2, WHOLLY_TORN * p.swing**2
     torn += _call(c, MOVE, count, given + inflow, aids)
     if aids is None:
         for group in range(1, count):
