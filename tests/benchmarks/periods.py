@@ -11,7 +11,7 @@ from peers import table
 
 import stimlab
 
-POINTS, SEEDS = 360, range(4)
+POINTS, SEEDS = 360, range(6)
 WITHIN = 0.02
 REGULAR = 0.1  # The network's cv. Skipping one cycle in a hundred is enough to reach it.
 COLUMNS = "points", "within 2%", "within 2% plus four standard errors", "others", "which warn"
