@@ -31,11 +31,11 @@ def test_it_finds_the_stragglers_that_break_the_rhythm_under_the_weakest_couplin
 
 
 def test_an_unsteady_rate_under_weak_coupling_gets_more_groups_outright():
-    """The usual groups never run short here, yet their rate is a fifth too high."""
-    given = dict(J=0.05, beta=0.16, sigma=0.0023, N=1000, c=0.083, trials=8)
-    data = mixture(models="network,mixture", **given).data
-    network, ours = data["rate"]
-    assert abs(ours - network) < 0.02 * network + 3 * np.hypot(*data["rate_sem"])
+    """The usual groups hardly run short here, yet their period is 3% too long."""
+    given = dict(J=0.051, beta=0.11, sigma=0.0018, N=1000, c=0.12, trials=8)
+    network, ours = mixture(models="network,mixture", **given).data.rows()
+    assert ours["groups_used"] == 96
+    assert ours["period"] == pytest.approx(network["period"], rel=0.02)
 
 
 def test_given_groups_are_kept_and_get_the_warning():
@@ -80,17 +80,22 @@ def test_a_few_neurons_whose_cycles_barely_count_get_a_group_each():
     assert result.data["groups_used"] == [300] and "depth" not in " ".join(result.warnings)
 
 
-@pytest.mark.parametrize("more", [{}, dict(shape="sine", period=50, amplitude=[0, 1e-4])])
-def test_a_row_does_not_depend_on_the_rest_of_its_sweep(more):
+@pytest.mark.parametrize(
+    "key, values, more",
+    [
+        ("J", [0.07, 0.04, 0.0, 0.041], {}),
+        ("amplitude", [0.1, 1e-4, 0.2, 0.0], dict(shape="sine", period=100)),
+    ],
+)
+def test_a_row_does_not_depend_on_the_rest_of_its_sweep(key, values, more):
     given = CHANCY | dict(trials=3, steps=8000, keep_trials=True) | more
-    values = [0.07, 0.04, 0.0, 0.041]
-    swept = mixture(**given | {"J": values})
-    assert set(swept.data["groups_used"]) == {24, 100}
-    for J in values:
-        alone = mixture(**given | {"J": [J]})
-        assert list(swept.data.where(J=J).rows()) == list(alone.data.rows())
-        assert list(swept.trials.where(J=J).rows()) == list(alone.trials.rows())
-    assert any("took 100" in note and "J = 0.04" in note for note in swept.notes)
+    swept = mixture(**given | {key: values})
+    assert list(swept.data["groups_used"]) == [24, 100, 24, 100]
+    for value in values:
+        alone = mixture(**given | {key: [value]})
+        assert list(swept.data.where(**{key: value}).rows()) == list(alone.data.rows())
+        assert list(swept.trials.where(**{key: value}).rows()) == list(alone.trials.rows())
+    assert any("took 100" in note and f"{key} = {values[1]}" in note for note in swept.notes)
 
 
 @pytest.mark.parametrize("trials", [1, 2])
