@@ -10,7 +10,7 @@ import numba
 import platformdirs
 from numba.core.registry import cpu_target
 
-from stimlab.version import source_digest
+from stimlab.version import COMPILED_SOURCES, source_digest
 
 
 @cache
@@ -30,7 +30,7 @@ def has_wide_registers() -> bool:
 def folder_name() -> str:
     system, cpu, features = cpu_target.target_context.codegen().magic_tuple()
     machine = hashlib.sha256(f"{system} {cpu} {features}".encode()).hexdigest()[:8]
-    sources = source_digest("kernels", "neurons", "models", "analysis")
+    sources = source_digest(*COMPILED_SOURCES)
     return re.sub(r"[^\w.-]", "_", f"{cpu}-{machine}-numba{numba.__version__}-{sources}")
 
 
