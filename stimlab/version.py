@@ -9,7 +9,7 @@ __version__ = "1.1.0"
 _PACKAGE = Path(__file__).parent
 _SOURCE_SUFFIXES = ".py", ".yaml"
 
-COMPILED_SOURCES = ("kernels", "neurons", "models", "analysis")
+COMPILED_SOURCES = ("codegen", "neurons", "models", "analysis")
 """The folders and files that compiled code is made from. An edit to one empties its cache."""
 
 NUMERICAL_SOURCES = (

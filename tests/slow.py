@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from stimlab.kernels import noise
-from stimlab.kernels.jit import kernel
+from stimlab.codegen import gaussian_noise
+from stimlab.codegen.jit import kernel
 
 
 def xoshiro(state):
@@ -37,13 +37,13 @@ def box_muller(first, second):
 
 @kernel
 def _fill(stream, out):
-    noise.fill(stream, out, len(out))
+    gaussian_noise.fill(stream, out, len(out))
 
 
 def normals(count, seed=0, trial=0):
     """What the fast generator gives this trial."""
     out = np.empty(count, np.float32)
-    _fill(noise.seed_words(seed, 0, trial)[: noise.WORDS].copy(), out)
+    _fill(gaussian_noise.seed_words(seed, 0, trial)[: gaussian_noise.WORDS].copy(), out)
     return out.astype(float)
 
 

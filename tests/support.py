@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from stimlab import models
+from stimlab.codegen.gaussian_noise import seed_words
 from stimlab.execution.request import prepare
 from stimlab.experiments import EXPERIMENTS
-from stimlab.kernels.noise import seed_words
 from stimlab.methods import runs, starts
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble

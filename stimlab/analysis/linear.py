@@ -2,7 +2,7 @@
 
 import math
 
-from stimlab.kernels.jit import kernel
+from stimlab.codegen.jit import kernel
 from stimlab.lazy import Array
 
 

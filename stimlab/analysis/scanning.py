@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stimlab.kernels.jit import helper, kernel
-from stimlab.kernels.lanes import choose, flags, lowest_bit, magnitude
-from stimlab.kernels.memory import Pointer, loader, pointer, store
-from stimlab.kernels.places import has_wide_registers
+from stimlab.codegen.cpu_target import has_wide_registers
+from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.pointers import Pointer, loader, pointer, store
+from stimlab.codegen.simd import choose, flags, lowest_bit, magnitude
 from stimlab.lazy import Array
 
 HELD = (

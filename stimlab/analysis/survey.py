@@ -47,7 +47,7 @@ def _run(
     equations: Equations, values: tuple[float, ...], start: Array, steps: int, current: float = 0
 ) -> tuple:
     """The states up to any divergence, the start included, and the gain."""
-    from stimlab.models.individuals.single import follow
+    from stimlab.models.network.single_neuron import follow
 
     pieces, gain = [start[None]], 0.0
     for _ in range(steps // _CHUNK):
@@ -108,7 +108,7 @@ def _driven(
 
 def _reset(equations: Equations, values: tuple[float, ...], cycles: Array) -> float | None:
     """The least x that is set to a constant, if the peak of these cycles is."""
-    from stimlab.models.individuals.single import follow
+    from stimlab.models.network.single_neuron import follow
 
     peak = cycles[cycles[:, 0].argmax()]
 

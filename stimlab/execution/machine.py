@@ -30,6 +30,6 @@ def processor() -> dict[str, str]:
     """What the kernels run on. This loads numba, so ask only where tasks run."""
     from llvmlite.binding import get_host_cpu_name
 
-    from stimlab.execution.arithmetic import arithmetic
+    from stimlab.codegen.fused_multiply_add import arithmetic
 
     return {"cpu": get_host_cpu_name(), "arithmetic": arithmetic()}

@@ -9,7 +9,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import costs
 from stimlab.methods.base import Note, Tables
 from stimlab.methods.starts import PLANE
-from stimlab.models.grouping import LOOSE
+from stimlab.models.mixture.component_counts import LOOSE
 from stimlab.protocol.point import Point
 from stimlab.protocol.reading.numbers import each
 from stimlab.protocol.spec import Axis, Protocol

@@ -6,7 +6,7 @@ from typing import Any
 
 from stimlab import models
 from stimlab.methods.base import Output, Task
-from stimlab.models.grouping import GROUPS
+from stimlab.models.mixture.component_counts import GROUPS
 from stimlab.neurons import branches
 from stimlab.protocol.point import Point
 

@@ -10,7 +10,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import runs, tallies
 from stimlab.methods.base import Note, Output, Steps, Task
 from stimlab.models import MODELS
-from stimlab.models.grouping import BLUR, HELD, LOOSE, MOST_GROUPS
+from stimlab.models.mixture.component_counts import BLUR, HELD, LOOSE, MOST_GROUPS
 from stimlab.protocol.point import Point
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.

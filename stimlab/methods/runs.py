@@ -44,7 +44,7 @@ def is_random(model: str, point: Point) -> bool:
 
 def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
     """Each trial's random words. They depend on nothing but the seed, purpose and trial."""
-    from stimlab.kernels.noise import seed_words
+    from stimlab.codegen.gaussian_noise import seed_words
 
     seed = point["seed"]
     return np.array([seed_words(seed, purpose, int(trial)) for trial in trials])

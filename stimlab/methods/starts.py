@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.methods.base import report_work
-from stimlab.models import spreads, starter
+from stimlab.models import heterogeneity, starter
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.rest import fixed_point
@@ -77,7 +77,7 @@ def _as_given(model: str, point: Point, starts: list[Array], kicks: Array | None
                 starts[index] = starts[index].copy()
                 starts[index][:, variable] = value
     circuit = starter(model, point.circuit)
-    return [spreads.scattered(circuit, *each) for each in enumerate(starts)]
+    return [heterogeneity.scattered(circuit, *each) for each in enumerate(starts)]
 
 
 def own_fixed_points(circuit: Circuit, stable: bool) -> Starts:
@@ -85,7 +85,7 @@ def own_fixed_points(circuit: Circuit, stable: bool) -> Starts:
     found = []
     for index, p in enumerate(circuit.populations):
         usual = (p.rest() if stable else p.fixed_point()) or p.neuron.start
-        found.append(spreads.fixed_points(circuit, index, usual)[None])
+        found.append(heterogeneity.fixed_points(circuit, index, usual)[None])
     return found
 
 
@@ -128,7 +128,7 @@ def _at_rest(circuit: Circuit) -> Rest:
 def _settled(circuit: Circuit, begin: Starts) -> Starts | None:
     """Where it comes to rest, which is `begin` itself if it does not move."""
     from stimlab.models.ensemble import Ensemble
-    from stimlab.models.network import MODEL
+    from stimlab.models.network.engine import MODEL
 
     scales = [p.neuron.scales for p in circuit.populations]
     longest_delay = max((c.delay for c in circuit.connections), default=0)

@@ -8,7 +8,7 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.methods.base import Note, Output, noted
 from stimlab.models import MODELS
-from stimlab.models.grouping import MOST_GROUPS
+from stimlab.models.mixture.component_counts import MOST_GROUPS
 from stimlab.protocol.point import Point
 from stimlab.table import Block
 

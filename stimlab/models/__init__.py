@@ -66,6 +66,7 @@ def starter(name: str, circuit: Circuit) -> Circuit:
 
 def load(name: str, circuit: Circuit) -> Model:
     """Its module's `MODEL`, or for the paper's system any `CLOSED_FORM`."""
-    module = import_module(f"stimlab.models.{name}")
+    place = {"network": "network.engine", "gaussian": "gaussian"}.get(name, f"{name}.model")
+    module = import_module(f"stimlab.models.{place}")
     closed = getattr(module, "CLOSED_FORM", None) if circuit.is_papers else None
     return closed or module.MODEL

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from stimlab.models.grouping import GROUPS
+from stimlab.models.mixture.component_counts import GROUPS
 from stimlab.neurons.definition import Neuron
 from stimlab.neurons.evaluation import evaluate, gain, usual_gain
 from stimlab.neurons.rest import FixedPoint, fixed_point

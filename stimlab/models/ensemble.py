@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimlab.kernels.jit import helper
-from stimlab.kernels.lanes import WIDTH
-from stimlab.kernels.noise import WORDS
+from stimlab.codegen.gaussian_noise import WORDS
+from stimlab.codegen.jit import helper
+from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
 

@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from stimlab.models.circuit import ELECTRICAL, Circuit, Connection, Graph, Population, Reach
-from stimlab.models.grouping import GROUPS, LOOSE
+from stimlab.models.mixture.component_counts import GROUPS, LOOSE
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.declaring.circuits import ALL_TO_ALL
 from stimlab.protocol.declaring.settings import PAPERS_KEYS

@@ -5,7 +5,7 @@ Z comes as a table over one cycle, and the current as [interval, step], the char
 
 import math
 
-from stimlab.kernels.jit import helper, kernel
+from stimlab.codegen.jit import helper, kernel
 from stimlab.lazy import Array
 
 GRID = 4096

@@ -16,7 +16,7 @@ from scaling import best
 sys.path.append(str(Path(__file__).parents[1]))
 from support import members_of, point_of
 
-from stimlab.models.individuals import graphs
+from stimlab.models.network import graphs
 
 BEFORE = "Move the network into a package of its own"
 """The subject of the last commit without circuits."""

@@ -13,9 +13,9 @@ from support import free, members_of, point_of
 import stimlab
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import runs, starts
-from stimlab.models import spreads
-from stimlab.models.individuals import graphs
-from stimlab.models.network import MODEL
+from stimlab.models import heterogeneity
+from stimlab.models.network import graphs
+from stimlab.models.network.engine import MODEL
 
 run = partial(stimlab.run, models="network")
 KICK = dict(sigma=0, trials=1, start=100, width=5, steps=130)
@@ -130,7 +130,9 @@ def test_any_circuit_matches_the_slow_twin_on_the_same_noise(seed):
         np.arange(sizes[0]) < round(0.6 * sizes[0])
     )
     unlike = {"J": 0.06, "beta": 0.1, "x": 0.3}
-    unlike = {name: value + spreads.offsets(circuit, 0, name) for name, value in unlike.items()}
+    unlike = {
+        name: value + heterogeneity.offsets(circuit, 0, name) for name, value in unlike.items()
+    }
     populations = [unlike | dict(y=0), dict(J=0.06, beta=0.3, x=0.3, y=0)]
     result = run(given | protocol, observe=["A", "B"], watch=100)
     for name, x in zip("AB", slow.circuit(populations, twins, current, kicks)):
@@ -155,7 +157,7 @@ def test_a_huge_circuit_is_drawn_in_tiles_from_the_same_noise():
 def test_a_spread_is_the_normal_quantiles_in_an_order_for_each_name_and_seed():
     def offsets(name, seed):
         point = point_of("trace", N=50, spread=dict(J=2, x=2), seed=seed)
-        return spreads.offsets(point.circuit, 0, name)
+        return heterogeneity.offsets(point.circuit, 0, name)
 
     orders = [offsets("J", 0), offsets("x", 0), offsets("J", 1)]
     for one in orders:

@@ -11,8 +11,8 @@ from test_circuits import PAIR, RING, TINY, stimulated
 
 import stimlab
 from stimlab import models
-from stimlab.kernels import cubature
 from stimlab.methods import runs, starts
+from stimlab.models.mixture.llvm import cubature
 from stimlab.neurons import shipped
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.tree import INPUT

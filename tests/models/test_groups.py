@@ -10,11 +10,17 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import free, members_of, point_of
 
-from stimlab.kernels.jit import kernel
-from stimlab.kernels.lanes import WIDTH
-from stimlab.kernels.memory import pointer
-from stimlab.kernels.noise import seed_words
-from stimlab.models.clouds import cutting, dice, groups, layout, merging
+from stimlab.codegen.gaussian_noise import seed_words
+from stimlab.codegen.jit import kernel
+from stimlab.codegen.pointers import pointer
+from stimlab.codegen.simd import WIDTH
+from stimlab.models.mixture import (
+    component_layout,
+    component_moments,
+    normal_buffer,
+    reduction,
+    truncation,
+)
 
 
 @cache
@@ -23,7 +29,7 @@ def chialvo():
 
 
 def plan_of(**settings):
-    return layout.of(point_of("trace", **settings).circuit, True)
+    return component_layout.of(point_of("trace", **settings).circuit, True)
 
 
 def as_blocks(rows):
@@ -72,10 +78,10 @@ def scattered(plan, start, count):
 @kernel
 def cut_and_merge(populations, blocks, plane, z):
     """Group 0 into 0 and 1, and those into 2."""
-    p, state = layout.kind(populations[0], None), pointer(blocks, 0)
-    side = cutting.cut(p, state, pointer(state, 1), pointer(plane, 0), z)
-    groups.copy(p, state, 2, 0)
-    groups.merge(p, state, 2, 1)
+    p, state = component_layout.kind(populations[0], None), pointer(blocks, 0)
+    side = truncation.cut(p, state, pointer(state, 1), pointer(plane, 0), z)
+    component_moments.copy(p, state, 2, 0)
+    component_moments.merge(p, state, 2, 1)
     return side
 
 
@@ -88,7 +94,7 @@ def cut(n, matrix, normal, gap, z=None, least=-np.inf):
         np.array([[1, gap, variance, least, np.inf, gap, variance, *matrix @ normal, 0]])
     )
     blocks = as_blocks(whole)
-    is_cut = cut_and_merge(populations, blocks, plane, z) == cutting.BOTH
+    is_cut = cut_and_merge(populations, blocks, plane, z) == truncation.BOTH
     return whole, as_rows(blocks, 3, 10) if is_cut else None
 
 
@@ -122,7 +128,9 @@ def halved(rows, counted, several=True, whole=1000, noise=0):
     plan, blocks = chialvo(), as_blocks(rows)
     normals = np.random.default_rng(1).standard_normal(3 * (len(rows) + WIDTH), np.float32)
     given = np.full(2, 100.0), 1, noise, whole, counted, normals
-    return as_rows(blocks, call(plan, layout.HALVE, several, blocks, len(rows), *given), 10)
+    return as_rows(
+        blocks, call(plan, component_layout.HALVE, several, blocks, len(rows), *given), 10
+    )
 
 
 @given(st.integers(1, 40))
@@ -170,7 +178,8 @@ def test_groups_move_together_as_they_do_alone(neuron):
     alone, together = as_blocks(rows), as_blocks(rows)
     given = plan.values, 0, 1, 0.1, 0.2, 1e-4, True, True
     torn = [
-        call(plan, layout.MOVE, k, each, 11, *given) for k, each in enumerate((alone, together))
+        call(plan, component_layout.MOVE, k, each, 11, *given)
+        for k, each in enumerate((alone, together))
     ]
     assert torn[0] == pytest.approx(torn[1]) and torn[0] > 0
     after = (as_rows(each, *rows.shape) for each in (together, alone))
@@ -179,8 +188,8 @@ def test_groups_move_together_as_they_do_alone(neuron):
 
 @kernel
 def merge_down(plan, state, count, most, table):
-    p = layout.kind(plan.populations[0], None)
-    return merging.merge_down(p, plan.classes[0], pointer(state, 0), count, most, table)
+    p = component_layout.kind(plan.populations[0], None)
+    return reduction.merge_down(p, plan.classes[0], pointer(state, 0), count, most, table)
 
 
 def one_pair_at_a_time(weights, means, most):
@@ -203,8 +212,8 @@ def test_merging_in_rounds_costs_little_more_than_one_pair_at_a_time(count, most
     (own,), (p,), used = plan.classes, plan.populations, -(-count // WIDTH) * WIDTH * 10
     rows[:, 0] /= rows[:, 0].sum()
     state[own["rows"] :][:used], state[own["at"]] = as_blocks(rows)[:used], most
-    state[p["scales"] + 2 * layout.SQUARED_SCALE :][:2] = 1
-    cost = merge_down(plan, state, count, most, merging.new_table(plan))
+    state[p["scales"] + 2 * component_layout.SQUARED_SCALE :][:2] = 1
+    cost = merge_down(plan, state, count, most, reduction.new_table(plan))
     left = groups_of(plan, state)
     np.testing.assert_allclose(totals(left), totals(rows), rtol=1e-12)
     within = left[:, 0] @ left[:, [4, 6]].sum(axis=1) - rows[:, 0] @ rows[:, [4, 6]].sum(axis=1)
@@ -215,7 +224,7 @@ def test_merging_in_rounds_costs_little_more_than_one_pair_at_a_time(count, most
 @kernel
 def quantiles(n, p, zs):
     for k in range(len(zs)):
-        zs[k] = cutting.binomial(n, p, zs[k])
+        zs[k] = truncation.binomial(n, p, zs[k])
 
 
 @pytest.mark.parametrize("n, p", [(2, 0.5), (100, 0.01), (100, 0.97), (100, 0.4), (1e9, 1e-3)])
@@ -229,13 +238,13 @@ def test_binomial_counts_have_the_right_distribution(n, p):
 @kernel
 def roll(own, stream, state, out):
     for k in range(len(out)):
-        out[k] = dice.ahead(own, stream, pointer(state, 0), 1)[0]
-        dice.spent(pointer(state, 0), 1)
+        out[k] = normal_buffer.ahead(own, stream, pointer(state, 0), 1)[0]
+        normal_buffer.spent(pointer(state, 0), 1)
 
 
 def test_batches_of_normals_do_not_repeat_while_the_members_stream_stands_still():
     plan, zs = plan_of(), np.zeros(20_000)
-    roll(dice.new(plan), seed_words(0, 0, 0), np.zeros(plan.size), zs)
+    roll(normal_buffer.new(plan), seed_words(0, 0, 0), np.zeros(plan.size), zs)
     assert len(set(zs)) > 0.99 * len(zs) and stats.kstest(zs, "norm").pvalue > 0.01
 
 

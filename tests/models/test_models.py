@@ -5,10 +5,10 @@ from scipy import integrate
 from support import ALL_MODELS, ensemble, free, population
 
 from stimlab import models
-from stimlab.kernels.jit import kernel
-from stimlab.models import closure
+from stimlab.codegen.jit import kernel
 from stimlab.models.circuit import Circuit
-from stimlab.models.paper import numbers
+from stimlab.models.meanfield import moment_equations
+from stimlab.models.meanfield.courbage_nekorkin import numbers
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import PAPERS
 
@@ -111,8 +111,8 @@ EXAMPLE = (0.43, 0.02, 2e-3, 1e-5, 5e-5), dict(J=0.06, beta=0.2, sigma=0.01, c=0
 
 @kernel
 def unfloored(p, state, out):
-    P, g = closure.tail(p.d, state[0], state[2])
-    out[0] = closure.step(p, False, state, p.c * state[0], P, g)[2] + p.sigma**2
+    P, g = moment_equations.tail(p.d, state[0], state[2])
+    out[0] = moment_equations.step(p, False, state, p.c * state[0], P, g)[2] + p.sigma**2
 
 
 def test_one_step_of_each_closure():

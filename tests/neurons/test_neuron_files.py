@@ -12,7 +12,8 @@ import yaml
 from support import resolved
 
 import stimlab
-from stimlab.kernels import emitting, native
+from stimlab.codegen import llvm_compiler
+from stimlab.models.network import step_codegen
 from stimlab.neurons import shipped
 
 ONE = dict(N=1, sigma=0, trials=1, models="network")
@@ -152,16 +153,16 @@ def test_the_limit_is_the_neurons_own():
 
 
 def test_a_sweep_compiles_once_and_a_later_process_not_at_all(monkeypatch):
-    compiled, real = [], emitting.across_trials
+    compiled, real = [], step_codegen.across_trials
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").resolve()))
-    monkeypatch.setattr(emitting, "across_trials", lambda eq: compiled.append(eq) or real(eq))
+    monkeypatch.setattr(step_codegen, "across_trials", lambda eq: compiled.append(eq) or real(eq))
     given = dict(neuron=written(FITZHUGH.replace("0.04", "0.041")), steps=2000, **ONE)
     data = stimlab.run("rates", parameters={"drive": [0.4, 0.5, 0.6]}, **given).data
     assert len(set(data["period"])) == 3 and len(compiled) == 1
-    loaded = native._LOADED  # Held, as its code lives only as long as it does.
-    monkeypatch.setattr(native, "_LOADED", {})
+    loaded = llvm_compiler._LOADED  # Held, as its code lives only as long as it does.
+    monkeypatch.setattr(llvm_compiler, "_LOADED", {})
     stimlab.run("rates", parameters={"a": 0.6}, **given)
-    assert len(compiled) == 1 and native._LOADED and loaded
+    assert len(compiled) == 1 and llvm_compiler._LOADED and loaded
 
 
 @pytest.mark.parametrize("name", shipped.names())

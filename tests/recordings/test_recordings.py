@@ -15,8 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stimlab
-from stimlab.kernels import decimals
-from stimlab.protocol.reading.tables import large
+from stimlab.protocol.reading.tables import fast_decimals, large
 
 LISTED = dict(events="spikes.csv", pulses="pulses.csv")
 
@@ -174,7 +173,7 @@ def test_it_runs_in_a_battery_beside_a_simulation(cli):
 @given(st.text("0123456789+-.eE x", max_size=12) | st.floats(-1e30, 1e30).map(repr))
 def test_the_fast_reader_reads_a_number_as_python_does_or_not_at_all(cell):
     raw, found = np.frombuffer(f'"a,b",{cell}\n'.encode(), np.uint8), np.full((1, 1), np.nan)
-    assert decimals.read(raw, ord(","), ord("."), np.array([1]), found) == 1
+    assert fast_decimals.read(raw, ord(","), ord("."), np.array([1]), found) == 1
     if not np.isnan(found[0, 0]):
         assert found[0, 0] == pytest.approx(float(cell), rel=1e-15, abs=0)
     elif re.fullmatch(r"-?\d+\.\d+", cell):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from stimlab.models import MODELS
-from stimlab.models.grouping import GROUPS, LOOSE, MOST_GROUPS
+from stimlab.models.mixture.component_counts import GROUPS, LOOSE, MOST_GROUPS
 from stimlab.protocol.declaring.kinds import (
     Choice,
     Later,

@@ -43,13 +43,13 @@ def numbers(table: Table, columns: Sequence[Column], most_rows: int) -> list[Arr
 
 def _quickly(part: str, mark: str, columns: Sequence[Column]) -> list[Array]:
     """With NaN for any cell that is not plainly a number."""
-    from stimlab.kernels import decimals
+    from stimlab.protocol.reading.tables import fast_decimals
 
     commas = mark != "," and any("," in cell for column in columns for cell in column.cells)
     raw = np.frombuffer(f"{part}\n".encode(), np.uint8)
     found = np.full((len(columns), part.count("\n") + 1), np.nan)
     places = np.array([column.position for column in columns])
-    rows = decimals.read(raw, ord(mark), ord("," if commas else "."), places, found)
+    rows = fast_decimals.read(raw, ord(mark), ord("," if commas else "."), places, found)
     return [values[:rows].copy() for values in found]
 
 

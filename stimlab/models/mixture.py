@@ -1,5 +1,0 @@
-"""A few Gaussian groups in place of each population, with the noise of a finite N."""
-
-from stimlab.models.clouds.model import Clouds
-
-MODEL = Clouds(is_mixture=True)

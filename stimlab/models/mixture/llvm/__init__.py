@@ -1,0 +1,1 @@
+"""Write the LLVM functions that split, truncate and propagate Gaussian components."""
