@@ -8,9 +8,9 @@ from stimlab.cli.flags import usual
 from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import verdicts
 from stimlab.models import MODELS
-from stimlab.protocol.declaring.circuits import CONNECTION, GRAPH
-from stimlab.protocol.declaring.recordings import SINE
-from stimlab.protocol.declaring.settings import RECORDING, SETTINGS, STIMULUS
+from stimlab.protocol.settings.circuit_keys import CONNECTION, GRAPH
+from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS, STIMULUS
+from stimlab.protocol.settings.recording_keys import SINE
 from stimlab.report.listings import setting
 from stimlab.stimuli import SHAPES
 

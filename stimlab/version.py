@@ -9,7 +9,7 @@ __version__ = "1.1.0"
 _PACKAGE = Path(__file__).parent
 _SOURCE_SUFFIXES = ".py", ".yaml"
 
-COMPILED_SOURCES = ("codegen", "neurons", "models", "analysis")
+COMPILED_SOURCES = ("codegen", "neurons", "models", "analysis", "tabular")
 """The folders and files that compiled code is made from. An edit to one empties its cache."""
 
 NUMERICAL_SOURCES = (
@@ -18,6 +18,7 @@ NUMERICAL_SOURCES = (
     "recordings",
     "experiments",
     "protocol",
+    "parsing",
     "stimuli.py",
     "table.py",
     # Saved progress identifies tasks by their order, which these two decide.

@@ -17,7 +17,7 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.methods import runs, starts
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble
-from stimlab.protocol.reading.nodes import Place, from_python
+from stimlab.parsing.nodes import Place, from_python
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -11,8 +11,8 @@ from stimlab.api.runner import execute
 from stimlab.errors import InputError
 from stimlab.execution.options import Options
 from stimlab.execution.request import prepare
-from stimlab.protocol.reading.nodes import Node, Pair, Pairs, Place, from_python, quoted
-from stimlab.protocol.resolving.sources import Source
+from stimlab.parsing.nodes import Node, Pair, Pairs, Place, from_python, quoted
+from stimlab.protocol.resolve.load_protocols import Source
 from stimlab.results.index import BATTERY, RESULT, read_index
 from stimlab.results.record import read_record
 

@@ -22,8 +22,8 @@ from stimlab.execution.journal import Journal
 from stimlab.execution.options import Options
 from stimlab.execution.pools import Pool, Threads
 from stimlab.execution.scheduler import Scheduler
-from stimlab.protocol.resolving.sources import Request
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolve.load_protocols import Request
+from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.report import verdict
 from stimlab.report.easel import Easel
 from stimlab.report.progress import Progress

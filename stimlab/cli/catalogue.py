@@ -6,14 +6,14 @@ import sys
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.neurons import shipped
-from stimlab.protocol.reading import finding
-from stimlab.protocol.reading.nodes import match, nearest
-from stimlab.protocol.resolving.neuron_file import read_shipped
+from stimlab.parsing.nodes import match, nearest
+from stimlab.protocol import find_files
+from stimlab.protocol.resolve.neuron_file import read_shipped
 
 
 def print_protocols(name: str | None) -> None:
-    known = finding.shipped()
-    path = finding.find_shipped(name) if name else finding.SHIPPED
+    known = find_files.shipped()
+    path = find_files.find_shipped(name) if name else find_files.SHIPPED
     if path is None:
         hint = nearest(str(name), known)
         raise InputError(
@@ -22,7 +22,7 @@ def print_protocols(name: str | None) -> None:
     if path.is_file():
         sys.stdout.write(path.read_text("utf-8"))
         return
-    rows = [[key, finding.describe(file)] for key, file in known.items() if path in file.parents]
+    rows = [[key, find_files.describe(file)] for key, file in known.items() if path in file.parents]
     title = "Run one with `stimlab run NAME`; print it with `stimlab protocols NAME`."
     _list(title, ["name", "what it measures"], rows)
 
@@ -51,6 +51,6 @@ def _list(title: str, headers: list[str], rows: list[list[str]]) -> None:
 
 
 def print_schema() -> None:
-    from stimlab.protocol.schema import schema
+    from stimlab.protocol.json_schema import schema
 
     print(json.dumps(schema(EXPERIMENTS), indent=1))

@@ -12,8 +12,11 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.methods.base import Experiment
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import PAPERS
-from stimlab.protocol.declaring.kinds import Choice, Later, Phases, Switch, Word
-from stimlab.protocol.declaring.settings import (
+from stimlab.parsing.nodes import Node, Pair, Pairs, Place, from_python, quoted
+from stimlab.protocol.resolve.load_protocols import gather
+from stimlab.protocol.resolve.neuron_file import read_shipped
+from stimlab.protocol.settings.numbers_and_sweeps import Number, Sweep, plain
+from stimlab.protocol.settings.protocol_keys import (
     CIRCUIT,
     MEASUREMENT,
     NESTED,
@@ -22,10 +25,7 @@ from stimlab.protocol.declaring.settings import (
     SETTINGS,
     STIMULUS,
 )
-from stimlab.protocol.reading.nodes import Node, Pair, Pairs, Place, from_python, quoted
-from stimlab.protocol.reading.numbers import Number, Sweep, plain
-from stimlab.protocol.resolving.neuron_file import read_shipped
-from stimlab.protocol.resolving.sources import gather
+from stimlab.protocol.settings.value_types import Choice, Later, Phases, Switch, Word
 
 _ALL = SETTINGS | STIMULUS
 _PANELS = {
@@ -196,7 +196,7 @@ def _value(key: str, text: str, source: str) -> Node:
     """Braces hold YAML, as for a log range or a whole stimulus."""
     if key == "name" or not text.lstrip("[ ").startswith("{"):
         return Node(text, Place(source))
-    from stimlab.protocol.reading import document
-    from stimlab.protocol.reading.text import Text, clean
+    from stimlab.parsing import yaml_files
+    from stimlab.parsing.text_files import Text, clean
 
-    return document.parse(Text(clean(text)), Place(source))._replace(place=Place(source))
+    return yaml_files.parse(Text(clean(text)), Place(source))._replace(place=Place(source))

@@ -17,9 +17,9 @@ from stimlab.execution import sizing
 from stimlab.execution.options import Options, option
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models import REFERENCE
-from stimlab.protocol.declaring.kinds import Choice
-from stimlab.protocol.declaring.settings import FORMAT
-from stimlab.protocol.resolving.sources import Request
+from stimlab.protocol.resolve.load_protocols import Request
+from stimlab.protocol.settings.protocol_keys import FORMAT
+from stimlab.protocol.settings.value_types import Choice
 from stimlab.recordings.resolving import SWEEPS
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def options(given: dict[str, Any], form: str) -> Options:
 
 def print_plan(request: Request, form: str) -> None:
     """The resolved protocol, ready to be saved and run, with the size of the job."""
-    from stimlab.protocol.reading import document
+    from stimlab.parsing import yaml_files
 
     sizes = [sizing.estimate(protocol) for protocol in request.protocols]
     plains = [protocol.plain() for protocol in request.protocols]
@@ -69,7 +69,7 @@ def print_plan(request: Request, form: str) -> None:
         found = [{"name": s.name, "events": len(s.events), "found": s.described} for s in sweeps]
         print(json.dumps(plan | ({"sweeps": found} if found else {}), indent=1))
         return
-    print(document.dump(resolved), end="")
+    print(yaml_files.dump(resolved), end="")
     for sweep in sweeps:
         print(f"# {sweep.name}: {sweep.described}.")
     print(f"# Size: {size['points']:,} point(s), about {size['rows']:,} rows.")
@@ -127,7 +127,7 @@ def emit(
 
 def emit_comparison(comparison: Comparison, form: str, given: Options) -> None:
     from stimlab.cli import printing
-    from stimlab.protocol.spec import digest_of
+    from stimlab.protocol.resolved_protocol import digest_of
     from stimlab.results.files import default_folder
 
     folder = None

@@ -12,7 +12,7 @@ from stimlab.execution import bundles, sizing
 from stimlab.execution.pools import Report
 from stimlab.execution.remote import Order, Outcome
 from stimlab.methods.base import Output, Task
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import engine
 
 T = TypeVar("T")

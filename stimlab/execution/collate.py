@@ -10,7 +10,7 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
 from stimlab.methods import advice
 from stimlab.methods.base import Findings, Note, Tables
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.table import Block, Table
 
 

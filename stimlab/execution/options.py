@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.errors import InputError
-from stimlab.protocol.declaring.kinds import Choice
-from stimlab.protocol.reading.nodes import Node, Place, Unfit
-from stimlab.protocol.reading.numbers import Number
+from stimlab.parsing.nodes import Node, Place, Unfit
+from stimlab.protocol.settings.numbers_and_sweeps import Number
+from stimlab.protocol.settings.value_types import Choice
 
 PLOT_FORMATS = Choice(("png", "svg", "pdf"))
 

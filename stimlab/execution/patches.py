@@ -10,9 +10,9 @@ from stimlab.methods import costs
 from stimlab.methods.base import Note, Tables
 from stimlab.methods.starts import PLANE
 from stimlab.models.mixture.component_counts import LOOSE
-from stimlab.protocol.point import Point
-from stimlab.protocol.reading.numbers import each
-from stimlab.protocol.spec import Axis, Protocol
+from stimlab.protocol.resolved_protocol import Axis, Protocol
+from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.sweep_point import Point
 from stimlab.stimuli import REACH
 from stimlab.table import Table
 

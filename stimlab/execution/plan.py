@@ -8,9 +8,9 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
 from stimlab.methods.base import Findings
 from stimlab.models import MODELS
-from stimlab.protocol.point import Point
-from stimlab.protocol.reading.numbers import each
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Block
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from stimlab.execution import limits, machine, sizing
 from stimlab.lazy import np
 from stimlab.methods.base import Output, Task, report_work
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
 
 Report = Callable[[float], None]
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from stimlab.errors import InputError
 from stimlab.execution.sizing import memory_problem
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.reading.nodes import Node
-from stimlab.protocol.resolving.sources import Request, Source, gather
+from stimlab.parsing.nodes import Node
+from stimlab.protocol.resolve.load_protocols import Request, Source, gather
 
 
 def prepare(

@@ -15,7 +15,7 @@ from stimlab.execution.pools import Pool
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
 from stimlab.methods.base import Findings, Job, Task
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
 
 _SECONDS_BETWEEN_REPORTS = 0.05
 _LEEWAY = 2  # Times the estimate: what a job may take without having added groups.

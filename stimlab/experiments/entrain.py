@@ -39,8 +39,8 @@ from stimlab.methods.base import (
     mean_and_sem,
     row,
 )
-from stimlab.protocol.point import Point
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.sweep_point import Point
 from stimlab.stimuli import Stimulus
 from stimlab.table import labelled
 

@@ -9,8 +9,8 @@ from stimlab.errors import InputError
 from stimlab.lazy import np
 from stimlab.methods import example, verdicts
 from stimlab.methods.base import STATUS, Experiment, Findings, Job, Note, Size, Task
-from stimlab.protocol.declaring.settings import RECORDING, SETTINGS
-from stimlab.protocol.point import Point
+from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS
+from stimlab.protocol.sweep_point import Point
 from stimlab.recordings import direct, resolving
 from stimlab.recordings.estimates import Estimate, middles
 from stimlab.recordings.resolving import MODEL, SWEEPS

@@ -31,8 +31,8 @@ from stimlab.methods.base import (
     row,
     shared_sweep,
 )
-from stimlab.protocol.point import Point
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Block
 
 _IRREGULAR = 0.25  # The coefficient of variation of the period.

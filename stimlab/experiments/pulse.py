@@ -2,7 +2,7 @@
 
 from stimlab.methods import precision, series, verdicts, watching
 from stimlab.methods.base import Experiment, Tables
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.stimuli import steps_to_see
 
 

@@ -32,8 +32,8 @@ from stimlab.methods.base import (
     row,
 )
 from stimlab.models import MODELS
-from stimlab.protocol.point import Point
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Block, Table, labelled
 
 _STATUSES = "ok", premises.NO_REARM, premises.SILENT, "diverged"

@@ -18,8 +18,8 @@ from stimlab.methods.base import (
     mean_and_sem,
     row,
 )
-from stimlab.protocol.point import Point
-from stimlab.protocol.resolving.hints import Hints
+from stimlab.protocol.resolve.automatic_defaults import Hints
+from stimlab.protocol.sweep_point import Point
 
 _STATE = "x", "y", "var_x", "var_y", "cov_xy"
 

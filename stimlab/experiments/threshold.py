@@ -23,9 +23,9 @@ from stimlab.methods.base import (
     joined,
     row,
 )
-from stimlab.protocol.point import Point
-from stimlab.protocol.reading.numbers import each
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Table, labelled
 
 _FREEDOM = "_freedom"

@@ -11,7 +11,7 @@ from stimlab.methods import branching, costs
 from stimlab.methods.base import Note, Output, Steps, Task, joined
 from stimlab.methods.branching import PATIENCE, Probes, one_cycle
 from stimlab.methods.orbits import Orbit
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Block
 
 _CHAOS = 0.002  # The Lyapunov exponent above which a cycle of about 100 steps counts as chaotic.

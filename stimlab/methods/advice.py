@@ -6,9 +6,9 @@ from stimlab.analysis import LEVELS
 from stimlab.analysis.agreement import DIFFER
 from stimlab.methods.base import Note, Tables
 from stimlab.models import REFERENCE
-from stimlab.protocol.members import under
-from stimlab.protocol.reading.numbers import each
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.build_circuit import under
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.settings.numbers_and_sweeps import each
 from stimlab.table import Block
 
 _CLOSURES = "meanfield", "gaussian"

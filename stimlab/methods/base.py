@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
-from stimlab.protocol.point import Point
-from stimlab.protocol.spec import Axis, Design, Protocol
+from stimlab.protocol.resolved_protocol import Axis, Design, Protocol
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Block, Table
 
 Output = dict[str, Array]

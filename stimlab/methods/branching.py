@@ -16,8 +16,8 @@ from stimlab import stimuli
 from stimlab.lazy import Array, np
 from stimlab.methods import costs, runs, tallies
 from stimlab.methods.base import Output, Steps, Task, joined
-from stimlab.protocol.point import Point
-from stimlab.protocol.spec import Axis, Protocol
+from stimlab.protocol.resolved_protocol import Axis, Protocol
+from stimlab.protocol.sweep_point import Point
 from stimlab.stimuli import Stimulus
 
 PATIENCE = 20

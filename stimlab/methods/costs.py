@@ -8,7 +8,7 @@ from stimlab import models
 from stimlab.methods.base import Output, Task
 from stimlab.models.mixture.component_counts import GROUPS
 from stimlab.neurons import branches
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 TASK_BYTES = 16e6
 """What one task's states may take, unless a single trial needs more."""

@@ -11,7 +11,7 @@ from stimlab.methods import runs, tallies
 from stimlab.methods.base import Note, Output, Steps, Task
 from stimlab.models import MODELS
 from stimlab.models.mixture.component_counts import BLUR, HELD, LOOSE, MOST_GROUPS
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
 _LEAST = 0.1  # What the lost shape of a loosely coupled cloud is worth, as a strain.

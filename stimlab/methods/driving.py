@@ -6,7 +6,7 @@ from stimlab.analysis.locking import FreeRhythm, Verdict, judge
 from stimlab.lazy import Array, np
 from stimlab.methods import runs
 from stimlab.methods.base import Output
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 _LONGEST = 1_000_000
 """Steps after which a lag that neither settles nor slips is given up on."""

@@ -6,7 +6,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import orbits, starts
 from stimlab.methods.base import Output
 from stimlab.models import starter
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 _EXTREMA = 120
 _HALVINGS = 45

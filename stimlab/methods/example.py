@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from stimlab.lazy import np
 from stimlab.methods import runs
 from stimlab.methods.base import Output
-from stimlab.protocol.point import Point
-from stimlab.protocol.reading.nodes import Place, from_python
-from stimlab.protocol.resolving.sources import gather
-from stimlab.protocol.spec import Design
+from stimlab.parsing.nodes import Place, from_python
+from stimlab.protocol.resolve.load_protocols import gather
+from stimlab.protocol.resolved_protocol import Design
+from stimlab.protocol.sweep_point import Point
 from stimlab.recordings import signals, traces
 from stimlab.recordings.sweeps import Sampled, Sweep
 

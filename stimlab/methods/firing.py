@@ -9,7 +9,7 @@ from stimlab.analysis.regimes import ASYNCHRONOUS, firing_regime
 from stimlab.lazy import Array, np
 from stimlab.methods import neurons, premises, tallies
 from stimlab.methods.base import SAMPLES, Note, Output, noted
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import labelled
 
 ROUNDING = "_rounding"

@@ -3,7 +3,7 @@
 from stimlab.lazy import Array, np
 from stimlab.methods import costs, runs, starts
 from stimlab.methods.base import Output, joined
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 SECTIONS, _ROUNDS = 32, 4  # The search narrows the threshold to 32⁻⁴ = 1e-6 of its range.
 _SCAN, _JUST_BELOW = 128, 0.995

@@ -7,7 +7,7 @@ from stimlab.analysis.regimes import is_rhythm
 from stimlab.lazy import Array, np
 from stimlab.methods import tallies
 from stimlab.methods.base import Note, Output
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 DATA = {
     "synchrony": "√(Var X/(Var X + mean `var_x`)) over time: 1 in step, about 1/√N out of step",

@@ -11,7 +11,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import costs, runs, starts
 from stimlab.methods.base import report_work
 from stimlab.models.circuit import MOST_LINEARISED
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 if TYPE_CHECKING:
     from stimlab.models.ensemble import Stretch

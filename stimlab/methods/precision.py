@@ -8,7 +8,7 @@ even run of that many trials gives.
 from collections.abc import Callable, Iterator
 
 from stimlab.methods.base import Note, Output, Steps, Task, joined
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 KEYS = "precision", "max_trials"
 _GROWTH = 8  # Each rung adds an eighth, so a row overshoots by a sixteenth on average.

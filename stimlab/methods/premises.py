@@ -10,7 +10,7 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.methods import neurons, runs, starts, tallies
 from stimlab.methods.base import Note, Output, Task, first_of, noted
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Block
 
 SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"

@@ -18,7 +18,7 @@ from stimlab.methods.base import (
     row,
 )
 from stimlab.methods.branching import Probes, phases_of
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import labelled, padded
 
 _MEANS = "shift", "shift2", "spikes_change", "amplitude_change"

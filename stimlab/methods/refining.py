@@ -12,7 +12,7 @@ from typing import NamedTuple
 from stimlab.lazy import np
 from stimlab.methods import branching, depth
 from stimlab.methods.base import Note, Output, Steps, noted, shared_sweep
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 
 class Settled(NamedTuple):

@@ -11,7 +11,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods import costs, starts, watching
 from stimlab.methods.base import Output, report_work
 from stimlab.methods.watching import Watch
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 if TYPE_CHECKING:
     from stimlab.models.ensemble import Starts

@@ -12,7 +12,7 @@ from dataclasses import replace
 from stimlab.lazy import Array, np
 from stimlab.methods import costs, runs
 from stimlab.methods.base import Output
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 TOLERANCE = 1e-4
 _DOUBLINGS = 10

@@ -21,8 +21,8 @@ from stimlab.methods.base import (
 )
 from stimlab.methods.tracing import edges_of, record
 from stimlab.models import MODELS
-from stimlab.protocol.point import Point
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.sweep_point import Point
 
 DATA = {
     "step": "n, from 0 to `steps`",

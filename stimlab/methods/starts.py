@@ -13,7 +13,7 @@ from stimlab.models import heterogeneity, starter
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.rest import fixed_point
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 if TYPE_CHECKING:
     from stimlab.models.ensemble import Starts

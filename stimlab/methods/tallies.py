@@ -9,7 +9,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods.base import Note, Output, noted
 from stimlab.models import MODELS
 from stimlab.models.mixture.component_counts import MOST_GROUPS
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 from stimlab.table import Block
 
 DOUBT = 0.05

@@ -7,7 +7,7 @@ from stimlab import stimuli
 from stimlab.lazy import np
 from stimlab.methods import runs
 from stimlab.methods.base import Output
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 
 def edges_of(point: Point) -> list[int]:

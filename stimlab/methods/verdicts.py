@@ -12,7 +12,7 @@ from stimlab.lazy import Array, np
 from stimlab.methods.base import SAMPLES, Tables
 from stimlab.methods.runs import is_random
 from stimlab.models import REFERENCE
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.table import Table
 
 SUMMARY = {

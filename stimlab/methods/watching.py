@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stimlab.lazy import Array, np
 from stimlab.methods.base import Output
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 
 USUAL = 32
 """Neurons in a raster, and in a look at whether they fire."""

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from stimlab.errors import InputError
 from stimlab.lazy import Array, np
-from stimlab.protocol.reading.limits import RECORDING_BYTES, SAMPLES
-from stimlab.protocol.reading.nodes import Unfit, fold, nearest, quoted
-from stimlab.protocol.reading.tables import NOTES, STEP, TIME, Quantity, large
-from stimlab.protocol.reading.waveform import CURRENT
+from stimlab.parsing.input_limits import RECORDING_BYTES, SAMPLES
+from stimlab.parsing.nodes import Unfit, fold, nearest, quoted
+from stimlab.protocol.settings.waveform_files import CURRENT
 from stimlab.recordings import traces
+from stimlab.tabular import NOTES, STEP, TIME, Quantity, large_files
 
 VOLTAGE = Quantity(r"x|v|vm|signal|voltage|potential", r"[mµμu]?V")
 _TEXT = "", ".csv", ".tsv", ".txt", ".dat", ".atf"
@@ -68,7 +68,7 @@ def of_file(path: Path) -> Source:
 
 
 def _of_text(path: Path) -> Source:
-    table = large.head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES])
+    table = large_files.head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES])
     columns = [c for c in table.columns if c.is_numeric and not NOTES.is_called(c.name)]
     times = [c for c in columns if TIME.is_called(c.name)]
     times = times or [c for c in columns if STEP.is_called(c.name) and c.rises]
@@ -83,7 +83,7 @@ def _of_text(path: Path) -> Source:
         )
 
     def load(chosen: Sequence[int]) -> Iterator[Segment]:
-        found = large.numbers(table, [*(channels[k] for k in chosen), *times[:1]], SAMPLES)
+        found = large_files.numbers(table, [*(channels[k] for k in chosen), *times[:1]], SAMPLES)
         yield (found.pop() if times else None), found
 
     names = [c.name or f"column {c.position + 1}" for c in channels]

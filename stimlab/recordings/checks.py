@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from stimlab.lazy import np
-from stimlab.protocol.reading.nodes import Unfit
+from stimlab.parsing.nodes import Unfit
 from stimlab.recordings.sweeps import Pulses, Sampled, Sweep
 
 _OTHER_UNIT = 20  # The ratio of two periods that no one cell has.

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.lazy import Array, np
-from stimlab.protocol.declaring.recordings import SINE
-from stimlab.protocol.reading.nodes import Node, Pairs, Problems, Unfit, quoted, read_keys
-from stimlab.protocol.reading.tables.names import unit_of
-from stimlab.protocol.reading.waveform import CURRENT
-from stimlab.protocol.resolving.layers import Fields
+from stimlab.parsing.nodes import Node, Pairs, Problems, Unfit, quoted, read_keys
+from stimlab.protocol.resolve.settings_layers import Fields
+from stimlab.protocol.settings.recording_keys import SINE
+from stimlab.protocol.settings.waveform_files import CURRENT
 from stimlab.recordings import channels, checks, lists, signals, traces
 from stimlab.recordings.sweeps import FLAT, Pulses, Sampled, Sine, Sweep
+from stimlab.tabular.column_names import unit_of
 
 _ARRAYS = "(arrays from Python)"
 _NO_STIMULUS = "has no stimulus. Give `pulses`, a `sine`, or a `recording` with its `current`."

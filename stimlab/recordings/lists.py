@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from stimlab import tabular
 from stimlab.lazy import Array, np
-from stimlab.protocol.reading import tables
-from stimlab.protocol.reading.limits import LIST_FILE_BYTES
-from stimlab.protocol.reading.nodes import Unfit
-from stimlab.protocol.reading.tables import NOTES, STEP, TIME, Column, Quantity
-from stimlab.protocol.reading.tables.names import unit_of
-from stimlab.protocol.reading.waveform import CURRENT
+from stimlab.parsing.input_limits import LIST_FILE_BYTES
+from stimlab.parsing.nodes import Unfit
+from stimlab.protocol.settings.waveform_files import CURRENT
 from stimlab.recordings.sweeps import Pulses
+from stimlab.tabular import NOTES, STEP, TIME, Column, Quantity
+from stimlab.tabular.column_names import unit_of
 
 _WHEN = Quantity(
     rf"{TIME.words}|(spike|event|pulse|onset|start|stim)s?(times?|onsets?)?", TIME.units
@@ -24,7 +24,7 @@ _AMPLITUDE = Quantity(r"i|(pulse)?(ampl?(itude)?|current|height|value)s?", CURRE
 
 def _numeric(path: Path, roles: Sequence[Quantity]) -> list[Column]:
     """Without notes, and without a first column that only counts the rows."""
-    table = tables.read(path, [*roles, STEP, NOTES], most_bytes=LIST_FILE_BYTES)
+    table = tabular.read(path, [*roles, STEP, NOTES], most_bytes=LIST_FILE_BYTES)
     columns = [c for c in table.columns if c.is_numeric and not NOTES.is_called(c.name)]
     for column in table.columns:
         if not column.is_numeric and any(role.is_called(column.name) for role in roles):

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from stimlab.protocol.declaring.recordings import ENTRY
-from stimlab.protocol.declaring.settings import SETTINGS
-from stimlab.protocol.reading.nodes import Node, Pairs, Place, Problems, Unfit, read_keys
-from stimlab.protocol.resolving import usual
-from stimlab.protocol.resolving.layers import Fields, Given, Layer, unknown
-from stimlab.protocol.spec import Design, Protocol
+from stimlab.parsing.nodes import Node, Pairs, Place, Problems, Unfit, read_keys
+from stimlab.protocol.resolve import population_defaults
+from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer, unknown
+from stimlab.protocol.resolved_protocol import Design, Protocol
+from stimlab.protocol.settings.protocol_keys import SETTINGS
+from stimlab.protocol.settings.recording_keys import ENTRY
 from stimlab.recordings import checks
 from stimlab.recordings.entries import Entry
 from stimlab.recordings.sweeps import Pulses, Sweep
@@ -26,7 +26,7 @@ _SOURCES = {"events", "pulses", "sine", "recording"}
 def resolve(
     design: Design, layers: Sequence[Layer], name: str | None, home: Place, problems: Problems
 ) -> Protocol | None:
-    given = usual.stack(design, layers, problems)
+    given = population_defaults.stack(design, layers, problems)
     sweeps = list[Sweep]()
     plains = list[dict]()
     remarks, warnings = list[str](), list[str]()

@@ -6,7 +6,7 @@ import math
 
 from stimlab.analysis import Criteria
 from stimlab.lazy import Array, np
-from stimlab.protocol.reading.nodes import Unfit
+from stimlab.parsing.nodes import Unfit
 from stimlab.recordings.sweeps import Pulses, Sampled
 
 _FAINT = 1 / 8  # Of the tallest pulse: anything less is taken for crosstalk.

@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 
 from stimlab.errors import InputError
-from stimlab.protocol.reading import document
+from stimlab.parsing import yaml_files
 from stimlab.recordings.sweeps import Pulses, Sampled
 
 CLOCK, CURRENT, SIGNAL = "step", "stimulus", "x"
@@ -29,7 +29,7 @@ def saved_levels(path: Path) -> dict[str, float]:
     if path.name != "data.csv" or not protocol.is_file():
         return {}
     try:
-        saved = document.read(protocol).plain()
+        saved = yaml_files.read(protocol).plain()
         own = saved["populations"][saved["observe"]] if "observe" in saved else {}
         levels = {key: float((saved | own)[key]) for key in ("theta", "rearm")}
     except (InputError, KeyError, TypeError, ValueError):  # It is damaged, or sweeps a level.

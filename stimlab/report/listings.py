@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stimlab.lazy import np
-from stimlab.protocol.members import under
+from stimlab.protocol.build_circuit import under
 from stimlab.report.layout import Listing
 from stimlab.results.record import Record, flat_settings
 from stimlab.table import Table

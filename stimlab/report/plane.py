@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.neurons import nullclines as finding
-from stimlab.protocol.point import Point
+from stimlab.protocol.sweep_point import Point
 from stimlab.report.layout import Curve, is_flat
 from stimlab.results.record import Record
 from stimlab.results.resolved import point_at

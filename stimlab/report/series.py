@@ -4,7 +4,7 @@ from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
-from stimlab.protocol.reading.numbers import each
+from stimlab.protocol.settings.numbers_and_sweeps import each
 from stimlab.report import listings, plane
 from stimlab.report.layout import Curve, Listing, Panel
 from stimlab.results.record import Record

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.models import MODELS, REFERENCE
-from stimlab.protocol.declaring.settings import STIMULUS
+from stimlab.protocol.settings.protocol_keys import STIMULUS
 from stimlab.report.layout import Curve, Heat, Page, Panel, is_flat, widened
 from stimlab.report.listings import cell, where
 from stimlab.table import Table

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TextIO
 
-from stimlab.protocol.reading import document
+from stimlab.parsing import yaml_files
 from stimlab.results.record import Record
 from stimlab.results.writing import write_table
 
@@ -33,7 +33,7 @@ def writers(record: Record) -> dict[str, Writer]:
         if len(graph.get("edges", ())) > _LONGEST_INLINE:
             graph["file"] = f"edges-{k}.csv"
             found[graph["file"]] = partial(_write_edges, rows=graph.pop("edges"))
-    return found | {"protocol.yaml": lambda file: file.write(document.dump(protocol))}
+    return found | {"protocol.yaml": lambda file: file.write(yaml_files.dump(protocol))}
 
 
 def _write_edges(file: TextIO, rows: list[list[float]]) -> None:

@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 from stimlab.errors import InputError, NoResultError, StimlabError
 from stimlab.execution.journal import Journal
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.spec import digest_of
+from stimlab.protocol.resolved_protocol import digest_of
 from stimlab.results import derived, files, lock
 from stimlab.results.index import BATTERY, PAGE, RESULT, Index
 from stimlab.results.provenance import made_here

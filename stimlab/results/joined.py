@@ -7,7 +7,7 @@ from typing import Any
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.declaring.settings import SETTINGS
+from stimlab.protocol.settings.protocol_keys import SETTINGS
 from stimlab.results.record import FORMAT, Record, flat_settings
 from stimlab.results.resolved import resolved
 from stimlab.results.writing import json_rows

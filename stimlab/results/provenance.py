@@ -5,7 +5,7 @@ from typing import Any
 
 from stimlab.execution import machine
 from stimlab.execution.pools import Pool
-from stimlab.protocol.spec import Protocol
+from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import __version__, engine
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.spec import digest_of
+from stimlab.protocol.resolved_protocol import digest_of
 from stimlab.table import Table
 
 FORMAT = 1

@@ -6,10 +6,10 @@ from functools import lru_cache
 from typing import Any
 
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.point import Point
-from stimlab.protocol.reading.nodes import Place, from_python
-from stimlab.protocol.resolving.sources import gather
-from stimlab.protocol.spec import Protocol
+from stimlab.parsing.nodes import Place, from_python
+from stimlab.protocol.resolve.load_protocols import gather
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.sweep_point import Point
 
 
 def resolved(plain: Mapping[str, Any]) -> Protocol:

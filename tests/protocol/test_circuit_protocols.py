@@ -8,7 +8,7 @@ import pytest
 from support import point_of, resolved
 
 import stimlab
-from stimlab.protocol.reading import edges
+from stimlab.protocol.settings import edge_lists
 
 PAIR = """\
 experiment: pulse
@@ -142,7 +142,7 @@ def test_advice_names_what_would_help(cli):
 
 def read(text):
     Path("e.csv").write_text(text.replace(" / ", "\n"))
-    return edges.read(Path("e.csv")).rows()
+    return edge_lists.read(Path("e.csv")).rows()
 
 
 @pytest.mark.parametrize(

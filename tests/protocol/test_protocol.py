@@ -11,8 +11,8 @@ from support import REGIMES, ROOT, resolved
 
 from stimlab import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.declaring.settings import SETTINGS, STIMULUS
-from stimlab.protocol.reading import document
+from stimlab.parsing import yaml_files
+from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS
 
 PRC = "experiment: prc\n"
 many = settings(max_examples=300, suppress_health_check=list(HealthCheck))
@@ -186,7 +186,7 @@ protocols = st.fixed_dictionaries(
 @given(protocols)
 def test_a_resolved_protocol_survives_being_written_and_read(protocol):
     plain = resolved(protocol)
-    assert resolved(document.dump(plain)) == resolved(json.loads(json.dumps(plain))) == plain
+    assert resolved(yaml_files.dump(plain)) == resolved(json.loads(json.dumps(plain))) == plain
 
 
 @many

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stimlab
-from stimlab.protocol.reading.tables import fast_decimals, large
+from stimlab.tabular import fast_decimals, large_files
 
 LISTED = dict(events="spikes.csv", pulses="pulses.csv")
 
@@ -51,7 +51,7 @@ def test_the_forms_of_a_table_give_the_same_events(form, monkeypatch):
         encoding = "utf-16"
     else:
         rows.insert(30_000, "# a remark")
-        monkeypatch.setattr(large, "_BLOCK_BYTES", 1000)
+        monkeypatch.setattr(large_files, "_BLOCK_BYTES", 1000)
     Path("other.csv").write_text("\r\n".join([head, *rows]), encoding, newline="")
     found = events_of(stimlab.run("infer", recording="other.csv", theta=-10, **keys))
     np.testing.assert_array_equal(found, expected)

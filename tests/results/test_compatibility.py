@@ -10,7 +10,7 @@ import pytest
 from support import DATA, resolved
 
 import stimlab
-from stimlab.protocol.spec import digest_of
+from stimlab.protocol.resolved_protocol import digest_of
 
 HASHES = dict(
     prc="dd4c44f7",

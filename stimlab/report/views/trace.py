@@ -2,8 +2,8 @@
 
 from stimlab.lazy import np
 from stimlab.models import REFERENCE
-from stimlab.protocol.declaring.settings import STIMULUS
-from stimlab.protocol.point import Point
+from stimlab.protocol.settings.protocol_keys import STIMULUS
+from stimlab.protocol.sweep_point import Point
 from stimlab.report import plane, sweeps
 from stimlab.report.layout import Curve, Panel, View
 from stimlab.report.series import each_pulse, labelled, raster, samples, stimulus, tamed
