@@ -6,13 +6,13 @@ from pathlib import Path
 
 from stimlab.cli.flags import usual
 from stimlab.experiments import EXPERIMENTS
-from stimlab.methods import verdicts
 from stimlab.models import MODELS
 from stimlab.protocol.settings.circuit_keys import CONNECTION, GRAPH
 from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS, STIMULUS
 from stimlab.protocol.settings.recording_keys import SINE
 from stimlab.report.listings import setting
 from stimlab.stimuli import SHAPES
+from stimlab.verdicts import judging
 
 USUAL = {name: usual(experiment) for name, experiment in EXPERIMENTS.items()}
 _SHARED = Counter((key, json.dumps(v)) for own in USUAL.values() for key, v in own.items())
@@ -62,7 +62,7 @@ def sections():
     yield table(["model", "what it is"], ([f"`{n}`", m.about] for n, m in MODELS.items()))
     yield "## Columns that the experiments share"
     yield "Every row has `model` and `status`. `trials` has `trial`, from 0. `summary` has:"
-    yield table(["column", "meaning"], ([f"`{c}`", m] for c, m in verdicts.SUMMARY.items()))
+    yield table(["column", "meaning"], ([f"`{c}`", m] for c, m in judging.SUMMARY.items()))
     for name, experiment in EXPERIMENTS.items():
         yield from (f"## `{name}`", experiment.about)
         own = {key: value for key, value in USUAL[name].items() if COMMON.get(key) != value}
@@ -73,7 +73,7 @@ def sections():
             facts.append(f"- Takes no {names(unused)}.")
         yield "\n".join(facts)
         for kind in "data", "summary", "trials":
-            shared = ["status", "trial", *(verdicts.SUMMARY if kind == "summary" else ())]
+            shared = ["status", "trial", *(judging.SUMMARY if kind == "summary" else ())]
             columns = {c: m for c, m in getattr(experiment, kind).items() if c not in shared}
             if rows := [[f"`{column}`", meaning] for column, meaning in columns.items()]:
                 yield table([f"`{kind}` column", "meaning"], rows)

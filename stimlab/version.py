@@ -14,7 +14,10 @@ COMPILED_SOURCES = ("codegen", "neurons", "models", "analysis", "tabular")
 
 NUMERICAL_SOURCES = (
     *COMPILED_SOURCES,
-    "methods",
+    "jobs.py",
+    "simulation",
+    "checks",
+    "verdicts",
     "recordings",
     "experiments",
     "protocol",

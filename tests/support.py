@@ -14,10 +14,10 @@ from stimlab import models
 from stimlab.codegen.gaussian_noise import seed_words
 from stimlab.execution.request import prepare
 from stimlab.experiments import EXPERIMENTS
-from stimlab.methods import runs, starts
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble
 from stimlab.parsing.nodes import Place, from_python
+from stimlab.simulation import initial_states, runs
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -75,7 +75,7 @@ def point_of(source, **overrides):
 def members_of(point, trials, x=None, model="network", words=None):
     """A model at the start of a free run, or with each trial at its own x."""
     words = runs.seeds(point, trials) if words is None else words
-    begin = starts.free(model, point, trials, words)
+    begin = initial_states.free(model, point, trials, words)
     if x is not None:
         begin[0][:, 0] = x[:, None]
     return Ensemble(*models.stepper(model, point.circuit), begin, words)

@@ -2,7 +2,7 @@ import ast
 
 from support import ROOT
 
-LAYERS = "cli api report results execution experiments methods recordings protocol"
+LAYERS = "cli api report results execution experiments verdicts checks simulation jobs recordings protocol"
 BASE = "tabular parsing stimuli models analysis codegen neurons table lazy errors version"
 
 
@@ -20,6 +20,6 @@ def test_imports_run_one_way_from_the_command_line_to_the_models():
 
 def test_a_package_that_threads_load_imports_none_of_its_own_modules():
     """Python breaks a deadlock between two imports by handing one a half-made module."""
-    for name in "analysis", "codegen", "models", "methods", "recordings":
+    for name in "analysis", "codegen", "models", "simulation", "recordings":
         for path in (ROOT / "stimlab" / name).glob("*/__init__.py"):
             assert "import " not in path.read_text("utf-8"), path

@@ -9,7 +9,7 @@ import typer
 from stimlab.cli import warn
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.methods.base import Experiment
+from stimlab.jobs import Experiment
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import PAPERS
 from stimlab.parsing.nodes import Node, Pair, Pairs, Place, from_python, quoted

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from stimlab.execution.pools import Report
 from stimlab.execution.remote import Outcome
 from stimlab.execution.roster import Roster
-from stimlab.methods.base import Output, Task
+from stimlab.jobs import Output, Task
 
 LARGEST = 12
 

@@ -11,7 +11,7 @@ from stimlab.errors import InputError
 from stimlab.execution import bundles, sizing
 from stimlab.execution.pools import Report
 from stimlab.execution.remote import Order, Outcome
-from stimlab.methods.base import Output, Task
+from stimlab.jobs import Output, Task
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import engine
 

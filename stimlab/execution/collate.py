@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from stimlab.checks import model_advice
 from stimlab.errors import NoResultError
 from stimlab.execution import patches
 from stimlab.experiments import EXPERIMENTS
+from stimlab.jobs import Findings, Note, Tables
 from stimlab.lazy import np
-from stimlab.methods import advice
-from stimlab.methods.base import Findings, Note, Tables
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.table import Block, Table
 
@@ -49,7 +49,7 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, Remar
     tables.data = tables.data.keeping(columns)
     keys = [column for column in swept if column in tables.summary]
     tables.summary = stack(tables.summary.rows(), ["model", *keys, *experiment.summary])
-    advice.add(protocol, tables)
+    model_advice.add(protocol, tables)
     remarks = _remarks(tables.notes)
     remarks.notes[:0], remarks.warnings[:0] = protocol.remarks, protocol.warnings
     if np.isin(tables.summary["status"], experiment.failures).all():

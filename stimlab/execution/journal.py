@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from stimlab.errors import StimlabError
+from stimlab.jobs import Output
 from stimlab.lazy import np
-from stimlab.methods.base import Output
 
 _SECONDS_BETWEEN_WRITES = 0.5
 

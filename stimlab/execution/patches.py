@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
+from stimlab.jobs import Note, Tables
 from stimlab.lazy import Array, np
-from stimlab.methods import costs
-from stimlab.methods.base import Note, Tables
-from stimlab.methods.starts import PLANE
 from stimlab.models.mixture.component_counts import LOOSE
 from stimlab.protocol.resolved_protocol import Axis, Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import each
 from stimlab.protocol.sweep_point import Point
+from stimlab.simulation import task_sizes
+from stimlab.simulation.initial_states import PLANE
 from stimlab.stimuli import REACH
 from stimlab.table import Table
 
@@ -56,8 +56,8 @@ def of(protocol: Protocol, model: str) -> Iterator[Point]:
         if not inner:
             yield usual
             continue
-        most = costs.patch_size(model, usual, protocol.size)
-        for places in costs.shares(range(math.prod(shape)), most):
+        most = task_sizes.patch_size(model, usual, protocol.size)
+        for places in task_sizes.shares(range(math.prod(shape)), most):
             indices = np.unravel_index(np.arange(places.start, places.stop), shape)
             yield _patch(protocol, fixed, inner, [p[own] for p, own in zip(parts, indices)])
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from stimlab.execution import patches
 from stimlab.experiments import EXPERIMENTS
+from stimlab.jobs import Findings
 from stimlab.lazy import np
-from stimlab.methods.base import Findings
 from stimlab.models import MODELS
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import each

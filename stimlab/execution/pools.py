@@ -6,8 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from stimlab.execution import limits, machine, sizing
+from stimlab.jobs import Output, Task, report_work
 from stimlab.lazy import np
-from stimlab.methods.base import Output, Task, report_work
 from stimlab.protocol.resolved_protocol import Protocol
 
 Report = Callable[[float], None]

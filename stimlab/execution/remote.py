@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from stimlab.errors import StimlabError
 from stimlab.execution import limits, machine, sizing
 from stimlab.execution.pools import perform
-from stimlab.methods.base import Output, Task
+from stimlab.jobs import Output, Task
 from stimlab.version import engine
 
 _BUNDLE_SECONDS = 1  # After which the rest of an order is left for whichever worker is free.

@@ -13,8 +13,8 @@ from stimlab.execution import plan, sizing
 from stimlab.execution.journal import Journal
 from stimlab.execution.pools import Pool
 from stimlab.experiments import EXPERIMENTS
+from stimlab.jobs import Findings, Job, Task
 from stimlab.lazy import np
-from stimlab.methods.base import Findings, Job, Task
 from stimlab.protocol.resolved_protocol import Protocol
 
 _SECONDS_BETWEEN_REPORTS = 0.05

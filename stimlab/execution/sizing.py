@@ -8,9 +8,15 @@ from stimlab.execution import patches
 from stimlab.execution.limits import memory
 from stimlab.execution.plan import is_repeat
 from stimlab.experiments import EXPERIMENTS
-from stimlab.methods.costs import graph_bytes, history_bytes, shared_bytes, state_bytes, step_cost
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
+from stimlab.simulation.task_sizes import (
+    graph_bytes,
+    history_bytes,
+    shared_bytes,
+    state_bytes,
+    step_cost,
+)
 
 _SAMPLE = 64
 _ROW_BYTES = 2400  # While it is gathered, tabulated and written.

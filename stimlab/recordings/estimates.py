@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from stimlab.analysis.agreement import quantile
+from stimlab.analysis.model_difference import quantile
 from stimlab.lazy import Array, np
 
 FOLDS = 5

@@ -45,7 +45,7 @@ def usual_theta(signal: Array) -> float:
 
 def events(times: Array, signal: Array, theta: float, rearm: float | None) -> Array:
     """Upward crossings of theta. By default, it rearms a fifth of the way to its least."""
-    from stimlab.analysis.events import Detector
+    from stimlab.analysis.event_detector import Detector
 
     if rearm is None:
         rearm = theta - max(theta - signal.min(), 0) / 5

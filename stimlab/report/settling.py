@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from stimlab.analysis.agreement import UNDETERMINED
+from stimlab.analysis.model_difference import UNDETERMINED
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import Array, np
 from stimlab.report.listings import percent

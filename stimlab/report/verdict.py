@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from stimlab.analysis.agreement import AGREE, DIFFER, UNDETERMINED
+from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
 from stimlab.models import REFERENCE

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stimlab.analysis import agreement
-from stimlab.analysis.clusters import split
+from stimlab.analysis import model_difference
+from stimlab.analysis.bimodality import split
 from stimlab.analysis.medians import median
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -29,7 +29,7 @@ def noise(random, trials, size):
 def test_a_curve_right_at_the_tolerance_is_seldom_called_either_way(trials, size, rows):
     random, gap = np.random.default_rng(0), 0.1 * rows / np.sqrt(rows.mean())
     found = [
-        agreement.of_curves(
+        model_difference.of_curves(
             CURVE + gap + noise(random, trials, size), CURVE + noise(random, trials, size)
         )
         for _ in range(REPEATS)
@@ -42,7 +42,7 @@ def test_the_sampling_noise_is_taken_out_of_the_difference():
     random = np.random.default_rng(1)
     pairs = [(1.3 * CURVE + noise(random, 50, 2), CURVE + noise(random, 50, 2)) for _ in range(300)]
     raw = [np.mean((a.mean(0) - b.mean(0)) ** 2) for a, b in pairs]
-    squares = [agreement.of_curves(a, b).size ** 2 for a, b in pairs]
+    squares = [model_difference.of_curves(a, b).size ** 2 for a, b in pairs]
     assert np.mean(raw) > 0.15 and np.mean(squares) == pytest.approx(0.09, abs=0.02)
 
 
@@ -51,7 +51,10 @@ def test_the_worst_of_many_rows_at_the_tolerance_is_seldom_called_different(tria
     random, wrong = np.random.default_rng(2), 0
     for _ in range(REPEATS):
         model, network = (random.normal(mean, 0.03, (trials, rows)) for mean in (1.02, 1))
-        wrong += agreement.by_row(agreement.gaps_of_means(model, network), rows).low.max() > 0.02
+        wrong += (
+            model_difference.by_row(model_difference.gaps_of_means(model, network), rows).low.max()
+            > 0.02
+        )
     assert wrong <= ALLOWED * REPEATS
 
 
@@ -60,12 +63,12 @@ def test_the_interval_holds_its_estimate_and_ignores_the_unit(seed, trials, unit
     random = np.random.default_rng(seed)
     model, network = (CURVE + noise(random, trials, random.uniform(0, 3)) for _ in range(2))
     model[random.integers(2, trials + 1) :, :3] = np.nan
-    size, low, high = found = agreement.of_curves(model, network)
+    size, low, high = found = model_difference.of_curves(model, network)
     assert 0 <= low <= size <= high
-    assert agreement.of_curves(unit * model, unit * network) == pytest.approx(
+    assert model_difference.of_curves(unit * model, unit * network) == pytest.approx(
         found, rel=0.01, abs=1e-3
     )
-    assert agreement.of_curves(network, network)[:2] == (0, 0)
+    assert model_difference.of_curves(network, network)[:2] == (0, 0)
 
 
 def test_a_medians_error_is_its_scatter():

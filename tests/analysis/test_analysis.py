@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 from stimlab.analysis import Criteria
-from stimlab.analysis.events import Detector
-from stimlab.analysis.locking import holding_range, judge
-from stimlab.analysis.resetting import curve_type, resetting_type
+from stimlab.analysis.event_detector import Detector
+from stimlab.experiments.entrain.locking import holding_range, judge
+from stimlab.experiments.prc.curve_types import curve_type, resetting_type
 
 
 def detect(x, cuts=()):

@@ -18,8 +18,8 @@ from sweeps import MAP
 from stimlab.execution import limits
 from stimlab.execution.cluster import Cluster
 from stimlab.execution.scheduler import Scheduler
-from stimlab.experiments import rates
-from stimlab.methods.base import Task
+from stimlab.experiments.rates import experiment
+from stimlab.jobs import Task
 
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in (".", "execution")]
 from support import protocol_of
@@ -69,7 +69,7 @@ class Napping(Cluster):
 
 def busy_share():
     protocol = protocol_of("rates", J=0.06, sigma=0.001, trials=20_000, N=2000, models="network")
-    sample = rates.observe("network", protocol.point([]), range(1))
+    sample = experiment.observe("network", protocol.point([]), range(1))
     with closing(Processes()) as cluster:
         for _ in range(4):
             cluster.add(threads=25)

@@ -24,7 +24,7 @@ from support import ALL_MODELS, ROOT, finish, launch, wait_for
 import stimlab
 from stimlab.execution import dispatch, pools, remote
 from stimlab.execution.cluster import Cluster
-from stimlab.methods.base import Task
+from stimlab.jobs import Task
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 

@@ -3,7 +3,7 @@ import pytest
 from support import ALL_MODELS, point_of
 
 import stimlab
-from stimlab.methods import costs, runs
+from stimlab.simulation import runs, task_sizes
 
 SMALL = dict(N=40, trials=4, phases=10, steps=2000)
 
@@ -45,7 +45,7 @@ def test_shifts_are_those_of_a_plain_pair_of_runs():
 
 def test_a_row_depends_only_on_its_own_settings_and_the_seed(monkeypatch):
     alone = prc(regime="bursting", amplitude=0.01, models=ALL_MODELS, workers=1).data
-    monkeypatch.setattr(costs, "TASK_BYTES", 1)  # One trial a task, and one branch at a time.
+    monkeypatch.setattr(task_sizes, "TASK_BYTES", 1)  # One trial a task, and one branch at a time.
     monkeypatch.setattr(runs, "_MOST_SAMPLES", 13)
     sweep = dict(amplitude=[-0.02, 0.01], beta=[0, 0.1], J=0.06, models=ALL_MODELS, workers=4)
     among = prc(**sweep).data.where(amplitude=0.01, beta=0.1)

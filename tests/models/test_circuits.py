@@ -12,10 +12,10 @@ from support import free, members_of, point_of
 
 import stimlab
 from stimlab.experiments import EXPERIMENTS
-from stimlab.methods import runs, starts
 from stimlab.models import heterogeneity
 from stimlab.models.network import graphs
 from stimlab.models.network.engine import MODEL
+from stimlab.simulation import initial_states, runs
 
 run = partial(stimlab.run, models="network")
 KICK = dict(sigma=0, trials=1, start=100, width=5, steps=130)
@@ -299,7 +299,7 @@ def test_the_linearised_circuit_follows_the_engine_and_its_jacobian_matches_diff
         c["graph"]["edges"] = [edge for edge in c["graph"]["edges"] if max(edge[:2]) < 5]
     point = point_of("trace", **protocol)
     tangent, x = MODEL.tangent(point.circuit), free(members_of(point, [0]), 20)[0, 0]
-    state = tangent.state(starts.free("network", point, [0], runs.seeds(point, [0])))
+    state = tangent.state(initial_states.free("network", point, [0], runs.seeds(point, [0])))
     np.testing.assert_allclose(tangent.orbit(state, 20).x, x, atol=1e-12)
     jacobian = tangent.orbit(state.copy(), 1).jacobians[0]
     for column, h in enumerate(1e-7 * np.eye(len(state))):

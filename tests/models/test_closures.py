@@ -11,11 +11,11 @@ from test_circuits import PAIR, RING, TINY, stimulated
 
 import stimlab
 from stimlab import models
-from stimlab.methods import runs, starts
 from stimlab.models.mixture.llvm import cubature
 from stimlab.neurons import shipped
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.tree import INPUT
+from stimlab.simulation import initial_states, runs
 
 REDUCED = ["gaussian", "mixture"]
 CHAOTIC = dict(neuron="rulkov-chaotic", regime="bursting", c=0.1, sigma=0.03)
@@ -56,7 +56,7 @@ def one_step(neuron, mean, deviations, sigma, nodes):
     size, p = len(mean), point.population
     factor = np.diag(deviations) @ np.linalg.cholesky(0.6 * np.eye(size) + 0.4)
     tangent = models.linearised("gaussian", point.circuit)
-    state = tangent.state(starts.free("gaussian", point, [0], runs.seeds(point, [0])))
+    state = tangent.state(initial_states.free("gaussian", point, [0], runs.seeds(point, [0])))
 
     def packed(means, matrix):
         return np.concatenate([[means[j], *matrix[j:, j]] for j in range(size)])
@@ -134,7 +134,7 @@ def test_the_jacobian_carries_a_small_push_as_the_model_itself_does(settings):
         members_of(point, [0, 0], model="gaussian"),
     )
     path = tangent.orbit(
-        tangent.state(starts.free("gaussian", point, [0], runs.seeds(point, [0]))), 25
+        tangent.state(initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))), 25
     )
     current = np.zeros((2, 25))
     current[:, 5] = 1e-6, -1e-6

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from stimlab.analysis.clusters import split
+from stimlab.analysis.bimodality import split
 from stimlab.lazy import Array, np
 from stimlab.neurons.definition import Equations
 

@@ -1,13 +1,13 @@
 """The threshold over the sweep: a strength-duration curve, or a refractory curve."""
 
+from stimlab.experiments.threshold import amplitude_search
 from stimlab.lazy import np
-from stimlab.methods import search
 from stimlab.report import listings, sweeps
 from stimlab.report.layout import Curve, View
 from stimlab.results.record import Record
 
 _BAND = sweeps.Band("the 95% interval", lambda t: (t["threshold_low"], t["threshold_high"]))
-_SCAN = f"Sizes below each threshold were scanned in steps of {search.RESOLUTION:.1%}."
+_SCAN = f"Sizes below each threshold were scanned in steps of {amplitude_search.RESOLUTION:.1%}."
 
 
 def view(record: Record) -> View:

@@ -10,7 +10,7 @@ from common import CASE, NEURON, best_of, report, size, small_world, starts, tim
 sys.path.append(str(Path(__file__).parents[2]))
 from support import members_of, point_of
 
-from stimlab.methods.runs import seeds
+from stimlab.simulation.runs import seeds
 
 N, trials, steps = size()
 settings = dict(neuron=NEURON, N=N, sigma=CASE.sigma, c=CASE.c, y0=CASE.y)

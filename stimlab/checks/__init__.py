@@ -1,0 +1,1 @@
+"""Check what each measurement takes for granted, and warn where it does not hold."""

@@ -1,0 +1,1 @@
+"""`stimlab entrain`: locking of a rhythm to a periodic stimulus."""

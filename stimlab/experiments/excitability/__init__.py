@@ -1,0 +1,1 @@
+"""`stimlab excitability`: the starting states from which a population fires."""

@@ -1,0 +1,1 @@
+"""`stimlab infer`: the phase response of a real cell, estimated from its recording."""

@@ -1,0 +1,1 @@
+"""`stimlab rates`: the firing rate, period and regime of a free-running population."""

@@ -1,0 +1,204 @@
+"""Rate, period and regime of the free-running population."""
+
+from functools import partial
+
+from stimlab.analysis.model_difference import gaps_of_means
+from stimlab.checks import refinement, rhythm_checks
+from stimlab.experiments.rates import firing_statistics
+from stimlab.jobs import (
+    STATUS,
+    TRIAL,
+    TRIALS,
+    Experiment,
+    Findings,
+    Job,
+    Note,
+    Output,
+    Size,
+    Steps,
+    Tables,
+    Task,
+    row,
+)
+from stimlab.lazy import Array, np
+from stimlab.models import MODELS
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.sweep_point import Point
+from stimlab.simulation import adaptive_trials, cycle_statistics, runs, synchrony, task_sizes
+from stimlab.table import Block, Table, labelled
+from stimlab.verdicts import judging, rms_error
+
+_STATUSES = "ok", rhythm_checks.NO_REARM, rhythm_checks.SILENT, "diverged"
+
+
+def observe(model: str, point: Point, trials: range) -> Output:
+    """As [trial, point of the patch]."""
+    run = runs.Run.free(model, point, trials, wary=True, watch="tallies")
+    seen = run.observe(point["steps"], stimulated=bool(point.stimuli))
+    return {name: a.reshape(len(trials), point.count, *a.shape[1:]) for name, a in seen.items()}
+
+
+def _by_point(seen: Output) -> Output:
+    """With each point's trials side by side, so that no sum depends on the rest of the patch."""
+    return {name: np.ascontiguousarray(values.swapaxes(0, 1)) for name, values in seen.items()}
+
+
+def _error(point: Point, records: Array) -> float:
+    """For a precision, with which a patch has one point."""
+    return (
+        0.0
+        if records["diverged"].any()
+        else firing_statistics.onsets_sem(records)[0] / point["steps"]
+    )
+
+
+def _run_trials(model: str, point: Point) -> Steps:
+    def tasks(trials: range) -> list[Task]:
+        steps = point["transient"] + point["steps"]
+        return task_sizes.trial_tasks(observe, model, point, steps, trials=trials)
+
+    def error(seen: Output) -> float:
+        return _error(point, seen["records"].T)
+
+    return _by_point((yield from adaptive_trials.until_precise(point, tasks, error)))
+
+
+def _measure(model: str, points: list[Point]) -> Job:
+    (whole,), findings = points, Findings()
+    parts = refinement.settle(model, whole, partial(_run_trials, model), bool(whole.stimuli))
+    for point, seen, notes in (yield from parts):
+        found = firing_statistics.describe(model, point, seen, findings.notes)
+        findings.notes += notes
+        if MODELS[model].has_groups and not point.circuit.is_uniform:
+            found["groups_used"] = point.circuit.groups
+        findings.data.append(row(model, point) | {"trials": seen["records"].shape[1]} | found)
+        if point["keep_trials"]:
+            findings.trials.append(_each_trial(model, point, seen["records"]))
+        if "precision" in point.settings:
+            findings.notes += _imprecision(
+                model, point, seen["records"], found[firing_statistics.ROUNDING][0]
+            )
+    return findings
+
+
+def _imprecision(model: str, point: Point, records: Array, rounding: float) -> list[Note]:
+    notes = adaptive_trials.shortfall(model, point, [_error(point, records)])
+    if abs(rounding) > point["precision"]:
+        text = "cannot reach the precision by more trials, as each counts whole onsets"
+        notes.append(Note(model, "rounding", text, point.swept, "Raise --steps."))
+    return notes
+
+
+def _each_trial(model: str, point: Point, records: Array) -> Block:
+    trials, records = records.shape[1], records.ravel()
+    broke, cycles = records["diverged"] > 0, cycle_statistics.cycles(records)
+    status = labelled({"diverged": broke, rhythm_checks.SILENT: records["onsets"] == 0}, "ok")
+    columns = {
+        "rate": records["onsets"] / point["steps"],
+        "period": (records["last"] - records["first"]) / cycles,
+        "spike_rate": records["spikes"] / point["steps"],
+    }
+    places = {key: np.repeat(values, trials) for key, values in point.varied.items()}
+    measured = {name: np.where(broke, np.nan, values) for name, values in columns.items()}
+    places["trial"] = np.arange(len(records)) % trials
+    return row(model, point, status) | places | measured
+
+
+def _judge(pair: judging.Pair) -> judging.Judgement:
+    """Silence is a rate of 0. In a model without noise it is certain, however rare the onsets."""
+    mine, theirs = pair.model["rate"], pair.network["rate"]
+    kinds = judging.outcomes(pair, ~np.isnan(mine + theirs))
+    gaps = gaps_of_means(*pair.samples())
+    blind = np.zeros(len(mine), bool)
+    if firing_statistics.BLIND in pair.model and not pair.exact:
+        blind = (pair.model[firing_statistics.BLIND] == 1) | (
+            pair.network[firing_statistics.BLIND] == 1
+        )
+    if not MODELS[pair.model["model"][0]].finite_size:
+        silent = (mine == 0) & (theirs > 0) & (pair.model.get(firing_statistics.BLIND, 0) == 0)
+        kinds, blind = kinds._replace(unlike=kinds.unlike | silent), blind & ~silent
+        gaps = gaps._replace(
+            error=np.where(silent, 0, gaps.error),
+            network_error=np.where(silent, 0, gaps.network_error),
+        )
+    gaps = gaps._replace(error=np.where(blind, np.inf, gaps.error))
+    return judging.worst_row(pair, gaps, kinds)
+
+
+def _onset(rows: Table, key: str) -> float | None:
+    """The least value that fires, provided that a smaller one is silent."""
+    firing, silent = rows[key][rows["rate"] > 0], rows[key][rows["rate"] == 0]
+    return firing.min() if firing.size and silent.size and silent.min() < firing.min() else None
+
+
+def _conclude(protocol: Protocol, tables: Tables) -> None:
+    data, swept, along = tables.data, protocol.swept, protocol.leading
+    keys = [column for column in swept if column != along]
+    summary = []
+    for key, rows in data.groups(["model", *keys]):
+        status = next(s for s in _STATUSES if s in rows["status"])
+        onset = _onset(rows, along) if along else None
+        summary.append(
+            key | {"status": status, "onset_at": onset, "onset_J": onset if along == "J" else None}
+        )
+    tables.summary = Table.stack(summary, words=["status"])
+    rms_error.add_rms_error(tables, "rate", keys)
+    judging.add(protocol, tables, _judge)
+
+
+EXPERIMENT = Experiment(
+    name="rates",
+    about="Firing rate, period and regime of the free-running population, over any sweep.",
+    examples=(
+        "stimlab rates --beta 0,0.2,0.4",
+        "stimlab rates --regime bursting --sigma 0.02 --models network,meanfield,mixture",
+        "stimlab rates --J 0.04:0.08:0.002 --beta 0:0.4:0.02 --trials 4",
+    ),
+    defaults={
+        "N": 100,
+        "trials": 20,
+        "steps": lambda hints: hints.stretched(20000),
+        "tolerance": 0.02,
+        "watch": 0,
+    },
+    unused=("phases", "method"),
+    data={
+        "rate": "R, onsets a step",
+        "rate_sem": "its standard error over trials, or from counting whole onsets if larger",
+        "period": "T, the mean number of steps between onsets",
+        "cv": "the standard deviation of those intervals, over T",
+        "peak_to_peak": "A, the mean over cycles of max − min; over the window if there is none",
+        "spikes_per_cycle": "the mean number of spikes between onsets",
+        "regime": "the name of the behaviour",
+        "floored": "steps, over all trials, on which a negative variance was set to 0",
+        **STATUS,
+        **TRIALS,
+        "spike_rate": "spikes a step",
+        **judging.DATA,
+        **synchrony.DATA,
+        "groups_used": "the mixture's `groups`, given or chosen; null if its neurons are all alike",
+    },
+    summary={
+        "onset_J": "the least swept J that fires, where a smaller one is silent",
+        "rms_error": "of `rate`, against the network",
+        **STATUS,
+        **judging.SUMMARY,
+        "onset_at": "as `onset_J`, for the first swept parameter of any neuron",
+    },
+    trials={
+        **TRIAL,
+        "rate": "onsets a step",
+        "period": "the mean number of steps between them",
+        "spike_rate": "spikes a step",
+    },
+    compared="rate",
+    fewest_trials=judging.FOR_ROWS.agree,
+    words=("regime",),
+    takes_patches=True,
+    measure=_measure,
+    size=lambda point: Size(
+        point["trials"] * (point["transient"] + point["steps"]),
+        scratch=500 * point["trials"] * min(point["watch"], point["N"]),
+    ),
+    conclude=_conclude,
+)

@@ -1,0 +1,1 @@
+"""`stimlab stability`: fixed points, eigenvalues, Lyapunov exponents and bifurcations."""

@@ -1,0 +1,1 @@
+"""`stimlab threshold`: the least stimulus that makes a resting population fire."""

@@ -1,0 +1,41 @@
+"""The response of a resting population to a stimulus."""
+
+from stimlab.experiments.time_series import tabulation
+from stimlab.jobs import Experiment, Tables
+from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.simulation import adaptive_trials, spike_monitor
+from stimlab.stimuli import steps_to_see
+from stimlab.verdicts import judging
+
+
+def _conclude(protocol: Protocol, tables: Tables) -> None:
+    tabulation.conclude(protocol, tables)
+    judging.add(protocol, tables, lambda pair: judging.trace(pair, protocol.settings["trials"]))
+
+
+EXPERIMENT = Experiment(
+    name="pulse",
+    about="The response of a resting population to a stimulus of any shape.",
+    examples=(
+        "stimlab pulse --amplitude 0.005,0.02,0.1",
+        "stimlab pulse --shape train --amplitude 0.15 --period 60 --count 5",
+        "stimlab pulse --beta 0.1 --amplitude 0.4 --width 200 --models network,mixture",
+    ),
+    regime="excitable",
+    defaults={"trials": 20, "watch": spike_monitor.USUAL, "tolerance": 0.1},
+    unused=("phases", "method", "transient", *adaptive_trials.KEYS),
+    stimulus={
+        "amplitude": lambda hints: hints.current(0.3),
+        "start": lambda hints: hints.stretched(100),
+        "width": 1,
+    },
+    steps=steps_to_see,
+    data=tabulation.DATA,
+    summary=tabulation.SUMMARY,
+    trials=tabulation.TRIALS,
+    compared="x_mean",
+    index=("step",),
+    measure=tabulation.measure,
+    size=tabulation.size,
+    conclude=_conclude,
+)

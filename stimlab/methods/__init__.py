@@ -1,1 +1,0 @@
-"""What the experiments share: jobs, runs, branching, adjoints, searches and verdicts."""

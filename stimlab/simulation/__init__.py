@@ -1,0 +1,1 @@
+"""Run trials of a model and measure them. Every experiment builds on this."""

@@ -1,0 +1,1 @@
+"""Compare each reduced model with the network: agree, differ or undetermined."""
