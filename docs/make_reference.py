@@ -10,7 +10,7 @@ from stimlab.models import MODELS
 from stimlab.protocol.settings.circuit_keys import CONNECTION, GRAPH
 from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS, STIMULUS
 from stimlab.protocol.settings.recording_keys import SINE
-from stimlab.report.listings import setting
+from stimlab.report.text.text_tables import setting
 from stimlab.stimuli import SHAPES
 from stimlab.verdicts import judging
 

@@ -25,8 +25,8 @@ NUMERICAL_SOURCES = (
     "stimuli.py",
     "table.py",
     # Saved progress identifies tasks by their order, which these two decide.
-    "execution/plan.py",
-    "execution/patches.py",
+    "execution/job_plan.py",
+    "execution/sweep_batches.py",
 )
 """The folders and files that can change a number in a result."""
 

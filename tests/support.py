@@ -12,7 +12,7 @@ import numpy as np
 
 from stimlab import models
 from stimlab.codegen.gaussian_noise import seed_words
-from stimlab.execution.request import prepare
+from stimlab.execution.prepare_request import prepare
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble

@@ -9,12 +9,12 @@ from stimlab.api.comparison import Comparison, labelled
 from stimlab.api.result import Result
 from stimlab.api.runner import execute
 from stimlab.errors import InputError
-from stimlab.execution.options import Options
-from stimlab.execution.request import prepare
+from stimlab.execution.prepare_request import prepare
+from stimlab.execution.run_options import Options
 from stimlab.parsing.nodes import Node, Pair, Pairs, Place, from_python, quoted
 from stimlab.protocol.resolve.load_protocols import Source
-from stimlab.results.index import BATTERY, RESULT, read_index
-from stimlab.results.record import read_record
+from stimlab.results.battery_index import BATTERY, RESULT, read_index
+from stimlab.results.result_record import read_record
 
 __all__ = ["Battery", "Comparison", "Result", "compare", "load", "run"]
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from stimlab.api.result import Result
-from stimlab.execution.options import Options
-from stimlab.results.folder import Folder
-from stimlab.results.index import RESULT, Entry, Index
-from stimlab.results.record import read_record
+from stimlab.execution.run_options import Options
+from stimlab.results.battery_index import RESULT, Entry, Index
+from stimlab.results.result_folder import Folder
+from stimlab.results.result_record import read_record
 
 
 class Battery(Mapping[str, Result]):
@@ -58,7 +58,7 @@ def entries_of(battery: Battery) -> dict[str, Entry]:
 
 def save_index(folder: Folder, battery: Battery, options: Options) -> None:
     """With its page, which shows the figures that the entries' folders hold."""
-    from stimlab.report.page import battery_page
+    from stimlab.report.html_page import battery_page
 
     entries = entries_of(battery)
     index = Index(battery.name, list(entries.values()))

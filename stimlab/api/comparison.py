@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stimlab.api.result import Result
-from stimlab.execution.options import Options
-from stimlab.results.folder import Folder
-from stimlab.results.joined import Joined, json_pieces
-from stimlab.results.writing import write_table
+from stimlab.execution.run_options import Options
+from stimlab.results.joined_results import Joined, json_pieces
+from stimlab.results.json_and_csv import write_table
+from stimlab.results.result_folder import Folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +36,10 @@ class Comparison(Joined):
 
     def plot(self, ax: Any = None) -> Figure:
         """Draw the curves over each other, as `Result.plot` does."""
-        from stimlab.report import comparison, pictures
+        from stimlab.report.plots import result_figures
+        from stimlab.report.views import compare
 
-        return pictures.draw(comparison.page(self), *comparison.title(self), ax)
+        return result_figures.draw(compare.page(self), *compare.title(self), ax)
 
     def save(
         self,
@@ -49,7 +50,8 @@ class Comparison(Joined):
         dpi: int | None = None,
     ) -> Path:
         """Write `compare.json`, `compare.csv` (the summaries) and the figure; return the folder."""
-        from stimlab.report import comparison, pictures
+        from stimlab.report.plots import result_figures
+        from stimlab.report.views import compare
 
         options = Options.checked(folder, plot_format=plot_format, dpi=dpi)
         table = io.StringIO()
@@ -59,8 +61,8 @@ class Comparison(Joined):
             held.add("compare.json", "".join(json_pieces(self)).encode())
             held.add("compare.csv", table.getvalue().encode())
             if kind := options.plot_format:
-                page, title = comparison.page(self), comparison.title(self)
-                if image := pictures.image(page, *title, kind, options.dpi):
+                page, title = compare.page(self), compare.title(self)
+                if image := result_figures.image(page, *title, kind, options.dpi):
                     held.add(f"compare.{kind}", image)
         return held.path
 
@@ -69,6 +71,7 @@ class Comparison(Joined):
         return f"<Comparison of {len(self.results)} {self.experiment} results: {differing} differ>"
 
     def _repr_html_(self) -> str:
-        from stimlab.report import comparison, page
+        from stimlab.report import html_page
+        from stimlab.report.views import compare
 
-        return page.tables(comparison.tables(self))
+        return html_page.tables(compare.tables(self))

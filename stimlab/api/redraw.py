@@ -7,9 +7,9 @@ from stimlab.api import saving
 from stimlab.api.battery import Battery, entries_of, save_index
 from stimlab.api.result import Result
 from stimlab.errors import StimlabError
-from stimlab.execution.options import Options
-from stimlab.results.folder import Folder
-from stimlab.results.index import BATTERY, RESULT
+from stimlab.execution.run_options import Options
+from stimlab.results.battery_index import BATTERY, RESULT
+from stimlab.results.result_folder import Folder
 
 
 def redraw(saved: Result | Battery, source: Path, options: Options) -> Path | None:

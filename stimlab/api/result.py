@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stimlab.api import saving
-from stimlab.execution.options import Options
-from stimlab.results.folder import Folder
-from stimlab.results.record import Record
+from stimlab.execution.run_options import Options
+from stimlab.results.result_folder import Folder
+from stimlab.results.result_record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,9 +31,12 @@ class Result(Record):
             which: Its number, or its name: "main", or as in its file's, such as "transition".
             ax: Axes to draw the main panel into; or several, for a panel each in reading order.
         """
-        from stimlab.report import pictures, titles
+        from stimlab.report.plots import result_figures
+        from stimlab.report.text import settings_line
 
-        return pictures.draw(pictures.find(self, which), self.name, titles.facts(self), ax)
+        return result_figures.draw(
+            result_figures.find(self, which), self.name, settings_line.facts(self), ax
+        )
 
     def save(
         self,
@@ -54,7 +57,7 @@ class Result(Record):
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` over the model and the swept settings. Needs the `xarray` extra."""
-        from stimlab.results.labelled import to_dataset
+        from stimlab.results.xarray_export import to_dataset
 
         return to_dataset(self)
 
@@ -63,6 +66,6 @@ class Result(Record):
         return f"<Result {self.name!r}: {self.experiment} of {models}, {self.data.size} rows>"
 
     def _repr_html_(self) -> str:
-        from stimlab.report.page import fragment
+        from stimlab.report.html_page import fragment
 
         return fragment(self)

@@ -16,21 +16,21 @@ from stimlab.api import saving
 from stimlab.api.battery import Battery, save_index
 from stimlab.api.result import Result
 from stimlab.errors import InputError, StimlabError
-from stimlab.execution import limits, sizing
-from stimlab.execution.collate import collate
-from stimlab.execution.journal import Journal
-from stimlab.execution.options import Options
-from stimlab.execution.pools import Pool, Threads
+from stimlab.execution import resource_limits, size_estimates
+from stimlab.execution.collect_results import collate
+from stimlab.execution.resume_journal import Journal
+from stimlab.execution.run_options import Options
 from stimlab.execution.scheduler import Scheduler
+from stimlab.execution.worker_pools import Pool, Threads
 from stimlab.protocol.resolve.load_protocols import Request
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.report import verdict
-from stimlab.report.easel import Easel
-from stimlab.report.progress import Progress
-from stimlab.results.files import default_folder
-from stimlab.results.folder import Folder
-from stimlab.results.index import Entry, Index, folder_names
+from stimlab.report.plots.plotting_process import Easel
+from stimlab.report.text import verdict_wording
+from stimlab.report.text.progress_bar import Progress
+from stimlab.results.battery_index import Entry, Index, folder_names
 from stimlab.results.provenance import provenance
+from stimlab.results.result_folder import Folder
+from stimlab.results.safe_files import default_folder
 
 _log = logging.getLogger("stimlab")
 _UNSAVED, _UNSAVED_ROWS = 30, 200_000  # The most entries, and rows, that wait to be saved.
@@ -70,7 +70,7 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
     folder = Folder(path, options.force) if path else None
     if battery and folder:
         _check_folders(folder, battery, protocols)
-    spare_core = (options.workers or limits.cores()) > 1
+    spare_core = (options.workers or resource_limits.cores()) > 1
     apart = bool(folder and options.plot_format and options.may_draw_apart and spare_core)
     with (
         closing(Easel(apart)) as easel,
@@ -90,7 +90,7 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
 def _pool(options: Options, protocols: Sequence[Protocol]) -> Pool:
     if options.scheduler is None:
         return Threads(options.workers)
-    from stimlab.execution.cluster import Cluster
+    from stimlab.execution.dask.cluster_pool import Cluster
 
     return Cluster(options.scheduler, protocols)
 
@@ -112,7 +112,7 @@ def _run_battery(request: Request, bench: _Bench, folder: Folder | None, bar: Pr
     protocols = request.protocols
     places = folder_names(p.name for p in request.protocols)
     overhead = 0.5 if folder else 0  # Saving and drawing take a moment however small the job.
-    weights = [sizing.estimate(protocol).seconds + overhead for protocol in protocols]
+    weights = [size_estimates.estimate(protocol).seconds + overhead for protocol in protocols]
     entries, held = list[Future[Entry]](), dict[str, Result]()
     unsaved: deque[tuple[Future[Entry], int]] = deque()
 
@@ -163,7 +163,7 @@ def _saved(entry: Entry, done: _Done, bench: _Bench) -> Entry:
         outcome="kept" if done.kept else "ran",
         seconds=done.result.provenance["seconds"],
         warnings=len(done.result.warnings),
-        agreement=verdict.overall(done.result.summary["agreement"]),
+        agreement=verdict_wording.overall(done.result.summary["agreement"]),
     )
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-from stimlab.execution.options import Options
-from stimlab.report import pictures, titles
-from stimlab.report.easel import Easel
-from stimlab.results.folder import Folder
-from stimlab.results.record import Record
+from stimlab.execution.run_options import Options
+from stimlab.report.plots import result_figures
+from stimlab.report.plots.plotting_process import Easel
+from stimlab.report.text import settings_line
+from stimlab.results.result_folder import Folder
+from stimlab.results.result_record import Record
 
 
 def save(folder: Folder, record: Record, options: Options, easel: Easel | None = None) -> None:
@@ -33,8 +34,10 @@ def _lacks(folder: Folder, figure: str, options: Options) -> bool:
 def _order(record: Record, options: Options, easel: Easel, wanted: Callable[[str], bool]) -> Images:
     if not (kind := options.plot_format):
         return {}
-    pages = {f"{pictures.stem(record, p)}.{kind}": p for p in pictures.saved_pages(record)}
-    facts = titles.facts(record) if any(map(wanted, pages)) else []
+    pages = {
+        f"{result_figures.stem(record, p)}.{kind}": p for p in result_figures.saved_pages(record)
+    }
+    facts = settings_line.facts(record) if any(map(wanted, pages)) else []
     return {
         name: easel.order(page, record.name, facts, kind, options.dpi)
         for name, page in pages.items()

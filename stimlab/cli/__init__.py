@@ -30,7 +30,7 @@ def tell(label: str, message: str, style: str) -> None:
         if sys.stderr and sys.stderr.isatty():
             from rich.text import Text
 
-            from stimlab.report.screen import Screen
+            from stimlab.report.text.console import Screen
 
             screen = Screen(sys.stderr)
             for line in message.splitlines():

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from stimlab.cli import catalogue, flags
+from stimlab.cli import flags, list_shipped
 from stimlab.experiments import EXPERIMENTS
 from stimlab.version import __version__
 
@@ -94,21 +94,21 @@ def build(arguments: Sequence[str]) -> typer.Typer:
         "protocols",
         "List the shipped protocols, or print one to start from.",
         ("stimlab protocols prc-bursting > mine.yaml",),
-        catalogue.print_protocols,
+        list_shipped.print_protocols,
         lambda: [_argument("name", str | None, "The one to print.", None)],
     )
     add(
         "neurons",
         "List the shipped neurons, or print one to start from.",
         ("stimlab neurons chialvo > mine.yaml", "stimlab prc --neuron mine.yaml"),
-        catalogue.print_neurons,
+        list_shipped.print_neurons,
         lambda: [_argument("name", str | None, "The one to print.", None)],
     )
     add(
         "schema",
         "Print the JSON Schema of protocols, for editors.",
         ("stimlab schema > stimlab.schema.json",),
-        catalogue.print_schema,
+        list_shipped.print_schema,
         list,
     )
     return app
@@ -139,7 +139,7 @@ def _root(
 
 def _run(named: list[Any], given: dict[str, Any], command: str | None) -> None:
     from stimlab.cli import output
-    from stimlab.execution.request import prepare
+    from stimlab.execution.prepare_request import prepare
 
     form = output.chosen_format(given)
     request = prepare(named, flags.overrides(given), command, given["scheduler"] is not None)

@@ -13,8 +13,8 @@ import typer
 from stimlab.cli import tell
 from stimlab.cli.flags import FORMATS
 from stimlab.errors import InputError, StimlabError
-from stimlab.execution import sizing
-from stimlab.execution.options import Options, option
+from stimlab.execution import size_estimates
+from stimlab.execution.run_options import Options, option
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models import REFERENCE
 from stimlab.protocol.resolve.load_protocols import Request
@@ -51,7 +51,7 @@ def print_plan(request: Request, form: str) -> None:
     """The resolved protocol, ready to be saved and run, with the size of the job."""
     from stimlab.parsing import yaml_files
 
-    sizes = [sizing.estimate(protocol) for protocol in request.protocols]
+    sizes = [size_estimates.estimate(protocol) for protocol in request.protocols]
     plains = [protocol.plain() for protocol in request.protocols]
     size = {
         "points": sum(size.points for size in sizes),
@@ -73,7 +73,10 @@ def print_plan(request: Request, form: str) -> None:
     for sweep in sweeps:
         print(f"# {sweep.name}: {sweep.described}.")
     print(f"# Size: {size['points']:,} point(s), about {size['rows']:,} rows.")
-    seconds, memory = sizing.in_time(size["seconds"]), sizing.in_bytes(size["bytes"])
+    seconds, memory = (
+        size_estimates.in_time(size["seconds"]),
+        size_estimates.in_bytes(size["bytes"]),
+    )
     print(f"# Roughly {seconds} on one core, and {memory} for states and rows. Nothing was run.")
     if any("precision" in protocol.settings for protocol in request.protocols):
         print("# That is for the first trials. Those that `precision` adds come on top.")
@@ -100,7 +103,7 @@ def emit(
     """A reader that has gone away, such as `head`, does not change the exit code."""
     from stimlab.api.battery import Battery, entries_of
     from stimlab.cli import printing
-    from stimlab.report import verdict
+    from stimlab.report.text import verdict_wording
 
     with suppress(BrokenPipeError):
         if isinstance(outcome, Battery):
@@ -114,9 +117,9 @@ def emit(
                 f"{name} failed: {' '.join(why.splitlines())}" for name, why in failures.items()
             )
             raise StimlabError("\n".join(lines))
-        word = verdict.overall(entry.agreement for entry in entries_of(outcome).values())
+        word = verdict_wording.overall(entry.agreement for entry in entries_of(outcome).values())
     else:
-        word = verdict.overall(outcome.summary.get("agreement", ()))
+        word = verdict_wording.overall(outcome.summary.get("agreement", ()))
     if check and word is None:
         raise InputError(_NO_VERDICT)
     if check and word != "agree":
@@ -128,7 +131,7 @@ def emit(
 def emit_comparison(comparison: Comparison, form: str, given: Options) -> None:
     from stimlab.cli import printing
     from stimlab.protocol.resolved_protocol import digest_of
-    from stimlab.results.files import default_folder
+    from stimlab.results.safe_files import default_folder
 
     folder = None
     if given.save:

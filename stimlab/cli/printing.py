@@ -12,10 +12,10 @@ from stimlab.api import Battery, Comparison, Result
 from stimlab.api.battery import entries_of
 from stimlab.cli import tell, warn
 from stimlab.lazy import np
-from stimlab.results import joined, record, writing
+from stimlab.results import joined_results, json_and_csv, result_record
 
 if TYPE_CHECKING:
-    from stimlab.report.screen import Screen
+    from stimlab.report.text.console import Screen
 
 
 def _warn(warnings: Sequence[str]) -> None:
@@ -40,30 +40,30 @@ def _end(screen: Screen, warnings: list[str], saved: list[str], verdict: Sequenc
 
 def result(shown: Result, folder: Path | None, form: str, kind: str | None) -> None:
     if form == "json":
-        sys.stdout.writelines(writing.json_pieces(shown))
+        sys.stdout.writelines(json_and_csv.json_pieces(shown))
     elif form == "csv":
-        writing.write_table(sys.stdout, shown.data)
+        json_and_csv.write_table(sys.stdout, shown.data)
     if form in ("json", "csv"):
         _warn(shown.warnings)
         return
-    from stimlab.report import brief, terminal
-    from stimlab.report.screen import Screen
+    from stimlab.report.text import full_screen, summary_screen
+    from stimlab.report.text.console import Screen
 
     screen, saved = Screen(), _saved(folder)
     if form == "summary":
-        warnings = brief.warning_lines(screen, shown.warnings)
-        room = brief.LINES - len(warnings) - brief.height(saved) - 1
-        verdict = brief.answer(screen, shown, room)
-        brief.print_result(screen, shown, room - len(verdict))
+        warnings = summary_screen.warning_lines(screen, shown.warnings)
+        room = summary_screen.LINES - len(warnings) - summary_screen.height(saved) - 1
+        verdict = summary_screen.answer(screen, shown, room)
+        summary_screen.print_result(screen, shown, room - len(verdict))
         _end(screen, warnings, saved, verdict)
         return
-    terminal.print_result(screen, shown)
+    full_screen.print_result(screen, shown)
     _warn(shown.warnings)
     files = folder.glob(f"{shown.experiment}*.{kind}") if folder else ()
     if figures := sorted(files, key=lambda path: path.stem):
         names = f"Figures: {', '.join(path.name for path in figures)}"
-        saved[1:1] = [line.plain for line in terminal.wrapped(screen, names)]
-    _end(screen, [], saved, terminal.verdict_lines(screen, shown))
+        saved[1:1] = [line.plain for line in full_screen.wrapped(screen, names)]
+    _end(screen, [], saved, full_screen.verdict_lines(screen, shown))
 
 
 def battery(shown: Battery, folder: Path | None, form: str) -> None:
@@ -77,33 +77,36 @@ def battery(shown: Battery, folder: Path | None, form: str) -> None:
     if form in ("json", "csv"):
         _warn(warnings)
         return
-    from stimlab.report import brief, page, terminal, verdict
-    from stimlab.report.screen import Screen
+    from stimlab.report import html_page
+    from stimlab.report.text import full_screen, summary_screen, verdict_wording
+    from stimlab.report.text.console import Screen
 
     screen = Screen()
     saved = _saved(folder)
-    table = page.overview(entries.values())
+    table = html_page.overview(entries.values())
     words = [entry.agreement for entry in entries.values()]
     last = []
     if any(words):
-        last = terminal.wrapped(screen, f"Verdict: {verdict.tally(words)}", "bold")
+        last = full_screen.wrapped(screen, f"Verdict: {verdict_wording.tally(words)}", "bold")
     if form == "summary":
-        lines = brief.warning_lines(screen, warnings)
-        room = brief.LINES - len(lines) - brief.height(saved) - len(last) - 1
+        lines = summary_screen.warning_lines(screen, warnings)
+        room = summary_screen.LINES - len(lines) - summary_screen.height(saved) - len(last) - 1
         room -= min(3 * len(shown.failures), 6)
-        brief.print_table(screen, shown.name, brief.worst_first(table), room, spaced=False)
+        summary_screen.print_table(
+            screen, shown.name, summary_screen.worst_first(table), room, spaced=False
+        )
         _end(screen, lines, saved, last)
         return
     screen.say(shown.name, "bold")
-    terminal.print_listing(screen, table, words=True)
+    full_screen.print_listing(screen, table, words=True)
     _warn(warnings)
     _end(screen, [], saved, last)
 
 
 def _battery_json(shown: Battery) -> None:
-    print(f'{{"format": {record.FORMAT}, "name": {json.dumps(shown.name)}, "results": [')
+    print(f'{{"format": {result_record.FORMAT}, "name": {json.dumps(shown.name)}, "results": [')
     for k, one in enumerate(shown.values()):
-        sys.stdout.writelines(["," if k else "", *writing.json_pieces(one)])
+        sys.stdout.writelines(["," if k else "", *json_and_csv.json_pieces(one)])
     failures = [{"name": name, "error": why} for name, why in shown.failures.items()]
     print(f'], "failures": {json.dumps(failures)}}}')
 
@@ -111,22 +114,22 @@ def _battery_json(shown: Battery) -> None:
 def _battery_csv(shown: Battery) -> None:
     """The first release's columns of every entry come before any later one."""
     headers = [list(one.data) for one in shown.values()]
-    first = [name for header in headers for name in record.first_released(header)]
+    first = [name for header in headers for name in result_record.first_released(header)]
     columns = dict.fromkeys(["name", *first, *(name for header in headers for name in header)])
     tables = (r.data.replacing(name=np.full(r.data.size, n, object)) for n, r in shown.items())
-    writing.write_csv(sys.stdout, list(columns), tables)
+    json_and_csv.write_csv(sys.stdout, list(columns), tables)
 
 
 def comparison(shown: Comparison, folder: Path | None, form: str) -> None:
     if form == "json":
-        sys.stdout.writelines(joined.json_pieces(shown))
+        sys.stdout.writelines(joined_results.json_pieces(shown))
         return
     if form == "csv":
-        writing.write_table(sys.stdout, shown.data)
+        json_and_csv.write_table(sys.stdout, shown.data)
         return
-    from stimlab.report import brief, terminal
-    from stimlab.report import comparison as view
-    from stimlab.report.screen import Screen
+    from stimlab.report.text import full_screen, summary_screen
+    from stimlab.report.text.console import Screen
+    from stimlab.report.views import compare as view
 
     screen = Screen()
     saved = _saved(folder)
@@ -134,11 +137,13 @@ def comparison(shown: Comparison, folder: Path | None, form: str) -> None:
     *tables, summary = view.tables(shown)
     if form == "summary":
         title += f", which differ in {', '.join(shown.settings) or 'no setting'}"
-        brief.print_table(screen, title, summary, brief.LINES - brief.height(saved))
+        summary_screen.print_table(
+            screen, title, summary, summary_screen.LINES - summary_screen.height(saved)
+        )
     else:
         screen.say(title, "bold")
         for table in tables:
-            terminal.print_listing(screen, table)
-        terminal.print_charts(screen, view.page(shown).rows[0][:2])
-        terminal.print_listing(screen, summary)
+            full_screen.print_listing(screen, table)
+        full_screen.print_charts(screen, view.page(shown).rows[0][:2])
+        full_screen.print_listing(screen, summary)
     _end(screen, [], saved, [])

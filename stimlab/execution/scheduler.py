@@ -9,9 +9,9 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any
 
-from stimlab.execution import plan, sizing
-from stimlab.execution.journal import Journal
-from stimlab.execution.pools import Pool
+from stimlab.execution import job_plan, size_estimates
+from stimlab.execution.resume_journal import Journal
+from stimlab.execution.worker_pools import Pool
 from stimlab.experiments import EXPERIMENTS
 from stimlab.jobs import Findings, Job, Task
 from stimlab.lazy import np
@@ -48,7 +48,7 @@ class Scheduler:
 
     def __init__(self, protocol: Protocol, pool: Pool, journal: Journal | None) -> None:
         self._protocol, self._pool, self._journal = protocol, pool, journal
-        self._size = sizing.estimate(protocol)
+        self._size = size_estimates.estimate(protocol)
         self._ready: deque[tuple[_Running, int, Task]] = deque()
         self._running: set[_Running] = set()
         self._findings: dict[int, Findings] = {}
@@ -75,7 +75,7 @@ class Scheduler:
                         break
                 if not flying:
                     computed = [self._findings.pop(number) for number in sorted(self._findings)]
-                    return plan.with_repeats(self._protocol, computed)
+                    return job_plan.with_repeats(self._protocol, computed)
                 try:
                     future = done.get(timeout=0.1)
                 except queue.Empty:
@@ -103,9 +103,9 @@ class Scheduler:
     def _jobs(self) -> Iterator[_Running]:
         protocol = self._protocol
         experiment = EXPERIMENTS[protocol.design.name]
-        for number, (model, points) in enumerate(plan.to_run(protocol)):
+        for number, (model, points) in enumerate(job_plan.to_run(protocol)):
             count = sum(point.count for point in points)
-            cost = count * sizing.cost(protocol, model, points[len(points) // 2])
+            cost = count * size_estimates.cost(protocol, model, points[len(points) // 2])
             leeway = _LEEWAY if model == "mixture" else math.inf
             bound = cost if "precision" in protocol.settings else leeway * cost
             yield _Running(number, experiment.measure(model, points), cost, bound)

@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from typing import Any
 
-from stimlab.execution import machine
-from stimlab.execution.pools import Pool
+from stimlab.execution import machine_info
+from stimlab.execution.worker_pools import Pool
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import __version__, engine
 
@@ -15,8 +15,8 @@ def provenance(protocol: Protocol, pool: Pool, seconds: float, resumed: bool) ->
         "seed": protocol.settings["seed"],
         "protocol_digest": protocol.digest,
         "engine": engine(),
-        "versions": machine.versions(),
-        "machine": machine.hardware(),
+        "versions": machine_info.versions(),
+        "machine": machine_info.hardware(),
         "ran_on": pool.name,
         "workers": pool.workers(),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),

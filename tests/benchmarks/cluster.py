@@ -15,8 +15,8 @@ from release import ROOT, command
 from scaling import best
 from sweeps import MAP
 
-from stimlab.execution import limits
-from stimlab.execution.cluster import Cluster
+from stimlab.execution import resource_limits
+from stimlab.execution.dask.cluster_pool import Cluster
 from stimlab.execution.scheduler import Scheduler
 from stimlab.experiments.rates import experiment
 from stimlab.jobs import Task
@@ -51,7 +51,7 @@ def delayed(address):
 
 def against_local():
     with closing(Processes()) as cluster:
-        cluster.add(threads=limits.cores())
+        cluster.add(threads=resource_limits.cores())
         lines = MAP, f"{MAP} --scheduler {cluster.address}"
         here, there = best(*(command(ROOT, line) for line in lines), repeats=4)
     return there / here

@@ -22,8 +22,9 @@ from distributed import Client, KilledWorker
 from support import ALL_MODELS, ROOT, finish, launch, wait_for
 
 import stimlab
-from stimlab.execution import dispatch, pools, remote
-from stimlab.execution.cluster import Cluster
+from stimlab.execution import worker_pools
+from stimlab.execution.dask import dispatcher, worker_side
+from stimlab.execution.dask.cluster_pool import Cluster
 from stimlab.jobs import Task
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
@@ -187,10 +188,10 @@ def test_a_worker_runs_only_as_many_trials_as_fit_together():
     second_waits = threading.Event()
 
     def second():
-        with remote._reserved(6, 10, second_waits.set):
+        with worker_side._reserved(6, 10, second_waits.set):
             return "ran"
 
-    with remote._reserved(6, 10, pytest.fail), remote._reserved(4, 10, pytest.fail):
+    with worker_side._reserved(6, 10, pytest.fail), worker_side._reserved(4, 10, pytest.fail):
         waiting = in_background(second)
         assert second_waits.wait(LONG) and not waiting.done()
     assert waiting.result(LONG) == "ran"
@@ -239,8 +240,8 @@ def test_a_frozen_worker_is_passed_over_and_a_slow_one_is_not(cluster, whole, ca
 
 
 def test_a_result_that_is_on_a_frozen_worker_is_computed_again(cluster, monkeypatch):
-    workers, real = cluster.keep(2), dispatch.Dispatcher._fetch
-    monkeypatch.setattr("stimlab.execution.roster.SILENT_SECONDS", 2)
+    workers, real = cluster.keep(2), dispatcher.Dispatcher._fetch
+    monkeypatch.setattr("stimlab.execution.dask.worker_registry.SILENT_SECONDS", 2)
     holders = []
 
     async def freeze_then_fetch(self, future):
@@ -251,7 +252,7 @@ def test_a_result_that_is_on_a_frozen_worker_is_computed_again(cluster, monkeypa
             holders[0].send_signal(signal.SIGSTOP)
         return await real(self, future)
 
-    monkeypatch.setattr(dispatch.Dispatcher, "_fetch", freeze_then_fetch)
+    monkeypatch.setattr(dispatcher.Dispatcher, "_fetch", freeze_then_fetch)
     try:
         with closing(Cluster(cluster.address)) as pool:
             assert (
@@ -267,7 +268,7 @@ def other_stimlab():
     shutil.copytree(ROOT / "stimlab", "other/stimlab")
     version = Path("other/stimlab/version.py")
     version.write_text(version.read_text().replace(stimlab.__version__, "0.0.1"))
-    Path("other/stimlab/execution/remote.py").unlink()
+    Path("other/stimlab/execution/dask/worker_side.py").unlink()
     return {"PYTHONPATH": str(Path("other").resolve())}
 
 
@@ -291,7 +292,7 @@ def test_another_version_is_passed_over_if_it_joins_late_and_refused_at_the_star
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs a CPU whose baseline lacks FMA")
 def test_one_run_never_mixes_fused_and_unfused_arithmetic(cluster, caplog):
-    if pools.Threads(1).arithmetic() != "fused":
+    if worker_pools.Threads(1).arithmetic() != "fused":
         pytest.skip("this CPU has no fused multiply-add")
     (fused,) = cluster.keep(1)
     with closing(Cluster(cluster.address)) as pool:
@@ -333,7 +334,7 @@ def test_a_task_outlives_four_workers_but_not_a_dozen(cluster, monkeypatch):
         async def deadly(self, future):
             raise KilledWorker(future.key, None, allowed_failures=3)
 
-        monkeypatch.setattr(dispatch.Dispatcher, "_fetch", deadly)
+        monkeypatch.setattr(dispatcher.Dispatcher, "_fetch", deadly)
         with pytest.raises(stimlab.StimlabError, match="12 Dask workers died"):
             gated(pool, Path("gate")).result(LONG)
 
@@ -372,7 +373,7 @@ def test_a_scheduler_that_dies_is_an_error_without_a_traceback():
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
-    monkeypatch.setattr(dispatch, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(dispatcher, "_CONNECT_SECONDS", 0.2)
     for address in free_address(), free_address().replace("tcp", "http"):
         outcome = cli(f"trace --scheduler {address}")
         assert outcome.code == 2 and "No Dask scheduler answers" in outcome.err

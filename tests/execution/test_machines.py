@@ -15,9 +15,9 @@ from packaging.requirements import Requirement
 from support import ROOT, finish, launch
 
 import stimlab
-from stimlab.execution import limits, pools
-from stimlab.execution.journal import Journal
-from stimlab.report import progress
+from stimlab.execution import resource_limits, worker_pools
+from stimlab.execution.resume_journal import Journal
+from stimlab.report.text import progress_bar
 
 GB = 10**9
 ONE_KERNEL = "from stimlab.execution.arithmetic import arithmetic; print(arithmetic())"
@@ -121,20 +121,20 @@ def test_work_is_not_resumed_with_other_arithmetic(monkeypatch):
 
     settings = dict(steps=500, J=[0.06, 0.07])
     for out, arithmetic in ("same", "fused"), ("other", "unfused"):
-        monkeypatch.setattr(pools.Threads, "arithmetic", lambda self: "fused")
+        monkeypatch.setattr(worker_pools.Threads, "arithmetic", lambda self: "fused")
         with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
             patch.setattr(Journal, "tick", interrupt)
             stimlab.run("rates", out=out, **settings)
-        monkeypatch.setattr(pools.Threads, "arithmetic", lambda self, kind=arithmetic: kind)
+        monkeypatch.setattr(worker_pools.Threads, "arithmetic", lambda self, kind=arithmetic: kind)
         assert stimlab.run("rates", out=out, **settings).provenance["resumed"] == (out == "same")
 
 
 @pytest.fixture
 def cgroups(tmp_path, monkeypatch):
     """A machine of 64 GB and 64 cores, with the given view of its cgroups."""
-    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
-    monkeypatch.setattr(limits, "_installed_memory", lambda: 64 * GB)
-    monkeypatch.setattr(limits, "_bound_cores", lambda: 64)
+    monkeypatch.setattr(resource_limits, "_PROCESS", tmp_path)
+    monkeypatch.setattr(resource_limits, "_installed_memory", lambda: 64 * GB)
+    monkeypatch.setattr(resource_limits, "_bound_cores", lambda: 64)
 
     def make(memberships, mounts, files):
         Path("cgroup").write_text(memberships)
@@ -187,19 +187,19 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_limits_are_those_of_the_process_and_its_parents(cgroups, cli, layout):
-    assert (limits.memory(), limits.cores()) == (64 * GB, 64)
+    assert (resource_limits.memory(), resource_limits.cores()) == (64 * GB, 64)
     cgroups(*LAYOUTS[layout])
-    assert (limits.memory(), limits.cores()) == (2 * GB, 3)
+    assert (resource_limits.memory(), resource_limits.cores()) == (2 * GB, 3)
     refused = cli("rates --N 1e8 --models network --dry-run")
     assert refused.code == 2 and "2.0 GB" in refused.err
 
 
 def test_where_os_cannot_say_as_on_windows_psutil_does(monkeypatch):
-    cores = limits._bound_cores()
+    cores = resource_limits._bound_cores()
     for name in "sysconf", "sched_getaffinity":
         monkeypatch.delattr(os, name, raising=False)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: types.SimpleNamespace(total=GB // 2))
-    assert (limits.memory(), limits._bound_cores()) == (GB // 2, cores)
+    assert (resource_limits.memory(), resource_limits._bound_cores()) == (GB // 2, cores)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and affinity")
@@ -227,7 +227,7 @@ def test_with_a_scheduler_only_the_rows_must_fit_here(cgroups, cli):
 def work(monkeypatch):
     """Plays some seconds of steady work to a `Progress`, on a clock of its own."""
     clock = types.SimpleNamespace(now=0.0)
-    monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(progress_bar, "time", types.SimpleNamespace(monotonic=lambda: clock.now))
 
     def play(bar, shares):
         for share in shares:
@@ -242,7 +242,7 @@ def test_a_notebook_without_ipywidgets_gets_plain_lines(work, monkeypatch, capsy
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     shell = type("ZMQInteractiveShell", (), {})
     monkeypatch.setattr("builtins.get_ipython", shell, raising=False)
-    work(progress.Progress(), [0.1, 0.2, 0.3])
+    work(progress_bar.Progress(), [0.1, 0.2, 0.3])
     assert capsys.readouterr().err == "job: 30% done, about 7 s left\n"
 
 
@@ -256,7 +256,7 @@ def test_a_wait_for_workers_is_said_at_once_and_left_out_of_the_estimate(work, m
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", err := stream())
     workers = [1]
-    bar = progress.Progress(waiting=lambda: not workers)
+    bar = progress_bar.Progress(waiting=lambda: not workers)
     work(bar, [0.1, 0.2, 0.3, 0.4])
     workers.clear()
     work(bar, [0.5])
@@ -285,7 +285,7 @@ def test_progress_that_nobody_can_read_stops_nothing(work, monkeypatch, capsys, 
         stream = {"terminal": HungUp(), "none": None}.get(kind, pipe)
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", stream)
-            bar = progress.Progress()
+            bar = progress_bar.Progress()
             work(bar, [0.1, 0.2, 0.3, 0.4])
             bar.close()
             assert sys.stderr is stream

@@ -13,8 +13,8 @@ import pytest
 from support import ROOT, finish, launch, wait_for
 
 import stimlab
-from stimlab.execution import pools
-from stimlab.execution.journal import Journal
+from stimlab.execution import worker_pools
+from stimlab.execution.resume_journal import Journal
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
 
@@ -30,9 +30,9 @@ def whole():
 
 @pytest.fixture
 def performed(monkeypatch):
-    tasks, real = [], pools.perform
+    tasks, real = [], worker_pools.perform
     monkeypatch.setattr(
-        pools, "perform", lambda task, report: tasks.append(task) or real(task, report)
+        worker_pools, "perform", lambda task, report: tasks.append(task) or real(task, report)
     )
     return tasks
 

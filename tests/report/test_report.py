@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from support import SMALL_PRC
 
 import stimlab
-from stimlab.report import pictures, terminal
-from stimlab.report.easel import Easel
-from stimlab.report.layout import Listing
-from stimlab.report.screen import Screen
+from stimlab.report.elements import Listing
+from stimlab.report.plots import result_figures
+from stimlab.report.plots.plotting_process import Easel
+from stimlab.report.text import full_screen
+from stimlab.report.text.console import Screen
 
 SMALL = dict(N=8, trials=10, phases=5, steps=1500)
 
@@ -130,11 +131,11 @@ def test_saving_from_threads_leaves_matplotlibs_settings_alone(prc):
 
 
 def test_a_figure_is_the_same_from_a_second_process_and_outlives_that_process(prc, monkeypatch):
-    drawing = pictures.find(prc, 0), prc.name, [], "png", 40
-    here = pictures.image(*drawing)
+    drawing = result_figures.find(prc, 0), prc.name, [], "png", 40
+    here = result_figures.image(*drawing)
     with closing(Easel(apart=True)) as easel:
         with monkeypatch.context() as patch:
-            patch.delattr(pictures, "image")
+            patch.delattr(result_figures, "image")
             assert easel.order(*drawing)() == here
         easel._process.kill()
         assert easel.order(*drawing)() == here and here.startswith(b"\x89PNG")
@@ -193,7 +194,7 @@ def test_every_experiment_can_be_compared_but_only_with_itself(cli, prc, name, g
 
 def test_a_split_table_says_nothing_twice(capsys):
     rows = [["a", "x" * 60, "y" * 30], ["a", "z" * 60, "y" * 30], ["b", "z" * 60, "y" * 30]]
-    terminal.print_listing(Screen(), Listing("t", ["key", "range", "verdict"], rows, keys=1))
+    full_screen.print_listing(Screen(), Listing("t", ["key", "range", "verdict"], rows, keys=1))
     out = capsys.readouterr().out
     assert (out.count("z" * 60), out.count("y" * 30)) == (2, 2)
 

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import stimlab
-from stimlab.execution.journal import Journal
-from stimlab.report import figures
-from stimlab.results.folder import Folder
+from stimlab.execution.resume_journal import Journal
+from stimlab.report.plots import draw_figure
+from stimlab.results.result_folder import Folder
 
 TRACE = dict(steps=20, N=1)
 SWEEP = dict(steps=500, J=[0.06, 0.07], N=8)
@@ -152,7 +152,7 @@ def test_no_folder_is_named_after_a_windows_device(cli, name, folder):
 
 @pytest.mark.parametrize("line", ["trace", "run trace pulse"])
 def test_a_figure_that_fails_costs_only_itself(cli, monkeypatch, line):
-    monkeypatch.setattr(figures, "draw", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(draw_figure, "draw", lambda *arguments: 1 / 0)
     code, out, err = cli(f"{line} --N 1 --out out")
     assert code == 0 and "Summary" in out and "failed" not in out
     assert "warning: A figure" in err and stimlab.load("out")

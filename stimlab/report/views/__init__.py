@@ -5,9 +5,10 @@ from importlib import import_module
 
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
-from stimlab.report import listings, sweeps
-from stimlab.report.layout import Listing, View
-from stimlab.results.record import Record
+from stimlab.report.elements import Listing, View
+from stimlab.report.text import text_tables
+from stimlab.report.views import sweep_panels
+from stimlab.results.result_record import Record
 
 _MAP_VALUES = 11
 
@@ -17,7 +18,7 @@ def view(record: Record) -> View:
     summary = _summary(record)
     if len(summary.headers) > summary.keys:
         shown.listings.append(summary)
-    if sum(page.saved for page in shown.pages) >= sweeps.MOST_PAGES:
+    if sum(page.saved for page in shown.pages) >= sweep_panels.MOST_PAGES:
         shown.remarks.append("The figures may show only the first slices of this sweep.")
     return shown
 
@@ -25,13 +26,13 @@ def view(record: Record) -> View:
 def _summary(record: Record) -> Listing:
     """Whole; but of a map, only at some evenly spaced values, each with all of its models."""
     keys = [name for name in record.swept if name in record.summary]
-    if record.summary.size <= listings.MOST_ROWS or len(record.swept) < 2:
-        return listings.summary(record)
-    if not sweeps.is_map(record.data, sweeps.ranked(record.data, record.swept)):
-        return listings.summary(record)
+    if record.summary.size <= text_tables.MOST_ROWS or len(record.swept) < 2:
+        return text_tables.summary(record)
+    if not sweep_panels.is_map(record.data, sweep_panels.ranked(record.data, record.swept)):
+        return text_tables.summary(record)
     places = list(record.summary.positions(keys).values())
     rows = np.concatenate(places[:: math.ceil(len(places) / _MAP_VALUES)])
-    some = listings.summary_of(record.summary.take(rows), ["model", *keys])
+    some = text_tables.summary_of(record.summary.take(rows), ["model", *keys])
     title = f"Summary ({len(rows)} of {record.summary.size:,} rows; --format json has all)"
     return some._replace(title=title)
 
@@ -44,5 +45,7 @@ def view_or_tables(record: Record) -> View:
         keys = [*dict.fromkeys(["model", *record.swept, *EXPERIMENTS[record.experiment].index])]
         columns = [name for name in record.data if name not in (*keys, "status")]
         return View(
-            [listings.plain("Data", record.data, keys, columns), listings.summary(record)], [], []
+            [text_tables.plain("Data", record.data, keys, columns), text_tables.summary(record)],
+            [],
+            [],
         )

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from stimlab.report import listings, plane, sweeps
-from stimlab.report.layout import Curve, Panel, View
-from stimlab.results.record import Record
-from stimlab.results.resolved import point_at
+from stimlab.report.elements import Curve, Panel, View
+from stimlab.report.text import text_tables
+from stimlab.report.views import phase_plane, sweep_panels
+from stimlab.results.result_record import Record
+from stimlab.results.stored_protocol import point_at
 from stimlab.table import Table
 
 _PLANE = "x0", "y0"
@@ -13,14 +14,14 @@ _PLANE = "x0", "y0"
 
 def view(record: Record) -> View:
     others, pages = [column for column in record.swept if column not in _PLANE], []
-    names = plane.names(record)
-    axes = sweeps.ranked(record.data, _PLANE if names.y else _PLANE[:1], "x0")
-    for number, (key, rows) in enumerate(sweeps.facets(record.data, others)):
-        if sweeps.is_map(rows, axes):
-            peaks = sweeps.maps(rows, _PLANE, "peak", f"peak {names.x}")
-            grid = [peaks, sweeps.maps(rows, _PLANE, "spikes", "spikes")]
+    names = phase_plane.names(record)
+    axes = sweep_panels.ranked(record.data, _PLANE if names.y else _PLANE[:1], "x0")
+    for number, (key, rows) in enumerate(sweep_panels.facets(record.data, others)):
+        if sweep_panels.is_map(rows, axes):
+            peaks = sweep_panels.maps(rows, _PLANE, "peak", f"peak {names.x}")
+            grid = [peaks, sweep_panels.maps(rows, _PLANE, "spikes", "spikes")]
             point = point_at(record.protocol, key)
-            lines = plane.nullclines(point, rows["x0"], rows["y0"])
+            lines = phase_plane.nullclines(point, rows["x0"], rows["y0"])
             for panel in (panel for row in grid for panel in row):
                 panel.xlabel, panel.ylabel = f"{names.x} at step 0", f"{names.y} at step 0"
             for panel in peaks:
@@ -28,14 +29,16 @@ def view(record: Record) -> View:
                 panel.curves, panel.heat.contour = lines, (point["theta"], "peak = θ")
         else:
             labels = {"peak": f"peak {names.x}", "spikes": "spikes"}
-            grid = [[sweeps.curves(rows, axes, *pair) for pair in labels.items()]]
-        pages.append(sweeps.page(number, key, grid))
+            grid = [[sweep_panels.curves(rows, axes, *pair) for pair in labels.items()]]
+        pages.append(sweep_panels.page(number, key, grid))
         examples = _examples(record.extras["examples"], key, names.x)
-        pages.append(sweeps.page(number, key, [examples], "responses"))
-    if record.data.size > listings.MOST_ROWS * len(record.protocol["models"]):
-        tables = listings.digest(record, ["peak", "spikes"])
+        pages.append(sweep_panels.page(number, key, [examples], "responses"))
+    if record.data.size > text_tables.MOST_ROWS * len(record.protocol["models"]):
+        tables = text_tables.digest(record, ["peak", "spikes"])
     else:
-        tables = [listings.side_by_side("Responses", record, {"peak": "peak", "spikes": "spikes"})]
+        tables = [
+            text_tables.side_by_side("Responses", record, {"peak": "peak", "spikes": "spikes"})
+        ]
     remark = "The threshold is the least x0 that gives a spike, with all else at rest."
     return View(tables, pages[0].rows[0][:1], pages, [remark])
 

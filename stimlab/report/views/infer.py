@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from stimlab.lazy import np
-from stimlab.report import listings, sweeps
-from stimlab.report.layout import Curve, Panel, View
-from stimlab.results.record import Record
+from stimlab.report.elements import Curve, Panel, View
+from stimlab.report.text import text_tables
+from stimlab.report.views import sweep_panels
+from stimlab.results.result_record import Record
 
 LABEL = "z (cycles for a unit of charge)"
 _MOST_POINTS = 3000
@@ -13,8 +14,10 @@ _MOST_POINTS = 3000
 
 def view(record: Record) -> View:
     data, points, intervals = record.data, record.extras["points"], record.extras["intervals"]
-    model, band = data["model"][0], sweeps.sem_band("z")
-    curve = Panel(sweeps.axis_name("phase"), LABEL, zero_line=True, bands=band.about, width=1.4)
+    model, band = data["model"][0], sweep_panels.sem_band("z")
+    curve = Panel(
+        sweep_panels.axis_name("phase"), LABEL, zero_line=True, bands=band.about, width=1.4
+    )
     curve.curves.append(Curve(data["phase"], data["z"], model, "z", "points", band.ends(data)))
     if not np.isnan(data["z2"]).all():
         curve.curves.append(Curve(data["phase"], data["z2"], None, "z of the next cycle", "guide"))
@@ -33,6 +36,6 @@ def view(record: Record) -> View:
     )
     check.curves.append(Curve(ends, ends, None, "predicted = measured", "dotted"))
     full = replace(curve, curves=[*curve.curves, raw])
-    table = listings.plain("Phase response", data, ["phase"], ["z", "z_sem", "z2", "z2_sem"])
+    table = text_tables.plain("Phase response", data, ["phase"], ["z", "z_sem", "z2", "z2_sem"])
     remark = "Positive z is an advance. Phase 0 is an event; times are in the recording's own unit."
-    return View([table], [curve], [sweeps.page(0, {}, [[full, check]])], [remark])
+    return View([table], [curve], [sweep_panels.page(0, {}, [[full, check]])], [remark])

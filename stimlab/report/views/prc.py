@@ -6,9 +6,10 @@ from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
-from stimlab.report import listings, plane, settling, sweeps
-from stimlab.report.layout import Curve, Listing, Page, Panel, View
-from stimlab.results.record import Record
+from stimlab.report.elements import Curve, Listing, Page, Panel, View
+from stimlab.report.text import text_tables, verdict_advice
+from stimlab.report.views import phase_plane, sweep_panels
+from stimlab.results.result_record import Record
 from stimlab.table import Table
 
 _SHIFT = "Δφ (cycles)"
@@ -24,13 +25,15 @@ Slice = tuple[dict[str, Any], Table]
 
 def view(record: Record) -> View:
     data = record.data
-    axes = sweeps.ranked(data, record.swept, "amplitude")
-    if axes and len(sweeps.distinct(data, axes[0])) > sweeps.FAMILY:
+    axes = sweep_panels.ranked(data, record.swept, "amplitude")
+    if axes and len(sweep_panels.distinct(data, axes[0])) > sweep_panels.FAMILY:
         pages = []
-        for number, (key, rows) in enumerate(sweeps.facets(data, axes[1:])):
-            shifts = sweeps.maps(rows, ["phase", axes[0]], "shift", _SHIFT)
-            pages.append(sweeps.page(number, key, [shifts + sweeps.differences(shifts)]))
-        digest = listings.digest(record, ["shift", "shift2"])
+        for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[1:])):
+            shifts = sweep_panels.maps(rows, ["phase", axes[0]], "shift", _SHIFT)
+            pages.append(
+                sweep_panels.page(number, key, [shifts + sweep_panels.differences(shifts)])
+            )
+        digest = text_tables.digest(record, ["shift", "shift2"])
         return View(digest, pages[0].rows[0][:1], pages, [_SIGN])
 
     slices = list(data.groups(axes))
@@ -42,7 +45,7 @@ def view(record: Record) -> View:
         for page in pages:
             page.saved = record.trials is not None and "transition" not in page.name
         pages = _overlaid(record, family, [axis for axis in axes if axis != family]) + pages
-    tables = [_table(record, slices)] if len(slices) <= 4 else listings.digest(record, ["shift"])
+    tables = [_table(record, slices)] if len(slices) <= 4 else text_tables.digest(record, ["shift"])
     return View(tables, charts, pages, [_SIGN])
 
 
@@ -56,25 +59,27 @@ def _further(record: Record) -> dict[str, str]:
 def _side_by_side(record: Record, slices: Sequence[Slice], kind: str) -> list[Page]:
     """A column for each point of the sweep."""
     pages, cycles = [], record.extras.get("cycle", Table({}))
-    for number, first in enumerate(range(0, len(slices), _ACROSS)[: sweeps.MOST_PAGES]):
+    for number, first in enumerate(range(0, len(slices), _ACROSS)[: sweep_panels.MOST_PAGES]):
         some = slices[first : first + _ACROSS]
         shifts = [_curve(key, rows, "shift", _SHIFT) for key, rows in some]
         if record.trials:
             for panel, (key, rows) in zip(shifts, some):
                 panel.curves += _trials(record.trials, key, rows)
-        below = [_cycle(cycles, key, rows["phase"], plane.names(record).x) for key, rows in some]
-        pages.append(sweeps.page(number, {}, [shifts, below], kind))
+        below = [
+            _cycle(cycles, key, rows["phase"], phase_plane.names(record).x) for key, rows in some
+        ]
+        pages.append(sweep_panels.page(number, {}, [shifts, below], kind))
         more = [[_transition(key, rows) for key, rows in some]]
         for column, label in _further(record).items():
             more.append([_curve({}, rows, column, label) for _, rows in some])
-        pages.append(sweeps.page(number, {}, more, f"{kind}-transition".lstrip("-")))
+        pages.append(sweep_panels.page(number, {}, more, f"{kind}-transition".lstrip("-")))
     return pages
 
 
 def _overlaid(record: Record, family: str, others: list[str]) -> list[Page]:
     """One colour for each value of `family`, and beside them the difference against it."""
     pages, slices = [], list(record.data.groups(others))
-    for number, first in enumerate(range(0, len(slices), _DOWN)[: sweeps.MOST_PAGES // 2]):
+    for number, first in enumerate(range(0, len(slices), _DOWN)[: sweep_panels.MOST_PAGES // 2]):
         main, more = [], []
         for key, rows in slices[first : first + _DOWN]:
             shifts = _curve(key, rows, "shift", _SHIFT, family)
@@ -82,7 +87,10 @@ def _overlaid(record: Record, family: str, others: list[str]) -> list[Page]:
             main.append([shifts, *_differences(record, key, family)])
             further = (_curve(key, rows, *pair, family) for pair in _further(record).items())
             more.append([_transition(key, rows, family), *further])
-        pages += [sweeps.page(number, {}, main), sweeps.page(number, {}, more, "transition")]
+        pages += [
+            sweep_panels.page(number, {}, main),
+            sweep_panels.page(number, {}, more, "transition"),
+        ]
     return pages
 
 
@@ -92,26 +100,26 @@ def _differences(record: Record, key: dict[str, Any], family: str) -> list[Panel
         return []
     rows = record.summary.where(**key)
     rows = rows.take(rows["model"] != REFERENCE)
-    panel = Panel(sweeps.axis_name(family), "difference from the network (%)", zero_line=True)
-    scale = sweeps.Scale(rows, family)
+    panel = Panel(sweep_panels.axis_name(family), "difference from the network (%)", zero_line=True)
+    scale = sweep_panels.Scale(rows, family)
     for named, mine in rows.groups(["model"]):
         mine = mine.take(np.argsort(scale.index(mine)))
         size, low, high = (100 * mine[f"difference{end}"] for end in ("", "_low", "_high"))
         band = low, np.where(np.isnan(high), np.fmax(2 * size, 100), high)  # No bound.
         places, model = scale.places[scale.index(mine)], named["model"]
         panel.curves.append(Curve(places, size, model, f"{model} − {REFERENCE}", "errors", band))
-    allowed = np.full(2, 100 * settling.tolerance(record))
+    allowed = np.full(2, 100 * verdict_advice.tolerance(record))
     panel.curves.append(Curve(scale.places[[0, -1]], allowed, None, "tolerance", "guide"))
     panel.xlog, panel.xticks, panel.width, panel.shared = scale.log, scale.ticks, 0.75, True
-    panel.title = sweeps.greek(key)
+    panel.title = sweep_panels.greek(key)
     panel.bands = "for the difference, its 95% interval"
     return [panel]
 
 
 def _curve(key: dict[str, Any], rows: Table, column: str, label: str, *family: str) -> Panel:
-    band = sweeps.sem_band(column)
-    panel = sweeps.curves(rows, ["phase", *family], column, label, band, by_value=True)
-    panel.title, panel.zero_line, panel.shared = sweeps.greek(key), True, True
+    band = sweep_panels.sem_band(column)
+    panel = sweep_panels.curves(rows, ["phase", *family], column, label, band, by_value=True)
+    panel.title, panel.zero_line, panel.shared = sweep_panels.greek(key), True, True
     return panel
 
 
@@ -133,19 +141,19 @@ def _trials(trials: Any, key: dict[str, Any], rows: Table) -> list[Curve]:
 
 def _transition(key: dict[str, Any], rows: Table, *family: str) -> Panel:
     label = "new phase (cycles)"
-    panel = sweeps.curves(rows, ["phase", *family], "new_phase", label, by_value=True)
+    panel = sweep_panels.curves(rows, ["phase", *family], "new_phase", label, by_value=True)
     for curve in panel.curves:  # Lift the pen where the phase wraps round.
         wraps = np.flatnonzero(np.abs(np.diff(curve.y)) > 0.5) + 1
         curve.x, curve.y = (np.insert(values, wraps, np.nan) for values in (curve.x, curve.y))
     ends = np.array([rows["phase"].min(), rows["phase"].max()])
     panel.curves.insert(0, Curve(ends, ends, label="no shift", style="dotted"))
-    panel.title = sweeps.greek(key)
+    panel.title = sweep_panels.greek(key)
     return panel
 
 
 def _cycle(cycles: Table, key: dict[str, Any], phases: Array, label: str) -> Panel:
     """The part of the cycle that was probed."""
-    panel = Panel(sweeps.axis_name("phase"), f"{label}, one cycle", height=0.45)
+    panel = Panel(sweep_panels.axis_name("phase"), f"{label}, one cycle", height=0.45)
     mine = cycles.where(**{name: value for name, value in key.items() if name in cycles})
     if mine.size:
         mine = mine.take(
@@ -167,7 +175,7 @@ def _table(record: Record, slices: Sequence[Slice]) -> Listing:
 
     def text(value: float, error: float = math.nan) -> str:
         spread = "" if math.isnan(error) else f"±{error / unit:.{decimals}f}"
-        return listings.NULL if math.isnan(value) else f"{value / unit:+.{decimals}f}{spread}"
+        return text_tables.NULL if math.isnan(value) else f"{value / unit:+.{decimals}f}{spread}"
 
     for key, rows in slices:
         heading = "\n".join(_heading(name, value) for name, value in key.items())
@@ -186,8 +194,8 @@ def _table(record: Record, slices: Sequence[Slice]) -> Listing:
     note = f"; diff is from {REFERENCE}" if any("diff" in name for name, _ in columns) else ""
     title = f"Δφ ± standard error{scale}{note}"
     cells = [list(row) for row in zip(*(column for _, column in columns))]
-    return listings.thinned(Listing(title, [name.strip() for name, _ in columns], cells), 100)
+    return text_tables.thinned(Listing(title, [name.strip() for name, _ in columns], cells), 100)
 
 
 def _heading(name: str, value: Any) -> str:
-    return f"amp {value:+g}" if name == "amplitude" else f"{name} {listings.cell(value)}"
+    return f"amp {value:+g}" if name == "amplitude" else f"{name} {text_tables.cell(value)}"

@@ -2,10 +2,11 @@
 
 from stimlab.analysis.regimes import ASYNCHRONOUS, LABELS
 from stimlab.lazy import np
-from stimlab.report import listings, sweeps
-from stimlab.report.layout import Listing, Panel, View
-from stimlab.results.record import Record
-from stimlab.results.resolved import resolved
+from stimlab.report.elements import Listing, Panel, View
+from stimlab.report.text import text_tables
+from stimlab.report.views import sweep_panels
+from stimlab.results.result_record import Record
+from stimlab.results.stored_protocol import resolved
 from stimlab.table import Table
 
 Grid = list[list[Panel]]
@@ -18,17 +19,19 @@ _ALIKE = 0.05  # The share within which the values at one point are drawn as lev
 
 def view(record: Record) -> View:
     data, protocol = record.data, resolved(record.protocol)
-    axes = sweeps.ranked(data, record.swept, protocol.leading or "")
+    axes = sweep_panels.ranked(data, record.swept, protocol.leading or "")
     inside = [name for name in _INSIDE if not np.isnan(data.get(name, np.nan)).all()]
     shows_inside = "neuron_rate" in inside or ASYNCHRONOUS in data["regime"] or protocol.is_circuit
     pages, further = [], []
-    for number, (key, rows) in enumerate(sweeps.facets(data, axes[2:])):
-        grid, errors = _maps(rows, axes) if sweeps.is_map(rows, axes) else (_curves(rows, axes), [])
-        pages.append(sweeps.page(number, key, grid))
+    for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[2:])):
+        grid, errors = (
+            _maps(rows, axes) if sweep_panels.is_map(rows, axes) else (_curves(rows, axes), [])
+        )
+        pages.append(sweep_panels.page(number, key, grid))
         if errors:
-            further.append(sweeps.page(number, key, errors, "errors"))
+            further.append(sweep_panels.page(number, key, errors, "errors"))
         if inside:
-            further.append(sweeps.page(number, key, [_inside(rows, axes, inside)], "neurons"))
+            further.append(sweep_panels.page(number, key, [_inside(rows, axes, inside)], "neurons"))
             further[-1].saved = shows_inside
     charted = [pages[0], *(page for page in further if page.name == "neurons" and page.saved)]
     return View(
@@ -41,9 +44,9 @@ def view(record: Record) -> View:
 
 def _maps(rows: Table, axes: list[str]) -> tuple[Grid, Grid]:
     """The maps, and their differences if those are too many to stand beside them."""
-    rate, swing, period = grid = [sweeps.maps(rows, axes, *pair) for pair in _LABELS.items()]
-    gaps = [sweeps.differences(panels) for panels in grid]
-    regime = sweeps.maps(rows, axes, "regime", "regime", LABELS)
+    rate, swing, period = grid = [sweep_panels.maps(rows, axes, *pair) for pair in _LABELS.items()]
+    gaps = [sweep_panels.differences(panels) for panels in grid]
+    regime = sweep_panels.maps(rows, axes, "regime", "regime", LABELS)
     if len(rate) == 1:
         return [rate + swing, period + regime], []
     if len(gaps[0]) > 1:
@@ -52,12 +55,12 @@ def _maps(rows: Table, axes: list[str]) -> tuple[Grid, Grid]:
 
 
 def _curves(rows: Table, axes: list[str]) -> Grid:
-    rate = sweeps.curves(rows, axes, "rate", _LABELS["rate"], sweeps.sem_band("rate"))
-    swing = sweeps.curves(rows, axes, "peak_to_peak", _LABELS["peak_to_peak"])
-    period = sweeps.curves(rows, axes, "period", _LABELS["period"])
+    rate = sweep_panels.curves(rows, axes, "rate", _LABELS["rate"], sweep_panels.sem_band("rate"))
+    swing = sweep_panels.curves(rows, axes, "peak_to_peak", _LABELS["peak_to_peak"])
+    period = sweep_panels.curves(rows, axes, "period", _LABELS["period"])
     shortest = np.nanmin(rows["period"], initial=np.inf)
     period.ylog = bool((rows["period"] > 10 * shortest).any())
-    spikes = sweeps.curves(rows, axes, "spikes_per_cycle", "spikes a cycle")
+    spikes = sweep_panels.curves(rows, axes, "spikes_per_cycle", "spikes a cycle")
     if not axes:  # Else models that agree would lie at the two ends of an axis.
         for panel, column in zip((rate, swing, period), _LABELS):
             panel.least = _ALIKE * np.nanmax(rows[column], initial=0)
@@ -66,24 +69,28 @@ def _curves(rows: Table, axes: list[str]) -> Grid:
 
 def _tables(record: Record, inside: list[str]) -> list[Listing]:
     data, models = record.data, len(record.protocol["models"])
-    if data.size > listings.MOST_ROWS * models:
-        return listings.digest(record, [*_LABELS, "cv", "spikes_per_cycle", *inside], "regime")
+    if data.size > text_tables.MOST_ROWS * models:
+        return text_tables.digest(record, [*_LABELS, "cv", "spikes_per_cycle", *inside], "regime")
     if data.size > 12 and models > 1:
         columns = {"rate": "R", "period": "T", "regime": "regime"}
-        return [listings.side_by_side("Rates", record, columns)]
+        return [text_tables.side_by_side("Rates", record, columns)]
     shown = [*_ALL, "spike_rate"] if "no-rearm" in data["status"] else [*_ALL]
     if inside:
         shown += [*inside, "neuron_spikes_per_cycle"]
     groups = {row.get("groups_used") for row in data.rows()} - {None}
     if len(groups) > 1 and "groups" not in record.swept:
         shown.append("groups_used")
-    return [listings.plain("Rates", data, ["model", *record.swept], shown)]
+    return [text_tables.plain("Rates", data, ["model", *record.swept], shown)]
 
 
 def _inside(rows: Table, axes: list[str], columns: list[str]) -> list[Panel]:
-    if sweeps.is_map(rows, axes):
-        return [panel for name in columns for panel in sweeps.maps(rows, axes, name, _INSIDE[name])]
-    panels = [sweeps.curves(rows, axes, name, _INSIDE[name]) for name in columns]
+    if sweep_panels.is_map(rows, axes):
+        return [
+            panel
+            for name in columns
+            for panel in sweep_panels.maps(rows, axes, name, _INSIDE[name])
+        ]
+    panels = [sweep_panels.curves(rows, axes, name, _INSIDE[name]) for name in columns]
     for panel in panels:
         panel.zero_line = True
     return panels

@@ -3,10 +3,11 @@
 from typing import Any
 
 from stimlab.lazy import np
-from stimlab.report import listings, plane, sweeps
-from stimlab.report.layout import Curve, Panel, View
-from stimlab.results.record import Record
-from stimlab.results.resolved import resolved
+from stimlab.report.elements import Curve, Panel, View
+from stimlab.report.text import text_tables
+from stimlab.report.views import phase_plane, sweep_panels
+from stimlab.results.result_record import Record
+from stimlab.results.stored_protocol import resolved
 from stimlab.table import Table
 
 _COLUMNS = "x", "y", "stable", "spectral_radius", "eigenvalue_re", "eigenvalue_im", "lyapunov"
@@ -15,34 +16,34 @@ _COLUMNS = "x", "y", "stable", "spectral_radius", "eigenvalue_re", "eigenvalue_i
 def view(record: Record) -> View:
     data = record.data.take(record.data["status"] != "not-applicable")
     along = resolved(record.protocol).leading or ""
-    axes, pages = sweeps.ranked(data, record.swept, along), []
-    for number, (key, rows) in enumerate(sweeps.facets(data, axes[1:])):
-        radius = sweeps.curves(rows, axes[:1], "spectral_radius", "spectral radius")
-        exponent = sweeps.curves(rows, axes[:1], "lyapunov", "Lyapunov exponent (a step)")
+    axes, pages = sweep_panels.ranked(data, record.swept, along), []
+    for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[1:])):
+        radius = sweep_panels.curves(rows, axes[:1], "spectral_radius", "spectral radius")
+        exponent = sweep_panels.curves(rows, axes[:1], "lyapunov", "Lyapunov exponent (a step)")
         exponent.zero_line = True
         ends = radius.curves[0].x[[0, -1]]
         radius.curves.append(Curve(ends, np.ones(2), style="dotted"))
         diagram = _diagram(record, rows, axes[0] if axes else "model", key)
         grid = [[diagram, _spectrum(record.extras["eigenvalues"], key)], [exponent, radius]]
-        pages.append(sweeps.page(number, key, grid))
+        pages.append(sweep_panels.page(number, key, grid))
     charts = [pages[0].rows[0][0]]
     others = [axis for axis in axes if axis != along]
     if along in axes and 1 <= len(others) <= 2:
         column = "bifurcation_J" if along == "J" else "bifurcation_at"
-        label = f"{sweeps.symbol(along)} at the bifurcation"
-        moving = sweeps.curves(record.summary, others, column, label)
-        pages.append(sweeps.page(0, {}, [[moving]], "bifurcation"))
+        label = f"{sweep_panels.symbol(along)} at the bifurcation"
+        moving = sweep_panels.curves(record.summary, others, column, label)
+        pages.append(sweep_panels.page(0, {}, [[moving]], "bifurcation"))
         charts.append(moving)
     title = "Fixed point and leading eigenvalue; Lyapunov exponent of a free run"
     keys = ["model"] * (len(record.protocol["models"]) > 1 or not record.swept) + record.swept
-    return View([listings.plain(title, data, keys, _COLUMNS)], charts, pages)
+    return View([text_tables.plain(title, data, keys, _COLUMNS)], charts, pages)
 
 
 def _diagram(record: Record, rows: Table, axis: str, key: dict[str, Any]) -> Panel:
-    scale = sweeps.Scale(rows, axis)
+    scale = sweep_panels.Scale(rows, axis)
     panel = Panel(
-        sweeps.axis_name(axis),
-        f"turning points of {plane.names(record).x}",
+        sweep_panels.axis_name(axis),
+        f"turning points of {phase_plane.names(record).x}",
         xlog=scale.log,
         xticks=scale.ticks,
     )

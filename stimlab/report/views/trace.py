@@ -4,11 +4,18 @@ from stimlab.lazy import np
 from stimlab.models import REFERENCE
 from stimlab.protocol.settings.protocol_keys import STIMULUS
 from stimlab.protocol.sweep_point import Point
-from stimlab.report import plane, sweeps
-from stimlab.report.layout import Curve, Panel, View
-from stimlab.report.series import each_pulse, labelled, raster, samples, stimulus, tamed
-from stimlab.results.record import Record
-from stimlab.results.resolved import point_at
+from stimlab.report.elements import Curve, Panel, View
+from stimlab.report.views import phase_plane, sweep_panels
+from stimlab.report.views.time_series_panels import (
+    each_pulse,
+    labelled,
+    raster,
+    samples,
+    stimulus,
+    tamed,
+)
+from stimlab.results.result_record import Record
+from stimlab.results.stored_protocol import point_at
 
 _ROWS = 6
 
@@ -16,18 +23,18 @@ _ROWS = 6
 def view(record: Record) -> View:
     blocks: list[list[list[Panel]]] = []  # A row for each series, with any raster beneath it.
     for key, mine in record.data.groups([*record.swept, "model"]):
-        if len(blocks) == _ROWS * sweeps.MOST_PAGES:
+        if len(blocks) == _ROWS * sweep_panels.MOST_PAGES:
             break
-        model, names = key.pop("model"), plane.names(record, key)
-        if "N" in key and sweeps.repeats(model, "N") and key.pop("N") != record.data["N"][0]:
+        model, names = key.pop("model"), phase_plane.names(record, key)
+        if "N" in key and sweep_panels.repeats(model, "N") and key.pop("N") != record.data["N"][0]:
             continue
         x, y, variance = tamed(record, mine, "x", "y", "var_x")
         spread = 2 * np.sqrt(variance.clip(0))
         series = Curve(mine["step"], x, model, model, "trace", (x - spread, x + spread))
-        title = ", ".join(filter(None, [labelled(model, mine), sweeps.greek(key)]))
+        title = ", ".join(filter(None, [labelled(model, mine), sweep_panels.greek(key)]))
         orbit = [Curve(x, y, model, style="dots")]
         point = point_at(record.protocol, key)
-        orbit += plane.nullclines(point, x, y)
+        orbit += phase_plane.nullclines(point, x, y)
         left = Panel(
             "step", names.x, title, [series, *_levels(point, series)], width=1.7, height=0.6
         )
@@ -36,7 +43,9 @@ def view(record: Record) -> View:
         below = raster(record, key, mine["step"]) if model == REFERENCE else []
         blocks.append([top, below] if below else [top])
     pages = [
-        sweeps.page(number, {}, [row for block in blocks[first : first + _ROWS] for row in block])
+        sweep_panels.page(
+            number, {}, [row for block in blocks[first : first + _ROWS] for row in block]
+        )
         for number, first in enumerate(range(0, len(blocks), _ROWS))
     ]
     stimulus_is_swept = any("stimulus" in c or c in STIMULUS for c in record.swept)

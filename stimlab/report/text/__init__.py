@@ -1,0 +1,1 @@
+"""Results as text for a terminal: tables, charts, the verdict and the progress bar."""
