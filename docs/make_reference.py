@@ -45,7 +45,9 @@ def _default(key, declared):
 
 
 def keys(settings):
-    rows = ([f"`{key}`", s.help, s.kind.allowed, _default(key, s)] for key, s in settings.items())
+    rows = (
+        [f"`{key}`", s.help, s.value_type.allowed, _default(key, s)] for key, s in settings.items()
+    )
     return table(["key", "meaning", "allowed", "default"], rows)
 
 
@@ -69,7 +71,7 @@ def sections():
         facts = [f"- Defaults: {listed(own)}."] if own else []
         if experiment.resolver:
             facts.append(f"- Takes only {names(experiment.keys)}.")
-        elif unused := [key for key in experiment.unused if key not in RECORDING]:
+        elif unused := [key for key in experiment.unused_keys if key not in RECORDING]:
             facts.append(f"- Takes no {names(unused)}.")
         yield "\n".join(facts)
         for kind in "data", "summary", "trials":

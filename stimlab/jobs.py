@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
-from stimlab.protocol.resolved_protocol import Axis, Design, Protocol
+from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol, SweepAxis
 from stimlab.protocol.sweep_point import Point
-from stimlab.table import Block, Table
+from stimlab.table import RowBlock, Table
 
 Output = dict[str, Array]
 """What a task returns: arrays whose first axis runs over its trials."""
@@ -32,7 +32,7 @@ class Note(NamedTuple):
     model: str
     kind: str
     text: str
-    where: Block
+    where: RowBlock
     advice: str = ""
     """What to do about it. With advice it is a warning; without, a quiet note."""
     share: tuple[float, float] | None = None
@@ -64,29 +64,29 @@ TRIALS = {"trials": "the number of trials behind the row"}
 
 
 @dataclass
-class Findings:
+class JobResult:
     """The rows and notes from one job."""
 
-    data: list[Block] = field(default_factory=list)
-    summary: list[Block] = field(default_factory=list)
-    extras: dict[str, list[Block]] = field(default_factory=dict)
+    data: list[RowBlock] = field(default_factory=list)
+    summary: list[RowBlock] = field(default_factory=list)
+    extras: dict[str, list[RowBlock]] = field(default_factory=dict)
     """Further tables that the figures need."""
     notes: list[Note] = field(default_factory=list)
-    trials: list[Block] = field(default_factory=list)
+    trials: list[RowBlock] = field(default_factory=list)
 
-    def keep(self, point: Point, head: Block, **columns: Any) -> None:
+    def keep(self, point: Point, head: RowBlock, **columns: Any) -> None:
         """If the protocol asks for them, add the trials of one row: an array for each column."""
         if point["keep_trials"]:
             count = len(next(iter(columns.values())))
             self.trials.append({**head, "trial": np.arange(count), **columns})
 
 
-Steps = Generator[list[Task], list[Output], Any]
-Job = Generator[list[Task], list[Output], Findings]
+SubJob = Generator[list[Task], list[Output], Any]
+Job = Generator[list[Task], list[Output], JobResult]
 """Yields tasks that can run side by side, and is sent their outputs, as often as it likes."""
 
 
-class Size(NamedTuple):
+class JobSize(NamedTuple):
     """Roughly what one model takes at one point."""
 
     steps: float
@@ -99,7 +99,7 @@ class Size(NamedTuple):
 
 
 @dataclass
-class Tables:
+class ResultTables:
     """A whole protocol's findings."""
 
     data: Table
@@ -110,31 +110,35 @@ class Tables:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Experiment(Design):
+class Experiment(ExperimentSchema):
     about: str
     examples: tuple[str, ...]
     measure: Callable[[str, list[Point]], Job]
     """The job for one model at points that differ only on axes that belong `together`."""
-    size: Callable[[Point], Size]
-    together: Callable[[Protocol, Axis], bool] = field(default=lambda protocol, axis: False)
-    takes_patches: bool = False
+    estimate_size: Callable[[Point], JobSize]
+    measured_together: Callable[[Protocol, SweepAxis], bool] = field(
+        default=lambda protocol, axis: False
+    )
+    takes_batches: bool = False
     """Whether `measure` can be given one patch of points instead."""
-    conclude: Callable[[Protocol, Tables], None] = field(default=lambda protocol, tables: None)
+    summarise: Callable[[Protocol, ResultTables], None] = field(
+        default=lambda protocol, tables: None
+    )
     """Adds what needs all jobs, such as the comparison between models."""
-    compared: str | None = None
+    compared_column: str | None = None
     """The column on which models are judged; None where there is no verdict."""
     fewest_trials: int = 10
     """For models to agree."""
-    index: tuple[str, ...] = ()
+    index_columns: tuple[str, ...] = ()
     """The data columns that tell apart the rows of one point."""
-    words: tuple[str, ...] = ()
+    text_columns: tuple[str, ...] = ()
     """Its columns that hold words."""
-    failures: tuple[str, ...] = ("diverged", "not-applicable", "no-rest")
+    failure_statuses: tuple[str, ...] = ("diverged", "not-applicable", "no-rest")
     """The statuses that are no result. A run whose whole summary has them fails."""
 
     @property
-    def word_columns(self) -> list[str]:
-        return ["model", "status", "agreement", *self.words]
+    def all_text_columns(self) -> list[str]:
+        return ["model", "status", "agreement", *self.text_columns]
 
 
 def row(
@@ -145,7 +149,7 @@ def row(
     return {"model": model, **swept, "status": status}
 
 
-def shared_sweep(points: Sequence[Point]) -> Block:
+def shared_sweep(points: Sequence[Point]) -> RowBlock:
     """The swept values that all of them have."""
     return {k: v for k, v in points[0].swept.items() if all(p.swept[k] == v for p in points)}
 

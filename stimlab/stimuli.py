@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from stimlab.lazy import Array, np
 
-REACH = "fraction", "target"
+TARGET_KEYS = "fraction", "target"
 """The keys that say which neurons get a stimulus."""
 _NOISE_PURPOSE = 4  # Apart from the trials' own random numbers.
 
@@ -35,9 +35,9 @@ class Stimulus:
     """The protocol's, and which of its stimuli this is."""
 
     @property
-    def span(self) -> float:
+    def duration(self) -> float:
         """The steps that one occurrence lasts; infinite for a sine or noise without a width."""
-        return SHAPES[self.shape].span(self)
+        return SHAPES[self.shape].duration(self)
 
     @property
     def repeats(self) -> bool:
@@ -47,14 +47,14 @@ class Stimulus:
     def end(self) -> float:
         """The first step from which it stays off; infinite if it runs to the end."""
         if self.repeats and self.period:
-            return self.start + ((self.count or math.inf) - 1) * self.period + self.span
-        return self.start + self.span
+            return self.start + ((self.count or math.inf) - 1) * self.period + self.duration
+        return self.start + self.duration
 
     def at(self, steps: Array) -> Array:
         """The current at each of these steps."""
         since = steps - self.start
         k = since % self.period if self.repeats else since
-        on = (since >= 0) & (steps < self.end) & (k < self.span)
+        on = (since >= 0) & (steps < self.end) & (k < self.duration)
         values = np.zeros(steps.shape)
         values[on] = self.amplitude * SHAPES[self.shape].profile(self, k[on])
         return values
@@ -66,7 +66,7 @@ class Shape(NamedTuple):
     """Its keys beside `amplitude` and `start`, with their defaults."""
     profile: Callable[[Any, Array], Any]
     """The current at amplitude 1, k steps into an occurrence."""
-    span: Callable[[Any], float] = lambda s: s.width
+    duration: Callable[[Any], float] = lambda s: s.width
 
 
 @lru_cache(maxsize=64)
@@ -131,13 +131,13 @@ SHAPES = {
 }
 
 
-def current(stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
+def total_current(stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
     """The summed current I(n) for first ≤ n < first + steps."""
     clock = np.arange(first, first + steps)
     return sum((stimulus.at(clock) for stimulus in stimuli), np.zeros(steps))
 
 
-def beginnings(stimuli: Sequence[Stimulus], steps: int) -> list[int]:
+def start_steps(stimuli: Sequence[Stimulus], steps: int) -> list[int]:
     """The steps before `steps` at which a stimulus, or a repeat of one, begins."""
     found: set[int] = set()
     for stimulus in stimuli:
@@ -146,12 +146,12 @@ def beginnings(stimuli: Sequence[Stimulus], steps: int) -> list[int]:
     return sorted(found)
 
 
-def last_event(stimuli: Sequence[Stimulus]) -> int:
+def last_change_step(stimuli: Sequence[Stimulus]) -> int:
     """The step by which each stimulus has ended or, if it never does, has begun."""
     return max((int(s.end) if s.end < math.inf else s.start for s in stimuli), default=0)
 
 
-def steps_to_see(stimuli: Sequence[Stimulus], stretch: int) -> int:
+def steps_for_response(stimuli: Sequence[Stimulus], stretch: int) -> int:
     """A run long enough for the response: 400 × stretch past the end, or four repeats."""
     repeats = (s.start + 4 * (s.period or 0) for s in stimuli if s.end == math.inf)
-    return max([last_event(stimuli) + 400 * stretch, *repeats])
+    return max([last_change_step(stimuli) + 400 * stretch, *repeats])

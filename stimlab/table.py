@@ -11,7 +11,7 @@ from typing import Any
 from stimlab.errors import InputError
 from stimlab.lazy import Array, np
 
-Block = Mapping[str, Any]
+RowBlock = Mapping[str, Any]
 """Some rows: an array for each column that varies among them, and a scalar for the others."""
 _SHOWN_ROWS = 15
 
@@ -26,7 +26,7 @@ class Table(Mapping[str, Array]):
 
     @classmethod
     def stack(
-        cls, blocks: Sequence[Block], names: Iterable[str] = (), words: Collection[str] = ()
+        cls, blocks: Sequence[RowBlock], names: Iterable[str] = (), words: Collection[str] = ()
     ) -> Table:
         """Join blocks, with `names` first. What a block lacks is null; `words` never hold NaN."""
         sizes = list(map(_rows_in, blocks))
@@ -139,7 +139,7 @@ class Table(Mapping[str, Array]):
         return np.fromiter(map(places.__getitem__, values), np.int64, len(values)), list(places)
 
 
-def _rows_in(block: Block) -> int:
+def _rows_in(block: RowBlock) -> int:
     if np.ndarray not in map(type, block.values()):
         return 1
     return max(len(values) for values in block.values() if isinstance(values, np.ndarray))
@@ -150,13 +150,13 @@ def _html_row(tag: str, values: Iterable[Any]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
 
 
-def labelled(cases: Mapping[Any, Any], otherwise: str | None = None) -> Array:
+def first_matching_label(cases: Mapping[Any, Any], otherwise: str | None = None) -> Array:
     """A column of words: in each row, the first whose condition holds there."""
     conditions = np.broadcast_arrays(*cases.values(), True)
     return np.array([*cases, otherwise], object)[np.argmax(conditions, axis=0)]
 
 
-def padded(parts: Sequence[Array]) -> Array:
+def stack_padded(parts: Sequence[Array]) -> Array:
     """Arrays of [row, item] one below the other, filled up with NaN to one width."""
     ends = np.cumsum([len(part) for part in parts])
     found = np.full((ends[-1], max(part.shape[1] for part in parts)), np.nan)
@@ -170,7 +170,9 @@ def _join(parts: list[Any], sizes: list[int], words: bool) -> Array:
     kinds = set(map(type, parts))
     if np.ndarray in kinds:
         if any(np.ndim(part) == 2 for part in parts):
-            return padded([np.empty((n, 0)) if p is None else p for p, n in zip(parts, sizes)])
+            return stack_padded(
+                [np.empty((n, 0)) if p is None else p for p, n in zip(parts, sizes)]
+            )
         blank = None if words else math.nan
         return np.concatenate(
             [

@@ -54,7 +54,7 @@ def source_digest(*parts: str) -> str:
 
 
 @cache
-def engine() -> str:
+def code_version() -> str:
     """Return the version with a digest of the code that computes, such as `1.1.0+3f2a…`.
 
     Results and saved progress are reused only if this is the same.

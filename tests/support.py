@@ -16,7 +16,7 @@ from stimlab.execution.prepare_request import prepare
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble
-from stimlab.parsing.nodes import Place, from_python
+from stimlab.parsing.nodes import SourceLocation, from_python
 from stimlab.simulation import initial_states, runs
 
 ROOT = Path(__file__).parent.parent
@@ -29,7 +29,7 @@ SMALL_PRC = "prc --N 40 --trials 3 --phases 8 --steps 1000"
 
 
 def protocol_of(source, **overrides):
-    (protocol,) = prepare([source], from_python(overrides, Place("overrides"))).protocols
+    (protocol,) = prepare([source], from_python(overrides, SourceLocation("overrides"))).protocols
     return protocol
 
 
@@ -49,7 +49,7 @@ def population(neuron="courbage-nekorkin", sigma=0.001, N=100, c=1, **parameters
 
 def ensemble(model, trials=(0,), start=None, **changes):
     p, words = population(**changes), np.array([seed_words(0, 0, trial) for trial in trials])
-    start = np.array(p.neuron.start if start is None else start, float)
+    start = np.array(p.neuron.initial_state if start is None else start, float)
     begin = np.broadcast_to(start, (len(words), start.shape[-1]))
     circuit = Circuit((p,))
     return Ensemble(*models.stepper(model, circuit), [begin[:, :, None]], words)
@@ -64,12 +64,12 @@ def resolved(source, **overrides):
     if isinstance(source, str | bytes):
         Path("p.yaml").write_bytes(source.encode() if isinstance(source, str) else source)
         source = "p.yaml"
-    return protocol_of(source, **overrides).plain()
+    return protocol_of(source, **overrides).to_mapping()
 
 
 def point_of(source, **overrides):
     """The first of its sweep."""
-    return next(protocol_of(source, **overrides).groups(lambda axis: False))[0]
+    return next(protocol_of(source, **overrides).grouped_points(lambda axis: False))[0]
 
 
 def members_of(point, trials, x=None, model="network", words=None):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from stimlab.lazy import np
 
 
-class Criteria(NamedTuple):
+class EventCriteria(NamedTuple):
     """What counts as an onset and as a spike."""
 
     theta: float
@@ -15,7 +15,7 @@ class Criteria(NamedTuple):
     limit: float
     """A run has diverged once |X| passes this."""
 
-    def beyond(self, noise: Any) -> "Criteria | None":
+    def robust_to_noise(self, noise: Any) -> "EventCriteria | None":
         """Stricter criteria that noise of this size a step does not meet; None if these will do.
 
         In regular spiking, false spikes begin once the noise is a third of the prominence, and
@@ -29,4 +29,4 @@ class Criteria(NamedTuple):
         return self._replace(rearm=rearm, prominence=prominence)
 
 
-LEVELS = "theta", "rearm", "prominence"
+EVENT_LEVELS = "theta", "rearm", "prominence"

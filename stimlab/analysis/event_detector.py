@@ -7,19 +7,19 @@ has been below `rearm`. A spike is a local maximum above `theta` that stands at 
 
 import numpy as np
 
-from stimlab.analysis import Criteria, event_kernel
+from stimlab.analysis import EventCriteria, event_kernel
 from stimlab.lazy import Array
 
 _TALLIES = [
     "onsets",
-    "first",  # the times of the first onset and of the latest
-    "last",
+    "first_onset",  # the times of the first onset and of the latest
+    "last_onset",
     "interval_squares",
     "spikes",
     "spikes_by_first",  # spikes counted by the first onset and by the latest
     "spikes_by_last",
     "bursts",  # whole cycles with two spikes or more
-    "swings",  # the sum over whole cycles of max − min
+    "peak_to_peak_sum",  # the sum over whole cycles of max − min
     "cycle_low",
     "cycle_high",
     "low",
@@ -31,20 +31,20 @@ _TALLIES = [
 _FIELDS = dict.fromkeys([*event_kernel.HELD, "clock", "diverged", *_TALLIES])
 """`clock` is the step of the latest sample, and `diverged` that at which it diverged, or 0."""
 RECORD = np.dtype([(name, np.float64) for name in _FIELDS])
-MARK = np.dtype([(name, np.float64) for name in ("time", "spikes", "swing")])
+MARK = np.dtype([(name, np.float64) for name in ("time", "spikes", "peak_to_peak")])
 """Of an onset: its time, the spikes before it, and max − min over the cycle that it ends."""
 
 
-class Detector:
+class EventDetector:
     """Running measurements of several traces.
 
     `records[name]` holds a number for each trace. `marks[trace, k]` is the `MARK` of onset
     k, for the first `keep` onsets; NaN until it comes. A level may have a value for each trace.
     """
 
-    def __init__(self, criteria: Criteria, x0: Array, keep: int = 0) -> None:
+    def __init__(self, criteria: EventCriteria, x0: Array, keep: int = 0) -> None:
         self.records = np.zeros(len(x0), RECORD)
-        self.marks = np.empty((len(x0), keep), MARK)
+        self.onset_log = np.empty((len(x0), keep), MARK)
         self.records["x"], self.records["extreme"], self.records["direction"] = x0, -x0, -1
         self.records["trigger"] = np.where(x0 < criteria.theta, criteria.theta, np.inf)
         numbers = self.records.view(np.float64).reshape(len(x0), len(_FIELDS))
@@ -52,8 +52,8 @@ class Detector:
         for field, level in enumerate(criteria):
             levels[:, field] = level
         lanes = event_kernel.new_lanes()
-        self._memory = event_kernel.Memory(self.records, numbers, self.marks, levels, lanes)
-        self.forget()
+        self._memory = event_kernel.Memory(self.records, numbers, self.onset_log, levels, lanes)
+        self.reset_statistics()
 
     def feed(self, members: Array, traces: Array, variances: Array | None = None) -> None:
         """Take in the next samples of the listed traces, a row for each."""
@@ -63,12 +63,12 @@ class Detector:
             event_kernel.add_up(totals, np.ascontiguousarray(variances.T))
             self.records["variances"][members] = totals
 
-    def forget(self) -> None:
+    def reset_statistics(self) -> None:
         """Start the tallies afresh from the latest sample, which may be in mid-cycle."""
         for name in _TALLIES:
             self.records[name] = self.records["x"] if name.endswith(("low", "high")) else 0
-        self.marks[:] = np.nan
+        self.onset_log[:] = np.nan
 
     def copy(self, sources: Array, targets: Array) -> None:
         self.records[targets] = self.records[sources]
-        self.marks[targets] = self.marks[sources]
+        self.onset_log[targets] = self.onset_log[sources]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.codegen.cpu_target import has_wide_registers
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import Pointer, loader, pointer, store
 from stimlab.codegen.simd import choose, flags, lowest_bit, magnitude
 from stimlab.lazy import Array
@@ -46,25 +46,25 @@ def new_lanes() -> Array:
     return np.zeros(TILE + _LANES * _TILE_STEPS)
 
 
-@helper
+@inlined
 def _note_onset(memory: Memory, member: int, lane: int, step: int) -> None:
     r, lanes = memory.records[member], memory.lanes
     time = r.clock + step + lanes[CROSSING + lane]
     spikes, low, high = lanes[SPIKES + lane], lanes[LOW + lane], lanes[HIGH + lane]
     if r.onsets:
-        r.interval_squares += (time - r.last) ** 2
-        r.swings += high - low
+        r.interval_squares += (time - r.last_onset) ** 2
+        r.peak_to_peak_sum += high - low
         r.bursts += spikes - r.spikes_by_last >= 2
     else:
-        r.first, r.spikes_by_first = time, spikes
+        r.first_onset, r.spikes_by_first = time, spikes
     if r.onsets < memory.marks.shape[1]:
         mark = memory.marks[member, int(r.onsets)]
-        mark.time, mark.spikes, mark.swing = time, spikes, high - low
-    r.onsets, r.last, r.spikes_by_last = r.onsets + 1, time, spikes
+        mark.time, mark.spikes, mark.peak_to_peak = time, spikes, high - low
+    r.onsets, r.last_onset, r.spikes_by_last = r.onsets + 1, time, spikes
     r.low, r.high = min(r.low, low), max(r.high, high)
 
 
-@helper
+@inlined
 def _note_onsets(memory: Memory, members: Array, crossed: int, step: int) -> None:
     while crossed:
         lane = lowest_bit(crossed)
@@ -72,7 +72,7 @@ def _note_onsets(memory: Memory, members: Array, crossed: int, step: int) -> Non
         crossed &= crossed - 1
 
 
-@helper
+@inlined
 def _put_back(memory: Memory, member: int, lane: int) -> None:
     for field in range(_COUNT):
         memory.numbers[member, field] = memory.lanes[_LANES * field + lane]
@@ -80,7 +80,7 @@ def _put_back(memory: Memory, member: int, lane: int) -> None:
     r.low, r.high = min(r.low, r.cycle_low), max(r.high, r.cycle_high)
 
 
-@helper
+@inlined
 def _note_divergence(memory: Memory, members: Array, broken: int, step: int) -> None:
     for lane, member in enumerate(members):
         if broken >> lane & 1:
@@ -88,13 +88,13 @@ def _note_divergence(memory: Memory, members: Array, broken: int, step: int) -> 
             _put_back(memory, member, lane)
 
 
-@helper
+@inlined
 def _hold(lanes: Pointer, held: tuple) -> None:
     for k, values in enumerate(held):
         store(lanes, _LANES * k, values)
 
 
-@helper
+@inlined
 def _scan_lanes(
     memory: Memory, members: Array, alive: int, samples: Pointer, stride: int, steps: range
 ) -> int:

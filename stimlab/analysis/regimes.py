@@ -1,7 +1,7 @@
 """Name what a population is doing. docs/experiments.md states the rule."""
 
 from stimlab.lazy import Array
-from stimlab.table import labelled
+from stimlab.table import first_matching_label
 
 ASYNCHRONOUS = "asynchronous"
 """The neurons fire, but out of step, so that X has no rhythm."""
@@ -36,4 +36,4 @@ def firing_regime(burst_share: Array, spikes: Array, cv: Array) -> Array:
     bursts = burst_share > STRAY
     always = (burst_share >= 1 - STRAY) | (spikes >= LONG_BURST)
     kinds = {"bursting": bursts & always, "mixed": bursts, "chaotic-spiking": cv > IRREGULAR}
-    return labelled(kinds, "spiking")
+    return first_matching_label(kinds, "spiking")

@@ -7,7 +7,7 @@ from stimlab.lazy import Array
 
 
 @kernel
-def stretch(jacobians: Array, vectors: Array) -> float:
+def grow_perturbation(jacobians: Array, vectors: Array) -> float:
     """Push the unit vector `vectors[0]` along, and return the logarithm of its growth.
 
     `vectors[1]` is working space.

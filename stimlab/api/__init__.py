@@ -11,7 +11,7 @@ from stimlab.api.runner import execute
 from stimlab.errors import InputError
 from stimlab.execution.prepare_request import prepare
 from stimlab.execution.run_options import Options
-from stimlab.parsing.nodes import Node, Pair, Pairs, Place, from_python, quoted
+from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, from_python, quoted
 from stimlab.protocol.resolve.load_protocols import Source
 from stimlab.results.battery_index import BATTERY, RESULT, read_index
 from stimlab.results.result_record import read_record
@@ -48,7 +48,7 @@ def run(
         NoResultError: Every model diverged, or `prc` found no oscillation. In a battery, such
             an entry goes into `failures` instead.
     """
-    place = Place("stimlab.run()")
+    place = SourceLocation("stimlab.run()")
     given = Pairs(Pair(k, from_python(v, place)) for k, v in overrides.items() if v is not None)
     options = Options.checked(
         out=out,

@@ -100,7 +100,7 @@ def _check_folders(folder: Folder, name: str, protocols: Sequence[Protocol]) -> 
     problems: list[str] = []
     for protocol, place in zip(protocols, folder_names(p.name for p in protocols)):
         try:
-            folder.inside(place).check(protocol.plain())
+            folder.inside(place).check(protocol.to_mapping())
         except InputError as error:
             problems += error.problems
     if problems:
@@ -130,7 +130,7 @@ def _run_battery(request: Request, bench: _Bench, folder: Folder | None, bar: Pr
         for k, (protocol, place) in enumerate(zip(protocols, places)):
             while len(unsaved) > _UNSAVED or sum(rows for _, rows in unsaved) > _UNSAVED_ROWS:
                 unsaved.popleft()[0].result()
-            entry = Entry(protocol.name, place, protocol.design.name, "failed")
+            entry = Entry(protocol.name, place, protocol.experiment.name, "failed")
             try:
                 done = _run(protocol, bench, folder and folder.inside(place), progress)
             except Exception as error:  # Whatever went wrong, the other entries must still run.
@@ -172,7 +172,7 @@ def _run(
 ) -> _Done:
     if folder is None:
         return _Done(_compute(protocol, bench.pool, None, progress), False, None, ExitStack())
-    plain = protocol.plain()
+    plain = protocol.to_mapping()
     with ExitStack() as holds:
         holds.enter_context(folder.held()).check(plain)
         if kept := folder.finished(plain, Result):
@@ -191,8 +191,8 @@ def _compute(
         _log.info(f"Resuming {protocol.name} from its saved progress.")
     tables, remarks = collate(protocol, Scheduler(protocol, pool, journal).run(progress))
     return Result(
-        protocol.design.name,
-        protocol.plain(),
+        protocol.experiment.name,
+        protocol.to_mapping(),
         provenance(protocol, pool, time.perf_counter() - began, resumed),
         protocol.swept,
         tables.data,

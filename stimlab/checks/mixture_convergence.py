@@ -6,10 +6,15 @@ Records are [point, trial].
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from stimlab.jobs import Note, Output, Steps, Task
+from stimlab.jobs import Note, Output, SubJob, Task
 from stimlab.lazy import Array, np
 from stimlab.models import MODELS
-from stimlab.models.mixture.component_counts import BLUR, HELD, LOOSE, MOST_GROUPS
+from stimlab.models.mixture.component_counts import (
+    MAX_COMPONENTS,
+    MERGE_TOLERANCE,
+    STRONG_CONTRACTION,
+    WEAK_COUPLING,
+)
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import cycle_statistics, runs
 
@@ -34,7 +39,7 @@ def _swings(records: Array) -> Array:
     """Each trial's max − min: the mean over its cycles, or without any, over the run."""
     count = cycle_statistics.cycles(records)
     whole = records["high"] - records["low"]
-    return np.where(count > 0, records["swings"] / np.maximum(count, 1), whole)
+    return np.where(count > 0, records["peak_to_peak_sum"] / np.maximum(count, 1), whole)
 
 
 def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
@@ -46,44 +51,57 @@ def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
     is_regular = cycle_statistics.variation(records) < _REGULAR
     least = np.where(_is_loose(point), _LEAST, _SLIGHT)
     strain = np.where(is_regular, strain, np.maximum(strain, least))
-    blur = BLUR * point.population.neuron.scales.swing * np.sqrt(strain)
+    blur = MERGE_TOLERANCE * point.population.neuron.scales.spike_height * np.sqrt(strain)
     margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
     return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])
 
 
 def _couplings(point: Point) -> list[Any]:
     """Each population's c, with or without a delay."""
-    return [point.varied.get("c", member.settings["c"]) for member in point.members.values()]
+    return [point.varied.get("c", member.settings["c"]) for member in point.populations.values()]
 
 
 def _is_loose(point: Point) -> Any:
     """Whether the coupling of some population, observed or not, lets its noise build up."""
     if point.varied:
         sigma = point.varied.get("sigma", point["sigma"])
-        return _couplings(point)[0] * point.noise < HELD * sigma
+        return _couplings(point)[0] * point.noise_on_x < STRONG_CONTRACTION * sigma
     pairs = zip(_couplings(point), point.circuit.populations)
-    return np.any([c * p.noise < HELD * p.sigma for c, p in pairs])
+    return np.any([c * p.noise_on_x < STRONG_CONTRACTION * p.sigma for c, p in pairs])
 
 
 def _is_left_to_chance(point: Point, records: Array) -> Array:
     """Whether firing may hang on the sample variance of a few neurons, which a group lacks, or on
     the far tail of a cloud. It is then irregular, and with many neurons also rare."""
-    is_rare = cycle_statistics.periods(records) > point.longest_pause / 2
+    is_rare = cycle_statistics.periods(records) > point.longest_wait / 2
     is_irregular = cycle_statistics.variation(records) > _IRREGULAR
-    return _is_loose(point) & is_irregular & (is_rare | (point.circuit.largest <= _FEW))
+    return (
+        _is_loose(point)
+        & is_irregular
+        & (is_rare | (point.circuit.largest_simulated_count <= _FEW))
+    )
 
 
 def _finer_groups(point: Point) -> Array:
     """Those that resolve the neurons better: one each, where that can be had. 0 where strong
     coupling leaves nothing more to resolve."""
     circuit = point.circuit
-    groups = int(circuit.largest) if circuit.largest <= MOST_GROUPS else _other_groups(point)
-    return np.where(_is_loose(point) | any(p.unlike for p in circuit.populations), groups, 0)
+    groups = (
+        int(circuit.largest_simulated_count)
+        if circuit.largest_simulated_count <= MAX_COMPONENTS
+        else _other_groups(point)
+    )
+    return np.where(
+        _is_loose(point) | any(p.heterogeneous_parameters for p in circuit.populations), groups, 0
+    )
 
 
 def _other_groups(point: Point) -> int:
     """What to try instead: more, or where there can be no more, fewer."""
-    groups, most = point.circuit.groups, int(min(point.circuit.largest, MOST_GROUPS))
+    groups, most = (
+        point.circuit.max_components,
+        int(min(point.circuit.largest_simulated_count, MAX_COMPONENTS)),
+    )
     if groups == most:
         return groups // 2
     return _FINER * groups if 2 * _FINER * groups <= most else most
@@ -106,20 +124,27 @@ def _differs(usual: Array, other: Array) -> Array:
     return in_rate | (abs(_swings(other) - swing) > _SWING * swing + 3 * swings.std(axis=-1))
 
 
-def check(model: str, point: Point, seen: Output, stimulated: bool) -> Steps:
+def check(model: str, point: Point, seen: Output, stimulated: bool) -> SubJob:
     """Gives its `Depth`. Other models have no doubts, nor has one with a group for each neuron."""
-    groups = np.full(point.count, point.circuit.groups)
-    if not MODELS[model].has_groups or point.circuit.largest <= point.circuit.groups:
+    groups = np.full(point.point_count, point.circuit.max_components)
+    if (
+        not MODELS[model].has_groups
+        or point.circuit.largest_simulated_count <= point.circuit.max_components
+    ):
         return Depth(groups, [])
-    records, strained = (seen[name].reshape(point.count, -1) for name in ("records", "strained"))
+    records, strained = (
+        seen[name].reshape(point.point_count, -1) for name in ("records", "strained")
+    )
     strain = np.nansum(strained, axis=-1) / records["clock"].sum(axis=-1)
     unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
-    chance = (unsaid | (point.circuit.largest <= MOST_GROUPS)) & _is_left_to_chance(point, records)
+    chance = (
+        unsaid | (point.circuit.largest_simulated_count <= MAX_COMPONENTS)
+    ) & _is_left_to_chance(point, records)
     barely = unsaid & _barely_counts(point, records, strain)
     # One trial cannot vouch for such a rate, and it hangs on the shape of the cloud.
     unsteady = unsaid & _is_loose(point) & (cycle_statistics.variation(records) > _STEADY)
     # Under the weakest coupling, stragglers can build up unstrained until they break the rhythm.
-    moved = unsaid & ((strain > _SLIGHT) | (np.min(_couplings(point), axis=0) < LOOSE))
+    moved = unsaid & ((strain > _SLIGHT) | (np.min(_couplings(point), axis=0) < WEAK_COUPLING))
     other = _other_groups(point)
     if moved.any():
         (found,) = yield [
@@ -133,7 +158,11 @@ def check(model: str, point: Point, seen: Output, stimulated: bool) -> Steps:
 def _warnings(model: str, point: Point) -> Iterator[Note]:
     text = "may be far off, as chance sets the firing of its weakly coupled neurons"
     advice = "With --groups at least N it is exact."
-    advice = advice if point.circuit.largest <= MOST_GROUPS else cycle_statistics.more_groups(point)
+    advice = (
+        advice
+        if point.circuit.largest_simulated_count <= MAX_COMPONENTS
+        else cycle_statistics.more_groups(point)
+    )
     yield Note(model, "chance", text, {}, advice)
     text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
     advice = "Move --theta and --rearm well within its range, or check it against network."

@@ -2,21 +2,21 @@
 
 import re
 
-from stimlab.analysis import LEVELS
+from stimlab.analysis import EVENT_LEVELS
 from stimlab.analysis.model_difference import DIFFER
-from stimlab.jobs import Note, Tables
+from stimlab.jobs import Note, ResultTables
 from stimlab.models import REFERENCE
-from stimlab.protocol.build_circuit import under
+from stimlab.protocol.build_circuit import keys_under
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.protocol.settings.numbers_and_sweeps import each
-from stimlab.table import Block
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
+from stimlab.table import RowBlock
 
 _CLOSURES = "meanfield", "gaussian"
 _WEAKEST, _STRONGEST = 0.03, 1.2  # Couplings at which the paper's neuron's mixture holds.
 _TRY_MIXTURE = "Try mixture, which holds where one Gaussian does not: --models network,mixture."
 
 
-def add(protocol: Protocol, tables: Tables) -> None:
+def add(protocol: Protocol, tables: ResultTables) -> None:
     tables.notes = [_for_population(protocol, note) for note in tables.notes]
     broken = _Divergences(tables)
     for k, note in enumerate(tables.notes):
@@ -33,11 +33,11 @@ def add(protocol: Protocol, tables: Tables) -> None:
 
 
 class _Divergences:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: ResultTables) -> None:
         self._tables = [table.where(status="diverged") for table in (tables.data, tables.summary)]
         self._places: dict[tuple, set[tuple]] = {}
 
-    def has(self, model: str, where: Block) -> bool:
+    def has(self, model: str, where: RowBlock) -> bool:
         if (keys := ("model", *where)) not in self._places:
             tables = (table for table in self._tables if table.keys() >= {*keys})
             self._places[keys] = {place for table in tables for place in table.positions(keys)}
@@ -48,8 +48,8 @@ def _for_population(protocol: Protocol, note: Note) -> Note:
     """A flag would reach every population, or none that has its own value."""
     if "observe" not in protocol.settings:
         return note
-    name = note.where.get("observe", each(protocol.settings["observe"])[0])
-    own = {*LEVELS, *under(protocol.settings, f"populations.{name}")}
+    name = note.where.get("observe", values_of(protocol.settings["observe"])[0])
+    own = {*EVENT_LEVELS, *keys_under(protocol.settings, f"populations.{name}")}
 
     def path(found: re.Match) -> str:
         return f"populations.{name}.{found[1]}" if found[1] in own else found[0]
@@ -57,14 +57,16 @@ def _for_population(protocol: Protocol, note: Note) -> Note:
     return note._replace(advice=re.sub(r"--(\w+)", path, note.advice))
 
 
-def _mixture_can_help(protocol: Protocol, where: Block) -> bool:
+def _mixture_can_help(protocol: Protocol, where: RowBlock) -> bool:
     """It has no Jacobian, knows no graph, and adds nothing where the neurons are all alike."""
     settings = {**protocol.settings, **where}
-    couplings = each(settings["c"]) if protocol.neuron.is_papers and not protocol.is_circuit else ()
+    couplings = (
+        values_of(settings["c"]) if protocol.neuron.is_papers and not protocol.is_circuit else ()
+    )
     return (
         "mixture" not in settings["models"]
         and settings.get("method") != "adjoint"
-        and not (protocol.has_graph or protocol.is_uniform(where))
+        and not (protocol.has_graph or protocol.has_identical_trajectories(where))
         and all(_WEAKEST <= c <= _STRONGEST for c in couplings)
     )
 
@@ -75,8 +77,8 @@ def _on_divergence(protocol: Protocol, note: Note, broken: _Divergences) -> str:
     def holds(model: str) -> bool:
         return model in settings["models"] and not broken.has(model, note.where)
 
-    linearised = protocol.design.name == "stability" or settings.get("method") == "adjoint"
-    if linearised or protocol.is_uniform(note.where):
+    linearised = protocol.experiment.name == "stability" or settings.get("method") == "adjoint"
+    if linearised or protocol.has_identical_trajectories(note.where):
         return note.advice
     if note.model == "mixture" and holds(REFERENCE):
         return "A group that grows too wide can run away. Raise --groups, or use network."

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from stimlab.checks import mixture_convergence
 from stimlab.experiments.prc import direct
-from stimlab.jobs import Note, Output, Steps, noted, shared_sweep
+from stimlab.jobs import Note, Output, SubJob, noted, shared_sweep
 from stimlab.lazy import np
 from stimlab.protocol.sweep_point import Point
 
@@ -25,10 +25,10 @@ class Settled(NamedTuple):
 
 
 def settle(
-    model: str, point: Point, observe: Callable[[Point], Steps], stimulated: bool = False
-) -> Steps:
+    model: str, point: Point, observe: Callable[[Point], SubJob], stimulated: bool = False
+) -> SubJob:
     """Gives the `Settled` parts. For a patch, `observe` gives its tallies as [point, trial]."""
-    usual = point.circuit.groups
+    usual = point.circuit.max_components
     seen = yield from observe(point)
     wanted, doubts = yield from mixture_convergence.check(model, point, seen, stimulated)
     if "groups" in point.settings:
@@ -49,15 +49,15 @@ def settle(
 
 
 def _growth(model: str, point: Point, usual: int) -> list[Note]:
-    groups = point.circuit.groups
+    groups = point.circuit.max_components
     text = f"took {groups} groups in place of its usual {usual}"
-    text += " (one for each neuron)" if groups == point.circuit.largest else ""
+    text += " (one for each neuron)" if groups == point.circuit.largest_simulated_count else ""
     return noted(True, Note(model, text, text, point.swept))
 
 
-def free_run(model: str, points: list[Point]) -> Steps:
+def free_run(model: str, points: list[Point]) -> SubJob:
     """As `branching.free_run`, for points that share it. Gives them with the groups that it came
     to, its tallies, and notes."""
     shared = replace(points[0], swept=shared_sweep(points))
     ((point, free, notes),) = yield from settle(model, shared, partial(direct.free_run, model))
-    return [each.with_groups(point.circuit.groups) for each in points], free, notes
+    return [each.with_groups(point.circuit.max_components) for each in points], free, notes

@@ -11,7 +11,7 @@ from stimlab.jobs import Note, Output, Task, first_of, noted
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import cycle_statistics, initial_states, runs, synchrony
-from stimlab.table import Block
+from stimlab.table import RowBlock
 
 SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"
 FEWEST_CYCLES = 10
@@ -22,13 +22,13 @@ _NUDGE = 1e-3  # Of a spike's height.
 def never_rearms(point: Point, records: Array) -> Any:
     """Whether X goes on spiking in most trials, with no cycle because it stays above `rearm`."""
     spiking = records["spikes"] - records["spikes_by_last"] >= 3
-    waited = records["clock"] - np.maximum(records["last"], point["transient"])
-    long = waited >= np.expand_dims(point.longest_pause, -1)
+    waited = records["clock"] - np.maximum(records["last_onset"], point["transient"])
+    long = waited >= np.expand_dims(point.longest_wait, -1)
     stuck = spiking & long & (records["cycle_low"] >= point["rearm"])
     return np.mean(stuck & (cycle_statistics.cycles(records) < FEWEST_CYCLES), axis=-1) > 0.5
 
 
-def no_rearm(model: str, records: Array, where: Block, among: Any = True) -> list[Note]:
+def no_rearm(model: str, records: Array, where: RowBlock, among: Any = True) -> list[Note]:
     text = "spikes, but X never falls below rearm between spikes, so no onset is counted"
     dips = first_of(among, records["cycle_low"].max(axis=-1))
     advice = f"Raise --rearm (and --theta) above its dips, which reach {dips:.2g}."
@@ -43,7 +43,9 @@ def _into_step(point: Point) -> str:
     return f"Raise the coupling --c, or {less}; `rates --watch 32` gives their own rate."
 
 
-def silence(model: str, point: Point, seen: Output, where: Block, among: Any = True) -> list[Note]:
+def silence(
+    model: str, point: Point, seen: Output, where: RowBlock, among: Any = True
+) -> list[Note]:
     """Why a free run has no cycle. Without advice, it is simply at rest or below `theta`."""
     if not np.any(among):
         return []
@@ -62,7 +64,7 @@ def silence(model: str, point: Point, seen: Output, where: Block, among: Any = T
             _into_step(point),
         ),
         f"has no oscillation, or too slow a one, in {steps:,} steps": (
-            records["onsets"].any(axis=-1) | (steps < point.longest_pause),
+            records["onsets"].any(axis=-1) | (steps < point.longest_wait),
             "Raise --steps.",
         ),
     }
@@ -72,14 +74,18 @@ def silence(model: str, point: Point, seen: Output, where: Block, among: Any = T
     return notes + noted(left, Note(model, SILENT, "did not oscillate", where))
 
 
-def rhythm(model: str, point: Point, seen: Output, where: Block, among: Any = True) -> list[Note]:
+def rhythm(
+    model: str, point: Point, seen: Output, where: RowBlock, among: Any = True
+) -> list[Note]:
     """For a free run with onsets: that they are no noise, and go on throughout each trial."""
     records, notes = seen["records"], noisy_onsets(model, point, seen, where, among)
     text = "has neurons that fire out of step, so that the onsets of X come by chance"
     chance = Note(model, "chance", text, where, _into_step(point))
     notes += noted(among & synchrony.are_independent(point, records), chance)
     firing = records["onsets"] > 0
-    pause = np.maximum(records["first"] - point["transient"], records["clock"] - records["last"])
+    pause = np.maximum(
+        records["first_onset"] - point["transient"], records["clock"] - records["last_onset"]
+    )
     long = firing & (pause > 4 * np.expand_dims(cycle_statistics.periods(records), -1))
     regular = among & (cycle_statistics.variation(records) < REGULAR)
     text = "has a steady rhythm in some trials and none in others, so their mean describes neither"
@@ -93,14 +99,14 @@ def rhythm(model: str, point: Point, seen: Output, where: Block, among: Any = Tr
     return notes + noted(unsteady, Note(model, "unsteady", text, where, advice))
 
 
-def few_cycles(model: str, records: Array, where: Block, among: Any = True) -> list[Note]:
+def few_cycles(model: str, records: Array, where: RowBlock, among: Any = True) -> list[Note]:
     count = first_of(among, cycle_statistics.cycles(records).mean(axis=-1))
     text = f"has too few cycles for a sound rate or period ({count:.2g} a trial)"
     return noted(among, Note(model, "few", text, where, "Raise --steps."))
 
 
 def noisy_onsets(
-    model: str, point: Point, seen: Output, where: Block, among: Any = True
+    model: str, point: Point, seen: Output, where: RowBlock, among: Any = True
 ) -> list[Note]:
     counted = seen["records"]["onsets"].sum(axis=-1)
     noisy = counted - seen["clear_onsets"].sum(axis=-1) > cycle_statistics.DOUBT * counted
@@ -109,7 +115,7 @@ def noisy_onsets(
     return noted(among & noisy, Note(model, "noisy-onsets", text, where, advice))
 
 
-def noisy_spikes(model: str, point: Point, hidden: Any, where: Block) -> list[Note]:
+def noisy_spikes(model: str, point: Point, hidden: Any, where: RowBlock) -> list[Note]:
     enough = 4 * first_of(hidden, runs.noise_on_mean(model, point))
     text = "has so much noise on X that it hides the count of spikes, which is left out"
     advice = f"Lower --sigma or raise --N; or, for tall spikes, give --prominence {enough:.2g}."
@@ -129,12 +135,12 @@ def cut_stimulus(model: str, point: Point, among: Any = True) -> list[Note]:
 
 def no_rest(model: str, point: Point) -> Note | None:
     """For an evoked run, unless it has a rest state or is told where to start."""
-    given = ("x0" in member.settings for member in point.members.values())
-    restless = [not (x0 or p.rest()) for x0, p in zip(given, point.circuit.populations)]
+    given = ("x0" in member.settings for member in point.populations.values())
+    restless = [not (x0 or p.rest_state()) for x0, p in zip(given, point.circuit.populations)]
     if not any(restless) or point.circuit.connections:  # Those may yet bring it to rest.
         return None
     text = "has no stable rest state to start from"
-    advice = f"Try {point.towards('excitable')}, give --x0, or add `rest` to the neuron."
+    advice = f"Try {point.suggest_regime('excitable')}, give --x0, or add `rest` to the neuron."
     return Note(model, NO_REST, text, point.swept, advice)
 
 
@@ -142,25 +148,23 @@ def _left_alone(model: str, point: Point, trial: int) -> Output:
     run = runs.Run(
         model, point, initial_states.nudged(model, point, _NUDGE), runs.seeds(point, [trial])
     )
-    run.advance(5 * point.longest_pause)
+    run.advance(5 * point.longest_wait)
     onsets, spikes = run.records["onsets"], run.records["spikes"]
     settled = initial_states.at_rest(model, point).settled
     return {"restless": np.where(onsets, onsets, spikes) > 1, "settled": np.array([settled])}
 
 
-def unsettled(model: str, point: Point, checks: Output, where: Block) -> list[Note]:
+def unsettled(model: str, point: Point, checks: Output, where: RowBlock) -> list[Note]:
     """From the outputs of `rest_checks`."""
     if checks["settled"].all():
         return []
-    if point.circuit.quiet().is_plain:
+    if point.circuit.without_noise_or_stimuli().is_homogeneous:
         text = "starts from a `rest` that is no fixed point at these parameters"
         advice = "Mend it in the neuron's file, or leave it out to have it found."
         return [Note(model, "unsettled", text, where, advice)]
     text = "does not settle without noise or stimulus, so it starts from each neuron's own rest"
-    spread = any(p.unlike for p in point.circuit.populations)
-    advice = (
-        f"Try {point.towards('excitable')}, or weaker {'spread or ' if spread else ''}coupling."
-    )
+    spread = any(p.heterogeneous_parameters for p in point.circuit.populations)
+    advice = f"Try {point.suggest_regime('excitable')}, or weaker {'spread or ' if spread else ''}coupling."
     return [Note(model, "unsettled", text, where, advice)]
 
 

@@ -11,11 +11,11 @@ from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.jobs import Experiment
 from stimlab.neurons import shipped
-from stimlab.neurons.definition import PAPERS
-from stimlab.parsing.nodes import Node, Pair, Pairs, Place, from_python, quoted
-from stimlab.protocol.resolve.load_protocols import gather
+from stimlab.neurons.definition import DEFAULT_NEURON
+from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, from_python, quoted
+from stimlab.protocol.resolve.load_protocols import resolve_request
 from stimlab.protocol.resolve.neuron_file import read_shipped
-from stimlab.protocol.settings.numbers_and_sweeps import Number, Sweep, plain
+from stimlab.protocol.settings.numbers_and_sweeps import Number, Sweep, to_plain_value
 from stimlab.protocol.settings.protocol_keys import (
     CIRCUIT,
     MEASUREMENT,
@@ -25,7 +25,7 @@ from stimlab.protocol.settings.protocol_keys import (
     SETTINGS,
     STIMULUS,
 )
-from stimlab.protocol.settings.value_types import Choice, Later, Phases, Switch, Word
+from stimlab.protocol.settings.value_types import Choice, Phases, ReadLater, Switch, Word
 
 _ALL = SETTINGS | STIMULUS
 _PANELS = {
@@ -108,7 +108,7 @@ def output_flags(running: bool, check: bool = True) -> list[Parameter]:
 
 def setting_flags(experiment: Experiment | None) -> list[Parameter]:
     """The flags of one experiment, or of them all."""
-    unused = experiment.unused if experiment else ()
+    unused = experiment.unused_keys if experiment else ()
     keys = [
         key for key in _ALL if key not in unused and not (key in STIMULUS and "stimulus" in unused)
     ]
@@ -120,30 +120,34 @@ def setting_flags(experiment: Experiment | None) -> list[Parameter]:
 def usual(experiment: Experiment) -> dict[str, Any]:
     """Its defaults for the paper's neuron, as they would be written."""
     source = {"experiment": experiment.name}
-    (protocol,) = gather([source], from_python({}, Place("")), EXPERIMENTS).protocols
+    (protocol,) = resolve_request(
+        [source], from_python({}, SourceLocation("")), EXPERIMENTS
+    ).protocols
     found = {**protocol.settings, **(protocol.stimuli[0] if protocol.stimuli else {})}
     found = {key: value for key, value in found.items() if key != "name"}
     if experiment.resolver:  # Its defaults follow from the recording.
         return {"seed": found["seed"]}
-    return {key: v.written if isinstance(v, Sweep) else plain(v) for key, v in found.items()}
+    return {
+        key: v.written if isinstance(v, Sweep) else to_plain_value(v) for key, v in found.items()
+    }
 
 
 def _flag(key: str, panel: str, defaults: Mapping[str, Any]) -> Parameter:
     if key in _BY_NAME:
         text = f"{_ALL[key].help}. Repeatable."
         return flag(_BY_NAME[key], text, panel, "NAME=SWEEP", list[str] | None)
-    words = getattr(_ALL[key].kind, "choices", ())
+    words = getattr(_ALL[key].value_type, "choices", ())
     if key == "method" and defaults:
         words = [word for word in words if word != ("fit" if "method" in defaults else "adjoint")]
     if key == "regime":
-        words = read_shipped(PAPERS, tuple(EXPERIMENTS)).regimes
+        words = read_shipped(DEFAULT_NEURON, tuple(EXPERIMENTS)).regimes
     text = _help(key, words, defaults.get(key))
     words = shipped.names() if key == "neuron" else words
     return flag(_PREFIX + key, text, panel, _metavar(key), list[str] | None, words)
 
 
 def _metavar(key: str) -> str:
-    kind = _ALL[key].kind
+    kind = _ALL[key].value_type
     if isinstance(kind, Number):
         return "SWEEP" if kind.sweeps else "NUMBER"
     if isinstance(kind, Switch):
@@ -154,7 +158,7 @@ def _metavar(key: str) -> str:
         return "YAML"
     if key in ("events", "pulses", "recording"):
         return "FILE"
-    return "WORD" if isinstance(kind, Choice | Later | Word) else "TEXT"
+    return "WORD" if isinstance(kind, Choice | ReadLater | Word) else "TEXT"
 
 
 def _help(key: str, words: Collection[str], default: Any) -> str:
@@ -181,7 +185,7 @@ def overrides(flags: Mapping[str, Any]) -> Node:
                 warn(f"--{word} {name} was given more than once; the last is used.")
             named[path] = Pair(path, node)
     others = _assignments(flags.get("set") or (), "--set", "KEY=VALUE, as in stimulus.1.start=300")
-    return Node(Pairs([*pairs, *named.values(), *others]), Place("the flags"))
+    return Node(Pairs([*pairs, *named.values(), *others]), SourceLocation("the flags"))
 
 
 def _assignments(items: Iterable[str], source: str, form: str) -> Iterable[Pair]:
@@ -195,8 +199,10 @@ def _assignments(items: Iterable[str], source: str, form: str) -> Iterable[Pair]
 def _value(key: str, text: str, source: str) -> Node:
     """Braces hold YAML, as for a log range or a whole stimulus."""
     if key == "name" or not text.lstrip("[ ").startswith("{"):
-        return Node(text, Place(source))
+        return Node(text, SourceLocation(source))
     from stimlab.parsing import yaml_files
     from stimlab.parsing.text_files import Text, clean
 
-    return yaml_files.parse(Text(clean(text)), Place(source))._replace(place=Place(source))
+    return yaml_files.parse(Text(clean(text)), SourceLocation(source))._replace(
+        location=SourceLocation(source)
+    )

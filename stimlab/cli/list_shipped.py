@@ -6,7 +6,7 @@ import sys
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.neurons import shipped
-from stimlab.parsing.nodes import match, nearest
+from stimlab.parsing.nodes import did_you_mean, match_name
 from stimlab.protocol import find_files
 from stimlab.protocol.resolve.neuron_file import read_shipped
 
@@ -15,7 +15,7 @@ def print_protocols(name: str | None) -> None:
     known = find_files.shipped()
     path = find_files.find_shipped(name) if name else find_files.SHIPPED
     if path is None:
-        hint = nearest(str(name), known)
+        hint = did_you_mean(str(name), known)
         raise InputError(
             f"there is no shipped protocol {name!r}. {hint}`stimlab protocols` lists them."
         )
@@ -29,8 +29,8 @@ def print_protocols(name: str | None) -> None:
 
 def print_neurons(name: str | None) -> None:
     if name:
-        if not (found := match(name, shipped.names())):
-            hint = nearest(name, shipped.names())
+        if not (found := match_name(name, shipped.names())):
+            hint = did_you_mean(name, shipped.names())
             raise InputError(
                 f"there is no shipped neuron {name!r}. {hint}`stimlab neurons` lists them."
             )

@@ -52,7 +52,7 @@ def print_plan(request: Request, form: str) -> None:
     from stimlab.parsing import yaml_files
 
     sizes = [size_estimates.estimate(protocol) for protocol in request.protocols]
-    plains = [protocol.plain() for protocol in request.protocols]
+    plains = [protocol.to_mapping() for protocol in request.protocols]
     size = {
         "points": sum(size.points for size in sizes),
         "rows": round(sum(size.rows for size in sizes)),
@@ -86,7 +86,11 @@ def refuse_without_verdict(request: Request) -> None:
     """Before a run, where `--check` could have nothing to check."""
     for protocol in request.protocols:
         models = protocol.settings["models"]
-        if EXPERIMENTS[protocol.design.name].compared and REFERENCE in models and len(models) > 1:
+        if (
+            EXPERIMENTS[protocol.experiment.name].compared_column
+            and REFERENCE in models
+            and len(models) > 1
+        ):
             return
     raise InputError(_NO_VERDICT)
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from stimlab.codegen.cpu_target import has_wide_registers
-from stimlab.codegen.jit import helper, routine
+from stimlab.codegen.jit import inlined, subroutine
 from stimlab.codegen.pointers import Pointer, load, pointer, singles_on_stack, store
 from stimlab.codegen.simd import (
     WIDTH,
@@ -55,7 +55,7 @@ _BELOW_TOP = int(np.float32(math.sqrt(2) * 2**31).view(np.uint32)) - 1
 _EXPONENT = 0xFF << 23
 
 
-@helper
+@inlined
 def _next(state: State) -> tuple[Vector, State]:
     """One step of xoshiro128++: the output, and the new state."""
     s0, s1, s2, s3 = state
@@ -66,7 +66,7 @@ def _next(state: State) -> tuple[Vector, State]:
     return output, (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 9), (s3 << 11) | (s3 >> 21))
 
 
-@helper
+@inlined
 def _draw(state: State) -> tuple[Vector, Vector, State]:
     """The bits for a radius, those for an angle, and the new state."""
     radial, state = _next(state)
@@ -74,7 +74,7 @@ def _draw(state: State) -> tuple[Vector, Vector, State]:
     return radial, angular, state
 
 
-@helper
+@inlined
 def _horner(coefficients: tuple, x: Vector) -> Vector:
     value = fma(x, coefficients[0], coefficients[1])
     for k in range(2, len(coefficients)):
@@ -82,7 +82,7 @@ def _horner(coefficients: tuple, x: Vector) -> Vector:
     return value
 
 
-@helper
+@inlined
 def reduced(bits: Vector) -> tuple[Vector, Vector, Vector]:
     """With u in (0, 1] from the upper 31 bits, write u = (1 + f)/2ⁿ with 1 + f in [√½, √2), where
     the logarithm is nearly linear. Gives f, 2n ln 2, and the last bit as the sign of a zero."""
@@ -92,31 +92,31 @@ def reduced(bits: Vector) -> tuple[Vector, Vector, Vector]:
     return f, signed_to_float(halvings) * (2 * math.log(2) / 2**23), as_float(bits << 31)
 
 
-@helper
+@inlined
 def squared_radius(f: Vector, halved: Vector) -> Vector:
     """−2 ln u, from what `reduced` gives."""
     return fma(f, _horner(_LOG, f), halved)
 
 
-@helper
+@inlined
 def _turned(squared: Vector, sign: Vector, bits: Vector) -> tuple[Vector, Vector]:
     """Two normals. The angle πt/2 covers half a turn; the radius's sign gives the other half."""
     radius, t = as_float(as_bits(sqrt(squared)) ^ as_bits(sign)), signed_to_float(bits) * 2.0**-31
     return radius * _horner(_COS, t * t), radius * t * _horner(_SIN, t * t)
 
 
-@helper
+@inlined
 def _state(stream: Pointer) -> State:
     return load(stream, 0), load(stream, WIDTH), load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
 
 
-@helper
+@inlined
 def _keep(stream: Pointer, state: State) -> None:
     for k, word in enumerate(state):
         store(stream, k * WIDTH, word)
 
 
-@routine
+@subroutine
 def in_passes(stream: Pointer, out: Pointer, count: int) -> None:
     """Up to a tile. A CPU with few registers overlaps short chains better than one long one."""
     spare, state = _tile_on_stack(), _state(stream)
@@ -137,7 +137,7 @@ def in_passes(stream: Pointer, out: Pointer, count: int) -> None:
         store(out, at + WIDTH, sines)
 
 
-@helper
+@inlined
 def _pair(state: State) -> tuple[Vector, Vector, Vector, State]:
     """The arguments of `_turned` for two draws side by side, and the new state."""
     radial, angular, state = _draw(state)
@@ -146,7 +146,7 @@ def _pair(state: State) -> tuple[Vector, Vector, Vector, State]:
     return squared_radius(f, halved), sign, join(angular, next_angular), state
 
 
-@routine
+@subroutine
 def in_pairs(stream: Pointer, out: Pointer, count: int) -> None:
     """The same numbers for an even number of draws, as two of them fill a wide register. Each pair
     is begun a round early, which gives the CPU two short chains in place of a long one."""
@@ -163,7 +163,7 @@ def in_pairs(stream: Pointer, out: Pointer, count: int) -> None:
     _keep(stream, state)
 
 
-@helper
+@inlined
 def fill(stream: Array, out: Array, count: int) -> None:
     """Write `count` standard normals, a multiple of DRAW, and move the stream on."""
     paired = count - count % (2 * DRAW) if _IS_WIDE else 0

@@ -16,12 +16,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def helper(function: F) -> F:
+def inlined(function: F) -> F:
     """Mark a function that only compiled code calls."""
     return cast(F, _dispatcher(function, forceinline=True, no_cpython_wrapper=True))
 
 
-def routine(function: F) -> F:
+def subroutine(function: F) -> F:
     """Mark a helper that is too long to copy into each place that calls it."""
     # Left unsaid, `forceinline` would be inherited from a helper that calls it.
     return cast(F, _dispatcher(function, forceinline=False, no_cpython_wrapper=True))

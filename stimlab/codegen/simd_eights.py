@@ -1,6 +1,6 @@
 """Eight doubles as one value: two registers, whose instructions hide each other's latency."""
 
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.pointers import loader, store
 from stimlab.codegen.simd import WIDTH, Vector, join, splat
 from stimlab.lazy import Array
@@ -9,12 +9,12 @@ HALF = WIDTH // 2
 eight = loader(WIDTH)
 
 
-@helper
+@inlined
 def eight_of(value: float) -> Vector:
     return join(splat(value), splat(value))
 
 
-@helper
+@inlined
 def copy_lanes(target: Array, at: int, count: int, source: Array, start: int) -> None:
     """`target[at : at + count] = source[start : start + count]`."""
     whole = count - count % WIDTH

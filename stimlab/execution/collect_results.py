@@ -8,10 +8,10 @@ from stimlab.checks import model_advice
 from stimlab.errors import NoResultError
 from stimlab.execution import sweep_batches
 from stimlab.experiments import EXPERIMENTS
-from stimlab.jobs import Findings, Note, Tables
+from stimlab.jobs import JobResult, Note, ResultTables
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.table import Block, Table
+from stimlab.table import RowBlock, Table
 
 
 class Remarks(NamedTuple):
@@ -20,16 +20,16 @@ class Remarks(NamedTuple):
     notes: list[str]
 
 
-def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, Remarks]:
+def collate(protocol: Protocol, findings: list[JobResult]) -> tuple[ResultTables, Remarks]:
     """Raises NoResultError if nothing at all was measured."""
-    experiment, swept = EXPERIMENTS[protocol.design.name], protocol.swept
+    experiment, swept = EXPERIMENTS[protocol.experiment.name], protocol.swept
 
-    def stack(blocks: Iterable[Block], names: Iterable[str] = ()) -> Table:
-        return Table.stack(list(blocks), names, experiment.word_columns)
+    def stack(blocks: Iterable[RowBlock], names: Iterable[str] = ()) -> Table:
+        return Table.stack(list(blocks), names, experiment.all_text_columns)
 
-    columns = ["model", *swept, *experiment.data]
+    columns = ["model", *swept, *experiment.data_columns]
     extras = dict.fromkeys(name for found in findings for name in found.extras)
-    tables = Tables(
+    tables = ResultTables(
         stack((block for found in findings for block in found.data), columns),
         stack(block for found in findings for block in found.summary),
         {
@@ -41,18 +41,18 @@ def collate(protocol: Protocol, findings: list[Findings]) -> tuple[Tables, Remar
     )
     if protocol.settings["keep_trials"]:
         kept = (block for found in findings for block in found.trials)
-        tables.trials = stack(kept, ["model", *swept, *experiment.trials, "status"])
+        tables.trials = stack(kept, ["model", *swept, *experiment.trial_columns, "status"])
     findings.clear()  # The rows of a large sweep should not be held twice.
-    if experiment.takes_patches:
+    if experiment.takes_batches:
         sweep_batches.sort(protocol, tables)
-    experiment.conclude(protocol, tables)
+    experiment.summarise(protocol, tables)
     tables.data = tables.data.keeping(columns)
     keys = [column for column in swept if column in tables.summary]
-    tables.summary = stack(tables.summary.rows(), ["model", *keys, *experiment.summary])
+    tables.summary = stack(tables.summary.rows(), ["model", *keys, *experiment.summary_columns])
     model_advice.add(protocol, tables)
     remarks = _remarks(tables.notes)
-    remarks.notes[:0], remarks.warnings[:0] = protocol.remarks, protocol.warnings
-    if np.isin(tables.summary["status"], experiment.failures).all():
+    remarks.notes[:0], remarks.warnings[:0] = protocol.notes, protocol.warnings
+    if np.isin(tables.summary["status"], experiment.failure_statuses).all():
         raise NoResultError("\n".join(remarks.warnings or remarks.notes))
     return tables, remarks
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from stimlab.execution import sweep_batches
 from stimlab.experiments import EXPERIMENTS
-from stimlab.jobs import Findings
+from stimlab.jobs import JobResult
 from stimlab.lazy import np
 from stimlab.models import MODELS
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
-from stimlab.table import Block
+from stimlab.table import RowBlock
 
 
 class Item(NamedTuple):
@@ -24,16 +24,18 @@ class Item(NamedTuple):
 def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
     """Whether an earlier point of the sweep gives this model's rows here."""
     ignores_n = model in MODELS and not MODELS[model].finite_size
-    return ignores_n and point.settings["N"] != each(protocol.settings["N"])[0]
+    return ignores_n and point.settings["N"] != values_of(protocol.settings["N"])[0]
 
 
 def _items(protocol: Protocol) -> Iterator[Item]:
-    experiment, models = EXPERIMENTS[protocol.design.name], protocol.settings["models"]
-    if experiment.takes_patches:
+    experiment, models = EXPERIMENTS[protocol.experiment.name], protocol.settings["models"]
+    if experiment.takes_batches:
         for model in models:
             yield from (Item(model, [patch]) for patch in sweep_batches.of(protocol, model))
         return
-    for points in protocol.groups(lambda axis: experiment.together(protocol, axis)):
+    for points in protocol.grouped_points(
+        lambda axis: experiment.measured_together(protocol, axis)
+    ):
         yield from (Item(model, points) for model in models)
 
 
@@ -43,12 +45,12 @@ def to_run(protocol: Protocol) -> Iterator[Item]:
     )
 
 
-def with_repeats(protocol: Protocol, computed: Sequence[Findings]) -> list[Findings]:
+def with_repeats(protocol: Protocol, computed: Sequence[JobResult]) -> list[JobResult]:
     """The findings for every model and point, given those for the items of `to_run`."""
     if "N" not in protocol.swept:
         return list(computed)
     fresh, findings = iter(computed), []
-    firsts: dict[tuple, Findings] = {}
+    firsts: dict[tuple, JobResult] = {}
     for model, (point, *_) in _items(protocol):
         place = model, *(np.ravel(value)[0] for value in _without_n(point.swept).values())
         if is_repeat(protocol, model, point):
@@ -61,13 +63,13 @@ def with_repeats(protocol: Protocol, computed: Sequence[Findings]) -> list[Findi
     return findings
 
 
-def _without_n(where: Block) -> Block:
+def _without_n(where: RowBlock) -> RowBlock:
     return {column: value for column, value in where.items() if column != "N"}
 
 
-def _relabelled(found: Findings, N: float) -> Findings:
-    def moved(blocks: list[Block]) -> list[Block]:
+def _relabelled(found: JobResult, N: float) -> JobResult:
+    def moved(blocks: list[RowBlock]) -> list[RowBlock]:
         return [{**block, "N": N} for block in blocks]
 
     extras = {name: moved(blocks) for name, blocks in found.extras.items()}
-    return Findings(moved(found.data), moved(found.summary), extras, [], moved(found.trials))
+    return JobResult(moved(found.data), moved(found.summary), extras, [], moved(found.trials))

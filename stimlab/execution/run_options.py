@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.errors import InputError
-from stimlab.parsing.nodes import Node, Place, Unfit
+from stimlab.parsing.nodes import InvalidValueError, Node, SourceLocation
 from stimlab.protocol.settings.numbers_and_sweeps import Number
 from stimlab.protocol.settings.value_types import Choice
 
@@ -16,8 +16,8 @@ PLOT_FORMATS = Choice(("png", "svg", "pdf"))
 
 def option(name: str, kind: Any, value: Any) -> Any:
     try:
-        return None if value is None else kind.read(Node(value, Place(name)))
-    except Unfit as unfit:
+        return None if value is None else kind.read(Node(value, SourceLocation(name)))
+    except InvalidValueError as unfit:
         raise InputError(f"{name}: {unfit}") from None
 
 

@@ -13,7 +13,7 @@ from stimlab.execution import job_plan, size_estimates
 from stimlab.execution.resume_journal import Journal
 from stimlab.execution.worker_pools import Pool
 from stimlab.experiments import EXPERIMENTS
-from stimlab.jobs import Findings, Job, Task
+from stimlab.jobs import Job, JobResult, Task
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
 
@@ -51,10 +51,10 @@ class Scheduler:
         self._size = size_estimates.estimate(protocol)
         self._ready: deque[tuple[_Running, int, Task]] = deque()
         self._running: set[_Running] = set()
-        self._findings: dict[int, Findings] = {}
+        self._findings: dict[int, JobResult] = {}
         self._finished_cost = 0.0
 
-    def run(self, progress: Callable[[float], None]) -> list[Findings]:
+    def run(self, progress: Callable[[float], None]) -> list[JobResult]:
         """Each job's findings, in order. `progress` hears what share of the work is done."""
         jobs, done = self._jobs(), queue.SimpleQueue[Any]()
         flying: dict[Any, tuple[_Running, int]] = {}
@@ -102,9 +102,9 @@ class Scheduler:
 
     def _jobs(self) -> Iterator[_Running]:
         protocol = self._protocol
-        experiment = EXPERIMENTS[protocol.design.name]
+        experiment = EXPERIMENTS[protocol.experiment.name]
         for number, (model, points) in enumerate(job_plan.to_run(protocol)):
-            count = sum(point.count for point in points)
+            count = sum(point.point_count for point in points)
             cost = count * size_estimates.cost(protocol, model, points[len(points) // 2])
             leeway = _LEEWAY if model == "mixture" else math.inf
             bound = cost if "precision" in protocol.settings else leeway * cost

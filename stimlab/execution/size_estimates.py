@@ -39,24 +39,24 @@ def cost(protocol: Protocol, model: str, point: Point) -> float:
     """Rough nanoseconds for one model at one point."""
     if is_repeat(protocol, model, point):
         return 0
-    steps = EXPERIMENTS[protocol.design.name].size(point).steps
-    return steps if protocol.design.resolver else steps * step_cost(model, point)
+    steps = EXPERIMENTS[protocol.experiment.name].estimate_size(point).steps
+    return steps if protocol.experiment.resolver else steps * step_cost(model, point)
 
 
 def estimate(protocol: Protocol) -> Estimate:
     """From every point of a small sweep, or a sample of a large one with its far corner."""
-    experiment, models = EXPERIMENTS[protocol.design.name], protocol.settings["models"]
+    experiment, models = EXPERIMENTS[protocol.experiment.name], protocol.settings["models"]
     if experiment.resolver:  # It has no states, and its `steps` are nanoseconds.
-        own = experiment.size(protocol.point([]))
+        own = experiment.estimate_size(protocol.point([]))
         return Estimate(1, own.rows, own.steps / 1e9, own.scratch, 0, "Use fewer sweeps.")
-    if protocol.size <= _SAMPLE:
-        points = next(protocol.groups(lambda axis: True))
+    if protocol.point_count <= _SAMPLE:
+        points = next(protocol.grouped_points(lambda axis: True))
     else:
         pick = random.Random(0).choice
         choosers = [pick] * _SAMPLE + [max]
         points = [protocol.point([(a, f(a.sweep.values)) for a in protocol.axes]) for f in choosers]
-    sizes = [experiment.size(point) for point in points]
-    scale = protocol.size / len(points)
+    sizes = [experiment.estimate_size(point) for point in points]
+    scale = protocol.point_count / len(points)
     rows = scale * len(models) * sum(size.rows for size in sizes)
     # A quarter of a state again allows for the buffers.
     held = max(
@@ -67,13 +67,13 @@ def estimate(protocol: Protocol) -> Estimate:
     seconds = scale * sum(cost(protocol, m, point) for point in points for m in models) / 1e9
     trials = protocol.settings["trials"]
     per_trial = 400.0 * trials
-    if experiment.index != ("step",):  # Every trial of every row is held for the verdict.
+    if experiment.index_columns != ("step",):  # Every trial of every row is held for the verdict.
         per_trial += rows * trials * (_SERIES_ROW_BYTES if protocol.settings["keep_trials"] else 24)
-    per_row = _SERIES_ROW_BYTES if experiment.index else _ROW_BYTES
-    if experiment.takes_patches:
+    per_row = _SERIES_ROW_BYTES if experiment.index_columns else _ROW_BYTES
+    if experiment.takes_batches:
         per_row = _SERIES_ROW_BYTES + 2 * _ROW_BYTES // sweep_batches.largest(protocol)
     return Estimate(
-        protocol.size,
+        protocol.point_count,
         rows,
         seconds,
         held,

@@ -5,28 +5,28 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
-from stimlab.jobs import Note, Tables
+from stimlab.jobs import Note, ResultTables
 from stimlab.lazy import Array, np
-from stimlab.models.mixture.component_counts import LOOSE
-from stimlab.protocol.resolved_protocol import Axis, Protocol
-from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.models.mixture.component_counts import WEAK_COUPLING
+from stimlab.protocol.resolved_protocol import Protocol, SweepAxis
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import task_sizes
 from stimlab.simulation.initial_states import PLANE
-from stimlab.stimuli import REACH
+from stimlab.stimuli import TARGET_KEYS
 from stimlab.table import Table
 
 
-def _inner_axes(protocol: Protocol) -> list[Axis]:
+def _inner_axes(protocol: Protocol) -> list[SweepAxis]:
     """Those that change nothing but a plain population's numbers, its start or its current."""
     settings, neuron = protocol.settings, protocol.neuron
-    if protocol.is_circuit or "precision" in settings or any(each(settings["watch"])):
+    if protocol.is_circuit or "precision" in settings or any(values_of(settings["watch"])):
         return []
-    keys = "sigma", "c", *PLANE, *map(neuron.key, neuron.parameters)
+    keys = "sigma", "c", *PLANE, *map(neuron.parameter_key, neuron.parameters)
     return [
         axis
         for axis in protocol.axes
-        if (axis.key in keys if axis.stimulus is None else axis.key not in REACH)
+        if (axis.key in keys if axis.stimulus is None else axis.key not in TARGET_KEYS)
     ]
 
 
@@ -35,7 +35,7 @@ def largest(protocol: Protocol) -> int:
     return math.prod(axis.sweep.count for axis in _inner_axes(protocol))
 
 
-def _kinds(axis: Axis, model: str) -> list[Array]:
+def _kinds(axis: SweepAxis, model: str) -> list[Array]:
     """Its values in parts that can share a kernel: without noise, one neuron stands for all, and
     the mixture has more groups where coupling is loose."""
     values = np.array(axis.sweep.values)
@@ -43,7 +43,7 @@ def _kinds(axis: Axis, model: str) -> list[Array]:
     if axis.key == "sigma":
         parts = [values[values == 0], values[values > 0]]
     if axis.key == "c" and model == "mixture":
-        parts = [values[values < LOOSE], values[values >= LOOSE]]
+        parts = [values[values < WEAK_COUPLING], values[values >= WEAK_COUPLING]]
     return [part for part in parts if part.size]
 
 
@@ -56,13 +56,15 @@ def of(protocol: Protocol, model: str) -> Iterator[Point]:
         if not inner:
             yield usual
             continue
-        most = task_sizes.patch_size(model, usual, protocol.size)
+        most = task_sizes.patch_size(model, usual, protocol.point_count)
         for places in task_sizes.shares(range(math.prod(shape)), most):
             indices = np.unravel_index(np.arange(places.start, places.stop), shape)
             yield _patch(protocol, fixed, inner, [p[own] for p, own in zip(parts, indices)])
 
 
-def _patch(protocol: Protocol, fixed: Sequence, inner: list[Axis], values: list[Array]) -> Point:
+def _patch(
+    protocol: Protocol, fixed: Sequence, inner: list[SweepAxis], values: list[Array]
+) -> Point:
     first = protocol.point([*fixed, *((a, own[0].item()) for a, own in zip(inner, values))])
     varied = {axis.column: own for axis, own in zip(inner, values)}
     swept = {column: varied.get(column, first.swept[column]) for column in protocol.swept}
@@ -76,7 +78,7 @@ def _patch(protocol: Protocol, fixed: Sequence, inner: list[Axis], values: list[
     return replace(first, swept=swept, varied=varied, own_stimuli=tuple(map(tuple, stimuli)))
 
 
-def sort(protocol: Protocol, tables: Tables) -> None:
+def sort(protocol: Protocol, tables: ResultTables) -> None:
     """Put rows and notes as the points come in the sweep, and then by model."""
     orders = {axis.column: axis.sweep.values for axis in protocol.axes}
     orders["model"] = protocol.settings["models"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from stimlab.models.circuit import Circuit
 
 if TYPE_CHECKING:
-    from stimlab.models.ensemble import Model, Tangent
+    from stimlab.models.ensemble import Engine, Linearisation
 
 
 class Listing(NamedTuple):
@@ -40,7 +40,7 @@ MODELS = {
 }
 
 
-def stepper(name: str, circuit: Circuit) -> tuple[Model, Circuit]:
+def stepper(name: str, circuit: Circuit) -> tuple[Engine, Circuit]:
     """What advances this model, and the circuit as it takes it.
 
     Where nothing sets neurons apart, every model is the single neuron; stepping that one for them
@@ -48,23 +48,29 @@ def stepper(name: str, circuit: Circuit) -> tuple[Model, Circuit]:
     """
     if name == REFERENCE:
         return load(name, circuit), circuit
-    return load(REFERENCE if circuit.is_uniform else name, circuit), circuit.all_to_all()
+    return load(
+        REFERENCE if circuit.has_identical_trajectories else name, circuit
+    ), circuit.without_graphs()
 
 
-def linearised(name: str, circuit: Circuit) -> Tangent | str:
+def linearised(name: str, circuit: Circuit) -> Linearisation | str:
     """Its derivative, or why it has none. A closed form keeps its variances even without noise."""
     if circuit.is_papers or name == "mixture":
-        return load(name, circuit).tangent(circuit)
+        return load(name, circuit).linearise(circuit)
     model, taken = stepper(name, circuit)
-    return model.tangent(taken)
+    return model.linearise(taken)
 
 
 def starter(name: str, circuit: Circuit) -> Circuit:
     """The circuit whose neurons' states start this model."""
-    return circuit if name == REFERENCE or circuit.is_plain else circuit.sketch()
+    return (
+        circuit
+        if name == REFERENCE or circuit.is_homogeneous
+        else circuit.with_representative_neurons()
+    )
 
 
-def load(name: str, circuit: Circuit) -> Model:
+def load(name: str, circuit: Circuit) -> Engine:
     """Its module's `MODEL`, or for the paper's system any `CLOSED_FORM`."""
     place = {"network": "network.engine", "gaussian": "gaussian"}.get(name, f"{name}.model")
     module = import_module(f"stimlab.models.{place}")

@@ -12,21 +12,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from stimlab.models.mixture.component_counts import GROUPS
+from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS
 from stimlab.neurons.definition import Neuron
 from stimlab.neurons.evaluation import evaluate, gain, usual_gain
 from stimlab.neurons.rest import FixedPoint, fixed_point
 from stimlab.neurons.tree import Expr
 
-KINDS = "electrical", "mean", "chemical"
-ELECTRICAL, MEAN, CHEMICAL = KINDS
-MOST_LINEARISED = 256
+CONNECTION_KINDS = "electrical", "mean", "chemical"
+ELECTRICAL, MEAN, CHEMICAL = CONNECTION_KINDS
+MAX_JACOBIAN_SIZE = 256
 """The most `numbers` of which a Jacobian is taken."""
 
 
 class Population(NamedTuple):
     neuron: Neuron
-    values: tuple[float, ...]
+    parameter_values: tuple[float, ...]
     """Of the neuron's parameters, in its order."""
     sigma: float
     N: float
@@ -37,30 +37,30 @@ class Population(NamedTuple):
     """Parameters and variables, each with a standard deviation across neurons that is not 0."""
     limit: float = math.inf
     """The size of X at which it has diverged."""
-    axes: tuple[str, ...] = ()
+    representative_axes: tuple[str, ...] = ()
     """In a `sketch`, the names along each of which two of its neurons stand, either side of 0."""
 
     @property
-    def unlike(self) -> list[str]:
+    def heterogeneous_parameters(self) -> list[str]:
         """The parameters that differ from neuron to neuron."""
         return [name for name, _ in self.spread if name in self.neuron.parameters]
 
     @property
-    def noise(self) -> float:
+    def noise_on_x(self) -> float:
         """The standard deviation that a step's noise adds to a neuron's x, near its start."""
-        return self.sigma * float(self.gains(self.values))
+        return self.sigma * float(self.input_gain(self.parameter_values))
 
-    def gains(self, values: Any) -> Any:
+    def input_gain(self, values: Any) -> Any:
         """Likewise for a unit of noise, at these parameters, which may be [parameter, point]."""
         if self.neuron.is_papers or not self.sigma:
             return 1.0
         found = usual_gain if isinstance(values, tuple) else gain
-        return found(self.neuron.equations, values, self.neuron.start)
+        return found(self.neuron.equations, values, self.neuron.initial_state)
 
     @property
-    def numbers(self) -> tuple[float, ...]:
+    def kernel_values(self) -> tuple[float, ...]:
         """What may differ between the members of an ensemble."""
-        return *self.values, self.sigma, self.c, self.noise
+        return *self.parameter_values, self.sigma, self.c, self.noise_on_x
 
     def fixed_point(self) -> tuple[float, ...] | None:
         """The noise-free neuron's, stable if it has a stable one."""
@@ -70,18 +70,23 @@ class Population(NamedTuple):
         found = self._search()
         return found and found.state
 
-    def rest(self) -> tuple[float, ...] | None:
+    def rest_state(self) -> tuple[float, ...] | None:
         """The state that the neuron's file gives as rest, or else a stable fixed point."""
         found = None if self.neuron.rest else self._search()
         return None if found and found.radius >= 1 else self.fixed_point()
 
     def _search(self) -> FixedPoint | None:
         neuron = self.neuron
-        return fixed_point(neuron.equations, self.values, neuron.start, neuron.scales.swing)
+        return fixed_point(
+            neuron.equations,
+            self.parameter_values,
+            neuron.initial_state,
+            neuron.scales.spike_height,
+        )
 
     def evaluate(self, *trees: Expr) -> list[float]:
         """Expressions in the parameters."""
-        return evaluate(self.neuron.equations, self.values, trees).tolist()
+        return evaluate(self.neuron.equations, self.parameter_values, trees).tolist()
 
 
 @dataclass(frozen=True)
@@ -89,11 +94,11 @@ class Edges:
     """Rows of source, target and weight, packed so that they are quick to hash and to send."""
 
     packed: bytes
-    called_directed: bool = False
+    marked_directed: bool = False
     """Whether its file says of every edge that it goes one way."""
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[int, int, float]]) -> Edges:
+    def from_rows(cls, rows: Iterable[tuple[int, int, float]]) -> Edges:
         return cls(b"".join(struct.pack("<3d", *row) for row in rows))
 
     def __len__(self) -> int:
@@ -114,7 +119,7 @@ class Graph(NamedTuple):
     edges: Edges | None = None
     directed: bool = False
 
-    def size(self, targets: float) -> float:
+    def edge_count(self, targets: float) -> float:
         """About how many one-way edges it has."""
         if self.edges is None:
             return self.degree * targets
@@ -137,10 +142,10 @@ class Connection(NamedTuple):
     reversal: float = 0.0
 
 
-class Reach(NamedTuple):
+class StimulusTarget(NamedTuple):
     """The first neurons of the `target` population, or of each."""
 
-    target: int | None = None
+    population: int | None = None
     fraction: float = 1.0
 
 
@@ -148,12 +153,12 @@ class Reach(NamedTuple):
 class Circuit:
     populations: tuple[Population, ...]
     connections: tuple[Connection, ...] = ()
-    reaches: tuple[Reach, ...] = (Reach(),)
+    stimulus_targets: tuple[StimulusTarget, ...] = (StimulusTarget(),)
     """One for each channel of the current."""
     observed: int = 0
     seed: int = 0
     """For the graphs and the spreads."""
-    groups: int = GROUPS
+    max_components: int = DEFAULT_COMPONENTS
     """The most that `mixture` keeps in each class of neurons."""
 
     @property
@@ -162,93 +167,103 @@ class Circuit:
         return self.populations[self.observed]
 
     @cached_property
-    def is_plain(self) -> bool:
+    def is_homogeneous(self) -> bool:
         """Whether it is identical neurons, coupled and stimulated alike."""
-        alone = len(self.populations) == len(self.reaches) == 1 and not self.connections
-        return alone and not self.population.spread and self.reaches[0].fraction == 1
+        alone = len(self.populations) == len(self.stimulus_targets) == 1 and not self.connections
+        return alone and not self.population.spread and self.stimulus_targets[0].fraction == 1
 
     @property
     def is_papers(self) -> bool:
-        return self.is_plain and self.population.neuron.is_papers
+        return self.is_homogeneous and self.population.neuron.is_papers
 
     @property
     def is_noisy(self) -> bool:
         return any(population.sigma > 0 for population in self.populations)
 
-    def reached(self, reach: Reach, index: int) -> float:
+    def stimulated_count(self, reach: StimulusTarget, index: int) -> float:
         """How many neurons of this population."""
         N = self.populations[index].N
-        if reach.target not in (None, index):
+        if reach.population not in (None, index):
             return 0
         return N if reach.fraction == 1 or math.inf == N else round(reach.fraction * N)
 
     @cached_property
-    def simulated(self) -> tuple[float, ...]:
+    def simulated_counts(self) -> tuple[float, ...]:
         """The neurons to step in each population. Where nothing sets them apart, they stay
         together, so that one stands for all."""
         wired = {end for c in self.connections if c.graph for end in (c.source, c.target)}
 
         def count(index: int, p: Population) -> float:
-            partly = any(0 < self.reached(reach, index) < p.N for reach in self.reaches)
+            partly = any(
+                0 < self.stimulated_count(reach, index) < p.N for reach in self.stimulus_targets
+            )
             return p.N if p.sigma > 0 or p.spread or partly or index in wired else 1
 
         return tuple(count(*each) for each in enumerate(self.populations))
 
     @property
-    def largest(self) -> float:
+    def largest_simulated_count(self) -> float:
         """The most of those in one population."""
-        return max(self.simulated)
+        return max(self.simulated_counts)
 
     @cached_property
-    def edges(self) -> float:
+    def edge_count(self) -> float:
         graphs = ((c.graph, self.populations[c.target].N) for c in self.connections)
-        return sum(graph.size(N) for graph, N in graphs if graph)
+        return sum(graph.edge_count(N) for graph, N in graphs if graph)
 
-    def signals(self, connection: Connection) -> float:
+    def signal_count(self, connection: Connection) -> float:
         """The numbers that it carries at each step."""
-        return self.simulated[connection.source] if connection.graph else 1
+        return self.simulated_counts[connection.source] if connection.graph else 1
 
     @cached_property
-    def numbers(self) -> float:
+    def network_state_size(self) -> float:
         """In its state: the observed X and Y, the neurons' variables, and the delayed signals."""
-        neurons = sum(n * len(p.neuron.start) for p, n in zip(self.populations, self.simulated))
-        return 2 + neurons + sum(c.delay * self.signals(c) for c in self.connections)
+        neurons = sum(
+            n * len(p.neuron.initial_state) for p, n in zip(self.populations, self.simulated_counts)
+        )
+        return 2 + neurons + sum(c.delay * self.signal_count(c) for c in self.connections)
 
     @cached_property
-    def moments(self) -> float:
+    def gaussian_state_size(self) -> float:
         """Likewise for `gaussian`: five observed moments, each class's own, and the signals."""
         found = 5 + sum(c.delay for c in self.connections)
         for index, p in enumerate(self.populations):
-            parts = {1.0, *(r.fraction for r in self.reaches if r.target in (None, index))}
-            own = len(p.neuron.start)
-            found += len(parts) * (own * (own + 3) // 2 + own * len(p.unlike))
+            parts = {
+                1.0,
+                *(r.fraction for r in self.stimulus_targets if r.population in (None, index)),
+            }
+            own = len(p.neuron.initial_state)
+            found += len(parts) * (own * (own + 3) // 2 + own * len(p.heterogeneous_parameters))
         return found
 
     @cached_property
-    def is_uniform(self) -> bool:
+    def has_identical_trajectories(self) -> bool:
         """Whether, but for its graphs, nothing sets any population's neurons apart."""
         alike = not any(p.sigma or p.spread for p in self.populations)
-        return alike and all(reach.fraction == 1 for reach in self.reaches)
+        return alike and all(reach.fraction == 1 for reach in self.stimulus_targets)
 
-    def all_to_all(self) -> Circuit:
+    def without_graphs(self) -> Circuit:
         """As the reduced models take it."""
         if not any(c.graph for c in self.connections):
             return self
         return replace(self, connections=tuple(c._replace(graph=None) for c in self.connections))
 
-    def sketch(self) -> Circuit:
+    def with_representative_neurons(self) -> Circuit:
         """With a few neurons whose spreads have the right moments: a reduced model's start."""
 
         def few(p: Population) -> Population:
             axes = tuple(name for name, _ in p.spread)
-            return p._replace(N=max(2 * len(axes), 1), axes=axes)
+            return p._replace(N=max(2 * len(axes), 1), representative_axes=axes)
 
-        return replace(self.all_to_all(), populations=tuple(map(few, self.populations)))
+        return replace(self.without_graphs(), populations=tuple(map(few, self.populations)))
 
-    def quiet(self) -> Circuit:
+    def without_noise_or_stimuli(self) -> Circuit:
         """Without noise, stimuli, or a spread of starting values."""
         populations = tuple(
-            p._replace(sigma=0.0, spread=tuple(each for each in p.spread if each[0] in p.unlike))
+            p._replace(
+                sigma=0.0,
+                spread=tuple(each for each in p.spread if each[0] in p.heterogeneous_parameters),
+            )
             for p in self.populations
         )
-        return replace(self, populations=populations, reaches=(Reach(),))
+        return replace(self, populations=populations, stimulus_targets=(StimulusTarget(),))

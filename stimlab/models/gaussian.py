@@ -4,8 +4,8 @@ S' = V + S_y + σ² − 2KU − 2βgS(1 − c + G₁ + h(d − m) − (d − m)�
 U' = K(U + εS) − S_y − εU
 """
 
-from stimlab.models.meanfield.moment_equations import Closure
-from stimlab.models.mixture.engine import Clouds
+from stimlab.models.meanfield.moment_equations import MomentEquationsEngine
+from stimlab.models.mixture.engine import MixtureEngine
 
-CLOSED_FORM = Closure(complete=True)
-MODEL = Clouds(is_mixture=False)
+CLOSED_FORM = MomentEquationsEngine(complete=True)
+MODEL = MixtureEngine(is_mixture=False)

@@ -36,12 +36,14 @@ class Branches(NamedTuple):
 
     def curved(self, rows: range) -> list[int]:
         """The inputs in which these rows of `slopes` are not constant."""
-        read = self.equations.reads([slope for row in rows for slope in self.slopes[row]])
+        read = self.equations.names_used_by([slope for row in rows for slope in self.slopes[row]])
         return [k for k, each in enumerate(self.inputs) if each in read]
 
     def alike(self, k: int) -> list[int]:
         """The earlier conditions that read just the inputs that this one does."""
-        reads = [self.equations.reads([c.gap]) & {*self.inputs} for c in self.conditions[: k + 1]]
+        reads = [
+            self.equations.names_used_by([c.gap]) & {*self.inputs} for c in self.conditions[: k + 1]
+        ]
         return [j for j in range(k) if reads[j] == reads[k]]
 
     @property
@@ -60,7 +62,7 @@ class Branches(NamedTuple):
     @property
     def first_with_input(self) -> int:
         """The first condition that reads I, or else their number."""
-        reading = (INPUT in self.equations.reads([c.test]) for c in self.conditions)
+        reading = (INPUT in self.equations.names_used_by([c.test]) for c in self.conditions)
         return next((k for k, reads in enumerate(reading) if reads), len(self.conditions))
 
 
@@ -78,13 +80,13 @@ def _from_zero_up(op: str, args: tuple[Expr, ...]) -> Expr:
 
 
 @lru_cache(maxsize=64)
-def of(equations: Equations) -> Branches:
+def smooth_branches(equations: Equations) -> Branches:
     found: dict[Expr, Condition] = {}
     by, terms = (*equations.variables, INPUT), list[tuple[str, Expr]]()
     moving = set(by)
 
     def moves(*trees: Expr, own: Terms = terms) -> bool:
-        return bool(moving & replace(equations, terms=tuple(own)).reads(trees))
+        return bool(moving & replace(equations, terms=tuple(own)).names_used_by(trees))
 
     def is_curved(tree: Expr) -> bool:
         extended, slopes = derivatives.jacobian(terms, [tree], by)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from stimlab.neurons import derivatives, tree
 from stimlab.neurons.tree import INPUT, Expr
 
-PAPERS = "courbage-nekorkin"
+DEFAULT_NEURON = "courbage-nekorkin"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Equations:
         """Rough nanoseconds for one step of one neuron, with its noise."""
         return 0.7 + 0.025 * len(self._operations) + self.slow_operations
 
-    def reads(self, trees: Sequence[Expr]) -> set[str]:
+    def names_used_by(self, trees: Sequence[Expr]) -> set[str]:
         """The names that these trees depend on, through any terms."""
         found = {name for each in trees for name in tree.names(each)}
         for term, definition in reversed(self.terms):
@@ -72,7 +72,7 @@ class Equations:
                 found.update(tree.names(definition))
         return found
 
-    def varying(self, parameters: Sequence[str]) -> Equations:
+    def with_parameters_as_variables(self, parameters: Sequence[str]) -> Equations:
         """With these parameters as further variables that never change, so that every lane of a
         kernel has values of its own for them."""
         return replace(
@@ -86,21 +86,25 @@ class Equations:
 class Scales(NamedTuple):
     """Rough sizes. They set where searches look and how long runs last, and are never results."""
 
-    swing: float
+    spike_height: float
     """The height of a spike."""
-    current: float
+    max_current: float
     """The largest current that a search tries."""
     period: float
     """Steps in a cycle, or in the return to rest."""
     peak: Expr | None = None
     """The highest x that a search starts from; by default, a swing above rest."""
-    pause: Expr | None = None
+    longest_wait: Expr | None = None
     """Steps of silence that could still be a wait for the next event; by default, four periods."""
 
     @property
-    def stretch(self) -> int:
+    def time_factor(self) -> int:
         """By how much to lengthen the default times, which suit a period of about 100 steps."""
         return max(1, round(self.period / 100))
+
+
+SCALE_KEYS = dict(zip(("swing", "current", "period", "peak", "pause"), Scales._fields))
+"""The keys under `scales` in a neuron file, each with the field of `Scales` that it sets."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +113,7 @@ class Neuron:
     equations: Equations
     parameters: Mapping[str, float]
     """Their usual values."""
-    start: tuple[float, ...]
+    initial_state: tuple[float, ...]
     scales: Scales
     rest: tuple[Expr, ...] | None = None
     regimes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
@@ -118,7 +122,7 @@ class Neuron:
     is_papers: bool = False
     """Whether it is the shipped file of the paper's neuron, which the closed forms describe."""
 
-    def key(self, parameter: str) -> str:
+    def parameter_key(self, parameter: str) -> str:
         """The protocol key and column of a parameter."""
         return parameter if self.is_papers else f"parameters.{parameter}"
 

@@ -23,7 +23,7 @@ _MOST_PROBLEMS = 100
 _SAMPLED = "events", "pulses", "recording", "signal", "current"  # Their arrays stay arrays.
 
 
-class Place(NamedTuple):
+class SourceLocation(NamedTuple):
     """Where a value was given: a file and line, a flag, or a Python argument."""
 
     source: str
@@ -54,56 +54,56 @@ class Pairs(tuple[Pair, ...]):
 class Node(NamedTuple):
     value: Any
     """Text, a number, None, a list of nodes, or `Pairs`. A file's numbers are still text."""
-    place: Place
+    location: SourceLocation
 
-    def shown(self) -> str:
+    def describe(self) -> str:
         if isinstance(self.value, list | Pairs):
             kind = "list" if isinstance(self.value, list) else "mapping"
             return f"a {kind}" if self.value else f"an empty {kind}"
         return "nothing" if self.value is None else quoted(self.value)
 
-    def plain(self) -> Any:
+    def to_plain_data(self) -> Any:
         """As plain data. Text that spells an ordinary number becomes that number."""
         if isinstance(self.value, Pairs):
             found: dict[str, Any] = {}
             for key, node, _ in sorted(self.value, key=lambda pair: pair.merged):
-                found.setdefault(key, node.plain())
+                found.setdefault(key, node.to_plain_data())
             return found
         if isinstance(self.value, list):
-            return [node.plain() for node in self.value]
+            return [node.to_plain_data() for node in self.value]
         if isinstance(self.value, str) and _JSON_NUMBER.fullmatch(self.value):
             return json.loads(self.value)
         return "inf" if self.value == float("inf") else self.value
 
 
-class Unfit(Exception):
+class InvalidValueError(Exception):
     """A value that cannot be used. Whoever catches it knows the place and the key."""
 
 
-class Problems:
+class ErrorCollector:
     """Collects mistakes, so that all of them are reported at once."""
 
     def __init__(self) -> None:
-        self._found: dict[str, Place] = {}
+        self._found: dict[str, SourceLocation] = {}
 
     def __len__(self) -> int:
         return len(self._found)
 
-    def add(self, place: Place, key: str, message: str) -> None:
+    def add(self, place: SourceLocation, key: str, message: str) -> None:
         where = str(place)
         about = f"{key}: " if key and where != f"--{key.replace('_', '-')}" else ""
         self._found[f"{where}: {about}{message}"] = place
         if len(self._found) >= _MOST_PROBLEMS:
-            raise TooManyProblems(*self._sorted(), "There may be more; mend these first.")
+            raise TooManyErrors(*self._sorted(), "There may be more; mend these first.")
 
     @contextmanager
-    def at(self, place: Place, key: str) -> Iterator[None]:
+    def at(self, place: SourceLocation, key: str) -> Iterator[None]:
         """Note any mistake that the block raises, and carry on after it."""
         try:
             yield
-        except Unfit as unfit:
+        except InvalidValueError as unfit:
             self.add(place, key, str(unfit))
-        except TooManyProblems:
+        except TooManyErrors:
             raise
         except InputError as error:
             for problem in error.problems:
@@ -112,7 +112,7 @@ class Problems:
                 else:
                     self._found[problem] = place
 
-    def take(self, other: Problems) -> None:
+    def take(self, other: ErrorCollector) -> None:
         self._found |= other._found
 
     def check(self) -> None:
@@ -123,7 +123,7 @@ class Problems:
         return sorted(self._found, key=lambda problem: self._found[problem][:2])
 
 
-class TooManyProblems(InputError):
+class TooManyErrors(InputError):
     """Ends the search for mistakes."""
 
 
@@ -134,42 +134,45 @@ def quoted(value: object) -> str:
     return f"'{text[:60]}…'" if len(text) > 60 else f"'{text}'"
 
 
-def fold(word: str) -> str:
+def normalise_name(word: str) -> str:
     """A word without what does not change its meaning: case, dashes, ligatures, Greek."""
     plain = unicodedata.normalize("NFKC", word).lower().translate(_GREEK)
     return re.sub(r"[\s_\-\u2010-\u2015\u2212]", "", plain)
 
 
-def match(word: str, choices: Iterable[str]) -> str | None:
+def match_name(word: str, choices: Iterable[str]) -> str | None:
     """The choice that `word` is a spelling of."""
-    folded = fold(word)
-    return next((choice for choice in choices if fold(choice) == folded), None)
+    folded = normalise_name(word)
+    return next((choice for choice in choices if normalise_name(choice) == folded), None)
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """ "Did you mean …? " for the closest choice, or nothing if none is close."""
-    by_fold, folded = {fold(choice): choice for choice in choices}, fold(word[:60])
+    by_fold, folded = (
+        {normalise_name(choice): choice for choice in choices},
+        normalise_name(word[:60]),
+    )
     close = difflib.get_close_matches(folded, by_fold, 1, 0.6)
     close = close or [choice for choice in by_fold if len(folded) > 2 and folded in choice]
     return f"Did you mean '{by_fold[close[0]]}'? " if close else ""
 
 
-def read_keys(pairs: Pairs, known: Iterable[str], problems: Problems) -> dict[str, Node]:
+def read_keys(pairs: Pairs, known: Iterable[str], problems: ErrorCollector) -> dict[str, Node]:
     """A mapping's nodes by their proper keys. Unknown keys stay as typed, for the caller."""
-    by_fold = {fold(key): key for key in known}
+    by_fold = {normalise_name(key): key for key in known}
     found: dict[str, Node] = {}
     for typed, node, merged in sorted(pairs, key=lambda pair: pair.merged):
-        key = by_fold.get(fold(typed), typed)
+        key = by_fold.get(normalise_name(typed), typed)
         if key not in found:
             found[key] = node
         elif not merged:
-            first = found[key].place
-            lines = f", on line {first.line} and line {node.place.line}" if first.line else ""
-            problems.add(node.place, key, f"given twice{lines}. Keep one, or give a list.")
+            first = found[key].location
+            lines = f", on line {first.line} and line {node.location.line}" if first.line else ""
+            problems.add(node.location, key, f"given twice{lines}. Keep one, or give a list.")
     return found
 
 
-def from_python(value: Any, place: Place) -> Node:
+def from_python(value: Any, place: SourceLocation) -> Node:
     """Wrap mappings, sequences, arrays, paths and scalars."""
     budget = [2 * POINTS]
 

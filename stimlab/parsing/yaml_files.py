@@ -15,7 +15,7 @@ import yaml
 from stimlab.errors import InputError
 from stimlab.parsing import text_files
 from stimlab.parsing.input_limits import DEPTH, NODES
-from stimlab.parsing.nodes import Node, Pair, Pairs, Place, quoted
+from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, quoted
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -32,10 +32,12 @@ _PROTOCOL = "A protocol needs at least `experiment: prc`."
 
 
 def read(path: Path, shown: str | None = None, needs: str = _PROTOCOL) -> Node:
-    return parse(text_files.read(path), Place(shown or str(path), folder=path.parent), needs)
+    return parse(
+        text_files.read(path), SourceLocation(shown or str(path), folder=path.parent), needs
+    )
 
 
-def parse(source: text_files.Text, place: Place, needs: str = _PROTOCOL) -> Node:
+def parse(source: text_files.Text, place: SourceLocation, needs: str = _PROTOCOL) -> Node:
     fences = [line for line in source.lines if _FENCE.fullmatch(line)]
     if len(fences) == 1 and fences[0].startswith(" "):  # No fence: a long name's last word.
         fences = []
@@ -68,11 +70,11 @@ def _tidy(line: str) -> str:
     return "" if awkward else line
 
 
-def _refuse(place: Place, line: int, message: str) -> None:
+def _refuse(place: SourceLocation, line: int, message: str) -> None:
     raise InputError(f"{place._replace(line=line)}: {message}")
 
 
-def _explain(error: yaml.MarkedYAMLError, lines: list[str], place: Place) -> str:
+def _explain(error: yaml.MarkedYAMLError, lines: list[str], place: SourceLocation) -> str:
     marks = [mark.line for mark in (error.context_mark, error.problem_mark) if mark] or [0]
     last = min(marks[-1], len(lines) - 1)
     if "nesting" in str(error.problem):  # The parser can look further ahead than our own check.
@@ -93,8 +95,8 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str], place: Place) -> str
 
 
 class _Builder:
-    def __init__(self, source: str, place: Place, guessed: bool) -> None:
-        self.place, self.guessed = place, guessed
+    def __init__(self, source: str, place: SourceLocation, guessed: bool) -> None:
+        self.location, self.guessed = place, guessed
         self.events: Iterator[Any] = yaml.parse(source, _LOADER)
         self.anchors: dict[str, tuple[Node, int]] = {}
         self.size = 0
@@ -111,7 +113,7 @@ class _Builder:
         return root
 
     def refuse(self, event: Any, message: str) -> None:
-        _refuse(self.place, event.start_mark.line + 1, message)
+        _refuse(self.location, event.start_mark.line + 1, message)
 
     def node(self, event: Any, depth: int) -> Node:
         if depth > DEPTH:
@@ -133,7 +135,10 @@ class _Builder:
             value = [node for node, _ in self.children(depth)]
         else:
             value = self.mapping(depth)
-        node = Node(value, Place(self.place.source, event.start_mark.line + 1, self.place.folder))
+        node = Node(
+            value,
+            SourceLocation(self.location.source, event.start_mark.line + 1, self.location.folder),
+        )
         if event.anchor:
             self.anchors[event.anchor] = node, self.size - before
         return node
@@ -186,13 +191,13 @@ class _Builder:
         children, pairs = self.children(depth), list[Pair]()
         for (key, event), (node, _) in zip(children[::2], children[1::2]):
             if not isinstance(key.value, str):
-                self.refuse(event, f"a key must be a word; found {key.shown()}.")
+                self.refuse(event, f"a key must be a word; found {key.describe()}.")
             if key.value != "<<":
-                pairs.append(Pair(key.value, node._replace(place=key.place)))
+                pairs.append(Pair(key.value, node._replace(location=key.location)))
                 continue
             for source in node.value if isinstance(node.value, list) else [node]:
                 if not isinstance(source.value, Pairs):
-                    self.refuse(event, f"`<<` merges mappings; found {source.shown()}.")
+                    self.refuse(event, f"`<<` merges mappings; found {source.describe()}.")
                 own_first = sorted(source.value, key=lambda pair: pair.merged)
                 pairs += [pair._replace(merged=True) for pair in own_first]
         return Pairs(pairs)

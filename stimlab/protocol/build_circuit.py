@@ -10,41 +10,48 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from stimlab.models.circuit import ELECTRICAL, Circuit, Connection, Graph, Population, Reach
-from stimlab.models.mixture.component_counts import GROUPS, LOOSE
+from stimlab.models.circuit import (
+    ELECTRICAL,
+    Circuit,
+    Connection,
+    Graph,
+    Population,
+    StimulusTarget,
+)
+from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS, WEAK_COUPLING
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
-from stimlab.protocol.settings.numbers_and_sweeps import each
-from stimlab.protocol.settings.protocol_keys import PAPERS_KEYS
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
+from stimlab.protocol.settings.protocol_keys import TOP_LEVEL_PARAMETERS
 from stimlab.stimuli import Stimulus
 
 Settings = Mapping[str, Any]
-_OF_THE_NEURON = "regime", "parameters", "spread", "x0", "y0", *PAPERS_KEYS
+_OF_THE_NEURON = "regime", "parameters", "spread", "x0", "y0", *TOP_LEVEL_PARAMETERS
 
 
-def under(settings: Settings, path: str) -> dict[str, Any]:
+def keys_under(settings: Settings, path: str) -> dict[str, Any]:
     """The keys within a path, without it."""
     prefix = f"{path}."
     return {k.removeprefix(prefix): v for k, v in settings.items() if k.startswith(prefix)}
 
 
-def within(path: str, settings: Settings) -> dict[str, Any]:
+def with_prefix(path: str, settings: Settings) -> dict[str, Any]:
     """The reverse of `under`."""
     return {f"{path}.{key}": value for key, value in settings.items()}
 
 
-def connections(settings: Settings) -> list[dict[str, Any]]:
-    every = under(settings, "connections")
-    return [under(every, index) for index in dict.fromkeys(key.split(".")[0] for key in every)]
+def connection_keys(settings: Settings) -> list[dict[str, Any]]:
+    every = keys_under(settings, "connections")
+    return [keys_under(every, index) for index in dict.fromkeys(key.split(".")[0] for key in every)]
 
 
-def parameters_of(neuron: Neuron, regime: str) -> dict[str, float]:
+def regime_parameters(neuron: Neuron, regime: str) -> dict[str, float]:
     """What a regime sets, without its levels."""
-    keys = map(neuron.key, neuron.parameters)
+    keys = map(neuron.parameter_key, neuron.parameters)
     return {key: neuron.regimes[regime][key] for key in keys if key in neuron.regimes[regime]}
 
 
-class Member(NamedTuple):
+class PopulationSettings(NamedTuple):
     """A population's neuron and settings."""
 
     neuron: Neuron
@@ -53,51 +60,55 @@ class Member(NamedTuple):
     """The keys that it takes from the top level."""
 
 
-def members(settings: Settings, neurons: Mapping[str, Neuron]) -> dict[str, Member]:
+def settings_by_population(
+    settings: Settings, neurons: Mapping[str, Neuron]
+) -> dict[str, PopulationSettings]:
     """By name. Without named populations, the top level is the only one."""
     named = {name: _member(settings, neurons, name) for name in neurons if name}
-    return named or {"": Member(neurons[""], settings, settings)}
+    return named or {"": PopulationSettings(neurons[""], settings, settings)}
 
 
-def _member(settings: Settings, neurons: Mapping[str, Neuron], name: str) -> Member:
-    own, neuron = under(settings, f"populations.{name}"), neurons[name]
+def _member(settings: Settings, neurons: Mapping[str, Neuron], name: str) -> PopulationSettings:
+    own, neuron = keys_under(settings, f"populations.{name}"), neurons[name]
     if "regime" in own:  # All of a neuron's regimes set the same parameters.
-        own = parameters_of(neuron, each(own["regime"])[0]) | own
+        own = regime_parameters(neuron, values_of(own["regime"])[0]) | own
     barred = [] if neuron is neurons[""] else list(_OF_THE_NEURON)
-    barred += ["graph"] if under(own, "graph") else []
+    barred += ["graph"] if keys_under(own, "graph") else []
     taken = {k: v for k, v in settings.items() if k not in own and k.split(".")[0] not in barred}
-    return Member(neuron, taken | own, taken)
+    return PopulationSettings(neuron, taken | own, taken)
 
 
-def population(member: Member) -> Population:
+def build_population(member: PopulationSettings) -> Population:
     neuron, settings, _ = member
-    values = tuple(float(settings[neuron.key(name)]) for name in neuron.parameters)
-    spread = tuple(sorted(pair for pair in under(settings, "spread").items() if pair[1]))
+    values = tuple(float(settings[neuron.parameter_key(name)]) for name in neuron.parameters)
+    spread = tuple(sorted(pair for pair in keys_under(settings, "spread").items() if pair[1]))
     c = 0.0 if settings.get("delay") or _graph(settings) else settings["c"]
     limit = settings.get("limit", math.inf)
     return Population(neuron, values, settings["sigma"], float(settings["N"]), c, spread, limit)
 
 
 def _graph(settings: Settings) -> Graph | None:
-    keys = under(settings, "graph")
+    keys = keys_under(settings, "graph")
     if keys.get("kind") != "small-world":
         keys.pop("rewire", None)
     return Graph(**keys) if keys and keys.get("kind") != ALL_TO_ALL else None
 
 
-def reach(stimulus: Stimulus, names: Sequence[str]) -> Reach:
-    return Reach(names.index(stimulus.target) if stimulus.target else None, stimulus.fraction)
+def stimulus_target(stimulus: Stimulus, names: Sequence[str]) -> StimulusTarget:
+    return StimulusTarget(
+        names.index(stimulus.target) if stimulus.target else None, stimulus.fraction
+    )
 
 
-def circuit(
-    settings: Settings, members: Mapping[str, Member], stimuli: Sequence[Stimulus]
+def build_circuit(
+    settings: Settings, members: Mapping[str, PopulationSettings], stimuli: Sequence[Stimulus]
 ) -> Circuit:
     """At one point of a sweep."""
     names, joins = list(members), []
     for index, (_, own, _) in enumerate(members.values()):
         if own.get("delay") or _graph(own):
             joins.append(Connection(index, index, ELECTRICAL, own["c"], own["delay"], _graph(own)))
-    for keys in connections(settings):
+    for keys in connection_keys(settings):
         source, target = (names.index(keys.get(end, "")) for end in ("from", "to"))
         theta: float = members[names[source]].settings.get("theta", 0)
         level = keys.get("level", theta)
@@ -105,12 +116,13 @@ def circuit(
         joins.append(
             join._replace(graph=_graph(keys), level=level, reversal=keys.get("reversal", 0))
         )
-    populations = tuple(map(population, members.values()))
+    populations = tuple(map(build_population, members.values()))
     least_c = min(member.settings["c"] for member in members.values())
     return Circuit(
         populations,
         tuple(join for join in joins if join.strength),
-        tuple(dict.fromkeys(reach(stimulus, names) for stimulus in stimuli)) or (Reach(),),
+        tuple(dict.fromkeys(stimulus_target(stimulus, names) for stimulus in stimuli))
+        or (StimulusTarget(),),
         names.index(settings.get("observe", "")),
         settings["seed"],
         settings.get("groups") or _usual_groups(populations, least_c),
@@ -119,4 +131,8 @@ def circuit(
 
 def _usual_groups(populations: Sequence[Population], least_c: float) -> int:
     """A parameter's spread gives the groups a further dimension to fill."""
-    return GROUPS * (4 if any(p.unlike for p in populations) else 1) * (2 if least_c < LOOSE else 1)
+    return (
+        DEFAULT_COMPONENTS
+        * (4 if any(p.heterogeneous_parameters for p in populations) else 1)
+        * (2 if least_c < WEAK_COUPLING else 1)
+    )

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from stimlab.parsing.nodes import Place, fold, match
+from stimlab.parsing.nodes import SourceLocation, match_name, normalise_name
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the protocols inside the package; a checkout has them beside it.
@@ -30,9 +30,13 @@ def find_shipped(name: str) -> Path | None:
     """By its name, its place (`paper/fig10-…`), or a start such as `fig11` that only it has."""
     known = shipped()
     places = {path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in known.values()}
-    if word := match(name, known | places):
+    if word := match_name(name, known | places):
         return (known | places)[word]
-    started = [path for stem, path in known.items() if fold(stem.split("-")[0]) == fold(name)]
+    started = [
+        path
+        for stem, path in known.items()
+        if normalise_name(stem.split("-")[0]) == normalise_name(name)
+    ]
     return started[0] if len(started) == 1 and started[0].parent != SHIPPED else None
 
 
@@ -54,5 +58,5 @@ def members(folder: Path) -> list[Path]:
 def matching(name: str) -> list[str]:
     """The files that a pattern such as *.yaml stands for, which Windows's shells leave to us."""
     if re.search(r"[*?]", name) and not os.path.exists(name):  # noqa: PTH110 - never raises
-        return sorted(glob.glob(str(Place("").path(name)))) or [name]  # noqa: PTH207
+        return sorted(glob.glob(str(SourceLocation("").path(name)))) or [name]  # noqa: PTH207
     return [name]

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from stimlab.neurons import shipped
-from stimlab.neurons.definition import PAPERS, Scales
+from stimlab.neurons.definition import DEFAULT_NEURON, SCALE_KEYS
 from stimlab.protocol.resolve.neuron_equations import MOST_VARIABLES
 from stimlab.protocol.resolve.neuron_file import read_shipped
-from stimlab.protocol.resolved_protocol import Design
+from stimlab.protocol.resolved_protocol import ExperimentSchema
 from stimlab.protocol.settings.circuit_keys import CONNECTION, GRAPH, OF_A_POPULATION, SPREAD
 from stimlab.protocol.settings.numbers_and_sweeps import Number
 from stimlab.protocol.settings.protocol_keys import FORMAT, PARAMETER, SETTINGS, STIMULUS, Setting
@@ -23,7 +23,7 @@ Schema = dict[str, Any]
 _DIGITS = r"[-+]?([0-9_]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
 
 
-def schema(designs: Mapping[str, Design]) -> Schema:
+def schema(designs: Mapping[str, ExperimentSchema]) -> Schema:
     stimulus = {key: _describe(setting) for key, setting in STIMULUS.items()}
     one_stimulus = {"$ref": "#/definitions/stimulus"}
     keys = {
@@ -41,13 +41,13 @@ def schema(designs: Mapping[str, Design]) -> Schema:
     unused = [
         {
             "if": {"properties": {"experiment": {"const": name}}, "required": ["experiment"]},
-            "then": {"properties": dict.fromkeys(design.unused, False)},
+            "then": {"properties": dict.fromkeys(design.unused_keys, False)},
         }
         for name, design in designs.items()
     ]
-    regime = {"enum": list(read_shipped(PAPERS, tuple(designs)).regimes)}
+    regime = {"enum": list(read_shipped(DEFAULT_NEURON, tuple(designs)).regimes)}
     papers = {
-        "if": {"properties": {"neuron": {"const": PAPERS}}, "required": ["experiment"]},
+        "if": {"properties": {"neuron": {"const": DEFAULT_NEURON}}, "required": ["experiment"]},
         "then": {"properties": {"regime": {"anyOf": [regime, {"type": "array", "items": regime}]}}},
     }
     battery = {
@@ -76,7 +76,7 @@ def _neuron_keys() -> Schema:
         return {"type": "object", "additionalProperties": value, **more}
 
     def described(key: str, **forms: Any) -> Schema:
-        return {"description": f"{SETTINGS[key].help}: {SETTINGS[key].kind.allowed}", **forms}
+        return {"description": f"{SETTINGS[key].help}: {SETTINGS[key].value_type.allowed}", **forms}
 
     word, scalar = {"type": "string"}, {"type": ["number", "string"]}
     file = _closed(
@@ -84,7 +84,7 @@ def _neuron_keys() -> Schema:
             **dict.fromkeys(["name", "about"], word),
             **dict.fromkeys(["parameters", "let", "next", "rest", "labels"], each(scalar)),
             "state": each(scalar, minProperties=1, maxProperties=MOST_VARIABLES),
-            "scales": _closed(dict.fromkeys(Scales._fields, scalar)),
+            "scales": _closed(dict.fromkeys(SCALE_KEYS, scalar)),
             "defaults": {"type": "object", "description": "Protocol keys, also by experiment"},
             "regimes": each({"type": "object"}),
         }
@@ -134,7 +134,7 @@ def _closed(properties: Schema) -> Schema:
 
 
 def _describe(setting: Setting) -> Schema:
-    kind = setting.kind
+    kind = setting.value_type
     forms: list[Schema] = [{"type": "string"}]
     if isinstance(kind, Number):
         forms = _number_forms(kind)

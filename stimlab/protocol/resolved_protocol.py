@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from stimlab.models.circuit import Edges
 from stimlab.neurons.definition import Neuron
-from stimlab.protocol.build_circuit import Member, members
-from stimlab.protocol.settings.numbers_and_sweeps import Sweep, plain
+from stimlab.protocol.build_circuit import PopulationSettings, settings_by_population
+from stimlab.protocol.settings.numbers_and_sweeps import Sweep, to_plain_value
 from stimlab.protocol.settings.protocol_keys import FORMAT, RECORDING, SETTINGS
 from stimlab.protocol.sweep_point import Point
 from stimlab.stimuli import Stimulus
@@ -28,48 +28,48 @@ _LEADING = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class ExperimentSchema:
     """The part of an experiment that decides what its protocols may say."""
 
     name: str
     defaults: Mapping[str, Any]
     """Written as in a protocol, or as functions of the `Hints` on the neuron. They replace the
     settings' own defaults, and a neuron's replace them."""
-    regime: str | None = None
+    default_regime: str | None = None
     """The one to take, from a neuron that has it."""
-    insists: tuple[str, ...] = ()
+    protected_defaults: tuple[str, ...] = ()
     """Keys whose defaults a neuron replaces only under this experiment's name."""
-    unused: tuple[str, ...]
+    unused_keys: tuple[str, ...]
     """The settings that mean nothing here. `stimulus` may be among them."""
-    data: Mapping[str, str]
+    data_columns: Mapping[str, str]
     """Its own columns in order, each with what it means. New ones go last, as scripts cut CSV
     by position. A stored result may lack those after `status`, which the first release did."""
-    summary: Mapping[str, str]
-    trials: Mapping[str, str]
+    summary_columns: Mapping[str, str]
+    trial_columns: Mapping[str, str]
     """The columns that `keep_trials` gives."""
-    stimulus: Mapping[str, Any] | None = None
+    default_stimulus: Mapping[str, Any] | None = None
     """The default stimulus."""
-    periodic: bool = False
+    stimulus_repeats: bool = False
     """Whether the first stimulus always repeats, whatever its shape."""
-    steps: Callable[[Sequence[Stimulus], int], int] | None = None
+    default_steps: Callable[[Sequence[Stimulus], int], int] | None = None
     """The default number of steps, where that follows the stimulus and the neuron's `stretch`."""
     stimulus_clock: bool = True
     """Whether stimulus times count on the same clock as `steps`."""
-    objection: Callable[[Protocol], tuple[str, str] | None] = field(default=lambda protocol: None)
+    validate: Callable[[Protocol], tuple[str, str] | None] = field(default=lambda protocol: None)
     """A check of its own: the key at fault and what is wrong with it."""
     resolver: Callable[..., Protocol | None] | None = None
     """For one that simulates no neuron, and takes recordings instead."""
 
     def __post_init__(self) -> None:
         if not self.resolver:
-            object.__setattr__(self, "unused", (*self.unused, *RECORDING))
+            object.__setattr__(self, "unused_keys", (*self.unused_keys, *RECORDING))
 
     @property
     def keys(self) -> list[str]:
-        return [key for key in (*SETTINGS, "stimulus") if key not in self.unused]
+        return [key for key in (*SETTINGS, "stimulus") if key not in self.unused_keys]
 
 
-class Axis(NamedTuple):
+class SweepAxis(NamedTuple):
     """A swept setting."""
 
     key: str
@@ -83,16 +83,16 @@ class Axis(NamedTuple):
 class Protocol:
     """Validated settings with every default filled in. A swept one holds a `Sweep`."""
 
-    design: Design
+    experiment: ExperimentSchema
     settings: Mapping[str, Any]
     stimuli: tuple[Mapping[str, Any], ...]
     neurons: Mapping[str, Neuron]
     """As in a `Point`."""
-    neuron_plain: Mapping[str, Any] | None
+    neuron_mapping: Mapping[str, Any] | None
     """The neuron's file, unless it is the paper's."""
-    tacit: frozenset[str]
+    omitted_keys: frozenset[str]
     """The keys that are left unsaid, being at their defaults."""
-    remarks: tuple[str, ...]
+    notes: tuple[str, ...]
     """What was chosen on the user's behalf."""
     is_circuit: bool
     """Whether at any point it is more than one population of neurons that are all alike."""
@@ -104,18 +104,18 @@ class Protocol:
         return self.neurons[""]
 
     @cached_property
-    def members(self) -> dict[str, Member]:
-        return members(self.settings, self.neurons)
+    def populations(self) -> dict[str, PopulationSettings]:
+        return settings_by_population(self.settings, self.neurons)
 
     @property
     def name(self) -> str:
         return self.settings["name"]
 
     @cached_property
-    def axes(self) -> list[Axis]:
-        taken = {*self.design.data, *self.design.summary}
+    def axes(self) -> list[SweepAxis]:
+        taken = {*self.experiment.data_columns, *self.experiment.summary_columns}
         axes = [
-            Axis(key, None, "preset" if key == "regime" and key in taken else key, value)
+            SweepAxis(key, None, "preset" if key == "regime" and key in taken else key, value)
             for key, value in self.settings.items()
             if isinstance(value, Sweep)
         ]
@@ -124,7 +124,7 @@ class Protocol:
                 if isinstance(value, Sweep):
                     first = f"stimulus_{key}" if key in taken else key
                     column = f"stimulus.{index}.{key}" if index else first
-                    axes.append(Axis(key, index, column, value))
+                    axes.append(SweepAxis(key, index, column, value))
         return axes
 
     @property
@@ -133,7 +133,7 @@ class Protocol:
         return [axis.column for axis in self.axes]
 
     @cached_property
-    def leading(self) -> str | None:
+    def control_parameter(self) -> str | None:
         """The swept key along which a summary looks for a change: J, or else the first parameter,
         or else the first spread or strength."""
         if "J" in self.swept:
@@ -145,7 +145,7 @@ class Protocol:
     def has_graph(self) -> bool:
         return any("graph" in key.split(".")[:-1] for key in self.settings)
 
-    def points_at(self, where: Mapping[str, Any]) -> list[Point]:
+    def corner_points(self, where: Mapping[str, Any]) -> list[Point]:
         """With these values of some columns: the least of each other one, and the greatest."""
         points = []
         for end in min, max:
@@ -158,15 +158,15 @@ class Protocol:
             points.append(self.point([(axis, values[axis.column]) for axis in self.axes]))
         return points
 
-    def is_uniform(self, where: Mapping[str, Any]) -> bool:
+    def has_identical_trajectories(self, where: Mapping[str, Any]) -> bool:
         """Whether, with these values, every model is the same few neurons."""
-        return all(point.circuit.is_uniform for point in self.points_at(where))
+        return all(point.circuit.has_identical_trajectories for point in self.corner_points(where))
 
     @property
-    def size(self) -> int:
+    def point_count(self) -> int:
         return math.prod(axis.sweep.count for axis in self.axes)
 
-    def point(self, choices: Sequence[tuple[Axis, Any]]) -> Point:
+    def point(self, choices: Sequence[tuple[SweepAxis, Any]]) -> Point:
         """The point with this value on each axis."""
         settings = dict(self.settings)
         fields = [dict(stimulus) for stimulus in self.stimuli]
@@ -175,12 +175,14 @@ class Protocol:
         if "regime" in settings:
             settings = {**self.neuron.regimes[settings["regime"]], **settings}
         stimuli = tuple(Stimulus(**f, seed=(settings["seed"], k)) for k, f in enumerate(fields))
-        if self.design.steps and "steps" not in settings:
-            settings["steps"] = self.design.steps(stimuli, self.neuron.scales.stretch)
+        if self.experiment.default_steps and "steps" not in settings:
+            settings["steps"] = self.experiment.default_steps(
+                stimuli, self.neuron.scales.time_factor
+            )
         swept = {axis.column: value for axis, value in choices}
-        return Point(settings, stimuli, swept, self.neurons, self.leading)
+        return Point(settings, stimuli, swept, self.neurons, self.control_parameter)
 
-    def groups(self, together: Callable[[Axis], bool]) -> Iterator[list[Point]]:
+    def grouped_points(self, together: Callable[[SweepAxis], bool]) -> Iterator[list[Point]]:
         """All points, in lists that differ only on the axes for which `together` holds."""
         outer, inner = (
             [[(axis, v) for v in axis.sweep.values] for axis in self.axes if together(axis) == side]
@@ -189,30 +191,34 @@ class Protocol:
         for fixed in product(*outer):
             yield [self.point(fixed + varied) for varied in product(*inner)]
 
-    def plain(self) -> dict[str, Any]:
+    def to_mapping(self) -> dict[str, Any]:
         """As plain data that resolves to this protocol again."""
-        mapping: dict[str, Any] = {"format": FORMAT, "experiment": self.design.name}
+        mapping: dict[str, Any] = {"format": FORMAT, "experiment": self.experiment.name}
         for key, value in self.settings.items():
-            if key not in self.tacit:
+            if key not in self.omitted_keys:
                 _put(mapping, key.split("."), value)
         if names := list(self.neurons)[1:]:
             mapping["populations"] = {n: mapping.get("populations", {}).get(n, {}) for n in names}
         if "connections" in mapping:
             mapping["connections"] = list(mapping["connections"].values())
-        stimuli = [{key: plain(value) for key, value in s.items()} for s in self.stimuli]
+        stimuli = [{key: to_plain_value(value) for key, value in s.items()} for s in self.stimuli]
         if stimuli:
             mapping["stimulus"] = stimuli[0] if len(stimuli) == 1 else stimuli
-        return mapping | ({"neuron": copy.deepcopy(self.neuron_plain)} if self.neuron_plain else {})
+        return mapping | (
+            {"neuron": copy.deepcopy(self.neuron_mapping)} if self.neuron_mapping else {}
+        )
 
     @cached_property
     def digest(self) -> str:
-        return digest_of(self.plain())
+        return digest_of(self.to_mapping())
 
 
 def _put(mapping: dict[str, Any], path: Sequence[str], value: Any) -> None:
     for part in path[:-1]:
         mapping = mapping.setdefault(part, {})
-    mapping[path[-1]] = value.rows() if isinstance(value, Edges) else copy.deepcopy(plain(value))
+    mapping[path[-1]] = (
+        value.rows() if isinstance(value, Edges) else copy.deepcopy(to_plain_value(value))
+    )
 
 
 def digest_of(plain: Any) -> str:

@@ -9,13 +9,18 @@ from functools import cached_property
 from itertools import compress
 from typing import Any
 
-from stimlab.analysis import Criteria
+from stimlab.analysis import EventCriteria
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.definition import Neuron
 from stimlab.neurons.evaluation import evaluate
-from stimlab.protocol.build_circuit import Member, circuit, members, reach
-from stimlab.stimuli import Stimulus, current
+from stimlab.protocol.build_circuit import (
+    PopulationSettings,
+    build_circuit,
+    settings_by_population,
+    stimulus_target,
+)
+from stimlab.stimuli import Stimulus, total_current
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Point:
     """Its place in the sweep, by column."""
     neurons: Mapping[str, Neuron]
     """The top level's under "", and then each named population's."""
-    leading: str | None
+    control_parameter: str | None
     """The swept key along which a summary looks for a change."""
     varied: Mapping[str, Array] = field(default_factory=dict)
     """With these, it is a *patch*: many points of a plain population. Each of these columns has an
@@ -41,12 +46,12 @@ class Point:
         return self.observed.settings[key] if self.neurons else self.settings[key]
 
     @cached_property
-    def members(self) -> dict[str, Member]:
-        return members(self.settings, self.neurons)
+    def populations(self) -> dict[str, PopulationSettings]:
+        return settings_by_population(self.settings, self.neurons)
 
     @cached_property
-    def observed(self) -> Member:
-        return self.members[self.settings.get("observe", "")]
+    def observed(self) -> PopulationSettings:
+        return self.populations[self.settings.get("observe", "")]
 
     @property
     def neuron(self) -> Neuron:
@@ -54,14 +59,14 @@ class Point:
 
     @cached_property
     def circuit(self) -> Circuit:
-        return circuit(self.settings, self.members, self.stimuli)
+        return build_circuit(self.settings, self.populations, self.stimuli)
 
     @property
     def population(self) -> Population:
         return self.circuit.population
 
     @property
-    def count(self) -> int:
+    def point_count(self) -> int:
         """The points that it stands for."""
         return max(map(len, self.varied.values()), default=1)
 
@@ -82,56 +87,58 @@ class Point:
         )
 
     def with_groups(self, groups: int) -> Point:
-        if groups == self.circuit.groups:
+        if groups == self.circuit.max_components:
             return self
         return replace(self, settings={**self.settings, "groups": groups})
 
     @cached_property
-    def numbers(self) -> Array:
+    def kernel_values(self) -> Array:
         """[point, number]: each one's `Population.numbers`."""
         p = self.population
         if not self.varied:
-            return np.array([p.numbers])
-        keys = *map(p.neuron.key, p.neuron.parameters), "sigma", "c"
-        columns = [np.broadcast_to(self.varied.get(key, self[key]), self.count) for key in keys]
-        return np.column_stack([*columns, columns[-2] * p.gains(np.array(columns[:-2]))])
+            return np.array([p.kernel_values])
+        keys = *map(p.neuron.parameter_key, p.neuron.parameters), "sigma", "c"
+        columns = [
+            np.broadcast_to(self.varied.get(key, self[key]), self.point_count) for key in keys
+        ]
+        return np.column_stack([*columns, columns[-2] * p.input_gain(np.array(columns[:-2]))])
 
     @property
-    def noise(self) -> Any:
+    def noise_on_x(self) -> Any:
         """As `Population.noise`; for a patch, each point's."""
-        return self.numbers[:, -1] if self.varied else self.population.noise
+        return self.kernel_values[:, -1] if self.varied else self.population.noise_on_x
 
     def current(self, stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
         """[step, channel] of these stimuli, which reach as the point's own do."""
-        names, reaches = list(self.members), self.circuit.reaches
-        channels = ([s for s in stimuli if reach(s, names) == each] for each in reaches)
-        return np.stack([current(some, first, steps) for some in channels], axis=1)
+        names, reaches = list(self.populations), self.circuit.stimulus_targets
+        channels = ([s for s in stimuli if stimulus_target(s, names) == each] for each in reaches)
+        return np.stack([total_current(some, first, steps) for some in channels], axis=1)
 
     @property
-    def strongest(self) -> float:
+    def max_search_current(self) -> float:
         """The largest current that a search tries on the first stimulus's target."""
         target = self.stimuli[0].target
-        return (self.neurons[target] if target else self.neuron).scales.current
+        return (self.neurons[target] if target else self.neuron).scales.max_current
 
     @property
-    def swing(self) -> float:
+    def spike_height(self) -> float:
         """About the height of a spike."""
-        return self.neuron.scales.swing
+        return self.neuron.scales.spike_height
 
     @cached_property
-    def longest_pause(self) -> Any:
+    def longest_wait(self) -> Any:
         """Steps of silence that could still be a wait for an event; in a patch, each point's."""
         neuron = self.neuron
-        usual = 400 * neuron.scales.stretch
-        if not neuron.scales.pause:
+        usual = 400 * neuron.scales.time_factor
+        if not neuron.scales.longest_wait:
             return usual
-        values = self.numbers[:, : len(neuron.parameters)].T
-        unknown = np.full((len(neuron.start), self.count), math.nan)
-        (pauses,) = evaluate(neuron.equations, values, [neuron.scales.pause], unknown)
+        values = self.kernel_values[:, : len(neuron.parameters)].T
+        unknown = np.full((len(neuron.initial_state), self.point_count), math.nan)
+        (pauses,) = evaluate(neuron.equations, values, [neuron.scales.longest_wait], unknown)
         pauses = np.where((pauses >= 1) & (pauses <= 1e9), pauses.round(), usual).astype(int)
         return pauses if self.varied else pauses.item()
 
-    def towards(self, *regimes: str) -> str:
+    def suggest_regime(self, *regimes: str) -> str:
         """For advice: flags for those of these regimes that the neuron has, and is not in."""
         now, name = self.observed.settings.get("regime"), self.settings.get("observe")
         flag = f"--set populations.{name}.regime=" if name else "--regime "
@@ -140,5 +147,5 @@ class Point:
         return " or ".join(flag + regime for regime in others) or otherwise
 
     @property
-    def criteria(self) -> Criteria:
-        return Criteria(*(self[key] for key in Criteria._fields))
+    def event_criteria(self) -> EventCriteria:
+        return EventCriteria(*(self[key] for key in EventCriteria._fields))

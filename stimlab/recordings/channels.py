@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from stimlab.errors import InputError
 from stimlab.lazy import Array, np
 from stimlab.parsing.input_limits import RECORDING_BYTES, SAMPLES
-from stimlab.parsing.nodes import Unfit, fold, nearest, quoted
+from stimlab.parsing.nodes import InvalidValueError, did_you_mean, normalise_name, quoted
 from stimlab.protocol.settings.waveform_files import CURRENT
 from stimlab.recordings import traces
 from stimlab.tabular import NOTES, STEP, TIME, Quantity, large_files
@@ -38,13 +38,15 @@ class Source(NamedTuple):
     def find(self, name: str) -> int:
         """By its name, with or without the unit."""
         bare = [re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", each) for each in self.names]
-        for spelling in str, fold:
+        for spelling in str, normalise_name:
             both = enumerate(zip(self.names, bare))
             found = [k for k, forms in both if spelling(name) in map(spelling, forms)]
             if len(found) == 1:
                 return found[0]
         cause = f"{len(found)} channels are" if found else "no channel is"
-        raise Unfit(f"{cause} called {quoted(name)}. {nearest(name, bare)}It has {self.listed}.")
+        raise InvalidValueError(
+            f"{cause} called {quoted(name)}. {did_you_mean(name, bare)}It has {self.listed}."
+        )
 
     def only(self, quantity: Quantity, among: Sequence[int]) -> int | None:
         """The one channel whose name or unit says that it holds this, if there is just one."""
@@ -59,11 +61,15 @@ class Source(NamedTuple):
 
 def of_file(path: Path) -> Source:
     if path.is_dir():
-        raise Unfit(f"{str(path)!r} is a folder. Give a file in it, such as a trace's data.csv.")
+        raise InvalidValueError(
+            f"{str(path)!r} is a folder. Give a file in it, such as a trace's data.csv."
+        )
     if not path.is_file():
-        raise Unfit(f"there is no file {str(path)!r}. Check the path.")
+        raise InvalidValueError(f"there is no file {str(path)!r}. Check the path.")
     if path.stat().st_size > RECORDING_BYTES:
-        raise Unfit(f"{path} is larger than the limit of {RECORDING_BYTES >> 30} GiB. Split it up.")
+        raise InvalidValueError(
+            f"{path} is larger than the limit of {RECORDING_BYTES >> 30} GiB. Split it up."
+        )
     return _of_text(path) if path.suffix.lower() in _TEXT else _of_neo(path)
 
 
@@ -78,7 +84,7 @@ def _of_text(path: Path) -> Source:
     channels = [c for c in columns if c not in times and (c.name or c.position >= first)]
 
     if not channels:
-        raise Unfit(
+        raise InvalidValueError(
             f"{path.name} has only times. If they are those of events, give it as `events`."
         )
 
@@ -97,7 +103,9 @@ def of_arrays(channels: Mapping[str, Array]) -> Source:
     names = [name for name in channels if name != times]
     if len({len(values) for values in channels.values()}) > 1:
         sizes = ", ".join(f"{name} {len(values):,}" for name, values in channels.items())
-        raise Unfit(f"the channels differ in length ({sizes}). Give each a value for every time.")
+        raise InvalidValueError(
+            f"the channels differ in length ({sizes}). Give each a value for every time."
+        )
 
     def load(chosen: Sequence[int]) -> Iterator[Segment]:
         yield channels[times] if times else None, [channels[names[k]] for k in chosen]
@@ -107,12 +115,14 @@ def of_arrays(channels: Mapping[str, Array]) -> Source:
 
 def _of_neo(path: Path) -> Source:
     if path.suffix.lower() in _UNSAFE:
-        raise Unfit(f"{path} is a pickle, which could run code. Save it as a CSV file.")
+        raise InvalidValueError(f"{path} is a pickle, which could run code. Save it as a CSV file.")
     try:
         import neo
     except ImportError:
         mend = 'In the stimlab folder, run: pip install ".[recordings]"'
-        raise Unfit(f"{path.name} is read through Neo, in the `recordings` extra. {mend}") from None
+        raise InvalidValueError(
+            f"{path.name} is read through Neo, in the `recordings` extra. {mend}"
+        ) from None
     try:
         with warnings.catch_warnings(action="ignore"):
             blocks = neo.io.get_io(str(path)).read()
@@ -121,7 +131,9 @@ def _of_neo(path: Path) -> Source:
         raise InputError(f"Neo cannot read {path}: {str(error).strip()[:200]}. {mend}") from None
     segments = [list(_traces(segment)) for block in blocks for segment in block.segments]
     if len({tuple(name for name, *_ in found) for found in segments}) != 1 or not segments[0]:
-        raise Unfit(f"{path} does not have the same sampled channels in every sweep. Export one.")
+        raise InvalidValueError(
+            f"{path} does not have the same sampled channels in every sweep. Export one."
+        )
 
     def load(chosen: Sequence[int]) -> Iterator[Segment]:
         for found in segments:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.lazy import Array, np
-from stimlab.parsing.nodes import Node, Pairs, Problems, Unfit, quoted, read_keys
+from stimlab.parsing.nodes import ErrorCollector, InvalidValueError, Node, Pairs, quoted, read_keys
 from stimlab.protocol.resolve.settings_layers import Fields
 from stimlab.protocol.settings.recording_keys import SINE
 from stimlab.protocol.settings.waveform_files import CURRENT
@@ -28,7 +28,7 @@ _OTHER_ZERO = (
 class Entry:
     """`plain`, `remarks` and `warnings` are whole once `sweeps` has run."""
 
-    def __init__(self, fields: Fields, problems: Problems) -> None:
+    def __init__(self, fields: Fields, problems: ErrorCollector) -> None:
         self._fields, self._problems = fields, problems
         self.plain: dict[str, Any] = {}
         self.remarks: list[str] = []
@@ -48,8 +48,10 @@ class Entry:
 
     def _path(self, key: str, node: Node) -> Path:
         if node.value == _ARRAYS:
-            raise Unfit("this was made from arrays, which it does not hold. Give them again.")
-        path = node.place.path(node.value)
+            raise InvalidValueError(
+                "this was made from arrays, which it does not hold. Give them again."
+            )
+        path = node.location.path(node.value)
         if path.is_file():
             with path.open("rb") as file:
                 self._digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -72,7 +74,9 @@ class Entry:
         if self._fields.keys() & {"recording", "signal", "current"}:
             found = list(self._sampled(events, stimulus))
         elif events is None:
-            raise Unfit("there are no events to go with it. Give `events`, or a `recording`.")
+            raise InvalidValueError(
+                "there are no events to go with it. Give `events`, or a `recording`."
+            )
         else:
             name = listed.name if isinstance(listed, Path) else "the list"
             found = [Sweep(name, events, stimulus, "", "" if stimulus else _NO_STIMULUS)]
@@ -88,15 +92,21 @@ class Entry:
     def _stimulus(self) -> Pulses | Sine | None:
         if len(given := [key for key in ("pulses", "sine", "current") if key in self._fields]) > 1:
             self.key = given[1]
-            raise Unfit(f"`{given[0]}` is given too. A sweep has one stimulus: keep one.")
+            raise InvalidValueError(
+                f"`{given[0]}` is given too. A sweep has one stimulus: keep one."
+            )
         if (listed := self._listed("pulses")) is not None:
             return lists.pulses(listed)
         if (node := self._take("sine")) is None:
             return None
         keys = read_keys(node.value, SINE, self._problems) if isinstance(node.value, Pairs) else {}
         if keys.keys() - {"phase"} != {"amplitude", "frequency"}:
-            raise Unfit("write it as {amplitude: 20, frequency: 12}, and perhaps a `phase`.")
-        self.plain["sine"] = {key: SINE[key].kind.read(keys[key]) for key in SINE if key in keys}
+            raise InvalidValueError(
+                "write it as {amplitude: 20, frequency: 12}, and perhaps a `phase`."
+            )
+        self.plain["sine"] = {
+            key: SINE[key].value_type.read(keys[key]) for key in SINE if key in keys
+        }
         return Sine(**self.plain["sine"])
 
     def _source(self) -> tuple[channels.Source, str]:
@@ -105,12 +115,14 @@ class Entry:
             path = self._path("recording", node)
             return channels.of_file(path), path.name
         if node and not isinstance(node.value, Pairs):
-            raise Unfit(f"found {node.shown()}; give a path, or a mapping from names to arrays.")
+            raise InvalidValueError(
+                f"found {node.describe()}; give a path, or a mapping from names to arrays."
+            )
         own = {key: self._fields[key].value for key in ("signal", "current") if key in self._fields}
         nodes = {name: item for name, item, _ in node.value} if node else own
         if any(isinstance(item.value, str) for item in nodes.values()):
             self.key = self.key if node else next(iter(own))
-            raise Unfit("a channel's name needs a `recording` to find it in.")
+            raise InvalidValueError("a channel's name needs a `recording` to find it in.")
         arrays = {name: _array(item).ravel() for name, item in nodes.items()}
         digest = hashlib.sha256()
         for name, values in arrays.items():
@@ -140,13 +152,19 @@ class Entry:
             others = [k for k in every if k != current and not CURRENT.is_called(source.names[k])]
             signal = self._channel("signal", source, others)
             if signal is None:
-                raise Unfit(f"say which channel is the `signal`. It has {source.listed}.")
+                raise InvalidValueError(
+                    f"say which channel is the `signal`. It has {source.listed}."
+                )
         if current is None and not stimulus:
             current = self._channel("current", source, [k for k in every if k != signal])
         if signal is not None and signal == current:
-            raise Unfit(f"the signal cannot be the current too. It has {source.listed}.")
+            raise InvalidValueError(
+                f"the signal cannot be the current too. It has {source.listed}."
+            )
         if signal is None and current is None:
-            raise Unfit(f"no channel is used. Give its `current`, from {source.listed}.")
+            raise InvalidValueError(
+                f"no channel is used. Give its `current`, from {source.listed}."
+            )
         return [signal, current]
 
     def _sampled(self, events: Array | None, stimulus: Pulses | Sine | None) -> Iterator[Sweep]:
@@ -156,7 +174,9 @@ class Entry:
         dt, self.key = self._take("dt"), blamed
         segments = list(source.load([k for k in (signal, current) if k is not None]))
         if len(segments) > 1 and (events is not None or isinstance(stimulus, Pulses)):
-            raise Unfit(f"it has {len(segments)} sweeps, but one list of times. Use its channels.")
+            raise InvalidValueError(
+                f"it has {len(segments)} sweeps, but one list of times. Use its channels."
+            )
         is_simulated = current is not None and source.is_simulated(current)
         if is_simulated:
             self.remarks.append(_SIMULATED)
@@ -196,7 +216,7 @@ class Entry:
             if is_simulated:
                 self.warnings.append(_OTHER_ZERO)
         if rearm is not None and rearm >= theta:
-            raise Unfit(f"rearm ({rearm:g}) must be below theta ({theta:g}).")
+            raise InvalidValueError(f"rearm ({rearm:g}) must be below theta ({theta:g}).")
         return theta, rearm
 
     def _check_digests(self) -> None:
@@ -205,7 +225,7 @@ class Entry:
             for key, node, _ in stated.value:
                 if self._digests.get(key, node.value) != node.value:
                     mend = "Restore it, or remove `digests` to use it as it is."
-                    raise Unfit(
+                    raise InvalidValueError(
                         f"{self.plain[key]} has changed since this protocol was saved. {mend}"
                     )
         self.plain |= {"digests": self._digests} if self._digests else {}
@@ -215,9 +235,13 @@ def _array(node: Node) -> Array:
     try:
         values = np.asarray(_plain(node), float)
     except (TypeError, ValueError):
-        raise Unfit(f"found {node.shown()}; give a path, or an array of numbers.") from None
+        raise InvalidValueError(
+            f"found {node.describe()}; give a path, or an array of numbers."
+        ) from None
     if not values.size or not values.ndim or not np.isfinite(values).all():
-        raise Unfit("it is empty, or holds something that is no finite number. Give only numbers.")
+        raise InvalidValueError(
+            "it is empty, or holds something that is no finite number. Give only numbers."
+        )
     return values
 
 
@@ -226,7 +250,9 @@ def _plain(node: Node) -> Any:
     if isinstance(node.value, Pairs):
         columns: Mapping[str, Node] = {key: item for key, item, _ in node.value}
         if "time" not in columns or not columns.keys() <= {"time", "amplitude", "width"}:
-            raise Unfit("a mapping here has `time`, and perhaps `amplitude` and `width`.")
+            raise InvalidValueError(
+                "a mapping here has `time`, and perhaps `amplitude` and `width`."
+            )
         names = ["time", "amplitude", "width"][: 3 if "width" in columns else len(columns)]
         arrays = (np.asarray(_plain(columns[n]), float) if n in columns else 1.0 for n in names)
         return np.column_stack(np.broadcast_arrays(*arrays))

@@ -9,7 +9,7 @@ from typing import NoReturn
 from stimlab import tabular
 from stimlab.lazy import Array, np
 from stimlab.parsing.input_limits import LIST_FILE_BYTES
-from stimlab.parsing.nodes import Unfit
+from stimlab.parsing.nodes import InvalidValueError
 from stimlab.protocol.settings.waveform_files import CURRENT
 from stimlab.recordings.sweeps import Pulses
 from stimlab.tabular import NOTES, STEP, TIME, Column, Quantity
@@ -49,13 +49,15 @@ def _in_order(times: Array, refuse: Callable[[int, str], NoReturn]) -> Array:
 
 
 def _refuse_item(row: int, message: str) -> NoReturn:
-    raise Unfit(f"at index {row}, {message}")
+    raise InvalidValueError(f"at index {row}, {message}")
 
 
 def events(source: Path | Array) -> Array:
     if not isinstance(source, Path):
         if source.ndim != 1:
-            raise Unfit(f"found an array of shape {source.shape}. Give one time for each event.")
+            raise InvalidValueError(
+                f"found an array of shape {source.shape}. Give one time for each event."
+            )
         return _in_order(source, _refuse_item)
     columns = _numeric(source, [_WHEN])
     times = _times(columns)
@@ -76,7 +78,9 @@ def pulses(source: Path | Array) -> Pulses:
     elif source.ndim == 1 or (source.ndim == 2 and source.shape[1] <= 3):
         given = [*source.reshape(len(source), -1).T, None, None][:3]
     else:
-        raise Unfit(f"found an array of shape {source.shape}. Give rows of time, amplitude, width.")
+        raise InvalidValueError(
+            f"found an array of shape {source.shape}. Give rows of time, amplitude, width."
+        )
     times, amplitudes, widths = given
     assert times is not None
     gaps = np.diff(_in_order(times, refuse))

@@ -5,7 +5,7 @@ Z comes as a table over one cycle, and the current as [interval, step], the char
 
 import math
 
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.lazy import Array
 
 GRID = 4096
@@ -13,12 +13,12 @@ GRID = 4096
 _LEAST_END = 0.2  # A phase that ends below this is not stretched any further.
 
 
-@helper
+@inlined
 def _place(phase: float) -> int:
     return math.floor(phase * GRID + 0.5) & (GRID - 1)
 
 
-@helper
+@inlined
 def _step(z: Array, phase: float, rise: float, charge: float) -> float:
     """By the midpoint rule."""
     halfway = phase + rise / 2

@@ -5,10 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from stimlab.parsing.nodes import Node, Pairs, Place, Problems, Unfit, read_keys
+from stimlab.parsing.nodes import (
+    ErrorCollector,
+    InvalidValueError,
+    Node,
+    Pairs,
+    SourceLocation,
+    read_keys,
+)
 from stimlab.protocol.resolve import population_defaults
 from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer, unknown
-from stimlab.protocol.resolved_protocol import Design, Protocol
+from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 from stimlab.protocol.settings.recording_keys import ENTRY
 from stimlab.recordings import checks
@@ -24,7 +31,11 @@ _SOURCES = {"events", "pulses", "sine", "recording"}
 
 
 def resolve(
-    design: Design, layers: Sequence[Layer], name: str | None, home: Place, problems: Problems
+    design: ExperimentSchema,
+    layers: Sequence[Layer],
+    name: str | None,
+    home: SourceLocation,
+    problems: ErrorCollector,
 ) -> Protocol | None:
     given = population_defaults.stack(design, layers, problems)
     sweeps = list[Sweep]()
@@ -36,8 +47,8 @@ def resolve(
             with problems.at(home, ""):
                 try:
                     sweeps += entry.sweeps()
-                except Unfit as unfit:
-                    problems.add(fields[entry.key].place, entry.key, str(unfit))
+                except InvalidValueError as unfit:
+                    problems.add(fields[entry.key].location, entry.key, str(unfit))
             if len(problems) == before:
                 plains.append(entry.plain)
                 remarks += entry.remarks
@@ -51,7 +62,7 @@ def resolve(
     pulsed = bool(stimuli) and all(isinstance(stimulus, Pulses) for stimulus in stimuli)
     method = typed.get("method", "direct" if pulsed else "fit")
     for key, message in _misfits(typed, method, pulsed or bool(sweeps and not stimuli)):
-        problems.add(given[key].place, key, message)
+        problems.add(given[key].location, key, message)
     if problems:
         return None
     stem = name if name and name.isprintable() else "infer" if sweeps else "infer-example"
@@ -82,32 +93,36 @@ def _misfits(typed: dict[str, Any], method: str, pulsed: bool) -> list[tuple[str
     return found
 
 
-def _entries(given: Fields, problems: Problems) -> list[Fields]:
+def _entries(given: Fields, problems: ErrorCollector) -> list[Fields]:
     """Each takes the top level's keys, and then its own."""
     shared = {key: given[key] for key in ENTRY if key in given and given[key].value is not None}
     if "recordings" not in given:
         if shared and not shared.keys() & (_SOURCES | {"signal", "current"}):
             key = next(iter(shared))
-            problems.add(shared[key].place, key, "nothing is there to use it. Give a `recording`.")
+            problems.add(
+                shared[key].location, key, "nothing is there to use it. Give a `recording`."
+            )
             return []
         return [shared] if shared else []
     node = given["recordings"].value
     if not isinstance(node.value, list) or not node.value:
-        problems.add(node.place, "recordings", f"found {node.shown()}; list at least one mapping.")
+        problems.add(
+            node.location, "recordings", f"found {node.describe()}; list at least one mapping."
+        )
         return []
     return [shared | own for item in node.value if (own := _own(item, problems))]
 
 
-def _own(node: Node, problems: Problems) -> Fields:
+def _own(node: Node, problems: ErrorCollector) -> Fields:
     if not isinstance(node.value, Pairs) or not node.value:
         mend = "write a mapping, such as {events: spikes.csv, pulses: pulses.csv}"
-        problems.add(node.place, "recordings", f"found {node.shown()}; {mend}.")
+        problems.add(node.location, "recordings", f"found {node.describe()}; {mend}.")
         return {}
     found, before = {}, len(problems)
     for key, item in read_keys(node.value, ENTRY, problems).items():
         if key not in ENTRY:
             unknown(key, item, ENTRY, problems)
             continue
-        with problems.at(item.place, key):
-            found[key] = Given(ENTRY[key].kind.read(item), item.place)
+        with problems.at(item.location, key):
+            found[key] = Given(ENTRY[key].value_type.read(item), item.location)
     return found if len(problems) == before else {}

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from stimlab.analysis import Criteria
+from stimlab.analysis import EventCriteria
 from stimlab.lazy import Array, np
-from stimlab.parsing.nodes import Unfit
+from stimlab.parsing.nodes import InvalidValueError
 from stimlab.recordings.sweeps import Pulses, Sampled
 
 _FAINT = 1 / 8  # Of the tallest pulse: anything less is taken for crosstalk.
@@ -17,14 +17,18 @@ _BRIEF = 0.2  # Of an interval: a current that is on for longer at a time is no 
 def sample_times(times: Array | None, count: int, dt: float | None) -> Array:
     """Rising strictly. Even ones whose printed digits are too few to show it are made even."""
     if times is None and not dt:
-        raise Unfit("it has no times. Head a column `time`, or give `dt`, the time of a sample.")
+        raise InvalidValueError(
+            "it has no times. Head a column `time`, or give `dt`, the time of a sample."
+        )
     if times is None:
         return np.arange(count) * (dt or 1.0)
     gaps = np.diff(times)
     if dt and (gaps == 1).all():  # They only count the samples.
         return np.arange(count) * dt
     if dt and not math.isclose(dt, np.median(gaps), rel_tol=0.01):
-        raise Unfit(f"its times go up by {np.median(gaps):g}, but dt is {dt:g}. Leave dt out.")
+        raise InvalidValueError(
+            f"its times go up by {np.median(gaps):g}, but dt is {dt:g}. Leave dt out."
+        )
     if count < 2 or gaps.min() > 0:
         return times
     even = np.linspace(times[0], times[-1], count)
@@ -34,7 +38,9 @@ def sample_times(times: Array | None, count: int, dt: float | None) -> Array:
     k = int(np.argmax(gaps <= 0))
     mend = "Give one sweep in each file, and list several under `recordings`. Run a trace with "
     mend += "one model, as in --models network."
-    raise Unfit(f"its times are out of order: {times[k + 1]:g} follows {times[k]:g}. {mend}")
+    raise InvalidValueError(
+        f"its times are out of order: {times[k + 1]:g} follows {times[k]:g}. {mend}"
+    )
 
 
 def usual_theta(signal: Array) -> float:
@@ -45,14 +51,16 @@ def usual_theta(signal: Array) -> float:
 
 def events(times: Array, signal: Array, theta: float, rearm: float | None) -> Array:
     """Upward crossings of theta. By default, it rearms a fifth of the way to its least."""
-    from stimlab.analysis.event_detector import Detector
+    from stimlab.analysis.event_detector import EventDetector
 
     if rearm is None:
         rearm = theta - max(theta - signal.min(), 0) / 5
     crossings = int(np.count_nonzero((signal[:-1] < theta) & (signal[1:] >= theta)))
-    detector = Detector(Criteria(theta, float(rearm), math.inf, math.inf), signal[:1], crossings)
+    detector = EventDetector(
+        EventCriteria(theta, float(rearm), math.inf, math.inf), signal[:1], crossings
+    )
     detector.feed(np.zeros(1, np.int64), signal[None, 1:].copy())
-    places = detector.marks["time"][0, : int(detector.records["onsets"][0])]
+    places = detector.onset_log["time"][0, : int(detector.records["onsets"][0])]
     before = np.minimum(places.astype(int), len(times) - 2)
     return times[before] + (places - before) * (times[before + 1] - times[before])
 

@@ -29,7 +29,7 @@ def saved_levels(path: Path) -> dict[str, float]:
     if path.name != "data.csv" or not protocol.is_file():
         return {}
     try:
-        saved = yaml_files.read(protocol).plain()
+        saved = yaml_files.read(protocol).to_plain_data()
         own = saved["populations"][saved["observe"]] if "observe" in saved else {}
         levels = {key: float((saved | own)[key]) for key in ("theta", "rearm")}
     except (InputError, KeyError, TypeError, ValueError):  # It is damaged, or sweeps a level.

@@ -47,8 +47,8 @@ class Joined:
         flat = {"neuron": protocol.neuron.name} | flat_settings(result.protocol)
         flat |= {
             k: protocol.settings.get(k)
-            for k in sorted(protocol.tacit)
-            if k in SETTINGS and SETTINGS[k].tacit
+            for k in sorted(protocol.omitted_keys)
+            if k in SETTINGS and SETTINGS[k].omitted_at_default
         }
         for part in "state", "let", "next":
             flat |= {f"{part}.{name}": text for name, text in (neuron.get(part) or {}).items()}
@@ -65,7 +65,7 @@ class Joined:
             fixed = {c: flat.get(key) for c, key in keys.items() if c not in own}
             fixed = {c: math.inf if value == "inf" else value for c, value in fixed.items()}
             blocks += [{"result": label, **fixed, **row} for row in table.rows()]
-        words = ["result", *EXPERIMENTS[self.experiment].word_columns]
+        words = ["result", *EXPERIMENTS[self.experiment].all_text_columns]
         return Table.stack(blocks, ["result", "model", *swept], words)
 
 

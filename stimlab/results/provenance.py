@@ -6,7 +6,7 @@ from typing import Any
 from stimlab.execution import machine_info
 from stimlab.execution.worker_pools import Pool
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.version import __version__, engine
+from stimlab.version import __version__, code_version
 
 
 def provenance(protocol: Protocol, pool: Pool, seconds: float, resumed: bool) -> dict[str, Any]:
@@ -14,7 +14,7 @@ def provenance(protocol: Protocol, pool: Pool, seconds: float, resumed: bool) ->
     return {
         "seed": protocol.settings["seed"],
         "protocol_digest": protocol.digest,
-        "engine": engine(),
+        "engine": code_version(),
         "versions": machine_info.versions(),
         "machine": machine_info.hardware(),
         "ran_on": pool.name,
@@ -29,4 +29,4 @@ def made_here(origin: dict[str, Any]) -> bool:
     """Whether a result with this provenance came from the code that is running now."""
     versions = origin.get("versions")
     ours = isinstance(versions, dict) and versions.get("stimlab") == __version__
-    return ours and origin.get("engine") == engine()
+    return ours and origin.get("engine") == code_version()

@@ -26,7 +26,7 @@ from stimlab.results.battery_index import BATTERY, PAGE, RESULT, Index
 from stimlab.results.json_and_csv import json_pieces
 from stimlab.results.provenance import made_here
 from stimlab.results.result_record import FORMAT, Record, read_json, read_record
-from stimlab.version import engine
+from stimlab.version import code_version
 
 R = TypeVar("R", bound=Record)
 
@@ -98,7 +98,9 @@ class Folder:
     @contextmanager
     def journal(self, protocol: dict[str, Any], arithmetic: str) -> Iterator[Journal]:
         """Saved progress, which is resumed only by the same engine and kind of arithmetic."""
-        name = f"{_UNFINISHED}{digest_of(protocol)[:16]}-{_hashed(f'{engine()} {arithmetic}')}"
+        name = (
+            f"{_UNFINISHED}{digest_of(protocol)[:16]}-{_hashed(f'{code_version()} {arithmetic}')}"
+        )
         with closing(Journal(self.path / name)) as journal:
             try:
                 yield journal

@@ -59,7 +59,7 @@ def _parse(document: Any, kind: type[R]) -> R:
         for name in filter(is_size, rows[0] if rows else ()):
             for row in rows:
                 row[name] = math.inf if row.get(name) == "inf" else row.get(name)
-        return Table.stack(rows, words=experiment.word_columns)
+        return Table.stack(rows, words=experiment.all_text_columns)
 
     record = kind(
         document["experiment"],
@@ -73,7 +73,7 @@ def _parse(document: Any, kind: type[R]) -> R:
         list(document.get("notes", [])),
         table(document["trials"]) if "trials" in document else None,
     )
-    needed = ["model", *record.swept, *first_released(experiment.data)]
+    needed = ["model", *record.swept, *first_released(experiment.data_columns)]
     missing = [name for name in needed if name not in record.data]
     keys = ("name",) if experiment.resolver else ("name", "models")
     if missing := missing + [key for key in keys if key not in record.protocol]:

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 from stimlab.experiments import EXPERIMENTS
-from stimlab.parsing.nodes import Place, from_python
-from stimlab.protocol.resolve.load_protocols import gather
+from stimlab.parsing.nodes import SourceLocation, from_python
+from stimlab.protocol.resolve.load_protocols import resolve_request
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 
@@ -18,7 +18,9 @@ def resolved(plain: Mapping[str, Any]) -> Protocol:
 
 @lru_cache(maxsize=16)
 def _resolved(text: str) -> Protocol:
-    return gather([json.loads(text)], from_python({}, Place("")), EXPERIMENTS).protocols[0]
+    return resolve_request(
+        [json.loads(text)], from_python({}, SourceLocation("")), EXPERIMENTS
+    ).protocols[0]
 
 
 def point_at(plain: Mapping[str, Any], key: Mapping[str, Any]) -> Point:

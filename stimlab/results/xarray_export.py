@@ -18,10 +18,10 @@ def to_dataset(record: Record) -> Any:
         mend = 'In the stimlab folder, run: pip install ".[xarray]"'
         raise StimlabError(f"to_xarray needs the `xarray` extra. {mend}") from None
     experiment = EXPERIMENTS[record.experiment]
-    dims = dict.fromkeys(["model", *record.swept, *experiment.index])
+    dims = dict.fromkeys(["model", *record.swept, *experiment.index_columns])
     labels = {dim: list(dict.fromkeys(record.data[dim].tolist())) for dim in dims}
-    variables = _variables(record.data, labels, experiment.data, "")
-    variables |= _variables(record.summary, labels, experiment.summary, "summary_")
+    variables = _variables(record.data, labels, experiment.data_columns, "")
+    variables |= _variables(record.summary, labels, experiment.summary_columns, "summary_")
     attrs = {"format": FORMAT, "experiment": record.experiment, "name": record.name}
     attrs |= {
         key: json.dumps(getattr(record, key)) for key in ("protocol", "provenance", "warnings")

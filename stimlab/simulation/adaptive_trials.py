@@ -7,7 +7,7 @@ even run of that many trials gives.
 
 from collections.abc import Callable, Iterator
 
-from stimlab.jobs import Note, Output, Steps, Task, joined
+from stimlab.jobs import Note, Output, SubJob, Task, joined
 from stimlab.protocol.sweep_point import Point
 
 KEYS = "precision", "max_trials"
@@ -32,7 +32,7 @@ def is_noisy(point: Point, error: float) -> bool:
 
 def until_precise(
     point: Point, tasks: Callable[[range], list[Task]], error: Callable[[Output], float]
-) -> Steps:
+) -> SubJob:
     """Gives the joined output of one row's trials. `error` is 0 where more cannot help."""
     outputs: list[Output] = []
     for trials in rounds(point):

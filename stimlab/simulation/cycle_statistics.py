@@ -8,9 +8,9 @@ from typing import Any
 from stimlab.jobs import Note, Output, noted
 from stimlab.lazy import Array, np
 from stimlab.models import MODELS
-from stimlab.models.mixture.component_counts import MOST_GROUPS
+from stimlab.models.mixture.component_counts import MAX_COMPONENTS
 from stimlab.protocol.sweep_point import Point
-from stimlab.table import Block
+from stimlab.table import RowBlock
 
 DOUBT = 0.05
 """The share of events that may be noise before the count is called into question."""
@@ -24,7 +24,9 @@ def cycles(records: Array) -> Array:
 
 def periods(records: Array) -> Any:
     """The mean time between onsets, over the cycles of all trials; NaN without any."""
-    return (records["last"] - records["first"]).sum(axis=-1) / cycles(records).sum(axis=-1)
+    return (records["last_onset"] - records["first_onset"]).sum(axis=-1) / cycles(records).sum(
+        axis=-1
+    )
 
 
 def mean_period(records: Array) -> float | None:
@@ -67,13 +69,13 @@ def diverged(model: str, point: Point, text: str) -> Note:
 
 def more_groups(point: Point) -> str:
     """Advice for a mixture that is out of its depth."""
-    if point.circuit.groups == MOST_GROUPS:
+    if point.circuit.max_components == MAX_COMPONENTS:
         return "Use network, as --groups goes no higher."
     return "Raise --groups, or check it against network."
 
 
 def approximations(
-    model: str, point: Point, seen: Output, where: Block, among: Any = True
+    model: str, point: Point, seen: Output, where: RowBlock, among: Any = True
 ) -> list[Note]:
     """Where a reduced model has had to give way, from the `tallies` of some trials."""
     axis = -1 if point.varied else None
@@ -81,12 +83,12 @@ def approximations(
     steps, some = seen["records"]["clock"].sum(axis), among & (floored > 0)
     share = np.sum(floored * some), np.sum(steps * some)
     notes = noted(some, Note(model, "floored", "had its variance floored at 0", where, share=share))
-    text = f"is out of its depth, as its {point.circuit.groups} groups are too few for the neurons"
+    text = f"is out of its depth, as its {point.circuit.max_components} groups are too few for the neurons"
     notes += noted(
         among & (strain > steps), Note(model, "strained", text, where, more_groups(point))
     )
     few = [p.N for p in point.circuit.populations if p.spread and p.N < _FEWEST_UNLIKE]
-    has_each = MODELS[model].finite_size and max(few, default=0) <= point.circuit.groups
+    has_each = MODELS[model].finite_size and max(few, default=0) <= point.circuit.max_components
     if few and not (MODELS[model].per_neuron or has_each):
         text = f"takes the spread as normal, which {min(few):g} neurons are too few to be"
         notes += noted(among, Note(model, "few", text, where, "Use network, or raise --N."))

@@ -16,7 +16,7 @@ from stimlab.neurons.rest import fixed_point
 from stimlab.protocol.sweep_point import Point
 
 if TYPE_CHECKING:
-    from stimlab.models.ensemble import Starts
+    from stimlab.models.ensemble import InitialStates
 
 PLANE = "x0", "y0"
 _FREE_SPREAD = 0.02  # Of a spike's height.
@@ -25,22 +25,22 @@ _PUSH = 1e-8
 _WINDOW, _WINDOWS = 64, 100  # Over so many windows, a state that is settling halves its moves.
 
 
-def free(model: str, point: Point, trials: Sequence[int], words: Array) -> Starts:
+def free(model: str, point: Point, trials: Sequence[int], words: Array) -> InitialStates:
     """Each trial a little off the neuron's own start, unless `x0` is given.
 
     The first starts right on it, except for the paper's neuron, whose released trials stay.
     """
     found = []
-    for neuron, _, _ in point.members.values():
-        starts = np.tile(neuron.start, (len(words), 1))
+    for neuron, _, _ in point.populations.values():
+        starts = np.tile(neuron.initial_state, (len(words), 1))
         moved = neuron.is_papers | (np.array(trials) > 0)
-        offsets = _FREE_SPREAD * neuron.scales.swing * (words[:, -1] / 2**31 - 1)
+        offsets = _FREE_SPREAD * neuron.scales.spike_height * (words[:, -1] / 2**31 - 1)
         starts[moved, 0] += offsets[moved]
         found.append(starts[:, :, None])
     return _as_given(model, point, found)
 
 
-def evoked(model: str, point: Point, count: int, kicks: Array | None = None) -> Starts:
+def evoked(model: str, point: Point, count: int, kicks: Array | None = None) -> InitialStates:
     """At rest, unless `x0` is given. `kicks` is [member, variable], and stands in for the top
     level's `x0` and `y0`; a variable that it lacks stays at rest."""
     rests = at_rest(model, point).states
@@ -49,26 +49,28 @@ def evoked(model: str, point: Point, count: int, kicks: Array | None = None) -> 
     )
 
 
-def nudged(model: str, point: Point, share: float) -> Starts:
+def nudged(model: str, point: Point, share: float) -> InitialStates:
     """One member, with every x this share of a spike's height above rest."""
     found = [rest.copy() for rest in at_rest(model, point).states]
     for state, p in zip(found, point.circuit.populations):
-        state[:, 0] += share * p.neuron.scales.swing
+        state[:, 0] += share * p.neuron.scales.spike_height
     return found
 
 
-def at_each_point(patch: Point, starts: Starts) -> Starts:
+def at_each_point(patch: Point, starts: InitialStates) -> InitialStates:
     """Each member again for every point of a patch, with that point's own `x0` and `y0`."""
     (first,) = starts
-    repeated = np.repeat(first, patch.count, axis=0)
+    repeated = np.repeat(first, patch.point_count, axis=0)
     for variable, key in enumerate(PLANE):
         if key in patch.varied:
             repeated[:, variable] = np.tile(patch.varied[key], len(first))[:, None]
     return [repeated]
 
 
-def _as_given(model: str, point: Point, starts: list[Array], kicks: Array | None = None) -> Starts:
-    for index, (_, settings, inherited) in enumerate(point.members.values()):
+def _as_given(
+    model: str, point: Point, starts: list[Array], kicks: Array | None = None
+) -> InitialStates:
+    for index, (_, settings, inherited) in enumerate(point.populations.values()):
         for variable, key in enumerate(PLANE):
             value = settings.get(key)
             if kicks is not None and key in inherited:
@@ -77,20 +79,20 @@ def _as_given(model: str, point: Point, starts: list[Array], kicks: Array | None
                 starts[index] = starts[index].copy()
                 starts[index][:, variable] = value
     circuit = starter(model, point.circuit)
-    return [heterogeneity.scattered(circuit, *each) for each in enumerate(starts)]
+    return [heterogeneity.add_initial_spread(circuit, *each) for each in enumerate(starts)]
 
 
-def own_fixed_points(circuit: Circuit, stable: bool) -> Starts:
+def own_fixed_points(circuit: Circuit, stable: bool) -> InitialStates:
     """One member, with each neuron as if it were alone. One that has none takes its own start."""
     found = []
     for index, p in enumerate(circuit.populations):
-        usual = (p.rest() if stable else p.fixed_point()) or p.neuron.start
-        found.append(heterogeneity.fixed_points(circuit, index, usual)[None])
+        usual = (p.rest_state() if stable else p.fixed_point()) or p.neuron.initial_state
+        found.append(heterogeneity.per_neuron_fixed_points(circuit, index, usual)[None])
     return found
 
 
 class Rest(NamedTuple):
-    states: Starts
+    states: InitialStates
     settled: bool
     """If not, the states are the neurons' own rests."""
 
@@ -99,48 +101,54 @@ def _stays(p: Population, state: Array) -> bool:
     """False if its file gives a `rest` that is no fixed point, even to three digits."""
     if p.neuron.is_papers or not p.neuron.rest:
         return True
-    found = fixed_point(p.neuron.equations, p.values, tuple(state[:, 0]), p.neuron.scales.swing)
-    following = evaluate(p.neuron.equations, p.values, p.neuron.equations.next, state)
-    near = found and np.allclose(found.state, state[:, 0], 1e-3, 1e-4 * p.neuron.scales.swing)
+    found = fixed_point(
+        p.neuron.equations, p.parameter_values, tuple(state[:, 0]), p.neuron.scales.spike_height
+    )
+    following = evaluate(p.neuron.equations, p.parameter_values, p.neuron.equations.next, state)
+    near = found and np.allclose(
+        found.state, state[:, 0], 1e-3, 1e-4 * p.neuron.scales.spike_height
+    )
     return bool(near or np.allclose(following, state, 1e-9, 0))
 
 
 def at_rest(model: str, point: Point) -> Rest:
-    return _at_rest(starter(model, point.circuit).quiet())
+    return _at_rest(starter(model, point.circuit).without_noise_or_stimuli())
 
 
 @lru_cache(maxsize=4)
 def _at_rest(circuit: Circuit) -> Rest:
     """Of a `quiet` circuit, which is left to settle if it moves from its neurons' own rests."""
     own = own_fixed_points(circuit, stable=True)
-    if circuit.is_plain:
+    if circuit.is_homogeneous:
         return Rest(own, _stays(circuit.population, own[0][0]))
     found = _settled(circuit, own)
     if found is not own:
         return Rest(found or own, found is not None)
     pushed = []  # Right on an unstable rest, it would never move.
-    for state, p, n in zip(own, circuit.populations, circuit.simulated):
+    for state, p, n in zip(own, circuit.populations, circuit.simulated_counts):
         pushed.append(state + np.zeros(int(n)))
-        pushed[-1][:, 0] += _PUSH * p.neuron.scales.swing * np.cos(np.arange(n) ** 2)
+        pushed[-1][:, 0] += _PUSH * p.neuron.scales.spike_height * np.cos(np.arange(n) ** 2)
     return Rest(own, _settled(circuit, pushed) is not None)
 
 
-def _settled(circuit: Circuit, begin: Starts) -> Starts | None:
+def _settled(circuit: Circuit, begin: InitialStates) -> InitialStates | None:
     """Where it comes to rest, which is `begin` itself if it does not move."""
     from stimlab.models.ensemble import Ensemble
     from stimlab.models.network.engine import MODEL
 
     scales = [p.neuron.scales for p in circuit.populations]
     longest_delay = max((c.delay for c in circuit.connections), default=0)
-    window = _WINDOW * max(s.stretch for s in scales) + longest_delay
+    window = _WINDOW * max(s.time_factor for s in scales) + longest_delay
     member = Ensemble(MODEL, circuit, begin, np.zeros((1, 32)))
     only = np.zeros(1, np.int64)
 
-    def moved(before: Starts, steps: int) -> tuple[Starts, float]:
+    def moved(before: InitialStates, steps: int) -> tuple[InitialStates, float]:
         member.advance(only, np.zeros((1, steps)))
         report_work.get()(0)
-        after = MODEL.neurons(circuit, member.state)
-        return after, np.max([abs(a - b).max() / s.swing for a, b, s in zip(after, before, scales)])
+        after = MODEL.neuron_states(circuit, member.state)
+        return after, np.max(
+            [abs(a - b).max() / s.spike_height for a, b, s in zip(after, before, scales)]
+        )
 
     now, earlier, moves = begin, math.inf, list[float]()
     while True:

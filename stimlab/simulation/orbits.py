@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from stimlab import models
 from stimlab.jobs import report_work
 from stimlab.lazy import Array, np
-from stimlab.models.circuit import MOST_LINEARISED
+from stimlab.models.circuit import MAX_JACOBIAN_SIZE
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import initial_states, runs, task_sizes
 
 if TYPE_CHECKING:
-    from stimlab.models.ensemble import Stretch
+    from stimlab.models.ensemble import OrbitSegment
 
 _CHUNK, _CHUNK_NUMBERS = 2048, 1 << 20
 
@@ -38,7 +38,9 @@ def remedy(model: str, point: Point) -> str:
 
 def jacobian_bytes(point: Point, steps: float) -> float:
     sizes = (
-        size for size in (point.circuit.numbers, point.circuit.moments) if size <= MOST_LINEARISED
+        size
+        for size in (point.circuit.network_state_size, point.circuit.gaussian_state_size)
+        if size <= MAX_JACOBIAN_SIZE
     )
     return 8 * steps * max(sizes, default=0) ** 2
 
@@ -56,16 +58,16 @@ class Orbit:
         tangent = models.linearised(model, point.circuit)
         assert not isinstance(tangent, str)
         self.tangent, self._limit = tangent, point["limit"]
-        self.state = tangent.state(
+        self.state = tangent.initial_state(
             initial_states.free(model, point, [trial], runs.seeds(point, [trial]))
         )
-        self._is_plain = point.circuit.is_plain
+        self._is_plain = point.circuit.is_homogeneous
         self._cost = task_sizes.step_cost(model, point)
         self._chunk = min(_CHUNK, _CHUNK_NUMBERS // len(self.state) ** 2)
-        self._tail = _CHUNK * point.neuron.scales.stretch
+        self._tail = _CHUNK * point.neuron.scales.time_factor
         self.clock = self.diverged = 0
 
-    def play(self, steps: int) -> Iterator[Stretch]:
+    def play(self, steps: int) -> Iterator[OrbitSegment]:
         for done in range(0, 0 if self.diverged else steps, self._chunk):
             stretch = self.tangent.orbit(self.state, min(self._chunk, steps - done))
             report_work.get()(len(stretch.x) * self._cost)
@@ -76,17 +78,17 @@ class Orbit:
             yield stretch
 
     def lyapunov(self, transient: int, steps: int) -> Growth:
-        from stimlab.analysis.tangent_dynamics import stretch
+        from stimlab.analysis.tangent_dynamics import grow_perturbation
 
         vectors = np.full((2, len(self.state)), 1 / math.sqrt(len(self.state)))
         if not self._is_plain:  # The same push to every neuron would never set them apart.
             vectors[0] = np.cos(np.arange(len(self.state)) ** 2)
             vectors[0] /= np.linalg.norm(vectors[0])
         for part in self.play(transient):
-            stretch(part.jacobians, vectors)
+            grow_perturbation(part.jacobians, vectors)
         growth, tail, resets = 0.0, np.empty(0), False
         for part in self.play(steps):
-            growth += stretch(part.jacobians, vectors)
+            growth += grow_perturbation(part.jacobians, vectors)
             tail = np.concatenate([tail[-self._tail :], part.x])
             resets |= part.resets
         return Growth(growth / steps, tail, resets)

@@ -14,7 +14,7 @@ from stimlab.simulation import initial_states, spike_monitor, task_sizes
 from stimlab.simulation.spike_monitor import Watch
 
 if TYPE_CHECKING:
-    from stimlab.models.ensemble import Starts
+    from stimlab.models.ensemble import InitialStates
 
 Current = Callable[[int, int], Array]
 """Given a first step and a number of steps, [member, step, channel], or one row for them all."""
@@ -30,7 +30,7 @@ _PACK = 32  # The most members that a kernel takes side by side.
 def noise_on_mean(model: str, point: Point) -> Any:
     """The standard deviation that a step's noise adds to X; 0 in a deterministic model."""
     finite = models.MODELS[model].finite_size
-    return point.noise / math.sqrt(point["N"]) if finite else 0.0
+    return point.noise_on_x / math.sqrt(point["N"]) if finite else 0.0
 
 
 def is_random(model: str, point: Point) -> bool:
@@ -55,7 +55,9 @@ def stimulus_of(point: Point, members: Array | None = None) -> Current:
     if members is None or not point.own_stimuli:
         return lambda first, steps: point.current(point.stimuli, first, steps)[None]
     places: dict[tuple, int] = {}
-    rows = [places.setdefault(point.own_stimuli[k], len(places)) for k in members % point.count]
+    rows = [
+        places.setdefault(point.own_stimuli[k], len(places)) for k in members % point.point_count
+    ]
     return lambda first, steps: np.array([point.current(s, first, steps) for s in places])[rows]
 
 
@@ -67,7 +69,7 @@ class Run:
         self,
         model: str,
         point: Point,
-        begin: Starts,
+        begin: InitialStates,
         words: Array,
         copies: int = 1,
         keep: int = 0,
@@ -78,30 +80,32 @@ class Run:
 
         `watch` asks for the "tallies" of the watched neurons, or the first trial's "raster".
         """
-        from stimlab.analysis.event_detector import Detector
+        from stimlab.analysis.event_detector import EventDetector
         from stimlab.models.ensemble import Ensemble
 
         (stepper, circuit), self._point = models.stepper(model, point.circuit), point
-        values, noise = point.numbers, noise_on_mean(model, point)
+        values, noise = point.kernel_values, noise_on_mean(model, point)
         if point.varied:
             values = np.tile(values, (len(words), 1))
             noise = np.resize(noise, len(values))
-            words = np.repeat(words, point.count, axis=0)
+            words = np.repeat(words, point.point_count, axis=0)
             begin = initial_states.at_each_point(point, begin)
         self.ensemble = Ensemble(stepper, circuit, begin, words, copies, values)
         observed = begin[circuit.observed]
         x = np.repeat(observed[:, 0].mean(axis=1), copies)
-        self.detector = Detector(point.criteria, x, keep)
-        self.records, self.marks = self.detector.records, self.detector.marks
-        stricter = point.criteria.beyond(noise) if wary else None
-        self._wary = Detector(stricter, x) if stricter else None
+        self.detector = EventDetector(point.event_criteria, x, keep)
+        self.records, self.marks = self.detector.records, self.detector.onset_log
+        stricter = point.event_criteria.robust_to_noise(noise) if wary else None
+        self._wary = EventDetector(stricter, x) if stricter else None
         self.originals = np.arange(0, len(x), copies)
         first_xs, *others = observed[0]
         self.latest = np.array([x[0], others[0].mean() if others else np.nan, first_xs.var()])
         """The first trial's moments, as of the last time that all were played."""
         self._has_neurons = models.MODELS[model].per_neuron
-        self._is_lone = (self._has_neurons or circuit.is_uniform) and circuit.simulated == (1,)
-        self._bent = stepper.bent(circuit, point.numbers)
+        self._is_lone = (
+            self._has_neurons or circuit.has_identical_trajectories
+        ) and circuit.simulated_counts == (1,)
+        self._bent = stepper.is_too_nonlinear(circuit, point.kernel_values)
         self.watch: Watch | None = None
         if watch and point["watch"] and self._has_neurons:
             neurons, raster = spike_monitor.chosen(point, point["watch"]), watch == "raster"
@@ -154,7 +158,7 @@ class Run:
             count = min(chunk, steps - done)
             drive = current(first + done, count) if current else np.zeros((1, count))
             if watch:
-                out, x = self.ensemble.watch(
+                out, x = self.ensemble.advance_and_watch(
                     members, drive, moments, watch.neurons, watch.trials, fleeting=True
                 )
                 watch.feed(x)
@@ -196,18 +200,18 @@ class Run:
         """Start the tallies afresh."""
         for counter in self.detector, self._wary, self.watch:
             if counter:
-                counter.forget()
+                counter.reset_statistics()
 
     def tallies(self, members: Array | None = None) -> Output:
         """A snapshot of the measurements, and of the count of floored steps."""
         members = self.originals if members is None else members
-        floored = self.ensemble.model.floored(self.ensemble.state)
+        floored = self.ensemble.engine.floored_steps(self.ensemble.state)
         records = self.records[members]
         clear = (self._wary or self.detector).records[members]
         return {
             "records": records,
             "floored": floored[members],
-            "strained": self.ensemble.model.strained(self.ensemble.state)[members],
+            "strained": self.ensemble.engine.merge_error(self.ensemble.state)[members],
             "bent": np.resize(self._bent, len(members)),
             "clear_onsets": clear["onsets"],
             "clear_spikes": clear["spikes"],
@@ -230,10 +234,10 @@ class Run:
     def _look_inside(self, first: int, stimulated: bool) -> Array:
         point, onsets = self._point, self.records["onsets"][self.originals]
         firing = np.zeros(len(onsets), bool)
-        if point.circuit.simulated[point.circuit.observed] == 1:
+        if point.circuit.simulated_counts[point.circuit.observed] == 1:
             return firing
         neurons = spike_monitor.chosen(point, spike_monitor.USUAL)
-        pauses = np.resize(np.minimum(point.longest_pause, first), len(onsets))
+        pauses = np.resize(np.minimum(point.longest_wait, first), len(onsets))
         for pause in np.unique(pauses[onsets < 2]).tolist():
             among = (onsets < 2) & (pauses == pause)
             silent = self.originals[among]

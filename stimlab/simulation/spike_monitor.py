@@ -21,12 +21,16 @@ def chosen(point: Point, count: int) -> Array:
 class Watch:
     def __init__(self, point: Point, neurons: Array, x: Array, raster: bool = False) -> None:
         """`x` is [trial, neuron] at the start. With `raster`, every onset's time is kept."""
-        from stimlab.analysis.event_detector import Detector
+        from stimlab.analysis.event_detector import EventDetector
 
         self.neurons, self.trials = neurons, len(x)
-        self._detector = Detector(point.criteria, x.ravel(), CHUNK // 2 + 1 if raster else 0)
-        stricter = None if raster else point.criteria.beyond(point.population.noise)
-        self._wary = Detector(stricter, x.ravel()) if stricter else None
+        self._detector = EventDetector(
+            point.event_criteria, x.ravel(), CHUNK // 2 + 1 if raster else 0
+        )
+        stricter = (
+            None if raster else point.event_criteria.robust_to_noise(point.population.noise_on_x)
+        )
+        self._wary = EventDetector(stricter, x.ravel()) if stricter else None
         self._raster, self._onsets = raster, [np.empty((0, 2))]
 
     def feed(self, cells: Array) -> None:
@@ -35,15 +39,15 @@ class Watch:
         for detector in filter(None, (self._detector, self._wary)):
             detector.feed(np.arange(len(traces)), traces)
         if self._raster:
-            times = self._detector.marks["time"]
+            times = self._detector.onset_log["time"]
             which, nth = np.nonzero(~np.isnan(times))
             self._onsets.append(np.column_stack([self.neurons[which], times[which, nth]]))
-            self._detector.forget()
+            self._detector.reset_statistics()
 
-    def forget(self) -> None:
+    def reset_statistics(self) -> None:
         """Start the tallies afresh. A raster stays."""
         for detector in filter(None, (self._detector, self._wary)):
-            detector.forget()
+            detector.reset_statistics()
 
     def raster(self) -> Array:
         """Rows of neuron and time, in order of time."""

@@ -28,7 +28,7 @@ def synchrony(point: Point, records: Array) -> Any:
     """NaN where nothing varies."""
     shared = _variance_of_mean(point, records)
     whole = shared + records["variances"].mean(axis=-1) / point["steps"]
-    return np.where(whole > (1e-9 * point.swing) ** 2, np.sqrt(shared / whole), np.nan)
+    return np.where(whole > (1e-9 * point.spike_height) ** 2, np.sqrt(shared / whole), np.nan)
 
 
 def are_independent(point: Point, records: Array) -> Any:
@@ -39,8 +39,8 @@ def are_independent(point: Point, records: Array) -> Any:
 
 def have_rhythm(point: Point, records: Array) -> Any:
     """Whether X has a rhythm of any height, beyond what unrelated neurons would give it."""
-    swing = (records["high"] - records["low"]).mean(axis=-1) / point.swing
-    deviation = np.sqrt(_variance_of_mean(point, records)) / point.swing
+    swing = (records["high"] - records["low"]).mean(axis=-1) / point.spike_height
+    deviation = np.sqrt(_variance_of_mean(point, records)) / point.spike_height
     return is_rhythm(swing, deviation) & ~are_independent(point, records)
 
 
@@ -51,7 +51,7 @@ def fire_unseen(point: Point, seen: Output) -> Any:
     """
     records, spread, theta = seen["records"], seen["spread"], point["theta"]
     cloud = (records["x"] + 2 * spread >= theta) & (records["high"] < theta)
-    firing = seen.get("firing", cloud) & (spread > 2 * np.expand_dims(point.noise, -1))
+    firing = seen.get("firing", cloud) & (spread > 2 * np.expand_dims(point.noise_on_x, -1))
     return firing.mean(axis=-1) > 0.5
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from stimlab import models
 from stimlab.jobs import Output, Task
-from stimlab.models.mixture.component_counts import GROUPS
+from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS
 from stimlab.neurons import branches
 from stimlab.protocol.sweep_point import Point
 
@@ -20,7 +20,14 @@ _EDGE_BYTES = 350  # While NetworkX holds the graph.
 
 def _for_groups(point: Point) -> float:
     """What more than the usual multiply a mixture's cost by. Merging weighs them pair by pair."""
-    return max(min(point.circuit.groups, point.circuit.largest) / GROUPS, 1) ** 1.5
+    return (
+        max(
+            min(point.circuit.max_components, point.circuit.largest_simulated_count)
+            / DEFAULT_COMPONENTS,
+            1,
+        )
+        ** 1.5
+    )
 
 
 def step_cost(model: str, point: Point) -> float:
@@ -28,47 +35,54 @@ def step_cost(model: str, point: Point) -> float:
     listing, circuit = models.MODELS[model], point.circuit
     if not listing.per_neuron:
         cost = listing.step_cost * (_for_groups(point) if listing.has_groups else 1)
-        if circuit.is_papers or circuit.is_uniform:
+        if circuit.is_papers or circuit.has_identical_trajectories:
             return 2 + cost
         return cost * sum(5 * p.neuron.equations.cost for p in circuit.populations)
-    each = zip(circuit.populations, circuit.simulated)
+    each = zip(circuit.populations, circuit.simulated_counts)
     cost = 2 + listing.step_cost * sum(p.neuron.equations.cost * n for p, n in each)
-    parts = 0 if circuit.is_plain else len(circuit.populations) + len(circuit.connections)
-    return cost + _EDGE_COST * circuit.edges + _PART_COST * parts
+    parts = 0 if circuit.is_homogeneous else len(circuit.populations) + len(circuit.connections)
+    return cost + _EDGE_COST * circuit.edge_count + _PART_COST * parts
 
 
 def state_bytes(model: str, point: Point) -> float:
     circuit, listing = point.circuit, models.MODELS[model]
     if listing.per_neuron:
-        unlike = sum(len(p.unlike) * n for p, n in zip(circuit.populations, circuit.simulated))
+        unlike = sum(
+            len(p.heterogeneous_parameters) * n
+            for p, n in zip(circuit.populations, circuit.simulated_counts)
+        )
         return 1000 + 8 * (
-            circuit.numbers + unlike + sum(map(circuit.signals, circuit.connections))
+            circuit.network_state_size
+            + unlike
+            + sum(map(circuit.signal_count, circuit.connections))
         )
     if circuit.is_papers and not listing.finite_size:
         return 1000
-    flags = max(len(branches.of(p.neuron.equations).conditions) for p in circuit.populations)
-    rows = 2 * max(1 + flags, 3) * circuit.groups if listing.has_groups else 16
+    flags = max(
+        len(branches.smooth_branches(p.neuron.equations).conditions) for p in circuit.populations
+    )
+    rows = 2 * max(1 + flags, 3) * circuit.max_components if listing.has_groups else 16
     past = history_bytes(model, point)
-    return 2000 + past + 16 * rows * (circuit.moments + 2 * flags - past / 8)
+    return 2000 + past + 16 * rows * (circuit.gaussian_state_size + 2 * flags - past / 8)
 
 
 def history_bytes(model: str, point: Point) -> float:
     """The part of `state_bytes` that delays take."""
-    circuit = point.circuit if models.MODELS[model].per_neuron else point.circuit.all_to_all()
-    return 8 * sum(c.delay * circuit.signals(c) for c in circuit.connections)
+    circuit = point.circuit if models.MODELS[model].per_neuron else point.circuit.without_graphs()
+    return 8 * sum(c.delay * circuit.signal_count(c) for c in circuit.connections)
 
 
 def graph_bytes(model: str, point: Point) -> float:
-    return _EDGE_BYTES * point.circuit.edges if models.MODELS[model].per_neuron else 0
+    return _EDGE_BYTES * point.circuit.edge_count if models.MODELS[model].per_neuron else 0
 
 
 def shared_bytes(model: str, point: Point) -> float:
     """Beside the states: graphs, and each neuron's own rest and start."""
     circuit = point.circuit
-    if circuit.is_plain or not models.MODELS[model].per_neuron:
+    if circuit.is_homogeneous or not models.MODELS[model].per_neuron:
         return 0
-    each = zip(circuit.populations, circuit.simulated)
-    own = sum(n * (4 * len(p.neuron.start) + 3 * len(p.spread) + 3) for p, n in each)
+    each = zip(circuit.populations, circuit.simulated_counts)
+    own = sum(n * (4 * len(p.neuron.initial_state) + 3 * len(p.spread) + 3) for p, n in each)
     return graph_bytes(model, point) + 8 * own
 
 
@@ -92,11 +106,11 @@ def patch_size(model: str, point: Point, points: int) -> float:
 
 def batches(model: str, point: Point, trials: range, steps: float, copies: int = 1) -> list[range]:
     """Split trials of about `steps` each into even batches, whatever the workers."""
-    size = _TASK_COST / (point.count * steps * step_cost(model, point))
+    size = _TASK_COST / (point.point_count * steps * step_cost(model, point))
     if step_cost(model, point) < 40:
-        size = max(size, 8 / point.count)  # Small models advance eight for the price of one.
+        size = max(size, 8 / point.point_count)  # Small models advance eight for the price of one.
     return shares(
-        trials, min(size, TASK_BYTES / (point.count * copies * state_bytes(model, point)))
+        trials, min(size, TASK_BYTES / (point.point_count * copies * state_bytes(model, point)))
     )
 
 

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.lazy import Array
 
 _TAB, _END, _SPACE, _QUOTE, _HASH, _PLUS, _MINUS, _ZERO, _BIG_E, _E = b'\t\n "#+-0Ee'
 _POWERS = np.array([float(10**k) for k in range(100)])
 
 
-@helper
+@inlined
 def _digits(text: Array, at: int, value: float) -> tuple[int, float]:
     """Where they end, and the value with them appended."""
     while _ZERO <= text[at] <= _ZERO + 9:
@@ -22,14 +22,14 @@ def _digits(text: Array, at: int, value: float) -> tuple[int, float]:
     return at, value
 
 
-@helper
+@inlined
 def _sign(text: Array, at: int) -> tuple[int, int]:
     if text[at] == _MINUS:
         return at + 1, -1
     return at + (text[at] == _PLUS), 1
 
 
-@helper
+@inlined
 def _number(text: Array, first: int, last: int, point: int) -> float:
     """NaN unless the cell is one number, between any spaces and quotes."""
     while first < last and text[first] in (_SPACE, _QUOTE):
@@ -52,7 +52,7 @@ def _number(text: Array, first: int, last: int, point: int) -> float:
     return sign * (value * _POWERS[power] if power >= 0 else value / _POWERS[-power])
 
 
-@helper
+@inlined
 def _divides(byte: int, mark: int) -> bool:
     return byte in (mark, _END) or (mark == _SPACE and byte == _TAB)
 

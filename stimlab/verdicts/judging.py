@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from stimlab.analysis import model_difference
 from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Difference, Gaps
-from stimlab.jobs import SAMPLES, Tables
+from stimlab.jobs import SAMPLES, ResultTables
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
 from stimlab.protocol.resolved_protocol import Protocol
@@ -74,7 +74,7 @@ class Judgement(NamedTuple):
     """The model does another kind of thing than the network, so it differs whatever the size."""
 
 
-def add(protocol: Protocol, tables: Tables, judge: Callable[[Pair], Judgement]) -> None:
+def add(protocol: Protocol, tables: ResultTables, judge: Callable[[Pair], Judgement]) -> None:
     """`judge` gets the rows behind one row of the summary."""
     keys = [column for column in protocol.swept if column in tables.summary]
     data, tolerance = tables.data, protocol.settings["tolerance"]
@@ -97,15 +97,15 @@ def add(protocol: Protocol, tables: Tables, judge: Callable[[Pair], Judgement]) 
         for row in tables.summary.rows()
     ]
     tables.summary = Table.stack(summary, words=["status", "agreement"])
-    if "agreement" in protocol.design.data:
+    if "agreement" in protocol.experiment.data_columns:
         tables.data = data.replacing(agreement=by_row)
 
 
 def _is_exact(protocol: Protocol, model: str, where: Mapping[str, Any]) -> bool:
     """Free trials start apart, so even without noise one is enough only for identical models."""
     if "transient" in protocol.settings:
-        return protocol.is_uniform(where)
-    points = protocol.points_at(where)
+        return protocol.has_identical_trajectories(where)
+    points = protocol.corner_points(where)
     return not any(is_random(each, point) for point in points for each in (model, REFERENCE))
 
 

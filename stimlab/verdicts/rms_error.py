@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from stimlab.jobs import Tables
+from stimlab.jobs import ResultTables
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
 from stimlab.table import Table
@@ -21,7 +21,7 @@ def reference(table: Table, column: str) -> Array:
     return values
 
 
-def add_rms_error(tables: Tables, column: str, keys: Sequence[str]) -> None:
+def add_rms_error(tables: ResultTables, column: str, keys: Sequence[str]) -> None:
     """Give the summary, a row for each model and `keys`, the RMS difference from the network."""
     names = ["model", *keys]
     squares = (tables.data[column] - reference(tables.data, column)) ** 2

@@ -4,25 +4,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
-from stimlab.analysis import Criteria
-from stimlab.analysis.event_detector import Detector
+from stimlab.analysis import EventCriteria
+from stimlab.analysis.event_detector import EventDetector
 from stimlab.experiments.entrain.locking import holding_range, judge
 from stimlab.experiments.prc.curve_types import curve_type, resetting_type
 
 
 def detect(x, cuts=()):
     x = np.array(x, float)
-    detector = Detector(Criteria(0.2, 0.05, 0.03, 100.0), x[:1], keep=10)
+    detector = EventDetector(EventCriteria(0.2, 0.05, 0.03, 100.0), x[:1], keep=10)
     for piece in np.split(x[1:], cuts):
         detector.feed(np.arange(1), piece[None].copy())
-    times = detector.marks["time"][0]
+    times = detector.onset_log["time"][0]
     return detector.records[0], list(times[~np.isnan(times)])
 
 
 def test_onsets_are_interpolated_and_a_dip_inside_a_burst_is_no_new_cycle():
     record, times = detect([0, 0.1, 0.3, 0.1, 0.4, 0, 0.8])
     assert times == pytest.approx([1.5, 5.25])
-    assert (record["spikes"], record["bursts"], record["swings"]) == (2, 1, 0.4)
+    assert (record["spikes"], record["bursts"], record["peak_to_peak_sum"]) == (2, 1, 0.4)
 
 
 def test_a_trace_that_starts_above_threshold_has_its_later_onsets():
@@ -47,7 +47,7 @@ def test_traces_side_by_side_are_each_found_as_if_alone(seed, count):
     draw = np.random.default_rng(seed)
     x = 0.2 + 0.25 * np.sin(draw.normal(0, 0.15, (count, 600)).cumsum(axis=1))
     x[draw.integers(count), draw.integers(1, 600)] = np.inf
-    together = Detector(Criteria(0.2, 0.05, 0.03, 100.0), x[:, 0], keep=10)
+    together = EventDetector(EventCriteria(0.2, 0.05, 0.03, 100.0), x[:, 0], keep=10)
     together.feed(np.arange(count), x[:, 1:])
     assert list(together.records) == [detect(trace)[0] for trace in x]
 

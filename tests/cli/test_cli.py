@@ -36,8 +36,8 @@ def test_each_experiment_prints_saves_draws_and_replays(cli, name, variant):
     assert code == 0 and max(map(len, lines)) <= 80 and ("└" in out or variant)
     assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     result = stimlab.load(folder)
-    assert set(EXPERIMENTS[name].data) < set(result.data)
-    assert set(EXPERIMENTS[name].summary) < set(result.summary)
+    assert set(EXPERIMENTS[name].data_columns) < set(result.data)
+    assert set(EXPERIMENTS[name].summary_columns) < set(result.summary)
     again = stimlab.run(folder / "protocol.yaml")
     assert (again.protocol, again.data, again.summary) == (
         result.protocol,

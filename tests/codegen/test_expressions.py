@@ -179,7 +179,11 @@ def test_wide_and_narrow_registers_step_alike(monkeypatch, N):
 def test_each_lane_can_have_its_own_parameters(N):
     p, ks = population("chialvo", N=N), [0.02, 0.04, 0.05]
     shared = {name: value for name, value in p.neuron.parameters.items() if name != "k"}
-    neuron = replace(p.neuron, equations=p.neuron.equations.varying(["k"]), parameters=shared)
+    neuron = replace(
+        p.neuron,
+        equations=p.neuron.equations.with_parameters_as_variables(["k"]),
+        parameters=shared,
+    )
     mixed = ensemble("network", [0] * 3, [(1, 1, k) for k in ks], neuron=neuron, N=N, c=0.5)
     apart = [free(ensemble("network", neuron="chialvo", N=N, c=0.5, k=k), 60)[0, 0] for k in ks]
     np.testing.assert_allclose(free(mixed, 60)[0], apart, atol=1e-10)

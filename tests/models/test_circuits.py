@@ -131,7 +131,8 @@ def test_any_circuit_matches_the_slow_twin_on_the_same_noise(seed):
     )
     unlike = {"J": 0.06, "beta": 0.1, "x": 0.3}
     unlike = {
-        name: value + heterogeneity.offsets(circuit, 0, name) for name, value in unlike.items()
+        name: value + heterogeneity.per_neuron_offsets(circuit, 0, name)
+        for name, value in unlike.items()
     }
     populations = [unlike | dict(y=0), dict(J=0.06, beta=0.3, x=0.3, y=0)]
     result = run(given | protocol, observe=["A", "B"], watch=100)
@@ -157,7 +158,7 @@ def test_a_huge_circuit_is_drawn_in_tiles_from_the_same_noise():
 def test_a_spread_is_the_normal_quantiles_in_an_order_for_each_name_and_seed():
     def offsets(name, seed):
         point = point_of("trace", N=50, spread=dict(J=2, x=2), seed=seed)
-        return heterogeneity.offsets(point.circuit, 0, name)
+        return heterogeneity.per_neuron_offsets(point.circuit, 0, name)
 
     orders = [offsets("J", 0), offsets("x", 0), offsets("J", 1)]
     for one in orders:
@@ -202,7 +203,7 @@ TINY = {
 
 
 def stimulated(experiment, **keys):
-    return keys if EXPERIMENTS[experiment].stimulus else {}
+    return keys if EXPERIMENTS[experiment].default_stimulus else {}
 
 
 @pytest.mark.parametrize("experiment", TINY)
@@ -298,8 +299,10 @@ def test_the_linearised_circuit_follows_the_engine_and_its_jacobian_matches_diff
     for c in (c for c in protocol["connections"] if "graph" in c):
         c["graph"]["edges"] = [edge for edge in c["graph"]["edges"] if max(edge[:2]) < 5]
     point = point_of("trace", **protocol)
-    tangent, x = MODEL.tangent(point.circuit), free(members_of(point, [0]), 20)[0, 0]
-    state = tangent.state(initial_states.free("network", point, [0], runs.seeds(point, [0])))
+    tangent, x = MODEL.linearise(point.circuit), free(members_of(point, [0]), 20)[0, 0]
+    state = tangent.initial_state(
+        initial_states.free("network", point, [0], runs.seeds(point, [0]))
+    )
     np.testing.assert_allclose(tangent.orbit(state, 20).x, x, atol=1e-12)
     jacobian = tangent.orbit(state.copy(), 1).jacobians[0]
     for column, h in enumerate(1e-7 * np.eye(len(state))):

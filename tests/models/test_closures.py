@@ -56,7 +56,9 @@ def one_step(neuron, mean, deviations, sigma, nodes):
     size, p = len(mean), point.population
     factor = np.diag(deviations) @ np.linalg.cholesky(0.6 * np.eye(size) + 0.4)
     tangent = models.linearised("gaussian", point.circuit)
-    state = tangent.state(initial_states.free("gaussian", point, [0], runs.seeds(point, [0])))
+    state = tangent.initial_state(
+        initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))
+    )
 
     def packed(means, matrix):
         return np.concatenate([[means[j], *matrix[j:, j]] for j in range(size)])
@@ -69,7 +71,7 @@ def one_step(neuron, mean, deviations, sigma, nodes):
     inflow = 0.3 * (mean[0] - cloud[0]) + sigma * axes[-1]
     equations = p.neuron.equations
     driven = replace(equations, variables=(*equations.variables, INPUT))
-    after = evaluate(driven, p.values, equations.next, np.vstack([cloud, inflow]))
+    after = evaluate(driven, p.parameter_values, equations.next, np.vstack([cloud, inflow]))
     exact = after @ weights, np.cov(after, aweights=weights, bias=True)
     deviation = np.sqrt(exact[1].diagonal())
     return state[5:], packed(*exact), packed(deviation, np.outer(deviation, deviation))
@@ -134,7 +136,8 @@ def test_the_jacobian_carries_a_small_push_as_the_model_itself_does(settings):
         members_of(point, [0, 0], model="gaussian"),
     )
     path = tangent.orbit(
-        tangent.state(initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))), 25
+        tangent.initial_state(initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))),
+        25,
     )
     current = np.zeros((2, 25))
     current[:, 5] = 1e-6, -1e-6
@@ -364,8 +367,8 @@ def test_a_spread_and_loose_coupling_bring_more_groups_unless_they_are_given():
     def of(**settings):
         settings |= dict(experiment="rates", J=0.06)
         point, plain = point_of(settings), resolved(settings)
-        assert point_of(plain).circuit.groups == point.circuit.groups
-        return point.circuit.groups, plain.get("groups")
+        assert point_of(plain).circuit.max_components == point.circuit.max_components
+        return point.circuit.max_components, plain.get("groups")
 
     assert of() == of(c=0.05) == of(spread={"J": 0}) == of(spread={"x": 0.1}) == (24, None)
     assert of(spread={"J": 0.01}) == (96, None)

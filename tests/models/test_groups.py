@@ -174,7 +174,7 @@ def test_counted_halves_are_those_of_samples_from_a_whole_cloud_or_a_slice(shape
 @pytest.mark.parametrize("neuron", ["rulkov", "ktz"])
 def test_groups_move_together_as_they_do_alone(neuron):
     plan = plan_of(neuron=neuron)
-    rows = scattered(plan, point_of("trace", neuron=neuron).population.neuron.start, 11)
+    rows = scattered(plan, point_of("trace", neuron=neuron).population.neuron.initial_state, 11)
     alone, together = as_blocks(rows), as_blocks(rows)
     given = plan.values, 0, 1, 0.1, 0.2, 1e-4, True, True
     torn = [

@@ -10,7 +10,7 @@ from stimlab.models.circuit import Circuit
 from stimlab.models.meanfield import moment_equations
 from stimlab.models.meanfield.courbage_nekorkin import numbers
 from stimlab.neurons import shipped
-from stimlab.neurons.definition import PAPERS
+from stimlab.neurons.definition import DEFAULT_NEURON
 
 
 def plain(**settings):
@@ -21,7 +21,12 @@ every_model = pytest.mark.parametrize("model", ALL_MODELS)
 both_layouts = pytest.mark.parametrize("N", [5, 100])
 each_model_of_each_neuron = pytest.mark.parametrize(
     "model, neuron",
-    [(m, n) for m in ALL_MODELS for n in shipped.names() if m != "meanfield" or n == PAPERS],
+    [
+        (m, n)
+        for m in ALL_MODELS
+        for n in shipped.names()
+        if m != "meanfield" or n == DEFAULT_NEURON
+    ],
 )
 
 
@@ -57,7 +62,7 @@ def test_a_copy_is_a_twin_and_a_stimulus_shows_one_step_later(model, neuron, N):
     np.testing.assert_array_equal(x[0], x[1])
     np.testing.assert_array_equal(x[0, :20], x[2, :20])
     moved = x[2, 20] - x[0, 20]
-    assert moved == pytest.approx(0.01) if neuron == PAPERS else moved > 0
+    assert moved == pytest.approx(0.01) if neuron == DEFAULT_NEURON else moved > 0
 
 
 @pytest.mark.parametrize("neuron", shipped.names())
@@ -87,7 +92,7 @@ def test_without_noise_every_model_is_the_single_neuron_even_in_chaos(model):
 
 @every_model
 def test_rest_is_a_fixed_point(model):
-    rest = population(J=0.02).rest()
+    rest = population(J=0.02).rest_state()
     x = free(ensemble(model, start=rest, J=0.02, sigma=0), 500)
     np.testing.assert_allclose(x, rest[0], atol=1e-14)
 

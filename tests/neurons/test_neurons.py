@@ -23,7 +23,7 @@ def first_row(table):
 @pytest.mark.parametrize("N", [1, 5, 43])
 def test_the_kernel_matches_the_files_text_on_the_same_noise(neuron, N):
     p, steps = population(neuron, N=N, c=0.05), 20  # Too few for chaos to show.
-    current = 0.02 * p.neuron.scales.current * np.sin(np.arange(steps))
+    current = 0.02 * p.neuron.scales.max_current * np.sin(np.arange(steps))
     members = ensemble("network", neuron=neuron, N=N, c=0.05)
     fast = members.advance(np.arange(1), current[None], moments=3)
     file = yaml.safe_load(shipped.path(neuron).read_text("utf-8"))

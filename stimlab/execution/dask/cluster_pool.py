@@ -14,7 +14,7 @@ from stimlab.execution.dask.worker_side import Order, Outcome
 from stimlab.execution.worker_pools import Report
 from stimlab.jobs import Output, Task
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.version import engine
+from stimlab.version import code_version
 
 T = TypeVar("T")
 
@@ -91,7 +91,7 @@ class Cluster:
             self._loop.call_soon_threadsafe(self._bundler.withdraw)
 
     async def _perform(self, tasks: list[Task]) -> Outcome:
-        order = Order(tasks, engine(), str(self._arithmetic), self._task_bytes)
+        order = Order(tasks, code_version(), str(self._arithmetic), self._task_bytes)
         outcome = await self._dispatcher.perform(order.sealed())
         self._used[outcome.worker] = outcome.description
         return outcome

@@ -8,7 +8,7 @@ from typing import Any
 from stimlab.errors import StimlabError
 from stimlab.execution import size_estimates
 from stimlab.execution.dask import worker_side
-from stimlab.version import engine
+from stimlab.version import code_version
 
 SILENT_SECONDS = 8
 """How long a scheduler or worker may say nothing before it is taken to be frozen."""
@@ -119,12 +119,10 @@ class Roster:
         worker = self._workers[address]
         while not (worker.profile or worker.fault):
             try:
-                if (theirs := await self._run(engine, address)) == engine():
+                if (theirs := await self._run(code_version, address)) == code_version():
                     worker.profile = await self._run(worker_side.profile, address)
                 else:
-                    worker.fault = (
-                        f"has stimlab version {theirs}, and this is {engine()}. {_SAME_EVERYWHERE}"
-                    )
+                    worker.fault = f"has stimlab version {theirs}, and this is {code_version()}. {_SAME_EVERYWHERE}"
             except OSError:
                 await asyncio.sleep(2)  # Long enough for one that has died to leave the list.
                 worker.reachable = False

@@ -13,7 +13,7 @@ from stimlab.errors import StimlabError
 from stimlab.execution import machine_info, resource_limits, size_estimates
 from stimlab.execution.worker_pools import perform
 from stimlab.jobs import Output, Task
-from stimlab.version import engine
+from stimlab.version import code_version
 
 _BUNDLE_SECONDS = 1  # After which the rest of an order is left for whichever worker is free.
 
@@ -81,7 +81,7 @@ def _fulfil(order: Order) -> Outcome:
     ours = _profile(worker)
     room = size_estimates.usable(ours.memory)
     # A worker that has just joined can be given tasks before the client has looked at it.
-    if (order.engine, order.arithmetic) != (engine(), ours.arithmetic) or order.memory > room:
+    if (order.engine, order.arithmetic) != (code_version(), ours.arithmetic) or order.memory > room:
         raise RuntimeError(f"worker {worker.address} does not suit this run")
     dask_task = worker.state.tasks[worker.get_current_task()]
     work = 0.0

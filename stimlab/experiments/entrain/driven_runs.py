@@ -20,7 +20,7 @@ def _onsets(run: runs.Run, member: int, point: Point) -> Array:
 def control(model: str, point: Point) -> Output:
     """The onsets of one long run without the stimulus."""
     run = runs.Run.free(model, point, [0], _CONTROL_PURPOSE, keep=point["steps"] // 2 + 1)
-    wanted = _CONTROL_WINDOWS * max(point["steps"], 25 * point.longest_pause)
+    wanted = _CONTROL_WINDOWS * max(point["steps"], 25 * point.longest_wait)
     times = []
     for _ in range(math.ceil(wanted / point["steps"])):
         run.forget()
@@ -33,7 +33,7 @@ def _was_moved(model: str, point: Point, trial: int, now: int, onset: float) -> 
     """Whether the latest onset is half a step or more from that of an unstimulated twin."""
     twin = runs.Run.free(model, point, [trial])
     twin.advance(now)
-    return abs(twin.records["last"][0] - point["transient"] - onset) >= 0.5
+    return abs(twin.records["last_onset"][0] - point["transient"] - onset) >= 0.5
 
 
 def drive(model: str, point: Point, trials: range, free: FreeRhythm | None) -> Output:
@@ -42,7 +42,7 @@ def drive(model: str, point: Point, trials: range, free: FreeRhythm | None) -> O
     period = stimulus.period or 1
     run = runs.Run.free(model, point, trials, keep=window // 2 + 1, wary=True)
     times, verdicts = [np.empty(0)] * len(trials), [Verdict(False)] * len(trials)
-    longest = max(_LONGEST * point.neuron.scales.stretch, window)
+    longest = max(_LONGEST * point.neuron.scales.time_factor, window)
     seen, live, now = run.tallies(), run.originals, 0
     unmoved: set[int] = set()
     while len(live) and now < longest and now + window <= stimulus.end + period:

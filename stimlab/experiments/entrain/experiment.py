@@ -18,13 +18,13 @@ from stimlab.jobs import (
     TRIAL,
     TRIALS,
     Experiment,
-    Findings,
     Job,
+    JobResult,
+    JobSize,
     Note,
     Output,
-    Size,
-    Steps,
-    Tables,
+    ResultTables,
+    SubJob,
     Task,
     joined,
     mean_and_sem,
@@ -35,7 +35,7 @@ from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import adaptive_trials, cycle_statistics, runs, task_sizes
 from stimlab.stimuli import Stimulus
-from stimlab.table import labelled
+from stimlab.table import first_matching_label
 from stimlab.verdicts import judging
 
 _PRC_TRIALS = 20
@@ -87,7 +87,7 @@ def _unmeasured(model: str, point: Point, seen: Output) -> Note:
         return Note(model, "cut-short", text, point.swept, _KEEP_ON)
     if rhythm_checks.never_rearms(point, records):
         return rhythm_checks.no_rearm(model, records, point.swept)[0]
-    short = point["steps"] < max(point.longest_pause, 4 * (stimulus.period or 0))
+    short = point["steps"] < max(point.longest_wait, 4 * (stimulus.period or 0))
     advice = "The window may be too short to show it: raise --steps." if short else ""
     return Note(model, rhythm_checks.SILENT, "did not keep oscillating", point.swept, advice)
 
@@ -100,7 +100,7 @@ def _is_sure(model: str, point: Point, votes: int) -> bool:
     return votes - 0.5 >= trials / 2 + 1.645 * math.sqrt(trials) / 2  # A sign test at 5%.
 
 
-def _keep(model: str, point: Point, seen: Output, findings: Findings) -> None:
+def _keep(model: str, point: Point, seen: Output, findings: JobResult) -> None:
     decided, stimuli, onsets, ratio, strength = seen["verdicts"].T
     broke = seen["records"]["diverged"] > 0
     causes = {
@@ -109,7 +109,7 @@ def _keep(model: str, point: Point, seen: Output, findings: Findings) -> None:
         rhythm_checks.SILENT: np.isnan(ratio),
     }
     locks = np.array([f"{p:.0f}:{q:.0f}" if p else None for p, q in zip(stimuli, onsets)], object)
-    head = row(model, point, labelled(causes, "ok"))
+    head = row(model, point, first_matching_label(causes, "ok"))
     findings.keep(point, head, ratio=ratio, locking=locks, vector_strength=strength)
 
 
@@ -129,7 +129,7 @@ def _judge(pair: judging.Pair) -> judging.Judgement:
     return judging.Judgement(share, labels, kinds.unlike.any())
 
 
-def _conclude(protocol: Protocol, tables: Tables) -> None:
+def _conclude(protocol: Protocol, tables: ResultTables) -> None:
     judging.add(protocol, tables, _judge)
 
 
@@ -146,7 +146,7 @@ def _once(point: Point) -> Stimulus | None:
     return replace(stimulus, start=0, period=None, count=None) if alone else None
 
 
-def _predict(model: str, points: list[Point], records: Array) -> Steps:
+def _predict(model: str, points: list[Point], records: Array) -> SubJob:
     """Gives T₀ and, by stimulus, the periods T₀(1 − shift − shift2) that it can hold 1:1."""
     point = points[0]
     period = None if records["diverged"].any() else cycle_statistics.mean_period(records)
@@ -172,7 +172,7 @@ def _locked_ranges(cells: list[tuple[Point, dict[str, Any]]]) -> Iterator[dict[s
 
 def _measure(model: str, points: list[Point]) -> Job:
     points, unstimulated, notes = yield from refinement.free_run(model, points)
-    findings, lines = Findings(notes=notes), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
+    findings, lines = JobResult(notes=notes), dict[tuple, list[tuple[Point, dict[str, Any]]]]()
     free_period, predicted = yield from _predict(model, points, unstimulated["records"])
     (control,) = yield [Task(driven_runs.control, (model, points[0]))]
     free = FreeRhythm.of(control["times"])
@@ -204,16 +204,16 @@ EXPERIMENT = Experiment(
         "stimlab entrain --amplitude 0.008 --period 144:157:1 --sigma 0",
         "stimlab entrain --period 40:320:2 --amplitude 0.02:0.2:0.02 --models meanfield",
     ),
-    defaults={"trials": 3, "steps": lambda hints: hints.stretched(10000), "tolerance": 0.1},
-    unused=("method", *adaptive_trials.KEYS),
-    stimulus={
+    defaults={"trials": 3, "steps": lambda hints: hints.scaled_time(10000), "tolerance": 0.1},
+    unused_keys=("method", *adaptive_trials.KEYS),
+    default_stimulus={
         "shape": "train",
         "amplitude": lambda hints: [hints.current(share) for share in (0.002, 0.005, 0.01, 0.02)],
         "width": 1,
         "period": lambda hints: hints.periods(),
     },
-    periodic=True,
-    data={
+    stimulus_repeats=True,
+    data_columns={
         "ratio": "stimuli for each onset",
         "locking": "the lock in most trials, as stimuli:onsets, such as `1:1` or `2:1`",
         "vector_strength": "from 0 to 1, how closely the onsets keep to one phase of the stimulus",
@@ -221,7 +221,7 @@ EXPERIMENT = Experiment(
         **TRIALS,
         **judging.DATA,
     },
-    summary={
+    summary_columns={
         "locking": "the lock of one range of periods; null if none was found",
         "period_min": "the shortest swept period of that range",
         "period_max": "the longest",
@@ -231,20 +231,20 @@ EXPERIMENT = Experiment(
         **STATUS,
         **judging.SUMMARY,
     },
-    trials={
+    trial_columns={
         **TRIAL,
         "ratio": "stimuli for each onset",
         "locking": "its lock, if any",
         "vector_strength": "how closely its onsets keep to one phase of the stimulus",
     },
-    compared="ratio",
+    compared_column="ratio",
     fewest_trials=_FEWEST.agree,
-    conclude=_conclude,
-    objection=_objection,
-    words=("locking",),
-    together=direct.shares_trunks,
+    summarise=_conclude,
+    validate=_objection,
+    text_columns=("locking",),
+    measured_together=direct.shares_trunks,
     measure=_measure,
-    size=lambda point: Size(
+    estimate_size=lambda point: JobSize(
         point["trials"] * (point["transient"] + 2 * point["steps"]),
         copies=2,
         scratch=120 * point["steps"],

@@ -10,22 +10,22 @@ from stimlab.jobs import (
     STATUS,
     TRIAL,
     Experiment,
-    Findings,
     Job,
+    JobResult,
+    JobSize,
     Note,
-    Size,
-    Steps,
+    SubJob,
     Task,
     joined,
     row,
 )
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import adaptive_trials, cycle_statistics, task_sizes
 from stimlab.simulation.initial_states import PLANE
-from stimlab.table import Block
+from stimlab.table import RowBlock
 from stimlab.verdicts import judging
 
 
@@ -56,7 +56,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         "spikes": np.where(broke, np.nan, records["spikes"].mean(axis=1)),
         SAMPLES: records["high"].copy(),
     }
-    findings = Findings(
+    findings = JobResult(
         [data], notes=hidden + cycle_statistics.approximations(model, point, seen, where)
     )
     for k in np.flatnonzero(broke):
@@ -72,9 +72,9 @@ def _measure(model: str, points: list[Point]) -> Job:
 
     threshold = yield from _threshold(model, point, starts, where, findings.notes)
     findings.summary.append(head | {"threshold": threshold})
-    kicks = [point.neuron.start[0]]
+    kicks = [point.neuron.initial_state[0]]
     if threshold is not None:
-        kicks = [threshold + share * point.swing for share in (-0.01, 0.01, 0.15)]
+        kicks = [threshold + share * point.spike_height for share in (-0.01, 0.01, 0.15)]
     traces = yield [Task(released_runs.example, (model, point, kick)) for kick in kicks]
     findings.extras["examples"] = [
         head | {"x0": kick, "step": np.arange(len(trace["x"])), "x": trace["x"]}
@@ -83,12 +83,20 @@ def _measure(model: str, points: list[Point]) -> Job:
     return findings
 
 
-def _threshold(model: str, point: Point, starts: tuple, where: Block, notes: list[Note]) -> Steps:
+def _threshold(
+    model: str, point: Point, starts: tuple, where: RowBlock, notes: list[Note]
+) -> SubJob:
     """Gives the threshold, or None; and checks on some of the `starts` that responses had ended."""
-    if not (point.population.rest() or point.circuit.connections):
+    if not (point.population.rest_state() or point.circuit.connections):
         text = "has no stable rest state, so it has no threshold"
         notes.append(
-            Note(model, rhythm_checks.NO_REST, text, where, f"Try {point.towards('excitable')}.")
+            Note(
+                model,
+                rhythm_checks.NO_REST,
+                text,
+                where,
+                f"Try {point.suggest_regime('excitable')}.",
+            )
         )
         return None
     checks = joined((yield rhythm_checks.rest_checks(model, point)))
@@ -98,12 +106,12 @@ def _threshold(model: str, point: Point, starts: tuple, where: Block, notes: lis
     half, late = median(seen["threshold"]).value, seen["late"].mean() > 0.5
     if checks["restless"].all() or half == -np.inf:
         text = "fires unprompted, so it has no threshold, and its spikes are not all responses"
-        advice = f"Try {point.towards('excitable')}, or less noise."
+        advice = f"Try {point.suggest_regime('excitable')}, or less noise."
         notes.append(Note(model, "spontaneous", text, where, advice))
         return None
     sample = [some[:: math.ceil(len(some) / released_runs.SECTIONS)] for some in starts]
     parts = task_sizes.batches(model, point, range(len(sample[0])), point["steps"])
-    extra = point.longest_pause
+    extra = point.longest_wait
     longer = yield [
         Task(released_runs.release, (model, point, *(s[p] for s in sample), extra)) for p in parts
     ]
@@ -114,9 +122,9 @@ def _threshold(model: str, point: Point, starts: tuple, where: Block, notes: lis
 
 
 def _objection(protocol: Protocol) -> tuple[str, str] | None:
-    for name in each(protocol.settings.get("observe", "")):
-        neuron, _, inherited = protocol.members[name]
-        for key in (key for key in PLANE[: len(neuron.start)] if key not in inherited):
+    for name in values_of(protocol.settings.get("observe", "")):
+        neuron, _, inherited = protocol.populations[name]
+        for key in (key for key in PLANE[: len(neuron.initial_state)] if key not in inherited):
             if name:
                 mend = f"Give {name} the top level's neuron, and no {key} of its own."
                 return key, f"the observed population must take it from the top level. {mend}"
@@ -131,41 +139,41 @@ EXPERIMENT = Experiment(
         "stimlab excitability --beta 0.25",
         "stimlab excitability --x0 0.1:0.2:0.01 --y0 0 --sigma 0.02 --trials 20",
     ),
-    regime="excitable",
-    insists=("sigma", "trials", "x0", "y0"),
+    default_regime="excitable",
+    protected_defaults=("sigma", "trials", "x0", "y0"),
     defaults={
         "sigma": 0,
         "x0": lambda hints: hints.grid(0),
         "y0": lambda hints: hints.grid(1) if hints.variables > 1 else None,
         "trials": 1,
-        "steps": lambda hints: hints.stretched(500),
+        "steps": lambda hints: hints.scaled_time(500),
         "tolerance": 0.1,
     },
-    unused=("phases", "method", "transient", "stimulus", *adaptive_trials.KEYS),
-    data={
+    unused_keys=("phases", "method", "transient", "stimulus", *adaptive_trials.KEYS),
+    data_columns={
         "x0": "every neuron's x at step 0",
         "y0": "every neuron's y at step 0",
         "peak": "the largest X, step 0 included, averaged over trials",
         "spikes": "the number of spikes, likewise",
         **STATUS,
     },
-    summary={
+    summary_columns={
         "threshold": "the least x0 that gives a spike at resting y, in half of the trials",
         **STATUS,
         **judging.SUMMARY,
     },
-    trials={
+    trial_columns={
         "x0": "every neuron's x at step 0",
         "y0": "every neuron's y at step 0",
         **TRIAL,
         "peak": "the largest X",
         "spikes": "the number of spikes",
     },
-    compared="peak",
-    conclude=lambda protocol, tables: judging.add(protocol, tables, judging.curve),
-    index=PLANE,
-    together=lambda protocol, axis: axis.key in PLANE,
+    compared_column="peak",
+    summarise=lambda protocol, tables: judging.add(protocol, tables, judging.curve),
+    index_columns=PLANE,
+    measured_together=lambda protocol, axis: axis.key in PLANE,
     measure=_measure,
-    size=lambda point: Size(point["trials"] * point["steps"]),
-    objection=_objection,
+    estimate_size=lambda point: JobSize(point["trials"] * point["steps"]),
+    validate=_objection,
 )

@@ -28,7 +28,7 @@ def find_threshold(model: str, point: Point, trials: range) -> Output:
     """
     rests = initial_states.at_rest(model, point).states
     rest, peak = rests[point.circuit.observed][0, 0].mean(), point.neuron.scales.peak
-    top = point.population.evaluate(peak)[0] if peak else rest + point.swing
+    top = point.population.evaluate(peak)[0] if peak else rest + point.spike_height
     found = []
     late = []
     for trial in trials:
@@ -38,7 +38,7 @@ def find_threshold(model: str, point: Point, trials: range) -> Output:
             if (fires := _spikes(model, point, below, trial)).any():
                 least = _narrow(model, point, trial, rest, below[fires.argmax()])
         ends = np.array([rest, rest + _JUST_BELOW * (min(least, top) - rest)])
-        fires = _spikes(model, point, ends.clip(rest), trial, 5 * point.longest_pause)
+        fires = _spikes(model, point, ends.clip(rest), trial, 5 * point.longest_wait)
         found.append(least)
         late.append(fires[1] and not fires[0])
     return {"threshold": np.array(found), "late": np.array(late)}
@@ -65,7 +65,7 @@ def _spikes(model: str, point: Point, x: Array, trial: int, extra: int = 0) -> A
 def example(model: str, point: Point, x0: float) -> Output:
     begin = initial_states.evoked(model, point, 1, np.array([[x0]]))
     run = runs.Run(model, point, begin, runs.seeds(point, [0]))
-    steps = min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.stretch)
+    steps = min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.time_factor)
     x = run.trace(steps)
     x[int(run.records["diverged"][0]) or len(x) :] = np.nan
     return {"x": x}

@@ -7,7 +7,7 @@ from typing import Any
 
 from stimlab.errors import InputError
 from stimlab.experiments.infer import worked_example
-from stimlab.jobs import STATUS, Experiment, Findings, Job, Note, Size, Task
+from stimlab.jobs import STATUS, Experiment, Job, JobResult, JobSize, Note, Task
 from stimlab.lazy import np
 from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS
 from stimlab.protocol.sweep_point import Point
@@ -72,7 +72,7 @@ def _estimate(point: Point, sweeps: list[Sweep], intervals: Intervals) -> Estima
 
 
 def _measure(model: str, points: list[Point]) -> Job:
-    (point,), findings = points, Findings()
+    (point,), findings = points, JobResult()
     if not (sweeps := point[SWEEPS]):
         from stimlab.experiments import EXPERIMENTS
 
@@ -107,10 +107,10 @@ def _measure(model: str, points: list[Point]) -> Job:
     return findings
 
 
-def _size(point: Point) -> Size:
+def _size(point: Point) -> JobSize:
     events = sum(len(sweep.events) for sweep in point[SWEEPS]) or 700
     per_event = 12_000 if point["method"] == "fit" else 500
-    return Size(30 * per_event * events, point["phases"], scratch=per_event * events)
+    return JobSize(30 * per_event * events, point["phases"], scratch=per_event * events)
 
 
 EXPERIMENT = Experiment(
@@ -123,8 +123,8 @@ EXPERIMENT = Experiment(
     ),
     resolver=resolving.resolve,
     defaults={},
-    unused=(*(key for key in SETTINGS if key not in _KEYS), "stimulus"),
-    data={
+    unused_keys=(*(key for key in SETTINGS if key not in _KEYS), "stimulus"),
+    data_columns={
         "phase": "the middle of a bin, in cycles after an event",
         "z": "the advance in cycles for a unit of charge (current × time)",
         "z_sem": "its standard error",
@@ -132,7 +132,7 @@ EXPERIMENT = Experiment(
         "z2_sem": "its standard error",
         **STATUS,
     },
-    summary={
+    summary_columns={
         "method": "`direct` or `fit`",
         "period": "the period without the stimulus, in the recording's unit",
         "cv": "the standard deviation of the intervals, over their sweep's mean",
@@ -142,9 +142,9 @@ EXPERIMENT = Experiment(
         **STATUS,
         **judging.SUMMARY,
     },
-    trials={},
-    index=("phase",),
-    words=("method",),
+    trial_columns={},
+    index_columns=("phase",),
+    text_columns=("method",),
     measure=_measure,
-    size=_size,
+    estimate_size=_size,
 )

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from stimlab.jobs import Output
 from stimlab.lazy import np
-from stimlab.parsing.nodes import Place, from_python
-from stimlab.protocol.resolve.load_protocols import gather
-from stimlab.protocol.resolved_protocol import Design
+from stimlab.parsing.nodes import SourceLocation, from_python
+from stimlab.protocol.resolve.load_protocols import resolve_request
+from stimlab.protocol.resolved_protocol import ExperimentSchema
 from stimlab.protocol.sweep_point import Point
 from stimlab.recordings import signals, traces
 from stimlab.recordings.sweeps import Sampled, Sweep
@@ -21,8 +21,10 @@ _PROTOCOL = {
 }
 
 
-def point_of(seed: int, designs: Mapping[str, Design]) -> Point:
-    (protocol,) = gather([_PROTOCOL], from_python({"seed": seed}, Place("")), designs).protocols
+def point_of(seed: int, designs: Mapping[str, ExperimentSchema]) -> Point:
+    (protocol,) = resolve_request(
+        [_PROTOCOL], from_python({"seed": seed}, SourceLocation("")), designs
+    ).protocols
     return protocol.point([])
 
 

@@ -6,14 +6,14 @@ gives its derivative by the current at every earlier step, for each of the next 
 
 import math
 
-from stimlab.experiments.prc import direct as branching
+from stimlab.experiments.prc import direct
 from stimlab.experiments.prc.direct import PATIENCE, Probes, one_cycle
-from stimlab.jobs import Note, Output, Steps, Task, joined
+from stimlab.jobs import Note, Output, SubJob, Task, joined
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import task_sizes
 from stimlab.simulation.orbits import Orbit
-from stimlab.table import Block
+from stimlab.table import RowBlock
 
 _CHAOS = 0.002  # The Lyapunov exponent above which a cycle of about 100 steps counts as chaotic.
 _LINEAR = 0.1  # The share of the direct curve's peak by which the linear one may be off.
@@ -22,18 +22,18 @@ _CHAOS_STEPS = 10_000  # On a regular cycle, the estimate from this many is with
 
 
 def _examine(model: str, point: Point) -> Output:
-    steps = _CHAOS_STEPS * point.neuron.scales.stretch
+    steps = _CHAOS_STEPS * point.neuron.scales.time_factor
     growth = Orbit(model, point).lyapunov(point["transient"], steps)
     return {"exponent": np.array([growth.exponent]), "resets": np.array([growth.resets])}
 
 
-def objection(model: str, point: Point, where: Block) -> Steps:
+def objection(model: str, point: Point, where: RowBlock) -> SubJob:
     """Gives a note if the cycle has no adjoint. Its kind is the status."""
     (found,) = yield [Task(_examine, (model, point))]
     if found["resets"][0]:
         text = "has a reset, which moves with the stimulus in whole steps, so no adjoint applies"
         return Note(model, "not-applicable", text, where, "Use --method direct.")
-    if (exponent := found["exponent"][0]) > _CHAOS / point.neuron.scales.stretch:
+    if (exponent := found["exponent"][0]) > _CHAOS / point.neuron.scales.time_factor:
         text = f"has a chaotic cycle (Lyapunov exponent {exponent:.2g}), where no adjoint applies"
         return Note(model, "chaotic", text, where, "Use --method direct.")
     return None
@@ -45,7 +45,7 @@ def tasks(model: str, point: Point, trials: range, period: float, probes: Probes
 
 
 def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
-    """The same arrays as `branching.respond`."""
+    """The same arrays as `direct.respond`."""
     shape = len(trials), len(probes.phase)
     shift = np.full(shape, np.nan)
     shift2 = np.full(shape, np.nan)
@@ -78,14 +78,14 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
     }
 
 
-def check(model: str, points: list[Point], period: float, probes: Probes, seen: Output) -> Steps:
+def check(model: str, points: list[Point], period: float, probes: Probes, seen: Output) -> SubJob:
     """Gives a note for each stimulus whose first few trials, simulated, are not as in `seen`."""
     trials = range(min(points[0]["trials"], _CHECKED_TRIALS))
-    direct = joined((yield branching.tasks(model, points[0], trials, period, probes)))
+    simulated = joined((yield direct.tasks(model, points[0], trials, period, probes)))
     notes = []
     for index, point in enumerate(points):
         mine = probes.which == index
-        real, linear = (found["shift"][: len(trials), mine].mean(0) for found in (direct, seen))
+        real, linear = (found["shift"][: len(trials), mine].mean(0) for found in (simulated, seen))
         error, peak = np.abs(linear - real).max(), np.abs(real).max()
         if not error <= _LINEAR * peak + 1e-12:
             how = f"{error / peak:.0%} of its peak" if error / peak < np.inf else "all of it"
@@ -99,13 +99,13 @@ def _three_onsets(
     model: str, point: Point, trial: int, wait: int, period: float
 ) -> tuple[Array, ...]:
     """x and its derivatives from `wait` steps after the transient, and the onsets on that clock."""
-    from stimlab.analysis.event_detector import Detector
+    from stimlab.analysis.event_detector import EventDetector
 
     orbit, only = Orbit(model, point, trial), np.zeros(1, np.int64)
-    detector = Detector(point.criteria, orbit.state[:1], keep=3)
+    detector = EventDetector(point.event_criteria, orbit.state[:1], keep=3)
     for part in orbit.play(point["transient"] + wait):
         detector.feed(only, part.x[None])
-    detector.forget()
+    detector.reset_statistics()
     xs, jacobians, inputs = [orbit.state[:1].copy()], [], []
     for _ in range(2 * PATIENCE):
         for part in orbit.play(math.ceil(period)):
@@ -115,7 +115,7 @@ def _three_onsets(
             inputs.append(part.inputs)
         if detector.records["onsets"][0] >= 3:
             break
-    onsets = detector.marks["time"][0] - (point["transient"] + wait)
+    onsets = detector.onset_log["time"][0] - (point["transient"] + wait)
     return *(np.concatenate(parts or [np.empty(0)]) for parts in (xs, jacobians, inputs)), onsets
 
 

@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stimlab import stimuli
-from stimlab.jobs import Output, Steps, Task, joined
+from stimlab.jobs import Output, SubJob, Task, joined
 from stimlab.lazy import Array, np
-from stimlab.protocol.resolved_protocol import Axis, Protocol
+from stimlab.protocol.resolved_protocol import Protocol, SweepAxis
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import cycle_statistics, runs, task_sizes
 from stimlab.stimuli import Stimulus
@@ -70,14 +70,14 @@ def _cycles_needed(point: Point, free: Array) -> int:
     trials of the paper's neuron."""
     if point.neuron.is_papers or point.observed.settings.get("x0") is not None:
         return 1
-    period, firsts = cycle_statistics.periods(free), free["first"]
+    period, firsts = cycle_statistics.periods(free), free["first_onset"]
     scatter = np.std((firsts - firsts[0] + period / 2) % period)
     return _CYCLES if scatter < _IN_STEP else 1
 
 
-def shares_trunks(protocol: Protocol, axis: Axis) -> bool:
+def shares_trunks(protocol: Protocol, axis: SweepAxis) -> bool:
     """Whom a stimulus reaches decides which neurons are simulated, so that has runs of its own."""
-    return axis.stimulus is not None and axis.key not in stimuli.REACH
+    return axis.stimulus is not None and axis.key not in stimuli.TARGET_KEYS
 
 
 def phases_of(point: Point) -> Array:
@@ -89,7 +89,7 @@ def _observe_free(model: str, point: Point, trials: range) -> Output:
     return runs.Run.free(model, point, trials, _PERIOD_PURPOSE, wary=True).observe(point["steps"])
 
 
-def free_run(model: str, point: Point) -> Steps:
+def free_run(model: str, point: Point) -> SubJob:
     """Gives the tallies of the trials that T₀ comes from."""
     trials = range(min(point["trials"], PERIOD_TRIALS))
     parts = task_sizes.batches(model, point, trials, 2 * (point["transient"] + point["steps"]))
@@ -122,7 +122,7 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
     cycling = ~np.isnan(twin["time"][:, 1])
 
     starts = probes.starts(np.nan_to_num(twin["time"][:, 0]), period)
-    lasting = np.array([stimuli.last_event(some) + patience for some in probes.stimuli])
+    lasting = np.array([stimuli.last_change_step(some) + patience for some in probes.stimuli])
     length = lasting.max() + 2 * _BLOCK
     currents = np.array([point.current(some, -_BLOCK, length) for some in probes.stimuli])
     marks = np.full((len(trials), branches, 3), np.nan, twin.dtype)
@@ -143,7 +143,7 @@ def respond(model: str, point: Point, trials: range, period: float, probes: Prob
         "shift": 0 - longer[:, :, 0] / period,
         "shift2": 0 - longer[:, :, 1] / period,
         "spikes_change": more[:, :, 0],
-        "amplitude_change": marks["swing"][:, :, 2] / twin["swing"][:, 2:] - 1,
+        "amplitude_change": marks["peak_to_peak"][:, :, 2] / twin["peak_to_peak"][:, 2:] - 1,
         "diverged": np.where(broke > 0, broke - starts, 0) + free["records"]["diverged"][:, None],
         "early": probes.early(twin["time"], period),
         "cycle": cycle[None],

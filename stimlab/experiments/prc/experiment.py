@@ -12,12 +12,12 @@ from stimlab.jobs import (
     TRIAL,
     TRIALS,
     Experiment,
-    Findings,
     Job,
+    JobResult,
+    JobSize,
     Note,
     Output,
-    Size,
-    Tables,
+    ResultTables,
     row,
     shared_sweep,
 )
@@ -25,7 +25,7 @@ from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import cycle_statistics, orbits
-from stimlab.table import Block
+from stimlab.table import RowBlock
 from stimlab.verdicts import judging, rms_error
 
 _IRREGULAR = 0.25  # The coefficient of variation of the period.
@@ -50,9 +50,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     if period is None or rhythm_checks.never_rearms(point, free["records"]):
         (note,) = rhythm_checks.silence(model, point, free, shared)
         if not note.advice:
-            advice = (
-                f"Try {point.towards('spiking', 'bursting')}, or more --steps if firing is rare."
-            )
+            advice = f"Try {point.suggest_regime('spiking', 'bursting')}, or more --steps if firing is rare."
             note = note._replace(text="has no oscillation to perturb", advice=advice)
         found = _nothing(points, note)
         found.notes += doubts
@@ -63,7 +61,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     probes = direct.Probes.grid([p.stimuli for p in points], point, free["records"])
     seen, rows = yield from tabulation.probe(method.tasks, model, point, period, probes)
     cv = cycle_statistics.variation(free["records"])
-    findings = Findings(notes=_check_rhythm(model, point, free, cv, shared))
+    findings = JobResult(notes=_check_rhythm(model, point, free, cv, shared))
     spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
     if hidden := rhythm_checks.noisy_spikes(
         model, point, cycle_statistics.is_hidden(*spikes), shared
@@ -83,7 +81,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     return findings
 
 
-def _check_rhythm(model: str, point: Point, free: Output, cv: float, where: Block) -> list[Note]:
+def _check_rhythm(model: str, point: Point, free: Output, cv: float, where: RowBlock) -> list[Note]:
     notes = rhythm_checks.rhythm(model, point, free, where)
     cycles = cycle_statistics.cycles(free["records"])
     if cycles.max() < 2 or cycles.sum() < rhythm_checks.FEWEST_CYCLES:
@@ -95,14 +93,14 @@ def _check_rhythm(model: str, point: Point, free: Output, cv: float, where: Bloc
     return notes
 
 
-def _nothing(points: list[Point], note: Note, period: float | None = None) -> Findings:
+def _nothing(points: list[Point], note: Note, period: float | None = None) -> JobResult:
     heads = [row(note.model, point, note.kind) for point in points]
     trials = min(points[0]["trials"], direct.PERIOD_TRIALS)
     data = [head | {"phase": direct.phases_of(points[0]), "trials": trials} for head in heads]
-    return Findings([*data], [head | {"period": period} for head in heads], notes=[note])
+    return JobResult([*data], [head | {"period": period} for head in heads], notes=[note])
 
 
-def _summarise(model: str, point: Point, data: Block) -> dict[str, Any]:
+def _summarise(model: str, point: Point, data: RowBlock) -> dict[str, Any]:
     shift, status = data["shift"], data["status"]
     summary = row(model, point, "ok" if "ok" in status else status[0])
     for name, sign in ("max_advance", 1), ("max_delay", -1):
@@ -118,21 +116,21 @@ def _summarise(model: str, point: Point, data: Block) -> dict[str, Any]:
     return summary | dict(zip(("resetting_type", "prc_type"), types))
 
 
-def _conclude(protocol: Protocol, tables: Tables) -> None:
+def _conclude(protocol: Protocol, tables: ResultTables) -> None:
     rms_error.add_rms_error(tables, "shift", protocol.swept)
     judging.add(protocol, tables, judging.curve)
 
 
-def _size(point: Point) -> Size:
+def _size(point: Point) -> JobSize:
     phases = len(point["phases"]) if isinstance(point["phases"], tuple) else point["phases"]
     branches = point["trials"] * phases
     period = 1.5 * point.neuron.scales.period  # Its own is not yet known.
-    lasting = stimuli.last_event(point.stimuli) + direct.PATIENCE * period
+    lasting = stimuli.last_change_step(point.stimuli) + direct.PATIENCE * period
     free = min(point["trials"], direct.PERIOD_TRIALS) * (point["transient"] + point["steps"])
     steps = branches * 1.5 * period + (point["trials"] * point["transient"] + free) / 2
-    scratch = 250 * branches + 50 * lasting * len(point.circuit.reaches)
+    scratch = 250 * branches + 50 * lasting * len(point.circuit.stimulus_targets)
     scratch += orbits.jacobian_bytes(point, 8 * period) if point["method"] == "adjoint" else 0
-    return Size(steps, rows=phases, copies=2, scratch=scratch)
+    return JobSize(steps, rows=phases, copies=2, scratch=scratch)
 
 
 EXPERIMENT = Experiment(
@@ -147,11 +145,14 @@ EXPERIMENT = Experiment(
         "stimlab prc --c 0.1 --delay 0,4 --spread J=0.002 --fraction 0.5",
         "stimlab prc --method adjoint --models meanfield,gaussian",
     ),
-    defaults={"trials": 100, "steps": lambda hints: hints.stretched(10000), "tolerance": 0.1},
-    unused=(),
-    stimulus={"amplitude": lambda hints: [hints.current(0.005), -hints.current(0.005)], "width": 1},
+    defaults={"trials": 100, "steps": lambda hints: hints.scaled_time(10000), "tolerance": 0.1},
+    unused_keys=(),
+    default_stimulus={
+        "amplitude": lambda hints: [hints.current(0.005), -hints.current(0.005)],
+        "width": 1,
+    },
     stimulus_clock=False,
-    data={
+    data_columns={
         "phase": "φ_p, the phase at which the stimulus starts, in cycles after an onset",
         "shift": "Δφ = (T_twin − T₁)/T₀, averaged over trials; positive is an advance",
         "shift_sem": "its standard error",
@@ -169,7 +170,7 @@ EXPERIMENT = Experiment(
         "amplitude_change": "max − min over the following cycle, over its twin's, less 1",
         "amplitude_change_sem": "its standard error",
     },
-    summary={
+    summary_columns={
         "period": "T₀, the model's mean free period in steps",
         "max_advance": "the largest `shift`",
         "max_delay": "the size of the most negative `shift`, as a positive number",
@@ -184,7 +185,7 @@ EXPERIMENT = Experiment(
         "max_delay_phase": "the phase of `max_delay`",
         "max_delay_sem": "the standard error of `shift` there",
     },
-    trials={
+    trial_columns={
         "phase": "φ_p",
         **TRIAL,
         "shift": "Δφ",
@@ -193,12 +194,19 @@ EXPERIMENT = Experiment(
         "early": "whether its cycle ended before the stimulus came",
         "amplitude_change": "max − min over the following cycle, over its twin's, less 1",
     },
-    compared="shift",
-    index=("phase",),
-    words=("resetting_type", "prc_type"),
-    failures=("diverged", "not-applicable", "no-oscillation", "no-rearm", "chaotic", "missed"),
-    together=direct.shares_trunks,
+    compared_column="shift",
+    index_columns=("phase",),
+    text_columns=("resetting_type", "prc_type"),
+    failure_statuses=(
+        "diverged",
+        "not-applicable",
+        "no-oscillation",
+        "no-rearm",
+        "chaotic",
+        "missed",
+    ),
+    measured_together=direct.shares_trunks,
     measure=_measure,
-    size=_size,
-    conclude=_conclude,
+    estimate_size=_size,
+    summarise=_conclude,
 )

@@ -5,11 +5,11 @@ from typing import Any
 
 from stimlab.analysis.bimodality import split
 from stimlab.experiments.prc.direct import Probes, phases_of
-from stimlab.jobs import SAMPLES, Findings, Note, Output, Steps, Task, joined, mean_and_sem, row
+from stimlab.jobs import SAMPLES, JobResult, Note, Output, SubJob, Task, joined, mean_and_sem, row
 from stimlab.lazy import np
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import adaptive_trials, cycle_statistics
-from stimlab.table import labelled, padded
+from stimlab.table import first_matching_label, stack_padded
 
 _MEANS = "shift", "shift2", "spikes_change", "amplitude_change"
 _BY_PROBE = *_MEANS, "early", "diverged"
@@ -20,7 +20,7 @@ or less in a burst moves the onset by less."""
 
 def probe(
     tasks: Callable[..., list[Task]], model: str, point: Point, period: float, probes: Probes
-) -> Steps:
+) -> SubJob:
     """Gives the output of the first trials, and for each probe the measurements of all its own."""
     noisy = np.arange(len(probes.phase))
     rows: list[Output] = []
@@ -65,19 +65,19 @@ def _describe(trials: Output) -> dict[str, Any]:
     return found
 
 
-def tabulate(model: str, point: Point, rows: list[Output], findings: Findings) -> dict[str, Any]:
+def tabulate(model: str, point: Point, rows: list[Output], findings: JobResult) -> dict[str, Any]:
     """Add one point's rows, kept trials and notes to the findings, and return the rows."""
     phases, described = phases_of(point), [_describe(trials) for trials in rows]
     columns = {name: np.array([found[name] for found in described]) for name in described[0]}
     data = row(model, point) | {"phase": phases} | columns
-    data[SAMPLES] = padded([trials["shift"][None] for trials in rows])
+    data[SAMPLES] = stack_padded([trials["shift"][None] for trials in rows])
     # The second % is for a tiny negative sum, which the first rounds up to 1.
     data["new_phase"] = (phases + data["shift"]) % 1 % 1
     findings.data.append(data)
     if point["keep_trials"]:
         for phase, trials in zip(phases, rows):
             causes = {"diverged": trials["diverged"] > 0, "missed": np.isnan(trials["shift"])}
-            status = labelled(causes, "ok")
+            status = first_matching_label(causes, "ok")
             kept = {name: np.where(status == "ok", trials[name], np.nan) for name in _MEANS}
             head = row(model, point, status) | {"phase": phase}
             findings.keep(point, head, **kept, early=trials["early"])

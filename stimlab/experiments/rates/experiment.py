@@ -10,13 +10,13 @@ from stimlab.jobs import (
     TRIAL,
     TRIALS,
     Experiment,
-    Findings,
     Job,
+    JobResult,
+    JobSize,
     Note,
     Output,
-    Size,
-    Steps,
-    Tables,
+    ResultTables,
+    SubJob,
     Task,
     row,
 )
@@ -25,7 +25,7 @@ from stimlab.models import MODELS
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import adaptive_trials, cycle_statistics, runs, synchrony, task_sizes
-from stimlab.table import Block, Table, labelled
+from stimlab.table import RowBlock, Table, first_matching_label
 from stimlab.verdicts import judging, rms_error
 
 _STATUSES = "ok", rhythm_checks.NO_REARM, rhythm_checks.SILENT, "diverged"
@@ -35,7 +35,9 @@ def observe(model: str, point: Point, trials: range) -> Output:
     """As [trial, point of the patch]."""
     run = runs.Run.free(model, point, trials, wary=True, watch="tallies")
     seen = run.observe(point["steps"], stimulated=bool(point.stimuli))
-    return {name: a.reshape(len(trials), point.count, *a.shape[1:]) for name, a in seen.items()}
+    return {
+        name: a.reshape(len(trials), point.point_count, *a.shape[1:]) for name, a in seen.items()
+    }
 
 
 def _by_point(seen: Output) -> Output:
@@ -52,7 +54,7 @@ def _error(point: Point, records: Array) -> float:
     )
 
 
-def _run_trials(model: str, point: Point) -> Steps:
+def _run_trials(model: str, point: Point) -> SubJob:
     def tasks(trials: range) -> list[Task]:
         steps = point["transient"] + point["steps"]
         return task_sizes.trial_tasks(observe, model, point, steps, trials=trials)
@@ -64,13 +66,13 @@ def _run_trials(model: str, point: Point) -> Steps:
 
 
 def _measure(model: str, points: list[Point]) -> Job:
-    (whole,), findings = points, Findings()
+    (whole,), findings = points, JobResult()
     parts = refinement.settle(model, whole, partial(_run_trials, model), bool(whole.stimuli))
     for point, seen, notes in (yield from parts):
         found = firing_statistics.describe(model, point, seen, findings.notes)
         findings.notes += notes
-        if MODELS[model].has_groups and not point.circuit.is_uniform:
-            found["groups_used"] = point.circuit.groups
+        if MODELS[model].has_groups and not point.circuit.has_identical_trajectories:
+            found["groups_used"] = point.circuit.max_components
         findings.data.append(row(model, point) | {"trials": seen["records"].shape[1]} | found)
         if point["keep_trials"]:
             findings.trials.append(_each_trial(model, point, seen["records"]))
@@ -89,13 +91,15 @@ def _imprecision(model: str, point: Point, records: Array, rounding: float) -> l
     return notes
 
 
-def _each_trial(model: str, point: Point, records: Array) -> Block:
+def _each_trial(model: str, point: Point, records: Array) -> RowBlock:
     trials, records = records.shape[1], records.ravel()
     broke, cycles = records["diverged"] > 0, cycle_statistics.cycles(records)
-    status = labelled({"diverged": broke, rhythm_checks.SILENT: records["onsets"] == 0}, "ok")
+    status = first_matching_label(
+        {"diverged": broke, rhythm_checks.SILENT: records["onsets"] == 0}, "ok"
+    )
     columns = {
         "rate": records["onsets"] / point["steps"],
-        "period": (records["last"] - records["first"]) / cycles,
+        "period": (records["last_onset"] - records["first_onset"]) / cycles,
         "spike_rate": records["spikes"] / point["steps"],
     }
     places = {key: np.repeat(values, trials) for key, values in point.varied.items()}
@@ -131,8 +135,8 @@ def _onset(rows: Table, key: str) -> float | None:
     return firing.min() if firing.size and silent.size and silent.min() < firing.min() else None
 
 
-def _conclude(protocol: Protocol, tables: Tables) -> None:
-    data, swept, along = tables.data, protocol.swept, protocol.leading
+def _conclude(protocol: Protocol, tables: ResultTables) -> None:
+    data, swept, along = tables.data, protocol.swept, protocol.control_parameter
     keys = [column for column in swept if column != along]
     summary = []
     for key, rows in data.groups(["model", *keys]):
@@ -157,12 +161,12 @@ EXPERIMENT = Experiment(
     defaults={
         "N": 100,
         "trials": 20,
-        "steps": lambda hints: hints.stretched(20000),
+        "steps": lambda hints: hints.scaled_time(20000),
         "tolerance": 0.02,
         "watch": 0,
     },
-    unused=("phases", "method"),
-    data={
+    unused_keys=("phases", "method"),
+    data_columns={
         "rate": "R, onsets a step",
         "rate_sem": "its standard error over trials, or from counting whole onsets if larger",
         "period": "T, the mean number of steps between onsets",
@@ -178,27 +182,27 @@ EXPERIMENT = Experiment(
         **synchrony.DATA,
         "groups_used": "the mixture's `groups`, given or chosen; null if its neurons are all alike",
     },
-    summary={
+    summary_columns={
         "onset_J": "the least swept J that fires, where a smaller one is silent",
         "rms_error": "of `rate`, against the network",
         **STATUS,
         **judging.SUMMARY,
         "onset_at": "as `onset_J`, for the first swept parameter of any neuron",
     },
-    trials={
+    trial_columns={
         **TRIAL,
         "rate": "onsets a step",
         "period": "the mean number of steps between them",
         "spike_rate": "spikes a step",
     },
-    compared="rate",
+    compared_column="rate",
     fewest_trials=judging.FOR_ROWS.agree,
-    words=("regime",),
-    takes_patches=True,
+    text_columns=("regime",),
+    takes_batches=True,
     measure=_measure,
-    size=lambda point: Size(
+    estimate_size=lambda point: JobSize(
         point["trials"] * (point["transient"] + point["steps"]),
         scratch=500 * point["trials"] * min(point["watch"], point["N"]),
     ),
-    conclude=_conclude,
+    summarise=_conclude,
 )

@@ -11,7 +11,7 @@ from stimlab.jobs import SAMPLES, Note, Output, noted
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import cycle_statistics, synchrony
-from stimlab.table import labelled
+from stimlab.table import first_matching_label
 
 ROUNDING = "_rounding"
 BLIND = "_blind"  # Whether the run is too short to say anything of the rate.
@@ -28,7 +28,7 @@ def _rounding(point: Point, records: Array) -> Array:
     counts, period = records["onsets"], cycle_statistics.periods(records)
     least, most = counts.min(axis=1), counts.max(axis=1)
     timed = np.clip(counts.mean(axis=1) - point["steps"] / period, -1, 1)
-    untimed = np.where((least > 0) | (point["steps"] < point.longest_pause), 0.5, 0.0)
+    untimed = np.where((least > 0) | (point["steps"] < point.longest_wait), 0.5, 0.0)
     scattered = (most - least > 1) | (most == 0)
     return np.select([scattered, (least > 0) & (most > 1)], [0.0, timed], untimed)
 
@@ -38,7 +38,7 @@ def _unrounded(records: Array, steps: int) -> Array:
     from the intervals, as a count depends on the phase at which the run begins."""
     counted = records["onsets"] / steps
     regular = cycle_statistics.variation(records) < rhythm_checks.REGULAR
-    timed = cycle_statistics.cycles(records) / (records["last"] - records["first"])
+    timed = cycle_statistics.cycles(records) / (records["last_onset"] - records["first_onset"])
     return np.where(regular[:, None] & (np.abs(timed - counted) * steps <= 1.5), timed, counted)
 
 
@@ -57,16 +57,18 @@ def _count(point: Point, records: Array) -> Columns:
         "rate_sem": np.maximum(onsets_sem(records), abs(rounding)) / steps,
         SAMPLES: _unrounded(records, steps),
         ROUNDING: rounding / steps,
-        BLIND: ~cycling & ((rounding != 0) | (steps < point.longest_pause)),
+        BLIND: ~cycling & ((rounding != 0) | (steps < point.longest_wait)),
     }
 
 
 def _quiet_regime(point: Point, seen: Output) -> Array:
     records = seen["records"]
     rhythmic = synchrony.have_rhythm(point, records)
-    below = (records["high"].max(axis=1) < point["theta"]) & (point["steps"] >= point.longest_pause)
+    below = (records["high"].max(axis=1) < point["theta"]) & (point["steps"] >= point.longest_wait)
     unseen = synchrony.fire_unseen(point, seen) & ~rhythmic
-    return labelled({ASYNCHRONOUS: unseen, "subthreshold": below & rhythmic, "excitable": below})
+    return first_matching_label(
+        {ASYNCHRONOUS: unseen, "subthreshold": below & rhythmic, "excitable": below}
+    )
 
 
 def _shape(point: Point, seen: Output) -> Columns:
@@ -83,7 +85,7 @@ def _shape(point: Point, seen: Output) -> Columns:
     return {
         "period": cycle_statistics.periods(records),
         "cv": np.where(count > 1, cv, np.nan),
-        "peak_to_peak": np.where(count > 0, records["swings"].sum(axis=1) / count, whole),
+        "peak_to_peak": np.where(count > 0, records["peak_to_peak_sum"].sum(axis=1) / count, whole),
         "spikes_per_cycle": spikes,
         "regime": regime,
     }
@@ -118,7 +120,7 @@ def describe(model: str, point: Point, seen: Output, notes: list[Note]) -> Colum
     found["peak_to_peak"][stuck] = swings[stuck].mean(axis=1)
     silent, firing = found["rate"] == 0, found["rate"] > 0
     causes = {"diverged": ~sound, rhythm_checks.NO_REARM: stuck, rhythm_checks.SILENT: silent}
-    found["status"] = labelled(causes, "ok")
+    found["status"] = first_matching_label(causes, "ok")
 
     spikes = records["spikes"]
     hidden = sound & cycle_statistics.is_hidden(

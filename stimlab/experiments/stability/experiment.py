@@ -8,17 +8,17 @@ from stimlab.jobs import (
     STATUS,
     TRIAL,
     Experiment,
-    Findings,
     Job,
+    JobResult,
+    JobSize,
     Note,
     Output,
-    Size,
     Task,
     mean_and_sem,
     row,
 )
 from stimlab.lazy import np
-from stimlab.protocol.resolve.automatic_defaults import Hints
+from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import adaptive_trials, cycle_statistics, orbits
 from stimlab.verdicts import judging
@@ -26,7 +26,7 @@ from stimlab.verdicts import judging
 _STATE = "x", "y", "var_x", "var_y", "cov_xy"
 
 
-def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dict[str, Any]:
+def _describe(model: str, point: Point, seen: Output, findings: JobResult) -> dict[str, Any]:
     found = row(model, point)
     if seen["state"].size:
         values = seen["eigenvalues"]
@@ -59,20 +59,20 @@ def _describe(model: str, point: Point, seen: Output, findings: Findings) -> dic
 
 def _measure(model: str, points: list[Point]) -> Job:
     point = points[0]
-    along = point.leading
+    along = point.control_parameter
     where = {column: value for column, value in point.swept.items() if column != along}
     head = {"model": model, **where, "status": "ok"}
     if reason := orbits.obstacle(model, point):
         advice = f"Use {orbits.remedy(model, point)}."
-        return Findings(
+        return JobResult(
             [row(model, point, "not-applicable") for point in points],
             [head | {"status": "not-applicable"}],
             notes=[Note(model, "not-applicable", f"cannot be analysed: {reason}", where, advice)],
         )
-    findings = Findings(summary=[head], extras={"eigenvalues": [], "extrema": []})
+    findings = JobResult(summary=[head], extras={"eigenvalues": [], "extrema": []})
     outputs = yield [Task(linear_stability.analyse, (model, point)) for point in points]
     findings.data = [_describe(model, p, seen, findings) for p, seen in zip(points, outputs)]
-    if (least := 5 * point.longest_pause) > point["steps"]:
+    if (least := 5 * point.longest_wait) > point["steps"]:
         text = "has too short a run for its Lyapunov exponent to settle, which its error hides"
         findings.notes.append(Note(model, "short", text, where, f"Give --steps {least} or more."))
     if all(found["status"] == "diverged" and "stable" not in found for found in findings.data):
@@ -81,7 +81,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         return findings
     # A closure's search can fail at a single point, as on the jump; the neuron's own is thorough.
     judged = [
-        (p[along], f.get("stable", None if p.neuron.rest and p.circuit.is_plain else False))
+        (p[along], f.get("stable", None if p.neuron.rest and p.circuit.is_homogeneous else False))
         for p, f in zip(points, findings.data)
     ]
     known = sorted(pair for pair in judged if pair[1] is not None)
@@ -106,7 +106,7 @@ def _kind(eigenvalue: complex) -> str | None:
     return "neimark-sacker" if eigenvalue.imag else "flip"
 
 
-def _usual_models(hints: Hints) -> list[str]:
+def _usual_models(hints: AutomaticDefaults) -> list[str]:
     """Those that have a Jacobian, and are not the same thing twice."""
     if hints.is_papers or hints.known.get("sigma"):
         return ["meanfield" if hints.is_papers else "gaussian"]
@@ -120,14 +120,14 @@ EXPERIMENT = Experiment(
         "stimlab stability --sigma 0:0.05:0.01 --J 0.04:0.06:0.001",
         "stimlab stability --regime bursting --models network --sigma 0",
     ),
-    insists=("models", "sigma"),
+    protected_defaults=("models", "sigma"),
     defaults={
         "models": _usual_models,
         "sigma": lambda hints: 0.001 if hints.is_papers else 0,
         "trials": 4,
-        "steps": lambda hints: hints.stretched(20000),
+        "steps": lambda hints: hints.scaled_time(20000),
     },
-    unused=(
+    unused_keys=(
         "phases",
         "method",
         "stimulus",
@@ -137,7 +137,7 @@ EXPERIMENT = Experiment(
         "tolerance",
         *adaptive_trials.KEYS,
     ),
-    data={
+    data_columns={
         "stable": "whether every eigenvalue of the fixed point is inside the unit circle",
         "spectral_radius": "the size of the leading eigenvalue",
         "lyapunov": "the largest Lyapunov exponent of a free run, a step",
@@ -151,16 +151,16 @@ EXPERIMENT = Experiment(
         "eigenvalue_im": "its imaginary part",
         **STATUS,
     },
-    summary={
+    summary_columns={
         "bifurcation_J": "the least J at which stability changes, where the sweep brackets one",
         "bifurcation": "`neimark-sacker`, `flip` or `fold`",
         **STATUS,
         **judging.SUMMARY,
         "bifurcation_at": "as `bifurcation_J`, for the first swept parameter of any neuron",
     },
-    trials={**TRIAL, "lyapunov": "the largest Lyapunov exponent, a step"},
-    words=("bifurcation",),
-    together=lambda protocol, axis: axis.column == protocol.leading,
+    trial_columns={**TRIAL, "lyapunov": "the largest Lyapunov exponent, a step"},
+    text_columns=("bifurcation",),
+    measured_together=lambda protocol, axis: axis.column == protocol.control_parameter,
     measure=_measure,
-    size=lambda point: Size(point["trials"] * (point["transient"] + point["steps"])),
+    estimate_size=lambda point: JobSize(point["trials"] * (point["transient"] + point["steps"])),
 )

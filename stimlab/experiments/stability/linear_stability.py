@@ -19,14 +19,18 @@ def linearise(model: str, point: Point) -> Output:
     which in a closure differ by eight orders of magnitude.
     """
     orbit, circuit = orbits.Orbit(model, point), point.circuit
-    tangent, is_cloud = orbit.tangent, orbit.tangent.moments > 2
-    state = tangent.state(initial_states.own_fixed_points(starter(model, circuit), stable=False))
+    tangent, is_cloud = orbit.tangent, orbit.tangent.moment_count > 2
+    state = tangent.initial_state(
+        initial_states.own_fixed_points(starter(model, circuit), stable=False)
+    )
     state[2:3] += point["sigma"] ** 2 if is_cloud else 0
-    if tangent.derived and circuit.is_noisy:  # At a kink, a cloud of no width has no Jacobian.
+    if (
+        tangent.derived_count and circuit.is_noisy
+    ):  # At a kink, a cloud of no width has no Jacobian.
         tangent.orbit(state, 1)
-    least_variance = -min(1e-15, 1e-3 * point.population.noise**2) or -1e-15
-    rounding = 1e-15 if not tangent.derived else 1e-13 * point.swing
-    for _ in range(0 if circuit.is_plain and not point.population.fixed_point() else 50):
+    least_variance = -min(1e-15, 1e-3 * point.population.noise_on_x**2) or -1e-15
+    rounding = 1e-15 if not tangent.derived_count else 1e-13 * point.spike_height
+    for _ in range(0 if circuit.is_homogeneous and not point.population.fixed_point() else 50):
         orbit.state = state.copy()
         if not (stretches := list(orbit.play(1))):
             break
@@ -35,7 +39,7 @@ def linearise(model: str, point: Point) -> Output:
             move = residual
             if residual.any():
                 move = np.linalg.solve(np.eye(len(state)) - jacobian, residual)
-            own = jacobian[tangent.derived :, tangent.derived :]
+            own = jacobian[tangent.derived_count :, tangent.derived_count :]
             values = np.linalg.eigvals(own).astype(complex)
         except np.linalg.LinAlgError:
             break
@@ -45,7 +49,7 @@ def linearise(model: str, point: Point) -> Output:
                 break
             order = np.lexsort((-values.imag, -abs(values)))
             return {
-                "state": _moments(point, state[: tangent.moments]),
+                "state": _moments(point, state[: tangent.moment_count]),
                 "eigenvalues": values[order],
             }
     return {"state": np.empty(0), "eigenvalues": np.empty(0)}
@@ -54,7 +58,7 @@ def linearise(model: str, point: Point) -> Output:
 def _moments(point: Point, known: Array) -> Array:
     """Mean x and y, their variances and covariance; NaN for those that there are not."""
     found = np.append(known, np.full(5 - len(known), np.nan))
-    if len(point.neuron.start) == 1:
+    if len(point.neuron.initial_state) == 1:
         found[[1, 3, 4]] = np.nan
     return found
 
@@ -66,7 +70,7 @@ def analyse(model: str, point: Point) -> Output:
         "lyapunov": np.array([growth.exponent for growth in growths]),
         "resets": np.array([growth.resets for growth in growths]),
         "diverged": np.array([orbit.diverged for orbit in trials]),
-        "extrema": point.swing * _extrema(growths[0].tail / point.swing),
+        "extrema": point.spike_height * _extrema(growths[0].tail / point.spike_height),
     }
 
 

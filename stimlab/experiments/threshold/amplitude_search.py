@@ -27,7 +27,7 @@ _NOTHING = 1e-12
 
 def scanned_sizes(point: Point) -> Array:
     peak = max(map(abs, point.stimuli[0].values), default=1) or 1
-    return point.strongest / peak * 2.0 ** (np.arange(-SCAN_PROBES, 1) / _FINE)
+    return point.max_search_current / peak * 2.0 ** (np.arange(-SCAN_PROBES, 1) / _FINE)
 
 
 class _Bench:
@@ -37,7 +37,7 @@ class _Bench:
         test, self._others = point.stimuli[0], point.stimuli[1:]
         self._current = point.current
         self._unit = replace(test, amplitude=math.copysign(1, test.amplitude))
-        self._steps, self._prompt = point["steps"], _PROMPT * point.neuron.scales.stretch
+        self._steps, self._prompt = point["steps"], _PROMPT * point.neuron.scales.time_factor
         room = task_sizes.TASK_BYTES / (len(trials) * task_sizes.state_bytes(model, point)) - 1
         self.slots = int(min(slots, max(room, 1)))
         self._run = runs.Run.evoked(model, point, trials, copies=self.slots + 1)
@@ -145,6 +145,6 @@ def pilot(model: str, point: Point, trial: int) -> Output:
             low, high = _bracket(sizes, fired)
             (least,) = bench.bisect(np.array([low]), np.array([high]))
             below = [_JUST_BELOW * least] if least < math.inf else sizes[1::_FINE]
-            unprompted, *prompted = bench.scan(0, np.append(0, below), 5 * point.longest_pause)
+            unprompted, *prompted = bench.scan(0, np.append(0, below), 5 * point.longest_wait)
             late = any(prompted) and not unprompted
     return {"stops": np.array([stops]), "misleads": np.array([misleads]), "late": np.array([late])}

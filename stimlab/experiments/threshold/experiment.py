@@ -13,22 +13,22 @@ from stimlab.jobs import (
     TRIAL,
     TRIALS,
     Experiment,
-    Findings,
     Job,
+    JobResult,
+    JobSize,
     Note,
     Output,
-    Size,
-    Tables,
+    ResultTables,
     Task,
     joined,
     row,
 )
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import adaptive_trials, cycle_statistics, task_sizes
-from stimlab.table import Table, labelled
+from stimlab.table import Table, first_matching_label
 from stimlab.verdicts import judging
 
 _FREEDOM = "_freedom"
@@ -42,7 +42,7 @@ def _error(seen: Output) -> float:
 def _measure(model: str, points: list[Point]) -> Job:
     (point,) = points
     if note := rhythm_checks.no_rest(model, point):
-        return Findings([row(model, point, note.kind) | {"trials": 0}], notes=[note])
+        return JobResult([row(model, point, note.kind) | {"trials": 0}], notes=[note])
     pilots = [
         Task(amplitude_search.pilot, (model, point, k)) for k in rhythm_checks.pilots(model, point)
     ]
@@ -58,7 +58,7 @@ def _measure(model: str, points: list[Point]) -> Job:
 
     seen = yield from adaptive_trials.until_precise(point, tasks, _error)
     sizes, sign = seen["size"], math.copysign(1, point.stimuli[0].amplitude)
-    findings, failure = Findings(), _failure(model, point, seen, checks)
+    findings, failure = JobResult(), _failure(model, point, seen, checks)
     findings.notes += rhythm_checks.unsettled(model, point, checks, point.swept)
     findings.notes += cycle_statistics.approximations(model, point, seen, point.swept)
     causes = {
@@ -67,7 +67,7 @@ def _measure(model: str, points: list[Point]) -> Job:
         "no-response": sizes == np.inf,
     }
     usual = "cut-short" if failure and failure.kind == "cut-short" else "ok"
-    status = labelled(causes, usual)
+    status = first_matching_label(causes, usual)
     kept = np.where(status == "ok", sign * sizes, np.nan)
     findings.keep(point, row(model, point, status), threshold=kept)
     if failure:
@@ -107,16 +107,18 @@ def _failure(model: str, point: Point, seen: Output, checks: Output) -> Note | N
     if step := cycle_statistics.first_divergence(seen["diverged"]):
         return cycle_statistics.diverged(model, point, f"diverged at step {step} before it fired")
     if half == 0 or checks["restless"].all():
-        advice = f"Try {point.towards('excitable')}, less noise, or a later start."
+        advice = f"Try {point.suggest_regime('excitable')}, less noise, or a later start."
         return Note(model, "spontaneous", "fires unprompted", point.swept, advice)
     if point["steps"] < test.end < math.inf or checks["late"].mean() > 0.5:
         text = f"has no threshold, as the run of {point['steps']:,} steps cuts its response short"
         return Note(model, "cut-short", text, point.swept, "Raise --steps.")
     if half == math.inf:
-        text = f"did not fire for any current up to {point.strongest:g} in size"
+        text = f"did not fire for any current up to {point.max_search_current:g} in size"
         advice = "Try a wider stimulus, or a lower --theta."
-        if (point.population.rest() or point.neuron.start)[0] >= point["theta"]:
-            advice = f"It rests above theta: raise --theta, or try {point.towards('excitable')}."
+        if (point.population.rest_state() or point.neuron.initial_state)[0] >= point["theta"]:
+            advice = (
+                f"It rests above theta: raise --theta, or try {point.suggest_regime('excitable')}."
+            )
         return Note(model, "no-response", text, point.swept, advice)
     return None
 
@@ -135,7 +137,7 @@ def _strength_duration(rows: Table) -> dict[str, Any]:
     return found
 
 
-def _conclude(protocol: Protocol, tables: Tables) -> None:
+def _conclude(protocol: Protocol, tables: ResultTables) -> None:
     data, swept = tables.data, protocol.swept
     keys = [column for column in swept if column != "width"]
     summary = []
@@ -165,15 +167,15 @@ def _judge(pair: judging.Pair) -> judging.Judgement:
     return judging.worst_row(pair, gaps, judging.outcomes(pair, ~np.isnan(gap)))
 
 
-def _size(point: Point) -> Size:
+def _size(point: Point) -> JobSize:
     probes = (
         point["trials"] * amplitude_search.PROBES + amplitude_search.SCAN_PROBES
     )  # Scans share their noise.
-    return Size(probes * point["steps"], copies=2)
+    return JobSize(probes * point["steps"], copies=2)
 
 
 def _objection(protocol: Protocol) -> tuple[str, str] | None:
-    if 0 in each(protocol.stimuli[0]["amplitude"]):
+    if 0 in values_of(protocol.stimuli[0]["amplitude"]):
         return "amplitude", "its sign sets the direction of the search. Give 1 or -1, not 0."
     return None
 
@@ -186,16 +188,16 @@ EXPERIMENT = Experiment(
         "stimlab threshold --amplitude -1",
         "stimlab threshold threshold-refractory",
     ),
-    regime="excitable",
+    default_regime="excitable",
     defaults={"trials": 40, "tolerance": 0.02},
-    unused=("phases", "method", "transient"),
-    stimulus={
+    unused_keys=("phases", "method", "transient"),
+    default_stimulus={
         "amplitude": 1,
-        "start": lambda hints: hints.stretched(100),
-        "width": lambda hints: [hints.stretched(n) for n in (1, 2, 5, 10, 20, 50, 100)],
+        "start": lambda hints: hints.scaled_time(100),
+        "width": lambda hints: [hints.scaled_time(n) for n in (1, 2, 5, 10, 20, 50, 100)],
     },
-    steps=stimuli.steps_to_see,
-    data={
+    default_steps=stimuli.steps_for_response,
+    data_columns={
         "threshold": "the amplitude, with its sign, that evokes an onset in half of the trials",
         "threshold_low": "the lower end of its 95% confidence interval, where trials differ",
         "threshold_high": "the upper end",
@@ -205,17 +207,17 @@ EXPERIMENT = Experiment(
         "firing_stops": "the least amplitude beyond the threshold that fails to fire, if any does",
         **judging.DATA,
     },
-    summary={
+    summary_columns={
         "rheobase": "the threshold at the longest width, where width is swept",
         "chronaxie": "the width whose threshold is twice the rheobase, interpolated on log axes",
         **STATUS,
         **judging.SUMMARY,
     },
-    trials={**TRIAL, "threshold": "the least amplitude that evokes an onset in this trial"},
-    compared="threshold",
+    trial_columns={**TRIAL, "threshold": "the least amplitude that evokes an onset in this trial"},
+    compared_column="threshold",
     fewest_trials=6,
     measure=_measure,
-    size=_size,
-    conclude=_conclude,
-    objection=_objection,
+    estimate_size=_size,
+    summarise=_conclude,
+    validate=_objection,
 )

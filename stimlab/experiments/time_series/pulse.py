@@ -1,14 +1,14 @@
 """The response of a resting population to a stimulus."""
 
 from stimlab.experiments.time_series import tabulation
-from stimlab.jobs import Experiment, Tables
+from stimlab.jobs import Experiment, ResultTables
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.simulation import adaptive_trials, spike_monitor
-from stimlab.stimuli import steps_to_see
+from stimlab.stimuli import steps_for_response
 from stimlab.verdicts import judging
 
 
-def _conclude(protocol: Protocol, tables: Tables) -> None:
+def _conclude(protocol: Protocol, tables: ResultTables) -> None:
     tabulation.conclude(protocol, tables)
     judging.add(protocol, tables, lambda pair: judging.trace(pair, protocol.settings["trials"]))
 
@@ -21,21 +21,21 @@ EXPERIMENT = Experiment(
         "stimlab pulse --shape train --amplitude 0.15 --period 60 --count 5",
         "stimlab pulse --beta 0.1 --amplitude 0.4 --width 200 --models network,mixture",
     ),
-    regime="excitable",
+    default_regime="excitable",
     defaults={"trials": 20, "watch": spike_monitor.USUAL, "tolerance": 0.1},
-    unused=("phases", "method", "transient", *adaptive_trials.KEYS),
-    stimulus={
+    unused_keys=("phases", "method", "transient", *adaptive_trials.KEYS),
+    default_stimulus={
         "amplitude": lambda hints: hints.current(0.3),
-        "start": lambda hints: hints.stretched(100),
+        "start": lambda hints: hints.scaled_time(100),
         "width": 1,
     },
-    steps=steps_to_see,
-    data=tabulation.DATA,
-    summary=tabulation.SUMMARY,
-    trials=tabulation.TRIALS,
-    compared="x_mean",
-    index=("step",),
+    default_steps=steps_for_response,
+    data_columns=tabulation.DATA,
+    summary_columns=tabulation.SUMMARY,
+    trial_columns=tabulation.TRIALS,
+    compared_column="x_mean",
+    index_columns=("step",),
     measure=tabulation.measure,
-    size=tabulation.size,
-    conclude=_conclude,
+    estimate_size=tabulation.size,
+    summarise=_conclude,
 )

@@ -12,7 +12,7 @@ from stimlab.simulation import runs
 
 def edges_of(point: Point) -> list[int]:
     """The run in stretches: up to the first pulse, and from each pulse to the next or the end."""
-    return [0, *(stimuli.beginnings(point.stimuli, point["steps"]) or [0]), point["steps"]]
+    return [0, *(stimuli.start_steps(point.stimuli, point["steps"]) or [0]), point["steps"]]
 
 
 def _begin(model: str, point: Point, trials: range, watch: str | None = None) -> runs.Run:
@@ -69,7 +69,7 @@ def _goes_on(point: Point, run: runs.Run, twins: runs.Run) -> bool:
     """Whether the first of these evoked trials still has spikes to come that its twin has not."""
     if "transient" in point.settings or any(s.end == math.inf for s in point.stimuli):
         return False
-    first, steps = run.originals[:1], point.longest_pause
+    first, steps = run.originals[:1], point.longest_wait
     run.forget()
     run.advance(steps, runs.stimulus_of(point), first, point["steps"])
     twins.advance(steps, members=first)

@@ -9,12 +9,12 @@ from stimlab.experiments.time_series.recorded_runs import edges_of, record
 from stimlab.jobs import (
     STATUS,
     TRIAL,
-    Findings,
     Job,
+    JobResult,
+    JobSize,
     Note,
     Output,
-    Size,
-    Tables,
+    ResultTables,
     joined,
     mean_and_sem,
     row,
@@ -82,7 +82,7 @@ def _each_trial(point: Point, seen: Output) -> dict[str, Array]:
 def _onsets(point: Point, stretches: Array) -> Array:
     """[trial, pulse]: the time of the first onset before the next pulse, or NaN."""
     pulses = stretches[:, 1:]
-    times = pulses["first"] - point.settings.get("transient", 0)
+    times = pulses["first_onset"] - point.settings.get("transient", 0)
     return np.where(pulses["onsets"] > 0, times, np.nan)
 
 
@@ -114,15 +114,13 @@ def _check_response(model: str, point: Point, seen: Output) -> list[Note]:
         notes.append(Note(model, "unfinished", text, point.swept, "Raise --steps."))
     if unprompted := np.mean(seen["twins"]["onsets"][:, 1] > 0):
         text = f"fires unprompted in {unprompted:.0%} of trials, so not every onset is a response"
-        advice = (
-            f"Go by evoked_spikes, or try {point.towards('excitable')}; for a rhythm, use `prc`."
-        )
+        advice = f"Go by evoked_spikes, or try {point.suggest_regime('excitable')}; for a rhythm, use `prc`."
         free = "transient" in point.settings  # A free run is meant to fire.
         notes.append(Note(model, "unprompted", text, point.swept, "" if free else advice))
     elif restless:
         text = "has no stable rest: after the least nudge it fires unprompted, again and again"
         notes.append(
-            Note(model, "restless", text, point.swept, f"Try {point.towards('excitable')}.")
+            Note(model, "restless", text, point.swept, f"Try {point.suggest_regime('excitable')}.")
         )
     uncounted = (pulses["spikes"].sum(axis=1) > 0) & (pulses["onsets"].sum(axis=1) == 0)
     if np.mean(uncounted & (pulses["low"].min(axis=1) >= point["rearm"])) > 0.5:
@@ -135,7 +133,7 @@ def measure(model: str, points: list[Point]) -> Job:
     steps, transient = point["steps"], point.settings.get("transient", 0)
     if "transient" not in point.settings and (note := rhythm_checks.no_rest(model, point)):
         head = row(model, point, note.kind)
-        return Findings([head | {"step": np.arange(steps + 1)}], [head], notes=[note])
+        return JobResult([head | {"step": np.arange(steps + 1)}], [head], notes=[note])
     outputs = yield task_sizes.trial_tasks(record, model, point, transient + steps)
     seen = joined(outputs)
     if "transient" not in point.settings:
@@ -150,13 +148,13 @@ def measure(model: str, points: list[Point]) -> Job:
     series = dict(zip(("x", "y", "var_x"), np.where(shown & np.isfinite(moments), moments, np.nan)))
     data = row(model, point, np.where(shown, "ok", "diverged")) | {
         "step": step,
-        "stimulus": stimuli.current(point.stimuli, 0, steps + 1),
+        "stimulus": stimuli.total_current(point.stimuli, 0, steps + 1),
         **series,
         "x_mean": np.where(pooled, mean, np.nan),
         "x_sd": np.where(pooled & (n > 1), np.sqrt(squares / max(n - 1, 1)), np.nan),
     }
     data[judging.FIRED] = int(seen["stretches"]["onsets"].any(axis=1).sum())
-    findings, trials = Findings([data]), _each_trial(point, seen)
+    findings, trials = JobResult([data]), _each_trial(point, seen)
     spikes = trials["spikes"].sum(), seen["clear_spikes"].sum()
     if hidden := rhythm_checks.noisy_spikes(
         model, point, cycle_statistics.is_hidden(*spikes), point.swept
@@ -185,7 +183,7 @@ def measure(model: str, points: list[Point]) -> Job:
     return findings
 
 
-def size(point: Point) -> Size:
+def size(point: Point) -> JobSize:
     steps = point.settings.get("transient", 0) + point["steps"]
     held = min(
         point["trials"], 1 + point["trials"] * steps * task_sizes.step_cost("network", point) / 4e7
@@ -195,8 +193,8 @@ def size(point: Point) -> Size:
     watched = min(point["watch"], point["N"])
     scratch += watched * (12 * spike_monitor.CHUNK + 200 * steps / point.neuron.scales.period)
     twins = 2 if point.stimuli else 1
-    return Size(twins * point["trials"] * steps, point["steps"] + 1, twins, scratch)
+    return JobSize(twins * point["trials"] * steps, point["steps"] + 1, twins, scratch)
 
 
-def conclude(protocol: Protocol, tables: Tables) -> None:
+def conclude(protocol: Protocol, tables: ResultTables) -> None:
     rms_error.add_rms_error(tables, "x", protocol.swept)

@@ -3,7 +3,7 @@
 from stimlab.experiments.time_series import tabulation
 from stimlab.jobs import Experiment
 from stimlab.simulation import adaptive_trials, spike_monitor
-from stimlab.stimuli import steps_to_see
+from stimlab.stimuli import steps_for_response
 
 EXPERIMENT = Experiment(
     name="trace",
@@ -14,13 +14,15 @@ EXPERIMENT = Experiment(
         "stimlab trace --J 0.047 --beta 0.2 --sigma 0.02 --N 100 --steps 8000",
     ),
     defaults={"trials": 1, "watch": spike_monitor.USUAL},
-    unused=("phases", "method", "tolerance", *adaptive_trials.KEYS),
-    steps=lambda stimuli, stretch: max(1000 * stretch, steps_to_see(stimuli, stretch)),
-    data=tabulation.DATA,
-    summary=tabulation.SUMMARY,
-    trials=tabulation.TRIALS,
-    index=("step",),
+    unused_keys=("phases", "method", "tolerance", *adaptive_trials.KEYS),
+    default_steps=lambda stimuli, stretch: max(
+        1000 * stretch, steps_for_response(stimuli, stretch)
+    ),
+    data_columns=tabulation.DATA,
+    summary_columns=tabulation.SUMMARY,
+    trial_columns=tabulation.TRIALS,
+    index_columns=("step",),
     measure=tabulation.measure,
-    size=tabulation.size,
-    conclude=tabulation.conclude,
+    estimate_size=tabulation.size,
+    summarise=tabulation.conclude,
 )

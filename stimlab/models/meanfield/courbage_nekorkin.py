@@ -6,7 +6,7 @@ y' = y + ε(x − J)
 
 from typing import Any, NamedTuple
 
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.simd import fma
 from stimlab.models.circuit import Circuit
 
@@ -24,18 +24,18 @@ class Numbers(NamedTuple):
 
 
 def numbers(circuit: Circuit) -> Numbers:
-    assert circuit.is_plain
+    assert circuit.is_homogeneous
     p = circuit.population
-    named = dict(zip(p.neuron.equations.parameters, p.values))
+    named = dict(zip(p.neuron.equations.parameters, p.parameter_values))
     return Numbers(**named, sigma=p.sigma, c=p.c)
 
 
-@helper
+@inlined
 def next_x(p: Numbers, x: Any, inflow: Any) -> Any:
     """x + G(x) − cx + inflow, where the inflow is (cX + I − βH) − y. x may be complex."""
     return fma(x, fma(x, (1 + p.a) - x, 1 - p.a - p.c), inflow)
 
 
-@helper
+@inlined
 def next_y(p: Numbers, x: Any, y: Any) -> Any:
     return fma(p.epsilon, x - p.J, y)

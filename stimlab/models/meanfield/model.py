@@ -4,6 +4,6 @@ S' = V + S_y + σ² − 2(L + a)U − 2βgS(1 − c + G₁ + h(d − m)),   floo
 U' = L(U + εS) − S_y − εU − βεgS
 """
 
-from stimlab.models.meanfield.moment_equations import Closure
+from stimlab.models.meanfield.moment_equations import MomentEquationsEngine
 
-MODEL = Closure(complete=False)
+MODEL = MomentEquationsEngine(complete=False)

@@ -13,13 +13,13 @@ share of the cloud above d and g its density there,
 import math
 from typing import Any
 
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import store
 from stimlab.codegen.simd import WIDTH, Vector, choose, flags, fma, lowest_bit
 from stimlab.codegen.simd_eights import copy_lanes, eight, eight_of
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit
-from stimlab.models.ensemble import Model, Starts, Stretch, Tangent, Work
+from stimlab.models.ensemble import Engine, InitialStates, Linearisation, OrbitSegment, StepRequest
 from stimlab.models.meanfield.courbage_nekorkin import Numbers, next_x, next_y, numbers
 
 Moments = tuple[Any, Any, Any, Any, Any]
@@ -28,7 +28,7 @@ _FLOORED = 5  # Where the state counts its floored steps.
 _TINY = 1e-40  # The complex step: its square is lost in rounding.
 
 
-@helper
+@inlined
 def tail(d: float, m: float, S: float) -> tuple[float, float]:
     """P and g under N(m, S). Beyond 9 standard deviations they are 0 or 1 to 18 digits."""
     if (d - m) ** 2 >= 81 * S:
@@ -38,7 +38,7 @@ def tail(d: float, m: float, S: float) -> tuple[float, float]:
     return math.erfc(z) / 2, math.exp(-z * z) * scale / math.sqrt(math.pi)
 
 
-@helper
+@inlined
 def step(p: Numbers, complete: bool, now: Moments, drive: Any, P: Any, g: Any) -> Moments:
     """One step under drive = cX + I, before the noise adds to S and before any floor."""
     m, my, S, Sy, U = now
@@ -59,12 +59,12 @@ def step(p: Numbers, complete: bool, now: Moments, drive: Any, P: Any, g: Any) -
     return m_next, next_y(p, m, my), S_next, Sy + p.epsilon * (p.epsilon * S + 2 * U), U_next
 
 
-@helper
+@inlined
 def _line(lanes: Array, k: int) -> Vector:
     return eight(lanes, k * WIDTH)
 
 
-@helper
+@inlined
 def _tails(d: Vector, m: Vector, S: Vector, used: int, lanes: Array) -> tuple[Vector, Vector]:
     """As `tail`, which only the clouds near d need. `lanes` is working space."""
     near = flags((d - m) * (d - m) < 81 * S) & used
@@ -80,8 +80,8 @@ def _tails(d: Vector, m: Vector, S: Vector, used: int, lanes: Array) -> tuple[Ve
     return _line(lanes, 0), _line(lanes, 1)
 
 
-@helper
-def _run_lanes(complete: bool, work: Work, first: int, count: int, space: Array) -> None:
+@inlined
+def _run_lanes(complete: bool, work: StepRequest, first: int, count: int, space: Array) -> None:
     """`space` has the members' state and values, a line of lanes for each number, and a spare."""
     state, own, spare, out = space[0], space[1], space[2], work.out
     m, my = _line(state, 0), _line(state, 1)
@@ -107,15 +107,17 @@ def _run_lanes(complete: bool, work: Work, first: int, count: int, space: Array)
 
 
 @kernel
-def _advance(complete: bool, work: Work, space: Array) -> None:
+def _advance(complete: bool, work: StepRequest, space: Array) -> None:
     for first in range(0, len(work.members), WIDTH):
         members = work.members[first : first + WIDTH]
         for lane in range(WIDTH):  # Spare lanes repeat the last member, which keeps them tame.
             member = members[min(lane, len(members) - 1)]
             for k in range(_FLOORED + 1):
                 space[0, k * WIDTH + lane] = work.state[member, k]
-            for k in range(work.values.shape[1]):
-                space[1, k * WIDTH + lane] = work.values[min(member, len(work.values) - 1), k]
+            for k in range(work.kernel_values.shape[1]):
+                space[1, k * WIDTH + lane] = work.kernel_values[
+                    min(member, len(work.kernel_values) - 1), k
+                ]
         _run_lanes(complete, work, first, len(members), space)
         for lane, member in enumerate(members):
             for k in range(_FLOORED + 1):
@@ -152,27 +154,29 @@ def _orbit(p: Numbers, complete: bool, s: Array, xs: Array, jacobians: Array) ->
         xs[k] = s[0]
 
 
-class Closure(Model):
+class MomentEquationsEngine(Engine):
     def __init__(self, complete: bool) -> None:
         self.complete = complete
 
-    def size(self, circuit: Circuit) -> int:
+    def state_size(self, circuit: Circuit) -> int:
         return _FLOORED + 1
 
-    def start(self, circuit: Circuit, state: Array, starts: Starts) -> None:
+    def initialise(self, circuit: Circuit, state: Array, starts: InitialStates) -> None:
         state[:, :2] = starts[0][:, :, 0]
 
-    def advance(self, circuit: Circuit, work: Work) -> None:
-        _advance(self.complete, work, np.zeros((3, WIDTH * work.values.shape[1])))
+    def advance(self, circuit: Circuit, work: StepRequest) -> None:
+        _advance(self.complete, work, np.zeros((3, WIDTH * work.kernel_values.shape[1])))
 
-    def floored(self, state: Array) -> Array:
+    def floored_steps(self, state: Array) -> Array:
         return state[:, _FLOORED]
 
-    def tangent(self, circuit: Circuit) -> Tangent:
-        def orbit(state: Array, steps: int) -> Stretch:
-            found = Stretch.zeros(steps, 5, 1)
+    def linearise(self, circuit: Circuit) -> Linearisation:
+        def orbit(state: Array, steps: int) -> OrbitSegment:
+            found = OrbitSegment.zeros(steps, 5, 1)
             _orbit(numbers(circuit), self.complete, state, found.x, found.jacobians)
             found.inputs[:, 0] = 1
             return found
 
-        return Tangent(lambda starts: np.append(starts[0][0], np.zeros(3)), orbit, moments=5)
+        return Linearisation(
+            lambda starts: np.append(starts[0][0], np.zeros(3)), orbit, moment_count=5
+        )

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stimlab.codegen.gaussian_noise import fill
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import Pointer, as_singles, pointer
 from stimlab.lazy import Array
-from stimlab.models.ensemble import NOISE, Work, adopt
+from stimlab.models.ensemble import NOISE, StepRequest, load_member_parameters
 from stimlab.models.mixture import (
     component_moments,
     component_step,
@@ -43,7 +43,7 @@ class Step(NamedTuple):
     planes: Pointer
 
 
-@helper
+@inlined
 def _signal(plan: Plan, link: Any, state: Pointer) -> float:
     if not link.chemical:
         return state[MEANS + link.source]
@@ -58,7 +58,7 @@ def _signal(plan: Plan, link: Any, state: Pointer) -> float:
     return found
 
 
-@helper
+@inlined
 def take_means(plan: Plan, state: Pointer) -> None:
     for index in range(len(plan.populations)):
         p = kind(plan.populations[index], None)
@@ -76,7 +76,7 @@ def remember(plan: Plan, member: Array) -> None:
             state[at] = signal
 
 
-@helper
+@inlined
 def _step_population(
     plan: Plan, p: Kind, drive: float, leak: float, now: Step, aids: Aids | None
 ) -> float:
@@ -96,7 +96,7 @@ def _step_population(
     return component_moments.mean(p, plan.classes, state, 0)
 
 
-@helper
+@inlined
 def step(plan: Plan, now: Step, aids: Aids | None) -> None:
     state, clock = now.state, int(now.state[CLOCK])
     for link in plan.links:
@@ -119,7 +119,7 @@ def step(plan: Plan, now: Step, aids: Aids | None) -> None:
     state[CLOCK] += 1
 
 
-@helper
+@inlined
 def _step_plain(plan: Plan, p: Kind, now: Step, aids: Aids | None) -> None:
     state = now.state
     state[MEANS] = _step_population(plan, p, p.c * state[MEANS], p.c, now, aids)
@@ -128,7 +128,7 @@ def _step_plain(plan: Plan, p: Kind, now: Step, aids: Aids | None) -> None:
 
 @kernel
 def advance(
-    plan: Plan, common: Flag, general: Flag, work: Work, planes: Array, aids: Aids | None
+    plan: Plan, common: Flag, general: Flag, work: StepRequest, planes: Array, aids: Aids | None
 ) -> None:
     """One of the flags is None, and its branch is then never compiled."""
     out = work.out
@@ -136,9 +136,9 @@ def advance(
         state = pointer(work.state[work.members[j]], 0)
         stream = work.streams[work.members[j]]
         current = work.current[min(j, len(work.current) - 1)]
-        adopt(work, j, plan.values, plan.populations[0])
-        if len(work.values) > 1:
-            plan.populations[0].noise = work.values[work.members[j], NOISE]
+        load_member_parameters(work, j, plan.values, plan.populations[0])
+        if len(work.kernel_values) > 1:
+            plan.populations[0].noise = work.kernel_values[work.members[j], NOISE]
         p = kind(plan.populations[plan.observed], common)
         for k in range(len(current)):
             now = Step(state, current[k], stream, pointer(planes, 0))

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stimlab.codegen import llvm_compiler
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
 from stimlab.models import heterogeneity
-from stimlab.models.circuit import Circuit, Population, Reach
-from stimlab.models.mixture.component_counts import GROUPS
+from stimlab.models.circuit import Circuit, Population, StimulusTarget
+from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS
 from stimlab.models.mixture.llvm import component_blocks
 from stimlab.models.network.state_layout import link_records
 from stimlab.neurons import branches
@@ -110,7 +110,7 @@ class Plan(NamedTuple):
     size: int
 
 
-@helper
+@inlined
 def kind(p: Any, common: Flag) -> Kind:
     """A record of `POPULATION` as values, which stay in registers. The `common` case, a plain
     population with two variables, has its sizes as constants, and so no loops over them."""
@@ -120,12 +120,12 @@ def kind(p: Any, common: Flag) -> Kind:
     return Kind(*(shape + places + numbers))
 
 
-@helper
+@inlined
 def scale_at(p: Kind, line: int, i: int) -> int:
     return p.scales + line * p.size + i
 
 
-@helper
+@inlined
 def row_of(p: Kind, own: Any, group: int) -> int:
     lane = group & (WIDTH - 1)
     return own.rows + (group - lane) * p.fields + lane
@@ -134,7 +134,7 @@ def row_of(p: Kind, own: Any, group: int) -> int:
 @lru_cache(maxsize=16)
 def of(circuit: Circuit, is_mixture: bool) -> Plan:
     populations = np.zeros(len(circuit.populations), POPULATION)
-    groups, length = circuit.groups if is_mixture else 1, MEANS + len(populations)
+    groups, length = circuit.max_components if is_mixture else 1, MEANS + len(populations)
     values, code = list[float](), list[int]()
     classes = list[tuple]()
     reached = list[list[bool]]()
@@ -144,11 +144,11 @@ def of(circuit: Circuit, is_mixture: bool) -> Plan:
         record["first_class"], record["code"] = len(classes), len(code)
         code += _code(p, is_mixture).ravel().tolist()
         values, length = (
-            [*values, *heterogeneity.varying(p)[1]],
+            [*values, *heterogeneity.per_neuron_equations(p)[1]],
             length + len(_SCALES) * record["size"],
         )
         counted = is_mixture and math.inf > p.N
-        ends = [_reached(circuit, index, reach, counted) for reach in circuit.reaches]
+        ends = [_reached(circuit, index, reach, counted) for reach in circuit.stimulus_targets]
         whole = p.N if counted else 1
         for low, high in pairwise(sorted({0, *ends, whole})):
             weight, rows = high - low, _in_blocks(length + NORMALS + BATCH // 2)
@@ -182,8 +182,8 @@ def _in_blocks(count: int) -> int:
 
 def _code(p: Population, is_mixture: bool) -> Array:
     """With 0 for those that are never called."""
-    equations = heterogeneity.varying(p)[0]
-    own = branches.of(equations)
+    equations = heterogeneity.per_neuron_equations(p)[0]
+    own = branches.smooth_branches(equations)
     shared = {"halve": is_mixture, "jostle": is_mixture, "feed": own.tests_input, "move": True}
     found = np.zeros((EXAMINE + len(own.conditions), 2), np.int64)
     for several in range(1 + is_mixture):
@@ -198,21 +198,28 @@ def _code(p: Population, is_mixture: bool) -> Array:
 
 def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None:
     """Fill in all of its record that is not a place."""
-    (equations, _), scales = heterogeneity.varying(p), p.neuron.scales
-    own = branches.of(equations)
-    record["variables"], record["size"] = len(p.neuron.start), len(equations.variables)
+    (equations, _), scales = heterogeneity.per_neuron_equations(p), p.neuron.scales
+    own = branches.smooth_branches(equations)
+    record["variables"], record["size"] = len(p.neuron.initial_state), len(equations.variables)
     record["conditions"], record["first_with_input"] = len(own.conditions), own.first_with_input
     record["fields"] = component_blocks.fields(equations)
     parts = min(2 ** len(own.conditions), _MOST_PARTS)
     usual = 2 * max(groups * min(parts, 1 + len(own.conditions)), parts)
     record["room"] = min(usual, _MOST_ROOM) if is_mixture else parts
-    record["sigma"], record["noise"], record["c"], record["limit"] = p.sigma, p.noise, p.c, p.limit
-    record["swing"] = scales.swing
-    record["scale"] = scales.swing * min(GROUPS / groups, 1) ** (0.5 if p.unlike else 1)
+    record["sigma"], record["noise"], record["c"], record["limit"] = (
+        p.sigma,
+        p.noise_on_x,
+        p.c,
+        p.limit,
+    )
+    record["swing"] = scales.spike_height
+    record["scale"] = scales.spike_height * min(DEFAULT_COMPONENTS / groups, 1) ** (
+        0.5 if p.heterogeneous_parameters else 1
+    )
     record["forgetting"] = 1 / (_MEMORY * max(scales.period, 10))
 
 
-def _reached(circuit: Circuit, index: int, reach: Reach, counted: bool) -> float:
+def _reached(circuit: Circuit, index: int, reach: StimulusTarget, counted: bool) -> float:
     if counted:
-        return circuit.reached(reach, index)
-    return reach.fraction if reach.target in (None, index) else 0
+        return circuit.stimulated_count(reach, index)
+    return reach.fraction if reach.population in (None, index) else 0

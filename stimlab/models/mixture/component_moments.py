@@ -2,7 +2,7 @@
 
 import math
 
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.pointers import Pointer, pointer
 from stimlab.codegen.simd import WIDTH, fma
 from stimlab.lazy import Array
@@ -10,19 +10,19 @@ from stimlab.models.mixture.component_layout import Kind, row_of
 from stimlab.models.mixture.llvm.component_blocks import MEAN
 
 
-@helper
+@inlined
 def mean_at(i: int) -> int:
     """How far a mean lies from the row. That of I comes after the variables'."""
     return WIDTH * (MEAN + i)
 
 
-@helper
+@inlined
 def entry(p: Kind, i: int, j: int) -> int:
     """Likewise for a covariance, with j ≤ i. The flags follow as a further line."""
     return mean_at(p.size + 1) + WIDTH * ((i * (i + 1) >> 1) + j)
 
 
-@helper
+@inlined
 def share_above(gap: float, variance: float) -> float:
     """Of a normal quantity with this mean, above 0. Past 9 deviations it is 0 or 1."""
     if gap * gap >= 81 * variance:
@@ -30,7 +30,7 @@ def share_above(gap: float, variance: float) -> float:
     return math.erfc(-gap / math.sqrt(2 * variance)) / 2
 
 
-@helper
+@inlined
 def merge(p: Kind, state: Pointer, kept: int, other: int) -> None:
     """Add `other` to `kept`, keeping their total weight, means and covariance, but not I's."""
     ours, theirs = pointer(state, kept), pointer(state, other)
@@ -47,7 +47,7 @@ def merge(p: Kind, state: Pointer, kept: int, other: int) -> None:
     ours[0] = weight
 
 
-@helper
+@inlined
 def copy(p: Kind, state: Pointer, target: int, source: int) -> None:
     """A group, without I and the flags."""
     for field in range(MEAN + p.size):
@@ -56,7 +56,7 @@ def copy(p: Kind, state: Pointer, target: int, source: int) -> None:
         state[target + at] = state[source + at]
 
 
-@helper
+@inlined
 def mean(p: Kind, classes: Array, state: Pointer, i: int) -> float:
     """Of variable i, over a whole population."""
     first = classes[p.first_class]
@@ -69,7 +69,7 @@ def mean(p: Kind, classes: Array, state: Pointer, i: int) -> float:
     return found
 
 
-@helper
+@inlined
 def covariance(p: Kind, classes: Array, state: Pointer, i: int, j: int) -> float:
     """Likewise, of variables i and j ≤ i."""
     found = 0.0

@@ -5,11 +5,11 @@
 
 from typing import Any, NamedTuple
 
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.pointers import Pointer, as_singles, call, pointer
 from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
-from stimlab.models.ensemble import aligned
+from stimlab.models.ensemble import aligned_array
 from stimlab.models.mixture import (
     component_layout,
     component_moments,
@@ -71,22 +71,22 @@ class Class(NamedTuple):
 
 def new_planes(plan: Plan) -> Array:
     """A plane never has more fields than a group with a condition."""
-    return aligned(max(component_layout.span(p) * p["fields"] for p in plan.populations))
+    return aligned_array(max(component_layout.span(p) * p["fields"] for p in plan.populations))
 
 
-@helper
+@inlined
 def _call(c: Class, function: int, count: int, given: tuple, aids: Aids | None) -> float:
     several = aids is not None and count >= _SEVERAL
     return call(c.code[2 * function + several], (pointer(c.state, c.own.rows), count, *given))
 
 
-@helper
+@inlined
 def _in_lanes(count: int) -> int:
     """The lanes that a mixture's function goes through."""
     return count if count < _SEVERAL else (count + WIDTH - 1) & -WIDTH
 
 
-@helper
+@inlined
 def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
     """Those that are too wide. Gives the new count of groups."""
     p, own, state = c.p, c.own, c.state
@@ -104,7 +104,7 @@ def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
     return grown
 
 
-@helper
+@inlined
 def _inflow(
     c: Class, count: int, drive: float, leak: float, stream: Array, aids: Aids | None
 ) -> Inflow:
@@ -121,7 +121,7 @@ def _inflow(
     return drive, leak, p.sigma**2, float(own.counted), 1.0 if jostled else 0.0
 
 
-@helper
+@inlined
 def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> tuple[int, float]:
     """At condition k. Gives the new count of groups, and the weight that has gone the wrong
     way, as the condition is curved or there is no room."""
@@ -155,14 +155,14 @@ def _cut_all(c: Class, count: int, k: int, stream: Array, aids: Aids | None) -> 
     return count, astray
 
 
-@helper
+@inlined
 def _is_due(count: int, most: int, clock: int) -> bool:
     """Whether to look for overlaps. That takes time as the square of the count, and only ever loses
     detail, so the more groups, the rarer. With far too many, merging down takes those pairs too."""
     return count <= _FEW or (count < 1.5 * most and clock % max(count // _FEW, 4) == 0)
 
 
-@helper
+@inlined
 def _thin(c: Class, count: int, most: int, table: reduction.Table) -> tuple[int, float]:
     """Merge a mixture's groups. Gives how many are left, and the cost of the forced merges."""
     p, own, state = c.p, c.own, c.state
@@ -174,7 +174,7 @@ def _thin(c: Class, count: int, most: int, table: reduction.Table) -> tuple[int,
     return most, reduction.merge_down(p, own, state, count, most, table)
 
 
-@helper
+@inlined
 def step(c: Class, drive: float, leak: float, most: int, stream: Array, aids: Aids | None) -> float:
     """Gives the variance, in spike heights, that a mixture has failed to resolve."""
     p, own, state = c.p, c.own, c.state

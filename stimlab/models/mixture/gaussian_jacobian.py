@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimlab.codegen.jit import helper, kernel, routine
+from stimlab.codegen.jit import inlined, kernel, subroutine
 from stimlab.codegen.pointers import pointer
 from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
-from stimlab.models.ensemble import Stretch
+from stimlab.models.ensemble import OrbitSegment
 from stimlab.models.mixture import circuit_step, component_moments
 from stimlab.models.mixture.component_layout import CLOCK, Plan, kind
 from stimlab.models.mixture.llvm.component_blocks import MEAN
@@ -65,14 +65,14 @@ def columns(plan: Plan) -> Array:
     return np.array(found, _COLUMN)
 
 
-@helper
+@inlined
 def _load(frame: Frame, numbers: Array) -> None:
     frame.member[CLOCK] = 0
     for k, column in enumerate(frame.columns):
         frame.member[column.before] = numbers[MOMENTS + k]
 
 
-@routine
+@subroutine
 def _mapped(
     plan: Plan, frame: Frame, numbers: Array, current: Array, out: Array, planes: Array
 ) -> None:
@@ -91,7 +91,7 @@ def _mapped(
         out[2 + k] = component_moments.covariance(p, plan.classes, state, i, j)
 
 
-@helper
+@inlined
 def _size(column: Any, member: Array) -> float:
     """On which the step varies with this number. Deviations stand to each other as ranges do."""
     first, x = math.sqrt(max(member[column.first], 0.0)), math.sqrt(max(member[column.x], 0.0))
@@ -105,7 +105,7 @@ def _size(column: Any, member: Array) -> float:
 
 @kernel
 def follow(
-    plan: Plan, frame: Frame, numbers: Array, found: Stretch, work: Array, planes: Array
+    plan: Plan, frame: Frame, numbers: Array, found: OrbitSegment, work: Array, planes: Array
 ) -> None:
     """Fill `found`, which arrives zeroed. `work` has three lines of numbers, and one of zeros."""
     moved = work[0]

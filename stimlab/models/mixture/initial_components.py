@@ -8,16 +8,18 @@ from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import Circuit
-from stimlab.models.ensemble import Starts
+from stimlab.models.ensemble import InitialStates
 from stimlab.models.mixture import component_layout
 from stimlab.models.mixture.llvm.component_blocks import MEAN
 
 
-def place(plan: component_layout.Plan, circuit: Circuit, state: Array, starts: Starts) -> None:
+def place(
+    plan: component_layout.Plan, circuit: Circuit, state: Array, starts: InitialStates
+) -> None:
     """From the neurons of the circuit's `sketch`."""
-    sketch = circuit.sketch()
+    sketch = circuit.with_representative_neurons()
     for index, (p, own) in enumerate(zip(plan.populations, starts)):
-        means, covariances = _moments(own, heterogeneity.parameters(sketch, index))
+        means, covariances = _moments(own, heterogeneity.per_neuron_parameters(sketch, index))
         size, scales = p["size"], state[:, p["scales"] :]
         scales[:, component_layout.CENTRE * size :][:, :size] = means
         for i in range(p["variables"], size):
@@ -38,16 +40,20 @@ def place(plan: component_layout.Plan, circuit: Circuit, state: Array, starts: S
 def _each_neuron(circuit: Circuit, index: int, sketched: Array) -> Array:
     """[member, variable or parameter, neuron]: the network's own, with starts that are linear in
     their offsets, through those of the sketch."""
-    sketch, names = circuit.sketch(), [name for name, _ in circuit.populations[index].spread]
+    sketch, names = (
+        circuit.with_representative_neurons(),
+        [name for name, _ in circuit.populations[index].spread],
+    )
     few, every = (
-        np.array([heterogeneity.offsets(c, index, n) for n in names]) for c in (sketch, circuit)
+        np.array([heterogeneity.per_neuron_offsets(c, index, n) for n in names])
+        for c in (sketch, circuit)
     )
     variables = sketched
     if sketched.shape[2] > 1:
         away = sketched - sketched[:, :, :1]  # So that a variable without spread has exactly none.
         linear = away @ (few.T / (few**2).sum(axis=1)) @ every
         variables = sketched[:, :, :1] + away.mean(axis=2, keepdims=True) + linear
-    return _together(variables, heterogeneity.parameters(circuit, index), every.shape[1])
+    return _together(variables, heterogeneity.per_neuron_parameters(circuit, index), every.shape[1])
 
 
 def _together(variables: Array, parameters: Array, n: int) -> Array:

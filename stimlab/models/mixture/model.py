@@ -1,5 +1,5 @@
 """A few Gaussian groups in place of each population, with the noise of a finite N."""
 
-from stimlab.models.mixture.engine import Clouds
+from stimlab.models.mixture.engine import MixtureEngine
 
-MODEL = Clouds(is_mixture=True)
+MODEL = MixtureEngine(is_mixture=True)

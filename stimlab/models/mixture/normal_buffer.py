@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.codegen.gaussian_noise import WORDS, fill
-from stimlab.codegen.jit import helper, routine
+from stimlab.codegen.jit import inlined, subroutine
 from stimlab.codegen.pointers import Pointer, as_singles, pointer
 from stimlab.lazy import Array
-from stimlab.models.ensemble import aligned
+from stimlab.models.ensemble import aligned_array
 from stimlab.models.mixture.component_layout import BATCHES, UNUSED, Plan
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -29,10 +29,10 @@ class Dice(NamedTuple):
 
 
 def new(plan: Plan) -> Dice:
-    return Dice(aligned(WORDS, dtype=np.uint32), plan.rolls, 2 * (plan.size - plan.rolls))
+    return Dice(aligned_array(WORDS, dtype=np.uint32), plan.rolls, 2 * (plan.size - plan.rolls))
 
 
-@routine
+@subroutine
 def _refill(dice: Dice, stream: Array, state: Pointer) -> None:
     """After seeding the second stream by splitmix64."""
     second, key = dice.stream, (np.int64(stream[0]) << 32 | stream[1]) ^ WORDS * int(state[BATCHES])
@@ -47,7 +47,7 @@ def _refill(dice: Dice, stream: Array, state: Pointer) -> None:
     state[UNUSED] = dice.batch
 
 
-@helper
+@inlined
 def ahead(dice: Dice, stream: Array, state: Pointer, count: int) -> Pointer:
     """The next normals: so many at least. Those that are used must then be `spent`."""
     if state[UNUSED] < count:
@@ -55,6 +55,6 @@ def ahead(dice: Dice, stream: Array, state: Pointer, count: int) -> Pointer:
     return pointer(as_singles(state, dice.at), dice.batch - int(state[UNUSED]))
 
 
-@helper
+@inlined
 def spent(state: Pointer, count: int) -> None:
     state[UNUSED] -= count

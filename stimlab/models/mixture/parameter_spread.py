@@ -9,7 +9,7 @@ lopsided over a long run.
 import math
 from typing import Any
 
-from stimlab.codegen.jit import helper, routine
+from stimlab.codegen.jit import inlined, subroutine
 from stimlab.codegen.pointers import Pointer
 from stimlab.codegen.simd import WIDTH, Vector, choose, fma, magnitude, total
 from stimlab.codegen.simd_eights import eight, eight_of
@@ -22,14 +22,14 @@ EVERY = 64
 _SERIES = 5.383e-6, 4.88906e-5, 3.80036e-5, 3.2776263e-3, 2.11410061e-2, 4.9867347e-2, 1.0
 
 
-@helper
+@inlined
 def _rough_quantile(share: float) -> float:
     """Of the standard normal, by inverting Pólya's approximation."""
     both = max(4 * share * (1 - share), RAREST)
     return math.copysign(math.sqrt(math.pi / 2 * abs(math.log(both))), share - 0.5)
 
 
-@helper
+@inlined
 def _shares_above(z: Vector) -> Vector:
     """As `share_above` at a variance of 1, to 1.5e-7: Abramowitz and Stegun's formula 26.2.19."""
     far, base = magnitude(z), eight_of(0.0)
@@ -41,13 +41,13 @@ def _shares_above(z: Vector) -> Vector:
     return choose(z < 0.0, tail, 1.0 - tail)
 
 
-@helper
+@inlined
 def _sharpness(p: Kind) -> int:
     """Where a group keeps one over its deviation. I's fields are free between steps."""
     return entry(p, p.size, p.size)
 
 
-@helper
+@inlined
 def _prepare(p: Kind, own: Any, state: Pointer, i: int) -> None:
     """For `_ranked`, which goes through whole blocks."""
     count = int(state[own.at])
@@ -58,7 +58,7 @@ def _prepare(p: Kind, own: Any, state: Pointer, i: int) -> None:
         state[row + _sharpness(p)] = 1 / math.sqrt(max(state[row + entry(p, i, i)], 1e-200))
 
 
-@routine
+@subroutine
 def _ranked(p: Kind, own: Any, state: Pointer, i: int, value: float) -> float:
     """The normal quantile of this value's rank among the groups. The quantile's roughness cancels
     as the two distributions come to agree."""
@@ -73,7 +73,7 @@ def _ranked(p: Kind, own: Any, state: Pointer, i: int, value: float) -> float:
     return value - centre + math.sqrt(variance) * error
 
 
-@routine
+@subroutine
 def restore(p: Kind, own: Any, state: Pointer, i: int) -> None:
     """Shift and stretch each of a class's groups along parameter i, so that its points a deviation
     to either side go to their normal quantiles; and then all, to the spread's mean and variance."""

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.pointers import Pointer, loader, pointer, store
 from stimlab.codegen.simd import WIDTH, Vector, as_bits, choose, fma, lesser, lowest_bit, to_single
 from stimlab.codegen.simd_eights import eight
 from stimlab.lazy import Array
-from stimlab.models.ensemble import aligned
+from stimlab.models.ensemble import aligned_array
 from stimlab.models.mixture import component_moments
 from stimlab.models.mixture.component_layout import (
     CENTRE,
@@ -57,13 +57,13 @@ class Table(NamedTuple):
 def new_table(plan: Plan) -> Table:
     longest = plan.populations["size"].max()
     width = math.ceil(plan.populations["room"].max() / _BLOCK) * _BLOCK
-    numbers = aligned((1 + longest) * width, dtype=np.float32)
-    ids, *others = aligned(7, width, dtype=np.uint32)
+    numbers = aligned_array((1 + longest) * width, dtype=np.float32)
+    ids, *others = aligned_array(7, width, dtype=np.uint32)
     ids[:] = np.arange(width)
     return Table(width, numbers, np.zeros(longest), ids, *others)
 
 
-@helper
+@inlined
 def _place_all(p: Kind, own: Any, state: Pointer, count: int, table: Table) -> None:
     for first in range(0, count, WIDTH):
         block = row_of(p, own, first)
@@ -74,7 +74,7 @@ def _place_all(p: Kind, own: Any, state: Pointer, count: int, table: Table) -> N
             store(table.numbers, (1 + i) * table.width + first, to_single(away * table.units[i]))
 
 
-@helper
+@inlined
 def _offers(p: Kind, at: int, other: int, table: Table) -> Vector:
     """The keys of merging each group of a block with this other one."""
     numbers = pointer(table.numbers, 0)
@@ -88,7 +88,7 @@ def _offers(p: Kind, at: int, other: int, table: Table) -> Vector:
     return (costs & _COST) | pointer(table.ids, 0)[other]
 
 
-@helper
+@inlined
 def _make_offers(p: Kind, count: int, table: Table) -> None:
     for at in range(0, count, _BLOCK):
         ids = _load(table.ids, at)
@@ -105,7 +105,7 @@ def _make_offers(p: Kind, count: int, table: Table) -> None:
         store(table.gone, at, ids & 0)
 
 
-@helper
+@inlined
 def _sort_offers(count: int, table: Table) -> None:
     """By counting the keys below each, which takes no branches. The first group makes no offer."""
     keys, ranks, order = pointer(table.keys, 0), pointer(table.ranks, 0), pointer(table.order, 0)
@@ -119,7 +119,7 @@ def _sort_offers(count: int, table: Table) -> None:
         order[ranks[group]] = table.pairs[group]
 
 
-@helper
+@inlined
 def _choose(offers: int, needed: int, table: Table) -> int:
     """Of so many of the cheapest offers, up to the `needed` whose groups are in no cheaper one.
     They move to the front of the order, and their number is given."""
@@ -139,7 +139,7 @@ def _choose(offers: int, needed: int, table: Table) -> int:
     return chosen
 
 
-@helper
+@inlined
 def _merge_chosen(p: Kind, own: Any, state: Pointer, merges: int, table: Table) -> float:
     """Gives the sum of their costs."""
     order, gone, keys = pointer(table.order, 0), pointer(table.gone, 0), pointer(table.keys, 0)
@@ -154,7 +154,7 @@ def _merge_chosen(p: Kind, own: Any, state: Pointer, merges: int, table: Table) 
     return total
 
 
-@helper
+@inlined
 def _fill_gaps(p: Kind, own: Any, state: Pointer, count: int, merges: int, table: Table) -> None:
     """With the last groups. Both are listed first, which takes no branches."""
     order, gone = pointer(table.order, 0), pointer(table.gone, 0)
@@ -168,7 +168,7 @@ def _fill_gaps(p: Kind, own: Any, state: Pointer, count: int, merges: int, table
         component_moments.copy(p, state, row_of(p, own, gaps[k]), row_of(p, own, lasts[k]))
 
 
-@helper
+@inlined
 def merge_down(p: Kind, own: Any, state: Pointer, count: int, most: int, table: Table) -> float:
     """Merge the cheapest pairs until `most` are left. Gives the sum of the costs.
 

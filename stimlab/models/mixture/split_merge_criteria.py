@@ -7,13 +7,13 @@ the same proportion to it as their recent ranges, so no choice of units matters.
 import math
 from typing import Any
 
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.pointers import Pointer
 from stimlab.codegen.simd import WIDTH, flags, lowest_bit
 from stimlab.codegen.simd_eights import eight
 from stimlab.lazy import Array
 from stimlab.models.mixture import component_moments
-from stimlab.models.mixture.component_counts import HELD
+from stimlab.models.mixture.component_counts import STRONG_CONTRACTION
 from stimlab.models.mixture.component_layout import (
     CENTRE,
     ROAMING,
@@ -36,7 +36,7 @@ EVERY = 16
 """Steps between looks at the ranges."""
 
 
-@helper
+@inlined
 def _fresh(p: Kind, leak: float) -> float:
     """The variance that x may have over and above `WIDE`. Where coupling wipes out the neurons'
     differences, a group's width is the last steps' noise, which is Gaussian and needs no halving.
@@ -45,13 +45,13 @@ def _fresh(p: Kind, leak: float) -> float:
     return 2 * wiped * (p.noise * p.scale / p.swing) ** 2
 
 
-@helper
+@inlined
 def _squared_scale(p: Kind, state: Pointer, i: int) -> float:
     ratio = state[scale_at(p, ROAMING, i)] / state[scale_at(p, ROAMING, 0)] if i else 1.0
     return p.scale**2 * ratio if ratio > 0 else math.inf
 
 
-@helper
+@inlined
 def notice_changes(p: Kind, own: Any, state: Pointer, count: int) -> None:
     """Give a range at once to each variable that has never changed before. Without one, groups
     that differ only in it would be merged as alike."""
@@ -67,7 +67,7 @@ def notice_changes(p: Kind, own: Any, state: Pointer, count: int) -> None:
             state[scale_at(p, SQUARED_SCALE, j)] = _squared_scale(p, state, j)
 
 
-@helper
+@inlined
 def rescale(p: Kind, classes: Array, state: Pointer, leak: float) -> None:
     rate = min(EVERY * p.forgetting, 1.0)
     for i in range(p.size):
@@ -84,16 +84,16 @@ def rescale(p: Kind, classes: Array, state: Pointer, leak: float) -> None:
         )
 
 
-@helper
+@inlined
 def goes_one_by_one(p: Kind, own: Any) -> bool:
     """Whether each neuron of a class gets a group. Like neurons that strong coupling holds together
     gain nothing by that."""
     if not own.is_few:
         return False
-    return p.size > p.variables or not p.c * p.noise >= HELD * p.sigma > 0
+    return p.size > p.variables or not p.c * p.noise >= STRONG_CONTRACTION * p.sigma > 0
 
 
-@helper
+@inlined
 def are_narrow(p: Kind, own: Any, state: Pointer, count: int, limit: float) -> bool:
     found = True
     for group in range(count):
@@ -103,7 +103,7 @@ def are_narrow(p: Kind, own: Any, state: Pointer, count: int, limit: float) -> b
     return found
 
 
-@helper
+@inlined
 def _first_overlap(p: Kind, own: Any, state: Pointer, row: int, count: int) -> int:
     """Among the first `count` groups; or that count, if there is none. Two groups overlap if each
     has the other's mean within reach, in every variable."""
@@ -119,7 +119,7 @@ def _first_overlap(p: Kind, own: Any, state: Pointer, row: int, count: int) -> i
     return count
 
 
-@helper
+@inlined
 def merge_overlapping(p: Kind, own: Any, state: Pointer, count: int) -> int:
     """Gives the number that are left, which then come first."""
     left = 1

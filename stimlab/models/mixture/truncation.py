@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from stimlab.codegen.jit import helper, routine
+from stimlab.codegen.jit import inlined, subroutine
 from stimlab.codegen.pointers import Pointer, pointer
 from stimlab.codegen.simd import WIDTH
 from stimlab.models.mixture.component_layout import Kind
@@ -21,7 +21,7 @@ LOW, HIGH, BOTH = range(3)
 _FAR = 30.0  # Deviations that stand for infinity.
 
 
-@helper
+@inlined
 def binomial(n: float, p: float, z: float) -> float:
     """The quantile of Binomial(n, p) that matches the standard normal z, at bounded cost."""
     rare, z = (p, z) if p <= 0.5 else (1 - p, -z)
@@ -53,12 +53,12 @@ class _Sides(NamedTuple):
     """Their variances."""
 
 
-@helper
+@inlined
 def _density(z: float) -> float:
     return math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
-@helper
+@inlined
 def _sides(a: float) -> _Sides:
     """Of a normal gap with this mean."""
     tail, density = math.erfc(abs(a) / math.sqrt(2)) / 2, _density(a)
@@ -67,7 +67,7 @@ def _sides(a: float) -> _Sides:
     return _Sides(above, below, up - down, 1 - up * (up + a), 1 - down * (down + a))
 
 
-@helper
+@inlined
 def _between(start: float, end: float) -> tuple[float, float, float]:
     """The share, mean and variance of a standard normal's part."""
     start, end = max(start, -_FAR), min(end, _FAR)
@@ -78,7 +78,7 @@ def _between(start: float, end: float) -> tuple[float, float, float]:
     return share, mean, min(max(variance, 0.0), (end - start) ** 2 / 12)
 
 
-@routine
+@subroutine
 def _bounded_sides(plane: Pointer) -> _Sides:
     """Of what parallel cuts have left of a normal gap."""
     mean, deviation = plane[WIDTH * UNCUT], math.sqrt(plane[WIDTH * (UNCUT + 1)])
@@ -93,13 +93,13 @@ def _bounded_sides(plane: Pointer) -> _Sides:
     return _Sides(above, below, (up - down) / math.sqrt(variance), high / variance, low / variance)
 
 
-@helper
+@inlined
 def _along(plane: Pointer, i: int, scale: float) -> float:
     """How far variable i moves with one deviation of the gap."""
     return plane[WIDTH * (COVARIANCES + i)] * scale
 
 
-@helper
+@inlined
 def _scatter(
     p: Kind, group: Pointer, out: Pointer, plane: Pointer, scale: float, z: Pointer
 ) -> None:
@@ -120,7 +120,7 @@ def _scatter(
         out[mean_at(i)] = point
 
 
-@helper
+@inlined
 def cut(p: Kind, low: Pointer, high: Pointer, plane: Pointer, z: Pointer | None) -> int:
     """Move the part of `low` with a positive gap into the empty group `high`; or, if all of it lies
     on one side, say which. The parts get the moments of the truncated Gaussian.

@@ -5,7 +5,7 @@ All of a neuron's input but its noise is drive − leak·x + its own entry of `i
 
 from typing import Any
 
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import gather, load, pointer, prefetch, scatter, store
 from stimlab.codegen.simd import WIDTH, choose, fma, splat
 from stimlab.codegen.simd_eights import HALF
@@ -14,12 +14,12 @@ from stimlab.models.network.population_moments import share_above
 from stimlab.models.network.state_layout import Plan, Wires
 
 
-@helper
+@inlined
 def slot_of(link: Any, step: int) -> int:
     return link.history + step % link.slots * link.width
 
 
-@helper
+@inlined
 def publish(plan: Plan, wires: Wires, state: Array, clock: int) -> None:
     """Write what each connection's sources send at this step into its history."""
     for link in wires.links:
@@ -44,7 +44,7 @@ def remember(plan: Plan, wires: Wires, state: Array) -> None:
             state[at + link.width] = state[at]
 
 
-@helper
+@inlined
 def _average(wires: Wires, link: Any, n: int, signals: Array, gain: float, means: Array) -> None:
     """`gain` times the weighted mean of the signals over each target's sources."""
     graph, begin = wires.graph, 0
@@ -67,7 +67,7 @@ def _average(wires: Wires, link: Any, n: int, signals: Array, gain: float, means
         begin = end
 
 
-@helper
+@inlined
 def _add_graph(wires: Wires, link: Any, p: Any, state: Array, slot: int, scratch: Array) -> None:
     inputs, means = scratch[0], scratch[1]
     _average(wires, link, p.n, state[slot:], 1.0, means)
@@ -79,7 +79,7 @@ def _add_graph(wires: Wires, link: Any, p: Any, state: Array, slot: int, scratch
             store(inputs, at, load(inputs, at) + added)
 
 
-@helper
+@inlined
 def _begun(inputs: Array, n: int, already: bool) -> bool:
     """Clear the inputs, unless something has already been put there in this step."""
     for at in range(0, 0 if already else n, HALF):
@@ -87,7 +87,7 @@ def _begun(inputs: Array, n: int, already: bool) -> bool:
     return True
 
 
-@helper
+@inlined
 def inflow(
     wires: Wires, index: int, p: Any, state: Array, clock: int, current: Array, scratch: Array
 ) -> tuple[float, float, bool]:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.codegen import llvm_compiler
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import call
 from stimlab.lazy import Array
 from stimlab.models import heterogeneity
-from stimlab.models.circuit import CHEMICAL, ELECTRICAL, MOST_LINEARISED, Circuit, Connection
-from stimlab.models.ensemble import Starts, Stretch, Tangent
+from stimlab.models.circuit import CHEMICAL, ELECTRICAL, MAX_JACOBIAN_SIZE, Circuit, Connection
+from stimlab.models.ensemble import InitialStates, Linearisation, OrbitSegment
 from stimlab.models.network import graphs, single_neuron
 
 _MEANS = 2
@@ -44,7 +44,7 @@ class _Map(NamedTuple):
 
 def _averages(circuit: Circuit, c: Connection) -> tuple[Array, Array]:
     """[signal, source] and [target, signal], whose product takes the mean over the sources."""
-    sources, targets = (int(circuit.simulated[end]) for end in (c.source, c.target))
+    sources, targets = (int(circuit.simulated_counts[end]) for end in (c.source, c.target))
     if not c.graph:
         return np.full((1, sources), 1 / sources), np.ones((targets, 1))
     edges, weights = graphs.wiring(circuit, c), np.zeros((targets, sources))
@@ -53,9 +53,9 @@ def _averages(circuit: Circuit, c: Connection) -> tuple[Array, Array]:
 
 
 def _map(circuit: Circuit) -> _Map:
-    counts, size = np.array(circuit.simulated, int), int(circuit.numbers)
+    counts, size = np.array(circuit.simulated_counts, int), int(circuit.network_state_size)
     of = np.repeat(np.arange(len(counts)), counts)  # Each neuron's population.
-    lengths = np.array([len(p.neuron.start) for p in circuit.populations])[of]
+    lengths = np.array([len(p.neuron.initial_state) for p in circuit.populations])[of]
     places = _MEANS + np.append(0, np.cumsum(lengths))
     xs = [places[:-1][of == index] for index in range(len(counts))]
     own = [Connection(k, k, ELECTRICAL, p.c) for k, p in enumerate(circuit.populations)]
@@ -84,11 +84,11 @@ def _map(circuit: Circuit) -> _Map:
         leak[targets] += c.strength * receive.any(axis=1) if c.kind == ELECTRICAL else 0
 
     means, observed = np.zeros((_MEANS, size)), xs[circuit.observed]
-    for variable in range(min(_MEANS, len(circuit.population.neuron.start))):
+    for variable in range(min(_MEANS, len(circuit.population.neuron.initial_state))):
         means[variable, observed + variable] = 1 / len(observed)
     ranks = np.concatenate([np.arange(count) for count in counts])
     reached = [
-        [rank < circuit.reached(r, k) for r in circuit.reaches]
+        [rank < circuit.stimulated_count(r, k) for r in circuit.stimulus_targets]
         for rank, k in zip(ranks, of.tolist())
     ]
     steps = np.array(
@@ -100,15 +100,17 @@ def _map(circuit: Circuit) -> _Map:
 
 def _values(circuit: Circuit) -> Array:
     """[neuron, parameter]."""
-    width, parts = 1 + max(len(p.values) for p in circuit.populations), []
-    for index, (p, n) in enumerate(zip(circuit.populations, circuit.simulated)):
-        parts.append(np.tile(np.pad(p.values, (0, width - len(p.values))), (int(n), 1)))
-        columns = [p.neuron.equations.parameters.index(name) for name in p.unlike]
-        parts[-1][:, columns] = heterogeneity.parameters(circuit, index).T
+    width, parts = 1 + max(len(p.parameter_values) for p in circuit.populations), []
+    for index, (p, n) in enumerate(zip(circuit.populations, circuit.simulated_counts)):
+        parts.append(
+            np.tile(np.pad(p.parameter_values, (0, width - len(p.parameter_values))), (int(n), 1))
+        )
+        columns = [p.neuron.equations.parameters.index(name) for name in p.heterogeneous_parameters]
+        parts[-1][:, columns] = heterogeneity.per_neuron_parameters(circuit, index).T
     return np.vstack(parts)
 
 
-@helper
+@inlined
 def _dot(a: Array, b: Array) -> float:
     found = 0.0
     for k in range(len(a)):
@@ -117,7 +119,7 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @kernel
-def _follow(m: _Map, state: Array, found: Stretch, features: Array, slopes: Array) -> bool:
+def _follow(m: _Map, state: Array, found: OrbitSegment, features: Array, slopes: Array) -> bool:
     """Fill the arrays of `found`, which arrive zeroed, and return its `resets`."""
     size, resets = len(state), False
     for k in range(len(found.x)):
@@ -155,29 +157,31 @@ def _follow(m: _Map, state: Array, found: Stretch, features: Array, slopes: Arra
     return resets
 
 
-def _of_one_neuron(circuit: Circuit) -> Tangent:
+def _of_one_neuron(circuit: Circuit) -> Linearisation:
     p = circuit.population
 
-    def orbit(state: Array, steps: int) -> Stretch:
-        states, slopes = single_neuron.follow(p.neuron.equations, p.values, state, steps)
+    def orbit(state: Array, steps: int) -> OrbitSegment:
+        states, slopes = single_neuron.follow(p.neuron.equations, p.parameter_values, state, steps)
         state[:], resets = states[-1], not slopes[:, 0].any(axis=1).all()
-        return Stretch(states[:, 0].copy(), slopes[:, :, :-1].copy(), slopes[:, :, -1:], resets)
-
-    return Tangent(lambda starts: starts[0][0, :, 0].copy(), orbit)
-
-
-def tangent(circuit: Circuit) -> Tangent | str:
-    if circuit.is_plain:
-        return _of_one_neuron(circuit)
-    if circuit.numbers > MOST_LINEARISED:
-        return (
-            f"its neurons and delays make {circuit.numbers:,.0f} variables, and a Jacobian is "
-            f"taken of at most {MOST_LINEARISED}"
+        return OrbitSegment(
+            states[:, 0].copy(), slopes[:, :, :-1].copy(), slopes[:, :, -1:], resets
         )
-    m, size = _map(circuit), int(circuit.numbers)
 
-    def state_of(starts: Starts) -> Array:
-        each = zip(starts, circuit.simulated)
+    return Linearisation(lambda starts: starts[0][0, :, 0].copy(), orbit)
+
+
+def tangent(circuit: Circuit) -> Linearisation | str:
+    if circuit.is_homogeneous:
+        return _of_one_neuron(circuit)
+    if circuit.network_state_size > MAX_JACOBIAN_SIZE:
+        return (
+            f"its neurons and delays make {circuit.network_state_size:,.0f} variables, and a Jacobian is "
+            f"taken of at most {MAX_JACOBIAN_SIZE}"
+        )
+    m, size = _map(circuit), int(circuit.network_state_size)
+
+    def state_of(starts: InitialStates) -> Array:
+        each = zip(starts, circuit.simulated_counts)
         neurons = [np.broadcast_to(own[0].T, (int(n), own.shape[1])).ravel() for own, n in each]
         state = np.concatenate([np.zeros(_MEANS), *neurons, np.zeros(len(m.past))])
         features = np.append(state, state[m.gated] >= m.levels)
@@ -186,9 +190,9 @@ def tangent(circuit: Circuit) -> Tangent | str:
         features[:_MEANS] = m.means @ state
         return features[:size]
 
-    def orbit(state: Array, steps: int) -> Stretch:
-        found = Stretch.zeros(steps, size, len(circuit.reaches))
+    def orbit(state: Array, steps: int) -> OrbitSegment:
+        found = OrbitSegment.zeros(steps, size, len(circuit.stimulus_targets))
         features, slopes = np.empty(m.drive.shape[1]), np.empty(size * (size + 1))
         return found._replace(resets=_follow(m, state, found, features, slopes))
 
-    return Tangent(state_of, orbit, derived=_MEANS)
+    return Linearisation(state_of, orbit, derived_count=_MEANS)

@@ -30,7 +30,7 @@ class Passes:
                 tree = tree._replace(args=args)  # Others stay the trees that were hoisted.
             if tree.op not in EXPONENTIALS or len(self._calls) == _MOST:
                 return tree
-            if replace(equations, terms=tuple(terms)).reads([tree]) <= fixed:
+            if replace(equations, terms=tuple(terms)).names_used_by([tree]) <= fixed:
                 return tree
             return name(self._calls.setdefault(tree, f"exponential {len(self._calls)}"))
 
@@ -74,7 +74,7 @@ class Passes:
             self._out.loop(rows, [], partial(self._finish, call, index))
 
     def _reduce(self, call: Expr, index: int, renderer: Callable, row: Any) -> list[Value]:
-        needed = self.equations.reads([call])
+        needed = self.equations.names_used_by([call])
         terms = [term for term in self.equations.terms if term[0] in needed]
         x = renderer(row).within(self.results(row)).define(terms)(call.args[0])
         for line, value in zip((0, 1, index), (*EXPONENTIALS[call.op].reduced(x), x)):

@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from stimlab.codegen.jit import helper
+from stimlab.codegen.jit import inlined
 from stimlab.codegen.simd import WIDTH, choose, fma, join, total
 from stimlab.codegen.simd_eights import eight, eight_of
 from stimlab.lazy import Array
 
 
-@helper
+@inlined
 def place(p: Any, neuron: int) -> int:
     """Of its x in the state. `p` is a record of `layout.POPULATION`."""
     return p.rows + neuron // WIDTH * WIDTH * p.variables + neuron % WIDTH
 
 
-@helper
+@inlined
 def variance(p: Any, state: Array, X: float) -> float:
     stride, pairs = WIDTH * p.variables, p.n // (2 * WIDTH)
     squares = join(eight_of(0.0), eight_of(0.0))
@@ -28,7 +28,7 @@ def variance(p: Any, state: Array, X: float) -> float:
     return found * p.share
 
 
-@helper
+@inlined
 def mean_y(p: Any, state: Array) -> float:
     sums, whole = eight_of(0.0), p.n // WIDTH
     for row in range(whole):
@@ -39,7 +39,7 @@ def mean_y(p: Any, state: Array) -> float:
     return found / p.n
 
 
-@helper
+@inlined
 def share_above(p: Any, state: Array, level: float) -> float:
     counts, whole = eight_of(0.0), p.n // WIDTH
     for row in range(whole):

@@ -9,13 +9,13 @@ import numpy as np
 
 from stimlab.codegen import llvm_compiler
 from stimlab.codegen.gaussian_noise import DRAW, WORDS, fill
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import Pointer, call, load, pointer, store
 from stimlab.codegen.simd import WIDTH
 from stimlab.codegen.simd_eights import copy_lanes, eight, eight_of
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
-from stimlab.models.ensemble import Work, aligned
+from stimlab.models.ensemble import StepRequest, aligned_array
 from stimlab.models.network.step_codegen import LONE_LANES, STREAM_GAP
 
 LARGEST = 32
@@ -45,25 +45,27 @@ class Pack(NamedTuple):
 
 
 def suits(circuit: Circuit) -> bool:
-    return circuit.is_plain and circuit.simulated[0] <= LARGEST
+    return circuit.is_homogeneous and circuit.simulated_counts[0] <= LARGEST
 
 
-@helper
-def _load(p: Pack, work: Work, members: Array) -> None:
+@inlined
+def _load(p: Pack, work: StepRequest, members: Array) -> None:
     for lane in range(p.lanes):  # Spare lanes repeat the last member, which keeps them tame.
         member = members[min(lane, len(members) - 1)]
         p.means[lane] = work.state[member, _X]
         p.noise[lane // WIDTH * STREAM_GAP + WIDTH + lane % WIDTH] = work.state[member, _SPARE]
         for i in range(p.n * p.variables):
             p.rows[i * p.lanes + lane] = work.state[member, WIDTH + i]
-        for i in range(work.values.shape[1]):
-            p.values[i * p.lanes + lane] = work.values[min(member, len(work.values) - 1), i]
+        for i in range(work.kernel_values.shape[1]):
+            p.values[i * p.lanes + lane] = work.kernel_values[
+                min(member, len(work.kernel_values) - 1), i
+            ]
         for w in range(0, WORDS, WIDTH):
             p.streams[lane // WIDTH, w + lane % WIDTH] = work.streams[member, w]
 
 
-@helper
-def _unload(p: Pack, work: Work, members: Array, spares: int) -> None:
+@inlined
+def _unload(p: Pack, work: StepRequest, members: Array, spares: int) -> None:
     for lane, member in enumerate(members):
         work.state[member, _X], work.state[member, _SPARES] = p.means[lane], spares
         work.state[member, _SPARE] = p.noise[lane // WIDTH * STREAM_GAP + WIDTH + lane % WIDTH]
@@ -73,7 +75,7 @@ def _unload(p: Pack, work: Work, members: Array, spares: int) -> None:
             work.streams[member, w] = p.streams[lane // WIDTH, w + lane % WIDTH]
 
 
-@helper
+@inlined
 def _set_currents(p: Pack, current: Array, first: int, used: int, steps: range) -> None:
     for k, step in enumerate(steps):
         if p.lanes == LONE_LANES:
@@ -85,8 +87,8 @@ def _set_currents(p: Pack, current: Array, first: int, used: int, steps: range) 
                 p.currents[k * p.lanes + lane] = current[first + lane, step, 0]
 
 
-@helper
-def _look_inside(p: Pack, work: Work, first: int, used: int, k: int, step: int) -> None:
+@inlined
+def _look_inside(p: Pack, work: StepRequest, first: int, used: int, k: int, step: int) -> None:
     """Record each lane's variance of x, its mean y and its watched neurons, as they are wanted."""
     out, spare = work.out, pointer(p.currents, len(p.currents) - WIDTH)
     for at in range(0, used if len(out) > 1 else 0, WIDTH):
@@ -100,13 +102,13 @@ def _look_inside(p: Pack, work: Work, first: int, used: int, k: int, step: int) 
         for moment in range(1, len(out)):
             store(spare, 0, (squares if moment == len(out) - 1 else sums) * (1 / p.n))
             copy_lanes(out[moment, step], first + at, min(WIDTH, used - at), spare, 0)
-    for lane in range(min(used, len(work.cells) - first)):
-        for cell, neuron in enumerate(work.watched):
+    for lane in range(min(used, len(work.watched_x) - first)):
+        for cell, neuron in enumerate(work.watched_neurons):
             x = p.rows[min(neuron, p.n - 1) * p.variables * p.lanes + lane]
-            work.cells[first + lane, cell, step] = x
+            work.watched_x[first + lane, cell, step] = x
 
 
-@helper
+@inlined
 def _step(p: Pack, k: int, count: int, spares: int, means: Pointer, gap: int) -> None:
     """So many steps of the block, from its k-th."""
     noise = pointer(p.noise, DRAW + (k * p.n - spares) * WIDTH)
@@ -114,15 +116,15 @@ def _step(p: Pack, k: int, count: int, spares: int, means: Pointer, gap: int) ->
     call(p.step, (p.rows, p.n, p.values, noise, count, currents, means, gap))
 
 
-@helper
-def _run_block(p: Pack, work: Work, first: int, used: int, steps: range, spares: int) -> int:
+@inlined
+def _run_block(p: Pack, work: StepRequest, first: int, used: int, steps: range, spares: int) -> int:
     """Gives the spare normals that each lane then has."""
     wanted = len(steps) * p.n - spares if p.noisy else 0
     drawn, groups = -(-wanted // 2) * DRAW, -(-used // WIDTH)
     for group in range(groups):
         fill(p.streams[group], p.noise[group * STREAM_GAP + DRAW :], drawn)
     _set_currents(p, work.current, first, used, steps)
-    looking = len(work.out) > 1 or len(work.cells) > 0
+    looking = len(work.out) > 1 or len(work.watched_x) > 0
     out, members = pointer(work.out, first), work.out.shape[2]
     if used == LONE_LANES and not looking:  # Their X can go straight out.
         _step(p, 0, len(steps), spares, pointer(out, (steps.start - 1) * members), members)
@@ -142,7 +144,7 @@ def _run_block(p: Pack, work: Work, first: int, used: int, steps: range, spares:
 
 
 @kernel
-def _advance(p: Pack, work: Work) -> None:
+def _advance(p: Pack, work: StepRequest) -> None:
     first, total, block = 0, work.current.shape[1], _BLOCK // (p.n * WIDTH)
     while first < len(work.members):
         members = work.members[first : first + p.lanes]
@@ -158,24 +160,26 @@ def _advance(p: Pack, work: Work) -> None:
 
 
 def size(circuit: Circuit) -> int:
-    return WIDTH + int(circuit.simulated[0]) * len(circuit.population.neuron.equations.variables)
+    return WIDTH + int(circuit.simulated_counts[0]) * len(
+        circuit.population.neuron.equations.variables
+    )
 
 
 def start(circuit: Circuit, state: Array, starts: Array) -> None:
     """From [member, variable]."""
     state[:, _X] = starts[:, 0]
-    state[:, WIDTH : size(circuit)] = np.tile(starts, int(circuit.simulated[0]))
+    state[:, WIDTH : size(circuit)] = np.tile(starts, int(circuit.simulated_counts[0]))
 
 
-def advance(circuit: Circuit, work: Work) -> None:
-    equations, n = circuit.population.neuron.equations, int(circuit.simulated[0])
+def advance(circuit: Circuit, work: StepRequest) -> None:
+    equations, n = circuit.population.neuron.equations, int(circuit.simulated_counts[0])
     lone = n == 1 and len(work.members) > 2 * WIDTH and len(work.current) == 1
     kind, lanes = ("lone_neurons", LONE_LANES) if lone else ("across_trials", WIDTH)
-    rows = aligned(lanes * size(circuit))
-    values = np.empty(lanes * work.values.shape[1])
+    rows = aligned_array(lanes * size(circuit))
+    values = np.empty(lanes * work.kernel_values.shape[1])
     currents = np.zeros(_BLOCK + WIDTH)
-    means = aligned(lanes * (_BLOCK // WIDTH + 1))
-    noise = aligned(lanes // WIDTH * STREAM_GAP, dtype=np.float32)
+    means = aligned_array(lanes * (_BLOCK // WIDTH + 1))
+    noise = aligned_array(lanes // WIDTH * STREAM_GAP, dtype=np.float32)
     streams = np.empty((lanes // WIDTH, WORDS), np.uint32)
     step = llvm_compiler.address(equations, kind)
     sizes = lanes, len(equations.variables), n, circuit.is_noisy

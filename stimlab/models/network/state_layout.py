@@ -89,7 +89,10 @@ def of(circuit: Circuit) -> Layout:
     values = list[float]()
     size, draws, reached = padded(len(populations) + 2), 0, _reached(circuit)
     for index, (p, record) in enumerate(zip(circuit.populations, populations)):
-        (equations, shared), n = heterogeneity.varying(p), int(circuit.simulated[index])
+        (equations, shared), n = (
+            heterogeneity.per_neuron_equations(p),
+            int(circuit.simulated_counts[index]),
+        )
         wired = any(c.graph and c.target == index for c in circuit.connections)
         record["step"] = llvm_compiler.address(equations, "across_neurons")
         if wired or (reached[:, index] % n).any():
@@ -98,14 +101,17 @@ def of(circuit: Circuit) -> Layout:
             )
         record["values"], record["rows"] = len(values), size
         record["n"], record["share"] = n, 1 / n
-        record["variables"], record["has_y"] = len(equations.variables), len(p.neuron.start) > 1
+        record["variables"], record["has_y"] = (
+            len(equations.variables),
+            len(p.neuron.initial_state) > 1,
+        )
         record["sigma"], record["c"], record["limit"] = p.sigma, p.c, p.limit
         if p.sigma > 0:
             record["noise"], draws = draws, draws + -(-n // DRAW) * DRAW
         values += shared
         size += len(equations.variables) * padded(n)
     plan = Plan(populations, np.array([*values, 0.0]), circuit.observed, draws)
-    if circuit.is_plain:
+    if circuit.is_homogeneous:
         return Layout(plan, None, size)
     links, graph, size = _links(circuit, size)
     return Layout(plan, Wires(links, graph, reached), size)
@@ -113,8 +119,11 @@ def of(circuit: Circuit) -> Layout:
 
 def _reached(circuit: Circuit) -> Array:
     counts = [
-        [min(circuit.reached(reach, index), n) for index, n in enumerate(circuit.simulated)]
-        for reach in circuit.reaches
+        [
+            min(circuit.stimulated_count(reach, index), n)
+            for index, n in enumerate(circuit.simulated_counts)
+        ]
+        for reach in circuit.stimulus_targets
     ]
     return np.array(counts, np.int64)
 
@@ -140,13 +149,13 @@ def _links(circuit: Circuit, size: int) -> tuple[Array, Slices, int]:
         link["history"] = size
         if c.graph:
             own = graphs.slices(circuit, c)
-            link["width"] = padded(circuit.signals(c)) + WIDTH  # With the spare place.
+            link["width"] = padded(circuit.signal_count(c)) + WIDTH  # With the spare place.
             link["first_target"] = sum(len(part.targets) for part in parts)
             link["first_source"] = sum(len(part.sources) for part in parts)
             link["first_weight"] = sum(len(p.weights) for p in parts) if own.weights.size else -1
             link["first_coming"] = sum(len(part.coming) for part in parts)
             link["coming"] = WIDTH * len(own.coming) // max(len(own.sources), 1)
-            everyone = own.connected.sum() == circuit.simulated[c.target]
+            everyone = own.connected.sum() == circuit.simulated_counts[c.target]
             link["same_leak"] = not link["shunt"] and (everyone or not link["leak"])
             parts.append(own)
         size += padded(link["slots"] * link["width"])

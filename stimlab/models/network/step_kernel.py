@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from stimlab.codegen.gaussian_noise import DRAW, WORDS, fill
-from stimlab.codegen.jit import helper, kernel
+from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import call, load, store
 from stimlab.codegen.simd import WIDTH, fma
 from stimlab.lazy import Array
-from stimlab.models.ensemble import Work, adopt, aligned
+from stimlab.models.ensemble import StepRequest, aligned_array, load_member_parameters
 from stimlab.models.network import connection_inputs, population_moments
 from stimlab.models.network.graphs import padded
 from stimlab.models.network.state_layout import Layout, Plan, Wires
@@ -24,7 +24,7 @@ _BLOCK = 4096  # Normals drawn at a time: with the state, they fit the first-lev
 _TILE = 1024
 
 
-@helper
+@inlined
 def _same(a: Array, b: Array) -> bool:
     difference = 0
     for w in range(WORDS):
@@ -32,27 +32,27 @@ def _same(a: Array, b: Array) -> bool:
     return difference == 0
 
 
-@helper
+@inlined
 def _assign(target: Array, source: Array) -> None:
     for w in range(0, WORDS, WIDTH):
         store(target, w, load(source, w))
 
 
-@helper
-def _record(p: Any, state: Array, X: float, work: Work, j: int, k: int) -> None:
+@inlined
+def _record(p: Any, state: Array, X: float, work: StepRequest, j: int, k: int) -> None:
     out = work.out
     out[0, k, j] = X
     if len(out) > 1:
         out[len(out) - 1, k, j] = population_moments.variance(p, state, X)
     if len(out) > 2:
         out[1, k, j] = population_moments.mean_y(p, state) if p.has_y else np.nan
-    for cell in range(len(work.watched) if j < len(work.cells) else 0):
-        work.cells[j, cell, k] = state[
-            population_moments.place(p, min(work.watched[cell], p.n - 1))
+    for cell in range(len(work.watched_neurons) if j < len(work.watched_x) else 0):
+        work.watched_x[j, cell, k] = state[
+            population_moments.place(p, min(work.watched_neurons[cell], p.n - 1))
         ]
 
 
-@helper
+@inlined
 def _step(
     plan: Plan,
     wires: Wires | None,
@@ -95,7 +95,7 @@ def _step(
 
 @kernel
 def _advance(
-    plan: Plan, wires: Wires | None, work: Work, noise: Array, drawn: Array, scratch: Array
+    plan: Plan, wires: Wires | None, work: StepRequest, noise: Array, drawn: Array, scratch: Array
 ) -> None:
     """Members with the same stream, listed next to each other, share one draw of noise."""
     steps, observed = work.current.shape[1], plan.populations[plan.observed]
@@ -108,7 +108,7 @@ def _advance(
             state, stream = work.state[work.members[j]], work.streams[work.members[j]]
             current = work.current[min(j, len(work.current) - 1)]
             if wires is None:
-                adopt(work, j, plan.values, plan.populations[0])
+                load_member_parameters(work, j, plan.values, plan.populations[0])
             if j > 0 and _same(stream, before):
                 _assign(stream, after)
             else:
@@ -121,13 +121,13 @@ def _advance(
                 _record(observed, state, X, work, j, k)
 
 
-def advance(layout: Layout, work: Work) -> None:
+def advance(layout: Layout, work: StepRequest) -> None:
     plan, wires, _ = layout
     plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
     sizes, noisy = plan.populations["n"], plan.populations["sigma"] > 0
     # A population without noise reads some all the same, and multiplies it by 0.
     unused = padded(sizes.max(initial=0, where=~noisy))
-    noise = aligned(max(_BLOCK, plan.draws % HUGE) + unused, dtype=np.float32)
+    noise = aligned_array(max(_BLOCK, plan.draws % HUGE) + unused, dtype=np.float32)
     own = sizes.max(initial=0, where=plan.populations["step_with_inputs"] != 0)
-    drawn = aligned(2, WORDS, dtype=np.uint32)
-    _advance(plan, wires, work, noise, drawn, aligned(2, padded(own) + WIDTH))
+    drawn = aligned_array(2, WORDS, dtype=np.uint32)
+    _advance(plan, wires, work, noise, drawn, aligned_array(2, padded(own) + WIDTH))

@@ -7,18 +7,18 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from stimlab.neurons.definition import Scales
+from stimlab.neurons.definition import SCALE_KEYS, Scales
 from stimlab.neurons.rest import fixed_point
-from stimlab.parsing.nodes import Place, from_python
+from stimlab.parsing.nodes import SourceLocation, from_python
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.neuron_parameters import Chosen
-from stimlab.protocol.settings.numbers_and_sweeps import Sweep, each
+from stimlab.protocol.settings.numbers_and_sweeps import Sweep, values_of
 from stimlab.protocol.settings.protocol_keys import Setting
 
 if TYPE_CHECKING:
     from stimlab.protocol.resolve.neuron_survey import Survey
 
-DEFAULT = Place("the defaults")
+DEFAULT = SourceLocation("the defaults")
 _SAMPLES = 5
 _SOURCES = {
     "rhythm": "a free run",
@@ -28,19 +28,19 @@ _SOURCES = {
 }
 
 
-def default(setting: Setting, value: Any, hints: Hints) -> Any:
+def default(setting: Setting, value: Any, hints: AutomaticDefaults) -> Any:
     """A default as a setting's value. It may be one already, or be written as in a protocol."""
     value = value(hints) if callable(value) else value
     if value is None or isinstance(value, Sweep | tuple):
         return value
-    return setting.kind.read(from_python(value, DEFAULT))
+    return setting.value_type.read(from_python(value, DEFAULT))
 
 
 def rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-class Hints:
+class AutomaticDefaults:
     """Nothing is simulated until something is asked for that the file does not give."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Hints:
         """This far along every sweep."""
 
         def pick(value: Any) -> Any:
-            return each(value)[round(share * (len(each(value)) - 1))]
+            return values_of(value)[round(share * (len(values_of(value)) - 1))]
 
         values, regime = dict(self._file.parameters), self._chosen.regime
         values |= self._file.regimes[pick(regime)] if isinstance(regime, Sweep) else {}
@@ -95,11 +95,11 @@ class Hints:
             given["current"] = rounded(2 * given["swing"] / self._typical.gain)
         if "period" not in given:
             given["period"] = rounded(self._typical.steps)
-        return Scales(**given)
+        return Scales(**{SCALE_KEYS[key]: value for key, value in given.items()})
 
     def level(self, key: str) -> float:
         """`theta`, `rearm` or `prominence`, consistent with any of them that was given."""
-        (theta, rearm), swing = self._survey.levels(), self.scales.swing
+        (theta, rearm), swing = self._survey.levels(), self.scales.spike_height
         if self.known.get("rearm", -math.inf) >= theta:
             theta = self.known["rearm"] + swing / 4
         if self.known.get("theta", math.inf) <= rearm + swing / 20:
@@ -117,11 +117,11 @@ class Hints:
 
     def sigma(self) -> float:
         """A power of ten that moves x by about a thousandth of a spike's height."""
-        return self._scale("sigma", round(math.log10(self.scales.current / 2000)), usual=-3)
+        return self._scale("sigma", round(math.log10(self.scales.max_current / 2000)), usual=-3)
 
     def coupling(self) -> float:
         """1, or the power of ten that does not carry x past the mean in a step."""
-        power = math.floor(math.log10(0.6 * self.scales.current / self.scales.swing))
+        power = math.floor(math.log10(0.6 * self.scales.max_current / self.scales.spike_height))
         return self._scale("c", min(power, 0), usual=0)
 
     def _scale(self, key: str, power: int, usual: int) -> float:
@@ -143,12 +143,12 @@ class Hints:
             source += ", at the point of this sweep with the tallest spikes"
         return [f"Chose {listed} for {self._file.name} from {source}; `defaults` can set them."]
 
-    def stretched(self, steps: int) -> int:
+    def scaled_time(self, steps: int) -> int:
         """A time that suits a period of about 100 steps, lengthened for a slower neuron."""
-        return steps * self.scales.stretch
+        return steps * self.scales.time_factor
 
     def current(self, share: float) -> float:
-        return rounded(share * self.scales.current, 1)
+        return rounded(share * self.scales.max_current, 1)
 
     def periods(self) -> str:
         """Whole numbers to either side of the free period."""
@@ -165,7 +165,7 @@ class Hints:
         """Starting values of x or y, over what a spike covers and a little beyond."""
         values = self._survey.states[:, variable]
         found = fixed_point(
-            self._file.equations, self._values(0.5), self._file.start, self.scales.swing
+            self._file.equations, self._values(0.5), self._file.start, self.scales.spike_height
         )
         centre = found.state[variable] if found else values[-1]
         low, high = min(values.min(), centre), max(values.max(), centre)

@@ -10,10 +10,18 @@ from typing import Any
 
 from stimlab.errors import InputError
 from stimlab.neurons import shipped
-from stimlab.neurons.definition import PAPERS, Equations, Scales
+from stimlab.neurons.definition import DEFAULT_NEURON, SCALE_KEYS, Equations
 from stimlab.neurons.tree import INPUT, Expr
 from stimlab.parsing import yaml_files
-from stimlab.parsing.nodes import Node, Pairs, Problems, Unfit, match, nearest, read_keys
+from stimlab.parsing.nodes import (
+    ErrorCollector,
+    InvalidValueError,
+    Node,
+    Pairs,
+    did_you_mean,
+    match_name,
+    read_keys,
+)
 from stimlab.protocol.find_files import file_near
 from stimlab.protocol.resolve import neuron_equations
 from stimlab.protocol.resolve.settings_layers import Layer, read_layer, unknown
@@ -54,27 +62,27 @@ class NeuronFile:
     is_papers: bool = False
 
 
-def read(node: Node, experiments: Collection[str], problems: Problems) -> NeuronFile | None:
+def read(node: Node, experiments: Collection[str], problems: ErrorCollector) -> NeuronFile | None:
     """From a shipped name, a path or a mapping. None if it has mistakes."""
-    own, found = Problems(), None
-    with own.at(node.place, "neuron"):
+    own, found = ErrorCollector(), None
+    with own.at(node.location, "neuron"):
         if isinstance(node.value, str):
-            path = file_near(node.place.path(node.value))
-            if name := None if path else match(node.value, shipped.names()):
+            path = file_near(node.location.path(node.value))
+            if name := None if path else match_name(node.value, shipped.names()):
                 return read_shipped(name, tuple(experiments))
             found = _read_file(path or _missing(node.value), None, experiments, own)
         else:
             found = _read(node, "neuron", experiments, own)
     problems.take(own)
-    if found and not own and found.name == PAPERS:
-        papers = read_shipped(PAPERS, tuple(experiments))
+    if found and not own and found.name == DEFAULT_NEURON:
+        papers = read_shipped(DEFAULT_NEURON, tuple(experiments))
         return papers if found.plain == papers.plain else found
     return None if own else found
 
 
 def _missing(name: str) -> Path:
-    hint = nearest(Path(name).stem, shipped.names())
-    raise Unfit(
+    hint = did_you_mean(Path(name).stem, shipped.names())
+    raise InvalidValueError(
         f"there is no file or shipped neuron {name!r}. {hint}`stimlab neurons` lists the shipped "
         "ones. Only one can be run at a time; for several, use a battery."
     )
@@ -82,16 +90,16 @@ def _missing(name: str) -> Path:
 
 @cache
 def read_shipped(name: str, experiments: tuple[str, ...]) -> NeuronFile:
-    problems = Problems()
+    problems = ErrorCollector()
     found = _read_file(shipped.path(name), name, experiments, problems)
     problems.check()
     assert found
-    found.is_papers = name == PAPERS
+    found.is_papers = name == DEFAULT_NEURON
     return found
 
 
 def _read_file(
-    path: Path, shown: str | None, experiments: Collection[str], problems: Problems
+    path: Path, shown: str | None, experiments: Collection[str], problems: ErrorCollector
 ) -> NeuronFile | None:
     try:
         return _read(
@@ -101,15 +109,15 @@ def _read_file(
             problems,
         )
     except InputError as error:
-        raise Unfit("\n".join(error.problems)) from None
+        raise InvalidValueError("\n".join(error.problems)) from None
 
 
 def _read(
-    node: Node, stem: str, experiments: Collection[str], problems: Problems
+    node: Node, stem: str, experiments: Collection[str], problems: ErrorCollector
 ) -> NeuronFile | None:
     if not isinstance(node.value, Pairs):
-        raise Unfit(
-            f"found {node.shown()}; give a name, a path, or a mapping of `state` and `next`."
+        raise InvalidValueError(
+            f"found {node.describe()}; give a name, a path, or a mapping of `state` and `next`."
         )
     keys = read_keys(node.value, KEYS, problems)
     for key in keys.keys() - set(KEYS):
@@ -117,7 +125,7 @@ def _read(
     named = {key: neuron_equations.entries(keys.get(key), key, problems) for key in _NAMED}
     if missing := [key for key in ("state", "next") if not named[key]]:
         mend = "A neuron needs `state`, as in {x: 0}, and `next`, as in {x: 0.9*x + I}."
-        problems.add(keys.get(missing[0], node).place, missing[0], f"it is missing. {mend}")
+        problems.add(keys.get(missing[0], node).location, missing[0], f"it is missing. {mend}")
         return None
     parsed = neuron_equations.read(named, problems)
     words = {"name": stem if stem.isprintable() and stem.strip() else "neuron"}
@@ -130,8 +138,8 @@ def _read(
     rest = _fixed(named["rest"], "rest", parsed, problems)
     if named["rest"]:
         neuron_equations.one_for_each(named["rest"], "rest", named["state"], problems)
-    _only(named["scales"], "scales", Scales._fields, problems)
-    formulas = {k: v for k, v in named["scales"].items() if k in Scales._field_defaults}
+    _only(named["scales"], "scales", tuple(SCALE_KEYS), problems)
+    formulas = {k: v for k, v in named["scales"].items() if k in ("peak", "pause")}
     sizes = {k: v for k, v in named["scales"].items() if k not in formulas}
     scales = _each(sizes, "scales", _POSITIVE.one, problems)
 
@@ -147,7 +155,9 @@ def _read(
     if problems:
         return None
 
-    plain = words | {key: keys[key].plain() for key in KEYS if key in keys and key not in words}
+    plain = words | {
+        key: keys[key].to_plain_data() for key in KEYS if key in keys and key not in words
+    }
     plain |= {"state": start} | ({"parameters": parameters} if parameters else {})
     return NeuronFile(
         words["name"],
@@ -164,32 +174,40 @@ def _read(
     )
 
 
-def _each(nodes: Mapping[str, Node], section: str, read: Any, problems: Problems) -> dict[str, Any]:
+def _each(
+    nodes: Mapping[str, Node], section: str, read: Any, problems: ErrorCollector
+) -> dict[str, Any]:
     found = {}
     for name, node in nodes.items():
-        with problems.at(node.place, f"{section}.{name[:40]}".lstrip(".")):
+        with problems.at(node.location, f"{section}.{name[:40]}".lstrip(".")):
             found[name] = read(node)
     return found
 
 
 def _only(
-    nodes: Mapping[str, Node], section: str, known: Collection[str], problems: Problems
+    nodes: Mapping[str, Node], section: str, known: Collection[str], problems: ErrorCollector
 ) -> None:
     listed = ", ".join(known) or "none"
     for name in (name for name in nodes if name not in known):
-        message = f"unknown name {name[:40]!r}. {nearest(name, known)}It takes {listed}."
-        problems.add(nodes[name].place, section, message)
+        message = f"unknown name {name[:40]!r}. {did_you_mean(name, known)}It takes {listed}."
+        problems.add(nodes[name].location, section, message)
 
 
 def _fixed(
-    nodes: Mapping[str, Node], section: str, parsed: Equations, problems: Problems
+    nodes: Mapping[str, Node], section: str, parsed: Equations, problems: ErrorCollector
 ) -> dict[str, Expr]:
     """Expressions in the parameters, and in terms that hold only those."""
-    terms = (name for name, term in parsed.terms if not parsed.reads([term]) & {*parsed.variables})
+    terms = (
+        name
+        for name, term in parsed.terms
+        if not parsed.names_used_by([term]) & {*parsed.variables}
+    )
     return neuron_equations.trees(nodes, section, [*parsed.parameters, *terms], problems)
 
 
-def _defaults(node: Node | None, experiments: Collection[str], problems: Problems) -> Defaults:
+def _defaults(
+    node: Node | None, experiments: Collection[str], problems: ErrorCollector
+) -> Defaults:
     if node is None or node.value is None:
         return Defaults()
     parts = {"": node}
@@ -200,10 +218,12 @@ def _defaults(node: Node | None, experiments: Collection[str], problems: Problem
     for layer in layers.values():
         for key in layer.settings.keys() & {"name", "neuron", "experiment"}:
             problems.add(
-                layer.settings[key].place, key, "a neuron has no default for it. Remove it."
+                layer.settings[key].location, key, "a neuron has no default for it. Remove it."
             )
         if whole := layer.settings.pop("stimulus", None):
             layer.patches = {k: layer.patches.get(k, {}) | s for k, s in enumerate(whole.value)}
         if set(layer.patches) - {0}:
-            problems.add(layer.place, "stimulus", "a neuron has defaults for only one. Keep one.")
+            problems.add(
+                layer.location, "stimulus", "a neuron has defaults for only one. Keep one."
+            )
     return Defaults(layers)

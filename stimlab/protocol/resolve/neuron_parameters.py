@@ -6,11 +6,18 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from stimlab.neurons.definition import Neuron
-from stimlab.parsing.nodes import Node, Problems, Unfit, match, nearest, quoted
+from stimlab.parsing.nodes import (
+    ErrorCollector,
+    InvalidValueError,
+    Node,
+    did_you_mean,
+    match_name,
+    quoted,
+)
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep
-from stimlab.protocol.settings.protocol_keys import PAPERS_KEYS, PARAMETER, SETTINGS
+from stimlab.protocol.settings.protocol_keys import PARAMETER, SETTINGS, TOP_LEVEL_PARAMETERS
 from stimlab.protocol.settings.value_types import Choice
 
 
@@ -34,7 +41,7 @@ def stated(
     usual: Sequence[Layer],
     typed: Sequence[Layer],
     regime: Any,
-    problems: Problems,
+    problems: ErrorCollector,
 ) -> tuple[dict[str, Any], Any]:
     """The values that the layers give and no later regime replaces, and the last regime.
 
@@ -51,7 +58,7 @@ def stated(
             given = {name: value for name, value in given.items() if name not in tour}
             tour = []
         if named:
-            with problems.at(named.place, "regime"):
+            with problems.at(named.location, "regime"):
                 regime = _regime(file, named.value)
             given = {name: value for name, value in given.items() if name not in touched}
         given = {name: value for name, value in given.items() if name not in values} | values
@@ -63,7 +70,7 @@ def choose(
     usual: Sequence[Layer],
     typed: Sequence[Layer],
     regime: Any,
-    problems: Problems,
+    problems: ErrorCollector,
 ) -> Chosen:
     """As `stated`, with all other values filled in."""
     given, regime = stated(file, usual, typed, regime, problems)
@@ -85,19 +92,19 @@ def choose(
 def places(neuron: Neuron, layers: Sequence[Layer]) -> Fields:
     """Where each parameter that is given under `parameters` stands, by its key."""
     nodes = {name: node for layer in layers for name, node in layer.parameters.items()}
-    return {neuron.key(name): Given(node, node.place) for name, node in nodes.items()}
+    return {neuron.parameter_key(name): Given(node, node.location) for name, node in nodes.items()}
 
 
 def _regime(file: NeuronFile, node: Node) -> str | Sweep:
     if not file.regimes:
-        raise Unfit(f"{file.name} has no regimes. Give values with --param NAME=VALUE.")
+        raise InvalidValueError(f"{file.name} has no regimes. Give values with --param NAME=VALUE.")
     return Choice(file.regimes, sweeps=True).read(node)
 
 
-def _values(file: NeuronFile, layer: Layer, problems: Problems) -> dict[str, Any]:
+def _values(file: NeuronFile, layer: Layer, problems: ErrorCollector) -> dict[str, Any]:
     """What the layer says of this neuron's parameters. A shared layer may speak of another's."""
     found = {}
-    for key in (key for key in PAPERS_KEYS if key in layer.settings):
+    for key in (key for key in TOP_LEVEL_PARAMETERS if key in layer.settings):
         value, place = layer.settings[key]
         mend = f"--param {key if key in file.parameters else 'NAME'}=VALUE, or `parameters`"
         refusal = f"this key belongs to the paper's neuron. For {file.name}, use {mend}."
@@ -105,18 +112,22 @@ def _values(file: NeuronFile, layer: Layer, problems: Problems) -> dict[str, Any
         if taken and value is not None:
             found[key] = value
     for typed, node in layer.parameters.items():
-        name = (match(typed, file.parameters) or typed) if file.is_papers else typed
+        name = (match_name(typed, file.parameters) or typed) if file.is_papers else typed
         known = ", ".join(file.parameters) or "none"
-        refusal = f"{file.name} has no parameter {quoted(name)}. {nearest(name, file.parameters)}"
+        refusal = (
+            f"{file.name} has no parameter {quoted(name)}. {did_you_mean(name, file.parameters)}"
+        )
         refusal += f"It has {known}."
         if name in found:
-            problems.add(node.place, name, "given twice, as a key and as a parameter. Keep one.")
+            problems.add(node.location, name, "given twice, as a key and as a parameter. Keep one.")
         elif layer.offer(
             f"parameters.{typed}",
-            node.place,
+            node.location,
             None if name in file.parameters else refusal,
             problems,
         ):
-            with problems.at(node.place, f"parameters.{name}"):
-                found[name] = (SETTINGS[name].kind if file.is_papers else PARAMETER).read(node)
+            with problems.at(node.location, f"parameters.{name}"):
+                found[name] = (SETTINGS[name].value_type if file.is_papers else PARAMETER).read(
+                    node
+                )
     return found

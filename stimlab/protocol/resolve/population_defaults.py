@@ -9,27 +9,27 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from stimlab.analysis import LEVELS
-from stimlab.neurons.definition import Neuron
-from stimlab.parsing.nodes import Problems, nearest
+from stimlab.analysis import EVENT_LEVELS
+from stimlab.neurons.definition import SCALE_KEYS, Neuron
+from stimlab.parsing.nodes import ErrorCollector, did_you_mean
 from stimlab.protocol.resolve import neuron_parameters
-from stimlab.protocol.resolve.automatic_defaults import Hints
-from stimlab.protocol.resolve.neuron_file import NeuronFile
+from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
+from stimlab.protocol.resolve.neuron_file import SCALE_KEYS, NeuronFile
 from stimlab.protocol.resolve.settings_layers import Fields, Layer
-from stimlab.protocol.resolved_protocol import Design
+from stimlab.protocol.resolved_protocol import ExperimentSchema
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep
-from stimlab.protocol.settings.protocol_keys import NESTED, PAPERS_KEYS, SETTINGS
+from stimlab.protocol.settings.protocol_keys import NESTED, SETTINGS, TOP_LEVEL_PARAMETERS
 
-_READ_APART = "neuron", "regime", "parameters", *PAPERS_KEYS, *NESTED
+_READ_APART = "neuron", "regime", "parameters", *TOP_LEVEL_PARAMETERS, *NESTED
 
 
-def stack(design: Design, layers: Sequence[Layer], problems: Problems) -> Fields:
+def stack(design: ExperimentSchema, layers: Sequence[Layer], problems: ErrorCollector) -> Fields:
     """Later layers win."""
     given: Fields = {}
     for layer in layers:
         for key, place in layer.keys().items():
-            if key in design.unused and not layer.shared:
-                uses = f"{nearest(key, design.keys)}It takes {', '.join(design.keys)}."
+            if key in design.unused_keys and not layer.shared:
+                uses = f"{did_you_mean(key, design.keys)}It takes {', '.join(design.keys)}."
                 problems.add(place, key, f"{design.name} does not use this key. {uses}")
         given |= {key: g for key, g in layer.settings.items() if key in design.keys}
     given.pop("stimulus", None)
@@ -47,23 +47,23 @@ def known(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def defaults(
-    design: Design, file: NeuronFile, regime: str | None, also: Collection[str] = ()
+    design: ExperimentSchema, file: NeuronFile, regime: str | None, also: Collection[str] = ()
 ) -> tuple[dict, dict]:
     """Of every setting that the experiment takes, or that is `also` wanted; and of its stimulus."""
     settings = {key: setting.default for key, setting in SETTINGS.items()} | dict(design.defaults)
-    fields = dict(design.stimulus or {})
+    fields = dict(design.default_stimulus or {})
     for own in file.defaults, *([file.regime_defaults[regime]] if regime else []):
         for layer in own.of(design.name):
-            skipped = () if layer is own.layers.get(design.name) else design.insists
+            skipped = () if layer is own.layers.get(design.name) else design.protected_defaults
             settings |= {k: g.value for k, g in layer.settings.items() if k not in skipped}
-            if design.stimulus:
+            if design.default_stimulus:
                 fields |= {key: g.value for key, g in layer.patches.get(0, {}).items()}
     wanted = {*design.keys, *also} - {*_READ_APART}
     return {key: value for key, value in settings.items() if key in wanted}, fields
 
 
 def passed_over(
-    design: Design, file: NeuronFile, swept: Sweep, typed: Collection[str]
+    design: ExperimentSchema, file: NeuronFile, swept: Sweep, typed: Collection[str]
 ) -> list[str]:
     """Warnings for the regimes of a sweep that, run alone, would have defaults of their own."""
     settings, stimulus = defaults(design, file, None)
@@ -71,7 +71,7 @@ def passed_over(
     for regime in swept.values:
         own_settings, own_stimulus = defaults(design, file, regime)
         own, shared = own_settings | own_stimulus, settings | stimulus
-        keys = [k for k in own if own[k] != shared.get(k) and k not in (*LEVELS, *typed)]
+        keys = [k for k in own if own[k] != shared.get(k) and k not in (*EVENT_LEVELS, *typed)]
         if keys:
             found.append(
                 f"In a sweep over regimes, {regime} runs without its own default "
@@ -80,7 +80,7 @@ def passed_over(
     return found
 
 
-def neuron(file: NeuronFile, hints: Hints, design: Design) -> Neuron:
+def neuron(file: NeuronFile, hints: AutomaticDefaults, design: ExperimentSchema) -> Neuron:
     found = Neuron(
         file.name,
         file.equations,
@@ -94,13 +94,15 @@ def neuron(file: NeuronFile, hints: Hints, design: Design) -> Neuron:
     regimes = {}
     for regime in file.regimes:
         usual, _ = defaults(design, file, regime)
-        levels = {key: usual[key] for key in LEVELS if isinstance(usual.get(key), float)}
+        levels = {key: usual[key] for key in EVENT_LEVELS if isinstance(usual.get(key), float)}
         values = neuron_parameters.regime_values(file, regime)
-        regimes[regime] = {found.key(name): value for name, value in values.items()} | levels
+        regimes[regime] = {
+            found.parameter_key(name): value for name, value in values.items()
+        } | levels
     return replace(found, regimes=regimes)
 
 
 def with_scales(file: NeuronFile, neuron: Neuron) -> dict[str, Any]:
     """The file, with the scales that were found for it, so that a replay needs no new look."""
-    found = {key: getattr(neuron.scales, key) for key in ("swing", "current", "period")}
+    found = {key: getattr(neuron.scales, SCALE_KEYS[key]) for key in ("swing", "current", "period")}
     return file.plain | {"scales": found | (file.plain.get("scales") or {})}

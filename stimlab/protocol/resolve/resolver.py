@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from stimlab.analysis import LEVELS
+from stimlab.analysis import EVENT_LEVELS
 from stimlab.models import REFERENCE
-from stimlab.neurons.definition import PAPERS
+from stimlab.neurons.definition import DEFAULT_NEURON
 from stimlab.parsing.input_limits import POINTS
-from stimlab.parsing.nodes import Place, Problems
+from stimlab.parsing.nodes import ErrorCollector, SourceLocation
 from stimlab.protocol.resolve import (
     circuit_settings,
     connection_settings,
@@ -20,7 +20,7 @@ from stimlab.protocol.resolve import (
     population_defaults,
     stimulus_settings,
 )
-from stimlab.protocol.resolve.automatic_defaults import DEFAULT, Hints, default
+from stimlab.protocol.resolve.automatic_defaults import DEFAULT, AutomaticDefaults, default
 from stimlab.protocol.resolve.named_populations import Top
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.settings_layers import Fields, Layer
@@ -30,21 +30,21 @@ from stimlab.protocol.resolve.validation import (
     misfits,
     nobody_reached,
 )
-from stimlab.protocol.resolved_protocol import Design, Protocol
-from stimlab.protocol.settings.numbers_and_sweeps import Sweep, each
+from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
+from stimlab.protocol.settings.numbers_and_sweeps import Sweep, values_of
 from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS
-from stimlab.stimuli import REACH
+from stimlab.stimuli import TARGET_KEYS
 
 _GUESSED = "No spike of this neuron was found, so its levels are a guess. Give --theta and --rearm."
 
 
 def resolve(
-    design: Design,
+    design: ExperimentSchema,
     experiments: Collection[str],
     layers: Sequence[Layer],
     name: str | None,
-    home: Place,
-    problems: Problems,
+    home: SourceLocation,
+    problems: ErrorCollector,
 ) -> Protocol | None:
     """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
     if design.resolver:
@@ -77,7 +77,7 @@ def resolve(
     settings = {**top.settings, "regime": top.chosen.regime}
     settings["name"] = settings["name"] or _name(design, top, name, named)
     settings["observe"] = settings["observe"] or observed
-    settings |= {top.neuron.key(name): value for name, value in top.chosen.values.items()}
+    settings |= {top.neuron.parameter_key(name): value for name, value in top.chosen.values.items()}
     settings |= {key: g.value for key, g in (wired | own.fields).items()}
     protocol = Protocol(
         design,
@@ -85,7 +85,9 @@ def resolve(
         tuple({k: g.value for k, g in s.items() if g.value is not None} for s in stimuli),
         own.neurons,
         None if file.is_papers else population_defaults.with_scales(file, top.neuron),
-        frozenset(k for k in defaults if SETTINGS[k].tacit and settings[k] == defaults[k]),
+        frozenset(
+            k for k in defaults if SETTINGS[k].omitted_at_default and settings[k] == defaults[k]
+        ),
         (*top.hints.remarks(), *(t for p in own.populations.values() for t in p.hints.remarks())),
         is_circuit,
         _warnings(design, top, stacked),
@@ -100,12 +102,12 @@ def resolve(
     _check(protocol, given, stimuli, home, problems)
     if problems:
         return None
-    remarks = dict.fromkeys([*protocol.remarks, *circuit_settings.idle(protocol)])
-    return _with_steps(replace(protocol, remarks=tuple(remarks)))
+    remarks = dict.fromkeys([*protocol.notes, *circuit_settings.idle(protocol)])
+    return _with_steps(replace(protocol, notes=tuple(remarks)))
 
 
-def _warnings(design: Design, top: Top, stimuli: Sequence[Fields]) -> tuple[str, ...]:
-    found = [_GUESSED] if top.hints.is_guessing and design.regime else []
+def _warnings(design: ExperimentSchema, top: Top, stimuli: Sequence[Fields]) -> tuple[str, ...]:
+    found = [_GUESSED] if top.hints.is_guessing and design.default_regime else []
     if isinstance(top.chosen.regime, Sweep):
         typed = [*top.given, *(stimuli[0] if stimuli else ())]
         found += population_defaults.passed_over(design, top.file, top.chosen.regime, typed)
@@ -113,7 +115,7 @@ def _warnings(design: Design, top: Top, stimuli: Sequence[Fields]) -> tuple[str,
 
 
 def _first(fields: Fields, key: str) -> str | None:
-    return each(fields[key].value)[0] if key in fields else None
+    return values_of(fields[key].value)[0] if key in fields else None
 
 
 def _file(
@@ -121,32 +123,34 @@ def _file(
     named: Mapping[str, Sequence[Layer]],
     observed: str | None,
     experiments: Collection[str],
-    problems: Problems,
+    problems: ErrorCollector,
 ) -> NeuronFile | None:
     """The top level's neuron. Where only the populations name theirs, it is the observed one's."""
     own = {name: named_populations.named_neuron(mine) for name, mine in named.items()}
     stand_in = own.get(observed or "") if all(own.values()) else None
     if node := named_populations.named_neuron(layers) or stand_in:
         return neuron_file.read(node, experiments, problems)
-    return neuron_file.read_shipped(PAPERS, tuple(experiments))
+    return neuron_file.read_shipped(DEFAULT_NEURON, tuple(experiments))
 
 
 def _top(
-    design: Design,
+    design: ExperimentSchema,
     file: NeuronFile,
     layers: Sequence[Layer],
     given: Fields,
     is_circuit: bool,
-    problems: Problems,
+    problems: ErrorCollector,
 ) -> Top:
-    preferred = design.regime if design.regime in file.regimes else None
+    preferred = design.default_regime if design.default_regime in file.regimes else None
     chosen = neuron_parameters.choose(
         file, file.defaults.of(design.name), layers, preferred, problems
     )
     typed = population_defaults.typed(given)
     defaults, _ = population_defaults.defaults(design, file, chosen.preset)
     everything, _ = population_defaults.defaults(design, file, chosen.preset, also=["theta"])
-    hints = Hints(file, chosen, population_defaults.known(everything | typed), is_circuit)
+    hints = AutomaticDefaults(
+        file, chosen, population_defaults.known(everything | typed), is_circuit
+    )
     settings = {
         key: typed[key] if key in typed else default(SETTINGS[key], value, hints)
         for key, value in defaults.items()
@@ -154,14 +158,14 @@ def _top(
     neuron = population_defaults.neuron(file, hints, design)
     # Where swept regimes differ in their levels, each brings its own.
     if isinstance(chosen.regime, Sweep):
-        for key in set(LEVELS) - typed.keys():
-            levels = {neuron.regimes[regime].get(key) for regime in each(chosen.regime)}
+        for key in set(EVENT_LEVELS) - typed.keys():
+            levels = {neuron.regimes[regime].get(key) for regime in values_of(chosen.regime)}
             if None not in levels:
                 settings[key] = levels.pop() if len(levels) == 1 else None
     return Top(file, neuron, chosen, given, settings, hints)
 
 
-def _name(design: Design, top: Top, stem: str | None, named: Collection[str]) -> str:
+def _name(design: ExperimentSchema, top: Top, stem: str | None, named: Collection[str]) -> str:
     if stem and stem.isprintable():
         return stem
     kinds: Collection[Any] = named or [top.chosen.regime]
@@ -170,16 +174,20 @@ def _name(design: Design, top: Top, stem: str | None, named: Collection[str]) ->
 
 
 def _check(
-    protocol: Protocol, given: Fields, stimuli: list[Fields], home: Place, problems: Problems
+    protocol: Protocol,
+    given: Fields,
+    stimuli: list[Fields],
+    home: SourceLocation,
+    problems: ErrorCollector,
 ) -> None:
-    def blame(keys: Sequence[str], fields: Fields = given) -> tuple[Place, str]:
+    def blame(keys: Sequence[str], fields: Fields = given) -> tuple[SourceLocation, str]:
         """The first of these keys that the user gave, and where."""
-        found = (k for k in keys if k in fields and fields[k].place is not DEFAULT)
-        return (fields[key].place, key) if (key := next(found, "")) else (home, keys[0])
+        found = (k for k in keys if k in fields and fields[k].location is not DEFAULT)
+        return (fields[key].location, key) if (key := next(found, "")) else (home, keys[0])
 
-    if protocol.size > POINTS:
+    if protocol.point_count > POINTS:
         shape = " × ".join(f"{axis.sweep.count:,} {axis.column}" for axis in protocol.axes)
-        size = f"{protocol.size:,}" if protocol.size < 1e30 else "over 1e30"
+        size = f"{protocol.point_count:,}" if protocol.point_count < 1e30 else "over 1e30"
         message = f"the sweep has {size} points ({shape}); the limit is {POINTS:,}. Use fewer."
         problems.add(*blame([axis.key for axis in protocol.axes]), message)
         return
@@ -190,10 +198,10 @@ def _check(
             problems.add(*blame(keys), message)
     for fields, values in zip(stimuli, protocol.stimuli):
         if not problems and (nobody := nobody_reached(protocol, values)):
-            problems.add(fields["fraction"].place, "fraction", nobody)
-        if trouble := stimulus_settings.timing(protocol.design, protocol.settings, values):
+            problems.add(fields["fraction"].location, "fraction", nobody)
+        if trouble := stimulus_settings.timing(protocol.experiment, protocol.settings, values):
             problems.add(*blame(trouble[1:], given | fields), trouble[0])
-    if not problems and (objection := protocol.design.objection(protocol)):
+    if not problems and (objection := protocol.experiment.validate(protocol)):
         key, message = objection
         problems.add(*blame([key], stimuli[0] if key in STIMULUS else given), message)
 
@@ -207,7 +215,7 @@ def _ordered(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _with_steps(protocol: Protocol) -> Protocol:
     """State the default `steps`, unless it follows a swept time and so differs between points."""
-    timeless = "amplitude", *REACH
+    timeless = "amplitude", *TARGET_KEYS
     timed = any(axis.stimulus is not None and axis.key not in timeless for axis in protocol.axes)
     if "steps" in protocol.settings or timed:
         return protocol

@@ -8,7 +8,16 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from stimlab.parsing.input_limits import STIMULI
-from stimlab.parsing.nodes import Node, Pair, Pairs, Place, Problems, match, nearest, read_keys
+from stimlab.parsing.nodes import (
+    ErrorCollector,
+    Node,
+    Pair,
+    Pairs,
+    SourceLocation,
+    did_you_mean,
+    match_name,
+    read_keys,
+)
 from stimlab.parsing.numerals import read_number
 from stimlab.protocol.settings.protocol_keys import FORMAT, NESTED, SETTINGS, STIMULUS, Setting
 from stimlab.protocol.settings.value_types import Choice
@@ -21,7 +30,7 @@ _PLURALS = {"stimuli": "stimulus", "model": "models"}
 class Given(NamedTuple):
     value: Any
     """None if it was null or could not be read."""
-    place: Place
+    location: SourceLocation
 
 
 Fields = dict[str, Given]
@@ -29,7 +38,7 @@ Fields = dict[str, Given]
 
 @dataclass
 class Layer:
-    place: Place
+    location: SourceLocation
     settings: Fields = field(default_factory=dict)
     """With `experiment` and `stimulus`, whose value is a list of Fields."""
     patches: dict[int, Fields] = field(default_factory=dict)
@@ -43,7 +52,9 @@ class Layer:
     offered: dict[str, Given | None] = field(default_factory=dict)
     """In a shared layer: for each parameter, why it was refused; None once any protocol took it."""
 
-    def offer(self, key: str, place: Place, refusal: str | None, problems: Problems) -> bool:
+    def offer(
+        self, key: str, place: SourceLocation, refusal: str | None, problems: ErrorCollector
+    ) -> bool:
         """Note whether a neuron takes this key, and return that."""
         if not refusal:
             self.offered[key] = None
@@ -53,41 +64,41 @@ class Layer:
             problems.add(place, key, refusal)
         return not refusal
 
-    def keys(self) -> dict[str, Place]:
+    def keys(self) -> dict[str, SourceLocation]:
         """Each top-level key that it touches."""
-        places = [given.place for fields in self.patches.values() for given in fields.values()]
+        places = [given.location for fields in self.patches.values() for given in fields.values()]
         patched = {"stimulus": places[0]} if places else {}
-        nested = {path.split(".")[0]: node.place for path, node in self.paths.items()}
+        nested = {path.split(".")[0]: node.location for path, node in self.paths.items()}
         if self.parameters:
-            nested["parameters"] = next(iter(self.parameters.values())).place
-        return {key: given.place for key, given in self.settings.items()} | patched | nested
+            nested["parameters"] = next(iter(self.parameters.values())).location
+        return {key: given.location for key, given in self.settings.items()} | patched | nested
 
 
-def read_layer(node: Node, experiments: Collection[str], problems: Problems) -> Layer:
-    layer = Layer(node.place)
+def read_layer(node: Node, experiments: Collection[str], problems: ErrorCollector) -> Layer:
+    layer = Layer(node.location)
     known = {"experiment": Setting(Choice(experiments), ""), **SETTINGS}
     if not isinstance(node.value, Pairs):
-        problems.add(node.place, "", f"found {node.shown()} in place of `key: value` lines.")
+        problems.add(node.location, "", f"found {node.describe()} in place of `key: value` lines.")
         return layer
     words = [*known, *STIMULUS, "stimulus", "format"]
     for key, item in read_keys(node.value, words, problems).items():
         path = _PATH.fullmatch(key)
         if key == "parameters" or key.lower().startswith("parameters."):
             _read_parameters(key, item, layer, problems)
-        elif head := match(key.split(".")[0], NESTED):
+        elif head := match_name(key.split(".")[0], NESTED):
             layer.paths[".".join([head, *key.split(".")[1:]])] = item
         elif key in known:
             layer.settings[key] = _read(key, known[key], item, problems)
         elif key == "format":
             check_format(item, problems)
         elif key == "stimulus":
-            layer.settings[key] = Given(_read_stimuli(item, problems), item.place)
+            layer.settings[key] = Given(_read_stimuli(item, problems), item.location)
         elif path or key in STIMULUS:
             index, name = (int(path[1] or 0), path[2]) if path else (0, key)
             fields = layer.patches.setdefault(index, {})
-            name = match(name, STIMULUS) or name
+            name = match_name(name, STIMULUS) or name
             if name in fields:
-                problems.add(item.place, key, f"given twice, also at {fields[name].place}.")
+                problems.add(item.location, key, f"given twice, also at {fields[name].location}.")
             fields |= _read_fields({name: item}, problems)
         else:
             unknown(key, item, words, problems)
@@ -95,47 +106,49 @@ def read_layer(node: Node, experiments: Collection[str], problems: Problems) -> 
     return layer
 
 
-def _read_parameters(key: str, node: Node, layer: Layer, problems: Problems) -> None:
+def _read_parameters(key: str, node: Node, layer: Layer, problems: ErrorCollector) -> None:
     pairs = node.value if key == "parameters" else Pairs([Pair(key.partition(".")[2], node)])
     if not isinstance(pairs, Pairs):
         if pairs is not None:
             problems.add(
-                node.place, key, f"found {node.shown()}; write a mapping, as in {{k: 0.04}}."
+                node.location, key, f"found {node.describe()}; write a mapping, as in {{k: 0.04}}."
             )
         return
     for name, item, merged in sorted(pairs, key=lambda pair: pair.merged):
         if name not in layer.parameters:
             layer.parameters[name] = item
         elif not merged:
-            problems.add(item.place, f"parameters.{name}", "given twice. Keep one, or give a list.")
+            problems.add(
+                item.location, f"parameters.{name}", "given twice. Keep one, or give a list."
+            )
 
 
-def check_format(node: Node, problems: Problems) -> None:
+def check_format(node: Node, problems: ErrorCollector) -> None:
     if not isinstance(node.value, str | int | float) or read_number(str(node.value)) != FORMAT:
         mend = "Upgrade stimlab if the file is newer."
         problems.add(
-            node.place, "format", f"found {node.shown()}; this stimlab reads {FORMAT}. {mend}"
+            node.location, "format", f"found {node.describe()}; this stimlab reads {FORMAT}. {mend}"
         )
 
 
-def unknown(key: str, node: Node, known: Collection[str], problems: Problems) -> None:
-    hint = nearest(_PLURALS.get(key.lower(), key), known)
+def unknown(key: str, node: Node, known: Collection[str], problems: ErrorCollector) -> None:
+    hint = did_you_mean(_PLURALS.get(key.lower(), key), known)
     if node.value is None and ":" in key:
         hint = "Put a space after the colon. "
     elif node.value is None and read_number(key) is not None:
         hint = "Put a list in square brackets. "
-    shown = Node(key, node.place).shown()
-    problems.add(node.place, "", f"unknown key {shown}. {hint}The keys are {', '.join(known)}.")
+    shown = Node(key, node.location).describe()
+    problems.add(node.location, "", f"unknown key {shown}. {hint}The keys are {', '.join(known)}.")
 
 
-def _read(key: str, setting: Setting, node: Node, problems: Problems) -> Given:
+def _read(key: str, setting: Setting, node: Node, problems: ErrorCollector) -> Given:
     if node.value is not None or key not in _OPTIONAL:
-        with problems.at(node.place, key):
-            return Given(setting.kind.read(node), node.place)
-    return Given(None, node.place)
+        with problems.at(node.location, key):
+            return Given(setting.value_type.read(node), node.location)
+    return Given(None, node.location)
 
 
-def _read_fields(nodes: dict[str, Node], problems: Problems) -> Fields:
+def _read_fields(nodes: dict[str, Node], problems: ErrorCollector) -> Fields:
     fields = {}
     for key, node in nodes.items():
         if key in STIMULUS:
@@ -145,10 +158,10 @@ def _read_fields(nodes: dict[str, Node], problems: Problems) -> Fields:
     return fields
 
 
-def _read_stimuli(node: Node, problems: Problems) -> list[Fields]:
+def _read_stimuli(node: Node, problems: ErrorCollector) -> list[Fields]:
     items = node.value if isinstance(node.value, list) else [] if node.value is None else [node]
     if len(items) > STIMULI:
-        problems.add(node.place, "stimulus", f"the limit is {STIMULI} stimuli. Use a waveform.")
+        problems.add(node.location, "stimulus", f"the limit is {STIMULI} stimuli. Use a waveform.")
         return []
     stimuli = []
     for item in items:
@@ -156,16 +169,16 @@ def _read_stimuli(node: Node, problems: Problems) -> list[Fields]:
             stimuli.append(_read_fields(read_keys(item.value, STIMULUS, problems), problems))
         else:
             mend = "write a mapping such as {amplitude: 0.1, width: 5}, or a list of them"
-            problems.add(item.place, "stimulus", f"found {item.shown()}; {mend}.")
+            problems.add(item.location, "stimulus", f"found {item.describe()}; {mend}.")
     return stimuli
 
 
-def _refuse_clashes(layer: Layer, problems: Problems) -> None:
+def _refuse_clashes(layer: Layer, problems: ErrorCollector) -> None:
     stimuli = layer.settings["stimulus"].value if "stimulus" in layer.settings else []
     for index, fields in enumerate(stimuli):
         for key in fields.keys() & layer.patches.get(index, {}).keys():
-            place = layer.patches[index][key].place
-            problems.add(place, key, f"given twice, also at {fields[key].place}. Keep one.")
+            place = layer.patches[index][key].location
+            problems.add(place, key, f"given twice, also at {fields[key].location}. Keep one.")
     for fields in *stimuli, *layer.patches.values():
         if "file" in fields and "values" in fields:
-            problems.add(fields["file"].place, "file", "give `values` or `file`, not both.")
+            problems.add(fields["file"].location, "file", "give `values` or `file`, not both.")

@@ -6,29 +6,31 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stimlab.parsing.nodes import Place, Problems
-from stimlab.protocol.resolve.automatic_defaults import DEFAULT, Hints, default
+from stimlab.parsing.nodes import ErrorCollector, SourceLocation
+from stimlab.protocol.resolve.automatic_defaults import DEFAULT, AutomaticDefaults, default
 from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer
-from stimlab.protocol.resolved_protocol import Design
-from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.resolved_protocol import ExperimentSchema
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.settings.protocol_keys import STIMULUS
-from stimlab.stimuli import REACH, SHAPES, Stimulus
+from stimlab.stimuli import SHAPES, TARGET_KEYS, Stimulus
 
 
-def stack(design: Design, layers: Sequence[Layer], problems: Problems) -> list[Fields]:
-    if "stimulus" in design.unused:
+def stack(
+    design: ExperimentSchema, layers: Sequence[Layer], problems: ErrorCollector
+) -> list[Fields]:
+    if "stimulus" in design.unused_keys:
         return []
-    stimuli: list[Fields] = [{}] if design.stimulus else []
+    stimuli: list[Fields] = [{}] if design.default_stimulus else []
     for layer in layers:
         if whole := layer.settings.get("stimulus"):
             stimuli = [dict(fields) for fields in whole.value]
-            if design.stimulus and not stimuli and not problems:
+            if design.default_stimulus and not stimuli and not problems:
                 mend = "Give one, or leave the key out for the default."
-                problems.add(whole.place, "stimulus", f"{design.name} needs a stimulus. {mend}")
+                problems.add(whole.location, "stimulus", f"{design.name} needs a stimulus. {mend}")
         for index, patch in sorted(layer.patches.items()):
             if index > len(stimuli) and patch:
                 message = f"there is no stimulus {index}; they count from 0, and the next is"
-                problems.add(next(iter(patch.values())).place, "", f"{message} {len(stimuli)}.")
+                problems.add(next(iter(patch.values())).location, "", f"{message} {len(stimuli)}.")
                 continue
             kept = stimuli[index] if index < len(stimuli) else {}
             if "shape" in patch and patch["shape"].value and not (layer.settings.get("stimulus")):
@@ -40,22 +42,22 @@ def stack(design: Design, layers: Sequence[Layer], problems: Problems) -> list[F
     return stimuli
 
 
-def _shape_keys(design: Design, index: int, shape: str) -> dict[str, Any]:
+def _shape_keys(design: ExperimentSchema, index: int, shape: str) -> dict[str, Any]:
     """The keys that this stimulus may have, with the shape's defaults."""
     keys = {"shape": shape, "amplitude": 1 if shape == "waveform" else None, "start": 0}
-    keys |= dict.fromkeys(REACH)
-    repeating = design.periodic and index == 0 and shape != "sine"
+    keys |= dict.fromkeys(TARGET_KEYS)
+    repeating = design.stimulus_repeats and index == 0 and shape != "sine"
     return keys | ({"period": None, "count": None} if repeating else {}) | {**SHAPES[shape].keys}
 
 
 def complete(
-    design: Design,
+    design: ExperimentSchema,
     usual: Mapping[str, Any],
-    hints: Hints,
+    hints: AutomaticDefaults,
     index: int,
     fields: Fields,
-    home: Place,
-    problems: Problems,
+    home: SourceLocation,
+    problems: ErrorCollector,
 ) -> Fields:
     """Fill in a stimulus. Only the first takes the experiment's shape, amplitude and sweeps."""
     usual = dict(usual)
@@ -72,11 +74,11 @@ def complete(
         usual.pop("width", None)
     if shape == "waveform":
         usual.pop("amplitude", None)
-    place = next((g.place for g in fields.values()), home)
+    place = next((g.location for g in fields.values()), home)
     for key in fields.keys() - keys.keys():
         others = ", ".join(name for name, other in SHAPES.items() if key in other.keys)
         message = f"a {shape} takes {', '.join(keys)}. Remove it, or use a shape that has it:"
-        problems.add(fields[key].place, key, f"{message} {others}.")
+        problems.add(fields[key].location, key, f"{message} {others}.")
     done = {
         key: Given(default(STIMULUS[key], value, hints), DEFAULT)
         for key, value in (keys | usual).items()
@@ -94,13 +96,13 @@ def complete(
 
 
 def timing(
-    design: Design, settings: Mapping[str, Any], fields: Mapping[str, Any]
+    design: ExperimentSchema, settings: Mapping[str, Any], fields: Mapping[str, Any]
 ) -> tuple[str, ...] | None:
     """What is wrong with a stimulus's times at the worst point of the sweep, then whose fault."""
     worst = {
-        key: (min if key == "period" else max)(each(value)) if key != "values" else value
+        key: (min if key == "period" else max)(values_of(value)) if key != "values" else value
         for key, value in fields.items()
-        if key not in REACH
+        if key not in TARGET_KEYS
     }
     if "start" not in worst:
         return None
@@ -115,8 +117,10 @@ def timing(
         return "this sine would be 0 on every step. Give a period of 3 or more.", "period"
     if stimulus.count and not stimulus.period:
         return "a count needs a `period` to repeat with.", "count"
-    if stimulus.repeats and stimulus.period and stimulus.span > stimulus.period:
-        message = f"each {stimulus.shape} lasts {stimulus.span} steps, longer than its period of"
+    if stimulus.repeats and stimulus.period and stimulus.duration > stimulus.period:
+        message = (
+            f"each {stimulus.shape} lasts {stimulus.duration} steps, longer than its period of"
+        )
         return (
             f"{message} {stimulus.period}. Shorten it, or lengthen the period.",
             "period",

@@ -8,11 +8,11 @@ from stimlab.models import MODELS, REFERENCE
 from stimlab.models.circuit import Edges
 from stimlab.neurons import branches
 from stimlab.neurons.tree import INPUT
-from stimlab.protocol.build_circuit import Member, connections, under
+from stimlab.protocol.build_circuit import PopulationSettings, connection_keys, keys_under
 from stimlab.protocol.resolve.settings_layers import Fields
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
-from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 
 Misfits = Iterator[tuple[str, ...]]
 """Each a message, and then the keys that may be at fault."""
@@ -31,7 +31,7 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
         yield f"{text} Use --models network,gaussian, or mixture.", "models"
     if {*settings.get("models", ())} - {REFERENCE} and (why := beyond_closures(protocol)):
         yield f"{why} Or use --models network.", "models"
-    for name, member in protocol.members.items():
+    for name, member in protocol.populations.items():
         for message, *keys in _of_a_population(protocol, name, member):
             whose = f"in population {name}, " if name else ""
             yield whose + message, *_paths(name, member, *keys)
@@ -39,36 +39,36 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
 
 def beyond_closures(protocol: Protocol) -> str | None:
     """Why no reduced model can be derived for it, and the mend."""
-    for neuron, settings, _ in protocol.members.values():
-        alike = not (protocol.is_circuit or any(each(settings.get("sigma"))))
-        if not alike and branches.of(neuron.equations).tests_equality:
+    for neuron, settings, _ in protocol.populations.values():
+        alike = not (protocol.is_circuit or any(values_of(settings.get("sigma"))))
+        if not alike and branches.smooth_branches(neuron.equations).tests_equality:
             cause = f"{neuron.name} tests a variable with == or !=, which no reduced model follows."
             return f"{cause} Write it as an inequality, such as r < 0.5 for r == 0."
     return None
 
 
-def _paths(name: str, member: Member, *keys: str) -> list[str]:
+def _paths(name: str, member: PopulationSettings, *keys: str) -> list[str]:
     """Where a population has these keys from."""
     return [k if k in member.inherited or not name else f"populations.{name}.{k}" for k in keys]
 
 
-def _of_a_population(protocol: Protocol, name: str, member: Member) -> Misfits:
+def _of_a_population(protocol: Protocol, name: str, member: PopulationSettings) -> Misfits:
     neuron, settings, _ = member
-    if "theta" in protocol.design.keys:
-        for regime in each(settings.get("regime")):
+    if "theta" in protocol.experiment.keys:
+        for regime in values_of(settings.get("regime")):
             levels = {**neuron.regimes.get(regime, {}), **settings}
             theta, rearm = levels.get("theta", math.inf), levels.get("rearm", -math.inf)
             if rearm >= theta:
                 yield f"rearm ({rearm:g}) must be below theta ({theta:g}).", "rearm", "theta"
     for model in settings.get("models", ()):
-        if MODELS[model].per_neuron and math.inf in each(settings.get("N")):
+        if MODELS[model].per_neuron and math.inf in values_of(settings.get("N")):
             mend = "Give a finite N, or leave it out: --models mixture,gaussian."
             yield f"{model} simulates each neuron, so N cannot be inf. {mend}", "N"
-    if "y0" in settings and len(neuron.start) == 1:
+    if "y0" in settings and len(neuron.initial_state) == 1:
         yield f"{neuron.name} has no second variable. Leave this out.", "y0"
-    targets = [target for s in protocol.stimuli for target in each(s.get("target", name))]
-    targets += [keys.get("to", "") for keys in connections(protocol.settings)]
-    if name in targets and INPUT not in neuron.equations.reads(neuron.equations.next):
+    targets = [target for s in protocol.stimuli for target in values_of(s.get("target", name))]
+    targets += [keys.get("to", "") for keys in connection_keys(protocol.settings)]
+    if name in targets and INPUT not in neuron.equations.names_used_by(neuron.equations.next):
         mend = "Add `+ I` to the line of `next` where the current enters."
         yield f"{neuron.name} has no I, so no stimulus or connection can reach it. {mend}", "neuron"
 
@@ -76,10 +76,12 @@ def _of_a_population(protocol: Protocol, name: str, member: Member) -> Misfits:
 def nobody_reached(protocol: Protocol, stimulus: Mapping[str, Any]) -> str | None:
     if "fraction" not in stimulus:
         return None
-    least = {name: min(each(member.settings["N"])) for name, member in protocol.members.items()}
-    targets = each(stimulus["target"]) if "target" in stimulus else least
+    least = {
+        name: min(values_of(member.settings["N"])) for name, member in protocol.populations.items()
+    }
+    targets = values_of(stimulus["target"]) if "target" in stimulus else least
     N = min(least[name] for name in targets)
-    fraction = min(each(stimulus["fraction"]))
+    fraction = min(values_of(stimulus["fraction"]))
     if fraction * N > 0.5:
         return None
     if math.inf == N:
@@ -89,27 +91,29 @@ def nobody_reached(protocol: Protocol, stimulus: Mapping[str, Any]) -> str | Non
 
 def circuit_misfits(protocol: Protocol) -> Misfits:
     """Of the graphs, at the worst point of the sweep."""
-    every = protocol.members
+    every = protocol.populations
     for name, member in every.items():
-        for message, key in _of_a_graph(under(member.settings, "graph"), member, member):
+        for message, key in _of_a_graph(keys_under(member.settings, "graph"), member, member):
             yield message, *_paths(name, member, f"graph.{key}")
-    for k, keys in enumerate(connections(protocol.settings)):
+    for k, keys in enumerate(connection_keys(protocol.settings)):
         source, target = (every[keys.get(end, "")] for end in ("from", "to"))
-        for message, key in _of_a_graph(under(keys, "graph"), source, target):
+        for message, key in _of_a_graph(keys_under(keys, "graph"), source, target):
             yield message, f"connections.{k}.graph.{key}"
 
 
-def _of_a_graph(graph: Mapping[str, Any], source: Member, target: Member) -> Misfits:
+def _of_a_graph(
+    graph: Mapping[str, Any], source: PopulationSettings, target: PopulationSettings
+) -> Misfits:
     sources, targets = source.settings["N"], target.settings["N"]
-    least = min(each(sources))
+    least = min(values_of(sources))
     if "edges" in graph:
-        yield from _of_edges(graph["edges"], graph["directed"], least, min(each(targets)))
-    kinds = set(each(graph.get("kind", ALL_TO_ALL))) - {ALL_TO_ALL}
-    if kinds and (degree := max(each(graph["degree"]))) >= least:
+        yield from _of_edges(graph["edges"], graph["directed"], least, min(values_of(targets)))
+    kinds = set(values_of(graph.get("kind", ALL_TO_ALL))) - {ALL_TO_ALL}
+    if kinds and (degree := max(values_of(graph["degree"]))) >= least:
         mend = f"It must be below N, which is {least:,}; or raise N."
         yield f"a neuron cannot have {degree:,} sources. {mend}", "degree"
     for kind in sorted(kinds - {"random"}):
-        if odd := [degree for degree in each(graph["degree"]) if degree % 2]:
+        if odd := [degree for degree in values_of(graph["degree"]) if degree % 2]:
             yield f"a {kind} graph has an even degree. Give {odd[0] + 1}, not {odd[0]}.", "degree"
         if sources != targets:
             mend = "Give them one N, or use kind: random, or a file."

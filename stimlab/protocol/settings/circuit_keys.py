@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import NoReturn
 
-from stimlab.models.circuit import KINDS, Edges
-from stimlab.parsing.nodes import Node, Unfit
+from stimlab.models.circuit import CONNECTION_KINDS, Edges
+from stimlab.parsing.nodes import InvalidValueError, Node
 from stimlab.protocol.settings import edge_lists
 from stimlab.protocol.settings.numbers_and_sweeps import Number
 from stimlab.protocol.settings.protocol_keys import CIRCUIT, PARAMETER, POPULATION, Setting
-from stimlab.protocol.settings.value_types import Choice, Later, Switch, Word
+from stimlab.protocol.settings.value_types import Choice, ReadLater, Switch, Word
 
 ALL_TO_ALL = "all"
 GRAPH_KINDS = "ring", "small-world", "random", "scale-free", ALL_TO_ALL
@@ -21,8 +21,8 @@ class EdgeFile:
 
     def read(self, node: Node) -> Edges:
         if not isinstance(node.value, str):
-            raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
-        return edge_lists.read(node.place.path(node.value))
+            raise InvalidValueError(f"found {node.describe()}; it must be {self.allowed}.")
+        return edge_lists.read(node.location.path(node.value))
 
 
 class EdgeRows:
@@ -30,11 +30,11 @@ class EdgeRows:
 
     def read(self, node: Node) -> Edges:
         def refuse(row: int, message: str) -> NoReturn:
-            raise Unfit(f"in row {row + 1}, {message}")
+            raise InvalidValueError(f"in row {row + 1}, {message}")
 
         rows = [row.value for row in node.value] if isinstance(node.value, list) else []
         if not rows or not all(isinstance(row, list) and len(row) in (2, 3) for row in rows):
-            raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
+            raise InvalidValueError(f"found {node.describe()}; it must be {self.allowed}.")
         return edge_lists.checked(([PARAMETER.one(cell) for cell in row] for row in rows), refuse)
 
 
@@ -50,12 +50,14 @@ GRAPH = {
 CONNECTION = {
     "from": Setting(Word(), "The population of the sources"),
     "to": Setting(Word(), "The population of the targets"),
-    "kind": Setting(Choice(KINDS), "What it adds to a target's input"),
+    "kind": Setting(Choice(CONNECTION_KINDS), "What it adds to a target's input"),
     "strength": Setting(Number(-1e6, 1e6, sweeps=True), "The factor on that"),
     "level": Setting(PARAMETER, "The x from which a chemical source is on; by default its theta"),
     "reversal": Setting(PARAMETER, "The x towards which a chemical connection pulls"),
     "delay": CIRCUIT["delay"],
-    "graph": Setting(Later(CIRCUIT["graph"].kind.allowed), "Each target's sources; by default all"),
+    "graph": Setting(
+        ReadLater(CIRCUIT["graph"].value_type.allowed), "Each target's sources; by default all"
+    ),
 }
 
 OF_A_POPULATION = *POPULATION, "spread", "delay", "graph", "theta", "rearm", "prominence", "limit"

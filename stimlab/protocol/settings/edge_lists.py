@@ -26,7 +26,7 @@ def read(path: Path) -> Edges:
     for column in table.columns:  # As Gephi writes it.
         directed = [cell.lower() == "directed" for cell in column.cells]
         if all(directed):
-            return replace(found, called_directed=True)
+            return replace(found, marked_directed=True)
         if any(directed):
             mend = "List the others both ways, and call all directed."
             column.refuse(directed.index(False), f"only some edges are directed. {mend}")
@@ -75,4 +75,4 @@ def checked(rows: Iterable[Sequence[float]], refuse: Callable[[int, str], NoRetu
             refuse(row, f"a weight must be from 0 to 1e100; found {weight:g}. {mend}")
         if weights.setdefault((int(source), int(target)), weight) != weight:
             refuse(row, f"the edge {source:.0f},{target:.0f} is listed with two weights. Keep one.")
-    return Edges.of((*ends, weight) for ends, weight in weights.items())
+    return Edges.from_rows((*ends, weight) for ends, weight in weights.items())

@@ -5,14 +5,18 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from stimlab.models import MODELS
-from stimlab.models.mixture.component_counts import GROUPS, LOOSE, MOST_GROUPS
+from stimlab.models.mixture.component_counts import (
+    DEFAULT_COMPONENTS,
+    MAX_COMPONENTS,
+    WEAK_COUPLING,
+)
 from stimlab.protocol.settings import waveform_files
 from stimlab.protocol.settings.numbers_and_sweeps import Number
 from stimlab.protocol.settings.value_types import (
     Choice,
-    Later,
     Name,
     Phases,
+    ReadLater,
     Switch,
     Values,
     WaveformFile,
@@ -22,7 +26,7 @@ from stimlab.stimuli import SHAPES
 
 FORMAT = 1
 
-PAPERS_KEYS = "J", "beta", "a", "d", "epsilon"
+TOP_LEVEL_PARAMETERS = "J", "beta", "a", "d", "epsilon"
 """The parameters of the paper's neuron, which are keys of their own."""
 PARAMETER = Number(-1e300, 1e300, sweeps=True)
 _LEVEL = Number(-1e300, 1e300)
@@ -30,13 +34,13 @@ _LARGE = 1e6
 
 
 class Setting(NamedTuple):
-    kind: Any
+    value_type: Any
     """Has `allowed`, a phrase, and `read(node)`, which gives the value or raises Unfit."""
     help: str
     default: Any = None
     """Where the experiment has no default of its own. None leaves the key out. Like any
     default, it may be a function of the `Hints` on the neuron."""
-    tacit: bool = False
+    omitted_at_default: bool = False
     """Left out of the resolved protocol while it has its default. Every key added after the
     first release is, so that protocols that do not use it keep their hash and their folder."""
 
@@ -51,12 +55,14 @@ def _time(low: int) -> Number:
 
 POPULATION = {
     "neuron": Setting(
-        Later("a shipped name, a path, or a mapping of its equations"),
+        ReadLater("a shipped name, a path, or a mapping of its equations"),
         "The neuron: one that `stimlab neurons` lists, or a file",
     ),
-    "regime": Setting(Later("any of the neuron's regimes"), "A preset for the neuron's parameters"),
+    "regime": Setting(
+        ReadLater("any of the neuron's regimes"), "A preset for the neuron's parameters"
+    ),
     "parameters": Setting(
-        Later("a mapping from names to numbers or sweeps"), "Values of the neuron's parameters"
+        ReadLater("a mapping from names to numbers or sweeps"), "Values of the neuron's parameters"
     ),
     "J": Setting(_swept(-10, 10), "Excitability: the x at which a neuron rests"),
     "beta": Setting(_swept(-10, 10), "Size of the drop in x at the discontinuity"),
@@ -78,21 +84,24 @@ POPULATION = {
 
 CIRCUIT = {
     "spread": Setting(
-        Later("a mapping from parameters or variables to numbers or sweeps"),
+        ReadLater("a mapping from parameters or variables to numbers or sweeps"),
         "Standard deviation across neurons of a parameter, or of a starting value",
     ),
-    "delay": Setting(_time(0), "Steps by which the coupling lags", 0, tacit=True),
+    "delay": Setting(_time(0), "Steps by which the coupling lags", 0, omitted_at_default=True),
     "graph": Setting(
-        Later("a mapping such as {kind: ring, degree: 4} or {file: edges.csv}"),
+        ReadLater("a mapping such as {kind: ring, degree: 4} or {file: edges.csv}"),
         "Whose mean each neuron is coupled to, as in {kind: ring, degree: 4}",
     ),
     "populations": Setting(
-        Later("a mapping from names to their own settings"), "Several populations, by name"
+        ReadLater("a mapping from names to their own settings"), "Several populations, by name"
     ),
-    "connections": Setting(Later("a list of mappings"), "Connections between or within them"),
+    "connections": Setting(ReadLater("a list of mappings"), "Connections between or within them"),
     "observe": Setting(Word(sweeps=True), "The population that is measured; by default the first"),
     "watch": Setting(
-        Number(0, 10_000, whole=True, sweeps=True), "Neurons to follow one by one", 0, tacit=True
+        Number(0, 10_000, whole=True, sweeps=True),
+        "Neurons to follow one by one",
+        0,
+        omitted_at_default=True,
     ),
 }
 NESTED = "spread", "graph", "populations", "connections"
@@ -105,11 +114,11 @@ MEASUREMENT = {
         lambda hints: ["network", "meanfield" if hints.is_papers else "gaussian"],
     ),
     "groups": Setting(
-        Number(1, MOST_GROUPS, whole=True, sweeps=True),
-        f"Most Gaussian groups that mixture keeps. Unless given: {GROUPS}, times 2 below "
-        f"c = {LOOSE}, and times 4 if a parameter has a spread; and more where rates, prc or "
+        Number(1, MAX_COMPONENTS, whole=True, sweeps=True),
+        f"Most Gaussian groups that mixture keeps. Unless given: {DEFAULT_COMPONENTS}, times 2 below "
+        f"c = {WEAK_COUPLING}, and times 4 if a parameter has a spread; and more where rates, prc or "
         "entrain find that too few",
-        tacit=True,
+        omitted_at_default=True,
     ),
     "method": Setting(
         Choice(("direct", "adjoint", "fit")), "How the phase response is found", "direct"
@@ -120,7 +129,7 @@ MEASUREMENT = {
     "transient": Setting(
         Number(0, 1e12, whole=True),
         "Steps discarded before measuring",
-        lambda hints: hints.stretched(2000),
+        lambda hints: hints.scaled_time(2000),
     ),
     "theta": Setting(
         _LEVEL, "Level whose upward crossing is an onset", lambda hints: hints.level("theta")
@@ -133,37 +142,52 @@ MEASUREMENT = {
         "Least height of a spike over its dips",
         lambda hints: hints.level("prominence"),
     ),
-    "limit": Setting(Number(1e-300, 1e300), "Size of X that counts as divergence", 1e6, tacit=True),
+    "limit": Setting(
+        Number(1e-300, 1e300), "Size of X that counts as divergence", 1e6, omitted_at_default=True
+    ),
     "seed": Setting(Number(0, 2**64 - 1, whole=True), "Seed of all random numbers", 0),
     "tolerance": Setting(
-        Number(1e-9, 10), "Largest difference, as a share, at which models agree", tacit=True
+        Number(1e-9, 10),
+        "Largest difference, as a share, at which models agree",
+        omitted_at_default=True,
     ),
     "precision": Setting(
-        Number(1e-12, 1000), "Add trials to each row until its standard error is this", tacit=True
+        Number(1e-12, 1000),
+        "Add trials to each row until its standard error is this",
+        omitted_at_default=True,
     ),
     "max_trials": Setting(
-        Number(1, 1e7, whole=True), "Most trials that precision may give a row", 10_000, tacit=True
+        Number(1, 1e7, whole=True),
+        "Most trials that precision may give a row",
+        10_000,
+        omitted_at_default=True,
     ),
-    "keep_trials": Setting(Switch(), "Keep each trial's own measurements", False, tacit=True),
+    "keep_trials": Setting(
+        Switch(), "Keep each trial's own measurements", False, omitted_at_default=True
+    ),
 }
 
-_TIMES = Later("the path of a table, or an array")
+_TIMES = ReadLater("the path of a table, or an array")
 RECORDING = {
     "recordings": Setting(
-        Later("a list of mappings"), "Sweeps of one cell, each with the keys below"
+        ReadLater("a list of mappings"), "Sweeps of one cell, each with the keys below"
     ),
     "events": Setting(_TIMES, "The times of its events"),
     "pulses": Setting(_TIMES, "The times of the pulses, and perhaps their amplitude and width"),
     "sine": Setting(
-        Later("a mapping of amplitude, frequency and perhaps phase"),
+        ReadLater("a mapping of amplitude, frequency and perhaps phase"),
         "A current, as in {amplitude: 20, frequency: 12}",
     ),
     "recording": Setting(
-        Later("a path, or a mapping from names to arrays"),
+        ReadLater("a path, or a mapping from names to arrays"),
         "Sampled channels: a table with a time column, or a file that Neo reads",
     ),
-    "signal": Setting(Later("a channel's name, or an array"), "The channel that has the events"),
-    "current": Setting(Later("a channel's name, or an array"), "The channel that has the stimulus"),
+    "signal": Setting(
+        ReadLater("a channel's name, or an array"), "The channel that has the events"
+    ),
+    "current": Setting(
+        ReadLater("a channel's name, or an array"), "The channel that has the stimulus"
+    ),
     "dt": Setting(Number(1e-300, 1e300), "The time from one sample to the next, if none is listed"),
     "harmonics": Setting(
         Number(0, 40, whole=True),

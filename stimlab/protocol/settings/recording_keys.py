@@ -2,7 +2,7 @@
 
 from stimlab.protocol.settings.numbers_and_sweeps import Number
 from stimlab.protocol.settings.protocol_keys import PARAMETER, RECORDING, SETTINGS, Setting
-from stimlab.protocol.settings.value_types import Later
+from stimlab.protocol.settings.value_types import ReadLater
 
 _NUMBER = Number(PARAMETER.low, PARAMETER.high)
 
@@ -10,7 +10,7 @@ ENTRY = {
     **{key: RECORDING[key] for key in RECORDING if key not in ("recordings", "harmonics")},
     "theta": SETTINGS["theta"],
     "rearm": SETTINGS["rearm"],
-    "digests": Setting(Later("a mapping from keys to SHA-256"), "What its files must still be"),
+    "digests": Setting(ReadLater("a mapping from keys to SHA-256"), "What its files must still be"),
 }
 
 SINE = {

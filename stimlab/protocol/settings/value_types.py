@@ -6,13 +6,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from stimlab.parsing.nodes import Node, Unfit, match, nearest
+from stimlab.parsing.nodes import InvalidValueError, Node, did_you_mean, match_name
 from stimlab.parsing.numerals import read_number
 from stimlab.protocol.settings import waveform_files
-from stimlab.protocol.settings.numbers_and_sweeps import Number, Sweep, each
+from stimlab.protocol.settings.numbers_and_sweeps import Number, Sweep, values_of
 
 
-class Later(NamedTuple):
+class ReadLater(NamedTuple):
     """A setting that can be read only once the neuron is known, and stays a node until then."""
 
     allowed: str
@@ -44,10 +44,10 @@ class Choice:
 
     def _one(self, node: Node) -> str:
         word = node.value if isinstance(node.value, str) else ""
-        if choice := match(word, self.choices):
+        if choice := match_name(word, self.choices):
             return choice
-        hint = nearest(word, self.choices)
-        raise Unfit(f"found {node.shown()}. {hint}It must be {self.allowed}.")
+        hint = did_you_mean(word, self.choices)
+        raise InvalidValueError(f"found {node.describe()}. {hint}It must be {self.allowed}.")
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Word:
         if isinstance(items, list) and self.sweeps:
             return Sweep.of([Word().read(item) for item in items])
         if type(items) not in (str, int):
-            raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
+            raise InvalidValueError(f"found {node.describe()}; it must be {self.allowed}.")
         return str(items).strip()
 
 
@@ -75,7 +75,9 @@ class Name:
         text = str(node.value) if type(node.value) in (int, float) else node.value
         if isinstance(text, str) and text.strip() and text.isprintable() and len(text) <= 200:
             return text
-        raise Unfit(f"found {node.shown()}; it must be {self.allowed} (quote any brackets).")
+        raise InvalidValueError(
+            f"found {node.describe()}; it must be {self.allowed} (quote any brackets)."
+        )
 
 
 class Switch:
@@ -83,11 +85,11 @@ class Switch:
 
     def read(self, node: Node) -> bool:
         word = str(node.value) if isinstance(node.value, str | bool) else ""
-        if match(word, ("true", "yes", "on")):
+        if match_name(word, ("true", "yes", "on")):
             return True
-        if match(word, ("false", "no", "off")):
+        if match_name(word, ("false", "no", "off")):
             return False
-        raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
+        raise InvalidValueError(f"found {node.describe()}; it must be {self.allowed}.")
 
 
 class Phases:
@@ -103,11 +105,13 @@ class Phases:
         if isinstance(number, int | float) and not 0 < number < 1:
             try:
                 return int(self.count.one(node))
-            except Unfit:
-                raise Unfit(f"found {node.shown()}; it must be {self.allowed}.") from None
-        phases = each(self.listed.read(node))
+            except InvalidValueError:
+                raise InvalidValueError(
+                    f"found {node.describe()}; it must be {self.allowed}."
+                ) from None
+        phases = values_of(self.listed.read(node))
         if len(phases) > self.most_listed:
-            raise Unfit(f"the limit is {self.most_listed:,} listed phases. Use fewer.")
+            raise InvalidValueError(f"the limit is {self.most_listed:,} listed phases. Use fewer.")
         return tuple(sorted(phases))
 
 
@@ -116,10 +120,12 @@ class Values:
 
     def read(self, node: Node) -> tuple[float, ...]:
         items = node.value
-        if isinstance(items, str) and not node.place.line:
+        if isinstance(items, str) and not node.location.line:
             items = [node._replace(value=part) for part in items.strip("[] ").split(",")]
         if not isinstance(items, list) or not items:
-            raise Unfit(f"found {node.shown()}; it must be {self.allowed}, such as [0.1, 0.2].")
+            raise InvalidValueError(
+                f"found {node.describe()}; it must be {self.allowed}, such as [0.1, 0.2]."
+            )
         return tuple(map(Number(-waveform_files.LARGEST, waveform_files.LARGEST).one, items))
 
 
@@ -128,5 +134,5 @@ class WaveformFile:
 
     def read(self, node: Node) -> tuple[float, ...]:
         if not isinstance(node.value, str):
-            raise Unfit(f"found {node.shown()}; it must be {self.allowed}.")
-        return waveform_files.read(node.place.path(node.value))
+            raise InvalidValueError(f"found {node.describe()}; it must be {self.allowed}.")
+        return waveform_files.read(node.location.path(node.value))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stimlab.analysis import LEVELS
+from stimlab.analysis import EVENT_LEVELS
 from stimlab.experiments import EXPERIMENTS
 from stimlab.report.text.text_tables import PARTS, parts, setting
 from stimlab.report.views.sweep_panels import symbol
@@ -22,11 +22,11 @@ def _defaults(record: Record) -> dict[str, Any]:
     if isinstance(given.get("regime"), str):
         source["regime"] = given["regime"]
     protocol = resolved(source)
-    usual = flat_settings(protocol.plain())
-    if any(remark.startswith("Chose") for remark in protocol.remarks):
-        usual = {key: value for key, value in usual.items() if key not in LEVELS}
-    if steps := protocol.design.steps:
-        stretch, own = protocol.neuron.scales.stretch, point_at(protocol.plain(), {})
+    usual = flat_settings(protocol.to_mapping())
+    if any(remark.startswith("Chose") for remark in protocol.notes):
+        usual = {key: value for key, value in usual.items() if key not in EVENT_LEVELS}
+    if steps := protocol.experiment.default_steps:
+        stretch, own = protocol.neuron.scales.time_factor, point_at(protocol.to_mapping(), {})
         if own["steps"] == steps(own.stimuli, stretch):  # It follows the stimulus.
             usual["steps"] = steps(point_at(given, {}).stimuli, stretch)
     return usual

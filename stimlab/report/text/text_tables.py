@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stimlab.lazy import np
-from stimlab.protocol.build_circuit import under
+from stimlab.protocol.build_circuit import keys_under
 from stimlab.report.elements import Listing
 from stimlab.results.result_record import Record, flat_settings
 from stimlab.table import Table
@@ -66,7 +66,7 @@ def where(values: Mapping[str, Any]) -> str:
 def parts(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The settings of each population and connection, by its path."""
     paths = (".".join(key.split(".")[:2]) for key in flat if key.startswith(PARTS))
-    return {path: under(flat, path) for path in dict.fromkeys(paths)}
+    return {path: keys_under(flat, path) for path in dict.fromkeys(paths)}
 
 
 def settings(protocol: Mapping[str, Any]) -> list[tuple[str, str]]:

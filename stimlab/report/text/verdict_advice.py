@@ -25,7 +25,7 @@ def tolerance(record: Record) -> float:
 def advice(record: Record, row: Mapping[str, Any], mine: Table, theirs: Table) -> str:
     """For a row of the summary and the data behind it. Empty where no trials would help."""
     experiment, allowed = EXPERIMENTS[record.experiment], tolerance(record)
-    column, trials = str(experiment.compared), record.protocol["trials"]
+    column, trials = str(experiment.compared_column), record.protocol["trials"]
     open_ = mine["agreement"] == UNDETERMINED if "agreement" in mine else slice(None)
     if np.isnan(mine[column] + theirs[column])[open_].any():
         return ""
@@ -36,14 +36,14 @@ def advice(record: Record, row: Mapping[str, Any], mine: Table, theirs: Table) -
     size, low, high = row["difference"], row["difference_low"], row["difference_high"]
     if high is not None and high - low < allowed / 3:
         return "it is too close to the tolerance to call"
-    if high is None and experiment.index:
+    if high is None and experiment.index_columns:
         return "the network's own response is too faint to measure a difference against"
     if high is None and column == "rate":
         return "there are too few onsets: give more --steps"
-    if "precision" in experiment.unused:
+    if "precision" in experiment.unused_keys:
         return _MORE_TRIALS
     errors = np.array([table[f"{column}_sem"] for table in (mine, theirs)])
-    if experiment.index:
+    if experiment.index_columns:
         reach = partial(_curve_reach, errors, high - size)
     else:
         doubtful = (mine["agreement"] == UNDETERMINED) & (np.abs(theirs[column]) > 0)

@@ -61,7 +61,7 @@ def heading(record: Record) -> str | None:
 
 
 def why_none(record: Record) -> str:
-    if not EXPERIMENTS[record.experiment].compared:
+    if not EXPERIMENTS[record.experiment].compared_column:
         return f"{record.experiment} gives no verdict."
     if "agreement" not in record.summary:
         return "This result was saved before stimlab gave verdicts. Run its protocol.yaml again."
@@ -84,7 +84,7 @@ def _describe(record: Record, row: Mapping[str, Any]) -> Verdict:
     key = {name: row[name] for name in record.swept if name in row}
     here, word = record.data.where(**key), row["agreement"]
     mine, theirs = here.where(model=row["model"]), here.where(model=REFERENCE)
-    columns = dict.fromkeys([*record.swept, *EXPERIMENTS[record.experiment].index])
+    columns = dict.fromkeys([*record.swept, *EXPERIMENTS[record.experiment].index_columns])
     axes = [column for column in columns if column not in key]
     size = text_tables.difference(row)
     subject = ", ".join(filter(None, [row["model"], sweep_panels.greek(key)]))
@@ -156,7 +156,7 @@ def _stretches(mine: Table, theirs: Table, axis: str) -> list[str]:
 
 
 def _largest_gap(record: Record, mine: Table, theirs: Table, axes: list[str]) -> list[str]:
-    column = str(EXPERIMENTS[record.experiment].compared)
+    column = str(EXPERIMENTS[record.experiment].compared_column)
     gaps = np.abs(mine[column] - theirs[column])
     if np.isnan(gaps).any() or not gaps.any():
         return []

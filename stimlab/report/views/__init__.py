@@ -42,7 +42,9 @@ def view_or_tables(record: Record) -> View:
     try:
         return view(record)
     except Exception:  # Drawing the figures meets the same fault, and warns of it.
-        keys = [*dict.fromkeys(["model", *record.swept, *EXPERIMENTS[record.experiment].index])]
+        keys = [
+            *dict.fromkeys(["model", *record.swept, *EXPERIMENTS[record.experiment].index_columns])
+        ]
         columns = [name for name in record.data if name not in (*keys, "status")]
         return View(
             [text_tables.plain("Data", record.data, keys, columns), text_tables.summary(record)],

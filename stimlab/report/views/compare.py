@@ -35,7 +35,7 @@ def tables(joined: Joined) -> list[Listing]:
     keys = ["result", "model", *(name for name in joined.swept if name in joined.summary)]
     shown = [Listing(heading, ["", *joined.results], rows)]
     if joined.data.size <= 16:  # The summary of a single point says little.
-        columns = [c for c in EXPERIMENTS[joined.experiment].data if c in joined.data][:4]
+        columns = [c for c in EXPERIMENTS[joined.experiment].data_columns if c in joined.data][:4]
         shown.append(
             text_tables.plain("Data", joined.data, ["result", "model", *joined.swept], columns)
         )
@@ -51,7 +51,7 @@ def title(joined: Joined) -> tuple[str, list[str]]:
 
 def page(joined: Joined) -> Page:
     """A panel for each slice of the sweep, or for some evenly spaced ones; a colour a result."""
-    data, index = joined.data, EXPERIMENTS[joined.experiment].index
+    data, index = joined.data, EXPERIMENTS[joined.experiment].index_columns
     known = [c for c in joined.swept if all(v == v and v is not None for v in data[c].tolist())]
     axes = list(dict.fromkeys([*index, *sweep_panels.ranked(data, known)])) or ["result"]
     slices = list(data.groups(axes[1:]))

@@ -32,7 +32,7 @@ def nullclines(point: Point, x: Array, y: Array) -> list[Curve]:
     if is_flat(left, right) or is_flat(bottom, top):
         return []
     box = (left, right), (bottom - (top - bottom) / 10, top + (top - bottom) / 10)
-    lines = finding.nullclines(equations, point.population.values, *box)
+    lines = finding.nullclines(equations, point.population.parameter_values, *box)
     first, second = (f"{name} nullcline" for name in equations.variables)
     return [
         Curve(lines[0][:, 0], lines[0][:, 1], label=first, style="guide"),

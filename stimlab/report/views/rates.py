@@ -19,7 +19,7 @@ _ALIKE = 0.05  # The share within which the values at one point are drawn as lev
 
 def view(record: Record) -> View:
     data, protocol = record.data, resolved(record.protocol)
-    axes = sweep_panels.ranked(data, record.swept, protocol.leading or "")
+    axes = sweep_panels.ranked(data, record.swept, protocol.control_parameter or "")
     inside = [name for name in _INSIDE if not np.isnan(data.get(name, np.nan)).all()]
     shows_inside = "neuron_rate" in inside or ASYNCHRONOUS in data["regime"] or protocol.is_circuit
     pages, further = [], []

@@ -15,7 +15,7 @@ _COLUMNS = "x", "y", "stable", "spectral_radius", "eigenvalue_re", "eigenvalue_i
 
 def view(record: Record) -> View:
     data = record.data.take(record.data["status"] != "not-applicable")
-    along = resolved(record.protocol).leading or ""
+    along = resolved(record.protocol).control_parameter or ""
     axes, pages = sweep_panels.ranked(data, record.swept, along), []
     for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[1:])):
         radius = sweep_panels.curves(rows, axes[:1], "spectral_radius", "spectral radius")

@@ -4,7 +4,7 @@ from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
-from stimlab.protocol.settings.numbers_and_sweeps import each
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.report.elements import Curve, Listing, Panel
 from stimlab.report.text import text_tables
 from stimlab.report.views import phase_plane
@@ -24,8 +24,8 @@ def each_pulse(record: Record) -> list[Listing]:
 def raster(record: Record, key: dict[str, Any], steps: Array) -> list[Panel]:
     """One panel, or none if no point has watched neurons that can differ."""
     protocol, onsets = resolved(record.protocol), record.extras.get("raster")
-    sizes = (each(member.settings["N"]) for member in protocol.members.values())
-    alike = not (protocol.is_circuit or any(each(protocol.settings["sigma"])))
+    sizes = (values_of(member.settings["N"]) for member in protocol.populations.values())
+    alike = not (protocol.is_circuit or any(values_of(protocol.settings["sigma"])))
     if onsets is None or alike or all(N == (1,) for N in sizes):
         return []
     onsets = (
@@ -39,7 +39,7 @@ def raster(record: Record, key: dict[str, Any], steps: Array) -> list[Panel]:
 
 def tamed(record: Record, rows: Table, *columns: str) -> list[Array]:
     """These columns without the last steps before a divergence, which would flatten the rest."""
-    swing, x = point_at(record.protocol, {}).swing, rows["x"]
+    swing, x = point_at(record.protocol, {}).spike_height, rows["x"]
     tame = (np.abs(x - x[0]) < 3 * swing) & (rows["var_x"] < swing**2)
     tame |= "diverged" not in rows["status"]
     return [np.where(tame, rows[name], np.nan) for name in columns]

@@ -56,7 +56,12 @@ def factor(matrix: list[list[Value]], pivots: Iterable[int]) -> list[list[Value]
 
 def fields(equations: Equations) -> int:
     inputs = len(equations.variables) + 1
-    return MEAN + inputs + inputs * (inputs + 1) // 2 + 3 * len(branches.of(equations).conditions)
+    return (
+        MEAN
+        + inputs
+        + inputs * (inputs + 1) // 2
+        + 3 * len(branches.smooth_branches(equations).conditions)
+    )
 
 
 class Groups(Writer):

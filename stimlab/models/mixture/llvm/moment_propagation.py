@@ -33,7 +33,10 @@ class Neurons(Groups):
     def __init__(self, equations: Equations, several: bool, *more: Any, lanes: int = 1) -> None:
         super().__init__(equations, several, NUMBERS, *more, lanes=lanes)
         values, *self.more = self.more
-        self.branches, self._is_finite = branches.of(equations), equations.is_finite_everywhere
+        self.branches, self._is_finite = (
+            branches.smooth_branches(equations),
+            equations.is_finite_everywhere,
+        )
         self.means, self.matrix = self.moments(self.size + 1)
         flags = range(len(self.branches.conditions))
         known = {branches.flag(k): self.read(self.place(self.size + 1, k)) for k in flags}
@@ -51,7 +54,7 @@ class Neurons(Groups):
     def renderer(self, inputs: Sequence[Value], trees: Sequence[Expr]) -> Renderer:
         """One that knows the terms that these trees need."""
         equations = self.branches.equations
-        needed = equations.reads(trees)
+        needed = equations.names_used_by(trees)
         render = self.constants(self._known, (), ()).within(dict(zip(self.branches.inputs, inputs)))
         return render.define([term for term in equations.terms if term[0] in needed])
 
