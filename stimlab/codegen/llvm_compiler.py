@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,28 +13,20 @@ from llvmlite import binding as llvm
 
 from stimlab.codegen import cpu_target
 from stimlab.codegen.llvm_function import ENTRY
-from stimlab.models.mixture.llvm import (
-    condition_planes,
-    input_moments,
-    moment_propagation,
-    splitting,
-)
-from stimlab.models.network import step_codegen
 from stimlab.neurons.definition import Equations
 
-_WRITERS = step_codegen, moment_propagation, splitting, input_moments, condition_planes
 _CHECKSUM = 32
 _TURN = threading.Lock()
 _LOADED: dict[tuple[str, ...], tuple[int, Any]] = {}  # The engine must outlive its code's use.
 
 
-def address(equations: Equations, kind: str, *options: int) -> int:
-    """Of the function of this name that one of the `_WRITERS` writes."""
-    key = equations.digest, kind, *map(str, options)
+def address(write: Callable[..., Any], equations: Equations, *options: int) -> int:
+    """Return the address of the function that `write(equations, *options)` writes in LLVM."""
+    key = equations.digest, write.__name__, *map(str, options)
     if key not in _LOADED:
         with _TURN:
             if key not in _LOADED:
-                _LOADED[key] = _load(_code("-".join(key), equations, kind, *options))
+                _LOADED[key] = _load(_code("-".join(key), write, equations, *options))
     return _LOADED[key][0]
 
 
@@ -49,7 +42,7 @@ def _parsed(text: str) -> Any:
     return module
 
 
-def _code(name: str, equations: Equations, kind: str, *options: int) -> bytes:
+def _code(name: str, write: Callable[..., Any], equations: Equations, *options: int) -> bytes:
     """A cache that cannot be read or written costs only a compilation."""
     path = None
     with suppress(OSError, RuntimeError):
@@ -57,7 +50,6 @@ def _code(name: str, equations: Equations, kind: str, *options: int) -> bytes:
         stored = path.read_bytes()
         if hashlib.sha256(stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
             return stored[_CHECKSUM:]
-    write = next(getattr(module, kind) for module in _WRITERS if hasattr(module, kind))
     code = _machine().emit_object(_parsed(str(write(equations, *options))))
     with suppress(OSError):
         if path:

@@ -21,7 +21,13 @@ from stimlab.lazy import Array
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import Circuit, Population, StimulusTarget
 from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS
-from stimlab.models.mixture.llvm import component_blocks
+from stimlab.models.mixture.llvm import (
+    component_blocks,
+    condition_planes,
+    input_moments,
+    moment_propagation,
+    splitting,
+)
 from stimlab.models.network.state_layout import link_records
 from stimlab.neurons import branches
 
@@ -184,15 +190,22 @@ def _code(p: Population, is_mixture: bool) -> Array:
     """With 0 for those that are never called."""
     equations = heterogeneity.per_neuron_equations(p)[0]
     own = branches.smooth_branches(equations)
-    shared = {"halve": is_mixture, "jostle": is_mixture, "feed": own.tests_input, "move": True}
+    shared = {
+        splitting.halve: is_mixture,
+        input_moments.jostle: is_mixture,
+        input_moments.feed: own.tests_input,
+        moment_propagation.move: True,
+    }
     found = np.zeros((EXAMINE + len(own.conditions), 2), np.int64)
     for several in range(1 + is_mixture):
-        for place, (name, is_needed) in enumerate(shared.items()):
+        for place, (write, is_needed) in enumerate(shared.items()):
             found[place, several] = (
-                llvm_compiler.address(equations, name, several) if is_needed else 0
+                llvm_compiler.address(write, equations, several) if is_needed else 0
             )
         for k in range(len(own.conditions)):
-            found[EXAMINE + k, several] = llvm_compiler.address(equations, "examine", several, k)
+            found[EXAMINE + k, several] = llvm_compiler.address(
+                condition_planes.examine, equations, several, k
+            )
     return found
 
 

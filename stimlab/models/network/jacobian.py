@@ -16,7 +16,7 @@ from stimlab.lazy import Array
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import CHEMICAL, ELECTRICAL, MAX_JACOBIAN_SIZE, Circuit, Connection
 from stimlab.models.ensemble import InitialStates, Linearisation, OrbitSegment
-from stimlab.models.network import graphs, single_neuron
+from stimlab.models.network import graphs, single_neuron, step_codegen
 
 _MEANS = 2
 
@@ -92,7 +92,7 @@ def _map(circuit: Circuit) -> _Map:
         for rank, k in zip(ranks, of.tolist())
     ]
     steps = np.array(
-        [llvm_compiler.address(p.neuron.equations, "orbit") for p in circuit.populations]
+        [llvm_compiler.address(step_codegen.orbit, p.neuron.equations) for p in circuit.populations]
     )
     linear = drive, shunt, leak, np.array(reached, float), np.reshape(past, (-1, len(unit)))
     return _Map(steps[of], _values(circuit), places, gated, levels, *linear, means)

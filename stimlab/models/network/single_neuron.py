@@ -6,6 +6,7 @@ import numpy as np
 
 from stimlab.codegen import llvm_compiler
 from stimlab.lazy import Array
+from stimlab.models.network import step_codegen
 from stimlab.neurons.definition import Equations
 
 _POINTER = ctypes.c_void_p
@@ -21,7 +22,7 @@ def follow(
     size = len(equations.variables)
     start, parameters = np.array(start, float), np.array([*values, 0.0])
     states, slopes = np.empty((steps, size)), np.empty((steps, size, size + 1))
-    run = _ORBIT(llvm_compiler.address(equations, "orbit"))
+    run = _ORBIT(llvm_compiler.address(step_codegen.orbit, equations))
     run(
         start.ctypes.data,
         parameters.ctypes.data,

@@ -16,6 +16,7 @@ from stimlab.codegen.simd_eights import copy_lanes, eight, eight_of
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import StepRequest, aligned_array
+from stimlab.models.network import step_codegen
 from stimlab.models.network.step_codegen import LONE_LANES, STREAM_GAP
 
 LARGEST = 32
@@ -174,13 +175,15 @@ def start(circuit: Circuit, state: Array, starts: Array) -> None:
 def advance(circuit: Circuit, work: StepRequest) -> None:
     equations, n = circuit.population.neuron.equations, int(circuit.simulated_counts[0])
     lone = n == 1 and len(work.members) > 2 * WIDTH and len(work.current) == 1
-    kind, lanes = ("lone_neurons", LONE_LANES) if lone else ("across_trials", WIDTH)
+    write_step, lanes = (
+        (step_codegen.lone_neurons, LONE_LANES) if lone else (step_codegen.across_trials, WIDTH)
+    )
     rows = aligned_array(lanes * size(circuit))
     values = np.empty(lanes * work.kernel_values.shape[1])
     currents = np.zeros(_BLOCK + WIDTH)
     means = aligned_array(lanes * (_BLOCK // WIDTH + 1))
     noise = aligned_array(lanes // WIDTH * STREAM_GAP, dtype=np.float32)
     streams = np.empty((lanes // WIDTH, WORDS), np.uint32)
-    step = llvm_compiler.address(equations, kind)
+    step = llvm_compiler.address(write_step, equations)
     sizes = lanes, len(equations.variables), n, circuit.is_noisy
     _advance(Pack(step, *sizes, rows, values, currents, means, noise, streams), work)

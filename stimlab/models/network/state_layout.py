@@ -16,7 +16,7 @@ from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import CHEMICAL, ELECTRICAL, Circuit
-from stimlab.models.network import graphs
+from stimlab.models.network import graphs, step_codegen
 from stimlab.models.network.graphs import Slices, padded
 
 POPULATION = np.dtype(
@@ -94,10 +94,10 @@ def of(circuit: Circuit) -> Layout:
             int(circuit.simulated_counts[index]),
         )
         wired = any(c.graph and c.target == index for c in circuit.connections)
-        record["step"] = llvm_compiler.address(equations, "across_neurons")
+        record["step"] = llvm_compiler.address(step_codegen.across_neurons, equations)
         if wired or (reached[:, index] % n).any():
             record["step_with_inputs"] = llvm_compiler.address(
-                equations, "across_neurons_with_inputs"
+                step_codegen.across_neurons_with_inputs, equations
             )
         record["values"], record["rows"] = len(values), size
         record["n"], record["share"] = n, 1 / n
