@@ -7,7 +7,8 @@ has been below `rearm`. A spike is a local maximum above `theta` that stands at 
 
 import numpy as np
 
-from stimlab.analysis import EventCriteria, event_kernel
+from stimlab.analysis import event_kernel
+from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array
 
 _TALLIES = [

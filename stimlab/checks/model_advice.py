@@ -2,7 +2,7 @@
 
 import re
 
-from stimlab.analysis import EVENT_LEVELS
+from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.analysis.model_difference import DIFFER
 from stimlab.jobs import Note, ResultTables
 from stimlab.models import REFERENCE

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import compress
 from typing import Any
 
-from stimlab.analysis import EventCriteria
+from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.definition import Neuron

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from stimlab.analysis import EventCriteria
+from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError
 from stimlab.recordings.sweeps import Pulses, Sampled

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
-from stimlab.analysis import EventCriteria
+from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.analysis.event_detector import EventDetector
 from stimlab.experiments.entrain.locking import holding_range, judge
 from stimlab.experiments.prc.curve_types import curve_type, resetting_type

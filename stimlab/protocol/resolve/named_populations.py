@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from stimlab.analysis import EVENT_LEVELS
+from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.neurons.definition import DEFAULT_NEURON, Neuron
 from stimlab.parsing.input_limits import POPULATIONS
 from stimlab.parsing.nodes import ErrorCollector, Node, Pair, Pairs, match_name, quoted

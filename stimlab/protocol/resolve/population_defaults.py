@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from stimlab.analysis import EVENT_LEVELS
+from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.neurons.definition import SCALE_KEYS, Neuron
 from stimlab.parsing.nodes import ErrorCollector, did_you_mean
 from stimlab.protocol.resolve import neuron_parameters

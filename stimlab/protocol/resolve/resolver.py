@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from stimlab.analysis import EVENT_LEVELS
+from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.models import REFERENCE
 from stimlab.neurons.definition import DEFAULT_NEURON
 from stimlab.parsing.input_limits import POINTS

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stimlab.analysis import EVENT_LEVELS
+from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.experiments import EXPERIMENTS
 from stimlab.report.text.text_tables import PARTS, parts, setting
 from stimlab.report.views.sweep_panels import symbol
