@@ -153,7 +153,8 @@ def _html_row(tag: str, values: Iterable[Any]) -> str:
 def first_matching_label(cases: Mapping[Any, Any], otherwise: str | None = None) -> Array:
     """A column of words: in each row, the first whose condition holds there."""
     conditions = np.broadcast_arrays(*cases.values(), True)
-    return np.array([*cases, otherwise], object)[np.argmax(conditions, axis=0)]
+    labels = [*map(str, cases), otherwise and str(otherwise)]
+    return np.array(labels, object)[np.argmax(conditions, axis=0)]
 
 
 def stack_padded(parts: Sequence[Array]) -> Array:
@@ -167,6 +168,8 @@ def stack_padded(parts: Sequence[Array]) -> Array:
 
 def _join(parts: list[Any], sizes: list[int], words: bool) -> Array:
     """One column. Whole numbers and truth values stay what they are, even beside nulls."""
+    if words:  # A member of an enumeration, such as a status, is stored as plain text.
+        parts = [str(part) if isinstance(part, str) else part for part in parts]
     kinds = set(map(type, parts))
     if np.ndarray in kinds:
         if any(np.ndim(part) == 2 for part in parts):

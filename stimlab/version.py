@@ -24,6 +24,7 @@ NUMERICAL_SOURCES = (
     "parsing",
     "stimuli.py",
     "table.py",
+    "status.py",
     # Saved progress identifies tasks by their order, which these two decide.
     "execution/job_plan.py",
     "execution/sweep_batches.py",

@@ -3,7 +3,7 @@ import ast
 from support import ROOT
 
 LAYERS = "cli api report results execution experiments verdicts checks simulation jobs recordings protocol"
-BASE = "tabular parsing stimuli models analysis codegen neurons table lazy errors version"
+BASE = "tabular parsing stimuli models analysis codegen neurons table status dimension lazy errors version"
 
 
 def test_imports_run_one_way_from_the_command_line_to_the_models():

@@ -8,6 +8,7 @@ from stimlab.lazy import np
 from stimlab.protocol.build_circuit import keys_under
 from stimlab.report.elements import Listing
 from stimlab.results.result_record import Record, flat_settings
+from stimlab.status import Status
 from stimlab.table import Table
 
 MOST_ROWS = 64
@@ -99,7 +100,7 @@ def plain(
     """The columns that hold anything, and the status if it is not always ok."""
     rows = list(table.rows())
     shown = [name for name in columns if any(row.get(name) is not None for row in rows)]
-    if any(row["status"] != "ok" for row in rows):
+    if any(row["status"] != Status.OK for row in rows):
         shown.append("status")
     digits = {
         name: 7 if name in keys or name.endswith(("_J", "_at")) else 4 for name in [*keys, *shown]
@@ -160,7 +161,7 @@ def side_by_side(title: str, record: Record, columns: Mapping[str, str]) -> List
 
 
 def _value_or_status(row: Mapping[str, Any], name: str, first: bool) -> str:
-    if first and row[name] is None and row["status"] != "ok":
+    if first and row[name] is None and row["status"] != Status.OK:
         return row["status"]
     return cell(row[name])
 
@@ -177,7 +178,9 @@ def digest(record: Record, columns: Sequence[str], counted: str = "status") -> l
 
     rows = [[name, *(extent(table[name]) for table in tables)] for name in columns]
     for column in dict.fromkeys([counted, "status"]):
-        kinds = [kind for kind in dict.fromkeys(record.data[column]) if kind not in (None, "ok")]
+        kinds = [
+            kind for kind in dict.fromkeys(record.data[column]) if kind not in (None, Status.OK)
+        ]
         rows += [[k, *(f"{(t[column] == k).sum():,} points" for t in tables)] for k in kinds]
     title = f"Digest of {tables[0].size:,} points (--format csv has them all)"
     return [Listing(title, ["", *models], rows)]

@@ -13,17 +13,18 @@ from stimlab.models import REFERENCE
 from stimlab.report.text import text_tables, verdict_advice
 from stimlab.report.views import sweep_panels
 from stimlab.results.result_record import Record
+from stimlab.status import Status
 from stimlab.table import Table
 
 _WORST_FIRST = DIFFER, UNDETERMINED, AGREE
 _MOST_STRETCHES = 2
 _STATES = {
-    "diverged": "diverges",
-    "no-oscillation": "is silent",
-    "no-response": "does not respond",
-    "no-rearm": "never rearms",
-    "spontaneous": "fires unprompted",
-    "missed": "does not fire again",
+    Status.DIVERGED: "diverges",
+    Status.NO_OSCILLATION: "is silent",
+    Status.NO_RESPONSE: "does not respond",
+    Status.NO_REARM: "never rearms",
+    Status.SPONTANEOUS: "fires unprompted",
+    Status.MISSED: "does not fire again",
 }
 
 
@@ -90,7 +91,7 @@ def _describe(record: Record, row: Mapping[str, Any]) -> Verdict:
     subject = ", ".join(filter(None, [row["model"], sweep_panels.greek(key)]))
     headline = f"{subject}: {word}" + (f", off by {size}" if size else "")
     if "agreement" in mine:
-        parts = _stretches(mine, theirs, axes[0]) if axes and "ok" in here["status"] else []
+        parts = _stretches(mine, theirs, axes[0]) if axes and Status.OK in here["status"] else []
     else:
         parts = [] if word == AGREE else _largest_gap(record, mine, theirs, axes)
     sentences = ["; ".join(_unlike(mine, theirs, axes) + parts)]
@@ -111,11 +112,13 @@ def _place(rows: Table, k: int, axes: Iterable[str]) -> str:
 
 def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
     """The first row at which a model has no value."""
-    failed = np.flatnonzero((mine["status"] != theirs["status"]) | (mine["status"] == "diverged"))
+    failed = np.flatnonzero(
+        (mine["status"] != theirs["status"]) | (mine["status"] == Status.DIVERGED)
+    )
     if not failed.size:
-        if "ok" in mine["status"]:
+        if Status.OK in mine["status"]:
             return []
-        if set(mine["status"]) == {"no-oscillation"} and "rate" in mine:
+        if set(mine["status"]) == {Status.NO_OSCILLATION} and "rate" in mine:
             return ["both are silent"]  # Which is a rate of 0, and so can be compared.
         statuses = " or ".join(sorted(set(mine["status"])))
         return [f"there is nothing to compare: both have the status {statuses}"]
@@ -123,7 +126,7 @@ def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
     where = f" at {_place(mine, failed[0], axes)}" if axes and failed.size < mine.size else ""
     if ours == network:
         return [f"both diverged{where}"]
-    if network == "ok" or ours == "diverged":
+    if network == Status.OK or ours == Status.DIVERGED:
         return [f"it {_STATES.get(ours, f'is {ours}')}{where}, unlike the network"]
     return [f"the network {_STATES.get(network, f'is {network}')}{where}, unlike this model"]
 
@@ -133,7 +136,7 @@ def _stretches(mine: Table, theirs: Table, axis: str) -> list[str]:
     order = np.argsort(mine[axis])
     values, labels = mine[axis][order].tolist(), mine["agreement"][order]
     measured = np.all((mine["status"] == theirs["status"]) | (mine["agreement"] != UNDETERMINED))
-    noisy = measured and not (mine["status"] != "ok")[mine["agreement"] == UNDETERMINED].any()
+    noisy = measured and not (mine["status"] != Status.OK)[mine["agreement"] == UNDETERMINED].any()
     verbs = {AGREE: "agrees", DIFFER: "differs"}
     verbs[UNDETERMINED] = "too noisy to tell" if noisy else "cannot be told"
     found: dict[str, list[list[Any]]] = {word: [] for word in verbs}

@@ -7,6 +7,7 @@ from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
 from stimlab.results.result_record import Record
 from stimlab.results.stored_protocol import resolved
+from stimlab.status import Status
 from stimlab.table import Table
 
 Grid = list[list[Panel]]
@@ -74,7 +75,7 @@ def _tables(record: Record, inside: list[str]) -> list[Listing]:
     if data.size > 12 and models > 1:
         columns = {"rate": "R", "period": "T", "regime": "regime"}
         return [text_tables.side_by_side("Rates", record, columns)]
-    shown = [*_ALL, "spike_rate"] if "no-rearm" in data["status"] else [*_ALL]
+    shown = [*_ALL, "spike_rate"] if Status.NO_REARM in data["status"] else [*_ALL]
     if inside:
         shown += [*inside, "neuron_spikes_per_cycle"]
     groups = {row.get("groups_used") for row in data.rows()} - {None}

@@ -8,13 +8,14 @@ from stimlab.report.text import text_tables
 from stimlab.report.views import phase_plane, sweep_panels
 from stimlab.results.result_record import Record
 from stimlab.results.stored_protocol import resolved
+from stimlab.status import Status
 from stimlab.table import Table
 
 _COLUMNS = "x", "y", "stable", "spectral_radius", "eigenvalue_re", "eigenvalue_im", "lyapunov"
 
 
 def view(record: Record) -> View:
-    data = record.data.take(record.data["status"] != "not-applicable")
+    data = record.data.take(record.data["status"] != Status.NOT_APPLICABLE)
     along = resolved(record.protocol).control_parameter or ""
     axes, pages = sweep_panels.ranked(data, record.swept, along), []
     for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[1:])):

@@ -10,6 +10,7 @@ from stimlab.report.text import text_tables
 from stimlab.report.views import phase_plane
 from stimlab.results.result_record import Record
 from stimlab.results.stored_protocol import point_at, resolved
+from stimlab.status import Status
 from stimlab.table import Table
 
 
@@ -41,12 +42,12 @@ def tamed(record: Record, rows: Table, *columns: str) -> list[Array]:
     """These columns without the last steps before a divergence, which would flatten the rest."""
     swing, x = point_at(record.protocol, {}).spike_height, rows["x"]
     tame = (np.abs(x - x[0]) < 3 * swing) & (rows["var_x"] < swing**2)
-    tame |= "diverged" not in rows["status"]
+    tame |= Status.DIVERGED not in rows["status"]
     return [np.where(tame, rows[name], np.nan) for name in columns]
 
 
 def labelled(model: str, rows: Table) -> str:
-    broken = rows["step"][rows["status"] == "diverged"]
+    broken = rows["step"][rows["status"] == Status.DIVERGED]
     return f"{model} (diverged at step {broken[0]:.0f})" if broken.size else model
 
 
