@@ -61,7 +61,9 @@ def _mixture_can_help(protocol: Protocol, where: RowBlock) -> bool:
     """It has no Jacobian, knows no graph, and adds nothing where the neurons are all alike."""
     settings = {**protocol.settings, **where}
     couplings = (
-        values_of(settings["c"]) if protocol.neuron.is_papers and not protocol.is_circuit else ()
+        values_of(settings["c"])
+        if protocol.neuron.has_closed_form and not protocol.is_circuit
+        else ()
     )
     return (
         "mixture" not in settings["models"]

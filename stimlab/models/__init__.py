@@ -55,7 +55,7 @@ def stepper(name: str, circuit: Circuit) -> tuple[Engine, Circuit]:
 
 def linearised(name: str, circuit: Circuit) -> Linearisation | str:
     """Its derivative, or why it has none. A closed form keeps its variances even without noise."""
-    if circuit.is_papers or name == "mixture":
+    if circuit.has_closed_form or name == "mixture":
         return load(name, circuit).linearise(circuit)
     model, taken = stepper(name, circuit)
     return model.linearise(taken)
@@ -74,5 +74,5 @@ def load(name: str, circuit: Circuit) -> Engine:
     """Its module's `MODEL`, or for the paper's system any `CLOSED_FORM`."""
     place = {"network": "network.engine", "gaussian": "gaussian"}.get(name, f"{name}.model")
     module = import_module(f"stimlab.models.{place}")
-    closed = getattr(module, "CLOSED_FORM", None) if circuit.is_papers else None
+    closed = getattr(module, "CLOSED_FORM", None) if circuit.has_closed_form else None
     return closed or module.MODEL

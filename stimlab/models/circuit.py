@@ -52,7 +52,7 @@ class Population(NamedTuple):
 
     def input_gain(self, values: Any) -> Any:
         """Likewise for a unit of noise, at these parameters, which may be [parameter, point]."""
-        if self.neuron.is_papers or not self.sigma:
+        if self.neuron.has_closed_form or not self.sigma:
             return 1.0
         found = usual_gain if isinstance(values, tuple) else gain
         return found(self.neuron.equations, values, self.neuron.initial_state)
@@ -173,8 +173,8 @@ class Circuit:
         return alone and not self.population.spread and self.stimulus_targets[0].fraction == 1
 
     @property
-    def is_papers(self) -> bool:
-        return self.is_homogeneous and self.population.neuron.is_papers
+    def has_closed_form(self) -> bool:
+        return self.is_homogeneous and self.population.neuron.has_closed_form
 
     @property
     def is_noisy(self) -> bool:

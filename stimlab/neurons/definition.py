@@ -119,12 +119,16 @@ class Neuron:
     regimes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """Each one's settings, by protocol key: parameters, and levels for the detector."""
     labels: Mapping[str, str] = field(default_factory=dict)
-    is_papers: bool = False
-    """Whether it is the shipped file of the paper's neuron, which the closed forms describe."""
+    has_top_level_keys: bool = False
+    """Whether its parameters are protocol keys of their own: `J`, rather than `parameters.J`."""
+    has_closed_form: bool = False
+    """Whether the moment equations in `models/meanfield` describe it."""
+    keeps_released_starts: bool = False
+    """Whether its trials start as they did in release 1.0.0, so that its results repeat."""
 
     def parameter_key(self, parameter: str) -> str:
         """The protocol key and column of a parameter."""
-        return parameter if self.is_papers else f"parameters.{parameter}"
+        return parameter if self.has_top_level_keys else f"parameters.{parameter}"
 
     def label(self, name: str) -> str:
         return self.labels.get(name, name)

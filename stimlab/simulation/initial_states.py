@@ -33,7 +33,7 @@ def free(model: str, point: Point, trials: Sequence[int], words: Array) -> Initi
     found = []
     for neuron, _, _ in point.populations.values():
         starts = np.tile(neuron.initial_state, (len(words), 1))
-        moved = neuron.is_papers | (np.array(trials) > 0)
+        moved = neuron.keeps_released_starts | (np.array(trials) > 0)
         offsets = _FREE_SPREAD * neuron.scales.spike_height * (words[:, -1] / 2**31 - 1)
         starts[moved, 0] += offsets[moved]
         found.append(starts[:, :, None])
@@ -99,7 +99,7 @@ class Rest(NamedTuple):
 
 def _stays(p: Population, state: Array) -> bool:
     """False if its file gives a `rest` that is no fixed point, even to three digits."""
-    if p.neuron.is_papers or not p.neuron.rest:
+    if p.neuron.has_closed_form or not p.neuron.rest:
         return True
     found = fixed_point(
         p.neuron.equations, p.parameter_values, tuple(state[:, 0]), p.neuron.scales.spike_height

@@ -32,7 +32,7 @@ def remedy(model: str, point: Point) -> str:
     """For an `obstacle`."""
     if model == "gaussian":
         return "shorter delays"
-    papers = point.circuit.is_papers and "observe" not in point.settings
+    papers = point.circuit.has_closed_form and "observe" not in point.settings
     return "--models meanfield,gaussian" if papers else "--models gaussian"
 
 

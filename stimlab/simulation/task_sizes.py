@@ -35,7 +35,7 @@ def step_cost(model: str, point: Point) -> float:
     listing, circuit = models.MODELS[model], point.circuit
     if not listing.per_neuron:
         cost = listing.step_cost * (_for_groups(point) if listing.has_groups else 1)
-        if circuit.is_papers or circuit.has_identical_trajectories:
+        if circuit.has_closed_form or circuit.has_identical_trajectories:
             return 2 + cost
         return cost * sum(5 * p.neuron.equations.cost for p in circuit.populations)
     each = zip(circuit.populations, circuit.simulated_counts)
@@ -56,7 +56,7 @@ def state_bytes(model: str, point: Point) -> float:
             + unlike
             + sum(map(circuit.signal_count, circuit.connections))
         )
-    if circuit.is_papers and not listing.finite_size:
+    if circuit.has_closed_form and not listing.finite_size:
         return 1000
     flags = max(
         len(branches.smooth_branches(p.neuron.equations).conditions) for p in circuit.populations

@@ -68,7 +68,7 @@ def _cycles_needed(point: Point, free: Array) -> int:
     """A shift depends on where the onset falls within its step. Trials that keep in step would
     share that place, and their scatter would hide it. A given start stays, and so do the released
     trials of the paper's neuron."""
-    if point.neuron.is_papers or point.observed.settings.get("x0") is not None:
+    if point.neuron.keeps_released_starts or point.observed.settings.get("x0") is not None:
         return 1
     period, firsts = cycle_statistics.periods(free), free["first_onset"]
     scatter = np.std((firsts - firsts[0] + period / 2) % period)

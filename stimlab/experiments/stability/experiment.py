@@ -108,8 +108,8 @@ def _kind(eigenvalue: complex) -> str | None:
 
 def _usual_models(hints: AutomaticDefaults) -> list[str]:
     """Those that have a Jacobian, and are not the same thing twice."""
-    if hints.is_papers or hints.known.get("sigma"):
-        return ["meanfield" if hints.is_papers else "gaussian"]
+    if hints.has_closed_form or hints.known.get("sigma"):
+        return ["meanfield" if hints.has_closed_form else "gaussian"]
     return ["network", "gaussian"] if hints.is_circuit else ["network"]
 
 
@@ -123,7 +123,7 @@ EXPERIMENT = Experiment(
     protected_defaults=("models", "sigma"),
     defaults={
         "models": _usual_models,
-        "sigma": lambda hints: 0.001 if hints.is_papers else 0,
+        "sigma": lambda hints: 0.001 if hints.has_closed_form else 0,
         "trials": 4,
         "steps": lambda hints: hints.scaled_time(20000),
     },

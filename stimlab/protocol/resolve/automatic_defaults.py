@@ -48,7 +48,8 @@ class AutomaticDefaults:
     ) -> None:
         """`known` holds the settings that were given, by the user or the file."""
         self._file, self._chosen, self.known = file, chosen, known
-        self.is_circuit, self.is_papers = is_circuit, file.is_papers and not is_circuit
+        self.is_circuit = is_circuit
+        self.has_closed_form = file.is_default and not is_circuit
         self.variables = len(file.start)
         self.levels_chosen: dict[str, float] = {}
         self._scaled: dict[str, float] = {}

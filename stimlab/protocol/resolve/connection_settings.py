@@ -50,7 +50,7 @@ def spread(file: NeuronFile, layers: Sequence[Layer], problems: ErrorCollector) 
         nodes = entries(layer.paths.get("spread"), "spread", problems)
         nodes |= keys_under(layer.paths, "spread")
         for typed, node in nodes.items():
-            loose = match_name(typed, names) if file.is_papers else None
+            loose = match_name(typed, names) if file.has_top_level_keys else None
             name = typed if typed in names else loose or spellings.get(typed)
             refusal = f"{file.name} has no parameter or variable {quoted(typed)}. "
             refusal += f"{did_you_mean(typed, names)}It has {', '.join(names)}."

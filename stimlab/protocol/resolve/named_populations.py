@@ -123,7 +123,7 @@ def resolve(
     values: dict[str, Any] = {}
     if file is not top.file:
         values["neuron"] = (
-            DEFAULT_NEURON if file.is_papers else population_defaults.with_scales(file, neuron)
+            DEFAULT_NEURON if file.is_default else population_defaults.with_scales(file, neuron)
         )
     values |= {key if key == "regime" else neuron.parameter_key(key): v for key, v in stated}
     for key in ("N", "sigma", "c", "theta", "rearm", "prominence", "limit"):

@@ -59,7 +59,13 @@ class NeuronFile:
     regime_defaults: dict[str, Defaults]
     plain: dict[str, Any]
     """The whole of it as plain data, which reads as the same neuron."""
-    is_papers: bool = False
+    is_default: bool = False
+    """Whether it is the shipped file of the default neuron, which a protocol need not name."""
+
+    @property
+    def has_top_level_keys(self) -> bool:
+        """Whether its parameters are protocol keys of their own, as in `J: 0.06`."""
+        return self.is_default
 
 
 def read(node: Node, experiments: Collection[str], problems: ErrorCollector) -> NeuronFile | None:
@@ -94,7 +100,7 @@ def read_shipped(name: str, experiments: tuple[str, ...]) -> NeuronFile:
     found = _read_file(shipped.path(name), name, experiments, problems)
     problems.check()
     assert found
-    found.is_papers = name == DEFAULT_NEURON
+    found.is_default = name == DEFAULT_NEURON
     return found
 
 

@@ -54,7 +54,7 @@ def stated(
         values, named = _values(file, layer, problems), layer.settings.get("regime")
         if k < len(usual):
             tour += [name for name, value in values.items() if isinstance(value, Sweep)]
-        elif (values or named) and not file.is_papers:
+        elif (values or named) and not file.has_top_level_keys:
             given = {name: value for name, value in given.items() if name not in tour}
             tour = []
         if named:
@@ -85,7 +85,7 @@ def choose(
         r for r in file.regimes if all(values[n] == v for n, v in regime_values(file, r).items())
     ]
     name = preset if preset in exact else next(iter(exact), None)
-    near = preset if isinstance(preset, str) and not file.is_papers else None
+    near = preset if isinstance(preset, str) and not file.has_top_level_keys else None
     return Chosen(values, name, name or near)
 
 
@@ -108,11 +108,11 @@ def _values(file: NeuronFile, layer: Layer, problems: ErrorCollector) -> dict[st
         value, place = layer.settings[key]
         mend = f"--param {key if key in file.parameters else 'NAME'}=VALUE, or `parameters`"
         refusal = f"this key belongs to the paper's neuron. For {file.name}, use {mend}."
-        taken = layer.offer(key, place, None if file.is_papers else refusal, problems)
+        taken = layer.offer(key, place, None if file.has_top_level_keys else refusal, problems)
         if taken and value is not None:
             found[key] = value
     for typed, node in layer.parameters.items():
-        name = (match_name(typed, file.parameters) or typed) if file.is_papers else typed
+        name = (match_name(typed, file.parameters) or typed) if file.has_top_level_keys else typed
         known = ", ".join(file.parameters) or "none"
         refusal = (
             f"{file.name} has no parameter {quoted(name)}. {did_you_mean(name, file.parameters)}"
@@ -127,7 +127,7 @@ def _values(file: NeuronFile, layer: Layer, problems: ErrorCollector) -> dict[st
             problems,
         ):
             with problems.at(node.location, f"parameters.{name}"):
-                found[name] = (SETTINGS[name].value_type if file.is_papers else PARAMETER).read(
-                    node
-                )
+                found[name] = (
+                    SETTINGS[name].value_type if file.has_top_level_keys else PARAMETER
+                ).read(node)
     return found

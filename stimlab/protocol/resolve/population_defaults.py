@@ -89,7 +89,9 @@ def neuron(file: NeuronFile, hints: AutomaticDefaults, design: ExperimentSchema)
         hints.scales,
         file.rest,
         labels=file.labels,
-        is_papers=file.is_papers,
+        has_top_level_keys=file.has_top_level_keys,
+        has_closed_form=file.is_default,
+        keeps_released_starts=file.is_default,
     )
     regimes = {}
     for regime in file.regimes:

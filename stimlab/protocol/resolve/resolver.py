@@ -84,7 +84,7 @@ def resolve(
         _ordered(settings),
         tuple({k: g.value for k, g in s.items() if g.value is not None} for s in stimuli),
         own.neurons,
-        None if file.is_papers else population_defaults.with_scales(file, top.neuron),
+        None if file.is_default else population_defaults.with_scales(file, top.neuron),
         frozenset(
             k for k in defaults if SETTINGS[k].omitted_at_default and settings[k] == defaults[k]
         ),
@@ -169,7 +169,7 @@ def _name(design: ExperimentSchema, top: Top, stem: str | None, named: Collectio
     if stem and stem.isprintable():
         return stem
     kinds: Collection[Any] = named or [top.chosen.regime]
-    words = [design.name, *([] if top.file.is_papers else [top.file.name]), *kinds]
+    words = [design.name, *([] if top.file.is_default else [top.file.name]), *kinds]
     return "-".join(word for word in words if isinstance(word, str))[:200]
 
 

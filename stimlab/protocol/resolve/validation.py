@@ -26,7 +26,9 @@ def misfits(protocol: Protocol, given: Fields) -> Misfits:
         yield f"{most} is fewer than the first {first} trials. {mend}", "max_trials"
     if settings.get("method") == "fit":
         yield "fit is for recordings, in `stimlab infer`. Use direct or adjoint.", "method"
-    if "meanfield" in settings.get("models", ()) and (protocol.is_circuit or not neuron.is_papers):
+    if "meanfield" in settings.get("models", ()) and (
+        protocol.is_circuit or not neuron.has_closed_form
+    ):
         text = "meanfield is the paper's equations, for one plain population of its neuron."
         yield f"{text} Use --models network,gaussian, or mixture.", "models"
     if {*settings.get("models", ())} - {REFERENCE} and (why := beyond_closures(protocol)):

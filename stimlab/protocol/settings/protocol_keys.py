@@ -111,7 +111,7 @@ MEASUREMENT = {
     "models": Setting(
         Choice(MODELS, several=True),
         "Models to compare",
-        lambda hints: ["network", "meanfield" if hints.is_papers else "gaussian"],
+        lambda hints: ["network", "meanfield" if hints.has_closed_form else "gaussian"],
     ),
     "groups": Setting(
         Number(1, MAX_COMPONENTS, whole=True, sweeps=True),
