@@ -69,7 +69,7 @@ def sections():
         yield from (f"## `{name}`", experiment.about)
         own = {key: value for key, value in USUAL[name].items() if COMMON.get(key) != value}
         facts = [f"- Defaults: {listed(own)}."] if own else []
-        if experiment.resolver:
+        if experiment.reads_recordings:
             facts.append(f"- Takes only {names(experiment.keys)}.")
         elif unused := [key for key in experiment.unused_keys if key not in RECORDING]:
             facts.append(f"- Takes no {names(unused)}.")

@@ -47,7 +47,8 @@ def build(arguments: Sequence[str]) -> typer.Typer:
         wanted = parameters() if name in named or not named else []
         command.__signature__ = Signature(wanted)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in wanted}
-        notes = [_SWEEPS] if name in (*EXPERIMENTS, "run") and name != "infer" else []
+        sweeps = name == "run" or (name in EXPERIMENTS and not EXPERIMENTS[name].reads_recordings)
+        notes = [_SWEEPS] if sweeps else []
         app.command(name, help=about, epilog=_epilog(examples, *notes), short_help=about)(command)
 
     for name, experiment in EXPERIMENTS.items():

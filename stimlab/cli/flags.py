@@ -125,7 +125,7 @@ def usual(experiment: Experiment) -> dict[str, Any]:
     ).protocols
     found = {**protocol.settings, **(protocol.stimuli[0] if protocol.stimuli else {})}
     found = {key: value for key, value in found.items() if key != "name"}
-    if experiment.resolver:  # Its defaults follow from the recording.
+    if experiment.reads_recordings:  # Its defaults follow from the recording.
         return {"seed": found["seed"]}
     return {
         key: v.written if isinstance(v, Sweep) else to_plain_value(v) for key, v in found.items()

@@ -40,13 +40,13 @@ def cost(protocol: Protocol, model: str, point: Point) -> float:
     if is_repeat(protocol, model, point):
         return 0
     steps = EXPERIMENTS[protocol.experiment.name].estimate_size(point).steps
-    return steps if protocol.experiment.resolver else steps * step_cost(model, point)
+    return steps if protocol.experiment.reads_recordings else steps * step_cost(model, point)
 
 
 def estimate(protocol: Protocol) -> Estimate:
     """From every point of a small sweep, or a sample of a large one with its far corner."""
     experiment, models = EXPERIMENTS[protocol.experiment.name], protocol.settings["models"]
-    if experiment.resolver:  # It has no states, and its `steps` are nanoseconds.
+    if experiment.reads_recordings:  # It has no states, and its `steps` are nanoseconds.
         own = experiment.estimate_size(protocol.point([]))
         return Estimate(1, own.rows, own.steps / 1e9, own.scratch, 0, "Use fewer sweeps.")
     if protocol.point_count <= _SAMPLE:

@@ -57,11 +57,18 @@ class ExperimentSchema:
     """Whether stimulus times count on the same clock as `steps`."""
     validate: Callable[[Protocol], tuple[str, str] | None] = field(default=lambda protocol: None)
     """A check of its own: the key at fault and what is wrong with it."""
-    resolver: Callable[..., Protocol | None] | None = None
-    """For one that simulates no neuron, and takes recordings instead."""
+    starts_at_rest: bool = False
+    """Whether trials start at the rest state. If not, they run freely through a transient."""
+    resolve_recordings: Callable[..., Protocol | None] | None = None
+    """Builds the protocol of an experiment that reads recordings and simulates no neuron."""
+
+    @property
+    def reads_recordings(self) -> bool:
+        """Whether it analyses recordings, and so has no neuron, models or sweeps."""
+        return self.resolve_recordings is not None
 
     def __post_init__(self) -> None:
-        if not self.resolver:
+        if not self.reads_recordings:
             object.__setattr__(self, "unused_keys", (*self.unused_keys, *RECORDING))
 
     @property

@@ -41,7 +41,7 @@ class Joined:
 
     def _settings(self, result: Record) -> dict[str, Any]:
         """With those left unsaid, and with the neuron's equations, which may have been edited."""
-        if EXPERIMENTS[result.experiment].resolver:
+        if EXPERIMENTS[result.experiment].reads_recordings:
             return flat_settings(result.protocol)
         protocol, neuron = resolved(result.protocol), result.protocol.get("neuron", {})
         flat = {"neuron": protocol.neuron.name} | flat_settings(result.protocol)

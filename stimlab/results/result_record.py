@@ -75,7 +75,7 @@ def _parse(document: Any, kind: type[R]) -> R:
     )
     needed = ["model", *record.swept, *first_released(experiment.data_columns)]
     missing = [name for name in needed if name not in record.data]
-    keys = ("name",) if experiment.resolver else ("name", "models")
+    keys = ("name",) if experiment.reads_recordings else ("name", "models")
     if missing := missing + [key for key in keys if key not in record.protocol]:
         raise KeyError(missing[0])
     return record

@@ -139,6 +139,7 @@ EXPERIMENT = Experiment(
         "stimlab excitability --beta 0.25",
         "stimlab excitability --x0 0.1:0.2:0.01 --y0 0 --sigma 0.02 --trials 20",
     ),
+    starts_at_rest=True,
     default_regime="excitable",
     protected_defaults=("sigma", "trials", "x0", "y0"),
     defaults={

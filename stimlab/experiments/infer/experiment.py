@@ -121,7 +121,7 @@ EXPERIMENT = Experiment(
         "stimlab infer --events spikes.csv --pulses pulses.csv",
         "stimlab infer --recording sweep.csv --signal v --current i --theta -10",
     ),
-    resolver=resolving.resolve,
+    resolve_recordings=resolving.resolve,
     defaults={},
     unused_keys=(*(key for key in SETTINGS if key not in _KEYS), "stimulus"),
     data_columns={

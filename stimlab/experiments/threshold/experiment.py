@@ -188,6 +188,7 @@ EXPERIMENT = Experiment(
         "stimlab threshold --amplitude -1",
         "stimlab threshold threshold-refractory",
     ),
+    starts_at_rest=True,
     default_regime="excitable",
     defaults={"trials": 40, "tolerance": 0.02},
     unused_keys=("phases", "method", "transient"),

@@ -21,6 +21,7 @@ EXPERIMENT = Experiment(
         "stimlab pulse --shape train --amplitude 0.15 --period 60 --count 5",
         "stimlab pulse --beta 0.1 --amplitude 0.4 --width 200 --models network,mixture",
     ),
+    starts_at_rest=True,
     default_regime="excitable",
     defaults={"trials": 20, "watch": spike_monitor.USUAL, "tolerance": 0.1},
     unused_keys=("phases", "method", "transient", *adaptive_trials.KEYS),

@@ -47,8 +47,8 @@ def resolve(
     problems: ErrorCollector,
 ) -> Protocol | None:
     """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
-    if design.resolver:
-        return design.resolver(design, layers, name, home, problems)
+    if design.resolve_recordings:
+        return design.resolve_recordings(design, layers, name, home, problems)
     given = population_defaults.stack(design, layers, problems)
     named = named_populations.layers_of(layers, experiments, problems)
     observed = _first(given, "observe") or next(iter(named), None)

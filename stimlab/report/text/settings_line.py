@@ -16,7 +16,7 @@ _NEVER = "format", "experiment", "name", "regime", "models", "keep_trials"
 def _defaults(record: Record) -> dict[str, Any]:
     """For its neuron and regime. Levels that a free run would have to give count as not usual."""
     given = record.protocol
-    if EXPERIMENTS[record.experiment].resolver:
+    if EXPERIMENTS[record.experiment].reads_recordings:
         return {"seed": 0, "phases": given["phases"]}
     source: dict[str, Any] = {key: given[key] for key in ("experiment", "neuron") if key in given}
     if isinstance(given.get("regime"), str):
