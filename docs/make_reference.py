@@ -64,7 +64,7 @@ def sections():
     yield table(["model", "what it is"], ([f"`{n}`", m.about] for n, m in MODELS.items()))
     yield "## Columns that the experiments share"
     yield "Every row has `model` and `status`. `trials` has `trial`, from 0. `summary` has:"
-    yield table(["column", "meaning"], ([f"`{c}`", m] for c, m in judging.SUMMARY.items()))
+    yield table(["column", "meaning"], ([f"`{c}`", m.meaning] for c, m in judging.SUMMARY.items()))
     for name, experiment in EXPERIMENTS.items():
         yield from (f"## `{name}`", experiment.about)
         own = {key: value for key, value in USUAL[name].items() if COMMON.get(key) != value}
@@ -74,9 +74,14 @@ def sections():
         elif unused := [key for key in experiment.unused_keys if key not in RECORDING]:
             facts.append(f"- Takes no {names(unused)}.")
         yield "\n".join(facts)
-        for kind in "data", "summary", "trials":
+        declared = {
+            "data": experiment.data_columns,
+            "summary": experiment.summary_columns,
+            "trials": experiment.trial_columns,
+        }
+        for kind in declared:
             shared = ["status", "trial", *(judging.SUMMARY if kind == "summary" else ())]
-            columns = {c: m for c, m in getattr(experiment, kind).items() if c not in shared}
+            columns = {c: m.meaning for c, m in declared[kind].items() if c not in shared}
             if rows := [[f"`{column}`", meaning] for column, meaning in columns.items()]:
                 yield table([f"`{kind}` column", "meaning"], rows)
 

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from stimlab.dimension import Column
 from stimlab.lazy import Array, np
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol, SweepAxis
 from stimlab.protocol.sweep_point import Point
@@ -58,9 +59,9 @@ def first_of(holds: Any, values: Any) -> Any:
 SAMPLES = "_samples"
 """A column of [row, trial]: the main measurement, or NaN in a trial without one. Columns that start
 with _ serve the verdict, and are then dropped."""
-STATUS = {"status": "`ok`, or why there is no value"}
-TRIAL = {"trial": "its number, from 0"}
-TRIALS = {"trials": "the number of trials behind the row"}
+STATUS = {"status": Column("`ok`, or why there is no value")}
+TRIAL = {"trial": Column("its number, from 0")}
+TRIALS = {"trials": Column("the number of trials behind the row")}
 
 
 @dataclass

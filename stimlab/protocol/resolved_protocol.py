@@ -13,6 +13,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
+from stimlab.dimension import Column
 from stimlab.models.circuit import Edges
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.build_circuit import PopulationSettings, settings_by_population
@@ -41,11 +42,11 @@ class ExperimentSchema:
     """Keys whose defaults a neuron replaces only under this experiment's name."""
     unused_keys: tuple[str, ...]
     """The settings that mean nothing here. `stimulus` may be among them."""
-    data_columns: Mapping[str, str]
+    data_columns: Mapping[str, Column]
     """Its own columns in order, each with what it means. New ones go last, as scripts cut CSV
     by position. A stored result may lack those after `status`, which the first release did."""
-    summary_columns: Mapping[str, str]
-    trial_columns: Mapping[str, str]
+    summary_columns: Mapping[str, Column]
+    trial_columns: Mapping[str, Column]
     """The columns that `keep_trials` gives."""
     default_stimulus: Mapping[str, Any] | None = None
     """The default stimulus."""

@@ -49,7 +49,11 @@ def _variables(table: Table, labels: dict[str, list], meanings: Any, prefix: str
         words = table[name].dtype == object
         grid = np.full(shape, "", object) if words else np.full(shape, np.nan)
         grid[tuple(index)] = [value or "" for value in table[name]] if words else table[name]
-        variables[prefix + name] = dims, grid, {"description": meanings.get(name, name)}
+        variables[prefix + name] = (
+            dims,
+            grid,
+            {"description": meanings[name].meaning if name in meanings else name},
+        )
     return variables
 
 

@@ -4,15 +4,18 @@ import math
 from typing import Any
 
 from stimlab.analysis.regimes import is_rhythm
+from stimlab.dimension import Column, Dimension
 from stimlab.jobs import Note, Output
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import cycle_statistics
 
 DATA = {
-    "synchrony": "√(Var X/(Var X + mean `var_x`)) over time: 1 in step, about 1/√N out of step",
-    "neuron_rate": "with `watch`, a neuron's own onsets a step",
-    "neuron_spikes_per_cycle": "likewise, its spikes between them",
+    "synchrony": Column(
+        "√(Var X/(Var X + mean `var_x`)) over time: 1 in step, about 1/√N out of step"
+    ),
+    "neuron_rate": Column("with `watch`, a neuron's own onsets a step", Dimension.RATE),
+    "neuron_spikes_per_cycle": Column("likewise, its spikes between them"),
 }
 _ROUNDING = 1e-11  # The share of X² below which a variance is lost in the sums that it comes from.
 _CHANCE = 2  # Times 1/√N: the most synchrony that neurons out of step show.

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from stimlab.analysis import model_difference
 from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Difference, Gaps
+from stimlab.dimension import Column
 from stimlab.jobs import SAMPLES, ResultTables
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
@@ -16,12 +17,14 @@ from stimlab.simulation.runs import is_random
 from stimlab.table import Table
 
 SUMMARY = {
-    "difference": "from the network, as a share of its size, with the sampling noise taken out",
-    "difference_low": "the lower end of its 95% interval",
-    "difference_high": "the upper end; null where the trials set no bound",
-    "agreement": "the [verdict](verdicts.md): `agree`, `differ` or `undetermined`",
+    "difference": Column(
+        "from the network, as a share of its size, with the sampling noise taken out"
+    ),
+    "difference_low": Column("the lower end of its 95% interval"),
+    "difference_high": Column("the upper end; null where the trials set no bound"),
+    "agreement": Column("the [verdict](verdicts.md): `agree`, `differ` or `undetermined`"),
 }
-DATA = {"agreement": "the verdict on this row alone"}
+DATA = {"agreement": Column("the verdict on this row alone")}
 FIRED = "_fired"
 """A time series' column for the number of its trials that spiked."""
 STRAY = "_stray"

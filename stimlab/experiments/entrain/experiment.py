@@ -9,6 +9,7 @@ from typing import Any
 
 from stimlab.analysis.model_difference import DIFFER, UNDETERMINED, UNKNOWN, gaps_of_means
 from stimlab.checks import refinement, rhythm_checks
+from stimlab.dimension import Column, Dimension
 from stimlab.experiments.entrain import driven_runs
 from stimlab.experiments.entrain.locking import FreeRhythm, holding_range
 from stimlab.experiments.prc import direct
@@ -214,28 +215,32 @@ EXPERIMENT = Experiment(
     },
     stimulus_repeats=True,
     data_columns={
-        "ratio": "stimuli for each onset",
-        "locking": "the lock in most trials, as stimuli:onsets, such as `1:1` or `2:1`",
-        "vector_strength": "from 0 to 1, how closely the onsets keep to one phase of the stimulus",
+        "ratio": Column("stimuli for each onset"),
+        "locking": Column("the lock in most trials, as stimuli:onsets, such as `1:1` or `2:1`"),
+        "vector_strength": Column(
+            "from 0 to 1, how closely the onsets keep to one phase of the stimulus"
+        ),
         **STATUS,
         **TRIALS,
         **judging.DATA,
     },
     summary_columns={
-        "locking": "the lock of one range of periods; null if none was found",
-        "period_min": "the shortest swept period of that range",
-        "period_max": "the longest",
-        "predicted_min": "the shortest period that the measured PRC predicts to lock 1:1",
-        "predicted_max": "the longest",
-        "free_period": "T₀, the mean period without the stimulus",
+        "locking": Column("the lock of one range of periods; null if none was found"),
+        "period_min": Column("the shortest swept period of that range", Dimension.TIME),
+        "period_max": Column("the longest", Dimension.TIME),
+        "predicted_min": Column(
+            "the shortest period that the measured PRC predicts to lock 1:1", Dimension.TIME
+        ),
+        "predicted_max": Column("the longest", Dimension.TIME),
+        "free_period": Column("T₀, the mean period without the stimulus", Dimension.TIME),
         **STATUS,
         **judging.SUMMARY,
     },
     trial_columns={
         **TRIAL,
-        "ratio": "stimuli for each onset",
-        "locking": "its lock, if any",
-        "vector_strength": "how closely its onsets keep to one phase of the stimulus",
+        "ratio": Column("stimuli for each onset"),
+        "locking": Column("its lock, if any"),
+        "vector_strength": Column("how closely its onsets keep to one phase of the stimulus"),
     },
     compared_column="ratio",
     fewest_trials=_FEWEST.agree,

@@ -4,6 +4,7 @@ import math
 
 from stimlab.analysis.medians import median
 from stimlab.checks import rhythm_checks
+from stimlab.dimension import Column
 from stimlab.experiments.excitability import released_runs
 from stimlab.jobs import (
     SAMPLES,
@@ -152,23 +153,23 @@ EXPERIMENT = Experiment(
     },
     unused_keys=("phases", "method", "transient", "stimulus", *adaptive_trials.KEYS),
     data_columns={
-        "x0": "every neuron's x at step 0",
-        "y0": "every neuron's y at step 0",
-        "peak": "the largest X, step 0 included, averaged over trials",
-        "spikes": "the number of spikes, likewise",
+        "x0": Column("every neuron's x at step 0"),
+        "y0": Column("every neuron's y at step 0"),
+        "peak": Column("the largest X, step 0 included, averaged over trials"),
+        "spikes": Column("the number of spikes, likewise"),
         **STATUS,
     },
     summary_columns={
-        "threshold": "the least x0 that gives a spike at resting y, in half of the trials",
+        "threshold": Column("the least x0 that gives a spike at resting y, in half of the trials"),
         **STATUS,
         **judging.SUMMARY,
     },
     trial_columns={
-        "x0": "every neuron's x at step 0",
-        "y0": "every neuron's y at step 0",
+        "x0": Column("every neuron's x at step 0"),
+        "y0": Column("every neuron's y at step 0"),
         **TRIAL,
-        "peak": "the largest X",
-        "spikes": "the number of spikes",
+        "peak": Column("the largest X"),
+        "spikes": Column("the number of spikes"),
     },
     compared_column="peak",
     summarise=lambda protocol, tables: judging.add(protocol, tables, judging.curve),

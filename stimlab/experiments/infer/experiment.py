@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from stimlab.dimension import Column
 from stimlab.errors import InputError
 from stimlab.experiments.infer import worked_example
 from stimlab.jobs import STATUS, Experiment, Job, JobResult, JobSize, Note, Task
@@ -125,20 +126,22 @@ EXPERIMENT = Experiment(
     defaults={},
     unused_keys=(*(key for key in SETTINGS if key not in _KEYS), "stimulus"),
     data_columns={
-        "phase": "the middle of a bin, in cycles after an event",
-        "z": "the advance in cycles for a unit of charge (current × time)",
-        "z_sem": "its standard error",
-        "z2": "the same for the following cycle, from `direct`",
-        "z2_sem": "its standard error",
+        "phase": Column("the middle of a bin, in cycles after an event"),
+        "z": Column("the advance in cycles for a unit of charge (current × time)"),
+        "z_sem": Column("its standard error"),
+        "z2": Column("the same for the following cycle, from `direct`"),
+        "z2_sem": Column("its standard error"),
         **STATUS,
     },
     summary_columns={
-        "method": "`direct` or `fit`",
-        "period": "the period without the stimulus, in the recording's unit",
-        "cv": "the standard deviation of the intervals, over their sweep's mean",
-        "intervals": "how many were used",
-        "harmonics": "in the Fourier series of `fit`",
-        "explained": "the share of the intervals' variance that it predicts in data left out",
+        "method": Column("`direct` or `fit`"),
+        "period": Column("the period without the stimulus, in the recording's unit"),
+        "cv": Column("the standard deviation of the intervals, over their sweep's mean"),
+        "intervals": Column("how many were used"),
+        "harmonics": Column("in the Fourier series of `fit`"),
+        "explained": Column(
+            "the share of the intervals' variance that it predicts in data left out"
+        ),
         **STATUS,
         **judging.SUMMARY,
     },

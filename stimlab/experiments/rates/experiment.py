@@ -4,6 +4,7 @@ from functools import partial
 
 from stimlab.analysis.model_difference import gaps_of_means
 from stimlab.checks import refinement, rhythm_checks
+from stimlab.dimension import Column, Dimension
 from stimlab.experiments.rates import firing_statistics
 from stimlab.jobs import (
     STATUS,
@@ -167,33 +168,40 @@ EXPERIMENT = Experiment(
     },
     unused_keys=("phases", "method"),
     data_columns={
-        "rate": "R, onsets a step",
-        "rate_sem": "its standard error over trials, or from counting whole onsets if larger",
-        "period": "T, the mean number of steps between onsets",
-        "cv": "the standard deviation of those intervals, over T",
-        "peak_to_peak": "A, the mean over cycles of max − min; over the window if there is none",
-        "spikes_per_cycle": "the mean number of spikes between onsets",
-        "regime": "the name of the behaviour",
-        "floored": "steps, over all trials, on which a negative variance was set to 0",
+        "rate": Column("R, onsets a step", Dimension.RATE),
+        "rate_sem": Column(
+            "its standard error over trials, or from counting whole onsets if larger",
+            Dimension.RATE,
+        ),
+        "period": Column("T, the mean number of steps between onsets", Dimension.TIME),
+        "cv": Column("the standard deviation of those intervals, over T"),
+        "peak_to_peak": Column(
+            "A, the mean over cycles of max − min; over the window if there is none"
+        ),
+        "spikes_per_cycle": Column("the mean number of spikes between onsets"),
+        "regime": Column("the name of the behaviour"),
+        "floored": Column("steps, over all trials, on which a negative variance was set to 0"),
         **STATUS,
         **TRIALS,
-        "spike_rate": "spikes a step",
+        "spike_rate": Column("spikes a step", Dimension.RATE),
         **judging.DATA,
         **synchrony.DATA,
-        "groups_used": "the mixture's `groups`, given or chosen; null if its neurons are all alike",
+        "groups_used": Column(
+            "the mixture's `groups`, given or chosen; null if its neurons are all alike"
+        ),
     },
     summary_columns={
-        "onset_J": "the least swept J that fires, where a smaller one is silent",
-        "rms_error": "of `rate`, against the network",
+        "onset_J": Column("the least swept J that fires, where a smaller one is silent"),
+        "rms_error": Column("of `rate`, against the network"),
         **STATUS,
         **judging.SUMMARY,
-        "onset_at": "as `onset_J`, for the first swept parameter of any neuron",
+        "onset_at": Column("as `onset_J`, for the first swept parameter of any neuron"),
     },
     trial_columns={
         **TRIAL,
-        "rate": "onsets a step",
-        "period": "the mean number of steps between them",
-        "spike_rate": "spikes a step",
+        "rate": Column("onsets a step", Dimension.RATE),
+        "period": Column("the mean number of steps between them", Dimension.TIME),
+        "spike_rate": Column("spikes a step", Dimension.RATE),
     },
     compared_column="rate",
     fewest_trials=judging.FOR_ROWS.agree,

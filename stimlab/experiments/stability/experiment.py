@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
+from stimlab.dimension import Column, Dimension
 from stimlab.experiments.stability import linear_stability
 from stimlab.jobs import (
     STATUS,
@@ -138,27 +139,34 @@ EXPERIMENT = Experiment(
         *adaptive_trials.KEYS,
     ),
     data_columns={
-        "stable": "whether every eigenvalue of the fixed point is inside the unit circle",
-        "spectral_radius": "the size of the leading eigenvalue",
-        "lyapunov": "the largest Lyapunov exponent of a free run, a step",
-        "lyapunov_sem": "its standard error over trials",
-        "x": "the fixed point: mean x",
-        "y": "mean y",
-        "var_x": "the variance of x",
-        "var_y": "the variance of y",
-        "cov_xy": "their covariance",
-        "eigenvalue_re": "the leading eigenvalue's real part; `extras` holds all eigenvalues",
-        "eigenvalue_im": "its imaginary part",
+        "stable": Column("whether every eigenvalue of the fixed point is inside the unit circle"),
+        "spectral_radius": Column("the size of the leading eigenvalue"),
+        "lyapunov": Column("the largest Lyapunov exponent of a free run, a step", Dimension.RATE),
+        "lyapunov_sem": Column("its standard error over trials", Dimension.RATE),
+        "x": Column("the fixed point: mean x"),
+        "y": Column("mean y"),
+        "var_x": Column("the variance of x"),
+        "var_y": Column("the variance of y"),
+        "cov_xy": Column("their covariance"),
+        "eigenvalue_re": Column(
+            "the leading eigenvalue's real part; `extras` holds all eigenvalues"
+        ),
+        "eigenvalue_im": Column("its imaginary part"),
         **STATUS,
     },
     summary_columns={
-        "bifurcation_J": "the least J at which stability changes, where the sweep brackets one",
-        "bifurcation": "`neimark-sacker`, `flip` or `fold`",
+        "bifurcation_J": Column(
+            "the least J at which stability changes, where the sweep brackets one"
+        ),
+        "bifurcation": Column("`neimark-sacker`, `flip` or `fold`"),
         **STATUS,
         **judging.SUMMARY,
-        "bifurcation_at": "as `bifurcation_J`, for the first swept parameter of any neuron",
+        "bifurcation_at": Column("as `bifurcation_J`, for the first swept parameter of any neuron"),
     },
-    trial_columns={**TRIAL, "lyapunov": "the largest Lyapunov exponent, a step"},
+    trial_columns={
+        **TRIAL,
+        "lyapunov": Column("the largest Lyapunov exponent, a step", Dimension.RATE),
+    },
     text_columns=("bifurcation",),
     measured_together=lambda protocol, axis: axis.column == protocol.control_parameter,
     measure=_measure,

@@ -7,6 +7,7 @@ from stimlab import stimuli
 from stimlab.analysis.medians import median
 from stimlab.analysis.model_difference import Gaps
 from stimlab.checks import rhythm_checks
+from stimlab.dimension import Column, Dimension
 from stimlab.experiments.threshold import amplitude_search
 from stimlab.jobs import (
     STATUS,
@@ -199,22 +200,34 @@ EXPERIMENT = Experiment(
     },
     default_steps=stimuli.steps_for_response,
     data_columns={
-        "threshold": "the amplitude, with its sign, that evokes an onset in half of the trials",
-        "threshold_low": "the lower end of its 95% confidence interval, where trials differ",
-        "threshold_high": "the upper end",
+        "threshold": Column(
+            "the amplitude, with its sign, that evokes an onset in half of the trials"
+        ),
+        "threshold_low": Column(
+            "the lower end of its 95% confidence interval, where trials differ"
+        ),
+        "threshold_high": Column("the upper end"),
         **STATUS,
         **TRIALS,
-        "threshold_sem": "its standard error, from the width of that interval",
-        "firing_stops": "the least amplitude beyond the threshold that fails to fire, if any does",
+        "threshold_sem": Column("its standard error, from the width of that interval"),
+        "firing_stops": Column(
+            "the least amplitude beyond the threshold that fails to fire, if any does"
+        ),
         **judging.DATA,
     },
     summary_columns={
-        "rheobase": "the threshold at the longest width, where width is swept",
-        "chronaxie": "the width whose threshold is twice the rheobase, interpolated on log axes",
+        "rheobase": Column("the threshold at the longest width, where width is swept"),
+        "chronaxie": Column(
+            "the width whose threshold is twice the rheobase, interpolated on log axes",
+            Dimension.TIME,
+        ),
         **STATUS,
         **judging.SUMMARY,
     },
-    trial_columns={**TRIAL, "threshold": "the least amplitude that evokes an onset in this trial"},
+    trial_columns={
+        **TRIAL,
+        "threshold": Column("the least amplitude that evokes an onset in this trial"),
+    },
     compared_column="threshold",
     fewest_trials=6,
     measure=_measure,

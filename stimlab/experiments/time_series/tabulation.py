@@ -5,6 +5,7 @@ from typing import Any
 
 from stimlab import stimuli
 from stimlab.checks import rhythm_checks
+from stimlab.dimension import Column, Dimension
 from stimlab.experiments.time_series.recorded_runs import edges_of, record
 from stimlab.jobs import (
     STATUS,
@@ -27,36 +28,41 @@ from stimlab.simulation import cycle_statistics, spike_monitor, task_sizes
 from stimlab.verdicts import judging, rms_error
 
 DATA = {
-    "step": "n, from 0 to `steps`",
-    "stimulus": "I(n), which first shows in state n + 1",
-    "x": "the mean of x over the population, in the first trial",
-    "y": "the mean of y, likewise",
-    "var_x": "the variance of x over the population, likewise",
-    "x_mean": "the mean of `x` over all trials",
-    "x_sd": "its standard deviation between trials",
+    "step": Column("n, from 0 to `steps`"),
+    "stimulus": Column("I(n), which first shows in state n + 1"),
+    "x": Column("the mean of x over the population, in the first trial"),
+    "y": Column("the mean of y, likewise"),
+    "var_x": Column("the variance of x over the population, likewise"),
+    "x_mean": Column("the mean of `x` over all trials"),
+    "x_sd": Column("its standard deviation between trials"),
     **STATUS,
 }
 SUMMARY = {
-    "peak": "the largest x, averaged over trials",
-    "trough": "the smallest x, likewise",
-    "latency": "steps from the stimulus's start to the next onset, over trials that have one",
-    "spikes": "spikes in a trial, on average",
-    "response_probability": "the share of trials with an onset after the stimulus's start",
-    "rms_error": "of `x`, against the network",
-    "diverged_step": "the first step at which a trial diverged",
-    "floored": "steps, over all trials, on which a negative variance was set to 0",
+    "peak": Column("the largest x, averaged over trials"),
+    "trough": Column("the smallest x, likewise"),
+    "latency": Column(
+        "steps from the stimulus's start to the next onset, over trials that have one",
+        Dimension.TIME,
+    ),
+    "spikes": Column("spikes in a trial, on average"),
+    "response_probability": Column("the share of trials with an onset after the stimulus's start"),
+    "rms_error": Column("of `x`, against the network"),
+    "diverged_step": Column("the first step at which a trial diverged"),
+    "floored": Column("steps, over all trials, on which a negative variance was set to 0"),
     **STATUS,
     **judging.SUMMARY,
-    "spontaneous_probability": "`response_probability` of unstimulated twins on the same noise",
-    "evoked_spikes": "`spikes`, less those of the twins",
+    "spontaneous_probability": Column(
+        "`response_probability` of unstimulated twins on the same noise"
+    ),
+    "evoked_spikes": Column("`spikes`, less those of the twins"),
 }
 TRIALS = {
     **TRIAL,
-    "peak": "the largest x",
-    "trough": "the smallest x",
-    "latency": "steps from the stimulus's start to the next onset",
-    "spikes": "the number of spikes",
-    "evoked_spikes": "that, less the number in its unstimulated twin",
+    "peak": Column("the largest x"),
+    "trough": Column("the smallest x"),
+    "latency": Column("steps from the stimulus's start to the next onset", Dimension.TIME),
+    "spikes": Column("the number of spikes"),
+    "evoked_spikes": Column("that, less the number in its unstimulated twin"),
 }
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from stimlab.dimension import Dimension
 from stimlab.models import MODELS
 from stimlab.models.mixture.component_counts import (
     DEFAULT_COMPONENTS,
@@ -43,6 +44,8 @@ class Setting(NamedTuple):
     omitted_at_default: bool = False
     """Left out of the resolved protocol while it has its default. Every key added after the
     first release is, so that protocols that do not use it keep their hash and their folder."""
+    dimension: Dimension = Dimension.NONE
+    """Whether it is a time or a rate, and so depends on the neuron's unit of time."""
 
 
 def _swept(low: float, high: float) -> Number:
@@ -87,7 +90,13 @@ CIRCUIT = {
         ReadLater("a mapping from parameters or variables to numbers or sweeps"),
         "Standard deviation across neurons of a parameter, or of a starting value",
     ),
-    "delay": Setting(_time(0), "Steps by which the coupling lags", 0, omitted_at_default=True),
+    "delay": Setting(
+        _time(0),
+        "Steps by which the coupling lags",
+        0,
+        omitted_at_default=True,
+        dimension=Dimension.TIME,
+    ),
     "graph": Setting(
         ReadLater("a mapping such as {kind: ring, degree: 4} or {file: edges.csv}"),
         "Whose mean each neuron is coupled to, as in {kind: ring, degree: 4}",
@@ -130,6 +139,7 @@ MEASUREMENT = {
         Number(0, 1e12, whole=True),
         "Steps discarded before measuring",
         lambda hints: hints.scaled_time(2000),
+        dimension=Dimension.TIME,
     ),
     "theta": Setting(
         _LEVEL, "Level whose upward crossing is an onset", lambda hints: hints.level("theta")
@@ -200,12 +210,18 @@ STIMULUS = {
     "amplitude": Setting(
         _swept(-waveform_files.LARGEST, waveform_files.LARGEST), "Size of the current I"
     ),
-    "start": Setting(_time(0), "First step of the stimulus"),
-    "width": Setting(_time(1), "Steps for which it is on"),
-    "gap": Setting(_time(0), "Steps between the halves of a biphasic pulse"),
-    "period": Setting(_time(1), "Steps from one repeat to the next"),
+    "start": Setting(_time(0), "First step of the stimulus", dimension=Dimension.TIME),
+    "width": Setting(_time(1), "Steps for which it is on", dimension=Dimension.TIME),
+    "gap": Setting(
+        _time(0), "Steps between the halves of a biphasic pulse", dimension=Dimension.TIME
+    ),
+    "period": Setting(_time(1), "Steps from one repeat to the next", dimension=Dimension.TIME),
     "count": Setting(_time(1), "Number of repeats; without it, to the end"),
-    "tau": Setting(Number(0, 1e4, sweeps=True), "Steps over which noise is correlated"),
+    "tau": Setting(
+        Number(0, 1e4, sweeps=True),
+        "Steps over which noise is correlated",
+        dimension=Dimension.TIME,
+    ),
     "fraction": Setting(_swept(0, 1), "Share of the neurons that it reaches; by default all"),
     "target": Setting(Word(sweeps=True), "The population that it reaches; by default all"),
     "values": Setting(Values(), "A waveform's values"),
