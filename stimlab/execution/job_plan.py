@@ -23,7 +23,7 @@ class Item(NamedTuple):
 
 def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
     """Whether an earlier point of the sweep gives this model's rows here."""
-    ignores_n = model in MODELS and not MODELS[model].finite_size
+    ignores_n = model in MODELS and not MODELS[model].depends_on_N
     return ignores_n and point.settings["N"] != values_of(protocol.settings["N"])[0]
 
 
@@ -57,7 +57,7 @@ def with_repeats(protocol: Protocol, computed: Sequence[JobResult]) -> list[JobR
             findings.append(_relabelled(firsts[place], point.settings["N"]))
             continue
         found = firsts[place] = next(fresh)
-        if not MODELS[model].finite_size:
+        if not MODELS[model].depends_on_N:
             found.notes = [note._replace(where=_without_n(note.where)) for note in found.notes]
         findings.append(found)
     return findings

@@ -16,15 +16,15 @@ class Listing(NamedTuple):
 
     about: str
     step_cost: float
-    """Rough nanoseconds a step, to size tasks and progress. If `per_neuron`, it is a factor on the
+    """Rough nanoseconds a step, to size tasks and progress. If `simulates_each_neuron`, it is a factor on the
     cost of the neurons' own equations."""
-    per_neuron: bool = False
-    finite_size: bool = False
+    simulates_each_neuron: bool = False
+    depends_on_N: bool = False
     """Whether it depends on N, and so has noise on its mean."""
 
     @property
     def has_groups(self) -> bool:
-        return self.finite_size and not self.per_neuron
+        return self.depends_on_N and not self.simulates_each_neuron
 
 
 REFERENCE = "network"
@@ -32,11 +32,14 @@ REFERENCE = "network"
 
 MODELS = {
     "network": Listing(
-        "N coupled noisy neurons, each one simulated", 1, per_neuron=True, finite_size=True
+        "N coupled noisy neurons, each one simulated",
+        1,
+        simulates_each_neuron=True,
+        depends_on_N=True,
     ),
     "meanfield": Listing("the paper's five moment equations", 10),
     "gaussian": Listing("one Gaussian cloud for each population: the complete closure", 10),
-    "mixture": Listing("a few Gaussian groups, with finite-size noise", 100, finite_size=True),
+    "mixture": Listing("a few Gaussian groups, with finite-size noise", 100, depends_on_N=True),
 }
 
 

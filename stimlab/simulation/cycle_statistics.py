@@ -88,8 +88,8 @@ def approximations(
         among & (strain > steps), Note(model, "strained", text, where, more_groups(point))
     )
     few = [p.N for p in point.circuit.populations if p.spread and p.N < _FEWEST_UNLIKE]
-    has_each = MODELS[model].finite_size and max(few, default=0) <= point.circuit.max_components
-    if few and not (MODELS[model].per_neuron or has_each):
+    has_each = MODELS[model].depends_on_N and max(few, default=0) <= point.circuit.max_components
+    if few and not (MODELS[model].simulates_each_neuron or has_each):
         text = f"takes the spread as normal, which {min(few):g} neurons are too few to be"
         notes += noted(among, Note(model, "few", text, where, "Use network, or raise --N."))
     text = "is out of its depth, as the equations bend sharply within the noise of I"

@@ -29,7 +29,7 @@ _PACK = 32  # The most members that a kernel takes side by side.
 
 def noise_on_mean(model: str, point: Point) -> Any:
     """The standard deviation that a step's noise adds to X; 0 in a deterministic model."""
-    finite = models.MODELS[model].finite_size
+    finite = models.MODELS[model].depends_on_N
     return point.noise_on_x / math.sqrt(point["N"]) if finite else 0.0
 
 
@@ -37,9 +37,11 @@ def is_random(model: str, point: Point) -> bool:
     """Whether chance sets its trials apart, if only by way of another population. Even without
     noise, a mixture draws the numbers of unlike neurons on either side of a cut."""
     listing, populations = models.MODELS[model], point.circuit.populations
-    if not listing.finite_size or all(math.inf == p.N for p in populations):
+    if not listing.depends_on_N or all(math.inf == p.N for p in populations):
         return False
-    return point.circuit.is_noisy or (not listing.per_neuron and any(p.spread for p in populations))
+    return point.circuit.is_noisy or (
+        not listing.simulates_each_neuron and any(p.spread for p in populations)
+    )
 
 
 def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
@@ -101,7 +103,7 @@ class Run:
         first_xs, *others = observed[0]
         self.latest = np.array([x[0], others[0].mean() if others else np.nan, first_xs.var()])
         """The first trial's moments, as of the last time that all were played."""
-        self._has_neurons = models.MODELS[model].per_neuron
+        self._has_neurons = models.MODELS[model].simulates_each_neuron
         self._is_lone = (
             self._has_neurons or circuit.has_identical_trajectories
         ) and circuit.simulated_counts == (1,)

@@ -33,7 +33,7 @@ def _for_groups(point: Point) -> float:
 def step_cost(model: str, point: Point) -> float:
     """Rough nanoseconds."""
     listing, circuit = models.MODELS[model], point.circuit
-    if not listing.per_neuron:
+    if not listing.simulates_each_neuron:
         cost = listing.step_cost * (_for_groups(point) if listing.has_groups else 1)
         if circuit.has_closed_form or circuit.has_identical_trajectories:
             return 2 + cost
@@ -46,7 +46,7 @@ def step_cost(model: str, point: Point) -> float:
 
 def state_bytes(model: str, point: Point) -> float:
     circuit, listing = point.circuit, models.MODELS[model]
-    if listing.per_neuron:
+    if listing.simulates_each_neuron:
         unlike = sum(
             len(p.heterogeneous_parameters) * n
             for p, n in zip(circuit.populations, circuit.simulated_counts)
@@ -56,7 +56,7 @@ def state_bytes(model: str, point: Point) -> float:
             + unlike
             + sum(map(circuit.signal_count, circuit.connections))
         )
-    if circuit.has_closed_form and not listing.finite_size:
+    if circuit.has_closed_form and not listing.depends_on_N:
         return 1000
     flags = max(
         len(branches.smooth_branches(p.neuron.equations).conditions) for p in circuit.populations
@@ -68,18 +68,24 @@ def state_bytes(model: str, point: Point) -> float:
 
 def history_bytes(model: str, point: Point) -> float:
     """The part of `state_bytes` that delays take."""
-    circuit = point.circuit if models.MODELS[model].per_neuron else point.circuit.without_graphs()
+    circuit = (
+        point.circuit
+        if models.MODELS[model].simulates_each_neuron
+        else point.circuit.without_graphs()
+    )
     return 8 * sum(c.delay * circuit.signal_count(c) for c in circuit.connections)
 
 
 def graph_bytes(model: str, point: Point) -> float:
-    return _EDGE_BYTES * point.circuit.edge_count if models.MODELS[model].per_neuron else 0
+    return (
+        _EDGE_BYTES * point.circuit.edge_count if models.MODELS[model].simulates_each_neuron else 0
+    )
 
 
 def shared_bytes(model: str, point: Point) -> float:
     """Beside the states: graphs, and each neuron's own rest and start."""
     circuit = point.circuit
-    if circuit.is_homogeneous or not models.MODELS[model].per_neuron:
+    if circuit.is_homogeneous or not models.MODELS[model].simulates_each_neuron:
         return 0
     each = zip(circuit.populations, circuit.simulated_counts)
     own = sum(n * (4 * len(p.neuron.initial_state) + 3 * len(p.spread) + 3) for p, n in each)

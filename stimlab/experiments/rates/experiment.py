@@ -119,7 +119,7 @@ def _judge(pair: judging.Pair) -> judging.Judgement:
         blind = (pair.model[firing_statistics.BLIND] == 1) | (
             pair.network[firing_statistics.BLIND] == 1
         )
-    if not MODELS[pair.model["model"][0]].finite_size:
+    if not MODELS[pair.model["model"][0]].depends_on_N:
         silent = (mine == 0) & (theirs > 0) & (pair.model.get(firing_statistics.BLIND, 0) == 0)
         kinds, blind = kinds._replace(unlike=kinds.unlike | silent), blind & ~silent
         gaps = gaps._replace(

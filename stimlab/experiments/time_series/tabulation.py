@@ -168,7 +168,7 @@ def measure(model: str, points: list[Point]) -> Job:
         trials = {name: values for name, values in trials.items() if "spikes" not in name}
     kept = {name: np.where(ends > 0, np.nan, values) for name, values in trials.items()}
     findings.keep(point, row(model, point, np.where(ends > 0, "diverged", "ok")), **kept)
-    if point["watch"] and MODELS[model].per_neuron:
+    if point["watch"] and MODELS[model].simulates_each_neuron:
         neurons, times = seen["raster"][seen["raster"][:, 1] > transient].T
         raster = {"neuron": neurons.astype(int), "time": times - transient}
         findings.extras["raster"] = [row(model, point) | raster]

@@ -63,7 +63,7 @@ def _of_a_population(protocol: Protocol, name: str, member: PopulationSettings) 
             if rearm >= theta:
                 yield f"rearm ({rearm:g}) must be below theta ({theta:g}).", "rearm", "theta"
     for model in settings.get("models", ()):
-        if MODELS[model].per_neuron and math.inf in values_of(settings.get("N")):
+        if MODELS[model].simulates_each_neuron and math.inf in values_of(settings.get("N")):
             mend = "Give a finite N, or leave it out: --models mixture,gaussian."
             yield f"{model} simulates each neuron, so N cannot be inf. {mend}", "N"
     if "y0" in settings and len(neuron.initial_state) == 1:

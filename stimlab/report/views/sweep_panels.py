@@ -106,7 +106,7 @@ def sem_band(column: str) -> Band:
 
 def repeats(model: str, axis: str) -> bool:
     """Whether the model is the same at every value of this setting, and so is drawn once."""
-    return axis == "N" and not MODELS[model].finite_size
+    return axis == "N" and not MODELS[model].depends_on_N
 
 
 def curves(
