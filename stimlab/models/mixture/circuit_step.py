@@ -11,9 +11,9 @@ from stimlab.lazy import Array
 from stimlab.models.ensemble import NOISE, StepRequest, load_member_parameters
 from stimlab.models.mixture import (
     component_moments,
-    component_step,
     parameter_spread,
-    split_merge_criteria,
+    resolution,
+    subpopulation_step,
 )
 from stimlab.models.mixture.component_layout import (
     BATCH,
@@ -29,7 +29,7 @@ from stimlab.models.mixture.component_layout import (
     row_of,
 )
 from stimlab.models.mixture.component_moments import entry, mean_at
-from stimlab.models.mixture.component_step import Aids, Class
+from stimlab.models.mixture.subpopulation_step import Aids, Class
 from stimlab.models.network.connection_inputs import slot_of
 
 
@@ -82,8 +82,8 @@ def _step_population(
 ) -> float:
     """Gives its new X."""
     state, stream, clock = now.state, now.stream, int(now.state[CLOCK])
-    if aids is not None and clock & (split_merge_criteria.EVERY - 1) == 0:
-        split_merge_criteria.rescale(p, plan.classes, state, leak)
+    if aids is not None and clock & (resolution.EVERY - 1) == 0:
+        resolution.rescale(p, plan.classes, state, leak)
     values, code = pointer(plan.values, p.values), pointer(plan.code, p.code)
     for k in range(p.first_class, p.last_class):
         own, stimulus = plan.classes[k], 0.0
@@ -92,7 +92,9 @@ def _step_population(
         for channel in range(len(now.current)):
             stimulus += plan.reached[k, channel] * now.current[channel]
         c = Class(p, own, state, values, code, now.planes)
-        state[STRAINED] += component_step.step(c, drive + stimulus, leak, plan.groups, stream, aids)
+        state[STRAINED] += subpopulation_step.step(
+            c, drive + stimulus, leak, plan.groups, stream, aids
+        )
     return component_moments.mean(p, plan.classes, state, 0)
 
 

@@ -18,11 +18,11 @@ from stimlab.models.ensemble import (
 from stimlab.models.mixture import (
     circuit_step,
     component_layout,
-    component_step,
     gaussian_jacobian,
     initial_components,
     normal_buffer,
     reduction,
+    subpopulation_step,
 )
 from stimlab.models.mixture.component_counts import MERGE_TOLERANCE
 from stimlab.neurons import branches
@@ -46,10 +46,10 @@ class MixtureEngine(Engine):
         plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
         aids = None
         if self.is_mixture:
-            aids = component_step.Aids(normal_buffer.new(plan), reduction.new_table(plan))
+            aids = subpopulation_step.Aids(normal_buffer.new(plan), reduction.new_table(plan))
         is_common = self.is_mixture and circuit.is_homogeneous and plan.populations["size"][0] == 2
         common, general = (True, None) if is_common else (None, True)
-        circuit_step.advance(plan, common, general, work, component_step.new_planes(plan), aids)
+        circuit_step.advance(plan, common, general, work, subpopulation_step.new_planes(plan), aids)
 
     def merge_error(self, state: Array) -> Array:
         return state[:, component_layout.STRAINED] / MERGE_TOLERANCE**2
@@ -98,7 +98,7 @@ class MixtureEngine(Engine):
             found = OrbitSegment.zeros(steps, size, len(currents))
             work = np.zeros((4, size + len(currents)))
             gaussian_jacobian.follow(
-                plan, frame, state, found, work, component_step.new_planes(plan)
+                plan, frame, state, found, work, subpopulation_step.new_planes(plan)
             )
             return found
 

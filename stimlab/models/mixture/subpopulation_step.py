@@ -15,7 +15,7 @@ from stimlab.models.mixture import (
     component_moments,
     normal_buffer,
     reduction,
-    split_merge_criteria,
+    resolution,
     truncation,
 )
 from stimlab.models.mixture.component_layout import (
@@ -36,7 +36,7 @@ from stimlab.models.mixture.component_layout import (
 from stimlab.models.mixture.component_moments import entry, share_above
 from stimlab.models.mixture.llvm.component_blocks import RAREST
 from stimlab.models.mixture.llvm.condition_planes import GAP, NEAR, VARIANCE
-from stimlab.models.mixture.split_merge_criteria import WHOLLY_TORN, WIDE
+from stimlab.models.mixture.resolution import WHOLLY_TORN, WIDE
 from stimlab.models.mixture.truncation import BOTH, HIGH
 
 _REACH = 4.5  # A mixture's group is not cut further out than this: that is 3 neurons in 10⁶.
@@ -90,10 +90,8 @@ def _in_lanes(count: int) -> int:
 def _halve_all(c: Class, count: int, stream: Array, aids: Aids) -> int:
     """Those that are too wide. Gives the new count of groups."""
     p, own, state = c.p, c.own, c.state
-    limit, noise = (
-        (_ANY_WIDTH, 0.0) if split_merge_criteria.goes_one_by_one(p, own) else (1.0, p.noise**2)
-    )
-    if count < _SEVERAL and split_merge_criteria.are_narrow(p, own, state, count, limit):
+    limit, noise = (_ANY_WIDTH, 0.0) if resolution.goes_one_by_one(p, own) else (1.0, p.noise**2)
+    if count < _SEVERAL and resolution.are_narrow(p, own, state, count, limit):
         return count
     strictness, needed = pointer(state, scale_at(p, STRICTNESS, 0)), _in_lanes(count) * (1 + p.size)
     normals = normal_buffer.ahead(aids.dice, stream, state, needed)
@@ -166,9 +164,9 @@ def _is_due(count: int, most: int, clock: int) -> bool:
 def _thin(c: Class, count: int, most: int, table: reduction.Table) -> tuple[int, float]:
     """Merge a mixture's groups. Gives how many are left, and the cost of the forced merges."""
     p, own, state = c.p, c.own, c.state
-    split_merge_criteria.notice_changes(p, own, state, count)
-    if _is_due(count, most, int(state[CLOCK])) and not split_merge_criteria.goes_one_by_one(p, own):
-        count = split_merge_criteria.merge_overlapping(p, own, state, count)
+    resolution.notice_changes(p, own, state, count)
+    if _is_due(count, most, int(state[CLOCK])) and not resolution.goes_one_by_one(p, own):
+        count = resolution.merge_overlapping(p, own, state, count)
     if count <= most:
         return count, 0.0
     return most, reduction.merge_down(p, own, state, count, most, table)
