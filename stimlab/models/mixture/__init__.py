@@ -1,1 +1,1 @@
-"""The Gaussian groups behind `gaussian` and `mixture`."""
+"""The Gaussian components behind the `gaussian` and `mixture` models. Start at `engine`."""

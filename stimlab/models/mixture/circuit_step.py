@@ -1,4 +1,9 @@
-"""Step a circuit's classes under their connections and stimuli."""
+"""Step all of a circuit's subpopulations, under their coupling, connections and stimuli.
+
+This module works out each subpopulation's input, I = drive − leak·x + noise, and hands it to
+`subpopulation_step`. `workspace` is None for the `gaussian` model, and the mixture's code is then
+never compiled.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,152 +14,224 @@ from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import Pointer, as_singles, pointer
 from stimlab.lazy import Array
 from stimlab.models.ensemble import NOISE, StepRequest, load_member_parameters
-from stimlab.models.mixture import (
-    component_moments,
-    parameter_spread,
-    resolution,
-    subpopulation_step,
-)
 from stimlab.models.mixture.component_layout import (
-    BATCH,
-    BROKEN,
     CLOCK,
+    DIVERGENCE,
     MEANS,
-    NORMALS,
-    STRAINED,
-    Flag,
-    Kind,
-    Plan,
-    kind,
-    row_of,
+    MERGE_ERROR,
+    NORMAL_BATCH,
+    NORMALS_OFFSET,
+    CompileFlag,
+    MixtureLayout,
+    MixturePopulation,
+    component_base,
+    load_population,
 )
-from stimlab.models.mixture.component_moments import entry, mean_at
-from stimlab.models.mixture.subpopulation_step import Aids, Class
+from stimlab.models.mixture.component_moments import (
+    covariance_offset,
+    mean_offset,
+    population_covariance,
+    population_mean,
+    share_above_zero,
+)
+from stimlab.models.mixture.parameter_spread import RESTORE_INTERVAL, restore_spread
+from stimlab.models.mixture.resolution import RESCALE_INTERVAL, update_scales
+from stimlab.models.mixture.subpopulation_step import (
+    MixtureWorkspace,
+    SubpopulationContext,
+    step_subpopulation,
+)
 from stimlab.models.network.connection_inputs import slot_of
 
 
-class Step(NamedTuple):
-    """What a member takes one with."""
+class MemberStep(NamedTuple):
+    """What one member needs in order to take one step."""
 
     state: Pointer
+    """The member's state."""
     current: Array
-    """By channel."""
+    """[channel]: the stimulus current in this step."""
     stream: Any
+    """The member's random stream. The `gaussian` model draws nothing, and may pass None."""
     planes: Pointer
-
-
-@inlined
-def _signal(plan: Plan, link: Any, state: Pointer) -> float:
-    if not link.chemical:
-        return state[MEANS + link.source]
-    p, found = kind(plan.populations[link.source], None), 0.0
-    for own in plan.classes[p.first_class : p.last_class]:
-        for group in range(int(state[own.at])):
-            row = row_of(p, own, group)
-            above = component_moments.share_above(
-                state[row + mean_at(0)] - link.level, state[row + entry(p, 0, 0)]
-            )
-            found += above * state[row] * own.unit
-    return found
-
-
-@inlined
-def take_means(plan: Plan, state: Pointer) -> None:
-    for index in range(len(plan.populations)):
-        p = kind(plan.populations[index], None)
-        state[MEANS + index] = component_moments.mean(p, plan.classes, state, 0)
-
-
-@kernel
-def remember(plan: Plan, member: Array) -> None:
-    """Make a member's present state its whole past."""
-    state = pointer(member, 0)
-    take_means(plan, state)
-    for link in plan.links:
-        signal = _signal(plan, link, state)
-        for at in range(link.history, link.history + link.slots):
-            state[at] = signal
-
-
-@inlined
-def _step_population(
-    plan: Plan, p: Kind, drive: float, leak: float, now: Step, aids: Aids | None
-) -> float:
-    """Gives its new X."""
-    state, stream, clock = now.state, now.stream, int(now.state[CLOCK])
-    if aids is not None and clock & (resolution.EVERY - 1) == 0:
-        resolution.rescale(p, plan.classes, state, leak)
-    values, code = pointer(plan.values, p.values), pointer(plan.code, p.code)
-    for k in range(p.first_class, p.last_class):
-        own, stimulus = plan.classes[k], 0.0
-        if aids is not None and clock & (BATCH - 1) == 0 and own.counted:
-            fill(stream, as_singles(state, own.at + NORMALS), BATCH)
-        for channel in range(len(now.current)):
-            stimulus += plan.reached[k, channel] * now.current[channel]
-        c = Class(p, own, state, values, code, now.planes)
-        state[STRAINED] += subpopulation_step.step(
-            c, drive + stimulus, leak, plan.groups, stream, aids
-        )
-    return component_moments.mean(p, plan.classes, state, 0)
-
-
-@inlined
-def step(plan: Plan, now: Step, aids: Aids | None) -> None:
-    state, clock = now.state, int(now.state[CLOCK])
-    for link in plan.links:
-        state[slot_of(link, clock)] = _signal(plan, link, state)
-    for index in range(len(plan.populations)):
-        p = kind(plan.populations[index], None)
-        if aids is not None and clock & (parameter_spread.EVERY - 1) == 0:
-            for i in range(p.variables, p.size):
-                for k in range(p.first_class, p.last_class):
-                    if not plan.classes[k].is_few:
-                        parameter_spread.restore(p, plan.classes[k], state, i)
-        drive, leak = p.c * state[MEANS + index], p.c
-        for link in plan.links:
-            if link.target == index:
-                signal = state[slot_of(link, clock + 1)]
-                drive, leak = drive + link.gain * signal, leak + link.shunt * signal + link.leak
-        X = state[MEANS + index] = _step_population(plan, p, drive, leak, now, aids)
-        if index != plan.observed and not abs(X) <= p.limit:
-            state[BROKEN] = np.nan
-    state[CLOCK] += 1
-
-
-@inlined
-def _step_plain(plan: Plan, p: Kind, now: Step, aids: Aids | None) -> None:
-    state = now.state
-    state[MEANS] = _step_population(plan, p, p.c * state[MEANS], p.c, now, aids)
-    state[CLOCK] += 1
+    """Working memory for the planes along which components are truncated."""
 
 
 @kernel
 def advance(
-    plan: Plan, common: Flag, general: Flag, work: StepRequest, planes: Array, aids: Aids | None
+    layout: MixtureLayout,
+    two_variables: CompileFlag,
+    any_circuit: CompileFlag,
+    request: StepRequest,
+    planes: Array,
+    workspace: MixtureWorkspace | None,
 ) -> None:
-    """One of the flags is None, and its branch is then never compiled."""
-    out = work.out
-    for j in range(len(work.members)):
-        state = pointer(work.state[work.members[j]], 0)
-        stream = work.streams[work.members[j]]
-        current = work.current[min(j, len(work.current) - 1)]
-        load_member_parameters(work, j, plan.values, plan.populations[0])
-        if len(work.kernel_values) > 1:
-            plan.populations[0].noise = work.kernel_values[work.members[j], NOISE]
-        p = kind(plan.populations[plan.observed], common)
-        for k in range(len(current)):
-            now = Step(state, current[k], stream, pointer(planes, 0))
-            if common is not None:
-                _step_plain(plan, p, now, aids)
-            if general is not None:
-                step(plan, now, aids)
-            out[0, k, j] = state[MEANS + plan.observed] + state[BROKEN]
+    """Step each requested member through its current, and record its moments in `request.out`.
+
+    Exactly one flag is True, and the other's code is never compiled. `two_variables` selects a
+    faster path, for a homogeneous circuit whose neuron has two variables. If the members differ in
+    their parameters, this overwrites `layout.parameters` and `layout.populations`.
+    """
+    out = request.out
+    subpopulations = layout.subpopulations
+    for listed in range(len(request.members)):
+        member = request.members[listed]
+        state = pointer(request.state[member], 0)
+        stream = request.streams[member]
+        current = request.current[min(listed, len(request.current) - 1)]
+        load_member_parameters(request, listed, layout.parameters, layout.populations[0])
+        if len(request.kernel_values) > 1:
+            layout.populations[0].noise_on_x = request.kernel_values[member, NOISE]
+        observed = load_population(layout.populations[layout.observed], two_variables)
+        for step in range(len(current)):
+            member_step = MemberStep(state, current[step], stream, pointer(planes, 0))
+            if two_variables is not None:
+                _step_lone_population(layout, observed, member_step, workspace)
+            if any_circuit is not None:
+                step_circuit(layout, member_step, workspace)
+            out[0, step, listed] = state[MEANS + layout.observed] + state[DIVERGENCE]
             if len(out) > 1:
-                out[len(out) - 1, k, j] = max(
-                    component_moments.covariance(p, plan.classes, state, 0, 0), 0.0
-                )
+                variance = population_covariance(observed, subpopulations, state, 0, 0)
+                out[len(out) - 1, step, listed] = max(variance, 0.0)
             if len(out) > 2:
-                has_y = p.variables > 1
-                out[1, k, j] = (
-                    component_moments.mean(p, plan.classes, state, 1) if has_y else np.nan
-                )
+                if observed.variable_count > 1:
+                    out[1, step, listed] = population_mean(observed, subpopulations, state, 1)
+                else:
+                    out[1, step, listed] = np.nan
+
+
+@inlined
+def step_circuit(
+    layout: MixtureLayout, member_step: MemberStep, workspace: MixtureWorkspace | None
+) -> None:
+    """Take one member of any circuit through one step."""
+    state = member_step.state
+    clock = int(state[CLOCK])
+    for link in layout.links:
+        state[slot_of(link, clock)] = _sent_signal(layout, link, state)
+    for index in range(len(layout.populations)):
+        population = load_population(layout.populations[index], None)
+        if workspace is not None and _is_multiple(clock, RESTORE_INTERVAL):
+            _restore_spreads(layout, population, state)
+        drive = population.c * state[MEANS + index]
+        leak = population.c
+        for link in layout.links:
+            if link.target == index:
+                signal = state[slot_of(link, clock + 1)]  # The oldest in the history.
+                drive = drive + link.gain * signal
+                leak = leak + link.shunt * signal + link.leak
+        X = _step_population(layout, population, drive, leak, member_step, workspace)
+        state[MEANS + index] = X
+        # The caller sees the observed X for itself. The test is written so that NaN diverges too.
+        if index != layout.observed and not abs(X) <= population.divergence_limit:
+            state[DIVERGENCE] = np.nan
+    state[CLOCK] += 1
+
+
+@inlined
+def _step_lone_population(
+    layout: MixtureLayout,
+    population: MixturePopulation,
+    member_step: MemberStep,
+    workspace: MixtureWorkspace | None,
+) -> None:
+    """Take one member through one step, in a circuit of one homogeneous, unconnected population."""
+    state = member_step.state
+    drive = population.c * state[MEANS]
+    state[MEANS] = _step_population(layout, population, drive, population.c, member_step, workspace)
+    state[CLOCK] += 1
+
+
+@inlined
+def _step_population(
+    layout: MixtureLayout,
+    population: MixturePopulation,
+    drive: float,
+    leak: float,
+    member_step: MemberStep,
+    workspace: MixtureWorkspace | None,
+) -> float:
+    """Step each of a population's subpopulations, and return its new X.
+
+    `drive` and `leak` come from the coupling and the connections. The stimuli are added here.
+    """
+    state = member_step.state
+    stream = member_step.stream
+    clock = int(state[CLOCK])
+    if workspace is not None and _is_multiple(clock, RESCALE_INTERVAL):
+        update_scales(population, layout.subpopulations, state, leak)
+    parameters = pointer(layout.parameters, population.parameters_at)
+    functions = pointer(layout.functions, population.functions_at)
+    for k in range(population.first_subpopulation, population.end_subpopulation):
+        subpopulation = layout.subpopulations[k]
+        if workspace is not None and _is_multiple(clock, NORMAL_BATCH) and subpopulation.is_counted:
+            fill(stream, as_singles(state, subpopulation.count_at + NORMALS_OFFSET), NORMAL_BATCH)
+        stimulus = 0.0
+        for channel in range(len(member_step.current)):
+            stimulus += layout.is_stimulated[k, channel] * member_step.current[channel]
+        context = SubpopulationContext(
+            population=population,
+            subpopulation=subpopulation,
+            state=state,
+            parameters=parameters,
+            functions=functions,
+            planes=member_step.planes,
+        )
+        state[MERGE_ERROR] += step_subpopulation(
+            context, drive + stimulus, leak, layout.max_components, stream, workspace
+        )
+    return population_mean(population, layout.subpopulations, state, 0)
+
+
+@inlined
+def _is_multiple(clock: int, power_of_two: int) -> bool:
+    return clock & (power_of_two - 1) == 0
+
+
+@inlined
+def _restore_spreads(layout: MixtureLayout, population: MixturePopulation, state: Pointer) -> None:
+    """Make each heterogeneous parameter normal again, except in small subpopulations."""
+    for i in range(population.variable_count, population.dimension):
+        for k in range(population.first_subpopulation, population.end_subpopulation):
+            if not layout.subpopulations[k].is_small:
+                restore_spread(population, layout.subpopulations[k], state, i)
+
+
+@inlined
+def _sent_signal(layout: MixtureLayout, link: Any, state: Pointer) -> float:
+    """Return what a connection's source population sends in this step.
+
+    That is its X or, through a chemical synapse, its share of neurons above the synapse's level.
+    """
+    if not link.chemical:
+        return state[MEANS + link.source]
+    source = load_population(layout.populations[link.source], None)
+    share = 0.0
+    for subpopulation in layout.subpopulations[
+        source.first_subpopulation : source.end_subpopulation
+    ]:
+        for component in range(int(state[subpopulation.count_at])):
+            base = component_base(source, subpopulation, component)
+            height = state[base + mean_offset(0)] - link.level
+            above = share_above_zero(height, state[base + covariance_offset(source, 0, 0)])
+            share += above * state[base] * subpopulation.share_per_weight
+    return share
+
+
+@inlined
+def store_population_means(layout: MixtureLayout, state: Pointer) -> None:
+    """Compute each population's X from its components, and store it in the state's header."""
+    for index in range(len(layout.populations)):
+        population = load_population(layout.populations[index], None)
+        state[MEANS + index] = population_mean(population, layout.subpopulations, state, 0)
+
+
+@kernel
+def fill_history(layout: MixtureLayout, member_state: Array) -> None:
+    """Set a member's X and its connections' histories, as if it had always been in this state."""
+    state = pointer(member_state, 0)
+    store_population_means(layout, state)
+    for link in layout.links:
+        signal = _sent_signal(layout, link, state)
+        for at in range(link.history, link.history + link.slots):
+            state[at] = signal

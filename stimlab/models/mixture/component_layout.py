@@ -1,10 +1,15 @@
-"""A circuit as Gaussian groups, and where each of their numbers lies in a member's state.
+"""Describe a circuit to the kernels, and say where each number lies in a member's state.
 
-Neurons of one population that the same stimuli reach are a *class*, with groups of its own. A state
-is a head, then each population's scales, each class, and each connection's history. The head has
-the fields below, and then every population's X. A class is its count of groups, some normals
-drawn ahead, and room for its groups as `kernels.blocks` lays them out. A mixture ends with its
-further normals.
+A member's state is one array of doubles, which holds in this order:
+
+    the header                from `CLOCK` on, ending with each population's X
+    for each population       its scales: four rows, each with an entry for every variable
+      and each subpopulation  its count of components, `NORMAL_BATCH` normal numbers as float32,
+                              and memory for its components (see `llvm.component_blocks`)
+    for each connection       its history of signals
+    the normal buffer         as float32, and only in a mixture (see `normal_buffer`)
+
+A name that ends in `_at` is a position in an array, which is the state unless it says otherwise.
 """
 
 import math
@@ -21,218 +26,373 @@ from stimlab.lazy import Array
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import Circuit, Population, StimulusTarget
 from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS
-from stimlab.models.mixture.llvm import (
-    component_blocks,
-    condition_planes,
-    input_moments,
-    moment_propagation,
-    splitting,
-)
+from stimlab.models.mixture.llvm import component_blocks
+from stimlab.models.mixture.llvm.condition_planes import write_condition_planes
+from stimlab.models.mixture.llvm.input_moments import write_input_moments, write_mean_noise
+from stimlab.models.mixture.llvm.moment_propagation import write_propagation
+from stimlab.models.mixture.llvm.splitting import write_split
 from stimlab.models.network.state_layout import link_records
 from stimlab.neurons import branches
 
-BATCH = 64
-"""Normals that are drawn at a time."""
-CLOCK, STRAINED, BROKEN, BATCHES, UNUSED, MEANS = range(6)
-"""Steps so far; the strain on its groups; NaN once any population has diverged; and how many
-batches of the further normals have been drawn, with what is left of the last."""
-NORMALS = 1
-"""Where they begin in a class, as float32."""
-CENTRE, ROAMING, SQUARED_SCALE, STRICTNESS = _SCALES = range(4)
-"""A population's scales are a line of each, by variable: its recent mean and variance, which for a
-parameter are those of its spread; the square of the scale on which it is measured; and one over the
-variance that a group may have in it."""
-HALVE, JOSTLE, FEED, MOVE, EXAMINE = range(5)
-"""A population's functions in `kernels`. It has one to examine each condition."""
-_MOST_PARTS = 64  # Into which a lone group is cut in a step.
-_MOST_ROOM = 4096  # As many as `merging` can number.
-_MEMORY = 4  # Periods over which a variable's range is taken.
+# The header of a member's state.
+CLOCK = 0
+"""The number of steps so far."""
+MERGE_ERROR = 1
+"""The variance that the components have failed to resolve so far, in squared spike heights."""
+DIVERGENCE = 2
+"""0, or NaN once a population other than the observed one has diverged. It is added to the X that
+is recorded."""
+BUFFER_REFILLS = 3
+"""The number of times that the normal buffer has been filled."""
+BUFFER_UNUSED = 4
+"""The number of normals that are left in the normal buffer."""
+MEANS = 5
+"""The X of the first population. Those of the others follow."""
 
-Flag = bool | None
-"""True or None. As None has a type of its own, each is compiled apart."""
+# The rows of a population's scales, which `resolution` keeps up to date.
+RECENT_MEAN = 0
+"""A variable's recent mean. For a parameter, it is the mean that the parameter started with."""
+RECENT_VARIANCE = 1
+"""A variable's variance over neurons and recent time. For a parameter, it is that of the spread."""
+SQUARED_SCALE = 2
+"""The square of the length in which distances along a variable are measured."""
+INVERSE_ALLOWED_VARIANCE = 3
+"""One over the variance that a component may have in a variable before it is split."""
+_SCALE_ROWS = 4
+
+# A population's LLVM functions, in the order of `MixtureLayout.functions`.
+SPLIT = 0
+MEAN_NOISE = 1
+INPUT_MOMENTS = 2
+PROPAGATE = 3
+CONDITION_PLANES = 4
+"""The function for the first condition. Those for the other conditions follow."""
+
+NORMAL_BATCH = 64
+"""The number of steps for which a subpopulation's noise is drawn at a time: a power of 2."""
+NORMALS_OFFSET = 1
+"""How far those normal numbers lie after the subpopulation's count of components."""
+
+_MAX_PARTS = 64
+"""The most parts into which the conditions divide a lone component in one step."""
+_MAX_CAPACITY = 4096
+"""The most components that `ward_merging` can number, with the 12 bits that it has for that."""
+_RANGE_MEMORY = 4
+"""The number of periods over which a variable's recent range is taken."""
+_SHORTEST_PERIOD = 10
+"""A neuron's period counts as at least this many steps in that memory."""
+_BUFFERED_STEPS = 4
+"""The normal buffer holds several steps' worth, because a refill throws away what is left."""
+
+CompileFlag = bool | None
+"""True or None. numba gives None a type of its own, so it compiles each case separately, and leaves
+out the code that a test `is None` or `is not None` rules out."""
 
 
-class Kind(NamedTuple):
-    """A population."""
+class MixturePopulation(NamedTuple):
+    """The sizes, positions and constants of one population, as the kernels read them."""
 
-    variables: int
-    size: int
-    """Those and the unlike parameters."""
-    first_class: int
-    last_class: int
-    """One past it."""
-    conditions: int
-    first_with_input: int
-    fields: int
-    """Of a group."""
-    room: int
-    """For groups, in a class."""
-    scales: int
-    values: int
-    code: int
-    """Where its parts of the plan's arrays of those names begin."""
+    variable_count: int
+    """The number of the neuron's own variables."""
+    dimension: int
+    """The number of variables and heterogeneous parameters. It is also the index of I."""
+    first_subpopulation: int
+    """The index of its first record in `MixtureLayout.subpopulations`."""
+    end_subpopulation: int
+    """One past the index of its last record there."""
+    condition_count: int
+    first_input_condition: int
+    """The first condition that reads I, or `condition_count` if none does."""
+    field_count: int
+    """The number of fields in a component."""
+    capacity: int
+    """The most components that a subpopulation may have in the middle of a step."""
+    scales_at: int
+    parameters_at: int
+    """Where its part of `MixtureLayout.parameters` begins."""
+    functions_at: int
+    """Where its part of `MixtureLayout.functions` begins."""
     sigma: float
-    noise: float
+    """The standard deviation of the noise in I."""
+    noise_on_x: float
+    """The standard deviation that one step's noise adds to x."""
     c: float
-    scale: float
-    """Of x: the swing, or less where there are groups enough to resolve more. They have to cover a
-    cloud that is drawn out along a curve, or with unlike neurons, over a sheet."""
-    swing: float
-    """A spike's height."""
-    limit: float
-    forgetting: float
+    """The strength of its instantaneous coupling to its own mean."""
+    x_scale: float
+    """The length in which x is measured: the spike height, or less if there are many components."""
+    spike_height: float
+    divergence_limit: float
+    """The size of X beyond which it has diverged."""
+    forgetting_rate: float
+    """The share of the recent means and variances that one step replaces."""
 
 
-POPULATION = np.dtype(list(Kind.__annotations__.items()))
-CLASS = np.dtype(
+_POPULATION_RECORD = np.dtype(list(MixturePopulation.__annotations__.items()))
+_SUBPOPULATION_RECORD = np.dtype(
     [
-        ("at", np.int64),  # where it begins in the state
-        ("rows", np.int64),
-        ("counted", np.int64),  # whether its weights are whole neurons, and not shares
-        ("is_few", np.int64),  # whether they are so few that each can have a group
-        ("weight", np.float64),
-        ("unit", np.float64),  # the share of its population that a weight of 1 is
-        ("root", np.float64),  # 1/√weight if it is counted, and else 0
+        ("count_at", np.int64),  # where its count of components is
+        ("components_at", np.int64),  # where its first block of components begins
+        ("is_counted", np.int64),  # whether its weights are whole neurons, and not shares
+        ("is_small", np.int64),  # whether it could have a component for each neuron
+        ("weight", np.float64),  # the total of its components' weights
+        ("share_per_weight", np.float64),  # the share of its population that a weight of 1 is
+        ("noise_factor", np.float64),  # 1/√weight if it is counted, and else 0
     ]
 )
 
+SubpopulationRecord = Any
+"""An element of `MixtureLayout.subpopulations`. Compiled code reads its fields as attributes."""
 
-class Plan(NamedTuple):
+
+class MixtureLayout(NamedTuple):
+    """All that the kernels need to know of a circuit."""
+
     populations: Array
-    classes: Array
-    reached: Array
-    """[class, channel]: 1 or 0."""
+    """A record for each population, with the fields of `MixturePopulation`."""
+    subpopulations: Array
+    """A `_SUBPOPULATION_RECORD` for each subpopulation, population by population."""
+    is_stimulated: Array
+    """[subpopulation, channel]: 1 if that channel's current reaches it, and else 0."""
     links: Array
-    values: Array
-    code: Array
-    """The address of each function: for one group at a time, and for several."""
+    """A record for each connection, as the network has them."""
+    parameters: Array
+    """The values of the parameters that a population's neurons share, population by population."""
+    functions: Array
+    """The addresses of the LLVM functions, population by population. Each function has two: its
+    version for one component at a time, and then its version for a block at a time."""
     observed: int
-    groups: int
-    """The most in a class that outlive a step."""
+    """The index of the population whose moments are recorded."""
+    max_components: int
+    """The most components that a subpopulation keeps from one step to the next."""
     is_mixture: bool
-    """Whether wide groups are halved, and a finite N has its noise."""
-    rolls: int
-    """Where the further normals begin, as float32. They reach to the end."""
-    size: int
+    """Whether wide components are split, and a finite N has its noise."""
+    normal_buffer_at: int
+    """Where the normal buffer begins. It reaches to the end of the state."""
+    state_size: int
 
 
 @inlined
-def kind(p: Any, common: Flag) -> Kind:
-    """A record of `POPULATION` as values, which stay in registers. The `common` case, a plain
-    population with two variables, has its sizes as constants, and so no loops over them."""
-    shape = (p.variables, p.size, p.first_class, p.last_class) if common is None else (2, 2, 0, 1)
-    places = p.conditions, p.first_with_input, p.fields, p.room, p.scales, p.values, p.code
-    numbers = p.sigma, p.noise, p.c, p.scale, p.swing, p.limit, p.forgetting
-    return Kind(*(shape + places + numbers))
+def load_population(record: Any, two_variables: CompileFlag) -> MixturePopulation:
+    """Copy a record of `MixtureLayout.populations` into values that can stay in registers.
+
+    Pass `two_variables` as True only for a homogeneous circuit whose neuron has two variables. Its
+    sizes are then constants, and the loops over them are compiled away.
+    """
+    if two_variables is None:
+        sizes = (
+            record.variable_count,
+            record.dimension,
+            record.first_subpopulation,
+            record.end_subpopulation,
+        )
+    else:
+        sizes = (2, 2, 0, 1)
+    variable_count, dimension, first_subpopulation, end_subpopulation = sizes
+    return MixturePopulation(
+        variable_count=variable_count,
+        dimension=dimension,
+        first_subpopulation=first_subpopulation,
+        end_subpopulation=end_subpopulation,
+        condition_count=record.condition_count,
+        first_input_condition=record.first_input_condition,
+        field_count=record.field_count,
+        capacity=record.capacity,
+        scales_at=record.scales_at,
+        parameters_at=record.parameters_at,
+        functions_at=record.functions_at,
+        sigma=record.sigma,
+        noise_on_x=record.noise_on_x,
+        c=record.c,
+        x_scale=record.x_scale,
+        spike_height=record.spike_height,
+        divergence_limit=record.divergence_limit,
+        forgetting_rate=record.forgetting_rate,
+    )
 
 
 @inlined
-def scale_at(p: Kind, line: int, i: int) -> int:
-    return p.scales + line * p.size + i
+def scale_at(population: MixturePopulation, row: int, i: int) -> int:
+    """Return the position of variable i in a row of the scales, such as `RECENT_MEAN`."""
+    return population.scales_at + row * population.dimension + i
 
 
 @inlined
-def row_of(p: Kind, own: Any, group: int) -> int:
-    lane = group & (WIDTH - 1)
-    return own.rows + (group - lane) * p.fields + lane
+def component_base(
+    population: MixturePopulation, subpopulation: SubpopulationRecord, component: int
+) -> int:
+    """Return a component's *base*: the position in the state of its first field, the weight."""
+    lane = component & (WIDTH - 1)
+    return subpopulation.components_at + (component - lane) * population.field_count + lane
+
+
+@inlined
+def lanes_of_blocks(count: int) -> int:
+    """Round a count of components up to whole blocks, in compiled code."""
+    return (count + WIDTH - 1) & -WIDTH
 
 
 @lru_cache(maxsize=16)
-def of(circuit: Circuit, is_mixture: bool) -> Plan:
-    populations = np.zeros(len(circuit.populations), POPULATION)
-    groups, length = circuit.max_components if is_mixture else 1, MEANS + len(populations)
-    values, code = list[float](), list[int]()
-    classes = list[tuple]()
-    reached = list[list[bool]]()
-    for index, (p, record) in enumerate(zip(circuit.populations, populations)):
-        _describe(p, record, groups, is_mixture)
-        record["values"], record["scales"] = len(values), length
-        record["first_class"], record["code"] = len(classes), len(code)
-        code += _code(p, is_mixture).ravel().tolist()
-        values, length = (
-            [*values, *heterogeneity.per_neuron_equations(p)[1]],
-            length + len(_SCALES) * record["size"],
-        )
-        counted = is_mixture and math.inf > p.N
-        ends = [_reached(circuit, index, reach, counted) for reach in circuit.stimulus_targets]
-        whole = p.N if counted else 1
-        for low, high in pairwise(sorted({0, *ends, whole})):
-            weight, rows = high - low, _in_blocks(length + NORMALS + BATCH // 2)
-            root, is_few = (1 / math.sqrt(weight), weight <= groups) if counted else (0, False)
-            classes.append((length, rows, counted, is_few, weight, 1 / whole, root))
-            reached.append([high <= end for end in ends])
-            length = rows + span(record) * record["fields"]
-        record["last_class"] = len(classes)
+def build_layout(circuit: Circuit, is_mixture: bool) -> MixtureLayout:
+    """Lay out a circuit for `mixture` or `gaussian`, and compile its neurons' LLVM functions.
+
+    The result is cached and shared, so copy any array of it before writing to it.
+    """
+    max_components = circuit.max_components if is_mixture else 1
+    populations = np.zeros(len(circuit.populations), _POPULATION_RECORD)
+    subpopulations: list[tuple] = []
+    is_stimulated: list[list[bool]] = []
+    parameters: list[float] = []
+    functions: list[int] = []
+    position = MEANS + len(populations)
+
+    for index, (population, record) in enumerate(zip(circuit.populations, populations)):
+        _fill_constants(record, population, max_components, is_mixture)
+        record["parameters_at"] = len(parameters)
+        _, shared_parameters = heterogeneity.per_neuron_equations(population)
+        parameters += shared_parameters
+        record["functions_at"] = len(functions)
+        functions += _function_addresses(population, is_mixture).ravel().tolist()
+        record["scales_at"] = position
+        position += _SCALE_ROWS * record["dimension"]
+
+        # Each stimulus reaches the first so many neurons, so its end starts a new subpopulation.
+        is_counted = is_mixture and math.inf > population.N
+        total_weight = population.N if is_counted else 1
+        stimulus_ends = [
+            _stimulated_weight(circuit, index, target, is_counted)
+            for target in circuit.stimulus_targets
+        ]
+        record["first_subpopulation"] = len(subpopulations)
+        for start, end in pairwise(sorted({0, *stimulus_ends, total_weight})):
+            weight = end - start
+            components_at = _round_up_to_blocks(position + NORMALS_OFFSET + NORMAL_BATCH // 2)
+            is_small = is_counted and weight <= max_components
+            share_per_weight = 1 / total_weight
+            noise_factor = 1 / math.sqrt(weight) if is_counted else 0
+            subpopulations.append(
+                (
+                    position,
+                    components_at,
+                    is_counted,
+                    is_small,
+                    weight,
+                    share_per_weight,
+                    noise_factor,
+                )
+            )
+            is_stimulated.append([end <= stimulus_end for stimulus_end in stimulus_ends])
+            position = components_at + component_memory(record)
+        record["end_subpopulation"] = len(subpopulations)
+
     links = link_records(circuit)
     for link in links:
-        link["history"], length = length, length + link["slots"]
-    arrays = np.array(classes, CLASS), np.array(reached, float), links, np.array([*values, 0.0])
-    places = int(length), int(length + (_rolls(populations, groups) // 2 if is_mixture else 0))
-    return Plan(populations, *arrays, np.array(code), circuit.observed, groups, is_mixture, *places)
+        link["history"] = position
+        position += link["slots"]
+
+    buffered_normals = _normal_buffer_length(populations, max_components) if is_mixture else 0
+    return MixtureLayout(
+        populations=populations,
+        subpopulations=np.array(subpopulations, _SUBPOPULATION_RECORD),
+        is_stimulated=np.array(is_stimulated, float),
+        links=links,
+        parameters=np.array([*parameters, 0.0]),  # Never empty, as the kernels point into it.
+        functions=np.array(functions),
+        observed=circuit.observed,
+        max_components=max_components,
+        is_mixture=is_mixture,
+        normal_buffer_at=int(position),
+        state_size=int(position + buffered_normals // 2),  # Two float32 fit in a double.
+    )
 
 
-def _rolls(populations: Array, groups: int) -> int:
-    """How many further normals are drawn at a time: several steps' worth, as the last are lost."""
-    halving = (1 + populations["size"].max()) * _in_blocks(groups)
-    return BATCH * math.ceil(4 * max(halving, populations["room"].max() + WIDTH) / BATCH)
+def component_memory(record: Any) -> int:
+    """Return how many doubles each subpopulation has for components, given its population's record.
+
+    That covers the capacity, and one block more for splitting to write on.
+    """
+    return (_round_up_to_blocks(record["capacity"]) + WIDTH) * record["field_count"]
 
 
-def span(p: Any) -> int:
-    """The groups that a class has memory for: its room, and a block for halving to write on."""
-    return _in_blocks(p["room"]) + WIDTH
-
-
-def _in_blocks(count: int) -> int:
+def _round_up_to_blocks(count: int) -> int:
     return math.ceil(count / WIDTH) * WIDTH
 
 
-def _code(p: Population, is_mixture: bool) -> Array:
-    """With 0 for those that are never called."""
-    equations = heterogeneity.per_neuron_equations(p)[0]
-    own = branches.smooth_branches(equations)
-    shared = {
-        splitting.halve: is_mixture,
-        input_moments.jostle: is_mixture,
-        input_moments.feed: own.tests_input,
-        moment_propagation.move: True,
-    }
-    found = np.zeros((EXAMINE + len(own.conditions), 2), np.int64)
-    for several in range(1 + is_mixture):
-        for place, (write, is_needed) in enumerate(shared.items()):
-            found[place, several] = (
-                llvm_compiler.address(write, equations, several) if is_needed else 0
+def _fill_constants(
+    record: Any, population: Population, max_components: int, is_mixture: bool
+) -> None:
+    """Fill in every field of a population's record that is not a position or an index."""
+    equations, _ = heterogeneity.per_neuron_equations(population)
+    smooth = branches.smooth_branches(equations)
+    scales = population.neuron.scales
+    record["variable_count"] = len(population.neuron.initial_state)
+    record["dimension"] = len(equations.variables)
+    record["condition_count"] = len(smooth.conditions)
+    record["first_input_condition"] = smooth.first_with_input
+    record["field_count"] = component_blocks.field_count(equations)
+    record["capacity"] = _capacity(len(smooth.conditions), max_components, is_mixture)
+    record["sigma"] = population.sigma
+    record["noise_on_x"] = population.noise_on_x
+    record["c"] = population.c
+    record["spike_height"] = scales.spike_height
+    record["divergence_limit"] = population.limit
+    record["forgetting_rate"] = 1 / (_RANGE_MEMORY * max(scales.period, _SHORTEST_PERIOD))
+    # More components than the default resolve finer detail. They have to cover neurons that are
+    # drawn out along a curve or, with a heterogeneous parameter, over a sheet.
+    exponent = 0.5 if population.heterogeneous_parameters else 1
+    refinement = min(DEFAULT_COMPONENTS / max_components, 1) ** exponent
+    record["x_scale"] = scales.spike_height * refinement
+
+
+def _capacity(condition_count: int, max_components: int, is_mixture: bool) -> int:
+    """Return the most components that a subpopulation may have after splitting and truncation.
+
+    Each condition can double the parts of a lone component. A mixture's narrow components are
+    allowed one more part for each condition, and splitting can double their number.
+    """
+    parts_of_one = min(2**condition_count, _MAX_PARTS)
+    if not is_mixture:
+        return parts_of_one
+    parts_of_all = max_components * min(parts_of_one, 1 + condition_count)
+    return min(2 * max(parts_of_all, parts_of_one), _MAX_CAPACITY)
+
+
+def _function_addresses(population: Population, is_mixture: bool) -> Array:
+    """Compile a population's LLVM functions, and return their addresses as [function, version].
+
+    Version 0 takes one component at a time, and version 1 a block. A function that is never called
+    has the address 0.
+    """
+    equations, _ = heterogeneity.per_neuron_equations(population)
+    smooth = branches.smooth_branches(equations)
+    writers = {PROPAGATE: write_propagation}
+    if is_mixture:
+        writers[SPLIT] = write_split
+        writers[MEAN_NOISE] = write_mean_noise
+    if smooth.tests_input:
+        writers[INPUT_MOMENTS] = write_input_moments
+    addresses = np.zeros((CONDITION_PLANES + len(smooth.conditions), 2), np.int64)
+    for version in range(2 if is_mixture else 1):
+        for function, write in writers.items():
+            addresses[function, version] = llvm_compiler.address(write, equations, version)
+        for k in range(len(smooth.conditions)):
+            addresses[CONDITION_PLANES + k, version] = llvm_compiler.address(
+                write_condition_planes, equations, version, k
             )
-        for k in range(len(own.conditions)):
-            found[EXAMINE + k, several] = llvm_compiler.address(
-                condition_planes.examine, equations, several, k
-            )
-    return found
+    return addresses
 
 
-def _describe(p: Population, record: Any, groups: int, is_mixture: bool) -> None:
-    """Fill in all of its record that is not a place."""
-    (equations, _), scales = heterogeneity.per_neuron_equations(p), p.neuron.scales
-    own = branches.smooth_branches(equations)
-    record["variables"], record["size"] = len(p.neuron.initial_state), len(equations.variables)
-    record["conditions"], record["first_with_input"] = len(own.conditions), own.first_with_input
-    record["fields"] = component_blocks.fields(equations)
-    parts = min(2 ** len(own.conditions), _MOST_PARTS)
-    usual = 2 * max(groups * min(parts, 1 + len(own.conditions)), parts)
-    record["room"] = min(usual, _MOST_ROOM) if is_mixture else parts
-    record["sigma"], record["noise"], record["c"], record["limit"] = (
-        p.sigma,
-        p.noise_on_x,
-        p.c,
-        p.limit,
-    )
-    record["swing"] = scales.spike_height
-    record["scale"] = scales.spike_height * min(DEFAULT_COMPONENTS / groups, 1) ** (
-        0.5 if p.heterogeneous_parameters else 1
-    )
-    record["forgetting"] = 1 / (_MEMORY * max(scales.period, 10))
+def _stimulated_weight(
+    circuit: Circuit, index: int, target: StimulusTarget, is_counted: bool
+) -> float:
+    """Return how much of population `index` a stimulus reaches: a count of neurons, or a share."""
+    if is_counted:
+        return circuit.stimulated_count(target, index)
+    return target.fraction if target.population in (None, index) else 0
 
 
-def _reached(circuit: Circuit, index: int, reach: StimulusTarget, counted: bool) -> float:
-    if counted:
-        return circuit.stimulated_count(reach, index)
-    return reach.fraction if reach.population in (None, index) else 0
+def _normal_buffer_length(populations: Array, max_components: int) -> int:
+    """Return how many normal numbers the normal buffer holds: a whole number of batches."""
+    for_splitting = (1 + populations["dimension"].max()) * _round_up_to_blocks(max_components)
+    for_mean_noise = populations["capacity"].max() + WIDTH
+    wanted = _BUFFERED_STEPS * max(for_splitting, for_mean_noise)
+    return NORMAL_BATCH * math.ceil(wanted / NORMAL_BATCH)

@@ -1,4 +1,8 @@
-"""Measure and merge Gaussian groups. Each is given by its row in the state."""
+"""Read, merge and copy Gaussian components, and sum their moments over a population.
+
+A component is given by its base: `state[base]` is its weight, and its other fields lie at the
+offsets that this module computes. `llvm.component_blocks` describes the layout.
+"""
 
 import math
 
@@ -6,79 +10,114 @@ from stimlab.codegen.jit import inlined
 from stimlab.codegen.pointers import Pointer, pointer
 from stimlab.codegen.simd import WIDTH, fma
 from stimlab.lazy import Array
-from stimlab.models.mixture.component_layout import Kind, row_of
+from stimlab.models.mixture.component_layout import MixturePopulation, component_base
 from stimlab.models.mixture.llvm.component_blocks import MEAN
+
+_NO_TAIL_BEYOND = 9
+"""The standard deviations beyond which a normal tail is lost in the rounding of 1."""
 
 
 @inlined
-def mean_at(i: int) -> int:
-    """How far a mean lies from the row. That of I comes after the variables'."""
+def mean_offset(i: int) -> int:
+    """Return how far the mean of variable i lies from a component's base. I comes last."""
     return WIDTH * (MEAN + i)
 
 
 @inlined
-def entry(p: Kind, i: int, j: int) -> int:
-    """Likewise for a covariance, with j ≤ i. The flags follow as a further line."""
-    return mean_at(p.size + 1) + WIDTH * ((i * (i + 1) >> 1) + j)
+def covariance_offset(population: MixturePopulation, i: int, j: int) -> int:
+    """Return how far the covariance of variables i and j ≤ i lies from a component's base."""
+    return mean_offset(population.dimension + 1) + WIDTH * ((i * (i + 1) >> 1) + j)
 
 
 @inlined
-def share_above(gap: float, variance: float) -> float:
-    """Of a normal quantity with this mean, above 0. Past 9 deviations it is 0 or 1."""
-    if gap * gap >= 81 * variance:
-        return 1.0 if gap >= 0 else 0.0
-    return math.erfc(-gap / math.sqrt(2 * variance)) / 2
+def flag_offset(population: MixturePopulation, condition: int) -> int:
+    """Return how far a condition's branch flag lies from a component's base."""
+    return covariance_offset(population, population.dimension + 1, condition)
 
 
 @inlined
-def merge(p: Kind, state: Pointer, kept: int, other: int) -> None:
-    """Add `other` to `kept`, keeping their total weight, means and covariance, but not I's."""
-    ours, theirs = pointer(state, kept), pointer(state, other)
-    weight = ours[0] + theirs[0]
-    share, at = theirs[0] / weight, entry(p, 0, 0)
-    for i in range(p.size):
-        apart = (1 - share) * (theirs[mean_at(i)] - ours[mean_at(i)])
+def share_above_zero(mean: float, variance: float) -> float:
+    """Return the probability that a normal variable is at least 0. The variance may be 0."""
+    if mean * mean >= _NO_TAIL_BEYOND * _NO_TAIL_BEYOND * variance:
+        return 1.0 if mean >= 0 else 0.0
+    return math.erfc(-mean / math.sqrt(2 * variance)) / 2
+
+
+@inlined
+def merge_components(
+    population: MixturePopulation, state: Pointer, target_base: int, source_base: int
+) -> None:
+    """Merge the source component into the target, keeping their total weight, means and covariance.
+
+    The moments of I are not merged, and the source is left as it was.
+    """
+    target = pointer(state, target_base)
+    source = pointer(state, source_base)
+    weight = target[0] + source[0]
+    share = source[0] / weight
+    # With d the difference of the means, S = (1 − share)·S₁ + share·S₂ + share·(1 − share)·d dᵀ.
+    at = covariance_offset(population, 0, 0)
+    for i in range(population.dimension):
+        scaled_d_i = (1 - share) * (source[mean_offset(i)] - target[mean_offset(i)])
         for j in range(i + 1):
-            change = fma(apart, theirs[mean_at(j)] - ours[mean_at(j)], theirs[at] - ours[at])
-            ours[at] = fma(share, change, ours[at])
+            d_j = source[mean_offset(j)] - target[mean_offset(j)]
+            change = fma(scaled_d_i, d_j, source[at] - target[at])
+            target[at] = fma(share, change, target[at])
             at += WIDTH
-    for i in range(p.size):
-        ours[mean_at(i)] = fma(share, theirs[mean_at(i)] - ours[mean_at(i)], ours[mean_at(i)])
-    ours[0] = weight
+    for i in range(population.dimension):
+        d_i = source[mean_offset(i)] - target[mean_offset(i)]
+        target[mean_offset(i)] = fma(share, d_i, target[mean_offset(i)])
+    target[0] = weight
 
 
 @inlined
-def copy(p: Kind, state: Pointer, target: int, source: int) -> None:
-    """A group, without I and the flags."""
-    for field in range(MEAN + p.size):
-        state[target + WIDTH * field] = state[source + WIDTH * field]
-    for at in range(entry(p, 0, 0), entry(p, p.size, 0), WIDTH):
-        state[target + at] = state[source + at]
+def copy_component(
+    population: MixturePopulation, state: Pointer, target_base: int, source_base: int
+) -> None:
+    """Copy a component's weight, means and covariances, without those of I or the branch flags."""
+    for field in range(MEAN + population.dimension):
+        state[target_base + WIDTH * field] = state[source_base + WIDTH * field]
+    first = covariance_offset(population, 0, 0)
+    first_of_input = covariance_offset(population, population.dimension, 0)
+    for at in range(first, first_of_input, WIDTH):
+        state[target_base + at] = state[source_base + at]
 
 
 @inlined
-def mean(p: Kind, classes: Array, state: Pointer, i: int) -> float:
-    """Of variable i, over a whole population."""
-    first = classes[p.first_class]
-    found = origin = state[first.rows + mean_at(i)]
-    for k in range(p.first_class, p.last_class):
-        own = classes[k]
-        for group in range(k == p.first_class, int(state[own.at])):
-            row = row_of(p, own, group)
-            found += state[row] * own.unit * (state[row + mean_at(i)] - origin)
-    return found
+def population_mean(
+    population: MixturePopulation, subpopulations: Array, state: Pointer, i: int
+) -> float:
+    """Return the mean of variable i over a whole population.
+
+    It sums departures from the first component's mean, so it is exact if all the means are equal.
+    """
+    origin = state[subpopulations[population.first_subpopulation].components_at + mean_offset(i)]
+    mean = origin
+    for k in range(population.first_subpopulation, population.end_subpopulation):
+        subpopulation = subpopulations[k]
+        first_component = 1 if k == population.first_subpopulation else 0
+        for component in range(first_component, int(state[subpopulation.count_at])):
+            base = component_base(population, subpopulation, component)
+            share = state[base] * subpopulation.share_per_weight
+            mean += share * (state[base + mean_offset(i)] - origin)
+    return mean
 
 
 @inlined
-def covariance(p: Kind, classes: Array, state: Pointer, i: int, j: int) -> float:
-    """Likewise, of variables i and j ≤ i."""
-    found = 0.0
-    first = mean(p, classes, state, i)
-    second = mean(p, classes, state, j)
-    for k in range(p.first_class, p.last_class):
-        own = classes[k]
-        for group in range(int(state[own.at])):
-            row = row_of(p, own, group)
-            between = (state[row + mean_at(i)] - first) * (state[row + mean_at(j)] - second)
-            found += state[row] * own.unit * (between + state[row + entry(p, i, j)])
-    return found
+def population_covariance(
+    population: MixturePopulation, subpopulations: Array, state: Pointer, i: int, j: int
+) -> float:
+    """Return the covariance of variables i and j ≤ i over a whole population."""
+    covariance = 0.0
+    mean_i = population_mean(population, subpopulations, state, i)
+    mean_j = population_mean(population, subpopulations, state, j)
+    for k in range(population.first_subpopulation, population.end_subpopulation):
+        subpopulation = subpopulations[k]
+        for component in range(int(state[subpopulation.count_at])):
+            base = component_base(population, subpopulation, component)
+            away_i = state[base + mean_offset(i)] - mean_i
+            away_j = state[base + mean_offset(j)] - mean_j
+            within = state[base + covariance_offset(population, i, j)]
+            share = state[base] * subpopulation.share_per_weight
+            covariance += share * (away_i * away_j + within)
+    return covariance

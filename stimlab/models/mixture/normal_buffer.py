@@ -1,8 +1,9 @@
-"""A mixture's normals, which are drawn ahead into its state.
+"""A buffer of standard normal numbers, which a mixture draws ahead into its state.
 
-Twins must keep the same noise on X however their groups come to differ. So the member's own stream
-gives each class just one normal a step, which moves its mean as a whole. The others, whose number
-varies, come in batches from a second stream that is seeded from the first.
+A control run and a perturbed run must keep the same noise on X, however their components come to
+differ. So the member's own random stream gives each subpopulation just one normal a step, which
+moves its mean as a whole. The other normals, whose number varies, come from this buffer. It is
+filled from a second stream, which is seeded from the first without advancing it.
 """
 
 from typing import NamedTuple
@@ -14,47 +15,70 @@ from stimlab.codegen.jit import inlined, subroutine
 from stimlab.codegen.pointers import Pointer, as_singles, pointer
 from stimlab.lazy import Array
 from stimlab.models.ensemble import aligned_array
-from stimlab.models.mixture.component_layout import BATCHES, UNUSED, Plan
-
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+from stimlab.models.mixture.component_layout import BUFFER_REFILLS, BUFFER_UNUSED, MixtureLayout
 
 
-class Dice(NamedTuple):
-    """Working space."""
+class NormalBuffer(NamedTuple):
+    """Where a member's state holds the buffer, and the working memory for refilling it."""
 
-    stream: Array
-    at: int
-    batch: int
-    """The place of its normals in the state, and their number."""
+    second_stream: Array
+    """The words of the stream that fills the buffer. It is seeded anew for each refill."""
+    normals_at: int
+    """The position in the state of the first normal. The normals are float32."""
+    length: int
+    """The number of normals in a full buffer."""
 
 
-def new(plan: Plan) -> Dice:
-    return Dice(aligned_array(WORDS, dtype=np.uint32), plan.rolls, 2 * (plan.size - plan.rolls))
+def allocate_normal_buffer(layout: MixtureLayout) -> NormalBuffer:
+    """Return the description of a layout's normal buffer, with working memory for one thread."""
+    return NormalBuffer(
+        second_stream=aligned_array(WORDS, dtype=np.uint32),
+        normals_at=layout.normal_buffer_at,
+        length=2 * (layout.state_size - layout.normal_buffer_at),
+    )
+
+
+@inlined
+def peek_normals(buffer: NormalBuffer, stream: Array, state: Pointer, count: int) -> Pointer:
+    """Return a pointer to at least `count` unused normals, refilling the buffer if it has fewer.
+
+    Call `consume_normals` for those that are then used, or the next call returns them again.
+    """
+    if state[BUFFER_UNUSED] < count:
+        _refill(buffer, stream, state)
+    first_unused = buffer.length - int(state[BUFFER_UNUSED])
+    return pointer(as_singles(state, buffer.normals_at), first_unused)
+
+
+@inlined
+def consume_normals(state: Pointer, count: int) -> None:
+    """Mark the next `count` normals of the buffer as used."""
+    state[BUFFER_UNUSED] -= count
 
 
 @subroutine
-def _refill(dice: Dice, stream: Array, state: Pointer) -> None:
-    """After seeding the second stream by splitmix64."""
-    second, key = dice.stream, (np.int64(stream[0]) << 32 | stream[1]) ^ WORDS * int(state[BATCHES])
+def _refill(buffer: NormalBuffer, stream: Array, state: Pointer) -> None:
+    """Replace the whole buffer by new normals.
+
+    The seed mixes the member's `stream` with the number of refills, so the normals are new even if
+    that stream has not moved since the last one.
+    """
+    second_stream = buffer.second_stream
+    stream_bits = np.int64(stream[0]) << 32 | stream[1]
+    seed = stream_bits ^ (WORDS * int(state[BUFFER_REFILLS]))
     for k in range(WORDS // 2):
-        z = np.uint64(key ^ k) * _GOLDEN
-        z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-        z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-        z ^= z >> np.uint64(31)
-        second[2 * k], second[2 * k + 1] = z, z >> np.uint64(32)
-    fill(second, as_singles(state, dice.at), dice.batch)
-    state[BATCHES] += 1
-    state[UNUSED] = dice.batch
+        bits = _splitmix64(seed ^ k)
+        second_stream[2 * k] = bits  # The lower 32 of them.
+        second_stream[2 * k + 1] = bits >> np.uint64(32)
+    fill(second_stream, as_singles(state, buffer.normals_at), buffer.length)
+    state[BUFFER_REFILLS] += 1
+    state[BUFFER_UNUSED] = buffer.length
 
 
 @inlined
-def ahead(dice: Dice, stream: Array, state: Pointer, count: int) -> Pointer:
-    """The next normals: so many at least. Those that are used must then be `spent`."""
-    if state[UNUSED] < count:
-        _refill(dice, stream, state)
-    return pointer(as_singles(state, dice.at), dice.batch - int(state[UNUSED]))
-
-
-@inlined
-def spent(state: Pointer, count: int) -> None:
-    state[UNUSED] -= count
+def _splitmix64(counter: int) -> np.uint64:
+    """Return 64 well-mixed bits for a counter, by the SplitMix64 generator."""
+    z = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return z ^ z >> np.uint64(31)

@@ -1,7 +1,13 @@
-"""Write the LLVM functions that say where a condition cuts Gaussian groups.
+"""Write the LLVM functions that find where a condition divides each Gaussian component.
 
-A Gaussian reaches back over a plane at which it was cut, where none of its neurons is. So a later
-condition with a parallel plane goes by the uncut Gaussian, within the bounds of those cuts.
+A condition's *gap* is positive where it holds and negative where it fails: for `x > d` it is x − d.
+Taken as linear about a component's mean, the gap is a normal variable, and is 0 on a *plane*. The
+functions here describe that plane, and `truncation` then divides the component along it.
+
+A truncated component is taken as Gaussian again, so it reaches back over the plane, where none of
+its neurons is. A later condition with a parallel plane therefore goes by the original Gaussian,
+between the bounds that the earlier truncations set. That is why it does not matter how, or how
+often, the equations write one threshold.
 """
 
 import math
@@ -11,116 +17,207 @@ from llvmlite import ir
 
 from stimlab.codegen.llvm_math import whole_power
 from stimlab.codegen.llvm_values import DOUBLE, Value
-from stimlab.models.mixture.llvm.component_blocks import NUMBERS, Entry, added, dot, factor
-from stimlab.models.mixture.llvm.moment_propagation import Neurons
+from stimlab.models.mixture.llvm.component_blocks import DOUBLE_POINTER, FIELDS_PER_CONDITION
+from stimlab.models.mixture.llvm.equation_writer import ComponentEquationWriter
+from stimlab.models.mixture.llvm.linear_algebra import ValueOrZero, add_up, cholesky_columns, dot
 from stimlab.neurons.definition import Equations
 
-NEAR, GAP, VARIANCE, LEAST, MOST, UNCUT, _, COVARIANCES = range(8)
-"""The fields of a *plane*: the share that a curved condition sends the other way, plus 1 if the
-group is to be cut; the gap's mean, variance and bounds; its mean and variance before any parallel
-cut; and its covariance with each variable and I."""
-_PROBE = 2.0  # Deviations at which a curved condition is tried.
-_LEAST_ASTRAY = 1e-6
-_MOST_COMPARED = 16  # Earlier conditions.
+# The fields of a plane. Planes lie in blocks, just as their components do.
+CROSSING = 0
+"""The share of the component that the condition's curvature puts on the wrong side of the plane,
+plus 1 if the component is to be truncated."""
+GAP_MEAN = 1
+GAP_VARIANCE = 2
+LOWER_BOUND = 3
+"""The least gap that earlier, parallel truncations have left, or −∞."""
+UPPER_BOUND = 4
+"""The greatest gap that earlier, parallel truncations have left, or +∞."""
+ORIGINAL_MEAN = 5
+"""The gap's mean before any parallel truncation."""
+ORIGINAL_VARIANCE = 6
+"""The gap's variance before any parallel truncation."""
+GAP_COVARIANCES = 7
+"""The first of the gap's covariances with each variable, and then with I."""
+
+_PROBE_DISTANCE = 2.0
+"""The standard deviations from the mean at which a curved condition is evaluated."""
+_MIN_MISASSIGNED_SHARE = 1e-6
+"""A smaller share on the wrong branch is reported as 0."""
+_MAX_EARLIER_CONDITIONS = 16
+"""The most earlier conditions that are tested for being parallel. Each lengthens the code."""
+_BOUND_TOLERANCE = 1e-6
+"""A bound lies on the plane if it is within this share of the gap's root mean square."""
+_PARALLEL_TOLERANCE = 1e-12
+"""Two planes are parallel if the squared sine of their angle is below this."""
 
 
-class _Plane(NamedTuple):
-    """A condition, at a group's mean."""
+class _LinearCondition(NamedTuple):
+    """A condition, linearised about a component's mean."""
 
     holds: Value
+    """1 if it holds at the mean, and else 0."""
     gap: Value
+    """The gap at the mean."""
     matters: Value
-    slopes: list[Entry]
+    """0 if it lies within a branch that the component does not take, and else 1."""
+    slopes: list[ValueOrZero]
+    """The gap's derivative by each variable, and by I once that has its moments."""
 
 
-class _Known(NamedTuple):
-    """Of a gap, from the earlier cuts."""
+class _GapBounds(NamedTuple):
+    """What earlier, parallel truncations say of a gap, in the order of a plane's fields."""
 
-    least: Value
-    most: Value
-    uncut: Value
-    uncut_variance: Value
-
-
-def examine(equations: Equations, several: bool, k: int) -> ir.Module:
-    """run(rows, count, parameters, reach, planes) takes condition k as linear about each group's
-    mean, flags the branch there, and writes its plane, laid out as the groups are. It gives 0
-    if none is crossed. A plane counts within `reach` deviations."""
-    out = Neurons(equations, several, DOUBLE, NUMBERS)
-    own, reach = _plane(out, k), out.splat(out.more[0])
-    covariances = [dot(row, own.slopes) for row in out.matrix]
-    variance, holds = dot(covariances, own.slopes) or out.zero, own.holds
-    is_near = (own.gap * own.gap).compare("<", reach * reach * variance) & own.matters
-    known = _Known(out.zero.lift(-math.inf), out.zero.lift(math.inf), own.gap, variance)
-    if alike := out.branches.alike(k)[-_MOST_COMPARED:]:
-        for earlier in alike:
-            known = _learnt(out, own, earlier, known)
-        slack = (own.gap * own.gap + variance).intrinsic("sqrt") * 1e-6
-        is_above, is_below = known.least.compare(">", -slack), known.most.compare("<", slack)
-        is_settled = (is_above | is_below) & slack.compare(">", 0)
-        holds, is_near = is_settled.choose(is_above, holds), is_settled.choose(0, is_near)
-    near = added([is_near, _astray(out, k, own, variance)]) or out.zero
-    plane = out.row_of(out.more[1], out.group)
-    for field, value in enumerate([near, own.gap, variance, *known, *covariances]):
-        out.write(field, value, plane)
-    for field, value in zip(_fields(out, k), (holds, known.uncut, known.uncut_variance)):
-        out.write(field, value)
-    return out.finish(near)
+    lower: Value
+    upper: Value
+    original_mean: Value
+    original_variance: Value
 
 
-def _astray(out: Neurons, k: int, own: _Plane, variance: Value) -> Entry:
-    """How much the share above changes if the gap is taken as a parabola along each curved axis."""
-    curved = out.branches.curved(range(out.size + k, out.size + k + 1))
-    if not curved:
-        return None
-    gap, bent_gap, bent_variance = out.branches.conditions[k].gap, own.gap, variance
-    for column in factor(out.matrix, curved):
-        points = ([m + a * s for m, a in zip(out.means, column)] for s in (_PROBE, -_PROBE))
-        high, low = (out.finite(out.renderer(point, [gap])(gap), own.gap) for point in points)
-        slope, tangent = (high - low) / (2 * _PROBE), dot(column, own.slopes) or out.zero
-        bend = (high + low - own.gap * 2) / (2 * _PROBE**2)
-        bent_gap = bent_gap + bend
-        bent_variance = bent_variance + bend * bend * 2 + slope * slope - tangent * tangent
-    share = abs(_share_above(bent_gap, bent_variance) - _share_above(own.gap, variance))
-    return (share.compare(">", _LEAST_ASTRAY) & own.matters).choose(share, 0)
+def write_condition_planes(equations: Equations, by_block: bool, k: int) -> ir.Module:
+    """Write `run(components, count, parameters, reach, planes)`, which locates condition k.
 
+    For each component, `run` sets the branch flag to the side that the mean is on, and writes the
+    plane into `planes`. A component is to be truncated if the plane is within `reach` standard
+    deviations of its mean. `run` returns the sum of the `CROSSING` fields, so 0 means that nothing
+    is left to do for this condition.
+    """
+    writer = ComponentEquationWriter(equations, by_block, DOUBLE, DOUBLE_POINTER)
+    reach_argument, planes = writer.extra_arguments
+    condition = _linearise_condition(writer, k)
+    reach = writer.splat(reach_argument)
+    gap = condition.gap
+    gap_covariances = [dot(row, condition.slopes) for row in writer.covariance]
+    variance = dot(gap_covariances, condition.slopes) or writer.zero
+    holds = condition.holds
+    is_crossed = (gap * gap).compare("<", reach * reach * variance) & condition.matters
 
-def _share_above(gap: Value, variance: Value) -> Value:
-    """To 0.0003: Abramowitz and Stegun's formula 26.2.18."""
-    far = abs(gap) / (abs(variance) + 1e-300).intrinsic("sqrt")
-    far = far.compare("<", 9).choose(far, 9)
-    base = (((far * 0.019527 + 0.000344) * far + 0.115194) * far + 0.196854) * far + 1
-    tail = base.lift(0.5) / whole_power(base, 4)
-    return gap.compare(">", 0).choose(tail.lift(1) - tail, tail)
-
-
-def _fields(out: Neurons, k: int) -> range:
-    """A group's own, for this condition: its flag, and then its uncut gap's mean and variance."""
-    count = len(out.branches.conditions)
-    return range(out.place(out.size + 1, k), out.place(out.size + 1, 3 * count), count)
-
-
-def _plane(out: Neurons, k: int) -> _Plane:
-    condition, trees = out.branches.conditions[k], out.branches.slopes[out.size + k]
-    render = out.renderer(out.means, [*condition, *trees])
-    # Before the first condition that reads it, I has not been fed.
-    slopes = out.slopes(render, trees[:-1] if k < out.branches.first_with_input else trees)
-    return _Plane(render(condition.test), render(condition.gap), render(condition.matters), slopes)
-
-
-def _learnt(out: Neurons, own: _Plane, k: int, known: _Known) -> _Known:
-    """With what the earlier condition k adds, if its plane is parallel."""
-    earlier, (flag, uncut, uncut_variance) = _plane(out, k), map(out.read, _fields(out, k))
-    pairs = (own, earlier), (own, own), (earlier, earlier)
-    both, ours, theirs = (dot(a.slopes, b.slopes) or out.zero for a, b in pairs)
-    is_parallel = (both * both).compare(">", ours * theirs * (1 - 1e-12)) & earlier.matters
-    ratio = both / theirs
-    bound, side = own.gap - earlier.gap * ratio, flag.choose(ratio, -ratio)
-    raises = is_parallel & side.compare(">", 0) & bound.compare(">", known.least)
-    lowers = is_parallel & side.compare("<", 0) & bound.compare("<", known.most)
-    return _Known(
-        raises.choose(bound, known.least),
-        lowers.choose(bound, known.most),
-        is_parallel.choose(bound + uncut * ratio, known.uncut),
-        is_parallel.choose(uncut_variance * ratio * ratio, known.uncut_variance),
+    bounds = _GapBounds(
+        lower=writer.zero.lift(-math.inf),
+        upper=writer.zero.lift(math.inf),
+        original_mean=gap,
+        original_variance=variance,
     )
+    maybe_parallel = writer.branches.alike(k)[-_MAX_EARLIER_CONDITIONS:]
+    if maybe_parallel:
+        for earlier in maybe_parallel:
+            bounds = _tighten_bounds(writer, condition, earlier, bounds)
+        # If the bounds leave the whole component on one side, that side is its branch.
+        slack = (gap * gap + variance).intrinsic("sqrt") * _BOUND_TOLERANCE
+        is_all_above = bounds.lower.compare(">", -slack)
+        is_all_below = bounds.upper.compare("<", slack)
+        is_decided = (is_all_above | is_all_below) & slack.compare(">", 0)
+        holds = is_decided.choose(is_all_above, holds)
+        is_crossed = is_decided.choose(0, is_crossed)
+
+    misassigned = _misassigned_share(writer, k, condition, variance)
+    crossing = add_up([is_crossed, misassigned]) or writer.zero
+    plane = writer.base_of(planes, writer.index)
+    for field, value in enumerate([crossing, gap, variance, *bounds, *gap_covariances]):
+        writer.write_field(field, value, plane)
+    remembered = holds, bounds.original_mean, bounds.original_variance
+    for field, value in zip(_condition_fields(writer, k), remembered):
+        writer.write_field(field, value)
+    return writer.return_sum(crossing)
+
+
+def _condition_fields(writer: ComponentEquationWriter, k: int) -> list[int]:
+    """Return a component's fields for condition k: the flag, the original mean and variance."""
+    condition_count = len(writer.branches.conditions)
+    return [writer.flag_field(k) + row * condition_count for row in range(FIELDS_PER_CONDITION)]
+
+
+def _linearise_condition(writer: ComponentEquationWriter, k: int) -> _LinearCondition:
+    """Evaluate condition k, and the slopes of its gap, at the current components' means."""
+    condition = writer.branches.conditions[k]
+    slope_trees = writer.branches.slopes[writer.dimension + k]
+    render = writer.renderer_at(writer.means, [*condition, *slope_trees])
+    if k < writer.branches.first_with_input:
+        slope_trees = slope_trees[:-1]  # I gets its moments only when a condition first reads it.
+    slopes = writer.finite_slopes(render, slope_trees)
+    return _LinearCondition(
+        holds=render(condition.test),
+        gap=render(condition.gap),
+        matters=render(condition.matters),
+        slopes=slopes,
+    )
+
+
+def _tighten_bounds(
+    writer: ComponentEquationWriter, condition: _LinearCondition, k: int, bounds: _GapBounds
+) -> _GapBounds:
+    """Return the bounds on a condition's gap, updated where the earlier condition k is parallel.
+
+    Parallel gaps obey gap = bound + ratio·(earlier gap), so the side of the earlier plane that a
+    component is on says whether its gap lies above or below `bound`.
+    """
+    earlier = _linearise_condition(writer, k)
+    flag, earlier_mean, earlier_variance = map(writer.read_field, _condition_fields(writer, k))
+    overlap = dot(condition.slopes, earlier.slopes) or writer.zero
+    squared_norm = dot(condition.slopes, condition.slopes) or writer.zero
+    earlier_squared_norm = dot(earlier.slopes, earlier.slopes) or writer.zero
+    is_aligned = (overlap * overlap).compare(
+        ">", squared_norm * earlier_squared_norm * (1 - _PARALLEL_TOLERANCE)
+    )
+    is_parallel = is_aligned & earlier.matters
+    ratio = overlap / earlier_squared_norm
+    bound = condition.gap - earlier.gap * ratio
+    side = flag.choose(ratio, -ratio)
+    raises_lower = is_parallel & side.compare(">", 0) & bound.compare(">", bounds.lower)
+    lowers_upper = is_parallel & side.compare("<", 0) & bound.compare("<", bounds.upper)
+    return _GapBounds(
+        lower=raises_lower.choose(bound, bounds.lower),
+        upper=lowers_upper.choose(bound, bounds.upper),
+        original_mean=is_parallel.choose(bound + earlier_mean * ratio, bounds.original_mean),
+        original_variance=is_parallel.choose(
+            earlier_variance * ratio * ratio, bounds.original_variance
+        ),
+    )
+
+
+def _misassigned_share(
+    writer: ComponentEquationWriter, k: int, condition: _LinearCondition, variance: Value
+) -> ValueOrZero:
+    """Estimate the share of a component that linearising condition k sends to the wrong branch.
+
+    It is the change in the share with a positive gap when the gap is taken as a parabola along each
+    axis in which it is curved. `variance` is that of the linearised gap.
+    """
+    gap_row = writer.dimension + k
+    curved_inputs = writer.branches.curved(range(gap_row, gap_row + 1))
+    if not curved_inputs:
+        return None
+    gap_tree = writer.branches.conditions[k].gap
+
+    def gap_along(axis: list[Value], distance: float) -> Value:
+        point = [mean + step * distance for mean, step in zip(writer.means, axis)]
+        return writer.finite_or(writer.renderer_at(point, [gap_tree])(gap_tree), condition.gap)
+
+    curved_mean = condition.gap
+    curved_variance = variance
+    for axis in cholesky_columns(writer.covariance, curved_inputs):
+        ahead = gap_along(axis, _PROBE_DISTANCE)
+        behind = gap_along(axis, -_PROBE_DISTANCE)
+        secant = (ahead - behind) / (2 * _PROBE_DISTANCE)
+        tangent = dot(axis, condition.slopes) or writer.zero
+        quadratic = (ahead + behind - condition.gap * 2) / (2 * _PROBE_DISTANCE**2)
+        curved_mean = curved_mean + quadratic
+        curved_variance = (
+            curved_variance + quadratic * quadratic * 2 + secant * secant - tangent * tangent
+        )
+    curved_share = _rough_share_above(curved_mean, curved_variance)
+    linear_share = _rough_share_above(condition.gap, variance)
+    misassigned = abs(curved_share - linear_share)
+    is_reported = misassigned.compare(">", _MIN_MISASSIGNED_SHARE) & condition.matters
+    return is_reported.choose(misassigned, 0)
+
+
+def _rough_share_above(mean: Value, variance: Value) -> Value:
+    """Return the share of a normal variable that is above 0, to within 0.0003.
+
+    This is Abramowitz and Stegun's formula 26.2.18, with the distance capped at 9 deviations.
+    """
+    z = abs(mean) / (abs(variance) + 1e-300).intrinsic("sqrt")  # Never divide by 0.
+    z = z.compare("<", 9).choose(z, 9)
+    polynomial = (((z * 0.019527 + 0.000344) * z + 0.115194) * z + 0.196854) * z + 1
+    tail = polynomial.lift(0.5) / whole_power(polynomial, 4)
+    return mean.compare(">", 0).choose(tail.lift(1) - tail, tail)

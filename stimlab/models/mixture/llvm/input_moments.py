@@ -1,7 +1,12 @@
-"""Write the LLVM functions that give Gaussian groups their input I, laid out as in `blocks`.
+"""Write the LLVM functions that give Gaussian components the moments of their input I.
 
-An *inflow* is five arguments: I = drive − leak·x; the variance of its noise; whether the groups are
-counted neurons; and whether they have been jostled. The last two are 1 or 0.
+A neuron's input is I = drive − leak·x + noise. The functions take it as five doubles, the *input
+terms*:
+
+    drive, leak       as in that equation
+    noise_variance    σ²
+    is_counted        1 if the weights are whole numbers of neurons, and else 0
+    has_mean_noise    1 if the function of `write_mean_noise` has run in this step, and else 0
 """
 
 from collections.abc import Sequence
@@ -10,38 +15,59 @@ from typing import Any
 from llvmlite import ir
 
 from stimlab.codegen.llvm_values import DOUBLE, Value
-from stimlab.models.mixture.llvm.component_blocks import MEAN, NORMALS, WEIGHT, Groups
+from stimlab.models.mixture.llvm.component_blocks import (
+    FLOAT32_POINTER,
+    MEAN,
+    WEIGHT,
+    ComponentWriter,
+)
+from stimlab.models.mixture.llvm.linear_algebra import ValueMatrix
 from stimlab.neurons.definition import Equations
 
-INFLOW = [DOUBLE] * 5
+INPUT_TERM_TYPES = [DOUBLE] * 5
 
 
-def jostle(equations: Equations, several: bool) -> ir.Module:
-    """run(rows, count, sigma, normals) leaves, as I's mean, each group's noise on it: σ/√n times a
-    normal. It gives their sum over the neurons."""
-    out = Groups(equations, several, DOUBLE, NORMALS)
-    (sigma, normals), n = out.more, out.read(WEIGHT)
-    noise = out.splat(sigma) * out.normals(normals, 1)[0] / n.intrinsic("sqrt")
-    out.write(MEAN + out.size, noise)
-    return out.finish(n * noise)
+def write_mean_noise(equations: Equations, by_block: bool) -> ir.Module:
+    """Write `run(components, count, sigma, normals)`, which draws the noise on each mean input.
+
+    The noise of n neurons averages to σ/√n times a normal number. `run` leaves that in the field
+    of the mean of I, and returns its sum over all the neurons.
+    """
+    writer = ComponentWriter(equations, by_block, DOUBLE, FLOAT32_POINTER)
+    sigma, normals = writer.extra_arguments
+    n = writer.read_field(WEIGHT)
+    noise = writer.splat(sigma) * writer.read_normals(normals, 1)[0] / n.intrinsic("sqrt")
+    writer.write_field(MEAN + writer.dimension, noise)
+    return writer.return_sum(n * noise)
 
 
-def fed(out: Groups, inflow: Sequence[Any]) -> tuple[list[Value], list[list[Value]]]:
-    """The means and the covariance matrix, with I's. A counted group of n keeps 1 − 1/n of the
-    noise in its variance, as the rest has gone to its mean."""
-    drive, leak, noise, counted, jostled = map(out.splat, inflow)
-    means, matrix = out.moments(out.size)
-    mean = drive + jostled.choose(out.read(MEAN + out.size), 0) - (leak * means[0]).rounded()
-    line = [(-leak * entry).rounded() for entry in matrix[0]]
-    variance = noise - noise * counted / out.read(WEIGHT) - leak * line[0]
-    return [*means, mean], [*([*old, new] for old, new in zip(matrix, line)), [*line, variance]]
+def write_input_moments(equations: Equations, by_block: bool) -> ir.Module:
+    """Write `run(components, count, *input_terms)`, which stores the mean and covariances of I.
+
+    They need to be in memory only if a condition reads I. `run` returns 0.
+    """
+    writer = ComponentWriter(equations, by_block, *INPUT_TERM_TYPES)
+    means, covariance = moments_with_input(writer, writer.extra_arguments)
+    writer.write_field(MEAN + writer.dimension, means[-1])
+    for j, entry in enumerate(covariance[-1]):
+        writer.write_field(writer.covariance_field(writer.dimension, j), entry)
+    return writer.return_sum(writer.zero)
 
 
-def feed(equations: Equations, several: bool) -> ir.Module:
-    """run(rows, count, *inflow) writes I's moments, for conditions that read it."""
-    out = Groups(equations, several, *INFLOW)
-    means, matrix = fed(out, out.more)
-    out.write(MEAN + out.size, means[-1])
-    for j, entry in enumerate(matrix[-1]):
-        out.write(out.place(out.size, j), entry)
-    return out.finish(out.zero)
+def moments_with_input(
+    writer: ComponentWriter, input_terms: Sequence[Any]
+) -> tuple[list[Value], ValueMatrix]:
+    """Return the current components' means and covariance matrix, with I as the last variable.
+
+    A component of n counted neurons gets σ²(1 − 1/n) in the variance of I, because the rest of the
+    noise has gone to its mean.
+    """
+    drive, leak, noise_variance, is_counted, has_mean_noise = map(writer.splat, input_terms)
+    means, covariance = writer.read_moments(writer.dimension)
+    mean_noise = has_mean_noise.choose(writer.read_field(MEAN + writer.dimension), 0)
+    input_mean = drive + mean_noise - (leak * means[0]).rounded()
+    with_input = [(-leak * with_x).rounded() for with_x in covariance[0]]
+    noise_within = noise_variance - noise_variance * is_counted / writer.read_field(WEIGHT)
+    input_variance = noise_within - leak * with_input[0]
+    rows = [[*row, entry] for row, entry in zip(covariance, with_input)]
+    return [*means, input_mean], [*rows, [*with_input, input_variance]]
