@@ -19,62 +19,90 @@ from stimlab.simulation import initial_states, runs
 
 REDUCED = ["gaussian", "mixture"]
 CHAOTIC = dict(neuron="rulkov-chaotic", regime="bursting", c=0.1, sigma=0.03)
-PAPERS_FILE = yaml.safe_load(shipped.path("courbage-nekorkin").read_text("utf-8")) | {
-    "name": "copy"
-}
+DEFAULT_NEURON_TEXT = shipped.path("courbage-nekorkin").read_text("utf-8")
+DEFAULT_NEURON_COPY = yaml.safe_load(DEFAULT_NEURON_TEXT) | {"name": "copy"}
+"""The Courbage–Nekorkin map under another name, so that its closed form is not used."""
+OBSERVED_MOMENTS = 5
+"""The entries of `gaussian`'s state vector that come before the components' own moments."""
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 7])
 def test_the_cubature_rules_have_the_moments_of_the_normal(size):
-    weights, points = map(np.array, zip(*cubature.rule(size)))
-    mixed = points @ np.linspace(1, 2, size) / np.linalg.norm(np.linspace(1, 2, size))
-    assert [weights @ mixed**k for k in range(1, 6)] == pytest.approx([0, 1, 0, 3, 0], abs=1e-12)
+    weights, points = map(np.array, zip(*cubature.normal_rule(size)))
+    direction = np.linspace(1, 2, size)  # Oblique, so that mixed moments count too.
+    projected = points @ direction / np.linalg.norm(direction)
+    moments = [weights @ projected**k for k in range(1, 6)]
+    assert moments == pytest.approx([0, 1, 0, 3, 0], abs=1e-12)
 
 
 def test_gaussian_is_exact_for_a_linear_map_with_a_spread_a_delay_and_a_fraction():
-    following = {"x": "0.8*x - 0.3*y + k + I", "y": "0.9*y + 0.1*x + 0.5*I"}
-    neuron = {"parameters": {"k": 0.1}, "state": {"x": 1, "y": 0}, "next": following}
+    next_state = {"x": "0.8*x - 0.3*y + k + I", "y": "0.9*y + 0.1*x + 0.5*I"}
+    neuron = {"parameters": {"k": 0.1}, "state": {"x": 1, "y": 0}, "next": next_state}
     given = dict(neuron=neuron, theta=9, rearm=0, c=0.3, sigma=0.2, delay=2, transient=0, steps=40)
     pulse = dict(amplitude=1, start=3, width=4, fraction=0.25)
     data = stimlab.run("trace", models="gaussian", spread=dict(k=0.1, y=0.3), **given, **pulse).data
-    feeds, shares = np.array([1, 0.5, 0]), np.array([0.25, 0.75])
-    step = np.array([[0.8, -0.3, 1], [0.1, 0.9, 0], [0, 0, 1]]) - 0.3 * np.outer(feeds, [1, 0, 0])
-    means, matrix, X = np.tile([1, 0, 0.1], (2, 1)), np.diag([0, 0.3**2, 0.1**2]), [1, 1, 1]
+
+    # The exact moments of (x, y, k), for the stimulated subpopulation and for the other.
+    input_gains = np.array([1, 0.5, 0])
+    shares = np.array([0.25, 0.75])
+    uncoupled = np.array([[0.8, -0.3, 1], [0.1, 0.9, 0], [0, 0, 1]])
+    step = uncoupled - 0.3 * np.outer(input_gains, [1, 0, 0])
+    means = np.tile([1, 0, 0.1], (2, 1))
+    covariance = np.diag([0, 0.3**2, 0.1**2])
+    X = [1, 1, 1]  # With the two steps of history that the delay needs.
     for n in range(40):
-        means = means @ step.T + np.outer(0.3 * X[-3] + np.array([3 <= n < 7, 0]), feeds)
-        matrix = step @ matrix @ step.T + 0.2**2 * np.outer(feeds, feeds)
+        currents = np.array([1 if 3 <= n < 7 else 0, 0])
+        means = means @ step.T + np.outer(0.3 * X[-3] + currents, input_gains)
+        covariance = step @ covariance @ step.T + 0.2**2 * np.outer(input_gains, input_gains)
         X.append(shares @ means[:, 0])
-        expected = X[-1], shares @ means[:, 1], matrix[0, 0] + shares @ (means[:, 0] - X[-1]) ** 2
-        assert [data[name][n + 1] for name in ("x", "y", "var_x")] == pytest.approx(
-            expected, abs=1e-12
-        )
+        variance = covariance[0, 0] + shares @ (means[:, 0] - X[-1]) ** 2
+        expected = X[-1], shares @ means[:, 1], variance
+        recorded = [data[name][n + 1] for name in ("x", "y", "var_x")]
+        assert recorded == pytest.approx(expected, abs=1e-12)
 
 
-def one_step(neuron, mean, deviations, sigma, nodes):
-    """Means and covariances: ours, and by a dense product rule in the state and the noise."""
+def initial_vector(linearisation, point):
+    """Return the state vector with which `gaussian` starts a free run."""
+    starts = initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))
+    return linearisation.initial_state(starts)
+
+
+def one_step(neuron, mean, deviations, sigma, rule):
+    """Step a correlated Gaussian once, by the `gaussian` model and by dense quadrature.
+
+    `rule` has the nodes and weights along each axis of the state and of the noise. Return the
+    model's moments, the quadrature's, and a size for each: a deviation, or the product of two.
+    """
     point = point_of("trace", neuron=neuron, c=0.3, sigma=sigma)
-    size, p = len(mean), point.population
-    factor = np.diag(deviations) @ np.linalg.cholesky(0.6 * np.eye(size) + 0.4)
-    tangent = models.linearised("gaussian", point.circuit)
-    state = tangent.initial_state(
-        initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))
+    size = len(mean)
+    correlations = 0.6 * np.eye(size) + 0.4
+    factor = np.diag(deviations) @ np.linalg.cholesky(correlations)
+
+    def in_vector_order(means, covariance):
+        return np.concatenate([[means[j], *covariance[j:, j]] for j in range(size)])
+
+    linearisation = models.linearised("gaussian", point.circuit)
+    vector = initial_vector(linearisation, point)
+    vector[OBSERVED_MOMENTS:] = in_vector_order(mean, factor @ factor.T)
+    linearisation.orbit(vector, 1)
+
+    nodes, node_weights = rule
+    axes = np.array(np.meshgrid(*[nodes] * (size + 1))).reshape(size + 1, -1)
+    axis_weights = np.meshgrid(*[node_weights / node_weights.sum()] * (size + 1))
+    weights = np.prod(axis_weights, axis=0).ravel()
+    states = np.array(mean)[:, None] + factor @ axes[:-1]
+    inputs = 0.3 * (mean[0] - states[0]) + sigma * axes[-1]
+    equations = point.population.neuron.equations
+    with_input = replace(equations, variables=(*equations.variables, INPUT))
+    parameters = point.population.parameter_values
+    after = evaluate(with_input, parameters, equations.next, np.vstack([states, inputs]))
+    exact_covariance = np.cov(after, aweights=weights, bias=True)
+    exact_deviations = np.sqrt(exact_covariance.diagonal())
+    return (
+        vector[OBSERVED_MOMENTS:],
+        in_vector_order(after @ weights, exact_covariance),
+        in_vector_order(exact_deviations, np.outer(exact_deviations, exact_deviations)),
     )
-
-    def packed(means, matrix):
-        return np.concatenate([[means[j], *matrix[j:, j]] for j in range(size)])
-
-    state[5:] = packed(mean, factor @ factor.T)
-    tangent.orbit(state, 1)
-    axes = np.array(np.meshgrid(*[nodes[0]] * (size + 1))).reshape(size + 1, -1)
-    weights = np.prod(np.meshgrid(*[nodes[1] / nodes[1].sum()] * (size + 1)), axis=0).ravel()
-    cloud = np.array(mean)[:, None] + factor @ axes[:-1]
-    inflow = 0.3 * (mean[0] - cloud[0]) + sigma * axes[-1]
-    equations = p.neuron.equations
-    driven = replace(equations, variables=(*equations.variables, INPUT))
-    after = evaluate(driven, p.parameter_values, equations.next, np.vstack([cloud, inflow]))
-    exact = after @ weights, np.cov(after, aweights=weights, bias=True)
-    deviation = np.sqrt(exact[1].diagonal())
-    return state[5:], packed(*exact), packed(deviation, np.outer(deviation, deviation))
 
 
 @pytest.mark.parametrize(
@@ -86,37 +114,38 @@ def one_step(neuron, mean, deviations, sigma, nodes):
         ("hodgkin-huxley", (-45, 0.4, 0.3, 0.4), (0.5, 0.005, 0.005, 0.005), 1),
     ],
 )
-def test_a_narrow_cloud_on_a_smooth_map_steps_as_by_quadrature(neuron, mean, deviations, sigma):
-    nodes = np.polynomial.hermite_e.hermegauss(7)
-    ours, exact, sizes = one_step(neuron, mean, deviations, sigma, nodes)
+def test_a_narrow_gaussian_on_a_smooth_map_steps_as_by_quadrature(neuron, mean, deviations, sigma):
+    rule = np.polynomial.hermite_e.hermegauss(7)
+    ours, exact, sizes = one_step(neuron, mean, deviations, sigma, rule)
     assert np.abs(ours - exact).max() < 1e-6 and (np.abs(ours - exact) < 1e-3 * sizes).all()
 
 
 @pytest.mark.parametrize(
     "neuron, mean, deviations, sigma",
     [
-        (PAPERS_FILE, (0.44, 0.02), (0.03, 0.003), 0.01),
+        (DEFAULT_NEURON_COPY, (0.44, 0.02), (0.03, 0.003), 0.01),
         ("rulkov", (-0.01, -3.7), (0.03, 0.003), 0.01),
         ("rulkov", (1.88, -3.7), (0.03, 0.003), 0.01),
         ("izhikevich", (-33, -13), (1, 0.2), 1),
     ],
 )
-def test_across_a_cut_it_is_within_three_percent_of_the_spread(neuron, mean, deviations, sigma):
+def test_a_step_across_a_condition_is_within_three_percent_of_the_width(
+    neuron, mean, deviations, sigma
+):
     grid = np.linspace(-5, 5, 150)
     ours, exact, sizes = one_step(neuron, mean, deviations, sigma, (grid, stats.norm.pdf(grid)))
     assert (np.abs(ours - exact) < 0.03 * sizes).all(), (ours - exact) / sizes
 
 
-def test_the_papers_equations_as_a_file_give_the_closed_form_where_they_are_smooth():
+def test_a_copy_of_the_default_neuron_gives_the_closed_form_where_it_is_smooth():
     given = dict(sigma=0.02, c=0.5, x0=0.3, y0=0, transient=0, models="gaussian")
-    given |= dict(parameters={"J": 0.055, "d": 5})
-    derived, closed = (
-        stimlab.run("trace", **n, **given).data for n in (dict(neuron=PAPERS_FILE), {})
-    )
+    given |= dict(parameters={"J": 0.055, "d": 5})  # The jump at d is out of reach.
+    derived = stimlab.run("trace", neuron=DEFAULT_NEURON_COPY, **given).data
+    closed = stimlab.run("trace", **given).data
     for name in "x", "y", "var_x":
         np.testing.assert_allclose(derived[name], closed[name], atol=1e-9)
     swept = dict(parameters={"J": [0.04, 0.05], "beta": 0.2}, sigma=0.05, trials=1, steps=100)
-    summary = stimlab.run("stability", neuron=PAPERS_FILE, **swept).summary
+    summary = stimlab.run("stability", neuron=DEFAULT_NEURON_COPY, **swept).summary
     closed = stimlab.run("stability", models="gaussian", **swept).summary
     assert summary["bifurcation_at"][0] == pytest.approx(closed["bifurcation_J"][0], abs=1e-7)
 
@@ -131,14 +160,9 @@ def test_the_papers_equations_as_a_file_give_the_closed_form_where_they_are_smoo
 )
 def test_the_jacobian_carries_a_small_push_as_the_model_itself_does(settings):
     point = point_of("trace", **settings)
-    tangent, members = (
-        models.linearised("gaussian", point.circuit),
-        members_of(point, [0, 0], model="gaussian"),
-    )
-    path = tangent.orbit(
-        tangent.initial_state(initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))),
-        25,
-    )
+    linearisation = models.linearised("gaussian", point.circuit)
+    path = linearisation.orbit(initial_vector(linearisation, point), 25)
+    members = members_of(point, [0, 0], model="gaussian")
     current = np.zeros((2, 25))
     current[:, 5] = 1e-6, -1e-6
     ahead, behind = members.advance(np.arange(2), current)[0]
@@ -149,12 +173,12 @@ def test_the_jacobian_carries_a_small_push_as_the_model_itself_does(settings):
         assert push[0] == pytest.approx((ahead[n] - behind[n]) / 2e-6, rel=1e-3, abs=1e-5)
 
 
-def test_stability_and_the_adjoint_work_through_it_with_a_delay():
+def test_stability_and_the_adjoint_work_through_gaussian_with_a_delay():
     given = dict(neuron="chialvo", c=0.1, delay=3, trials=1, steps=1000)
     resting = dict(regime="excitable", **given)
-    single, cloud = (stimlab.run("stability", sigma=s, **resting).data for s in (0, 1e-5))
-    assert cloud["spectral_radius"][0] == pytest.approx(single["spectral_radius"][0], abs=1e-6)
-    assert cloud["var_x"][0] > 1e-10 and list(cloud["model"]) == ["gaussian"]
+    single, noisy = (stimlab.run("stability", sigma=s, **resting).data for s in (0, 1e-5))
+    assert noisy["spectral_radius"][0] == pytest.approx(single["spectral_radius"][0], abs=1e-6)
+    assert noisy["var_x"][0] > 1e-10 and list(noisy["model"]) == ["gaussian"]
     given |= dict(models="gaussian", amplitude=1e-6, phases=8, N="inf", delay=1)
     direct, linear = (stimlab.run("prc", method=m, **given).data for m in ("direct", "adjoint"))
     assert abs(linear["shift"] - direct["shift"]).max() < 1e-3 * abs(direct["shift"]).max()
@@ -168,7 +192,7 @@ def test_without_noise_or_spread_every_model_is_the_single_neuron(neuron, circui
     np.testing.assert_array_equal(others, [network, network])
 
 
-def test_so_are_the_two_classes_of_a_fraction_two_neurons():
+def test_without_noise_each_subpopulation_of_a_fraction_is_a_single_neuron():
     given = PAIR | dict(sigma=0, trials=1, amplitude=0.2, width=5, fraction=0.25, c=0.2, steps=150)
     result = stimlab.run("pulse", models=["network", *REDUCED], **given)
     network, *others = result.data["x"].reshape(3, -1)
@@ -188,6 +212,7 @@ def test_at_infinite_n_nothing_is_random(settings):
 
 
 def periods(**settings):
+    """Return each model's free period, and all the warnings as one text."""
     given = dict(N=1000, trials=2, steps=10_000, models="network,mixture") | settings
     result = stimlab.run("rates", **given)
     return result.data["period"], " ".join(result.warnings)
@@ -225,18 +250,18 @@ def test_the_mixture_has_the_networks_period(settings, within):
         dict(J=0.06, beta=0.4, sigma=0.01, c=0.05, groups=2),
     ],
 )
-def test_out_of_its_depth_it_says_so_without_the_network(settings):
+def test_the_mixture_warns_of_too_few_components_without_the_network(settings):
     assert "--groups" in periods(models="mixture", **settings)[1]
 
 
-def test_it_says_when_cycles_barely_count_and_its_advice_mends_that():
+def test_the_mixture_warns_when_cycles_barely_count_and_its_hint_fixes_that():
     given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.03)
     assert "too near to theta" in periods(models="mixture", **given)[1]
     (network, mixture), warnings = periods(theta=0.15, **given)
     assert mixture == pytest.approx(network, rel=0.02) and "depth" not in warnings
 
 
-def test_cycles_can_barely_count_though_the_groups_never_run_short():
+def test_cycles_can_barely_count_though_the_components_never_run_short():
     given = dict(J=0.05, beta=0.02, sigma=0.0011, c=0.06, models="mixture")
     assert "too near to theta" in periods(N=10_000, **given)[1]
     assert "depth" not in periods(N=20, **given)[1]
@@ -254,7 +279,7 @@ def test_a_still_x_that_lies_on_rearm_has_no_cycles_to_lose():
     assert "depth" not in periods(models="mixture", **given)[1]
 
 
-def test_a_cloud_that_a_strong_pulse_blows_apart_keeps_the_networks_spikes():
+def test_a_population_that_a_strong_pulse_blows_apart_keeps_the_networks_spikes():
     given = dict(J=0.02, beta=0.1, sigma=0.001, N=500, amplitude=0.4, width=200, trials=20)
     summary = stimlab.run("pulse", models="network,mixture", groups=96, start=100, **given).summary
     assert summary["spikes"][1] == summary["spikes"][0] and summary["difference"][1] < 0.012
@@ -279,7 +304,7 @@ def test_the_default_models_give_a_verdict_and_meanfield_is_refused():
 
 
 @pytest.mark.parametrize("model", REDUCED)
-def test_with_a_spread_it_starts_at_the_circuits_rest(model):
+def test_with_a_spread_a_reduced_model_starts_at_the_circuits_rest(model):
     given = dict(amplitude=0, sigma=0, spread={"J": 0.005}, trials=1, N=1000)
     network, ours = (
         stimlab.run("pulse", models=["network", model], **given).data["x"].reshape(2, -1)
@@ -288,16 +313,17 @@ def test_with_a_spread_it_starts_at_the_circuits_rest(model):
 
 
 def fitzhugh(extra, **more):
-    following = {"v": f"v + 0.2*(v - v^3/3 - w + I + {extra})", "w": "w + (v + 0.7 - 0.8*w)/62.5"}
+    """Return a FitzHugh–Nagumo map with the `extra` current, and `more` variables' equations."""
+    next_state = {"v": f"v + 0.2*(v - v^3/3 - w + I + {extra})", "w": "w + (v + 0.7 - 0.8*w)/62.5"}
     state = {"v": -1, "w": 0} | dict.fromkeys(more, 0)
-    return {"state": state, "next": following | more, "defaults": {"theta": 0, "rearm": -1}}
+    return {"state": state, "next": next_state | more, "defaults": {"theta": 0, "rearm": -1}}
 
 
 @pytest.mark.parametrize("root", ["sqrt(ca)", "sqrt(max(ca, 0))", "ca^1.5"])
 def test_a_root_of_a_variable_that_starts_at_zero_keeps_the_noise(root):
     neuron = fitzhugh(f"0.5 - 0.1*{root}", ca="0.7*ca + 0.3*H(v)")
-    found, _ = periods(neuron=neuron, sigma=0.3, c=0.1, models=["network", *REDUCED])
-    assert found[1:] == pytest.approx([found[0]] * 2, rel=0.01)  # Without noise it is 4% longer.
+    (network, *reduced), _ = periods(neuron=neuron, sigma=0.3, c=0.1, models=["network", *REDUCED])
+    assert reduced == pytest.approx([network] * 2, rel=0.01)  # Without noise it is 4% longer.
 
 
 def test_a_variance_that_overflows_is_a_divergence():
@@ -314,8 +340,8 @@ def test_equations_that_bend_within_the_noise_get_a_warning(extra):
 
 
 def test_an_exponential_upstroke_gets_a_warning():
-    following = "-58 if v > 0 else min(v + (500 + I - 10*(v + 70) + 20*exp(v/2 + 25))/2000, 20)"
-    neuron = {"state": {"v": -70}, "next": {"v": following}}
+    next_state = "-58 if v > 0 else min(v + (500 + I - 10*(v + 70) + 20*exp(v/2 + 25))/2000, 20)"
+    neuron = {"state": {"v": -70}, "next": {"v": next_state}}
     given = dict(theta=-48, rearm=-52, sigma=20, c=20, models="mixture")
     assert "depth" in periods(neuron=neuron, **given)[1]
 
@@ -335,7 +361,7 @@ def test_one_trial_of_a_mixture_with_a_spread_settles_nothing():
 
 
 @pytest.mark.parametrize("sigma", [1e-9, 1e-7])
-def test_a_vanishing_cloud_has_the_eigenvalues_of_a_narrow_one(sigma):
+def test_a_vanishing_gaussian_has_the_eigenvalues_of_a_narrow_one(sigma):
     given = dict(neuron=fitzhugh("0"), c=-0.3, models="gaussian", trials=1, steps=100)
     ours, narrow = (stimlab.run("stability", sigma=s, **given).data for s in (sigma, 1e-4))
     assert ours["spectral_radius"] == pytest.approx(narrow["spectral_radius"], abs=1e-4)
@@ -350,8 +376,8 @@ def test_a_vanishing_cloud_has_the_eigenvalues_of_a_narrow_one(sigma):
         ("entrain", dict(period=99, phases=4)),
     ],
 )
-def test_the_mixture_tries_more_groups_where_it_runs_short(name, more):
-    """With 16 groups its strain is bearable here, but its swing is far short."""
+def test_the_mixture_tries_more_components_where_it_runs_short(name, more):
+    """With 16 components the merge error is tolerable here, but the range of X is far too small."""
     given = dict(J=0.05, beta=0.2, sigma=0.002, spread={"J": 0.02}, N=1000, trials=2, groups=16)
 
     def warnings(**changes):
@@ -363,24 +389,26 @@ def test_the_mixture_tries_more_groups_where_it_runs_short(name, more):
     assert "too few" not in warnings(c=1, N=2)
 
 
-def test_a_spread_and_loose_coupling_bring_more_groups_unless_they_are_given():
-    def of(**settings):
+def test_a_spread_and_weak_coupling_bring_more_components_unless_they_are_given():
+    def counts(**settings):
+        """Return the number of components used, and the `groups` that the saved protocol has."""
         settings |= dict(experiment="rates", J=0.06)
-        point, plain = point_of(settings), resolved(settings)
-        assert point_of(plain).circuit.max_components == point.circuit.max_components
-        return point.circuit.max_components, plain.get("groups")
+        used = point_of(settings).circuit.max_components
+        saved = resolved(settings)
+        assert point_of(saved).circuit.max_components == used
+        return used, saved.get("groups")
 
-    assert of() == of(c=0.05) == of(spread={"J": 0}) == of(spread={"x": 0.1}) == (24, None)
-    assert of(spread={"J": 0.01}) == (96, None)
-    assert of(populations={"E": {}, "I": {"spread": {"J": 0.01}}}) == (96, None)
-    assert (
-        of(c=0.04) == of(c=0.04, delay=3) == of(populations={"E": {}, "I": {"c": 0}}) == (48, None)
-    )
-    assert of(c=0.04, spread={"J": 0.01}) == (192, None)
-    assert of(c=0.04, spread={"J": 0.01}, groups=24) == of(groups=24) == (24, 24)
+    assert counts() == counts(c=0.05) == (24, None)
+    assert counts(spread={"J": 0}) == counts(spread={"x": 0.1}) == (24, None)
+    assert counts(spread={"J": 0.01}) == (96, None)
+    assert counts(populations={"E": {}, "I": {"spread": {"J": 0.01}}}) == (96, None)
+    assert counts(c=0.04) == counts(c=0.04, delay=3) == (48, None)
+    assert counts(populations={"E": {}, "I": {"c": 0}}) == (48, None)
+    assert counts(c=0.04, spread={"J": 0.01}) == (192, None)
+    assert counts(c=0.04, spread={"J": 0.01}, groups=24) == counts(groups=24) == (24, 24)
 
 
-def test_each_point_of_a_sweep_of_c_has_its_own_groups():
+def test_each_point_of_a_sweep_of_c_has_its_own_number_of_components():
     given = dict(J=0.06, beta=0.4, sigma=0.02, N=1000, trials=2, steps=2000, models="mixture")
     swept = stimlab.run("rates", c=[0.3, 0.04], **given).data["peak_to_peak"]
     alone = (stimlab.run("rates", c=c, groups=n, **given) for c, n in ((0.3, 24), (0.04, 48)))
