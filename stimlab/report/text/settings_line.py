@@ -1,55 +1,83 @@
-"""A result's settings in a line: the population, and all else that is not at its default."""
+"""Pick the settings that identify a result, for the heading of a figure or a summary."""
 
 from typing import Any
 
 from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.experiments import EXPERIMENTS
-from stimlab.report.text.text_tables import PARTS, parts, setting
+from stimlab.report.text.text_tables import CIRCUIT_PREFIXES, circuit_parts, setting
 from stimlab.report.views.sweep_panels import symbol
 from stimlab.results.result_record import Record, flat_settings
 from stimlab.results.stored_protocol import point_at, resolved
 
-_ALWAYS = "neuron", "J", "beta", "sigma", "N"
-_NEVER = "format", "experiment", "name", "regime", "models", "keep_trials"
-
-
-def _defaults(record: Record) -> dict[str, Any]:
-    """For its neuron and regime. Levels that a free run would have to give count as not usual."""
-    given = record.protocol
-    if EXPERIMENTS[record.experiment].reads_recordings:
-        return {"seed": 0, "phases": given["phases"]}
-    source: dict[str, Any] = {key: given[key] for key in ("experiment", "neuron") if key in given}
-    if isinstance(given.get("regime"), str):
-        source["regime"] = given["regime"]
-    protocol = resolved(source)
-    usual = flat_settings(protocol.to_mapping())
-    if any(remark.startswith("Chose") for remark in protocol.notes):
-        usual = {key: value for key, value in usual.items() if key not in EVENT_LEVELS}
-    if steps := protocol.experiment.default_steps:
-        stretch, own = protocol.neuron.scales.time_factor, point_at(protocol.to_mapping(), {})
-        if own["steps"] == steps(own.stimuli, stretch):  # It follows the stimulus.
-            usual["steps"] = steps(point_at(given, {}).stimuli, stretch)
-    return usual
+_ALWAYS_SHOWN = "neuron", "J", "beta", "sigma", "N"
+_NEVER_SHOWN = "format", "experiment", "name", "regime", "models", "keep_trials"
+_FEW_PARAMETERS = 6  # A neuron with no more than this shows them all, even at their defaults.
 
 
 def facts(record: Record) -> list[str]:
-    """Swept settings are left to the axes and legends."""
-    usual, found, flat = _defaults(record), [], flat_settings(record.protocol)
-    flat = {k: v for k, v in flat.items() if not {k, f"stimulus_{k}"} & {*record.swept}}
-    few = len(record.protocol.get("parameters", ())) <= 6
-    for key, value in flat.items():
-        always = key in _ALWAYS or (few and key.startswith("parameters."))
-        told = key not in _NEVER and not key.startswith(PARTS)
-        if told and (always or value != usual.get(key)):
-            found.append(f"{symbol(key)} = {setting(value)}")
-    return found + [_part(path, own) for path, own in parts(flat).items()]
+    """Return the settings that identify a result, each as text such as "σ = 0.001".
+
+    These are the neuron, the main settings of the population, and all that are not at their
+    defaults. Swept settings are left out, since axes and legends show them.
+    """
+    defaults = _default_settings(record)
+    fixed_settings = {
+        key: value
+        for key, value in flat_settings(record.protocol).items()
+        if key not in record.swept and f"stimulus_{key}" not in record.swept
+    }
+    has_few_parameters = len(record.protocol.get("parameters", ())) <= _FEW_PARAMETERS
+
+    texts = []
+    for key, value in fixed_settings.items():
+        if key in _NEVER_SHOWN or key.startswith(CIRCUIT_PREFIXES):
+            continue
+        is_main_parameter = has_few_parameters and key.startswith("parameters.")
+        if key in _ALWAYS_SHOWN or is_main_parameter or value != defaults.get(key):
+            texts.append(f"{symbol(key)} = {setting(value)}")
+    for path, part_settings in circuit_parts(fixed_settings).items():
+        texts.append(_describe_circuit_part(path, part_settings))
+    return texts
 
 
-def _part(path: str, own: dict[str, Any]) -> str:
-    """A population or connection, as in `E → I chemical (strength = 0.2)`."""
-    name = path.partition(".")[2]
+def _default_settings(record: Record) -> dict[str, Any]:
+    """Return the defaults for a result's experiment, neuron and regime, by flattened key.
+
+    Event levels that stimlab has to choose from a free run have no default, so they are shown.
+    """
+    stored = record.protocol
+    if EXPERIMENTS[record.experiment].reads_recordings:
+        return {"seed": 0, "phases": stored["phases"]}
+
+    source: dict[str, Any] = {key: stored[key] for key in ("experiment", "neuron") if key in stored}
+    if isinstance(stored.get("regime"), str):  # Otherwise it is absent, or swept.
+        source["regime"] = stored["regime"]
+    protocol = resolved(source)
+    defaults = flat_settings(protocol.to_mapping())
+
+    levels_were_chosen = any(level in note for note in protocol.notes for level in EVENT_LEVELS)
+    if levels_were_chosen:
+        defaults = {key: value for key, value in defaults.items() if key not in EVENT_LEVELS}
+
+    steps_for = protocol.experiment.default_steps
+    if steps_for:
+        time_factor = protocol.neuron.scales.time_factor
+        default_point = point_at(protocol.to_mapping(), {})
+        steps_follow_stimulus = default_point["steps"] == steps_for(
+            default_point.stimuli, time_factor
+        )
+        if steps_follow_stimulus:
+            defaults["steps"] = steps_for(point_at(stored, {}).stimuli, time_factor)
+    return defaults
+
+
+def _describe_circuit_part(path: str, part_settings: dict[str, Any]) -> str:
+    """Describe a population or a connection, as in "E → I chemical (strength = 0.2)"."""
+    others = dict(part_settings)
     if path.startswith("connections"):
-        ends = f"{own.pop('from')} → {own.pop('to')}" if "from" in own else "connection"
-        name = f"{ends} {own.pop('kind')}"
-    listed = ", ".join(f"{symbol(key)} = {setting(value)}" for key, value in own.items())
+        ends = f"{others.pop('from')} → {others.pop('to')}" if "from" in others else "connection"
+        name = f"{ends} {others.pop('kind')}"
+    else:
+        name = path.removeprefix("populations.")
+    listed = ", ".join(f"{symbol(key)} = {setting(value)}" for key, value in others.items())
     return f"{name} ({listed})" if listed else name

@@ -1,4 +1,7 @@
-"""Draw a panel as lines of text."""
+"""Draw a panel as lines of text: curves in braille dots and letters, heat maps in shades."""
+
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import plotille
@@ -6,140 +9,286 @@ from rich.text import Text
 
 from stimlab.models import REFERENCE
 from stimlab.report.elements import Curve, Heat, Panel, is_flat, look, widened
+from stimlab.report.text.console import STANDARD_WIDTH
 from stimlab.report.text.text_tables import cell
 
-_HEIGHT = 9
-_SHADES = " .:-=+*#%@"
-_SIGNED = "#=-. .+*@"
-_TINTS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
-_DATA = "points", "trace", "dots", "marks", "raster"
+_CHART_LINES = 9
+_MAX_HEAT_MAP_LINES = 12
+_MIN_COLUMNS = 16  # A narrower plot would show nothing useful.
+_LABEL_WIDTH = 9  # For the numbers on the y axis.
+_MARGIN = _LABEL_WIDTH + 2  # A space and the axis follow the label.
+
+# A braille character is a grid of 2 × 4 dots. Its code is that of the blank plus one bit a dot.
+_DOTS_PER_COLUMN = 2
+_DOTS_PER_LINE = 4
+_BLANK_BRAILLE = "\u2800"
+_FULL_BRAILLE = "\u28ff"
+_UPPER_DOTS = 0b00011011
+_LOWER_DOTS = 0b11100100
+
+_MAX_POINTS_PER_COLUMN = 8  # A denser curve is reduced to its envelope.
+_DRAWN_STYLES = "points", "trace", "dots", "marks", "raster"  # Guides and bands would be clutter.
+_FAMILY_COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+_SHADES = " .:-=+*#%@"  # From low to high.
+_SIGNED_SHADES = "#=-. .+*@"  # From negative to positive, with a blank for 0.
+_CATEGORY_SHADES = "#o+x*=%@&~^"
 
 
-def chart(panel: Panel, width: int, braille: bool) -> list[Text]:
-    """Nothing if the panel has nothing to show."""
-    columns = min(width, 80) - 12
-    drawn = _heat(panel.heat, columns) if panel.heat else _curves(panel, columns, braille)
-    if not drawn or columns < 16:
+class _PlotArea(NamedTuple):
+    """What is drawn inside the axes, with the values at their ends and the legend."""
+
+    lines: list[Text]
+    x_limits: list[float]
+    y_limits: list[float]
+    legend: Text
+
+
+class _ScaledCurve(NamedTuple):
+    """A curve with its coordinates along the axes, which are logarithms on a log axis."""
+
+    curve: Curve
+    x: np.ndarray
+    y: np.ndarray
+
+
+def draw_chart(panel: Panel, width: int, use_braille: bool) -> list[Text]:
+    """Return the lines of a chart, with its title, axes and legend, for a terminal this wide.
+
+    The list is empty if the panel has nothing to show, or the terminal is too narrow.
+    """
+    columns = min(width, STANDARD_WIDTH) - _MARGIN - 1
+    if columns < _MIN_COLUMNS:
         return []
-    body, x, y, key = drawn
-    left, right = (panel.xticks[0], panel.xticks[-1]) if panel.xticks else (cell(v) for v in x)
-    bottom, top = (panel.yticks[0], panel.yticks[-1]) if panel.yticks else (cell(v, 3) for v in y)
-    title = ", ".join(filter(None, [f"{panel.ylabel} against {panel.xlabel}", panel.title]))
-    lines = [Text(title + (" (log axes)" if panel.xlog and panel.ylog else ""), "bold")]
-    zero = None if panel.heat or panel.ylog or panel.extent else _zero_row(*y)
-    labels = {zero: "0", 0: top, len(body) - 1: bottom}
-    for k, line in enumerate(body):
-        edge = Text(f"{labels.get(k, ''):>9} {'┼' if k == zero else '│'}")
-        lines.append(edge + (_ruled(line) if k == zero else line))
-    lines.append(Text(f"{'':>9} └{'─' * columns}"))
-    lines.append(Text(f"{'':>11}{left} {right:>{max(columns - len(left) - 1, 0)}}"))
-    return [*lines, *(Text(" " * 11) + part for part in key.split())]
+    if panel.heat:
+        area = _draw_heat_map(panel.heat, columns)
+    else:
+        area = _draw_curves(panel, columns, use_braille)
+    if area is None:
+        return []
+    return [
+        Text(_title(panel), "bold"),
+        *_with_y_axis(panel, area),
+        *_x_axis(panel, area, columns),
+        *(Text(" " * _MARGIN) + line for line in area.legend.split()),
+    ]
 
 
-def _zero_row(low: float, high: float) -> int | None:
-    """Counted from the top; None if 0 is out of range."""
+def _title(panel: Panel) -> str:
+    title = f"{panel.ylabel} against {panel.xlabel}"
+    if panel.title:
+        title += f", {panel.title}"
+    if panel.xlog and panel.ylog:
+        title += " (log axes)"
+    return title
+
+
+def _with_y_axis(panel: Panel, area: _PlotArea) -> list[Text]:
+    """Return the lines of the plot with the y axis on their left, and a rule along y = 0."""
+    tick_labels = panel.yticks or [cell(limit, 3) for limit in area.y_limits]
+    can_mark_zero = not (panel.heat or panel.ylog or panel.extent)
+    zero_line = _line_of_zero(*area.y_limits) if can_mark_zero else None
+    labels = {zero_line: "0", 0: tick_labels[-1], len(area.lines) - 1: tick_labels[0]}
+    lines = []
+    for index, line in enumerate(area.lines):
+        label = labels.get(index, "").rjust(_LABEL_WIDTH)
+        if index == zero_line:
+            lines.append(Text(f"{label} ┼") + _with_rule(line))
+        else:
+            lines.append(Text(f"{label} │") + line)
+    return lines
+
+
+def _x_axis(panel: Panel, area: _PlotArea, columns: int) -> list[Text]:
+    """Return the x axis, and a line with the value at each of its ends."""
+    tick_labels = panel.xticks or [cell(limit) for limit in area.x_limits]
+    left = tick_labels[0]
+    right = tick_labels[-1].rjust(columns - len(left) - 1)
+    return [
+        Text(f"{' ' * _LABEL_WIDTH} └{'─' * columns}"),
+        Text(f"{' ' * _MARGIN}{left} {right}"),
+    ]
+
+
+def _line_of_zero(low: float, high: float) -> int | None:
+    """Return the line on which y = 0 lies, counted from the top, or None if it is out of range."""
     if not low <= 0 <= high:
         return None
-    dots = 4 * _HEIGHT
-    return _HEIGHT - 1 - round(-low / (high - low) * (dots - 1)) // 4
+    dots = _DOTS_PER_LINE * _CHART_LINES
+    dots_from_bottom = round(-low / (high - low) * (dots - 1))
+    return _CHART_LINES - 1 - dots_from_bottom // _DOTS_PER_LINE
 
 
-def _ruled(line: Text) -> Text:
-    """With a rule in the gaps between its marks."""
+def _with_rule(line: Text) -> Text:
+    """Return a line of the plot with a horizontal rule in the gaps between its marks."""
     ruled = line.copy()
     ruled.plain = line.plain.replace(" ", "─")
     return ruled
 
 
-def _curves(panel: Panel, columns: int, braille: bool) -> tuple | None:
+def _draw_curves(panel: Panel, columns: int, use_braille: bool) -> _PlotArea | None:
+    """Draw a panel's curves, or return None if they have too few points to make a chart."""
+    curves = _scaled_curves(panel)
+    min_points = 1 if panel.extent else 2  # Without a given extent, one point spans no range.
+    if all(len(scaled.x) < min_points for scaled in curves):
+        return None
+    x_limits, y_limits = _axis_limits(panel, curves)
+    tints = sorted({curve.tint for curve, _, _ in curves if curve.tint is not None})
+
+    canvas = plotille.Canvas(columns, _CHART_LINES, mode="rgb")
+    legend: dict[str, Text] = {}
+    for curve, x, y in curves:
+        colour, letter = _colour_and_letter(curve, tints)
+        on_canvas = _ScaledCurve(
+            curve,
+            _to_unit_range(x, x_limits, _DOTS_PER_COLUMN * columns),
+            _to_unit_range(y, y_limits, _DOTS_PER_LINE * _CHART_LINES),
+        )
+        _plot_curve(canvas, on_canvas, colour, letter, columns)
+        sample = letter or ("⠒⠒" if use_braille else "..")
+        is_named_by_model = curve.tint is None and not panel.extent
+        name = str(curve.model) if is_named_by_model else curve.label
+        legend[name] = Text.assemble((sample, colour), f" {name}")
+
+    picture = canvas.plot("\n").replace(_BLANK_BRAILLE, " ")
+    if not use_braille:
+        picture = "".join(map(_braille_to_ascii, picture))
+    return _PlotArea(
+        lines=[Text.from_ansi(line) for line in picture.split("\n")],
+        x_limits=np.exp(x_limits).tolist() if panel.xlog else x_limits,
+        y_limits=np.exp(y_limits).tolist() if panel.ylog else y_limits,
+        legend=Text("\n" if tints else "   ").join(legend.values()),
+    )
+
+
+def _scaled_curves(panel: Panel) -> list[_ScaledCurve]:
+    """Return the panel's curves that hold data, with x set to NaN wherever y is not finite."""
     curves = []
     for curve in panel.curves:
-        x, y = (
-            np.log(v) if log else v for v, log in ((curve.x, panel.xlog), (curve.y, panel.ylog))
-        )
-        if curve.style in _DATA and np.isfinite(x + y).any():
-            curves.append((curve, np.where(np.isfinite(y), x, np.nan), y))
-    if all(len(curve.x) < (1 if panel.extent else 2) for curve, _, _ in curves):
-        return None
-    ends = [
-        [float(f(np.concatenate([c[k] for c in curves]))) for f in (np.nanmin, np.nanmax)]
-        for k in (1, 2)
-    ]
+        x = np.log(curve.x) if panel.xlog else curve.x
+        y = np.log(curve.y) if panel.ylog else curve.y
+        if curve.style in _DRAWN_STYLES and np.isfinite(x + y).any():
+            curves.append(_ScaledCurve(curve, np.where(np.isfinite(y), x, np.nan), y))
+    return curves
+
+
+def _axis_limits(panel: Panel, curves: list[_ScaledCurve]) -> tuple[list[float], list[float]]:
+    """Return the low and high ends of the x axis, and those of the y axis."""
     if panel.extent:
-        ends = [[float(low), float(high)] for low, high in panel.extent]
+        x_limits = [float(limit) for limit in panel.extent[0]]
+        y_limits = [float(limit) for limit in panel.extent[1]]
+    else:
+        x_limits = _value_range([scaled.x for scaled in curves])
+        y_limits = _value_range([scaled.y for scaled in curves])
     if panel.zero_line:
-        ends[1] = [min(ends[1][0], 0.0), max(ends[1][1], 0.0)]
-    ends = [[*widened(*pair)] if is_flat(pair[0], pair[1], panel.least) else pair for pair in ends]
-    canvas = plotille.Canvas(columns, _HEIGHT, mode="rgb")
-    key: dict[str, Text] = {}
-    tints = sorted({curve.tint for curve, _, _ in curves if curve.tint is not None})
-    for curve, *values in curves:
-        # Onto the canvas's unit square, just inside its last dots.
-        x, y = (
-            (v - low) / (high - low) * (1 - 1 / dots)
-            for v, (low, high), dots in zip(values, ends, (2 * columns, 4 * _HEIGHT))
-        )
-        colour, _, letter = look(curve.model)
-        if curve.tint is not None:
-            colour = _TINTS[tints.index(curve.tint) % len(_TINTS)]
-            letter = _letter(curve, tints)
-        rgb = tuple(bytes.fromhex(colour[1:]))
-        joined = curve.style == "trace" or (curve.style == "points" and not letter)
-        is_long = curve.style == "trace" or (curve.style == "points" and len(x) > 8 * columns)
-        points = _outline(x, y, columns) if is_long else list(zip(x, y))
-        for a, b in zip(points, points[1:] if joined else ()):
-            if np.isfinite([*a, *b]).all():
-                canvas.line(*a, *b, color=rgb)
-        marked = bool(letter) and curve.style != "dots"
-        stride = max(1, len(points) // (columns // (4 if joined else 2))) if marked else 1
-        for point in points[::stride]:
-            if np.isfinite(point).all():
-                canvas.point(*point, color=rgb, marker=letter if marked else None)
-        symbol = letter if marked else "⠒⠒" if braille else ".."
-        name = str(curve.model) if curve.tint is None and not panel.extent else curve.label
-        key[name] = Text.assemble((symbol, colour), f" {name}")
-    picture = canvas.plot("\n").replace("\u2800", " ")
-    if not braille:
-        picture = "".join(_ascii(c) if "\u2800" < c <= "\u28ff" else c for c in picture)
-    x_ends, y_ends = (
-        np.exp(e).tolist() if log else e for e, log in zip(ends, (panel.xlog, panel.ylog))
-    )
-    body = [Text.from_ansi(line) for line in picture.split("\n")]
-    return body, x_ends, y_ends, Text("\n" if tints else "   ").join(key.values())
+        y_limits = [min(y_limits[0], 0.0), max(y_limits[1], 0.0)]
+
+    def widen_if_flat(low: float, high: float) -> list[float]:
+        return list(widened(low, high)) if is_flat(low, high, panel.least) else [low, high]
+
+    return widen_if_flat(*x_limits), widen_if_flat(*y_limits)
 
 
-def _letter(curve: Curve, tints: list[float]) -> str:
-    """Without colour, a letter tells the members of a family apart: a capital for the network."""
-    letter = chr(ord("a") + tints.index(curve.tint or 0) % 26)
-    return letter.upper() if curve.model == REFERENCE else letter
+def _value_range(arrays: list[np.ndarray]) -> list[float]:
+    values = np.concatenate(arrays)
+    return [float(np.nanmin(values)), float(np.nanmax(values))]
 
 
-def _ascii(braille: str) -> str:
-    dots = ord(braille) - 0x2800
-    upper, lower = dots & 0b00011011, dots & 0b11100100
-    return ":" if upper and lower else "'" if upper else "."
+def _to_unit_range(values: np.ndarray, limits: list[float], dots: int) -> np.ndarray:
+    """Scale values to the canvas, which runs from 0 to 1. The high limit falls on its last dot."""
+    low, high = limits
+    return (values - low) / (high - low) * (1 - 1 / dots)
 
 
-def _outline(x: np.ndarray, y: np.ndarray, columns: int) -> list[tuple[float, float]]:
-    """A long trace as the lowest and highest point of each stretch, so that no spike is lost."""
-    stretches = np.array_split(np.arange(len(x)), min(len(x), 2 * columns))
-    picks = [sorted({s[np.argmin(y[s])], s[np.argmax(y[s])]}) for s in stretches]
-    return [(x[k], y[k]) for pick in picks for k in pick]
+def _colour_and_letter(curve: Curve, tints: list[float]) -> tuple[str, str]:
+    """Return a curve's colour, and the letter that marks its points, or "" for plain dots.
+
+    In a family of curves, each of the `tints` has its own letter, so that they can be told apart
+    without colour. The network's letter is a capital.
+    """
+    if curve.tint is None:
+        model_look = look(curve.model)
+        colour = model_look.colour
+        letter = model_look.letter
+    else:
+        index = tints.index(curve.tint)
+        colour = _FAMILY_COLOURS[index % len(_FAMILY_COLOURS)]
+        first_letter = "A" if curve.model == REFERENCE else "a"
+        letter = chr(ord(first_letter) + index % 26)
+    return colour, "" if curve.style == "dots" else letter
 
 
-def _heat(heat: Heat, columns: int) -> tuple | None:
+def _plot_curve(
+    canvas: plotille.Canvas, scaled: _ScaledCurve, colour: str, letter: str, columns: int
+) -> None:
+    """Draw one curve, whose coordinates run from 0 to 1, as a line, as letters, or as both."""
+    curve, x, y = scaled
+    rgb = tuple(bytes.fromhex(colour.removeprefix("#")))
+    is_trace = curve.style == "trace"
+    is_dense = curve.style == "points" and len(x) > _MAX_POINTS_PER_COLUMN * columns
+    points = _envelope(x, y, columns) if is_trace or is_dense else list(zip(x, y))
+
+    is_joined = is_trace or (curve.style == "points" and not letter)
+    if is_joined:
+        for start, end in pairwise(points):
+            if np.isfinite([*start, *end]).all():
+                canvas.line(*start, *end, color=rgb)
+    if letter:  # Letters are spaced out, so that they do not hide the other curves.
+        columns_per_letter = 4 if is_joined else 2
+        stride = max(1, len(points) // (columns // columns_per_letter))
+        points = points[::stride]
+    for point in points:
+        if np.isfinite(point).all():
+            canvas.point(*point, color=rgb, marker=letter or None)
+
+
+def _envelope(x: np.ndarray, y: np.ndarray, columns: int) -> list[tuple[float, float]]:
+    """Reduce a long curve to its lowest and highest point at each dot, so no spike is lost."""
+    segments = np.array_split(np.arange(len(x)), min(len(x), _DOTS_PER_COLUMN * columns))
+    points = []
+    for segment in segments:
+        extremes = {segment[np.argmin(y[segment])], segment[np.argmax(y[segment])]}
+        points += [(x[k], y[k]) for k in sorted(extremes)]
+    return points
+
+
+def _braille_to_ascii(character: str) -> str:
+    """Return the ASCII mark that looks most like a braille character. Others are unchanged."""
+    if not _BLANK_BRAILLE < character <= _FULL_BRAILLE:
+        return character
+    dots = ord(character) - ord(_BLANK_BRAILLE)
+    if dots & _UPPER_DOTS and dots & _LOWER_DOTS:
+        return ":"
+    return "'" if dots & _UPPER_DOTS else "."
+
+
+def _draw_heat_map(heat: Heat, columns: int) -> _PlotArea | None:
+    """Draw a heat map with one character for each cell, or return None if it has no values."""
     if np.isnan(heat.z).all():
         return None
-    across = np.arange(columns) * len(heat.x) // columns
-    down = np.linspace(len(heat.y) - 1, 0, min(len(heat.y), 12)).round().astype(int)
-    z, (low, high) = heat.z[np.ix_(down, across)], heat.limits
+    line_count = min(len(heat.y), _MAX_HEAT_MAP_LINES)
+    x_indices = np.arange(columns) * len(heat.x) // columns
+    y_indices = np.linspace(len(heat.y) - 1, 0, line_count).round().astype(int)
+    values = heat.z[np.ix_(y_indices, x_indices)]
+
     if heat.categories:
-        shades = "#o+x*=%@&~^"[: len(heat.categories)]
-        key = "  ".join(f"{shade} {name}" for shade, name in zip(shades, heat.categories))
+        shades = _CATEGORY_SHADES[: len(heat.categories)]
+        shade_indices = values
+        missing = " "
+        legend = "  ".join(f"{shade} {name}" for shade, name in zip(shades, heat.categories))
     else:
-        shades = _SIGNED if heat.scale == "signed" else _SHADES
-        z = (z - low) / (high - low) * (len(shades) - 1)
-        key = f"{heat.label}: {cell(low, 3)} [{shades}] {cell(high, 3)}"
-    blank = " " if heat.categories else "?"
-    body = [Text("".join(blank if np.isnan(v) else shades[round(v)] for v in row)) for row in z]
-    return body, heat.x[[0, -1]].tolist(), heat.y[[0, -1]].tolist(), Text(key)
+        low, high = heat.limits
+        shades = _SIGNED_SHADES if heat.scale == "signed" else _SHADES
+        shade_indices = (values - low) / (high - low) * (len(shades) - 1)
+        missing = "?"  # A blank is one of the shades.
+        legend = f"{heat.label}: {cell(low, 3)} [{shades}] {cell(high, 3)}"
+
+    lines = [
+        Text("".join(missing if np.isnan(index) else shades[round(index)] for index in row))
+        for row in shade_indices
+    ]
+    return _PlotArea(
+        lines=lines,
+        x_limits=heat.x[[0, -1]].tolist(),
+        y_limits=heat.y[[0, -1]].tolist(),
+        legend=Text(legend),
+    )
