@@ -1,85 +1,204 @@
-"""What would settle a verdict that is undetermined."""
+"""Why a verdict is undetermined, and which flags would give a sharper answer or a closer model."""
 
 import math
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
 
 from stimlab.analysis.model_difference import UNDETERMINED
-from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import Array, np
-from stimlab.report.text.text_tables import percent
+from stimlab.report.text.text_tables import format_percent
+from stimlab.report.text.verdict_comparisons import ModelComparison
 from stimlab.results.result_record import Record
 from stimlab.results.stored_protocol import resolved
-from stimlab.table import Table
 
-_NARROW = 0.6  # The reach of an interval, over the tolerance, at which a true model agrees.
-_MORE_TRIALS = "more --trials would narrow it"
-_ROW_REACH = 4  # That reach in standard errors of one model, for the worst of a sweep's rows.
+MIXTURE_FLAGS = "--models network,mixture"
+
+# The margin of an interval is how far it reaches above the estimate.
+_DECISIVE_MARGIN = 0.6  # Over the tolerance. With a margin this small, a true model agrees.
+_ROW_MARGIN_IN_ERRORS = 4  # The margin of a sweep's worst row, in standard errors of one model.
+_MORE_TRIALS_FACTOR = 4  # This halves a standard error.
+_MORE_STEPS_FACTOR = 10  # For a run with too few onsets to tell how many it needs.
+_BELOW = 0.9  # Rounding down from this share of a round number gives the next one below.
+_ROUND_DIGITS = 0.5, 1, 2, 3, 5, 10  # Suggested values are these times a power of ten.
+
+
+class Obstacle(Enum):
+    """What keeps a comparison from a verdict of agree or differ."""
+
+    NOTHING_MEASURED = auto()
+    TOO_FEW_TRIALS = auto()
+    TOO_FEW_ONSETS = auto()
+    NEAR_TOLERANCE = auto()
+    FAINT_RESPONSE = auto()
+
+
+class Remedy(NamedTuple):
+    """What stands in the way of one comparison, and what to do about it."""
+
+    obstacle: Obstacle
+    flags: Mapping[str, float] = {}
+    """The value to give each flag, such as `--precision`. Empty if no flag would help."""
+    margin: float | None = None
+    """The margin to expect with those flags, as a share of the network's size, if it is known."""
 
 
 def tolerance(record: Record) -> float:
+    """Return the largest difference that counts as agreement, as a share of the network's size."""
     return resolved(record.protocol).settings["tolerance"]
 
 
-def advice(record: Record, row: Mapping[str, Any], mine: Table, theirs: Table) -> str:
-    """For a row of the summary and the data behind it. Empty where no trials would help."""
-    experiment, allowed = EXPERIMENTS[record.experiment], tolerance(record)
-    column, trials = str(experiment.compared_column), record.protocol["trials"]
-    open_ = mine["agreement"] == UNDETERMINED if "agreement" in mine else slice(None)
-    if np.isnan(mine[column] + theirs[column])[open_].any():
-        return ""
-    if trials < experiment.fewest_trials:
-        return f"too few trials: give --trials {experiment.fewest_trials} or more"
-    if row["difference"] is None:
-        return ""
-    size, low, high = row["difference"], row["difference_low"], row["difference_high"]
-    if high is not None and high - low < allowed / 3:
-        return "it is too close to the tolerance to call"
-    if high is None and experiment.index_columns:
-        return "the network's own response is too faint to measure a difference against"
-    if high is None and column == "rate":
-        return "there are too few onsets: give more --steps"
+def mixture_is_advised(warnings: Iterable[str]) -> bool:
+    """Return whether a result's stored warnings advise trying the mixture model."""
+    return any(MIXTURE_FLAGS in warning for warning in warnings)
+
+
+def find_remedy(comparison: ModelComparison) -> Remedy:
+    """Work out why a comparison is undetermined, and which flags would help to decide it."""
+    experiment = comparison.experiment
+    protocol = comparison.record.protocol
+    if _has_missing_values(comparison):
+        return Remedy(Obstacle.NOTHING_MEASURED)
+    if protocol["trials"] < experiment.fewest_trials:
+        return Remedy(Obstacle.TOO_FEW_TRIALS, {"--trials": experiment.fewest_trials})
+
+    if comparison.size is None or comparison.high is None:  # The network's value may be 0.
+        if comparison.is_curve:
+            return Remedy(Obstacle.FAINT_RESPONSE)
+        if comparison.column == "rate":
+            steps = _MORE_STEPS_FACTOR * protocol["steps"]
+            return Remedy(Obstacle.TOO_FEW_ONSETS, {"--steps": steps})
+        if comparison.size is None:
+            return Remedy(Obstacle.NOTHING_MEASURED)
+    elif comparison.high - comparison.low < tolerance(comparison.record) / 3:
+        return Remedy(Obstacle.NEAR_TOLERANCE)
+
     if "precision" in experiment.unused_keys:
-        return _MORE_TRIALS
-    errors = np.array([table[f"{column}_sem"] for table in (mine, theirs)])
-    if experiment.index_columns:
-        reach = partial(_curve_reach, errors, high - size)
-    else:
-        doubtful = (mine["agreement"] == UNDETERMINED) & (np.abs(theirs[column]) > 0)
-        least = np.abs(theirs[column][doubtful]).min(initial=np.inf)
-        if column == "rate" and _NARROW * allowed * least * record.protocol["steps"] < 1:
-            return "more --steps would narrow it"  # More trials cannot split an onset.
-        reach = partial(_row_reach, least)
-
-    # Go down the round precisions until one settles it, or would take too many trials.
-    scatter = np.nanmax(errors * np.sqrt([mine["trials"], theirs["trials"]]), initial=0)
-    most = resolved(record.protocol).settings["max_trials"]
-    largest = min(np.nanmax(errors, initial=0), record.protocol.get("precision", math.inf))
-    found, precision = "", _round_down(0.9 * largest)
-    while precision and (scatter / precision) ** 2 <= most:
-        flag = f"--precision {np.format_float_positional(precision)}"
-        if reach(precision) <= _NARROW * allowed:
-            return f"{flag} should settle it, unless the difference is near {percent(allowed)}"
-        found = f"{flag} would narrow it to about ±{percent(reach(precision))}"
-        precision = _round_down(0.9 * precision)
-    if not found and "precision" in record.protocol and largest:
-        return "only a smaller --precision with a larger --max-trials would narrow it"
-    return found or _MORE_TRIALS
+        return _more_trials(comparison.record)
+    return _remedy_for_curve(comparison) if comparison.is_curve else _remedy_for_sweep(comparison)
 
 
-def _curve_reach(errors: Array, now: float, precision: float) -> float:
-    """How far the interval would reach above the estimate, if it shrinks as the noise does."""
-    return now * math.sqrt(np.nansum(np.minimum(errors, precision) ** 2) / np.nansum(errors**2))
+def combine_flags(remedies: Sequence[Remedy]) -> str:
+    """Return flags that satisfy all the remedies: the finest precision, and the largest counts."""
+    values: dict[str, list[float]] = {}
+    for remedy in remedies:
+        for flag, value in remedy.flags.items():
+            values.setdefault(flag, []).append(value)
+    words = []
+    for flag, candidates in values.items():
+        strictest = min(candidates) if flag == "--precision" else max(candidates)
+        words += [flag, np.format_float_positional(float(strictest), trim="-")]
+    return " ".join(words)
 
 
-def _row_reach(least: float, precision: float) -> float:
-    return _ROW_REACH * precision / least
+def describe_outlook(record: Record, remedies: Sequence[Remedy]) -> str:
+    """Return a sentence on what the remedies' flags should achieve, or "" if that is unknown."""
+    margins = [remedy.margin for remedy in remedies if remedy.margin is not None]
+    if not margins or len(margins) < len(remedies):
+        return ""
+    allowed = tolerance(record)
+    if max(margins) <= _DECISIVE_MARGIN * allowed:
+        return (
+            f"That should decide it, unless the difference is close to {format_percent(allowed)}."
+        )
+    return f"That should narrow the interval to about ±{format_percent(max(margins))}."
+
+
+def _has_missing_values(comparison: ModelComparison) -> bool:
+    """Return whether either model lacks a value in one of the rows that are undetermined."""
+    model_rows = comparison.model_rows
+    missing = np.isnan(model_rows[comparison.column] + comparison.network_rows[comparison.column])
+    if "agreement" in model_rows:
+        missing &= model_rows["agreement"] == UNDETERMINED
+    return bool(missing.any())
+
+
+def _more_trials(record: Record) -> Remedy:
+    trials = _MORE_TRIALS_FACTOR * record.protocol["trials"]
+    return Remedy(Obstacle.TOO_FEW_TRIALS, {"--trials": trials})
+
+
+def _standard_errors(comparison: ModelComparison) -> Array:
+    """Return the standard errors as [2, row]: the reduced model's, then the network's."""
+    column = f"{comparison.column}_sem"
+    return np.array([comparison.model_rows[column], comparison.network_rows[column]])
+
+
+def _remedy_for_curve(comparison: ModelComparison) -> Remedy:
+    """Choose a precision for a curve, supposing that its margin shrinks as its noise does."""
+    assert comparison.high is not None and comparison.size is not None
+    errors = _standard_errors(comparison)
+    margin_now = comparison.high - comparison.size
+
+    def margin_at(precision: float) -> float:
+        variance_left = np.nansum(np.minimum(errors, precision) ** 2) / np.nansum(errors**2)
+        return margin_now * math.sqrt(variance_left)
+
+    return _choose_precision(comparison, margin_at)
+
+
+def _remedy_for_sweep(comparison: ModelComparison) -> Remedy:
+    """Choose a precision, or a longer run, for the undetermined row with the smallest value."""
+    record = comparison.record
+    network_values = np.abs(comparison.network_rows[comparison.column])
+    undecided = (comparison.model_rows["agreement"] == UNDETERMINED) & (network_values > 0)
+    smallest = network_values[undecided].min(initial=np.inf)
+    if comparison.column == "rate":
+        # A run counts whole onsets, so its rate is resolved to 1/steps however many trials it has.
+        steps_needed = 1 / (_DECISIVE_MARGIN * tolerance(record) * smallest)
+        if record.protocol["steps"] < steps_needed:
+            return Remedy(Obstacle.TOO_FEW_ONSETS, {"--steps": _round_up(steps_needed)})
+    return _choose_precision(
+        comparison, lambda precision: _ROW_MARGIN_IN_ERRORS * precision / smallest
+    )
+
+
+def _choose_precision(comparison: ModelComparison, margin_at: Callable[[float], float]) -> Remedy:
+    """Find the coarsest round `--precision` that should decide a comparison.
+
+    `margin_at` gives the margin to expect at a precision. If `max_trials` does not allow a
+    precision that decides it, the result is the finest that it does allow.
+    """
+    record = comparison.record
+    errors = _standard_errors(comparison)
+    trials = [comparison.model_rows["trials"], comparison.network_rows["trials"]]
+    largest_deviation = np.nanmax(errors * np.sqrt(trials), initial=0)  # Of a single trial.
+    largest_error = min(np.nanmax(errors, initial=0), record.protocol.get("precision", math.inf))
+    max_trials = resolved(record.protocol).settings["max_trials"]
+    decisive_margin = _DECISIVE_MARGIN * tolerance(record)
+
+    def trials_for(precision: float) -> float:
+        return (largest_deviation / precision) ** 2
+
+    remedy = None
+    precision = _round_down(_BELOW * largest_error)
+    while precision and trials_for(precision) <= max_trials:
+        margin = margin_at(precision)
+        remedy = Remedy(Obstacle.TOO_FEW_TRIALS, {"--precision": precision}, margin)
+        if margin <= decisive_margin:
+            break
+        precision = _round_down(_BELOW * precision)
+    if remedy:
+        return remedy
+    if precision and "precision" in record.protocol:  # The next finer one needs too many trials.
+        flags = {"--precision": precision, "--max-trials": _round_up(trials_for(precision))}
+        return Remedy(Obstacle.TOO_FEW_TRIALS, flags, margin_at(precision))
+    return _more_trials(record)
+
+
+def _round_numbers_near(value: float) -> list[float]:
+    """Return the round numbers in the decade of a positive value, and one on either side."""
+    power = math.floor(math.log10(value))
+    return [float(f"{digit}e{power}") for digit in _ROUND_DIGITS]
 
 
 def _round_down(value: float) -> float:
-    """To 1, 2, 3 or 5 times a power of ten; 0 if there is no such number."""
+    """Round down to 1, 2, 3 or 5 times a power of ten, or return 0 if there is no such number."""
     if not 0 < value < math.inf:
         return 0.0
-    power = math.floor(math.log10(value))
-    return next(v for digit in (5, 3, 2, 1, 0.5) if (v := float(f"{digit}e{power}")) <= value)
+    return max(number for number in _round_numbers_near(value) if number <= value)
+
+
+def _round_up(value: float) -> float:
+    """Round a positive value up to 1, 2, 3 or 5 times a power of ten."""
+    return min(number for number in _round_numbers_near(value) if number >= value)

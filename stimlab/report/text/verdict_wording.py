@@ -1,168 +1,270 @@
-"""The verdicts in plain words: what, by how much, where, and what would settle a doubt."""
+"""Put a verdict into words: the answer, where the models part, and what to try next."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from itertools import groupby
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED
 from stimlab.experiments import EXPERIMENTS
-from stimlab.lazy import np
 from stimlab.models import REFERENCE
-from stimlab.report.text import text_tables, verdict_advice
-from stimlab.report.views import sweep_panels
+from stimlab.report.text import verdict_advice
+from stimlab.report.text.text_tables import FEW_COMPARISONS, format_percent
+from stimlab.report.text.verdict_advice import Obstacle
+from stimlab.report.text.verdict_comparisons import ModelComparison, join_with_and, judged_rows
 from stimlab.results.result_record import Record
-from stimlab.status import Status
-from stimlab.table import Table
 
-_WORST_FIRST = DIFFER, UNDETERMINED, AGREE
-_MOST_STRETCHES = 2
-_STATES = {
-    Status.DIVERGED: "diverges",
-    Status.NO_OSCILLATION: "is silent",
-    Status.NO_RESPONSE: "does not respond",
-    Status.NO_REARM: "never rearms",
-    Status.SPONTANEOUS: "fires unprompted",
-    Status.MISSED: "does not fire again",
+WORST_FIRST = DIFFER, UNDETERMINED, AGREE
+
+_MAX_ADVISED_COMPARISONS = 8  # Each needs a search of the data, and a sweep may have thousands.
+_SMALLEST_SHOWN_SHARE = 1e-4  # A smaller one would be printed as 0%.
+_COUNTED_VERDICTS = {
+    # After "1", and after any other number.
+    DIFFER: ("differs", "differ"),
+    UNDETERMINED: ("is undetermined", "are undetermined"),
+    AGREE: ("agrees", "agree"),
+}
+_OBSTACLE_PHRASES = {
+    Obstacle.NOTHING_MEASURED: "cannot be compared with the network",
+    Obstacle.TOO_FEW_TRIALS: "too few trials to tell",
+    Obstacle.TOO_FEW_ONSETS: "too few onsets in the run to tell",
+    Obstacle.NEAR_TOLERANCE: "too close to the tolerance to tell",
+    Obstacle.FAINT_RESPONSE: "the network's response is too faint to compare with",
 }
 
 
-class Verdict(NamedTuple):
+class VerdictStatement(NamedTuple):
+    """One paragraph of a verdict."""
+
     word: str
+    """The verdict that it reports: agree, differ or undetermined. Empty for any other remark."""
     headline: str
-    detail: str
+    """The first sentence, without its full stop."""
+    detail: str = ""
+    """Any further sentences."""
 
 
-def rows_of(record: Record) -> list[dict[str, Any]]:
-    """The summary's rows that hold a verdict, one for each comparison."""
-    keys = ["model", *(name for name in record.swept if name in record.summary)]
-    judged = (row for row in record.summary.rows() if row.get("agreement"))
-    return list({tuple(row[key] for key in keys): row for row in judged}.values())
+class NextStep(NamedTuple):
+    """Something to try after reading a verdict."""
+
+    purpose: str
+    """Such as "For a sharper answer, add:"."""
+    action: str
+    """The flags or the command."""
+    outlook: str = ""
+    """A sentence on what to expect of it."""
+
+
+CLOSER_MODEL = NextStep("For a closer model, add:", verdict_advice.MIXTURE_FLAGS)
 
 
 def overall(words: Iterable[str | None]) -> str | None:
-    """The worst of them."""
+    """Return the worst of some verdicts: differ, else undetermined, else agree, else None."""
     present = set(words)
-    return next((word for word in _WORST_FIRST if word in present), None)
+    return next((word for word in WORST_FIRST if word in present), None)
 
 
-def tally(words: Iterable[str | None]) -> str:
-    counts = Counter(filter(None, words))
-    parts = [f"{counts[word]:,} {word}" for word in _WORST_FIRST if counts[word]]
-    return f"{overall(counts)} ({', '.join(parts)})" if len(parts) > 1 else str(overall(counts))
+def count_verdicts(words: Sequence[str], noun: str) -> str:
+    """Count one or more verdicts, as in "Of 5 protocols, 2 differ and 3 agree"."""
+    counts = Counter(words)
+    if len(counts) == 1:
+        singular, plural = _COUNTED_VERDICTS[words[0]]
+        if len(words) == 1:
+            return f"The one {noun} {singular}"
+        subject = "Both" if len(words) == 2 else f"All {len(words):,}"
+        return f"{subject} {noun}s {plural}"
+    parts = [
+        f"{counts[word]:,} {singular if counts[word] == 1 else plural}"
+        for word, (singular, plural) in _COUNTED_VERDICTS.items()
+        if counts[word]
+    ]
+    return f"Of {len(words):,} {noun}s, {join_with_and(parts)}"
 
 
 def heading(record: Record) -> str | None:
-    """None if the result has no verdict."""
-    if not (rows := rows_of(record)):
+    """Return a line such as "Verdict: differ (tolerance 10%)", or None if there is no verdict."""
+    word = overall(record.summary.get("agreement", ()))
+    if word is None:
         return None
-    words = tally(row["agreement"] for row in rows)
-    return f"Verdict: {words}, at a tolerance of {text_tables.percent(verdict_advice.tolerance(record))}"
+    return f"Verdict: {word} (tolerance {format_percent(verdict_advice.tolerance(record))})"
 
 
-def why_none(record: Record) -> str:
+def explain_no_verdict(record: Record) -> tuple[str, list[NextStep]]:
+    """Return a sentence on why a result has no verdict, and any step that would give it one."""
     if not EXPERIMENTS[record.experiment].compared_column:
-        return f"{record.experiment} gives no verdict."
+        return f"No verdict: `{record.experiment}` does not judge one model against another.", []
     if "agreement" not in record.summary:
-        return "This result was saved before stimlab gave verdicts. Run its protocol.yaml again."
-    return "A verdict needs results from the network and a reduced model, in --models."
+        reason = "No verdict: this result was saved before stimlab gave verdicts."
+        return f"{reason} Run its protocol.yaml again to get one.", []
+    models = record.protocol["models"]
+    reduced_models = [model for model in models if model != REFERENCE]
+    if REFERENCE in models and reduced_models:
+        return "No verdict: the method does not apply to these models, as the warnings say.", []
+    flags = "--models " + ",".join([REFERENCE, *(reduced_models or ["meanfield"])])
+    reason = "No verdict: that needs both the network and a reduced model."
+    return reason, [NextStep("For a verdict, add:", flags)]
 
 
-def in_words(record: Record, most: int = text_tables.FEW_VERDICTS) -> list[Verdict]:
-    """In the table's order if all fit; else the worst."""
-    rows = rows_of(record)
-    if len(rows) > most:
-        rows.sort(key=lambda r: (_WORST_FIRST.index(r["agreement"]), -_size(r)))
-    return [_describe(record, row) for row in rows[:most]]
+def in_words(record: Record) -> list[VerdictStatement]:
+    """Return all that follows the heading of a verdict as paragraphs, for the HTML page."""
+    statements = describe_comparisons(record)
+    for step in next_steps(record):
+        statements.append(VerdictStatement("", f"{step.purpose} {step.action}", step.outlook))
+    return statements
 
 
-def _size(row: Mapping[str, Any]) -> float:
-    return math.inf if row["difference"] is None else row["difference"]
+def describe_comparisons(
+    record: Record, max_comparisons: int = FEW_COMPARISONS
+) -> list[VerdictStatement]:
+    """Describe a result's comparisons, worst first.
 
-
-def _describe(record: Record, row: Mapping[str, Any]) -> Verdict:
-    key = {name: row[name] for name in record.swept if name in row}
-    here, word = record.data.where(**key), row["agreement"]
-    mine, theirs = here.where(model=row["model"]), here.where(model=REFERENCE)
-    columns = dict.fromkeys([*record.swept, *EXPERIMENTS[record.experiment].index_columns])
-    axes = [column for column in columns if column not in key]
-    size = text_tables.difference(row)
-    subject = ", ".join(filter(None, [row["model"], sweep_panels.greek(key)]))
-    headline = f"{subject}: {word}" + (f", off by {size}" if size else "")
-    if "agreement" in mine:
-        parts = _stretches(mine, theirs, axes[0]) if axes and Status.OK in here["status"] else []
+    If there are more than `max_comparisons`, a count of them all is followed by the worst.
+    """
+    rows = judged_rows(record)
+    statements = []
+    if len(rows) <= max_comparisons:
+        rows.sort(key=lambda row: WORST_FIRST.index(row["agreement"]))
     else:
-        parts = [] if word == AGREE else _largest_gap(record, mine, theirs, axes)
-    sentences = ["; ".join(_unlike(mine, theirs, axes) + parts)]
-    if word == UNDETERMINED:
-        sentences.append(verdict_advice.advice(record, row, mine, theirs))
-    detail = " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences if text)
-    return Verdict(word, headline, detail)
+        rows.sort(key=_rank_worst_first)
+        headline = count_verdicts([row["agreement"] for row in rows], "comparison")
+        statements.append(VerdictStatement("", headline, "The worst:" if max_comparisons else ""))
+    return statements + [_describe(ModelComparison(record, row)) for row in rows[:max_comparisons]]
 
 
-def _name(axis: str) -> str:
-    return "φ" if axis == "phase" else sweep_panels.symbol(axis)
+def next_steps(record: Record) -> list[NextStep]:
+    """Return the flags to try for a sharper answer and for a closer model, where they apply."""
+    rows = judged_rows(record)
+    undetermined = [row for row in rows if row["agreement"] == UNDETERMINED]
+    undetermined.sort(key=_rank_worst_first)
+    remedies = [
+        verdict_advice.find_remedy(ModelComparison(record, row))
+        for row in undetermined[:_MAX_ADVISED_COMPARISONS]
+    ]
+    with_flags = [remedy for remedy in remedies if remedy.flags]
+    is_faint = any(remedy.obstacle is Obstacle.FAINT_RESPONSE for remedy in remedies)
+
+    steps = []
+    if with_flags:
+        flags = verdict_advice.combine_flags(with_flags)
+        outlook = verdict_advice.describe_outlook(record, with_flags)
+        steps.append(NextStep("For a sharper answer, add:", flags, outlook))
+    elif is_faint and record.protocol.get("stimulus"):
+        steps.append(NextStep("For a sharper answer, try:", "a larger --amplitude"))
+    if rows and verdict_advice.mixture_is_advised(record.warnings):
+        steps.append(CLOSER_MODEL)
+    return steps
 
 
-def _place(rows: Table, k: int, axes: Iterable[str]) -> str:
-    row = next(rows.take(np.array([k])).rows())
-    return ", ".join(f"{_name(axis)} {text_tables.cell(row[axis], 6)}" for axis in axes)
+def _rank_worst_first(row: Mapping[str, Any]) -> tuple[int, float]:
+    """Return a sort key for summary rows: by verdict, then unmeasured, then largest difference."""
+    size = math.inf if row["difference"] is None else row["difference"]
+    return WORST_FIRST.index(row["agreement"]), -size
 
 
-def _unlike(mine: Table, theirs: Table, axes: list[str]) -> list[str]:
-    """The first row at which a model has no value."""
-    failed = np.flatnonzero(
-        (mine["status"] != theirs["status"]) | (mine["status"] == Status.DIVERGED)
+def _describe(comparison: ModelComparison) -> VerdictStatement:
+    """Describe one comparison. The helper for its verdict gives a finding and further clauses."""
+    if comparison.verdict == DIFFER:
+        finding, clauses = _describe_difference(comparison)
+    elif comparison.verdict == AGREE:
+        finding, clauses = _describe_agreement(comparison)
+    else:
+        finding, clauses = _describe_doubt(comparison)
+    detail = " ".join(f"{clause[0].upper()}{clause[1:]}." for clause in clauses if clause)
+    return VerdictStatement(comparison.verdict, f"{comparison.label}: {finding}", detail)
+
+
+def _describe_difference(comparison: ModelComparison) -> tuple[str, list[str]]:
+    """Say by how much a model differs and where, or which status sets it apart."""
+    statuses = comparison.describe_statuses()
+    if comparison.size is None and statuses:
+        verdicts = [AGREE] if comparison.differs_only_by_status else [DIFFER, AGREE]
+        return f"differs, because {statuses}", [_describe_single_rows(comparison, *verdicts)]
+
+    finding = f"differs {_describe_size(comparison)}"
+    agreeing_rows = _describe_single_rows(comparison, AGREE)
+    location = (
+        comparison.locate_main_gap() if comparison.is_curve else comparison.locate_verdict(DIFFER)
     )
-    if not failed.size:
-        if Status.OK in mine["status"]:
-            return []
-        if set(mine["status"]) == {Status.NO_OSCILLATION} and "rate" in mine:
-            return ["both are silent"]  # Which is a rate of 0, and so can be compared.
-        statuses = " or ".join(sorted(set(mine["status"])))
-        return [f"there is nothing to compare: both have the status {statuses}"]
-    ours, network = mine["status"][failed[0]], theirs["status"][failed[0]]
-    where = f" at {_place(mine, failed[0], axes)}" if axes and failed.size < mine.size else ""
-    if ours == network:
-        return [f"both diverged{where}"]
-    if network == Status.OK or ours == Status.DIVERGED:
-        return [f"it {_STATES.get(ours, f'is {ours}')}{where}, unlike the network"]
-    return [f"the network {_STATES.get(network, f'is {network}')}{where}, unlike this model"]
+    if not location:
+        return finding, [statuses, comparison.describe_largest_gap(), agreeing_rows]
+    finding += f", mostly {location}" if comparison.is_curve else f", {location}"
+    return finding, [statuses, agreeing_rows]
 
 
-def _stretches(mine: Table, theirs: Table, axis: str) -> list[str]:
-    """Where along the axis each verdict holds: its longest stretches, and a count of the rest."""
-    order = np.argsort(mine[axis])
-    values, labels = mine[axis][order].tolist(), mine["agreement"][order]
-    measured = np.all((mine["status"] == theirs["status"]) | (mine["agreement"] != UNDETERMINED))
-    noisy = measured and not (mine["status"] != Status.OK)[mine["agreement"] == UNDETERMINED].any()
-    verbs = {AGREE: "agrees", DIFFER: "differs"}
-    verbs[UNDETERMINED] = "too noisy to tell" if noisy else "cannot be told"
-    found: dict[str, list[list[Any]]] = {word: [] for word in verbs}
-    for word, pairs in groupby(zip(labels, values), key=lambda pair: pair[0]):
-        found[word].append([value for _, value in pairs])
-    parts, name = list[str](), f"{_name(axis)} "
-    for word, runs in found.items():
-        longest = sorted(sorted(runs, key=len, reverse=True)[:_MOST_STRETCHES])
-        spans = []
-        for run in longest:
-            first, last = (text_tables.cell(value, 6) for value in (run[0], run[-1]))
-            spans.append(f"from {name}{first} to {last}" if run[1:] else f"at {name}{first}")
-            name = ""
-        if others := sum(map(len, runs)) - sum(map(len, longest)):
-            spans.append(f"at {others} more")
-        if spans:
-            listed = " and ".join(filter(None, [", ".join(spans[:-1]), spans[-1]]))
-            parts.append(f"{verbs[word]} {listed}")
-    return parts
+def _describe_size(comparison: ModelComparison) -> str:
+    """Return the words that follow "differs", such as "by 38% (95% interval 14% to 69%)"."""
+    if comparison.size is None:
+        return "from the network"
+    size = format_percent(comparison.size)
+    low = format_percent(comparison.low)
+    high = None if comparison.high is None else format_percent(comparison.high)
+    if _is_share_of_periods(comparison):
+        return f"on {size} of the locking range" + ("" if high == size else f" (perhaps {high})")
+    is_worst_of_several = not comparison.is_curve and comparison.model_rows.size > 1
+    at_worst = " at worst" if is_worst_of_several else ""
+    if high is None:
+        estimate = "" if size == low else f" (best estimate {size})"
+        return f"by at least {low}{at_worst}{estimate}"
+    interval = "" if low == high else f" (95% interval {low} to {high})"
+    return f"by {size}{at_worst}{interval}"
 
 
-def _largest_gap(record: Record, mine: Table, theirs: Table, axes: list[str]) -> list[str]:
-    column = str(EXPERIMENTS[record.experiment].compared_column)
-    gaps = np.abs(mine[column] - theirs[column])
-    if np.isnan(gaps).any() or not gaps.any():
-        return []
-    k = int(gaps.argmax())
-    values = f"{mine[column][k]:.3g} against {theirs[column][k]:.3g}"
-    return [f"the widest gap in {column} is at {_place(mine, k, axes)}: {values}"]
+def _is_share_of_periods(comparison: ModelComparison) -> bool:
+    """Return whether the difference is a share of stimulus periods, as in `entrain`.
+
+    It is the share that lock differently, and its upper end adds those that are undetermined.
+    """
+    return comparison.column == "ratio"
+
+
+def _describe_agreement(comparison: ModelComparison) -> tuple[str, list[str]]:
+    """Say how closely a model agrees, and name any single rows that differ all the same."""
+    statuses = comparison.describe_statuses()
+    if statuses and not comparison.high:
+        return f"agrees, because {statuses}", []
+    high = format_percent(max(comparison.high or 0, _SMALLEST_SHOWN_SHARE))
+    size = format_percent(comparison.size or 0)
+    if _is_share_of_periods(comparison):
+        share = format_percent(1 - (comparison.high or 0))
+        finding = f"agrees on {share} of the locking range"
+    elif not comparison.high:
+        finding = "agrees exactly"
+    elif size in (high, "0%"):
+        finding = f"agrees to within {high}"
+    else:
+        finding = f"agrees to within {high} (best estimate {size})"
+    return finding, [statuses, _describe_single_rows(comparison, DIFFER)]
+
+
+def _describe_doubt(comparison: ModelComparison) -> tuple[str, list[str]]:
+    """Say why a comparison is undetermined, and what is known of the difference."""
+    obstacle = verdict_advice.find_remedy(comparison).obstacle
+    finding = _OBSTACLE_PHRASES[obstacle]
+    statuses = comparison.describe_statuses()
+    single_rows = _describe_single_rows(comparison, DIFFER, AGREE)
+    if obstacle is Obstacle.NOTHING_MEASURED and statuses:
+        return f"cannot be judged, because {statuses}", [single_rows]
+
+    low = format_percent(comparison.low)
+    if comparison.high is not None:
+        bounds = f"{low} to {format_percent(comparison.high)}"
+        if _is_share_of_periods(comparison):
+            finding += f" (it differs on {bounds} of the locking range)"
+        else:
+            finding += f" (the difference may be {bounds})"
+    elif comparison.low:
+        finding += f" (the difference is at least {low})"
+    if "agreement" not in comparison.model_rows and obstacle is not Obstacle.FAINT_RESPONSE:
+        return finding, [statuses, comparison.describe_largest_gap()]
+    return finding, [statuses, single_rows]
+
+
+def _describe_single_rows(comparison: ModelComparison, *verdicts: str) -> str:
+    """Return a clause on where single rows have these verdicts, or "" if none has."""
+    locations = {verdict: comparison.locate_verdict(verdict) for verdict in verdicts}
+    parts = [f"{verdict}s {location}" for verdict, location in locations.items() if location]
+    if not parts:
+        return ""
+    # One row can differ while the whole does not, which would read as a contradiction.
+    is_exception = comparison.verdict != DIFFER and locations.get(DIFFER)
+    return ("point by point, it " if is_exception else "it ") + ", and ".join(parts)
