@@ -1,71 +1,125 @@
-"""The answer alone, within one screen of 80 × 24 that it shares with its warnings."""
+"""Print a result briefly, as `--format summary` does, to fit a terminal of 80 × 24.
+
+The warnings and the verdict claim their lines first. The table gets what is left.
+"""
 
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 
 from rich.text import Text
 
+from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED
 from stimlab.report.elements import Listing
-from stimlab.report.text import settings_line, text_tables, verdict_wording
-from stimlab.report.text.console import Screen
-from stimlab.report.text.full_screen import cropped, print_listing, verdict_lines, wrapped
+from stimlab.report.text import settings_line, text_tables, verdict_screen
+from stimlab.report.text.console import STANDARD_WIDTH, Screen
+from stimlab.report.text.table_layout import crop_to_fit, print_listing
 from stimlab.report.views import view_or_tables
+from stimlab.results.battery_index import Entry
 from stimlab.results.result_record import Record
 
-LINES = 23  # The prompt takes the last.
-_WARNING_LINES, _TITLE_LINES = 6, 2
-_DETAIL = "trough", "rms\nerror"  # Columns that give way to the others.
-_FEW_ROWS = 8  # Data this short says more than its summary.
+SCREEN_LINES = 23  # The shell's prompt takes the 24th.
+_MAX_WARNING_LINES = 6
+_MAX_HEADING_LINES = 2
+_MAX_COMPARISONS = 6  # That the verdict describes. The cropped table may not show the others.
+_MAX_NAME_LENGTH = 50  # Leaves room for a battery entry's outcome and verdict.
+_MINOR_HEADERS = "trough", "rms\nerror"  # These columns are left out, to make room for the others.
+_FEW_DATA_ROWS = 8  # A data table this short says more than its summary.
+_UNBREAKABLE_SPACE = "\0"  # Stands for a space while lines are wrapped.
+
+
+def count_lines(lines: Iterable[str | Text]) -> int:
+    """Return how many lines these take once a terminal of standard width has wrapped them."""
+    return sum(max(math.ceil(len(line) / STANDARD_WIDTH), 1) for line in lines)
 
 
 def warning_lines(screen: Screen, warnings: Sequence[str]) -> list[str]:
-    """The first few, and a count of the rest."""
+    """Return the first few warnings as wrapped lines, and a line that counts any others."""
     lines: list[str] = []
-    for k, warning in enumerate(warnings):
-        more = [line.plain for line in wrapped(screen, f"warning: {warning}")]
-        if len(lines) + len(more) > _WARNING_LINES - (k < len(warnings) - 1):
-            return [*lines, f"warning: {len(warnings) - k} more, which --format table shows."]
-        lines += more
+    for index, warning in enumerate(warnings):
+        wrapped = [line.plain for line in screen.wrap(f"warning: {warning}")]
+        remaining = len(warnings) - index
+        # Unless this is the last warning, a line must stay free for the count.
+        max_lines = _MAX_WARNING_LINES if remaining == 1 else _MAX_WARNING_LINES - 1
+        if len(lines) + len(wrapped) > max_lines:
+            omitted = "1 warning does" if remaining == 1 else f"{remaining:,} warnings do"
+            return [*lines, f"warning: {omitted} not fit here. --format table shows them all."]
+        lines += wrapped
     return lines
 
 
-def height(lines: Sequence[str]) -> int:
-    """The lines that they take once a terminal has wrapped them."""
-    return sum(max(math.ceil(len(line) / 80), 1) for line in lines)
-
-
-def worst_first(overview: Listing) -> Listing:
-    """A battery's entries by name, outcome and verdict, with those that need a look at the top."""
-    order = ["differ", "undetermined", "agree", text_tables.NULL]
-    rows = [[name[:50], outcome, word] for name, _, outcome, _, _, word in overview.rows]
-    rows.sort(key=lambda row: (row[1] != "failed", order.index(row[2])))
-    return Listing(overview.title, ["name", "outcome", "verdict"], rows)
-
-
-def answer(screen: Screen, record: Record, room: int) -> list[Text]:
-    """As many verdicts as fit beside the title."""
-    for most in range(text_tables.FEW_VERDICTS + 2, -1, -1):
-        lines = verdict_lines(screen, record, most)
-        if len(lines) <= room - _TITLE_LINES:
+def verdict_lines(screen: Screen, record: Record, max_lines: int) -> list[Text]:
+    """Return the verdict, describing as many comparisons as leave room for the heading."""
+    for max_comparisons in range(_MAX_COMPARISONS, -1, -1):
+        lines = verdict_screen.result_lines(screen, record, max_comparisons)
+        if len(lines) <= max_lines - _MAX_HEADING_LINES:
             break
-    return lines or wrapped(screen, verdict_wording.why_none(record))
+    return lines
 
 
-def print_result(screen: Screen, record: Record, room: int) -> None:
-    """The title, and the main table as far as there is room."""
+def battery_table(entries: Iterable[Entry]) -> Listing:
+    """Return a battery's entries with their outcomes and verdicts: failures, then the worst."""
+    worst_first = [DIFFER, UNDETERMINED, AGREE, None]
+
+    def rank(entry: Entry) -> tuple[bool, int]:
+        return entry.outcome != "failed", worst_first.index(entry.agreement)
+
+    rows = [
+        [entry.name[:_MAX_NAME_LENGTH], entry.outcome, entry.agreement or text_tables.NULL]
+        for entry in sorted(entries, key=rank)
+    ]
+    return Listing("Summary", ["name", "outcome", "verdict"], rows)
+
+
+def print_result(screen: Screen, record: Record, max_lines: int) -> None:
+    """Print a result's name and main settings, and as much of its main table as fits."""
     tables = view_or_tables(record).listings or [text_tables.summary(record)]
-    main = tables[0] if record.data.size <= _FEW_ROWS else tables[-1]
-    kept = [k for k, header in enumerate(main.headers) if header not in _DETAIL]
-    main = main._replace(
-        headers=[main.headers[k] for k in kept], rows=[[row[k] for k in kept] for row in main.rows]
+    table = tables[0] if record.data.size <= _FEW_DATA_ROWS else tables[-1]
+    columns = [k for k, header in enumerate(table.headers) if header not in _MINOR_HEADERS]
+    table = table._replace(
+        headers=[table.headers[k] for k in columns],
+        rows=[[row[k] for k in columns] for row in table.rows],
     )
-    print_table(screen, f"{record.name}: {', '.join(settings_line.facts(record))}", main, room)
+    heading = heading_lines(screen, f"{record.name}:", settings_line.facts(record))
+    print_heading_and_table(screen, heading, table, max_lines)
 
 
-def print_table(screen: Screen, title: str, table: Listing, room: int, spaced: bool = True) -> None:
-    """A table that is too long shows evenly `spaced` rows, or else its first."""
-    lines = wrapped(screen, title, "bold")[:_TITLE_LINES]
-    for line in lines:
-        screen.say(line)
-    if shown := cropped(screen, table, room - len(lines), spaced):
-        print_listing(screen, shown)
+def print_heading_and_table(
+    screen: Screen, heading: list[Text], table: Listing, max_lines: int, sample_evenly: bool = True
+) -> None:
+    """Print a heading and as much of a table as fits, within `max_lines` in all.
+
+    A table that is too long shows evenly spaced rows if `sample_evenly`, or else its first rows.
+    """
+    screen.print_lines(heading)
+    cropped = crop_to_fit(screen, table, max_lines - len(heading), sample_evenly)
+    if cropped:
+        print_listing(screen, cropped)
+
+
+def heading_lines(screen: Screen, title: str, settings: Sequence[str] = ()) -> list[Text]:
+    """Return a title followed by as many whole settings as fit, and a count of the others.
+
+    Lines break only between settings.
+    """
+    spelt = [screen.make_encodable(setting) for setting in settings]
+    longest = screen.text_width - len("  ,")  # A line may need an indent and a comma too.
+    candidates = [setting for setting in spelt if len(setting) <= longest]
+    for count in range(len(candidates), -1, -1):
+        items = candidates[:count]
+        omitted = len(settings) - count
+        if omitted:
+            noun = "setting" if omitted == 1 else "settings"
+            items.append(f"and {omitted} more {noun}" if count else f"{omitted} {noun}, not shown")
+        listed = ", ".join(item.replace(" ", _UNBREAKABLE_SPACE) for item in items)
+        lines = screen.wrap(f"{title} {listed}")
+        if len(lines) <= _MAX_HEADING_LINES:
+            return [Text(line.plain.replace(_UNBREAKABLE_SPACE, " "), "bold") for line in lines]
+    # The title alone is too long.
+    shortened = textwrap.wrap(
+        screen.make_encodable(title),
+        screen.text_width,
+        max_lines=_MAX_HEADING_LINES,
+        placeholder=" ...",
+    )
+    return [Text(line, "bold") for line in shortened]
