@@ -1,4 +1,4 @@
-"""The command line: load, call, render. Every error is caught once, here."""
+"""The entry point of the command line. It turns every error into a message and an exit code."""
 
 import gc
 import logging
@@ -6,81 +6,61 @@ import os
 import sys
 from contextlib import suppress
 
+from stimlab.cli.messages import MessageHandler, print_error, print_note
 from stimlab.errors import StimlabError
 
-INTERRUPTED = 130
-
-
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            warn(record.getMessage())
-        else:
-            tell("", record.getMessage(), "")
-
-
-def warn(message: str) -> None:
-    tell("warning", message, "bold yellow")
-
-
-def tell(label: str, message: str, style: str) -> None:
-    """Write to standard error, if anyone is reading it, loading rich only for a terminal."""
-    prefix = f"{label}: " if label else ""
-    with suppress(OSError, ValueError):
-        if sys.stderr and sys.stderr.isatty():
-            from rich.text import Text
-
-            from stimlab.report.text.console import Screen
-
-            screen = Screen(sys.stderr)
-            for line in message.splitlines():
-                screen.print(Text.assemble((prefix, style), screen.spell(line)))
-        elif sys.stderr:
-            for line in message.splitlines():
-                print(prefix + line, file=sys.stderr, flush=True)
+EXIT_FAILURE = 1
+EXIT_INTERRUPTED = 130  # 128 + SIGINT, as shells report it.
 
 
 def dispatch(arguments: list[str]) -> int:
-    """Run one command line, and return its exit code."""
-    log, notes = logging.getLogger("stimlab"), _Notes()
-    log.setLevel(logging.INFO)
-    log.addHandler(notes)
+    """Run one command line, given without the program's name, and return its exit code."""
+    logger = logging.getLogger("stimlab")
+    logger.setLevel(logging.INFO)
+    handler = MessageHandler()
+    logger.addHandler(handler)
     try:
-        from stimlab.cli.commands import build
+        from stimlab.cli.commands import build_app
 
-        build(arguments)(arguments or ["--help"], prog_name="stimlab")
+        app = build_app(arguments)
+        app(arguments or ["--help"], prog_name="stimlab")
         sys.stdout.flush()
-    except SystemExit as stop:
-        code = stop.code if isinstance(stop.code, int) else 0
-        return _interrupted() if code == INTERRUPTED else code
+    except SystemExit as request:  # Typer ends every command this way, even after Ctrl-C.
+        code = request.code if isinstance(request.code, int) else 0
+        return _report_interruption() if code == EXIT_INTERRUPTED else code
     except KeyboardInterrupt:
-        return _interrupted()
+        return _report_interruption()
     except StimlabError as error:
-        tell("error", str(error), "bold red")
+        print_error(str(error))
         return error.exit_code
     except MemoryError:
-        tell("error", "Out of memory. Lower N, steps or --workers.", "bold red")
-        return 1
+        print_error("Out of memory. Lower --N, --steps or --workers.")
+        return EXIT_FAILURE
     except Exception as error:
         if os.environ.get("STIMLAB_DEBUG"):
             raise
-        mend = "This is a fault in stimlab; STIMLAB_DEBUG=1 shows where."
-        tell(
-            "error", str(error) if isinstance(error, OSError) else f"{error!r}. {mend}", "bold red"
-        )
-        return 1
+        print_error(_describe_unexpected(error))
+        return EXIT_FAILURE
     finally:
-        log.removeHandler(notes)
+        logger.removeHandler(handler)
     return 0
 
 
-def _interrupted() -> int:
-    tell("", "Interrupted. If it was saving, the same command goes on from here.", "")
-    return INTERRUPTED
+def _report_interruption() -> int:
+    print_note("Interrupted. If the result was being saved, run the same command to resume.")
+    return EXIT_INTERRUPTED
+
+
+def _describe_unexpected(error: Exception) -> str:
+    """Return the message for an exception that stimlab did not raise on purpose."""
+    if isinstance(error, OSError):
+        return str(error)
+    return f"{error!r}. This is a bug in stimlab. Run again with STIMLAB_DEBUG=1 for a traceback."
 
 
 def main() -> None:
-    gc.set_threshold(200_000)  # Imports make many objects and no garbage.
+    """Run the `stimlab` program, and end the process."""
+    gc.set_threshold(200_000)  # Imports make many objects and no garbage, so collect rarely.
     # Tasks already fill the cores, and OpenBLAS's idle threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in sys.stdout, sys.stderr:

@@ -1,175 +1,243 @@
-"""The Typer commands."""
+"""Declare the commands, and build the Typer application from them.
+
+Each command imports what it needs only when it runs, so that `--help` starts quickly.
+"""
 
 from collections.abc import Callable, Sequence
 from inspect import Parameter, Signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from stimlab.cli import flags, list_shipped
 from stimlab.experiments import EXPERIMENTS
+from stimlab.jobs import Experiment
 from stimlab.version import __version__
 
 _ABOUT = (
     "Apply one stimulus to a noisy population of model neurons and to its mean-field models, "
     "and see where they agree."
 )
-_SWEEPS = "A SWEEP is a number, a list such as 0,0.2,0.4, or a range such as 0.04:0.08:0.002."
+_SWEEP_HELP = (
+    "A SWEEP is a number, a list such as 0,0.2,0.4, or a range START:STOP:STEP such as "
+    "0.04:0.08:0.002."
+)
 _EXAMPLES = "stimlab prc --regime bursting", "stimlab rates --help", "stimlab run paper"
 
 
-def build(arguments: Sequence[str]) -> typer.Typer:
-    """The application. Only a command that is named gets its flags, which keeps start-up short."""
+class _Command(NamedTuple):
+    """The declaration of one command."""
+
+    name: str
+    about: str
+    examples: Sequence[str]
+    function: Callable[..., None]
+    """Called with a keyword for each argument and flag."""
+    make_parameters: Callable[[], list[Parameter]]
+    """Returns its arguments and flags. That can be slow, so it is called only if needed."""
+    takes_sweeps: bool = False
+
+
+def build_app(arguments: Sequence[str]) -> typer.Typer:
+    """Build the application for a command line.
+
+    Only a command that `arguments` names gets its flags, which keeps start-up short. A shell that
+    asks for completions gives no arguments, and then every command gets them.
+    """
     app = typer.Typer(
         help=_ABOUT,
-        epilog=_epilog(_EXAMPLES),
+        epilog=_format_examples(_EXAMPLES),
         rich_markup_mode="rich",
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
     )
-    app.callback()(_root)
-    named = [word.lower() for word in arguments]  # Empty while a shell asks for completions.
-
-    def add(
-        name: str,
-        about: str,
-        examples: Sequence[str],
-        call: Callable[..., None],
-        parameters: Callable[[], list[Parameter]],
-    ) -> None:
-        def command(**given: Any) -> None:
-            try:
-                call(**given)
-            except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
-                raise typer.Exit from None
-
-        wanted = parameters() if name in named or not named else []
-        command.__signature__ = Signature(wanted)  # type: ignore[attr-defined]
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in wanted}
-        sweeps = name == "run" or (name in EXPERIMENTS and not EXPERIMENTS[name].reads_recordings)
-        notes = [_SWEEPS] if sweeps else []
-        app.command(name, help=about, epilog=_epilog(examples, *notes), short_help=about)(command)
-
-    for name, experiment in EXPERIMENTS.items():
-        add(
-            name,
-            experiment.about,
-            experiment.examples,
-            lambda protocol, name=name, **given: _run([protocol or {}], given, name),
-            lambda experiment=experiment: [  # type: ignore[misc]
-                _argument("protocol", str | None, "A file, or a shipped protocol.", None),
-                *flags.setting_flags(experiment),
-                *flags.output_flags(running=True),
-            ],
-        )
-    add(
-        "run",
-        "Run protocols, batteries or folders of them. Flags apply to every one.",
-        ("stimlab run prc-spiking prc-bursting --trials 20", "stimlab run validity --dry-run"),
-        lambda protocols, **given: _run(protocols, given, None),
-        lambda: [
-            _argument("protocols", list[str], "Files, folders or shipped names."),
-            *flags.setting_flags(None),
-            *flags.output_flags(running=True),
-        ],
-    )
-    add(
-        "show",
-        "Print a saved result, and draw any figures that it lacks, without simulating.",
-        ("stimlab show my-result --plot-format pdf",),
-        _show,
-        lambda: [_argument("folder", str, "A result folder."), *flags.output_flags(running=False)],
-    )
-    add(
-        "compare",
-        "Set saved results of one experiment side by side, without simulating.",
-        ("stimlab compare weak-noise strong-noise --out both",),
-        _compare,
-        lambda: [
-            _argument("folders", list[str], "Result folders."),
-            *flags.output_flags(running=False, check=False),
-        ],
-    )
-    add(
-        "protocols",
-        "List the shipped protocols, or print one to start from.",
-        ("stimlab protocols prc-bursting > mine.yaml",),
-        list_shipped.print_protocols,
-        lambda: [_argument("name", str | None, "The one to print.", None)],
-    )
-    add(
-        "neurons",
-        "List the shipped neurons, or print one to start from.",
-        ("stimlab neurons chialvo > mine.yaml", "stimlab prc --neuron mine.yaml"),
-        list_shipped.print_neurons,
-        lambda: [_argument("name", str | None, "The one to print.", None)],
-    )
-    add(
-        "schema",
-        "Print the JSON Schema of protocols, for editors.",
-        ("stimlab schema > stimlab.schema.json",),
-        list_shipped.print_schema,
-        list,
-    )
+    app.callback()(_global_flags)
+    words = [word.lower() for word in arguments]
+    for command in [*map(_experiment_command, EXPERIMENTS.values()), *_other_commands()]:
+        _add_command(app, command, with_parameters=command.name in words or not words)
     return app
 
 
-def _epilog(examples: Sequence[str], *notes: str) -> str:
-    return "\n\n".join([*notes, "[bold]Examples:[/bold]", *examples])
+def _add_command(app: typer.Typer, command: _Command, with_parameters: bool) -> None:
+    """Register a command. Typer reads its flags from a signature, so one is made for it."""
+
+    def callback(**given: Any) -> None:
+        try:
+            command.function(**given)
+        except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+            raise typer.Exit from None
+
+    parameters = command.make_parameters() if with_parameters else []
+    callback.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    epilog = _format_examples(command.examples)
+    if command.takes_sweeps:
+        epilog = f"{_SWEEP_HELP}\n\n{epilog}"
+    app.command(command.name, help=command.about, epilog=epilog, short_help=command.about)(callback)
 
 
-def _argument(name: str, kind: Any, text: str, default: Any = Parameter.empty) -> Parameter:
-    annotation = Annotated[kind, typer.Argument(help=text, show_default=False)]
+def _experiment_command(experiment: Experiment) -> _Command:
+    """Declare the command that runs one experiment, such as `stimlab prc`."""
+
+    def run_experiment(protocol: str | None, **given: Any) -> None:
+        _run([protocol or {}], given, experiment.name)
+
+    protocol_help = "A protocol file, or a name from `stimlab protocols`. Flags override it."
+    return _Command(
+        name=experiment.name,
+        about=experiment.about,
+        examples=experiment.examples,
+        function=run_experiment,
+        make_parameters=lambda: [
+            _argument("protocol", str | None, protocol_help, default=None),
+            *flags.setting_flags(experiment),
+            *flags.output_flags(),
+            *flags.running_flags(),
+        ],
+        takes_sweeps=not experiment.reads_recordings,
+    )
+
+
+def _other_commands() -> list[_Command]:
+    """Declare the commands that are not named after an experiment."""
+    return [
+        _Command(
+            name="run",
+            about="Run protocols, batteries (lists of protocols) or folders of them. "
+            "Flags apply to every protocol.",
+            examples=[
+                "stimlab run prc-spiking prc-bursting --trials 20",
+                "stimlab run validity --dry-run",
+            ],
+            function=lambda protocols, **given: _run(protocols, given, None),
+            make_parameters=lambda: [
+                _argument(
+                    "protocols", list[str], "Files, folders, or names from `stimlab protocols`."
+                ),
+                *flags.setting_flags(None),
+                *flags.output_flags(),
+                *flags.running_flags(),
+            ],
+            takes_sweeps=True,
+        ),
+        _Command(
+            name="show",
+            about="Print a saved result, and draw any figures that it lacks, without simulating.",
+            examples=["stimlab show my-result --plot-format pdf"],
+            function=_show,
+            make_parameters=lambda: [
+                _argument("folder", str, "The folder in which the result was saved."),
+                *flags.output_flags(),
+            ],
+        ),
+        _Command(
+            name="compare",
+            about="Set saved results of one experiment side by side, without simulating.",
+            examples=["stimlab compare weak-noise strong-noise --out both"],
+            function=_compare,
+            make_parameters=lambda: [
+                _argument("folders", list[str], "The folders in which the results were saved."),
+                *flags.output_flags(with_check=False),
+            ],
+        ),
+        _Command(
+            name="protocols",
+            about="List the protocols that come with stimlab, or print one to start from.",
+            examples=["stimlab protocols prc-bursting > mine.yaml"],
+            function=list_shipped.print_protocols,
+            make_parameters=lambda: [
+                _argument("name", str | None, "The protocol to print.", default=None)
+            ],
+        ),
+        _Command(
+            name="neurons",
+            about="List the neurons that come with stimlab, or print one to start from.",
+            examples=["stimlab neurons chialvo > mine.yaml", "stimlab prc --neuron mine.yaml"],
+            function=list_shipped.print_neurons,
+            make_parameters=lambda: [
+                _argument("name", str | None, "The neuron to print.", default=None)
+            ],
+        ),
+        _Command(
+            name="schema",
+            about="Print the JSON Schema of protocol files, so that an editor can check them.",
+            examples=["stimlab schema > stimlab.schema.json"],
+            function=list_shipped.print_schema,
+            make_parameters=lambda: [],
+        ),
+    ]
+
+
+def _format_examples(examples: Sequence[str]) -> str:
+    return "\n\n".join(["[bold]Examples:[/bold]", *examples])
+
+
+def _argument(
+    name: str, value_type: Any, help_text: str, default: Any = Parameter.empty
+) -> Parameter:
+    """Declare a positional argument, which is required unless it has a default."""
+    annotation = Annotated[value_type, typer.Argument(help=help_text, show_default=False)]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def _version(wanted: bool) -> None:
-    if wanted:
+def _print_version_if_asked(is_asked: bool) -> None:
+    if is_asked:
         print(f"stimlab {__version__}")
         raise typer.Exit
 
 
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", help="Print the version.", callback=_version, is_eager=True)
-    ] = False,
-) -> None:
-    pass
+_VERSION_OPTION = typer.Option(
+    "--version", help="Print the version.", callback=_print_version_if_asked, is_eager=True
+)
 
 
-def _run(named: list[Any], given: dict[str, Any], command: str | None) -> None:
-    from stimlab.cli import output
+def _global_flags(version: Annotated[bool, _VERSION_OPTION] = False) -> None:
+    """Declare the flags that come before a command. Their callbacks do the work."""
+
+
+def _run(sources: list[Any], given: dict[str, Any], experiment_name: str | None) -> None:
+    """Run protocols with the `given` flags, and print the outcome.
+
+    Each source is a path, a shipped name or a mapping. `experiment_name` is None for `stimlab run`.
+    """
+    from stimlab.cli import dry_run, outcome
     from stimlab.execution.prepare_request import prepare
 
-    form = output.chosen_format(given)
-    request = prepare(named, flags.overrides(given), command, given["scheduler"] is not None)
-    options = output.options(given, form)
+    output_format = flags.read_format(given)
+    uses_cluster = given["scheduler"] is not None
+    request = prepare(sources, flags.read_overrides(given), experiment_name, uses_cluster)
+    options = outcome.read_options(given, output_format)
     if given["check"]:
-        output.refuse_without_verdict(request)
+        outcome.require_possible_verdict(request)
     if given["dry_run"]:
-        output.print_plan(request, form)
+        dry_run.print_plan(request, output_format)
         return
     from stimlab.api.runner import execute
 
-    output.emit(*execute(request, options), form, options, given["check"])
+    result, folder = execute(request, options)
+    outcome.print_and_check(result, folder, output_format, options, given["check"])
 
 
 def _show(folder: str, **given: Any) -> None:
+    """Print a saved result or battery, after drawing any figures that it lacks."""
     from stimlab.api import load
     from stimlab.api.redraw import redraw
-    from stimlab.cli import output
+    from stimlab.cli import outcome
 
-    form = output.chosen_format(given)
-    options, saved = output.options(given, form), load(folder)
-    output.emit(
-        saved, redraw(saved, Path(folder).expanduser(), options), form, options, given["check"]
-    )
+    output_format = flags.read_format(given)
+    options = outcome.read_options(given, output_format)
+    result = load(folder)
+    saved_in = redraw(result, Path(folder).expanduser(), options)
+    outcome.print_and_check(result, saved_in, output_format, options, given["check"])
 
 
 def _compare(folders: list[str], **given: Any) -> None:
+    """Compare saved results, and save and print the comparison."""
     from stimlab.api import compare
-    from stimlab.cli import output
+    from stimlab.cli import outcome, printing
 
-    form = output.chosen_format(given)
-    output.emit_comparison(compare(*folders), form, output.options(given, form))
+    output_format = flags.read_format(given)
+    comparison = compare(*folders)
+    folder = outcome.save_comparison(comparison, outcome.read_options(given, output_format))
+    printing.print_comparison(comparison, folder, output_format)

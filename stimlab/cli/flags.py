@@ -1,12 +1,13 @@
-"""Flags, derived from the declarations of the settings."""
+"""Declare the flags, most of them from the protocol's settings, and read the values given."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 from inspect import Parameter
 from typing import Annotated, Any
 
 import typer
 
-from stimlab.cli import warn
+from stimlab.cli.messages import print_warning
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.jobs import Experiment
@@ -27,182 +28,264 @@ from stimlab.protocol.settings.protocol_keys import (
 )
 from stimlab.protocol.settings.value_types import Choice, Phases, ReadLater, Switch, Word
 
-_ALL = SETTINGS | STIMULUS
-_PANELS = {
+FORMATS = "table", "summary", "json", "csv"
+MACHINE_FORMATS = "json", "csv"
+
+_ALL_SETTINGS = SETTINGS | STIMULUS
+_HELP_PANELS = {
     "Population": POPULATION,
     "Circuit": CIRCUIT,
     "Stimulus": STIMULUS,
     "Recording": RECORDING,
     "Measurement": MEASUREMENT,
 }
-_PREFIX = "setting_"
-_BY_NAME = {"parameters": "param", "spread": "spread"}
-FORMATS = "table", "summary", "json", "csv"
+_SETTING_PREFIX = "setting_"
+"""Starts the Python name of a setting's flag, so that it cannot clash with any other argument."""
+_NAME_VALUE_FLAGS = {"parameters": "param", "spread": "spread"}
+"""The settings that map names to values, each with the flag that gives one as NAME=VALUE."""
 
 
-def _spelled(key: str) -> str:
-    return f"--{key.removeprefix(_PREFIX).replace('_', '-')}"
+def _spell_flag(name: str) -> str:
+    """Return the flag for a Python name or a key, such as `--dry-run` for `dry_run`."""
+    return "--" + name.removeprefix(_SETTING_PREFIX).replace("_", "-")
 
 
-def flag(
+def _declare_flag(
     name: str,
-    text: str,
+    help_text: str,
     panel: str,
     metavar: str = "",
-    kind: Any = str | None,
-    words: Collection[str] = (),
+    repeatable: bool = False,
+    completions: Collection[str] = (),
 ) -> Parameter:
-    """A value flag if it has a metavar, else a switch. A shell completes it with `words`."""
+    """Declare a flag, as a parameter for Typer, in one panel of the help.
+
+    With a `metavar` it takes a value, which stays text so that stimlab can give its own errors.
+    Without one it is a switch. A shell offers the `completions` for its value.
+    """
 
     def complete(incomplete: str) -> list[str]:
-        done, comma, _ = incomplete.rpartition(",")
-        return [done + comma + word for word in words]
+        earlier_items, comma, _ = incomplete.rpartition(",")
+        return [earlier_items + comma + word for word in completions]
 
     option = typer.Option(
-        _spelled(name),
-        help=text,
+        _spell_flag(name),
+        help=help_text,
         metavar=metavar or None,
         rich_help_panel=panel,
         show_default=False,
-        autocompletion=complete if words else None,
+        autocompletion=complete if completions else None,
     )
-    kind = kind if metavar else bool
-    annotation: Any = Annotated[kind, option]
-    default = None if metavar else False
-    return Parameter(name.lower(), Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    value_type: Any = bool
+    if metavar:
+        value_type = (list[str] | None) if repeatable else (str | None)
+    return Parameter(
+        name.lower(),
+        Parameter.KEYWORD_ONLY,
+        default=None if metavar else False,
+        annotation=Annotated[value_type, option],
+    )
 
 
-def output_flags(running: bool, check: bool = True) -> list[Parameter]:
-    forms = (
-        "table (the default), summary (one screen), json or csv; those three save only with --out."
+def output_flags(with_check: bool = True) -> list[Parameter]:
+    """Declare the flags that say how a result is printed and saved."""
+    declare = partial(_declare_flag, panel="Output")
+    format_help = (
+        "What to print: table (the default), summary (one screen), json or csv. "
+        "The last three save nothing unless --out is given."
     )
-    found = [
-        flag("format", forms, "Output", "WORD", words=FORMATS),
-        flag("out", "The result folder.", "Output", "DIR"),
-        flag("force", "Replace a different result in that folder.", "Output"),
-        flag("no_plot", "Draw no figures.", "Output"),
-        flag(
+    check = declare("check", "Exit with code 3 unless every verdict is agree.")
+    return [
+        declare("format", format_help, metavar="WORD", completions=FORMATS),
+        *([check] if with_check else []),
+        declare("out", "The folder to save the result in.", metavar="DIR"),
+        declare("force", "Replace a different result in that folder."),
+        declare("no_plot", "Draw no figures."),
+        declare(
             "plot_format",
-            "png (the default), svg or pdf.",
-            "Output",
-            "WORD",
-            words=("png", "svg", "pdf"),
+            "The file type of figures: png (the default), svg or pdf.",
+            metavar="WORD",
+            completions=("png", "svg", "pdf"),
         ),
-        flag("dpi", "Dots an inch in figures (default 150).", "Output", "NUMBER"),
-        flag("no_save", "Write no files.", "Output"),
+        declare("dpi", "Dots per inch in figures (default 150).", metavar="NUMBER"),
+        declare("no_save", "Write no files."),
     ]
-    if check:
-        found.insert(1, flag("check", "Exit with 3 unless every verdict is agree.", "Output"))
-    if running:
-        anything = "Set any key, as in stimulus.1.start=300. Repeatable."
-        found += [
-            flag("dry_run", "Print the resolved protocol and its size; run nothing.", "Running"),
-            flag("workers", "Local threads (default: all cores).", "Running", "K"),
-            flag(
-                "scheduler", "Run on this Dask scheduler, as tcp://HOST:PORT.", "Running", "ADDRESS"
-            ),
-            flag("set", anything, "Running", "KEY=VALUE", list[str] | None),
-        ]
-    return found
+
+
+def running_flags() -> list[Parameter]:
+    """Declare the flags that say whether and where protocols are run, and `--set`."""
+    declare = partial(_declare_flag, panel="Running")
+    return [
+        declare("dry_run", "Print every setting and the size of the job, and run nothing."),
+        declare("workers", "The number of threads to use (default: all cores).", metavar="K"),
+        declare("scheduler", "Run on this Dask scheduler, as tcp://HOST:PORT.", metavar="ADDRESS"),
+        declare(
+            "set",
+            "Set any key of the protocol, as in stimulus.1.start=300. Repeatable.",
+            metavar="KEY=VALUE",
+            repeatable=True,
+        ),
+    ]
 
 
 def setting_flags(experiment: Experiment | None) -> list[Parameter]:
-    """The flags of one experiment, or of them all."""
-    unused = experiment.unused_keys if experiment else ()
-    keys = [
-        key for key in _ALL if key not in unused and not (key in STIMULUS and "stimulus" in unused)
-    ]
+    """Declare a flag for each setting that an experiment uses, or for every setting if None."""
+    unused = set(experiment.unused_keys if experiment else ())
+    if "stimulus" in unused:
+        unused.update(STIMULUS)
+    panel_of_key = {
+        key: panel
+        for panel, settings in _HELP_PANELS.items()
+        for key in settings
+        if key in _ALL_SETTINGS and key not in unused
+    }
+    panel_of_key["name"] = "Output"
     defaults = usual(experiment) if experiment else {}
-    panels = {key: title for title, group in _PANELS.items() for key in group if key in keys}
-    return [_flag(key, panel, defaults) for key, panel in (panels | {"name": "Output"}).items()]
+    return [_declare_setting_flag(key, panel, defaults) for key, panel in panel_of_key.items()]
 
 
 def usual(experiment: Experiment) -> dict[str, Any]:
-    """Its defaults for the paper's neuron, as they would be written."""
+    """Return an experiment's defaults for the default neuron, as a protocol would write them."""
     source = {"experiment": experiment.name}
-    (protocol,) = resolve_request(
-        [source], from_python({}, SourceLocation("")), EXPERIMENTS
-    ).protocols
-    found = {**protocol.settings, **(protocol.stimuli[0] if protocol.stimuli else {})}
-    found = {key: value for key, value in found.items() if key != "name"}
-    if experiment.reads_recordings:  # Its defaults follow from the recording.
-        return {"seed": found["seed"]}
+    no_overrides = from_python({}, SourceLocation(""))
+    protocol = resolve_request([source], no_overrides, EXPERIMENTS).protocols[0]
+    if experiment.reads_recordings:  # Its other defaults follow from the recording.
+        return {"seed": protocol.settings["seed"]}
+    first_stimulus = protocol.stimuli[0] if protocol.stimuli else {}
     return {
-        key: v.written if isinstance(v, Sweep) else to_plain_value(v) for key, v in found.items()
+        key: value.written if isinstance(value, Sweep) else to_plain_value(value)
+        for key, value in {**protocol.settings, **first_stimulus}.items()
+        if key != "name"
     }
 
 
-def _flag(key: str, panel: str, defaults: Mapping[str, Any]) -> Parameter:
-    if key in _BY_NAME:
-        text = f"{_ALL[key].help}. Repeatable."
-        return flag(_BY_NAME[key], text, panel, "NAME=SWEEP", list[str] | None)
-    words = getattr(_ALL[key].value_type, "choices", ())
-    if key == "method" and defaults:
-        words = [word for word in words if word != ("fit" if "method" in defaults else "adjoint")]
+def _declare_setting_flag(key: str, panel: str, defaults: Mapping[str, Any]) -> Parameter:
+    """Declare the flag for one setting. It may be repeated, so that a repeat can be noticed."""
+    if key in _NAME_VALUE_FLAGS:
+        help_text = f"{_ALL_SETTINGS[key].help}. Repeatable."
+        return _declare_flag(
+            _NAME_VALUE_FLAGS[key], help_text, panel, "NAME=SWEEP", repeatable=True
+        )
+    choices = _choices(key, defaults)
+    return _declare_flag(
+        _SETTING_PREFIX + key,
+        _help_text(key, choices, defaults.get(key)),
+        panel,
+        _metavar(key),
+        repeatable=True,
+        completions=shipped.names() if key == "neuron" else choices,
+    )
+
+
+def _choices(key: str, defaults: Mapping[str, Any]) -> Collection[str]:
+    """Return the words that the help lists for a setting. `defaults` is empty for `run`."""
     if key == "regime":
-        words = read_shipped(DEFAULT_NEURON, tuple(EXPERIMENTS)).regimes
-    text = _help(key, words, defaults.get(key))
-    words = shipped.names() if key == "neuron" else words
-    return flag(_PREFIX + key, text, panel, _metavar(key), list[str] | None, words)
+        return read_shipped(DEFAULT_NEURON, tuple(EXPERIMENTS)).regimes
+    choices = getattr(_ALL_SETTINGS[key].value_type, "choices", ())
+    if key == "method" and defaults:
+        # `prc` has a default method and cannot fit. `infer` has no default and no adjoint.
+        unavailable = "fit" if "method" in defaults else "adjoint"
+        return [choice for choice in choices if choice != unavailable]
+    return choices
 
 
 def _metavar(key: str) -> str:
-    kind = _ALL[key].value_type
-    if isinstance(kind, Number):
-        return "SWEEP" if kind.sweeps else "NUMBER"
-    if isinstance(kind, Switch):
+    """Return the placeholder for a setting's value in the help, or "" for a switch."""
+    value_type = _ALL_SETTINGS[key].value_type
+    if isinstance(value_type, Number):
+        return "SWEEP" if value_type.sweeps else "NUMBER"
+    if isinstance(value_type, Switch):
         return ""
-    if isinstance(kind, Phases):
+    if isinstance(value_type, Phases):
         return "SWEEP"
     if key in (*NESTED, "recordings", "sine"):
         return "YAML"
     if key in ("events", "pulses", "recording"):
         return "FILE"
-    return "WORD" if isinstance(kind, Choice | ReadLater | Word) else "TEXT"
+    return "WORD" if isinstance(value_type, Choice | ReadLater | Word) else "TEXT"
 
 
-def _help(key: str, words: Collection[str], default: Any) -> str:
-    choices = f": {', '.join(words)}" if words else ""
-    shown = ",".join(map(str, default)) if isinstance(default, list) else default
-    ending = "." if default is None or default is False else f" (default {shown})."
-    return f"{_ALL[key].help}{choices}{ending}"
+def _help_text(key: str, choices: Collection[str], default: Any) -> str:
+    """Return a setting's help, followed by its choices and its default."""
+    text = _ALL_SETTINGS[key].help
+    if choices:
+        text += f": {', '.join(choices)}"
+    if isinstance(default, list):
+        default = ",".join(map(str, default))
+    if default is not None and default is not False:
+        text += f" (default {default})"
+    return f"{text}."
 
 
-def overrides(flags: Mapping[str, Any]) -> Node:
-    """The settings among the flags, as if they were a protocol."""
+def read_format(given: Mapping[str, Any]) -> str:
+    """Return the output format that the `given` flags ask for, which is one of `FORMATS`."""
+    from stimlab.execution.run_options import option
+
+    return option("--format", Choice(FORMATS), given["format"]) or "table"
+
+
+def read_overrides(given: Mapping[str, Any]) -> Node:
+    """Return the settings among the `given` flags, as if they were a parsed protocol.
+
+    The last value of a repeated flag wins. Scripts add a flag to override an earlier one, so that
+    gets a warning and is no error.
+    """
+    pairs = [*_read_setting_flags(given), *_read_name_value_flags(given)]
+    example = "KEY=VALUE, as in stimulus.1.start=300"
+    pairs += [_parse_assignment(text, "--set", example) for text in given.get("set") or ()]
+    return Node(Pairs(pairs), SourceLocation("the flags"))
+
+
+def _read_setting_flags(given: Mapping[str, Any]) -> list[Pair]:
+    """Return a key and its value for each flag that is named after a setting."""
     pairs = []
-    for key in _ALL:
-        if texts := flags.get(_PREFIX + key.lower()):
-            texts, typed = ["true"] if texts is True else texts, _spelled(key)
-            pairs.append(Pair(key, _value(key, texts[-1], typed)))
-            if len(set(texts)) > 1:  # Scripts add a flag to override one, so this is no error.
-                used = f"{typed} was given more than once; the last, {quoted(texts[-1])}, is used."
-                warn(f"{used} For several values, use commas.")
-    named: dict[str, Pair] = {}
-    for key, word in _BY_NAME.items():
-        for name, node, _ in _assignments(flags.get(word) or (), f"--{word}", "NAME=VALUE"):
-            if (path := f"{key}.{name}") in named:
-                warn(f"--{word} {name} was given more than once; the last is used.")
-            named[path] = Pair(path, node)
-    others = _assignments(flags.get("set") or (), "--set", "KEY=VALUE, as in stimulus.1.start=300")
-    return Node(Pairs([*pairs, *named.values(), *others]), SourceLocation("the flags"))
+    for key in _ALL_SETTINGS:
+        values = given.get(_SETTING_PREFIX + key.lower())
+        if not values:
+            continue
+        texts = ["true"] if values is True else values  # A switch gives True, not a list.
+        flag = _spell_flag(key)
+        pairs.append(Pair(key, _parse_value(key, texts[-1], flag)))
+        if len(set(texts)) > 1:
+            print_warning(
+                f"{flag} was given more than once; the last, {quoted(texts[-1])}, is used. "
+                "For several values, use commas."
+            )
+    return pairs
 
 
-def _assignments(items: Iterable[str], source: str, form: str) -> Iterable[Pair]:
-    for item in items:
-        key, equals, text = item.partition("=")
-        if not equals:
-            raise InputError(f"{source}: found {quoted(item)}. Write {form}.")
-        yield Pair(key.strip(), _value(key, text, source))
+def _read_name_value_flags(given: Mapping[str, Any]) -> list[Pair]:
+    """Return a key, such as `parameters.k`, and its value for each `--param` and `--spread`."""
+    pairs: dict[str, Pair] = {}
+    for key, flag_name in _NAME_VALUE_FLAGS.items():
+        flag = _spell_flag(flag_name)
+        for text in given.get(flag_name) or ():
+            name, value, _ = _parse_assignment(text, flag, "NAME=VALUE")
+            path = f"{key}.{name}"
+            if path in pairs:
+                print_warning(f"{flag} {name} was given more than once; the last is used.")
+            pairs[path] = Pair(path, value)
+    return list(pairs.values())
 
 
-def _value(key: str, text: str, source: str) -> Node:
-    """Braces hold YAML, as for a log range or a whole stimulus."""
-    if key == "name" or not text.lstrip("[ ").startswith("{"):
-        return Node(text, SourceLocation(source))
+def _parse_assignment(text: str, flag: str, expected_form: str) -> Pair:
+    """Parse a flag's KEY=VALUE. If there is no `=`, the error shows the `expected_form`."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{flag}: found {quoted(text)}. Write {expected_form}.")
+    return Pair(key.strip(), _parse_value(key, value, flag))
+
+
+def _parse_value(key: str, text: str, flag: str) -> Node:
+    """Return a flag's value as a node: as text or, if it is in braces, as parsed YAML.
+
+    YAML serves for a log range or a whole stimulus. A name is always taken as typed.
+    """
+    location = SourceLocation(flag)
+    is_yaml = key != "name" and text.lstrip("[ ").startswith("{")
+    if not is_yaml:
+        return Node(text, location)
     from stimlab.parsing import yaml_files
     from stimlab.parsing.text_files import Text, clean
 
-    return yaml_files.parse(Text(clean(text)), SourceLocation(source))._replace(
-        location=SourceLocation(source)
-    )
+    return yaml_files.parse(Text(clean(text)), location)._replace(location=location)

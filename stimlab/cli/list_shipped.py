@@ -1,4 +1,4 @@
-"""The commands that print what comes with stimlab."""
+"""The commands that print what comes with stimlab: its protocols, its neurons and its schema."""
 
 import json
 import sys
@@ -12,45 +12,54 @@ from stimlab.protocol.resolve.neuron_file import read_shipped
 
 
 def print_protocols(name: str | None) -> None:
-    known = find_files.shipped()
+    """Print the protocol of this name. For a folder of protocols, or no name, list them."""
+    protocols = find_files.shipped()
     path = find_files.find_shipped(name) if name else find_files.SHIPPED
     if path is None:
-        hint = did_you_mean(str(name), known)
+        hint = did_you_mean(str(name), protocols)
         raise InputError(
-            f"there is no shipped protocol {name!r}. {hint}`stimlab protocols` lists them."
+            f"stimlab comes with no protocol called {name!r}. {hint}`stimlab protocols` lists them."
         )
     if path.is_file():
         sys.stdout.write(path.read_text("utf-8"))
         return
-    rows = [[key, find_files.describe(file)] for key, file in known.items() if path in file.parents]
+    rows = [
+        [protocol_name, find_files.describe(file)]
+        for protocol_name, file in protocols.items()
+        if path in file.parents
+    ]
     title = "Run one with `stimlab run NAME`; print it with `stimlab protocols NAME`."
-    _list(title, ["name", "what it measures"], rows)
+    _print_table(title, ["name", "what it measures"], rows)
 
 
 def print_neurons(name: str | None) -> None:
-    if name:
-        if not (found := match_name(name, shipped.names())):
-            hint = did_you_mean(name, shipped.names())
-            raise InputError(
-                f"there is no shipped neuron {name!r}. {hint}`stimlab neurons` lists them."
-            )
-        sys.stdout.write(shipped.path(found).read_text("utf-8"))
+    """Print the file of the neuron with this name or, without a name, list the neurons."""
+    names = shipped.names()
+    if not name:
+        files = [read_shipped(neuron, tuple(EXPERIMENTS)) for neuron in names]
+        rows = [[file.name, file.plain["about"], ", ".join(file.regimes)] for file in files]
+        title = "Use one with `--neuron NAME`; print it with `stimlab neurons NAME`."
+        _print_table(title, ["name", "what it is", "regimes"], rows)
         return
-    files = [read_shipped(name, tuple(EXPERIMENTS)) for name in shipped.names()]
-    rows = [[file.name, file.plain["about"], ", ".join(file.regimes)] for file in files]
-    title = "Use one with `--neuron NAME`; print it with `stimlab neurons NAME`."
-    _list(title, ["name", "what it is", "regimes"], rows)
-
-
-def _list(title: str, headers: list[str], rows: list[list[str]]) -> None:
-    from stimlab.report.elements import Listing
-    from stimlab.report.text.console import Screen
-    from stimlab.report.text.full_screen import print_listing
-
-    print_listing(Screen(), Listing(title, headers, rows), words=True)
+    matched_name = match_name(name, names)
+    if not matched_name:
+        hint = did_you_mean(name, names)
+        raise InputError(
+            f"stimlab comes with no neuron called {name!r}. {hint}`stimlab neurons` lists them."
+        )
+    sys.stdout.write(shipped.path(matched_name).read_text("utf-8"))
 
 
 def print_schema() -> None:
+    """Print the JSON Schema of protocol files."""
     from stimlab.protocol.json_schema import schema
 
     print(json.dumps(schema(EXPERIMENTS), indent=1))
+
+
+def _print_table(title: str, headers: list[str], rows: list[list[str]]) -> None:
+    from stimlab.report.elements import Listing
+    from stimlab.report.text.console import Screen
+    from stimlab.report.text.table_layout import print_listing
+
+    print_listing(Screen(), Listing(title, headers, rows), is_prose=True)
