@@ -1,3 +1,5 @@
+"""The command line: each command from end to end, its flags, its errors and odd terminals."""
+
 import csv
 import io
 import json
@@ -12,7 +14,8 @@ from support import SIMULATED, SMALL_PRC, finish, launch
 import stimlab
 from stimlab.experiments import EXPERIMENTS
 
-SMALL = {
+# For each experiment, small flags for a typical run, and for one with another shape of sweep.
+SMALL_RUNS = {
     "prc": ["--phases 8 --steps 1000", "--phases 4 --steps 1000 --amplitude 0.01:0.08:0.01"],
     "pulse": ["", "--amplitude 0.05,0.1,0.2,3"],
     "excitability": ["--x0 0:0.4:0.05 --y0 0:0.02:0.002", "--x0 0.1,0.3 --y0 0"],
@@ -25,15 +28,19 @@ SMALL = {
     ],
     "stability": ["--steps 200 --J 0.04:0.05:0.005 --sigma 0,0.01", "--steps 200 --J 0.06"],
 }
-KEEP = "", " --keep-trials"
 
 
-@pytest.mark.parametrize("name, variant", [(name, k) for name in SIMULATED for k in (0, 1)])
-def test_each_experiment_prints_saves_draws_and_replays(cli, name, variant):
-    code, out, _ = cli(f"{name} {SMALL[name][variant]} --N 8 --trials 2{KEEP[variant]}")
+@pytest.mark.parametrize("is_typical", [True, False], ids=["typical", "other-sweep-keeping-trials"])
+@pytest.mark.parametrize("name", SIMULATED)
+def test_each_experiment_prints_saves_draws_and_replays(cli, name, is_typical):
+    typical, other = SMALL_RUNS[name]
+    flags = typical if is_typical else f"{other} --keep-trials"
+    code, out, _ = cli(f"{name} {flags} --N 8 --trials 2")
     lines = [line for line in out.splitlines() if not line.startswith("Saved in ")]
     folder = Path(re.search("^Saved in (.*)", out, re.M)[1])
-    assert code == 0 and max(map(len, lines)) <= 80 and ("└" in out or variant)
+    assert code == 0 and max(map(len, lines)) <= 80
+    if is_typical:
+        assert "└" in out  # The corner of a chart.
     assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     result = stimlab.load(folder)
     assert set(EXPERIMENTS[name].data_columns) < set(result.data)
@@ -45,8 +52,10 @@ def test_each_experiment_prints_saves_draws_and_replays(cli, name, variant):
         result.summary,
     )
     assert cli(f"show {folder}").out == out
-    assert again.trials == result.trials and (folder / "trials.csv").exists() == bool(variant)
-    assert not variant or set(result.trials["trial"]) == {0, 1}
+    assert again.trials == result.trials
+    assert (folder / "trials.csv").exists() != is_typical
+    if not is_typical:
+        assert set(result.trials["trial"]) == {0, 1}
 
 
 def test_json_and_csv_are_alone_on_standard_output_and_save_nothing(cli):
@@ -75,6 +84,13 @@ def test_flags_take_negative_values_lists_ranges_and_paths(cli):
 def test_a_repeated_flag_overrides_but_not_silently(cli):
     code, out, err = cli("prc --J 0.06 --j 0.07 --dry-run")
     assert code == 0 and "J: 0.07" in out and "more than once" in err
+
+
+def test_errors_warnings_and_notes_each_have_a_prefix(cli):
+    assert cli("prc --N 0").err.startswith("error: ")
+    line = "trace --steps 20 --seed 1 --seed 2 --no-plot"
+    assert cli(line).err.startswith("warning: ")
+    assert cli(line).err.splitlines()[-1].startswith("note: ")  # It was found in its folder.
 
 
 def test_a_swept_stimulus_setting_never_takes_a_result_columns_name():
@@ -120,17 +136,19 @@ def test_failures_have_a_message_and_an_exit_code_and_leave_nothing(cli, line, c
 def test_names_are_shown_as_typed_and_do_no_harm(cli, name):
     entries = [{"name": name, "experiment": "trace", "steps": 50, "N": 1}]
     Path("b.yaml").write_text(json.dumps({"name": name, "protocols": entries}))
+    # Once as the battery's name, and once as its entry's.
     assert cli("run b.yaml --plot-format svg").out.count(name) == 2
     (folder,) = Path("stimlab-results").iterdir()
     (figure,) = folder.glob("*/trace.svg")
     assert sorted(map(str, Path().iterdir())) == ["b.yaml", "stimlab-results"]
     escaped = name.replace("<", "&lt;").replace(">", "&gt;")
     assert escaped in (folder / "index.html").read_text() and escaped in figure.read_text()
+    # A spreadsheet would take a cell that starts with = for a formula.
     assert cli("run b.yaml --format csv").out.splitlines()[1].startswith(name.replace("=", "'="))
 
 
 def test_protocols_lists_and_prints_and_every_shipped_one_resolves(cli):
-    listed = re.findall(r"^([a-z]\S+)  ", cli("protocols").out, re.M)[1:]
+    listed = re.findall(r"^([a-z]\S+)  ", cli("protocols").out, re.M)[1:]  # After the header.
     assert {"prc-spiking", "prc-bursting", "paper", "validity"} < set(listed)
     assert {name[:5] for name in listed} > {f"fig{n:02}" for n in range(1, 12)}
     assert cli(["run", *listed, "--dry-run"]).code == 0
@@ -167,6 +185,7 @@ def test_a_closed_pipe_is_no_error(form):
 
 
 def test_a_closed_standard_error_costs_nothing():
+    # The repeated flag and the short run each give a warning, which then cannot be written.
     process = launch("rates --J 0.06 --steps 100 --N 8 --out out --seed 1 --seed 2")
     process.stderr.close()
     assert b"Saved in out" in process.stdout.read() and process.wait() == 0
@@ -180,7 +199,7 @@ def test_a_notebooks_backend_is_no_obstacle():
     assert Path("out/trace.png").exists()
 
 
-def test_commands_in_any_case_and_patterns_that_the_shell_left(cli):
+def test_commands_ignore_case_and_expand_patterns_that_the_shell_did_not(cli):
     assert "regime: bursting" in cli("PRC --regime bursting --dry-run").out
     for name in "a", "b":
         Path(f"{name}.yaml").write_text("experiment: trace\nsteps: 5")

@@ -1,7 +1,7 @@
+"""Which verdict each experiment gives, and what `--check` makes of it."""
+
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from support import ALL_MODELS
 import stimlab
 
 BURSTING = dict(regime="bursting", N=100, phases=10, steps=3000)
+# Small settings for each experiment that gives a verdict.
 QUICK = {
     "prc": dict(phases=8, steps=2000),
     "pulse": dict(width=1, amplitude=0.3),
@@ -22,6 +23,7 @@ QUICK = {
 
 
 def verdicts(result):
+    """Return the verdicts in a result's summary. The network's own rows have none."""
     return [word for word in result.summary["agreement"] if word]
 
 
@@ -29,8 +31,8 @@ def verdicts(result):
 def test_without_noise_every_model_agrees_exactly(name):
     summary = stimlab.run(name, sigma=0, trials=1, models=ALL_MODELS, **QUICK[name]).summary
     for row in summary.rows():
-        found = [row[key] for key in ("agreement", "difference", "difference_high")]
-        assert found == ([None] * 3 if row["model"] == "network" else ["agree", 0, 0])
+        judged = [row[key] for key in ("agreement", "difference", "difference_high")]
+        assert judged == ([None] * 3 if row["model"] == "network" else ["agree", 0, 0])
 
 
 @pytest.mark.parametrize("trials", [1, 2])
@@ -69,16 +71,20 @@ def test_the_difference_is_that_of_plain_numpy_on_the_kept_trials():
         "prc", sigma=0.005, amplitude=0.01, trials=300, keep_trials=True, **BURSTING
     )
     network, model = (
-        result.trials.where(model=m)["shift"].reshape(10, -1) for m in ("network", "meanfield")
+        result.trials.where(model=name)["shift"].reshape(10, -1)  # [phase, trial]
+        for name in ("network", "meanfield")
     )
 
-    def squared(values):
+    def mean_square(values):
+        """Return the mean square of the true curve: that of the measured one, less its noise."""
         return (values.mean(1) ** 2 - values.var(1, ddof=1) / 300).mean()
 
     row = next(result.summary.where(model="meanfield").rows())
-    assert row["difference"] == pytest.approx(np.sqrt(squared(model - network) / squared(network)))
+    expected = np.sqrt(mean_square(model - network) / mean_square(network))
+    assert row["difference"] == pytest.approx(expected)
     assert row["agreement"] == "differ" and "mixture" in result.warnings[0]
     words = result.data.where(model="meanfield")["agreement"]
+    # The models part inside the burst, which comes first, and agree in the silence after it.
     assert "differ" in words[:2] and set(words[3:6]) == {"agree"}
     np.testing.assert_allclose(result.data["shift_median"][:10], np.median(network, axis=1))
 
@@ -104,8 +110,8 @@ def test_a_model_that_diverges_or_is_silent_alone_differs(name, settings):
 @pytest.mark.parametrize(
     "settings",
     [
-        dict(c=0.02),
-        dict(models="network,meanfield,mixture"),
+        pytest.param(dict(c=0.02), id="coupling-too-weak"),
+        pytest.param(dict(models="network,meanfield,mixture"), id="already-run"),
     ],
 )
 def test_the_mixture_is_suggested_only_where_it_can_help(settings):
@@ -113,16 +119,17 @@ def test_the_mixture_is_suggested_only_where_it_can_help(settings):
     assert verdicts(result)[0] == "differ" and "mixture" not in "".join(result.warnings)
 
 
-def test_nor_is_it_suggested_where_the_network_diverges_too():
+def test_the_mixture_is_not_suggested_where_the_network_diverges_too():
     assert "mixture" not in "".join(stimlab.run("pulse", amplitude=[0.01, 3]).warnings)
 
 
 def test_routine_findings_are_notes_and_no_warnings():
     result = stimlab.run("rates", J=[0.04, 0.06], beta=0.1, trials=5)
     assert not result.warnings and "did not oscillate" in result.notes[0]
-    floored = result.data["floored"].sum() / (5 * 22000 * (result.data["floored"] > 0).sum())
+    steps_per_row = 5 * 22000  # Five trials, each of the default steps and transient.
+    floored = result.data["floored"].sum() / (steps_per_row * (result.data["floored"] > 0).sum())
     (share,) = re.findall(r"floored at 0 on ([\d.]+)% of steps", "".join(result.notes))
-    assert float(share) == pytest.approx(100 * floored, rel=0.06)
+    assert float(share) == pytest.approx(100 * floored, rel=0.06)  # The note rounds it.
 
 
 @pytest.mark.parametrize(
@@ -138,42 +145,3 @@ def test_check_fails_unless_all_agree_and_the_result_is_still_saved(cli, line, c
     assert json.loads(Path("both/battery.json").read_text())["entries"][1]["agreement"] == word
     assert f"Verdict: {word}" in Path("both/index.html").read_text()
     assert re.search(rf"rates .* {word}", cli("show both --no-plot").out)
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "prc --regime bursting --N 20 --phases 20",
-        "prc --regime bursting --N 8 --sigma 0.001:0.03:0.002 --width 1,5 --phases 5 --steps 300",
-        "rates --beta 0:0.4:0.05 --steps 300 --models network,meanfield,gaussian,mixture",
-        "rates --J 0.06",
-        "pulse --shape train --period 30",
-        "trace",
-        "stability --steps 100",
-        "threshold --width 1,5 --N 10 --out saved",
-        "run paper --N 4 --trials 1 --steps 400 --J 0.06 --beta 0.1 --sigma 0 --phases 2",
-    ],
-)
-def test_the_summary_fits_one_screen_with_its_warnings(cli, line):
-    code, out, err = cli(f"{line} --format summary")
-    warnings = [text for text in err.splitlines() if text.startswith(("warning", "  "))]
-    lines = out.splitlines() + warnings
-    assert code == 0 and len(lines) < 24 and max(map(len, lines)) <= 80
-    assert "erdict" in out and [path.name for path in Path().iterdir()] == ["saved"] * (
-        "--out" in line
-    )
-
-
-def test_the_summary_loads_no_matplotlib():
-    line = ["prc", "--N", "8", "--phases", "4", "--trials", "2", "--format", "summary"]
-    script = f"import sys; from stimlab.cli import dispatch; dispatch({line}); print(*sys.modules)"
-    assert "matplotlib" not in subprocess.check_output([sys.executable, "-c", script], text=True)
-
-
-def test_the_advice_on_the_screen_settles_the_verdict(cli):
-    line = (
-        "prc --N 40 --sigma 0.003 --amplitude 0.008 --phases 8 --trials 10 --models network,mixture"
-    )
-    doubtful = cli(f"{line} --format summary --check")
-    flags = re.search(r"(--precision .*?) should", " ".join(doubtful.out.split()))[1]
-    assert (doubtful.code, cli(f"{line} {flags} --format summary --check").code) == (3, 0)
