@@ -12,7 +12,7 @@ from stimlab.report.text import verdict_advice
 from stimlab.report.text.text_tables import FEW_COMPARISONS, format_percent
 from stimlab.report.text.verdict_advice import Obstacle
 from stimlab.report.text.verdict_comparisons import ModelComparison, join_with_and, judged_rows
-from stimlab.results.result_record import Record
+from stimlab.results.result_record import Record, flat_settings, is_size
 
 WORST_FIRST = DIFFER, UNDETERMINED, AGREE
 
@@ -100,9 +100,12 @@ def explain_no_verdict(record: Record) -> tuple[str, list[NextStep]]:
     reduced_models = [model for model in models if model != REFERENCE]
     if REFERENCE in models and reduced_models:
         return "No verdict: the method does not apply to these models, as the warnings say.", []
-    flags = "--models " + ",".join([REFERENCE, *(reduced_models or ["meanfield"])])
+    # Unlike `meanfield`, `gaussian` works for every neuron and circuit.
+    flags = "--models " + ",".join([REFERENCE, *(reduced_models or ["gaussian"])])
+    sizes = [value for key, value in flat_settings(record.protocol).items() if is_size(key)]
+    caveat = "The network also needs a finite --N." if "inf" in str(sizes) else ""
     reason = "No verdict: that needs both the network and a reduced model."
-    return reason, [NextStep("For a verdict, add:", flags)]
+    return reason, [NextStep("For a verdict, add:", flags, caveat)]
 
 
 def in_words(record: Record) -> list[VerdictStatement]:
@@ -140,13 +143,12 @@ def next_steps(record: Record) -> list[NextStep]:
         verdict_advice.find_remedy(ModelComparison(record, row))
         for row in undetermined[:_MAX_ADVISED_COMPARISONS]
     ]
-    with_flags = [remedy for remedy in remedies if remedy.flags]
+    flags = verdict_advice.combine_flags(remedies)
     is_faint = any(remedy.obstacle is Obstacle.FAINT_RESPONSE for remedy in remedies)
 
     steps = []
-    if with_flags:
-        flags = verdict_advice.combine_flags(with_flags)
-        outlook = verdict_advice.describe_outlook(record, with_flags)
+    if flags:
+        outlook = verdict_advice.describe_outlook(record, remedies)
         steps.append(NextStep("For a sharper answer, add:", flags, outlook))
     elif is_faint and record.protocol.get("stimulus"):
         steps.append(NextStep("For a sharper answer, try:", "a larger --amplitude"))
@@ -199,7 +201,8 @@ def _describe_size(comparison: ModelComparison) -> str:
     low = format_percent(comparison.low)
     high = None if comparison.high is None else format_percent(comparison.high)
     if _is_share_of_periods(comparison):
-        return f"on {size} of the locking range" + ("" if high == size else f" (perhaps {high})")
+        share = size if high in (size, None) else f"{size} to {high}"
+        return f"on {share} of the locking range"
     is_worst_of_several = not comparison.is_curve and comparison.model_rows.size > 1
     at_worst = " at worst" if is_worst_of_several else ""
     if high is None:
