@@ -1,4 +1,9 @@
-"""Equations as smooth branches, with a flag for each condition on the state or the input."""
+"""Rewrite piecewise equations as smooth branches, chosen by a flag for each condition.
+
+Comparisons, H, abs, min and max make a map jump or kink. A Gaussian component can only be carried
+through a smooth map. So each such condition on the state or the input is replaced by a flag, a name
+that stands for 1 or 0. Once the flags are fixed, the equations are smooth.
+"""
 
 from __future__ import annotations
 
@@ -14,118 +19,183 @@ _ALWAYS = number(1)
 
 
 class Condition(NamedTuple):
-    """Its trees may read the flags of earlier conditions."""
+    """A comparison that chooses a branch. Its trees may use the flags of earlier conditions."""
 
     test: Expr
+    """The comparison itself."""
     gap: Expr
-    """Positive where the test holds, and negative where it fails."""
+    """The difference of its two sides, signed to be positive where the test holds and negative
+    where it fails. It is the constant 0 for == and !=."""
     matters: Expr
-    """False within a branch that is not taken."""
+    """Whether the test is reached: false if it lies inside a branch that is not taken."""
 
 
 class Branches(NamedTuple):
+    """A neuron's equations in smooth form, with their conditions and derivatives."""
+
     equations: Equations
-    """With the flags, and with the terms that the slopes need."""
+    """The equations with flags in place of conditions, and with the terms that `slopes` use."""
     conditions: tuple[Condition, ...]
+    """The condition that each flag stands for."""
     slopes: list[list[Expr]]
-    """Of each `next`, and then of each gap, by each variable and then by I."""
+    """The derivatives, as [row][input]. There is a row for each expression in `equations.next`,
+    and then one for the difference of the two sides of each condition."""
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return *self.equations.variables, INPUT
+        """The names that a step depends on: the variables, and then I."""
+        return (*self.equations.variables, INPUT)
 
     def curved(self, rows: range) -> list[int]:
-        """The inputs in which these rows of `slopes` are not constant."""
-        read = self.equations.names_used_by([slope for row in rows for slope in self.slopes[row]])
-        return [k for k, each in enumerate(self.inputs) if each in read]
+        """Return the indices of the inputs in which these rows of `slopes` are not constant."""
+        slopes = [slope for row in rows for slope in self.slopes[row]]
+        used = self.equations.names_used_by(slopes)
+        return [index for index, input_name in enumerate(self.inputs) if input_name in used]
 
-    def alike(self, k: int) -> list[int]:
-        """The earlier conditions that read just the inputs that this one does."""
-        reads = [
-            self.equations.names_used_by([c.gap]) & {*self.inputs} for c in self.conditions[: k + 1]
+    def alike(self, index: int) -> list[int]:
+        """Return the indices of the conditions before this one that use exactly the same inputs."""
+        inputs_used = [
+            self.equations.names_used_by([condition.gap]) & set(self.inputs)
+            for condition in self.conditions[: index + 1]
         ]
-        return [j for j in range(k) if reads[j] == reads[k]]
+        return [earlier for earlier in range(index) if inputs_used[earlier] == inputs_used[index]]
 
     @property
     def tests_equality(self) -> bool:
-        """No Gaussian group can follow that: merging blurs the exact values."""
+        """Whether any condition is == or !=.
+
+        Gaussian components cannot follow such a test, since merging them blurs exact values.
+        """
         return any(condition.test.op in ("==", "!=") for condition in self.conditions)
 
     @property
     def is_curved_in_input(self) -> bool:
-        return len(self.inputs) - 1 in self.curved(range(len(self.slopes)))
+        """Whether any derivative depends on I, so that a step is nonlinear in I."""
+        index_of_input = len(self.inputs) - 1
+        every_row = range(len(self.slopes))
+        return index_of_input in self.curved(every_row)
 
     @property
     def tests_input(self) -> bool:
+        """Whether any condition depends on I."""
         return self.first_with_input < len(self.conditions)
 
     @property
     def first_with_input(self) -> int:
-        """The first condition that reads I, or else their number."""
-        reading = (INPUT in self.equations.names_used_by([c.test]) for c in self.conditions)
-        return next((k for k, reads in enumerate(reading) if reads), len(self.conditions))
+        """The index of the first condition that depends on I, or the count if none does."""
+        for index, condition in enumerate(self.conditions):
+            if INPUT in self.equations.names_used_by([condition.test]):
+                return index
+        return len(self.conditions)
 
 
 def flag(index: int) -> str:
+    """Return the name of a condition's flag. It has a space, so no user's name can equal it."""
     return f"branch {index}"
-
-
-def _from_zero_up(op: str, args: tuple[Expr, ...]) -> Expr:
-    """A root, taken at 0 where it is undefined: a Gaussian reaches below 0 where no neuron does."""
-    base, *power = args
-    if power and power[0].op == "number" and power[0].value.is_integer():
-        return apply(op, *args)
-    plain = apply(op, *args)
-    return apply(op, apply("if", apply("==", plain, plain), base, number(0)), *power)
 
 
 @lru_cache(maxsize=64)
 def smooth_branches(equations: Equations) -> Branches:
-    found: dict[Expr, Condition] = {}
-    by, terms = (*equations.variables, INPUT), list[tuple[str, Expr]]()
-    moving = set(by)
+    """Replace each condition on the state or input by a flag, and differentiate the result."""
+    rewriter = _FlagRewriter(equations)
+    for term_name, definition in equations.terms:
+        rewriter.terms.append((term_name, rewriter.smooth(definition, _ALWAYS)))
+    smooth_next = tuple(rewriter.smooth(tree, _ALWAYS) for tree in equations.next)
+    conditions = tuple(rewriter.conditions.values())
 
-    def moves(*trees: Expr, own: Terms = terms) -> bool:
-        return bool(moving & replace(equations, terms=tuple(own)).names_used_by(trees))
+    outputs = [*smooth_next, *(condition.gap for condition in conditions)]
+    terms, entries = derivatives.jacobian(rewriter.terms, outputs, rewriter.inputs)
+    row_length = len(rewriter.inputs)
+    rows = [entries[first : first + row_length] for first in range(0, len(entries), row_length)]
+    return Branches(
+        equations=replace(equations, terms=tuple(terms), next=smooth_next),
+        conditions=conditions,
+        slopes=rows,
+    )
 
-    def is_curved(tree: Expr) -> bool:
-        extended, slopes = derivatives.jacobian(terms, [tree], by)
-        return moves(*slopes, own=extended)
 
-    def flagged(test: Expr, within: Expr) -> Expr:
-        if not moves(test):
-            return test
-        a, b = test.args[::-1] if test.op in ("<", "<=") else test.args
-        gap = number(0) if test.op in ("==", "!=") else apply("-", a, b)
-        same = test not in found or found[test].matters == within
-        found[test] = Condition(test, gap, within if same else _ALWAYS)
-        return name(flag(list(found).index(test)))
+class _FlagRewriter:
+    """Replaces the conditions in one neuron's trees by flags, and collects those conditions.
 
-    def smooth(tree: Expr, within: Expr) -> Expr:
+    Attributes:
+        inputs: The names of the variables, and then I.
+        terms: The named terms that have been rewritten so far.
+        conditions: The conditions met so far, by their test, in the order of their flags.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        self.inputs = (*equations.variables, INPUT)
+        self.terms: list[tuple[str, Expr]] = []
+        self.conditions: dict[Expr, Condition] = {}
+
+    def smooth(self, tree: Expr, reached: Expr) -> Expr:
+        """Return a tree with flags for its conditions. `reached` is true where the tree is used."""
         if tree.op == "if":
-            test = smooth(tree.args[0], within)
-            cases = apply("and", within, test), apply("and", within, apply("not", test))
-            return apply("if", test, *map(smooth, tree.args[1:], cases))
-        args = tuple(smooth(arg, within) for arg in tree.args)
+            test = self.smooth(tree.args[0], reached)
+            if_true = self.smooth(tree.args[1], apply("and", reached, test))
+            if_false = self.smooth(tree.args[2], apply("and", reached, apply("not", test)))
+            return apply("if", test, if_true, if_false)
+        args = tuple(self.smooth(arg, reached) for arg in tree.args)
         if tree.op in COMPARISONS:
-            return flagged(apply(tree.op, *args), within)
+            return self._flag_for(apply(tree.op, *args), reached)
         if tree.op in ("min", "max"):
-            first = flagged(apply("<" if tree.op == "min" else ">", *args), within)
-            # A curved side stays clipped: the tails of a Gaussian could take it anywhere.
-            sides = (apply(tree.op, *args) if is_curved(arg) else arg for arg in args)
-            return apply("if", first, *sides)
-        if tree.op in ("sqrt", "^") and moves(args[0]):
-            return _from_zero_up(tree.op, args)
+            comparison = "<" if tree.op == "min" else ">"
+            takes_first = self._flag_for(apply(comparison, *args), reached)
+            # A nonlinear side stays clipped: the tails of a Gaussian could take it anywhere.
+            sides = (apply(tree.op, *args) if self._is_nonlinear(arg) else arg for arg in args)
+            return apply("if", takes_first, *sides)
+        if tree.op in ("sqrt", "^") and self._depends_on_inputs([args[0]], self.terms):
+            return _with_undefined_base_at_zero(tree.op, args)
         if tree.op in ("H", "abs"):
-            above = flagged(apply(">=", args[0], number(0)), within)
-            return above if tree.op == "H" else apply("if", above, args[0], apply("neg", args[0]))
+            is_nonnegative = self._flag_for(apply(">=", args[0], number(0)), reached)
+            if tree.op == "H":
+                return is_nonnegative
+            return apply("if", is_nonnegative, args[0], apply("neg", args[0]))
         return tree._replace(args=args)
 
-    for term, tree in equations.terms:
-        terms.append((term, smooth(tree, _ALWAYS)))
-    following = tuple(smooth(tree, _ALWAYS) for tree in equations.next)
-    conditions = tuple(found.values())
-    extended: Terms
-    extended, slopes = derivatives.jacobian(terms, [*following, *(c.gap for c in conditions)], by)
-    rows = [slopes[first : first + len(by)] for first in range(0, len(slopes), len(by))]
-    return Branches(replace(equations, terms=tuple(extended), next=following), conditions, rows)
+    def _flag_for(self, test: Expr, reached: Expr) -> Expr:
+        """Record a comparison as a condition, and return its flag.
+
+        A comparison of parameters alone is the same for every neuron, and is returned unchanged.
+        """
+        if not self._depends_on_inputs([test], self.terms):
+            return test
+        left, right = test.args
+        if test.op in ("==", "!="):
+            gap = number(0)
+        elif test.op in ("<", "<="):
+            gap = apply("-", right, left)
+        else:
+            gap = apply("-", left, right)
+        is_in_several_branches = (
+            test in self.conditions and self.conditions[test].matters != reached
+        )
+        matters = _ALWAYS if is_in_several_branches else reached
+        self.conditions[test] = Condition(test=test, gap=gap, matters=matters)
+        return name(flag(list(self.conditions).index(test)))
+
+    def _depends_on_inputs(self, trees: list[Expr], terms: Terms) -> bool:
+        """Return whether any of the trees uses a variable or I, directly or through `terms`."""
+        used = replace(self._equations, terms=tuple(terms)).names_used_by(trees)
+        return not used.isdisjoint(self.inputs)
+
+    def _is_nonlinear(self, tree: Expr) -> bool:
+        """Return whether the derivatives of a tree depend on the state or on I."""
+        terms, slopes = derivatives.jacobian(self.terms, [tree], self.inputs)
+        return self._depends_on_inputs(slopes, terms)
+
+
+def _with_undefined_base_at_zero(op: str, args: tuple[Expr, ...]) -> Expr:
+    """Return a square root or power whose base is replaced by 0 wherever the result would be NaN.
+
+    The tail of a Gaussian reaches below 0 even where no neuron does. A whole-number power is
+    defined everywhere, and is returned unchanged.
+    """
+    base = args[0]
+    unguarded = apply(op, *args)
+    if op == "^" and args[1].op == "number" and args[1].value.is_integer():
+        return unguarded
+    is_defined = apply("==", unguarded, unguarded)  # Only NaN differs from itself.
+    guarded_base = apply("if", is_defined, base, number(0))
+    return apply(op, guarded_base, *args[1:])

@@ -1,56 +1,100 @@
-"""Differentiate expression trees, branch by branch: a jump or a test has no slope."""
+"""Differentiate expression trees symbolically.
+
+A piecewise expression is differentiated branch by branch, so a jump or a test has derivative 0.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import reduce
 
 from stimlab.neurons.tree import Expr, Renderer, Terms, apply, name, number
 
-_ZERO, _ONE = number(0), number(1)
-_EXPREL_SLOPE = 1 / 840, 1 / 144, 1 / 30, 1 / 8, 1 / 3, 1 / 2  # Its series, highest power first.
+# These two are recognised by identity, so a 0 or 1 that a user wrote is never simplified away.
+_ZERO = number(0)
+_ONE = number(1)
+
+# The Taylor coefficients of the derivative of exprel(u) about 0, highest power first.
+_EXPREL_SERIES = (1 / 840, 1 / 144, 1 / 30, 1 / 8, 1 / 3, 1 / 2)
+# Below this |u| the series is used, since the closed form loses digits by cancellation.
+_EXPREL_SERIES_LIMIT = 0.02
 
 
-def jacobian(terms: Terms, outputs: Sequence[Expr], by: Sequence[str]) -> tuple[Terms, list[Expr]]:
-    """The terms with their derivatives added, and d outputs[i] / d by[j], row after row."""
-    extended, columns = list(terms), []
-    for variable in by:
-        slope = Renderer(_slope, {})
-        slope.known = defaultdict(lambda: _ZERO, {variable: _ONE})
-        for term, tree in terms:
-            if (found := slope(tree)) is not _ZERO:
-                label = f"d{term}/d{variable}"
-                extended.append((label, found))
-                slope.known[term] = name(label)
-        columns.append([slope(tree) for tree in outputs])
-    return extended, [entry for row in zip(*columns) for entry in row]
+def jacobian(
+    terms: Terms, outputs: Sequence[Expr], variables: Sequence[str]
+) -> tuple[Terms, list[Expr]]:
+    """Differentiate each output with respect to each variable.
+
+    Args:
+        terms: The named terms that the outputs use.
+        outputs: The expressions to differentiate.
+        variables: The names to differentiate by.
+
+    Returns:
+        The terms, followed by new terms for their nonzero derivatives; and the entries
+        d outputs[i] / d variables[j], listed row after row, which may use any of those terms.
+    """
+    all_terms = list(terms)
+    columns = []
+    for variable in variables:
+        differentiate = Renderer(_differentiate_node, {})
+        differentiate.known = defaultdict(lambda: _ZERO, {variable: _ONE})
+        for term_name, definition in terms:
+            derivative = differentiate(definition)
+            if derivative is not _ZERO:
+                derivative_name = f"d{term_name}/d{variable}"
+                all_terms.append((derivative_name, derivative))
+                differentiate.known[term_name] = name(derivative_name)
+        columns.append([differentiate(output) for output in outputs])
+    return all_terms, [entry for row in zip(*columns) for entry in row]
 
 
 def _plus(a: Expr, b: Expr) -> Expr:
-    return b if a is _ZERO else a if b is _ZERO else apply("+", a, b)
+    """Return a + b, simplified if either is 0."""
+    if a is _ZERO:
+        return b
+    if b is _ZERO:
+        return a
+    return apply("+", a, b)
 
 
 def _minus(a: Expr, b: Expr) -> Expr:
-    return a if b is _ZERO else apply("neg", b) if a is _ZERO else apply("-", a, b)
+    """Return a − b, simplified if either is 0."""
+    if b is _ZERO:
+        return a
+    if a is _ZERO:
+        return apply("neg", b)
+    return apply("-", a, b)
 
 
 def _times(a: Expr, b: Expr) -> Expr:
+    """Return a × b, simplified if either is 0 or 1."""
     if a is _ZERO or b is _ZERO:
         return _ZERO
-    return b if a is _ONE else a if b is _ONE else apply("*", a, b)
+    if a is _ONE:
+        return b
+    if b is _ONE:
+        return a
+    return apply("*", a, b)
 
 
-def _guarded(outer: Expr, inner: Expr) -> Expr:
-    """The chain rule where the outer slope may be infinite, as in sqrt(max(x, 0)) below 0."""
+def _guarded_product(outer: Expr, inner: Expr) -> Expr:
+    """Return outer × inner, as a tree that gives 0 where `inner` is 0 even if `outer` is infinite.
+
+    The chain rule needs this for the likes of sqrt(max(x, 0)) at x < 0.
+    """
     if inner is _ZERO or inner is _ONE:
         return _times(outer, inner)
     return apply("if", inner, apply("*", outer, inner), _ZERO)
 
 
-def _slope(tree: Expr, *slopes: Expr) -> Expr:
-    """Given those of its arguments."""
-    if all(slope is _ZERO for slope in slopes):
+def _differentiate_node(tree: Expr, *operand_derivatives: Expr) -> Expr:
+    """Return the derivative of a node, given the derivatives of its operands.
+
+    Here u and v are its first and last operands, and du and dv are their derivatives.
+    """
+    if all(derivative is _ZERO for derivative in operand_derivatives):
         return _ZERO
-    u, du, v, dv = tree.args[0], slopes[0], tree.args[-1], slopes[-1]
+    u, du = tree.args[0], operand_derivatives[0]
+    v, dv = tree.args[-1], operand_derivatives[-1]
     match tree.op:
         case "+":
             return _plus(du, dv)
@@ -63,15 +107,16 @@ def _slope(tree: Expr, *slopes: Expr) -> Expr:
         case "/":
             return apply("/", _minus(du, _times(tree, dv)), v)
         case "^":
-            lower = number(v.value - 1) if v.op == "number" else apply("-", v, _ONE)
-            by_base = _guarded(_guarded(apply("^", u, lower), v), du)
-            return _plus(by_base, _guarded(_guarded(apply("log", u), tree), dv))
+            v_minus_one = number(v.value - 1) if v.op == "number" else apply("-", v, _ONE)
+            by_base = _guarded_product(apply("^", u, v_minus_one), v)
+            by_exponent = _guarded_product(apply("log", u), tree)
+            return _plus(_guarded_product(by_base, du), _guarded_product(by_exponent, dv))
         case "exp":
             return _times(tree, du)
         case "log":
             return apply("/", du, u)
         case "sqrt":
-            return _guarded(apply("/", number(0.5), tree), du)
+            return _guarded_product(apply("/", number(0.5), tree), du)
         case "tanh":
             return _times(apply("-", _ONE, apply("*", tree, tree)), du)
         case "sin":
@@ -79,7 +124,7 @@ def _slope(tree: Expr, *slopes: Expr) -> Expr:
         case "cos":
             return _minus(_ZERO, _times(apply("sin", u), du))
         case "exprel":
-            return _times(_exprel_slope(tree, u), du)
+            return _times(_exprel_derivative(tree, u), du)
         case "abs":
             return apply("if", apply("<", u, _ZERO), _minus(_ZERO, du), du)
         case "min":
@@ -87,13 +132,16 @@ def _slope(tree: Expr, *slopes: Expr) -> Expr:
         case "max":
             return apply("if", apply(">", u, v), du, dv)
         case "if":
-            return apply("if", u, slopes[1], dv)
-    return _ZERO
+            _, if_true, if_false = operand_derivatives
+            return apply("if", u, if_true, if_false)
+    return _ZERO  # H, comparisons and logical operations are piecewise constant.
 
 
-def _exprel_slope(exprel: Expr, u: Expr) -> Expr:
-    """(eᵘ − exprel u)/u, which near 0 would lose its digits."""
-    terms = map(number, _EXPREL_SLOPE)
-    series = reduce(lambda total, term: apply("+", apply("*", total, u), term), terms)
-    direct = apply("/", apply("-", apply("exp", u), exprel), u)
-    return apply("if", apply("<", apply("abs", u), number(0.02)), series, direct)
+def _exprel_derivative(exprel: Expr, u: Expr) -> Expr:
+    """Return the derivative of the node exprel(u) by u: (eᵘ − exprel u)/u, or a series near 0."""
+    series = number(_EXPREL_SERIES[0])
+    for coefficient in _EXPREL_SERIES[1:]:
+        series = apply("+", apply("*", series, u), number(coefficient))
+    closed_form = apply("/", apply("-", apply("exp", u), exprel), u)
+    is_near_zero = apply("<", apply("abs", u), number(_EXPREL_SERIES_LIMIT))
+    return apply("if", is_near_zero, series, closed_form)

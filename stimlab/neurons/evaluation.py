@@ -1,4 +1,4 @@
-"""Evaluate a neuron's trees with NumPy, for work too small to be worth compiling."""
+"""Evaluate a neuron's expressions with NumPy, for work that is too small to be worth compiling."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
@@ -10,25 +10,49 @@ from stimlab.neurons.tree import INPUT, Expr, Renderer, Terms
 
 
 @cache
-def _operations() -> dict[str, Callable[..., Any]]:
-    def truth(test: Callable[..., Any]) -> Callable[..., Any]:
+def _numpy_operations() -> dict[str, Callable[..., Any]]:
+    """Return the NumPy function for each operation. As a constant, this would import NumPy."""
+
+    def as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap a test so that it returns 1.0 or 0.0 in place of True or False."""
         return lambda *args: 1.0 * test(*args)
 
-    tests = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-    tests |= {"==": np.equal, "!=": np.not_equal}
-    tests |= {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}  # type: ignore[dict-item]
     return {
-        **{op: truth(test) for op, test in tests.items()},
-        **{op: getattr(np, op) for op in ("exp", "log", "sqrt", "tanh", "sin", "cos", "abs")},
-        **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-        **{"neg": np.negative, "min": np.minimum, "max": np.maximum, "if": np.where},
-        "H": lambda u: 1.0 * (u >= 0),
+        "+": np.add,
+        "-": np.subtract,
+        "*": np.multiply,
+        "/": np.divide,
+        "^": np.power,
+        "neg": np.negative,
+        "<": as_number(np.less),
+        "<=": as_number(np.less_equal),
+        ">": as_number(np.greater),
+        ">=": as_number(np.greater_equal),
+        "==": as_number(np.equal),
+        "!=": as_number(np.not_equal),
+        "and": as_number(np.logical_and),
+        "or": as_number(np.logical_or),
+        "not": as_number(np.logical_not),
+        "if": np.where,
+        "exp": np.exp,
+        "log": np.log,
+        "sqrt": np.sqrt,
+        "tanh": np.tanh,
+        "sin": np.sin,
+        "cos": np.cos,
+        "abs": np.abs,
+        "min": np.minimum,
+        "max": np.maximum,
+        "H": as_number(lambda u: u >= 0),
         "exprel": lambda u: np.where(u == 0, 1.0, np.expm1(u) / u),
     }
 
 
-def _operate(node: Expr, *args: Any) -> Any:
-    return np.float64(node.value) if node.op == "number" else _operations()[node.op](*args)
+def _evaluate_node(node: Expr, *operands: Any) -> Any:
+    """Return the value of one node, given the values of its operands."""
+    if node.op == "number":
+        return np.float64(node.value)
+    return _numpy_operations()[node.op](*operands)
 
 
 def evaluate(
@@ -38,31 +62,60 @@ def evaluate(
     state: Array | None = None,
     terms: Terms | None = None,
 ) -> Array:
-    """[tree, …] for a state of [variable, …], without input. `values` are the parameters'."""
-    state = np.full(len(equations.variables), np.nan) if state is None else state
-    known = dict(zip(equations.parameters, np.array(values))) | {INPUT: np.float64(0)}
-    render = Renderer(_operate, known | dict(zip(equations.variables, state)))
+    """Evaluate expressions at a state, with the input I at 0, and return them as [tree, …].
+
+    An undefined value comes back as NaN or infinity, without a warning.
+
+    Args:
+        equations: Gives the names of the variables and parameters.
+        values: The value of each parameter.
+        trees: The expressions to evaluate.
+        state: [variable, …]. It may be left out if the trees use only parameters.
+        terms: The named terms that the trees use; by default, those of `equations`.
+    """
+    if state is None:
+        state = np.full(len(equations.variables), np.nan)
+    if terms is None:
+        terms = equations.terms
+    bindings = dict(zip(equations.parameters, np.array(values)))
+    bindings[INPUT] = np.float64(0)
+    bindings.update(zip(equations.variables, state))
+    render = Renderer(_evaluate_node, bindings)
     with np.errstate(all="ignore"):
-        render.define(equations.terms if terms is None else terms)
+        render.define(terms)
         return np.array([np.broadcast_to(render(tree), state.shape[1:]) for tree in trees])
 
 
-def gain(equations: Equations, values: Any, state: tuple[float, ...]) -> Array:
-    """How far a unit of I moves x in a step from this state; 1 where it does not. `values` may be
-    [parameter, point]."""
-    (terms, slopes), shape = equations.jacobian, np.shape(values)[1:]
-    states = np.multiply.outer(state, np.ones(shape))
-    (size,) = np.abs(evaluate(equations, values, [slopes[len(state)]], states, terms))
-    return np.where((size > 0) & (size < np.inf), size, 1.0)
+def input_gain(equations: Equations, parameter_values: Any, state: tuple[float, ...]) -> Array:
+    """Return |∂x'/∂I|: how far a unit of input moves x in one step from this state.
+
+    Where that is 0, infinite or undefined, 1 is returned instead. `parameter_values` is [parameter]
+    for a single gain, or [parameter, point] for a gain at each point.
+    """
+    terms, entries = equations.jacobian
+    x_by_input = entries[len(state)]  # The last entry of the first row.
+    points_shape = np.shape(parameter_values)[1:]
+    states = np.multiply.outer(state, np.ones(points_shape))
+    gain = np.abs(evaluate(equations, parameter_values, [x_by_input], states, terms))[0]
+    is_usable = (gain > 0) & (gain < np.inf)
+    return np.where(is_usable, gain, 1.0)
 
 
-usual_gain = lru_cache(maxsize=64)(gain)
+cached_input_gain = lru_cache(maxsize=64)(input_gain)
+"""`input_gain` with its results cached, for parameter values that are given as a tuple."""
 
 
 def step_and_jacobian(
     equations: Equations, values: Sequence[float], states: Array
 ) -> tuple[Array, Array]:
-    """For states as [point, variable]: the next ones, and a Jacobian for each point."""
-    (terms, slopes), size = equations.jacobian, len(equations.variables)
-    found = evaluate(equations, values, [*equations.next, *slopes], states.T, terms).T
-    return found[:, :size], found[:, size:].reshape(-1, size, size + 1)[:, :, :size]
+    """Step each state once without input, and return the new states and the step's Jacobians.
+
+    `values` are the parameter values. Old and new states are [point, variable], and the Jacobians
+    are [point, new variable, old variable].
+    """
+    terms, entries = equations.jacobian
+    size = len(equations.variables)
+    evaluated = evaluate(equations, values, [*equations.next, *entries], states.T, terms).T
+    next_states = evaluated[:, :size]
+    with_input_column = evaluated[:, size:].reshape(-1, size, size + 1)
+    return next_states, with_input_column[:, :, :size]

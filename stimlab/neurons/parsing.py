@@ -1,4 +1,4 @@
-"""Text to an expression tree. Nothing in the text is ever run."""
+"""Parse the text of an expression into a tree. Nothing in the text is ever executed."""
 
 import math
 import re
@@ -9,204 +9,331 @@ from typing import NamedTuple, NoReturn
 from stimlab.neurons import tree
 from stimlab.neurons.tree import COMPARISONS, FUNCTIONS, Expr, apply
 
-MOST_SYMBOLS, MOST_DEPTH = 1000, 100
-KEYWORDS = "if", "else", "and", "or", "not"
+MAX_SYMBOLS = 1000
+"""The most symbols in one expression, which bounds the time that compiling it takes."""
+MAX_DEPTH = 100
+"""The deepest nesting of operations, which keeps traversals within Python's recursion limit."""
+KEYWORDS = ("if", "else", "and", "or", "not")
 NAME = re.compile(r"[^\W\d²³¹⁰-⁹](?:(?![²³¹⁰-⁹])\w)*")
+"""Matches a name: letters, digits and _, with no digit first and no superscript digit at all."""
+
+_MAX_QUOTED = 40  # The most characters of a user's symbol that a message repeats.
 
 _TOKEN = re.compile(
-    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
-    r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),])|(?P<other>&&|\|\||\S))"
+    r"\s*(?:"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME.pattern})"
+    r"|(?P<operator>\*\*|<=|>=|==|!=|[-+*/^<>(),])"
+    r"|(?P<invalid>&&|\|\||\S)"
+    r")"
 )
-# As they come when pasted from a paper.
-_PRINTED = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "≠": "!="}
-    | {"²": "^2", "³": "^3"}
+
+# Symbols that appear when an equation is pasted from a paper.
+_TYPESET_TO_ASCII = str.maketrans(
+    {
+        "−": "-",
+        "–": "-",
+        "×": "*",
+        "·": "*",
+        "⋅": "*",
+        "≤": "<=",
+        "≥": ">=",
+        "≠": "!=",
+        "²": "^2",
+        "³": "^3",
+    }
 )
-_BINDING = {"if": 1, "or": 2, "and": 3, "+": 6, "-": 6, "*": 7, "/": 7, "^": 9}
-_BINDING |= dict.fromkeys(COMPARISONS, 5)
-_NOT, _SIGN = 4, 8
-_MENDS = {
-    "=": "Write only the right-hand side, and == to compare.",
-    "[": "Use round brackets. Every name stands for its value at the old step.",
+
+# A higher precedence binds more tightly. The order is Python's.
+_NOT_PRECEDENCE = 4
+_COMPARISON_PRECEDENCE = 5
+_UNARY_SIGN_PRECEDENCE = 8
+_INFIX_PRECEDENCE = {
+    "if": 1,
+    "or": 2,
+    "and": 3,
+    **dict.fromkeys(COMPARISONS, _COMPARISON_PRECEDENCE),
+    "+": 6,
+    "-": 6,
+    "*": 7,
+    "/": 7,
+    "^": 9,
+}
+
+_INVALID_SYMBOL_HINTS = {
+    "=": "Write only the right-hand side of the equation. To compare two values, use ==.",
+    "[": "Use round brackets, and no time index: a name means its value before the step.",
     "{": "Use round brackets.",
-    "|": "Write abs(x) for a size, and `or` for either.",
+    "|": "Write abs(x) for an absolute value, and `or` for a logical or.",
     "||": "Write `or`.",
     "&": "Write `and`.",
     "&&": "Write `and`.",
     "!": "Write `not`.",
     "?": "Write A if TEST else B.",
-    "'": "A name has only letters, digits and _. Every name stands for its old value.",
-    ".": "Write a function by its bare name, as in exp(x).",
-    ";": "Give one expression, and name other terms under `let`.",
+    "'": "A name has only letters, digits and _, and always means its value before the step.",
+    ".": "Write a function without a module name, as in exp(x).",
+    ";": "Give one expression, and define any other terms under `let`.",
 }
-_OTHER_NAMES = {"ln": "log(x)", "pow": "x^y", "heaviside": "H(x)", "tan": "sin(x)/cos(x)"}
-_OTHER_NAMES |= {"cosh": "(exp(x) + exp(-x))/2", "sinh": "(exp(x) - exp(-x))/2"}
-_OTHER_NAMES |= {"sign": "(x > 0) - (x < 0)", "log10": "log(x)/log(10)", "expm1": "x*exprel(x)"}
-_OTHER_NAMES |= {"sigmoid": "1/(1 + exp(-x))", "where": "A if TEST else B"}
+_DEFAULT_SYMBOL_HINT = "An expression can use + - * / ^, comparisons and round brackets."
+
+# Functions that users may expect, each with the way to write it here.
+_FUNCTION_EQUIVALENTS = {
+    "ln": "log(x)",
+    "pow": "x^y",
+    "heaviside": "H(x)",
+    "tan": "sin(x)/cos(x)",
+    "cosh": "(exp(x) + exp(-x))/2",
+    "sinh": "(exp(x) - exp(-x))/2",
+    "sign": "(x > 0) - (x < 0)",
+    "log10": "log(x)/log(10)",
+    "expm1": "x*exprel(x)",
+    "sigmoid": "1/(1 + exp(-x))",
+    "where": "A if TEST else B",
+}
 
 
 class Mistake(Exception):
-    """Its message names the symbol and the mend."""
+    """The text is not a valid expression. The message names the symbol and says how to fix it."""
 
 
 class _Token(NamedTuple):
+    """One symbol of an expression."""
+
     kind: str
+    """One of "number", "name", "operator" (with keywords, brackets and commas) and "end"."""
     text: str
+
+    @property
+    def starts_operand(self) -> bool:
+        """Whether it is a number, a name or an opening bracket."""
+        return self.kind in ("name", "number") or self.text == "("
 
 
 _END = _Token("end", "")
 
 
 def parse(text: str) -> Expr:
+    """Return the tree of an expression, or raise an error that says how to correct the text.
+
+    The syntax is Python's, with ^ as well as ** for a power. Names are not checked here.
+    """
     if re.search("[²³][²³¹⁰-⁹]", text):
-        raise Mistake("found a power of several raised digits. Write it with ^, as in x^23.")
-    parser = _Parser(list(_tokens(text.translate(_PRINTED))))
-    found = parser.expression(0)
-    if parser.next is not _END:
-        parser.refuse_leftover()
-    if _depth(found) > MOST_DEPTH:
-        _too_deep()
-    return found
+        raise Mistake("a power has several superscript digits. Write it with ^, as in x^23.")
+    tokens = list(_tokenise(text.translate(_TYPESET_TO_ASCII)))
+    parser = _Parser(tokens)
+    expression = parser.parse_expression(0)
+    if parser.next_token is not _END:
+        parser.reject_next_token()
+    if _tree_depth(expression) > MAX_DEPTH:
+        _reject_as_too_deep()
+    return expression
 
 
-def _tokens(text: str) -> Iterator[_Token]:
-    for count, found in enumerate(_TOKEN.finditer(text.rstrip())):
-        kind = str(found.lastgroup)
-        word = found[kind]
-        if count == MOST_SYMBOLS:
-            raise Mistake(f"it has over {MOST_SYMBOLS} symbols. Name parts of it under `let`.")
-        if kind == "other":
-            mend = _MENDS.get(word, "Expressions have + - * / ^, comparisons and round brackets.")
-            raise Mistake(f"{word!r} has no meaning here. {mend}")
-        yield _Token("sign" if word in KEYWORDS else kind, "^" if word == "**" else word)
+def _tokenise(text: str) -> Iterator[_Token]:
+    """Split text into tokens, and reject it if it is too long or has an invalid symbol."""
+    for count, match in enumerate(_TOKEN.finditer(text.rstrip())):
+        kind = str(match.lastgroup)
+        symbol = match[kind]
+        if count == MAX_SYMBOLS:
+            raise Mistake(
+                f"the expression has over {MAX_SYMBOLS} symbols. Define parts of it under `let`."
+            )
+        if kind == "invalid":
+            hint = _INVALID_SYMBOL_HINTS.get(symbol, _DEFAULT_SYMBOL_HINT)
+            raise Mistake(f"{symbol!r} has no meaning in an expression. {hint}")
+        if symbol in KEYWORDS:
+            kind = "operator"
+        yield _Token(kind, "^" if symbol == "**" else symbol)
 
 
-def _depth(found: Expr) -> int:
-    depth, level = 0, [found]
+def _tree_depth(expression: Expr) -> int:
+    """Return the number of levels in a tree, without recursion, since it may be very deep."""
+    depth = 0
+    level = [expression]
     while level:
-        depth, level = depth + 1, [arg for node in level for arg in node.args]
+        depth += 1
+        level = [arg for node in level for arg in node.args]
     return depth
 
 
-def _too_deep() -> NoReturn:
-    raise Mistake(f"it is over {MOST_DEPTH} operations deep. Name parts of it under `let`.")
+def _reject_as_too_deep() -> NoReturn:
+    raise Mistake(
+        f"the expression is nested over {MAX_DEPTH} operations deep. "
+        "Define parts of it under `let`."
+    )
 
 
 class _Parser:
-    """By precedence climbing, with Python's precedences, and ^ for a power."""
+    """Builds a tree from a list of tokens, by precedence climbing."""
 
     def __init__(self, tokens: list[_Token]) -> None:
-        self._tokens, self._at, self._depth = tokens, 0, 0
+        self._tokens = tokens
+        self._position = 0
+        self._depth = 0
 
     @property
-    def next(self) -> _Token:
-        return self._tokens[self._at] if self._at < len(self._tokens) else _END
+    def next_token(self) -> _Token:
+        """The first token that has not been consumed, or `_END`."""
+        return self._tokens[self._position] if self._position < len(self._tokens) else _END
 
     def _take(self) -> _Token:
-        token = self.next
-        self._at += 1
+        """Consume the next token and return it."""
+        token = self.next_token
+        self._position += 1
         return token
 
-    def _accept(self, sign: str) -> bool:
-        found = self.next == _Token("sign", sign)
-        self._at += found
-        return found
+    def _accept(self, operator: str) -> bool:
+        """Consume the next token if it is this operator, and return whether it was."""
+        if self.next_token != _Token("operator", operator):
+            return False
+        self._position += 1
+        return True
 
-    def expression(self, least: int) -> Expr:
-        """All that binds more tightly than `least`."""
+    def _next_precedence(self) -> int:
+        """Return the precedence of the next token, or 0 if it is not an infix operator."""
+        kind, text = self.next_token
+        return _INFIX_PRECEDENCE.get(text, 0) if kind == "operator" else 0
+
+    def parse_expression(self, precedence: int) -> Expr:
+        """Parse the longest expression whose operators bind more tightly than `precedence`."""
         self._depth += 1
-        if self._depth > MOST_DEPTH:
-            _too_deep()
-        left = self._operand()
-        while self.next.kind == "sign" and _BINDING.get(self.next.text, 0) > least:
-            left = self._continued(left)
+        if self._depth > MAX_DEPTH:
+            _reject_as_too_deep()
+        left = self._parse_operand()
+        while self._next_precedence() > precedence:
+            left = self._parse_infix(left)
         self._depth -= 1
         return left
 
-    def _continued(self, left: Expr) -> Expr:
-        if self.next.text in COMPARISONS:  # a < b < c is a < b and b < c.
-            tests = []
-            while self.next.text in COMPARISONS:
-                op, right = self._take().text, self.expression(_BINDING["<"])
-                tests.append(apply(op, left, right))
-                left = right
-            if len(tests) > 1 and any(node.op == "and" for t in tests for node in tree.nodes(t)):
-                raise Mistake("a chain of comparisons holds other tests. Join them with `and`.")
-            return reduce(lambda a, b: apply("and", a, b), tests)
+    def _parse_infix(self, left: Expr) -> Expr:
+        """Parse an infix operator and its right side, given the operand on its left."""
+        if self.next_token.text in COMPARISONS:
+            return self._parse_comparisons(left)
         op = self._take().text
         if op == "if":
-            test = self.expression(_BINDING["if"])
-            if not self._accept("else"):
-                if self.next.kind in ("name", "number") or self.next.text == "(":
-                    self.refuse_leftover()
-                raise Mistake("'if' has no 'else'. Write A if TEST else B.")
-            return apply("if", test, left, self.expression(0))
-        return apply(op, left, self.expression(_SIGN if op == "^" else _BINDING[op]))
+            return self._parse_conditional(left)
+        # Powers group from the right, and an exponent may have a sign.
+        precedence = _UNARY_SIGN_PRECEDENCE if op == "^" else _INFIX_PRECEDENCE[op]
+        return apply(op, left, self.parse_expression(precedence))
 
-    def _operand(self) -> Expr:
+    def _parse_comparisons(self, left: Expr) -> Expr:
+        """Parse a comparison, or a chain of them: a < b < c means a < b and b < c."""
+        tests = []
+        while self.next_token.text in COMPARISONS:
+            op = self._take().text
+            right = self.parse_expression(_COMPARISON_PRECEDENCE)
+            tests.append(apply(op, left, right))
+            left = right
+        # A chain repeats its middle operands, so nested chains would grow exponentially.
+        is_chain = len(tests) > 1
+        if is_chain and any(node.op == "and" for test in tests for node in tree.nodes(test)):
+            raise Mistake(
+                "a chain of comparisons, such as a < b < c, has other tests inside it. "
+                "Write the comparisons separately, joined by `and`."
+            )
+        return reduce(lambda a, b: apply("and", a, b), tests)
+
+    def _parse_conditional(self, if_true: Expr) -> Expr:
+        """Parse the `TEST else B` of `A if TEST else B`, given A."""
+        test = self.parse_expression(_INFIX_PRECEDENCE["if"])
+        if not self._accept("else"):
+            if self.next_token.starts_operand:
+                self.reject_next_token()
+            raise Mistake("'if' has no 'else'. Write A if TEST else B.")
+        if_false = self.parse_expression(0)
+        return apply("if", test, if_true, if_false)
+
+    def _parse_operand(self) -> Expr:
+        """Parse a number, name, call or bracketed expression, or `not`, + or - with its operand."""
         kind, text = self._take()
         if kind == "number":
             if not math.isfinite(float(text)):
                 raise Mistake(f"{text[:20]!r} is too large a number. Use one below 1e308.")
             return tree.number(float(text))
         if kind == "name":
-            return self._call(text) if self.next.text == "(" else tree.name(text)
+            return self._parse_call(text) if self.next_token.text == "(" else tree.name(text)
         if text == "(":
-            inner = self.expression(0)
-            self._close()
+            inner = self.parse_expression(0)
+            self._expect_closing_bracket()
             return inner
         if text == "not":
-            return apply("not", self.expression(_NOT))
-        if text in ("+", "-"):
-            operand = self.expression(_SIGN)
-            if text == "+":
-                return operand
+            return apply("not", self.parse_expression(_NOT_PRECEDENCE))
+        if text == "+":
+            return self.parse_expression(_UNARY_SIGN_PRECEDENCE)
+        if text == "-":
+            operand = self.parse_expression(_UNARY_SIGN_PRECEDENCE)
             return tree.number(-operand.value) if operand.op == "number" else apply("neg", operand)
-        if text == "if":
-            raise Mistake("'if' comes after the value that it chooses. Write A if TEST else B.")
-        if not self._tokens:
-            raise Mistake("it is empty. Write an expression, such as a*x + I.")
-        before = f" after {self._tokens[self._at - 2].text!r}" if self._at > 1 else ""
-        found = f"found {text!r}" if text else "it ends"
-        raise Mistake(f"{found}{before}, where a value should be. Add a number or a name.")
+        raise self._missing_operand_error(text)
 
-    def _call(self, function: str) -> Expr:
+    def _parse_call(self, function: str) -> Expr:
+        """Parse the bracketed arguments of a function whose name has just been consumed."""
         if function not in FUNCTIONS:
-            if other := _OTHER_NAMES.get(function.lower()):
-                raise Mistake(f"there is no function {function!r}. Write {other}.")
-            raise Mistake(
-                f"{function[:40]!r} is not a function. For a product, write {function[:40]}*(…). "
-                f"The functions are {', '.join(FUNCTIONS)}."
-            )
-        self._take()
-        args = [self.expression(0)]
+            _reject_unknown_function(function)
+        self._take()  # The opening bracket.
+        args = [self.parse_expression(0)]
         while self._accept(","):
-            args.append(self.expression(0))
-        self._close()
-        if function in ("min", "max") and len(args) > 1:
+            args.append(self.parse_expression(0))
+        self._expect_closing_bracket()
+        if function in ("min", "max"):
+            if len(args) == 1:
+                raise Mistake(f"{function!r} needs two arguments or more. Write {function}(a, b).")
             return reduce(lambda a, b: apply(function, a, b), args)
-        if function in ("min", "max") or len(args) > 1:
-            usage = f"{function}(a, b)" if len(args) == 1 else f"{function}(x)"
-            raise Mistake(f"{function!r} is given {len(args)} argument(s). Write {usage}.")
+        if len(args) > 1:
+            raise Mistake(
+                f"{function!r} takes one argument, but is given {len(args)}. Write {function}(x)."
+            )
         return apply(function, *args)
 
-    def _close(self) -> None:
-        if self.next is _END:
+    def _expect_closing_bracket(self) -> None:
+        """Consume a ')', or raise an error that explains what is there instead."""
+        if self.next_token is _END:
             raise Mistake(
-                "a '(' is never closed. Add the ')'; between { and }, put the whole in quotes."
+                "a '(' is never closed. Add the ')'. If the expression has a comma and stands "
+                "between { and } in the YAML, put it in quotes."
             )
         if not self._accept(")"):
-            self.refuse_leftover()
+            self.reject_next_token()
 
-    def refuse_leftover(self) -> NoReturn:
-        before, (kind, text) = self._tokens[self._at - 1].text[:40], self.next
-        if kind in ("name", "number") or text == "(":
-            text = text[:40]
-            if before[-1].isdigit() and re.match(r"[._]\d", text):
-                raise Mistake(f"{before + text!r} is no number. Write plain digits, and one point.")
-            both = f"{before}{text}" if before[0].isdigit() or text == "(" else f"{before} {text}"
-            mend = f"{before}({text})" if before in FUNCTIONS else f"{before}*{text}"
-            raise Mistake(f"{both!r} lacks an operator. Write {mend}.")
-        mends = {")": "Remove it, or add its '('.", ",": "Write decimals with a point."}
-        mend = mends.get(text, "Write A if TEST else B, and `not` before its test.")
-        raise Mistake(f"{text!r} is out of place after {before!r}. {mend}")
+    def _missing_operand_error(self, text: str) -> Mistake:
+        """Return the error for the token just consumed, `text`, which should have been a value."""
+        if text == "if":
+            return Mistake("'if' must follow the value that it chooses. Write A if TEST else B.")
+        if not self._tokens:
+            return Mistake("the expression is empty. Write one, such as a*x + I.")
+        what = f"found {text!r}" if text else "the expression ends"
+        where = f" after {self._tokens[self._position - 2].text!r}" if self._position > 1 else ""
+        return Mistake(f"{what}{where}, where a value should be. Add a number or a name.")
+
+    def reject_next_token(self) -> NoReturn:
+        """Raise the error for a next token that cannot follow the complete expression before it."""
+        previous = self._tokens[self._position - 1].text[:_MAX_QUOTED]
+        text = self.next_token.text[:_MAX_QUOTED]
+        if self.next_token.starts_operand:
+            _reject_missing_operator(previous, text)
+        hints = {")": "Remove it, or add its '('.", ",": "Write decimals with a point."}
+        hint = hints.get(text, "Write A if TEST else B, and put `not` before its test.")
+        raise Mistake(f"{text!r} is out of place after {previous!r}. {hint}")
+
+
+def _reject_unknown_function(function: str) -> NoReturn:
+    """Raise the error for a name that is followed by '(' but is not a function."""
+    equivalent = _FUNCTION_EQUIVALENTS.get(function.lower())
+    if equivalent:
+        raise Mistake(f"there is no function {function!r}. Write {equivalent}.")
+    shown = function[:_MAX_QUOTED]
+    raise Mistake(
+        f"{shown!r} is not a function. For a product, write {shown}*(…). "
+        f"The functions are {', '.join(FUNCTIONS)}."
+    )
+
+
+def _reject_missing_operator(left: str, right: str) -> NoReturn:
+    """Raise the error for two values side by side, as in `2x`, `sin x` or `1.2.3`."""
+    if left[-1].isdigit() and re.match(r"[._]\d", right):
+        raise Mistake(
+            f"{left + right!r} is not a number. Use only digits and at most one decimal point."
+        )
+    is_written_unspaced = left[0].isdigit() or right == "("
+    written = f"{left}{right}" if is_written_unspaced else f"{left} {right}"
+    corrected = f"{left}({right})" if left in FUNCTIONS else f"{left}*{right}"
+    raise Mistake(f"{written!r} lacks an operator. Write {corrected}.")

@@ -7,7 +7,7 @@ let:                           # named terms, in any order
 next:                          # every line reads the old state; I is stimulus, coupling and noise
   x: spike + k + I
   y: a*y - b*x + c
-scales: {swing: 2.5, current: 1, period: 40}
+scales: {swing: 2.5, current: 1, period: 40}   # spike height, largest current to try, steps a cycle
 defaults:
   theta: 1
   rearm: 0.2

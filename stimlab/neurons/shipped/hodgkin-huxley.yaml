@@ -30,7 +30,7 @@ defaults:
   theta: -20
   rearm: -55
   prominence: 10
-  N: 8                         # few, as a cycle takes 1,500 costly steps
+  N: 8                         # few neurons, since one cycle takes 1,500 expensive steps
   c: 1
   sigma: 1
   trials: 16

@@ -30,4 +30,4 @@ regimes:
     c: -57
     d: 0
     drive: 2
-    defaults: {c: 0.05}        # the coupling: more would draw the bursts out
+    defaults: {c: 0.05}        # the coupling, not the parameter c; more would lengthen the bursts

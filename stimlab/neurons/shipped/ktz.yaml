@@ -9,7 +9,7 @@ next:
 scales: {swing: 1.5, current: 1, period: 300}
 defaults:
   theta: -0.3
-  rearm: -0.62                 # one neuron dips below this within a burst; the mean of many does not
+  rearm: -0.62                 # within a burst, one neuron dips below this but the population mean does not
   prominence: 0.1
   c: 0.02
   sigma: 0.0002

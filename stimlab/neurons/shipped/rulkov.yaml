@@ -31,7 +31,7 @@ regimes:
   chaotic-spiking:
     alpha: 4
     sigma: 0.1
-    defaults:                  # the least noise puts these neurons out of step
+    defaults:                  # even very weak noise desynchronises these neurons
       rearm: -0.9
       sigma: 0
       entrain: {period: "70:90:1"}
