@@ -1,1 +1,1 @@
-"""Measurements on the population mean X, made by the same code for every model."""
+"""Measurements on the population mean X, and statistics over trials, shared by every model."""

@@ -1,30 +1,42 @@
-"""Notice trials that fall into two groups, so that their mean describes neither."""
+"""Detect trials that fall into two separate clusters, so that their mean describes neither."""
 
 from typing import NamedTuple
 
 from stimlab.lazy import Array, np
 
-_CLEAR = 4  # The gap between the groups, in standard deviations of the larger.
-_RAREST = 0.02  # Rarer outcomes than this are strays, not a group.
+_MIN_GAP_DEVIATIONS = 4  # The least gap between clusters, in standard deviations of the larger.
+_MIN_CLUSTER_SHARE = 0.02  # Outcomes that are rarer than this are outliers, not a cluster.
 
 
-class Split(NamedTuple):
+class TwoClusters(NamedTuple):
+    """A summary of a sample that falls into two clusters."""
+
     usual: float
-    """The median of the larger group."""
+    """The median of the larger cluster."""
     other: float
+    """The median of the smaller cluster."""
     share: float
-    """Of the smaller group."""
+    """The fraction of the values that lie in the smaller cluster."""
 
 
-def split(values: Array, least_gap: float) -> Split | None:
-    """The two sides of the widest gap among the values, if it is wide and clear."""
+def split(values: Array, min_gap: float) -> TwoClusters | None:
+    """Split values into two clusters at their widest gap, or return None if no gap is clear.
+
+    The gap must be at least `min_gap`, and large compared with the scatter of the larger cluster.
+    Each cluster must have at least two values, and 2% of them all. NaN is ignored.
+    """
     values = np.sort(values[~np.isnan(values)])
-    fewest = max(2, round(_RAREST * len(values)))
-    if len(values) < 2 * fewest or values[-1] - values[0] < least_gap:
+    min_count = max(2, round(_MIN_CLUSTER_SHARE * len(values)))
+    if len(values) < 2 * min_count or values[-1] - values[0] < min_gap:
         return None
-    gaps = np.diff(values[fewest - 1 : len(values) - fewest + 1])
-    at = fewest + int(gaps.argmax())
-    smaller, larger = sorted((values[:at], values[at:]), key=len)
-    if gaps.max() < max(least_gap, _CLEAR * larger.std()):
+    # Only the gaps that leave enough values on both sides.
+    gaps = np.diff(values[min_count - 1 : len(values) - min_count + 1])
+    boundary = min_count + int(gaps.argmax())
+    smaller, larger = sorted((values[:boundary], values[boundary:]), key=len)
+    if gaps.max() < max(min_gap, _MIN_GAP_DEVIATIONS * larger.std()):
         return None
-    return Split(float(np.median(larger)), float(np.median(smaller)), len(smaller) / len(values))
+    return TwoClusters(
+        usual=float(np.median(larger)),
+        other=float(np.median(smaller)),
+        share=len(smaller) / len(values),
+    )
