@@ -1,4 +1,8 @@
-"""The one interface to every model: start, advance, copy."""
+"""The interface between experiments and models.
+
+An `Engine` is the code that steps one kind of model. An `Ensemble` holds independent copies of a
+model, called its *members*, and has the engine start and advance them.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,181 +17,255 @@ from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
 
-_NOBODY = np.empty(0, np.int64)
+_NO_NEURONS = np.empty(0, np.int64)
+_CACHE_LINE_BYTES = 64
+# Longer states are copied one member at a time, as indexing by array makes a large temporary.
+_MAX_STATE_SIZE_FOR_BULK_COPY = 4096
 
 InitialStates = Sequence[Array]
-"""For each population, [member, variable, neuron]; with one neuron where all start alike."""
+"""For each population, an array of [member, variable, neuron]. If all the neurons start alike, the
+last axis has length 1."""
 
 
 class StepRequest(NamedTuple):
-    """What a kernel is to do: take each listed member through one row of `current`."""
+    """The arrays for one call to an engine, which takes each listed member through `current`."""
 
     state: Array
-    """[member, number], laid out as the model likes."""
+    """[member, number]: the state of every member, laid out as the engine chooses."""
     streams: Array
-    """[member, word]: each member's noise generator."""
+    """[member, word]: the state of every member's random number generator."""
     kernel_values: Array
-    """[member, number], or one row for all: `Population.numbers`. Only the members of a plain
-    circuit can differ in them, and not in whether they have noise."""
+    """[member, number], or one row for all members: the values in `Population.kernel_values`.
+    Members can differ in them only if the circuit is homogeneous, and even then either all have
+    noise or none has."""
     members: Array
-    """The rows of `state` and `streams` to advance."""
+    """The listed members: the rows of `state` and `streams` to advance."""
     current: Array
-    """[listed member, step, channel], or one row for all. Later channels may be left out."""
+    """[listed member, step, channel], or one row for all members: the stimulus current. Channels at
+    the end may be left out."""
     out: Array
-    """[moment, step, listed member]: mean x after each step; with 2, then the variance of x; and
-    with 3, mean y between them."""
+    """[moment, step, listed member], for the engine to fill with the observed population's moments
+    after each step. The length of the first axis says which: 1 for (mean x), 2 for (mean x,
+    variance of x), and 3 for (mean x, mean y, variance of x)."""
     watched_neurons: Array
-    """Neurons of the observed population."""
+    """The indices of the neurons in the observed population whose x is to be recorded."""
     watched_x: Array
-    """[listed member, watched neuron, step]: its x, for the first few members."""
+    """[listed member, watched neuron, step], for the engine to fill with those neurons' x. It may
+    have rows for only the first few listed members."""
 
 
-SIGMA, COUPLING, NOISE = range(-3, 0)
-"""Places in a row of `Work.values`, after the parameters."""
+# Indices into a row of `StepRequest.kernel_values`, whose last three numbers follow the parameters.
+SIGMA = -3
+COUPLING = -2
+NOISE = -1  # `Population.noise_on_x`.
+_VALUES_AFTER_PARAMETERS = 3
 
 
 @inlined
 def load_member_parameters(
-    work: StepRequest, listed: int, parameters: Array, population: Any
+    request: StepRequest, position: int, parameters: Array, population: Any
 ) -> None:
-    """If members differ, put this one's own values in the kernel's copy of a plain population."""
-    if len(work.kernel_values) > 1:
-        own = work.kernel_values[work.members[listed]]
-        for k in range(len(own) + SIGMA):
-            parameters[k] = own[k]
-        population.sigma, population.c = own[SIGMA], own[COUPLING]
+    """Load the parameters, `sigma` and `c` of the member at this position in `request.members`.
+
+    They are written into `parameters` and the record `population`, which are the kernel's working
+    copy of a homogeneous population. Nothing is done if all members share their values.
+    """
+    if len(request.kernel_values) > 1:
+        values = request.kernel_values[request.members[position]]
+        for k in range(len(values) - _VALUES_AFTER_PARAMETERS):
+            parameters[k] = values[k]
+        population.sigma = values[SIGMA]
+        population.c = values[COUPLING]
 
 
 class OrbitSegment(NamedTuple):
-    """Some steps of a free orbit."""
+    """Consecutive steps of an unstimulated orbit, with the derivatives of each step."""
 
     x: Array
-    """Mean x after each."""
+    """[step]: mean x after the step."""
     jacobians: Array
+    """[step, new number, old number]: the derivative of the state after the step by that before."""
     inputs: Array
-    """[step, number, channel]: the derivative of the state after it by the current in it."""
+    """[step, number, channel]: the derivative of the state after the step by the current in it."""
     resets: bool = False
     """Whether some step sets a neuron's x to a constant, whatever its state and input."""
 
     @classmethod
     def zeros(cls, steps: int, size: int, channels: int) -> "OrbitSegment":
+        """Return a segment of zeros to be filled in, for a state of `size` numbers."""
         return cls(
-            np.zeros(steps), np.zeros((steps, size, size)), np.zeros((steps, size, channels))
+            x=np.zeros(steps),
+            jacobians=np.zeros((steps, size, size)),
+            inputs=np.zeros((steps, size, channels)),
         )
 
 
 class Linearisation(NamedTuple):
-    """A deterministic model's derivative. Its state is some numbers."""
+    """A deterministic model as a differentiable map, whose state is a vector of numbers."""
 
     initial_state: Callable[[InitialStates], Array]
-    """That of the first member of these starts."""
+    """Returns the state vector for the first member of some initial states."""
     orbit: Callable[[Array, int], OrbitSegment]
-    """`orbit(state, steps)` moves the state along."""
+    """`orbit(state, steps)` advances the state vector in place, and returns the steps taken."""
     moment_count: int = 2
-    """How many of mean x, mean y, their variances and their covariance the state begins with."""
+    """How many of (mean x, mean y, variance of x, variance of y, their covariance) the state vector
+    begins with."""
     derived_count: int = 0
-    """How many of the first numbers follow from the rest, and so have no eigenvalues."""
+    """How many numbers at the start of the state vector follow from the rest, and so add no
+    eigenvalues."""
 
 
 class Engine(ABC):
+    """The code that steps one kind of model. The states themselves are held by an `Ensemble`."""
+
     @abstractmethod
     def state_size(self, circuit: Circuit) -> int:
-        """How many numbers hold one member's state."""
+        """Return how many numbers are needed to hold one member's state."""
 
     @abstractmethod
     def initialise(self, circuit: Circuit, state: Array, starts: InitialStates) -> None:
-        """`state` arrives zeroed."""
+        """Fill `state`, [member, number], from the neurons' initial states. It arrives as zeros."""
 
     @abstractmethod
-    def advance(self, circuit: Circuit, work: StepRequest) -> None:
-        """Do the work. No number may depend on how steps or members are grouped into calls."""
+    def advance(self, circuit: Circuit, request: StepRequest) -> None:
+        """Step the listed members through their current, and fill the request's output arrays.
+
+        No number may depend on how the steps or the members are divided among calls.
+        """
 
     def floored_steps(self, state: Array) -> Array:
-        """For each member, the steps so far on which a negative variance was set to zero."""
+        """Return, for each member, the steps so far on which a negative variance was set to 0."""
         return np.zeros(len(state))
 
     def merge_error(self, state: Array) -> Array:
-        """For each member, how much its groups have failed to resolve, summed over its steps.
+        """Return, for each member, the error from merging Gaussian components, summed over steps.
 
-        Above 1 a step, it has too few.
+        An average above 1 a step means that the member has too few components.
         """
         return np.zeros(len(state))
 
     def is_too_nonlinear(self, circuit: Circuit, values: Array) -> Array:
-        """For each row of `Work.values`, whether a step bends the noise more than it can follow."""
+        """Return whether a step is too nonlinear, over the range of the noise, for this model.
+
+        `values` is laid out like `StepRequest.kernel_values`, and each row gets an answer.
+        """
         return np.zeros(len(values), bool)
 
     def linearise(self, circuit: Circuit) -> Linearisation | str:
-        """The model's derivative, or the reason why it has none."""
+        """Return the model as a differentiable map, or the reason why it is none, for a message."""
         return "it is stochastic, so it has no Jacobian"
 
 
-def aligned_array(*shape: int, dtype: type = np.float64, make: Callable = np.zeros) -> Array:
-    """An array that starts on a cache line, so that no SIMD load or store straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = make(size + 64, np.uint8)
-    offset = -raw.ctypes.data % 64
-    return raw[offset : offset + size].view(dtype).reshape(shape)
+def aligned_array(*shape: int, dtype: type = np.float64, allocate: Callable = np.zeros) -> Array:
+    """Return an array that starts on a cache line, so that no SIMD load or store straddles two.
+
+    It is filled with zeros, unless `allocate` is `np.empty`.
+    """
+    byte_count = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = allocate(byte_count + _CACHE_LINE_BYTES, np.uint8)
+    offset = -raw.ctypes.data % _CACHE_LINE_BYTES
+    return raw[offset : offset + byte_count].view(dtype).reshape(shape)
 
 
 class Ensemble:
-    """Independent copies (*members*) of one model, each with its own noise stream."""
+    """Independent copies (*members*) of one model, each with its own stream of noise.
+
+    Args:
+        engine: The code that steps the model.
+        circuit: The circuit that each member simulates.
+        starts: The initial states, with a member for each row of `streams`.
+        streams: [start, word]: the initial state of the random number generator for each start.
+        copies: The number of members to allocate for each start. Start k goes into member
+            k × `copies`, and the members that follow it are empty until `copy` fills them.
+        values: The members' `StepRequest.kernel_values`. By default all have the circuit's.
+
+    Attributes:
+        state: [member, number], laid out as the engine chooses.
+        streams: [member, word]: the state of each member's random number generator.
+    """
 
     def __init__(
         self,
-        model: Engine,
+        engine: Engine,
         circuit: Circuit,
         starts: InitialStates,
         streams: Array,
         copies: int = 1,
         values: Array | None = None,
     ) -> None:
-        """Start a member for each row of `streams`, each followed by room for further `copies`."""
-        self.engine, self.circuit = model, circuit
-        self._values = np.array(
-            [circuit.population.kernel_values] if values is None else values, order="C"
-        )
+        self.engine = engine
+        self.circuit = circuit
+        rows = [circuit.population.kernel_values] if values is None else values
+        self._kernel_values = np.array(rows, order="C")
         self.streams = np.repeat(streams[:, :WORDS].astype(np.uint32), copies, axis=0)
-        self.state = aligned_array(
-            len(self.streams), -(-model.state_size(circuit) // WIDTH) * WIDTH
-        )
-        model.initialise(circuit, self.state[::copies], starts)
-        self._room = np.empty(0)
+        # Padded to whole SIMD vectors, so that every member's state is aligned.
+        padded_size = math.ceil(engine.state_size(circuit) / WIDTH) * WIDTH
+        self.state = aligned_array(len(self.streams), padded_size)
+        engine.initialise(circuit, self.state[::copies], starts)
+        self._output_buffer = np.empty(0)
 
     def advance(
         self, members: Array, current: Array, moments: int = 1, fleeting: bool = False
     ) -> Array:
-        """Step the members through `current`, which may lack its last axis. Gives `Work.out`, as
-        [moment, listed member, step]. If that is `fleeting`, the next call may overwrite it, which
-        saves the system from clearing fresh memory each time."""
-        return self.advance_and_watch(members, current, moments, _NOBODY, 0, fleeting)[0]
+        """Step some members through a current, and return [moment, listed member, step].
+
+        Args:
+            members: The indices of the members to advance.
+            current: [listed member, step, channel], or one row for all members. With only one
+                channel, the last axis may be left out.
+            moments: Which moments of the observed population to return: 1 for (mean x), 2 for
+                (mean x, variance of x), and 3 for (mean x, mean y, variance of x).
+            reuse_buffer: Whether the next call may overwrite the result. That saves the operating
+                system from clearing fresh memory for each call.
+        """
+        return self.advance_and_watch(members, current, moments, _NO_NEURONS, 0, fleeting)[0]
 
     def advance_and_watch(
         self,
         members: Array,
         current: Array,
         moments: int,
-        neurons: Array,
-        count: int,
+        watched_neurons: Array,
+        watched_member_count: int,
         fleeting: bool = False,
     ) -> tuple[Array, Array]:
-        """As `advance`, with `Work.cells` for the first `count` members."""
+        """Step some members as `advance` does, and also record the x of individual neurons.
+
+        The `watched_neurons` of the observed population are recorded in the first
+        `watched_member_count` of the listed members.
+
+        Returns:
+            The moments, as [moment, listed member, step], and the recorded x, as
+            [listed member, watched neuron, step].
+        """
         current = np.ascontiguousarray(np.atleast_3d(current), np.float64)
-        shape = moments, current.shape[1], len(members)
-        size = math.prod(shape)
-        if fleeting and self._room.size < size:
-            self._room = aligned_array(size, make=np.empty)
-        out = self._room[:size].reshape(shape) if fleeting else aligned_array(*shape, make=np.empty)
-        cells = np.empty((count, len(neurons), current.shape[1]))
-        work = StepRequest(
-            self.state, self.streams, self._values, members, current, out, neurons, cells
+        steps = current.shape[1]
+        shape = (moments, steps, len(members))
+        out = self._reused_output(shape) if fleeting else aligned_array(*shape, allocate=np.empty)
+        watched_x = np.empty((watched_member_count, len(watched_neurons), steps))
+        request = StepRequest(
+            state=self.state,
+            streams=self.streams,
+            kernel_values=self._kernel_values,
+            members=members,
+            current=current,
+            out=out,
+            watched_neurons=watched_neurons,
+            watched_x=watched_x,
         )
-        self.engine.advance(self.circuit, work)
-        return out.swapaxes(1, 2), cells
+        self.engine.advance(self.circuit, request)
+        return out.swapaxes(1, 2), watched_x
+
+    def _reused_output(self, shape: tuple[int, ...]) -> Array:
+        """Return an array of this shape in the shared output buffer, which grows as needed."""
+        size = math.prod(shape)
+        if self._output_buffer.size < size:
+            self._output_buffer = aligned_array(size, allocate=np.empty)
+        return self._output_buffer[:size].reshape(shape)
 
     def copy(self, sources: Array, targets: Array) -> None:
-        """Make each target a twin of its source, down to the noise that it will meet."""
-        if self.state.shape[1] > 4096:  # Indexing by array would make a large temporary.
+        """Make each target member an exact copy of its source, including its future noise."""
+        if self.state.shape[1] > _MAX_STATE_SIZE_FOR_BULK_COPY:
             for source, target in zip(sources, targets):
                 self.state[target] = self.state[source]
         else:
