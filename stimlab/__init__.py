@@ -2,7 +2,9 @@
 
     result = stimlab.run("prc-bursting", trials=200)
     result.data["shift"]
-    result.plot(); result.save("out"); stimlab.load("out")
+    result.plot()
+    result.save("out")
+    stimlab.load("out")
 
 The names in `__all__` are the public interface. Everything else may change.
 """
@@ -31,7 +33,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The rest loads on first use, so that the command line starts quickly."""
+    """Import a public name from `stimlab.api` on first use, so that the command starts quickly."""
     if name in __all__:
         return getattr(import_module("stimlab.api"), name)
     raise AttributeError(f"module 'stimlab' has no attribute {name!r}")

@@ -1,14 +1,19 @@
-"""stimlab's exceptions. Each message names the cause and the mend."""
+"""The exceptions that stimlab raises. Each message says what went wrong and how to fix it."""
 
 
 class StimlabError(Exception):
-    """The root of every error that stimlab raises on purpose."""
+    """The base class of every error that stimlab raises on purpose."""
 
     exit_code = 1
+    """The status with which the command line exits on this error."""
 
 
 class InputError(StimlabError, ValueError):
-    """A protocol, flag, folder or address that cannot be used. Nothing was simulated."""
+    """A protocol, flag, folder or address cannot be used. Nothing was simulated.
+
+    Attributes:
+        problems: One message for each thing that is wrong, so that all can be fixed at once.
+    """
 
     exit_code = 2
 
@@ -21,4 +26,4 @@ class InputError(StimlabError, ValueError):
 
 
 class NoResultError(StimlabError):
-    """The run gave nothing to report: every model diverged, say, or none oscillated."""
+    """The run gave nothing to report, for example because every model diverged."""
