@@ -1,4 +1,4 @@
-"""The shipped neurons, against published values, plain NumPy and algebra."""
+"""Test the shipped neurons against published values, a plain NumPy simulation and algebra."""
 
 import math
 
@@ -11,7 +11,8 @@ from support import SIMULATED, ensemble, population
 import stimlab
 from stimlab.neurons import shipped
 
-ONE = dict(N=1, sigma=0, trials=1, models="network")
+ONE_NEURON = dict(N=1, sigma=0, trials=1, models="network")
+"""The settings for one run of a single neuron without noise."""
 every_neuron = pytest.mark.parametrize("neuron", shipped.names())
 
 
@@ -20,15 +21,16 @@ def first_row(table):
 
 
 @every_neuron
-@pytest.mark.parametrize("N", [1, 5, 43])
+@pytest.mark.parametrize("N", [1, 5, 43])  # One neuron, part of a SIMD vector, several vectors.
 def test_the_kernel_matches_the_files_text_on_the_same_noise(neuron, N):
-    p, steps = population(neuron, N=N, c=0.05), 20  # Too few for chaos to show.
-    current = 0.02 * p.neuron.scales.max_current * np.sin(np.arange(steps))
+    steps = 20  # Too few for chaos to amplify rounding errors.
+    neurons = population(neuron, N=N, c=0.05)
+    current = 0.02 * neurons.neuron.scales.max_current * np.sin(np.arange(steps))
     members = ensemble("network", neuron=neuron, N=N, c=0.05)
-    fast = members.advance(np.arange(1), current[None], moments=3)
+    compiled = members.advance(np.arange(1), current[None], moments=3)
     file = yaml.safe_load(shipped.path(neuron).read_text("utf-8"))
-    exact = slow.any_network(file, p.c, current, p.sigma * slow.noise_of(N, steps))
-    np.testing.assert_allclose(fast[:, 0], exact, atol=1e-9)
+    reference = slow.any_network(file, neurons.c, current, neurons.sigma * slow.noise_of(N, steps))
+    np.testing.assert_allclose(compiled[:, 0], reference, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -42,13 +44,13 @@ def test_the_kernel_matches_the_files_text_on_the_same_noise(neuron, N):
         ("chialvo", dict(x0=0, y0=0, steps=100), (0.08757691928233081, 2.0442951039169808)),
     ],
 )
-def test_recorded_orbits(neuron, settings, state):
-    data = stimlab.run("trace", neuron=neuron, transient=0, **ONE, **settings).data
+def test_an_orbit_ends_at_its_reference_state(neuron, settings, state):
+    data = stimlab.run("trace", neuron=neuron, transient=0, **ONE_NEURON, **settings).data
     assert (data["x"][-1], data["y"][-1]) == pytest.approx(state, abs=1e-9)
 
 
 @pytest.mark.parametrize(
-    "neuron, settings, period, within, spikes",
+    "neuron, settings, period, tolerance, spikes",
     [
         ("rulkov", dict(regime="chaotic-spiking"), 79.2, 0.3, 1),
         ("rulkov", dict(regime="bursting"), 336, 1, 9),
@@ -60,37 +62,38 @@ def test_recorded_orbits(neuron, settings, state):
         ("hodgkin-huxley", dict(regime="spiking"), 1463.4, 0.05, 1),
     ],
 )
-def test_periods(neuron, settings, period, within, spikes):
-    row = first_row(stimlab.run("rates", neuron=neuron, **ONE | settings).data)
-    assert row["period"] == pytest.approx(period, abs=within)
+def test_the_period_and_the_spikes_per_cycle(neuron, settings, period, tolerance, spikes):
+    row = first_row(stimlab.run("rates", neuron=neuron, **ONE_NEURON | settings).data)
+    assert row["period"] == pytest.approx(period, abs=tolerance)
     assert row["spikes_per_cycle"] == pytest.approx(spikes, abs=0.05)
 
 
-def test_bursts():
-    row = first_row(stimlab.run("rates", neuron="izhikevich", regime="bursting", **ONE).data)
+def test_the_bursting_regimes_burst():
+    row = first_row(stimlab.run("rates", neuron="izhikevich", regime="bursting", **ONE_NEURON).data)
     assert row["regime"] == "bursting"
-    x = stimlab.run("trace", neuron="ktz", regime="bursting", steps=50_000, **ONE).data["x"]
+    x = stimlab.run("trace", neuron="ktz", regime="bursting", steps=50_000, **ONE_NEURON).data["x"]
     spikes = np.flatnonzero((x[:-1] < 0) & (x[1:] >= 0))
-    assert np.diff(spikes[1:][np.diff(spikes) > 100]).mean() == pytest.approx(248, rel=0.03)
+    burst_starts = spikes[1:][np.diff(spikes) > 100]  # The first spike after a long silence.
+    assert np.diff(burst_starts).mean() == pytest.approx(248, rel=0.03)
 
 
 @pytest.mark.parametrize("neuron, rest", [("izhikevich", -62.59844924), ("ktz", -0.6717116617)])
-def test_rest(neuron, rest):
-    x = stimlab.run("pulse", neuron=neuron, amplitude=0, **ONE).data["x"]
+def test_an_unstimulated_neuron_stays_at_rest(neuron, rest):
+    x = stimlab.run("pulse", neuron=neuron, amplitude=0, **ONE_NEURON).data["x"]
     np.testing.assert_allclose(x, rest, atol=1e-8)
 
 
 @pytest.mark.parametrize(
-    "neuron, at, within",
+    "neuron, bifurcation_at, tolerance",
     [
         ("rulkov", 2 - math.sqrt(4 / (1 - 0.001)), 1e-8),
         ("rulkov-chaotic", 1.998, 1e-8),
         ("chialvo", 0.030247, 1e-6),
     ],
 )
-def test_where_rest_is_lost(neuron, at, within):
+def test_where_the_rest_state_loses_stability(neuron, bifurcation_at, tolerance):
     row = first_row(stimlab.run("stability", neuron=neuron, trials=1, steps=100).summary)
-    assert row["bifurcation_at"] == pytest.approx(at, abs=within)
+    assert row["bifurcation_at"] == pytest.approx(bifurcation_at, abs=tolerance)
     assert (row["bifurcation"], row["bifurcation_J"]) == ("neimark-sacker", None)
 
 
@@ -110,12 +113,13 @@ def test_lyapunov_exponents(neuron, parameters, exponent):
 @pytest.mark.parametrize("experiment", SIMULATED)
 @pytest.mark.parametrize("neuron", sorted(set(shipped.names()) - {"courbage-nekorkin"}))
 def test_every_experiment_has_an_answer_for_every_neuron(neuron, experiment):
-    few = dict(N=8, trials=2) | ({"amplitude": 0} if experiment == "entrain" else {})
-    few |= {"phases": 4} if experiment in ("prc", "entrain") else {}
-    few |= {"period": 333, "width": 1} if experiment == "entrain" else {}
-    few |= {"steps": 5000} if experiment == "stability" else {}
-    few |= {"width": 20} if experiment == "threshold" else {}
-    result = stimlab.run(experiment, neuron=neuron, **few)
+    quick_settings = {
+        "prc": dict(phases=4),
+        "entrain": dict(amplitude=0, phases=4, period=333, width=1),
+        "stability": dict(steps=5000),
+        "threshold": dict(width=20),
+    }.get(experiment, {})
+    result = stimlab.run(experiment, neuron=neuron, N=8, trials=2, **quick_settings)
     statuses = result.data.where(model="network")["status"]
     assert "ok" in statuses and "diverged" not in statuses
     if experiment == "entrain":
@@ -127,25 +131,26 @@ def test_every_experiment_has_an_answer_for_every_neuron(neuron, experiment):
 
 
 def test_the_adjoint_matches_the_direct_curve_unless_there_is_a_reset():
-    given = dict(neuron="chialvo", amplitude=1e-6, phases=10, **ONE)
-    direct, linear = (stimlab.run("prc", method=m, **given).data for m in ("direct", "adjoint"))
-    np.testing.assert_allclose(linear["shift"], direct["shift"], atol=1e-8)
+    settings = dict(neuron="chialvo", amplitude=1e-6, phases=10, **ONE_NEURON)
+    direct = stimlab.run("prc", method="direct", **settings).data
+    adjoint = stimlab.run("prc", method="adjoint", **settings).data
+    np.testing.assert_allclose(adjoint["shift"], direct["shift"], atol=1e-8)
     assert abs(direct["shift"]).max() > 1e-6
     with pytest.raises(stimlab.NoResultError, match=r"reset.*--method direct"):
-        stimlab.run("prc", neuron="izhikevich", method="adjoint", **ONE)
+        stimlab.run("prc", neuron="izhikevich", method="adjoint", **ONE_NEURON)
 
 
-@pytest.mark.parametrize("period", [24, 48, 96])
+@pytest.mark.parametrize("period", [24, 48, 96])  # The neuron's own period is 48.
 @pytest.mark.parametrize("sigma", [0, 0.1])
-def test_a_rhythm_that_is_in_time_by_itself_is_no_lock(period, sigma):
-    given = dict(period=period, amplitude=[0, 1e-6], sigma=sigma, phases=2, models="network")
-    result = stimlab.run("entrain", neuron="izhikevich", **given)
+def test_a_free_rhythm_that_happens_to_match_the_stimulus_is_not_locked(period, sigma):
+    settings = dict(period=period, amplitude=[0, 1e-6], sigma=sigma, phases=2, models="network")
+    result = stimlab.run("entrain", neuron="izhikevich", **settings)
     assert not any(result.data["locking"]) and not result.warnings
 
 
-def test_it_is_one_if_the_stimulus_pulls_its_phase():
-    given = dict(period=48, amplitude=12, start=[0, 12, 24, 36], phases=2, **ONE)
-    assert "1:1" in stimlab.run("entrain", neuron="izhikevich", **given).data["locking"]
+def test_a_matching_rhythm_is_locked_if_the_stimulus_pulls_its_phase():
+    settings = dict(period=48, amplitude=12, start=[0, 12, 24, 36], phases=2, **ONE_NEURON)
+    assert "1:1" in stimlab.run("entrain", neuron="izhikevich", **settings).data["locking"]
 
 
 def test_with_two_swept_parameters_the_bifurcation_is_along_the_first():
