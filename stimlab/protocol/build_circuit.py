@@ -1,7 +1,8 @@
-"""From flat settings to the circuit that they describe.
+"""Build the `Circuit` that the flat settings of one sweep point describe.
 
-Nested keys are paths, such as `populations.E.spread.J` and `connections.0.graph.degree`. `neurons`
-has the top level's neuron under "", and then each named population's.
+In flat settings, a nested key is a path, such as `populations.E.spread.J` or
+`connections.0.graph.degree`. This module also has the functions that take such paths apart, and
+that work out which settings each population inherits from the top level.
 """
 
 from __future__ import annotations
@@ -25,114 +26,201 @@ from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.settings.protocol_keys import TOP_LEVEL_PARAMETERS
 from stimlab.stimuli import Stimulus
 
-Settings = Mapping[str, Any]
-_OF_THE_NEURON = "regime", "parameters", "spread", "x0", "y0", *TOP_LEVEL_PARAMETERS
+FlatSettings = Mapping[str, Any]
+"""Settings by key, where a nested key is a path with dots."""
 
-
-def keys_under(settings: Settings, path: str) -> dict[str, Any]:
-    """The keys within a path, without it."""
-    prefix = f"{path}."
-    return {k.removeprefix(prefix): v for k, v in settings.items() if k.startswith(prefix)}
-
-
-def with_prefix(path: str, settings: Settings) -> dict[str, Any]:
-    """The reverse of `under`."""
-    return {f"{path}.{key}": value for key, value in settings.items()}
-
-
-def connection_keys(settings: Settings) -> list[dict[str, Any]]:
-    every = keys_under(settings, "connections")
-    return [keys_under(every, index) for index in dict.fromkeys(key.split(".")[0] for key in every)]
-
-
-def regime_parameters(neuron: Neuron, regime: str) -> dict[str, float]:
-    """What a regime sets, without its levels."""
-    keys = map(neuron.parameter_key, neuron.parameters)
-    return {key: neuron.regimes[regime][key] for key in keys if key in neuron.regimes[regime]}
+_NEURON_SPECIFIC_KEYS = "regime", "parameters", "spread", "x0", "y0", *TOP_LEVEL_PARAMETERS
+"""The keys that mean something for one neuron only, so that another neuron never inherits them."""
 
 
 class PopulationSettings(NamedTuple):
-    """A population's neuron and settings."""
+    """A population's neuron, and all the settings that hold for it."""
 
     neuron: Neuron
-    settings: Settings
+    settings: FlatSettings
+    """Its own settings (as `N`, not `populations.E.N`), together with those that it inherits."""
     inherited: Collection[str]
     """The keys that it takes from the top level."""
 
 
+def keys_under(settings: FlatSettings, path: str) -> dict[str, Any]:
+    """Return the settings within a path, without that prefix: `graph.kind` becomes `kind`."""
+    prefix = f"{path}."
+    return {
+        key.removeprefix(prefix): value for key, value in settings.items() if key.startswith(prefix)
+    }
+
+
+def with_prefix(path: str, settings: FlatSettings) -> dict[str, Any]:
+    """Return the settings with a path before each key: `kind` becomes `graph.kind`."""
+    return {f"{path}.{key}": value for key, value in settings.items()}
+
+
+def connection_keys(settings: FlatSettings) -> list[dict[str, Any]]:
+    """Return the settings of each connection in order, without the prefix `connections.INDEX`."""
+    by_index_and_key = keys_under(settings, "connections")
+    indices = dict.fromkeys(path.split(".")[0] for path in by_index_and_key)
+    return [keys_under(by_index_and_key, index) for index in indices]
+
+
+def regime_parameters(neuron: Neuron, regime: str) -> dict[str, float]:
+    """Return the parameters that a regime sets, by protocol key, without its event levels."""
+    regime_settings = neuron.regimes[regime]
+    keys = map(neuron.parameter_key, neuron.parameters)
+    return {key: regime_settings[key] for key in keys if key in regime_settings}
+
+
 def settings_by_population(
-    settings: Settings, neurons: Mapping[str, Neuron]
+    settings: FlatSettings, neurons: Mapping[str, Neuron]
 ) -> dict[str, PopulationSettings]:
-    """By name. Without named populations, the top level is the only one."""
-    named = {name: _member(settings, neurons, name) for name in neurons if name}
-    return named or {"": PopulationSettings(neurons[""], settings, settings)}
+    """Return the neuron and settings of each population, by its name.
+
+    `neurons` has the top level's neuron under "", and then each named population's. Without named
+    populations, the top level is itself the only population, and its name is "".
+    """
+    named = {name: _population_settings(settings, neurons, name) for name in neurons if name}
+    return named or {"": PopulationSettings(neurons[""], settings, inherited=settings)}
 
 
-def _member(settings: Settings, neurons: Mapping[str, Neuron], name: str) -> PopulationSettings:
-    own, neuron = keys_under(settings, f"populations.{name}"), neurons[name]
-    if "regime" in own:  # All of a neuron's regimes set the same parameters.
-        own = regime_parameters(neuron, values_of(own["regime"])[0]) | own
-    barred = [] if neuron is neurons[""] else list(_OF_THE_NEURON)
-    barred += ["graph"] if keys_under(own, "graph") else []
-    taken = {k: v for k, v in settings.items() if k not in own and k.split(".")[0] not in barred}
-    return PopulationSettings(neuron, taken | own, taken)
+def _population_settings(
+    settings: FlatSettings, neurons: Mapping[str, Neuron], name: str
+) -> PopulationSettings:
+    """Combine a named population's own settings with those that it inherits from the top level."""
+    neuron = neurons[name]
+    own_settings = keys_under(settings, f"populations.{name}")
+    if "regime" in own_settings:
+        # All regimes of a neuron set the same parameters, so the first of a sweep stands for all.
+        regime = values_of(own_settings["regime"])[0]
+        own_settings = regime_parameters(neuron, regime) | own_settings
+
+    never_inherited: list[str] = []
+    if neuron is not neurons[""]:
+        never_inherited += _NEURON_SPECIFIC_KEYS
+    if keys_under(own_settings, "graph"):  # The keys of two graphs must not be mixed.
+        never_inherited.append("graph")
+    inherited = {
+        key: value
+        for key, value in settings.items()
+        if key not in own_settings and key.split(".")[0] not in never_inherited
+    }
+    return PopulationSettings(neuron, inherited | own_settings, inherited)
 
 
-def build_population(member: PopulationSettings) -> Population:
-    neuron, settings, _ = member
-    values = tuple(float(settings[neuron.parameter_key(name)]) for name in neuron.parameters)
-    spread = tuple(sorted(pair for pair in keys_under(settings, "spread").items() if pair[1]))
-    c = 0.0 if settings.get("delay") or _graph(settings) else settings["c"]
-    limit = settings.get("limit", math.inf)
-    return Population(neuron, values, settings["sigma"], float(settings["N"]), c, spread, limit)
-
-
-def _graph(settings: Settings) -> Graph | None:
-    keys = keys_under(settings, "graph")
-    if keys.get("kind") != "small-world":
-        keys.pop("rewire", None)
-    return Graph(**keys) if keys and keys.get("kind") != ALL_TO_ALL else None
-
-
-def stimulus_target(stimulus: Stimulus, names: Sequence[str]) -> StimulusTarget:
-    return StimulusTarget(
-        names.index(stimulus.target) if stimulus.target else None, stimulus.fraction
-    )
+def stimulus_target(stimulus: Stimulus, population_names: Sequence[str]) -> StimulusTarget:
+    """Return the neurons that a stimulus reaches, with its target's name turned into an index."""
+    population = population_names.index(stimulus.target) if stimulus.target else None
+    return StimulusTarget(population, stimulus.fraction)
 
 
 def build_circuit(
-    settings: Settings, members: Mapping[str, PopulationSettings], stimuli: Sequence[Stimulus]
+    settings: FlatSettings,
+    population_settings: Mapping[str, PopulationSettings],
+    stimuli: Sequence[Stimulus],
 ) -> Circuit:
-    """At one point of a sweep."""
-    names, joins = list(members), []
-    for index, (_, own, _) in enumerate(members.values()):
-        if own.get("delay") or _graph(own):
-            joins.append(Connection(index, index, ELECTRICAL, own["c"], own["delay"], _graph(own)))
-    for keys in connection_keys(settings):
-        source, target = (names.index(keys.get(end, "")) for end in ("from", "to"))
-        theta: float = members[names[source]].settings.get("theta", 0)
-        level = keys.get("level", theta)
-        join = Connection(source, target, keys["kind"], keys["strength"], keys.get("delay", 0))
-        joins.append(
-            join._replace(graph=_graph(keys), level=level, reversal=keys.get("reversal", 0))
-        )
-    populations = tuple(map(build_population, members.values()))
-    least_c = min(member.settings["c"] for member in members.values())
+    """Build the circuit at one point of a sweep, where every setting has a single value.
+
+    Connections of strength 0 are left out. Stimuli that reach the same neurons share one target.
+    """
+    names = list(population_settings)
+    connections = _internal_connections(population_settings)
+    for connection_settings in connection_keys(settings):
+        connections.append(_build_connection(connection_settings, population_settings))
+    populations = tuple(map(_build_population, population_settings.values()))
+    targets = tuple(dict.fromkeys(stimulus_target(stimulus, names) for stimulus in stimuli))
     return Circuit(
-        populations,
-        tuple(join for join in joins if join.strength),
-        tuple(dict.fromkeys(stimulus_target(stimulus, names) for stimulus in stimuli))
-        or (StimulusTarget(),),
-        names.index(settings.get("observe", "")),
-        settings["seed"],
-        settings.get("groups") or _usual_groups(populations, least_c),
+        populations=populations,
+        connections=tuple(connection for connection in connections if connection.strength),
+        stimulus_targets=targets or (StimulusTarget(),),
+        observed=names.index(settings.get("observe", "")),
+        seed=settings["seed"],
+        max_components=_max_components(settings, population_settings, populations),
     )
 
 
-def _usual_groups(populations: Sequence[Population], least_c: float) -> int:
-    """A parameter's spread gives the groups a further dimension to fill."""
-    return (
-        DEFAULT_COMPONENTS
-        * (4 if any(p.heterogeneous_parameters for p in populations) else 1)
-        * (2 if least_c < WEAK_COUPLING else 1)
+def _build_population(population: PopulationSettings) -> Population:
+    """Build one population. Its `c` is 0 if a delay or graph makes the coupling a connection."""
+    neuron = population.neuron
+    settings = population.settings
+    values = tuple(float(settings[neuron.parameter_key(name)]) for name in neuron.parameters)
+    spreads = [(name, size) for name, size in keys_under(settings, "spread").items() if size]
+    return Population(
+        neuron=neuron,
+        parameter_values=values,
+        sigma=settings["sigma"],
+        N=float(settings["N"]),
+        c=0.0 if _has_delay_or_graph(settings) else settings["c"],
+        spread=tuple(sorted(spreads)),
+        limit=settings.get("limit", math.inf),
     )
+
+
+def _has_delay_or_graph(settings: FlatSettings) -> bool:
+    """Return whether a population's coupling is anything but instant and all-to-all."""
+    return bool(settings.get("delay") or _build_graph(settings))
+
+
+def _build_graph(settings: FlatSettings) -> Graph | None:
+    """Build the graph of a population or connection, or return None if it is all-to-all."""
+    graph = keys_under(settings, "graph")
+    if not graph or graph.get("kind") == ALL_TO_ALL:
+        return None
+    if graph.get("kind") != "small-world":  # A sweep over kinds gives `rewire` to all of them.
+        graph.pop("rewire", None)
+    return Graph(**graph)
+
+
+def _internal_connections(
+    population_settings: Mapping[str, PopulationSettings],
+) -> list[Connection]:
+    """Return a connection to itself for each population whose coupling has a delay or a graph."""
+    connections = []
+    for index, population in enumerate(population_settings.values()):
+        settings = population.settings
+        if _has_delay_or_graph(settings):
+            connections.append(
+                Connection(
+                    source=index,
+                    target=index,
+                    kind=ELECTRICAL,
+                    strength=settings["c"],
+                    delay=settings["delay"],
+                    graph=_build_graph(settings),
+                )
+            )
+    return connections
+
+
+def _build_connection(
+    settings: FlatSettings, population_settings: Mapping[str, PopulationSettings]
+) -> Connection:
+    """Build a connection from its settings. Its `level` defaults to the `theta` of its source."""
+    names = list(population_settings)
+    source_name = settings.get("from", "")
+    source_theta = population_settings[source_name].settings.get("theta", 0)
+    return Connection(
+        source=names.index(source_name),
+        target=names.index(settings.get("to", "")),
+        kind=settings["kind"],
+        strength=settings["strength"],
+        delay=settings.get("delay", 0),
+        graph=_build_graph(settings),
+        level=settings.get("level", source_theta),
+        reversal=settings.get("reversal", 0),
+    )
+
+
+def _max_components(
+    settings: FlatSettings,
+    population_settings: Mapping[str, PopulationSettings],
+    populations: Sequence[Population],
+) -> int:
+    """Return the most Gaussian components that the mixture may keep: `groups`, or a default."""
+    if settings.get("groups"):
+        return settings["groups"]
+    count = DEFAULT_COMPONENTS
+    if any(population.heterogeneous_parameters for population in populations):
+        count *= 4  # A parameter's spread gives the components a further dimension to fill.
+    weakest_coupling = min(population.settings["c"] for population in population_settings.values())
+    if weakest_coupling < WEAK_COUPLING:
+        count *= 2  # Weakly coupled neurons keep their differences for longer.
+    return count
