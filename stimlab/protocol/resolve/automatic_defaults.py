@@ -1,4 +1,8 @@
-"""Defaults that suit a neuron: from its file where that says, else from a free run."""
+"""Compute the defaults that depend on the neuron, such as its noise, levels and run lengths.
+
+They follow from the scales in the neuron's file. What the file does not say is measured in a
+survey: a run of one neuron without noise (see `neuron_survey`).
+"""
 
 from __future__ import annotations
 
@@ -9,172 +13,253 @@ from typing import TYPE_CHECKING, Any
 
 from stimlab.neurons.definition import SCALE_KEYS, Scales
 from stimlab.neurons.rest import fixed_point
-from stimlab.parsing.nodes import SourceLocation, from_python
+from stimlab.parsing.nodes import from_python
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.neuron_parameters import Chosen
+from stimlab.protocol.resolve.neuron_parameters import ParameterChoice
+from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep, values_of
 from stimlab.protocol.settings.protocol_keys import Setting
 
 if TYPE_CHECKING:
-    from stimlab.protocol.resolve.neuron_survey import Survey
+    from stimlab.protocol.resolve.neuron_survey import NeuronSurvey
 
-DEFAULT = SourceLocation("the defaults")
-_SAMPLES = 5
-_SOURCES = {
+_SURVEYED_POINTS = 5
+"""The number of evenly spaced points of a sweep that are surveyed, as only some may spike."""
+
+_GRID_INTERVALS = 40
+"""Roughly the number of intervals in a default grid of starting values."""
+
+_SURVEY_DESCRIPTIONS = {
     "rhythm": "a free run",
-    "kick": "a free run, which spiked only when kicked",
-    "current": "a free run, which fired only under a current",
-    "transient": "a free run, which had no rhythm and no spike",
+    "kick": "a free run, in which it spiked only when perturbed",
+    "current": "a free run, in which it fired only under a constant current",
+    "transient": "a free run, in which it neither oscillated nor spiked",
 }
+"""How a note names the source of the event levels, for each kind of activity in a survey."""
 
 
-def default(setting: Setting, value: Any, hints: AutomaticDefaults) -> Any:
-    """A default as a setting's value. It may be one already, or be written as in a protocol."""
-    value = value(hints) if callable(value) else value
-    if value is None or isinstance(value, Sweep | tuple):
-        return value
-    return setting.value_type.read(from_python(value, DEFAULT))
-
-
-def rounded(value: float, digits: int = 2) -> float:
+def _round_significant(value: float, digits: int = 2) -> float:
+    """Round to a number of significant digits."""
     return float(f"{value:.{digits}g}")
 
 
 class AutomaticDefaults:
-    """Nothing is simulated until something is asked for that the file does not give."""
+    """Computes the defaults that suit one neuron, and remembers which it has chosen.
+
+    Wherever a default is declared as a function, that function is called with this object.
+    Nothing is simulated until a value is asked for that the neuron's file does not give.
+
+    Attributes:
+        known: The settings that already have a value, from the user or from a fixed default.
+        is_circuit: Whether the protocol is anything more than one homogeneous population.
+        has_closed_form: Whether the closed-form moment equations describe the protocol.
+        variables: The number of the neuron's state variables.
+    """
 
     def __init__(
-        self, file: NeuronFile, chosen: Chosen, known: Mapping[str, Any], is_circuit: bool = True
+        self,
+        file: NeuronFile,
+        parameters: ParameterChoice,
+        settings: Mapping[str, Any],
+        is_circuit: bool,
     ) -> None:
-        """`known` holds the settings that were given, by the user or the file."""
-        self._file, self._chosen, self.known = file, chosen, known
+        """`settings` holds the given values over the defaults, which may still be functions."""
+        self.known = {
+            key: value
+            for key, value in settings.items()
+            if value is not None and not callable(value)
+        }
         self.is_circuit = is_circuit
         self.has_closed_form = file.is_default and not is_circuit
-        self.variables = len(file.start)
-        self.levels_chosen: dict[str, float] = {}
-        self._scaled: dict[str, float] = {}
-        self._surveys: dict[tuple[float, ...], Survey] = {}
+        self.variables = len(file.initial_state)
+        self._file = file
+        self._parameters = parameters
+        self._chosen_levels: dict[str, float] = {}
+        self._rescaled_settings: dict[str, float] = {}
+        self._surveys: dict[tuple[float, ...], NeuronSurvey] = {}
 
-    def _values(self, share: float) -> tuple[float, ...]:
-        """This far along every sweep."""
+    def evaluate(self, setting: Setting, default: Any) -> Any:
+        """Turn a default into a value of its setting. Raise InvalidValueError if out of range.
 
-        def pick(value: Any) -> Any:
-            return values_of(value)[round(share * (len(values_of(value)) - 1))]
-
-        values, regime = dict(self._file.parameters), self._chosen.regime
-        values |= self._file.regimes[pick(regime)] if isinstance(regime, Sweep) else {}
-        return tuple(pick(self._chosen.values.get(name, value)) for name, value in values.items())
-
-    def _look(self, values: tuple[float, ...]) -> Survey:
-        from stimlab.protocol.resolve.neuron_survey import survey
-
-        if values not in self._surveys:
-            self._surveys[values] = survey(self._file.equations, values, self._file.start)
-        return self._surveys[values]
-
-    @cached_property
-    def _survey(self) -> Survey:
-        """Of a few points along the sweep, the one with the tallest spikes."""
-        found = [self._look(self._values(k / (_SAMPLES - 1))) for k in range(_SAMPLES)]
-        return max(found, key=lambda one: (one.kind != "transient", one.swing))
-
-    @cached_property
-    def _typical(self) -> Survey:
-        """At the file's own values, so that no sweep changes the scales, if those will do here."""
-        own = self._look(tuple(self._file.parameters.values()))
-        return own if own.stands_for(self._survey) else self._survey
+        The default may be a finished value, a value as written in a protocol (such as "0:1:0.1"),
+        or a function of this object that returns either.
+        """
+        value = default(self) if callable(default) else default
+        if value is None or isinstance(value, Sweep | tuple):
+            return value
+        return setting.value_type.read(from_python(value, DEFAULT_LOCATION))
 
     @cached_property
     def scales(self) -> Scales:
-        given = dict(self._file.scales)
-        if "swing" not in given:
-            span = self.known.get("theta", 0) - self.known.get("rearm", math.inf)
-            span = span if "theta" in self.known else 0
-            spiking = self._typical.kind != "transient" or span <= 0
-            given["swing"] = rounded(max(self._typical.swing if spiking else 0, 2 * span) or 1)
-        if "current" not in given:
-            given["current"] = rounded(2 * given["swing"] / self._typical.gain)
-        if "period" not in given:
-            given["period"] = rounded(self._typical.steps)
-        return Scales(**{SCALE_KEYS[key]: value for key, value in given.items()})
+        """The neuron's scales: those that its file gives, and the others from a survey."""
+        scales = dict(self._file.scales)
+        if "swing" not in scales:
+            scales["swing"] = self._measure_spike_height()
+        if "current" not in scales:  # The current that moves x by two spike heights in one step.
+            scales["current"] = _round_significant(2 * scales["swing"] / self._scale_survey.gain)
+        if "period" not in scales:
+            scales["period"] = _round_significant(self._scale_survey.time_scale)
+        return Scales(**{SCALE_KEYS[key]: value for key, value in scales.items()})
 
     def level(self, key: str) -> float:
-        """`theta`, `rearm` or `prominence`, consistent with any of them that was given."""
-        (theta, rearm), swing = self._survey.levels(), self.scales.spike_height
+        """Choose `theta`, `rearm` or `prominence`, consistent with any of them that was given."""
+        theta, rearm = self._level_survey.event_levels()
+        spike_height = self.scales.spike_height
         if self.known.get("rearm", -math.inf) >= theta:
-            theta = self.known["rearm"] + swing / 4
-        if self.known.get("theta", math.inf) <= rearm + swing / 20:
-            trough = min(self._survey.states[:, 0].min(), self.known["theta"] - swing / 10)
+            theta = self.known["rearm"] + spike_height / 4
+        if self.known.get("theta", math.inf) <= rearm + spike_height / 20:
+            trough = min(self._level_survey.x.min(), self.known["theta"] - spike_height / 10)
             rearm = (self.known["theta"] + trough) / 2
-        value = {"theta": theta, "rearm": rearm, "prominence": swing / 20}[key]
-        digits = 2 - math.floor(math.log10(swing))
-        # Rounded down, theta stays within reach of a neuron that is reset there.
-        self.levels_chosen[key] = math.floor(value * 10**digits + 1e-6) / 10**digits
-        return self.levels_chosen[key]
+        value = {"theta": theta, "rearm": rearm, "prominence": spike_height / 20}[key]
+        decimals = 2 - math.floor(math.log10(spike_height))
+        # Rounding down keeps theta within reach of a neuron that is reset there.
+        self._chosen_levels[key] = math.floor(value * 10**decimals + 1e-6) / 10**decimals
+        return self._chosen_levels[key]
 
     def theta(self) -> float:
-        """Also for an experiment that counts no onsets."""
+        """Return the known `theta`, or choose one, even if the experiment detects no onsets."""
         return self.known["theta"] if "theta" in self.known else self.level("theta")
 
     def sigma(self) -> float:
-        """A power of ten that moves x by about a thousandth of a spike's height."""
-        return self._scale("sigma", round(math.log10(self.scales.max_current / 2000)), usual=-3)
+        """Choose the noise: a power of ten that moves x by about 1/1000 of a spike's height."""
+        exponent = round(math.log10(self.scales.max_current / 2000))
+        return self._choose_power_of_ten("sigma", exponent, standard_exponent=-3)
 
     def coupling(self) -> float:
-        """1, or the power of ten that does not carry x past the mean in a step."""
-        power = math.floor(math.log10(0.6 * self.scales.max_current / self.scales.spike_height))
-        return self._scale("c", min(power, 0), usual=0)
-
-    def _scale(self, key: str, power: int, usual: int) -> float:
-        if power != usual:
-            self._scaled[key] = float(f"1e{power}")
-        return float(f"1e{power}")
-
-    @property
-    def is_guessing(self) -> bool:
-        """Whether it chose `theta` without having seen a spike."""
-        return "theta" in self.levels_chosen and self._survey.kind == "transient"
-
-    def remarks(self) -> list[str]:
-        if not (chosen := self.levels_chosen | self._scaled):
-            return []
-        listed = ", ".join(f"{key} {value:g}" for key, value in chosen.items())
-        source = _SOURCES[self._survey.kind] if self.levels_chosen else "its scales"
-        if self.levels_chosen and self._values(0) != self._values(1):
-            source += ", at the point of this sweep with the tallest spikes"
-        return [f"Chose {listed} for {self._file.name} from {source}; `defaults` can set them."]
+        """Choose `c`: 1, or a lower power of ten if 1 would carry x past the mean in one step."""
+        exponent = math.floor(math.log10(0.6 * self.scales.max_current / self.scales.spike_height))
+        return self._choose_power_of_ten("c", min(exponent, 0), standard_exponent=0)
 
     def scaled_time(self, steps: int) -> int:
-        """A time that suits a period of about 100 steps, lengthened for a slower neuron."""
+        """Lengthen a time that suits a period of about 100 steps, if this neuron is slower."""
         return steps * self.scales.time_factor
 
-    def current(self, share: float) -> float:
-        return rounded(share * self.scales.max_current, 1)
+    def current(self, fraction: float) -> float:
+        """Return a fraction of the neuron's largest current, rounded to one significant digit."""
+        return _round_significant(fraction * self.scales.max_current, 1)
 
     def periods(self) -> str:
-        """Whole numbers to either side of the free period."""
+        """Return stimulus periods within about 10% of the free period, as "start:stop:step".
+
+        All are whole numbers of steps, with at least three on either side where there is room.
+        """
         from stimlab.protocol.resolve.neuron_survey import mean_period
 
-        theta, rearm = self._survey.levels()
-        theta, rearm = self.known.get("theta", theta), self.known.get("rearm", rearm)
-        period = mean_period(self._survey.states[:, 0], theta, rearm) or self.scales.period
+        theta, rearm = self._level_survey.event_levels()
+        theta = self.known.get("theta", theta)
+        rearm = self.known.get("rearm", rearm)
+        period = mean_period(self._level_survey.x, theta, rearm) or self.scales.period
         stride = max(1, round(period / 150))
-        reach = stride * max(round(period / 10 / stride), 3)
-        return f"{max(round(period) - reach, 2)}:{round(period) + reach}:{stride}"
+        half_width = stride * max(round(period / 10 / stride), 3)
+        shortest = max(round(period) - half_width, 2)
+        longest = round(period) + half_width
+        return f"{shortest}:{longest}:{stride}"
 
     def grid(self, variable: int) -> str:
-        """Starting values of x or y, over what a spike covers and a little beyond."""
-        values = self._survey.states[:, variable]
-        found = fixed_point(
-            self._file.equations, self._values(0.5), self._file.start, self.scales.spike_height
+        """Return starting values of x (`variable` 0) or y (1), as "start:stop:step".
+
+        For x, they cover the lower three quarters of a spike's range, where a threshold would lie.
+        For y, they are centred on the fixed point, and span as much as y does in a spike.
+        """
+        trajectory = self._level_survey.states[:, variable]
+        rest = fixed_point(
+            self._file.equations,
+            self._parameter_values_at(0.5),
+            self._file.initial_state,
+            self.scales.spike_height,
         )
-        centre = found.state[variable] if found else values[-1]
-        low, high = min(values.min(), centre), max(values.max(), centre)
-        span = high - low or abs(centre) or 1
+        centre = rest.state[variable] if rest else trajectory[-1]
+        low = min(trajectory.min(), centre)
+        high = max(trajectory.max(), centre)
+        span = (high - low) or abs(centre) or 1
         if variable == 0:
             high = low + 0.75 * span
         else:
-            low, high = centre - span / 2, centre + span / 2
-        stride = rounded((high - low) / 40, 1)
-        first, last = (rounded(stride * round(end / stride), 12) for end in (low, high))
+            low = centre - span / 2
+            high = centre + span / 2
+        stride = _round_significant((high - low) / _GRID_INTERVALS, 1)
+        # Twelve digits remove the rounding error of the product, and nothing else.
+        first = _round_significant(stride * round(low / stride), 12)
+        last = _round_significant(stride * round(high / stride), 12)
         return f"{first!r}:{last!r}:{stride!r}"
+
+    @property
+    def guessed_theta(self) -> bool:
+        """Whether `theta` was chosen although no survey showed a spike."""
+        return "theta" in self._chosen_levels and not self._level_survey.has_spikes
+
+    def notes(self) -> list[str]:
+        """Return a note that tells the user which values were chosen so far, if any were."""
+        chosen = self._chosen_levels | self._rescaled_settings
+        if not chosen:
+            return []
+        source = "its scales"
+        if self._chosen_levels:
+            source = _SURVEY_DESCRIPTIONS[self._level_survey.activity]
+            if self._parameter_values_at(0) != self._parameter_values_at(1):
+                source += ", at the point of this sweep with the tallest spikes"
+        values = ", ".join(f"{key} {value:g}" for key, value in chosen.items())
+        return [
+            f"Chose {values} for {self._file.name} from {source}. "
+            "To use other values, give them as flags or under `defaults` in the neuron's file."
+        ]
+
+    def _choose_power_of_ten(self, key: str, exponent: int, standard_exponent: int) -> float:
+        """Return 10 to the `exponent`, and keep it for the note unless it is the standard value."""
+        value = float(f"1e{exponent}")
+        if exponent != standard_exponent:
+            self._rescaled_settings[key] = value
+        return value
+
+    def _measure_spike_height(self) -> float:
+        """Return the range of x in the survey, but at least twice the gap from rearm to theta.
+
+        If the survey shows no spike, known levels are the better guide, and are used alone.
+        """
+        level_gap = 0
+        if "theta" in self.known:
+            level_gap = self.known["theta"] - self.known.get("rearm", math.inf)
+        use_survey = self._scale_survey.has_spikes or level_gap <= 0
+        surveyed_height = self._scale_survey.spike_height if use_survey else 0
+        return _round_significant(max(surveyed_height, 2 * level_gap) or 1)
+
+    def _parameter_values_at(self, position: float) -> tuple[float, ...]:
+        """Return the neuron's parameters at a position from 0 to 1 along all their sweeps."""
+
+        def pick(setting: Any) -> Any:
+            values = values_of(setting)
+            return values[round(position * (len(values) - 1))]
+
+        fallbacks = dict(self._file.parameters)
+        if isinstance(self._parameters.regime, Sweep):
+            fallbacks |= self._file.regimes[pick(self._parameters.regime)]
+        chosen = self._parameters.values
+        return tuple(pick(chosen.get(name, fallback)) for name, fallback in fallbacks.items())
+
+    def _survey_at(self, parameter_values: tuple[float, ...]) -> NeuronSurvey:
+        """Survey the neuron at these parameters, or return the survey that was already made."""
+        from stimlab.protocol.resolve.neuron_survey import survey_neuron
+
+        if parameter_values not in self._surveys:
+            self._surveys[parameter_values] = survey_neuron(
+                self._file.equations, parameter_values, self._file.initial_state
+            )
+        return self._surveys[parameter_values]
+
+    @cached_property
+    def _level_survey(self) -> NeuronSurvey:
+        """The survey that sets the levels: of several along the sweep, that with tallest spikes."""
+        positions = [k / (_SURVEYED_POINTS - 1) for k in range(_SURVEYED_POINTS)]
+        surveys = [self._survey_at(self._parameter_values_at(position)) for position in positions]
+        return max(surveys, key=lambda survey: (survey.has_spikes, survey.spike_height))
+
+    @cached_property
+    def _scale_survey(self) -> NeuronSurvey:
+        """The survey that sets the scales.
+
+        If possible, it is made at the file's own parameters, so that no sweep changes the scales.
+        """
+        at_file_values = self._survey_at(tuple(self._file.parameters.values()))
+        if at_file_values.can_set_scales_for(self._level_survey):
+            return at_file_values
+        return self._level_survey

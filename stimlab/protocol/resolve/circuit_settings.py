@@ -1,121 +1,239 @@
-"""All that makes a protocol more than one plain population, as flat settings."""
+"""Join populations, spreads, graphs and connections into the flat settings of a protocol.
+
+Once they are joined, some settings turn out to have no effect: every population may override one,
+or none of the chosen models may use it. This module also finds those, and tells the user.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from stimlab.models import REFERENCE
 from stimlab.neurons.definition import Neuron
 from stimlab.parsing.nodes import ErrorCollector
-from stimlab.protocol import build_circuit
-from stimlab.protocol.resolve import connection_settings, named_populations
-from stimlab.protocol.resolve.automatic_defaults import DEFAULT
-from stimlab.protocol.resolve.named_populations import Top
+from stimlab.protocol.build_circuit import (
+    PopulationSettings,
+    connection_keys,
+    keys_under,
+    regime_parameters,
+    settings_by_population,
+    with_prefix,
+)
+from stimlab.protocol.resolve import connection_settings
+from stimlab.protocol.resolve.named_populations import ResolvedPopulation, ResolvedTopLevel
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer
+from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION, Fields, Given, Layer
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL, OF_A_POPULATION
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep, values_of
 
 
-class Named(NamedTuple):
-    fields: Fields
-    neurons: dict[str, Neuron]
-    populations: dict[str, named_populations.Own]
-
-
-def top_level(
-    file: NeuronFile, layers: Sequence[Layer], names: Sequence[str], problems: ErrorCollector
+def read_top_level(
+    file: NeuronFile,
+    layers: Sequence[Layer],
+    population_names: Sequence[str],
+    errors: ErrorCollector,
 ) -> Fields:
-    """Its spread, graph and connections, without what changes nothing."""
-    spread = {
-        key: g for key, g in connection_settings.spread(file, layers, problems).items() if g.value
-    }
-    graph = connection_settings.own_graph(layers, problems)
-    graph = {} if "graph.kind" in graph and graph["graph.kind"].value == ALL_TO_ALL else graph
-    return spread | graph | connection_settings.connections(layers, names, problems)
+    """Return the top level's spreads, graph and connections as flat settings.
+
+    A spread of 0 and an all-to-all graph change nothing, and are left out.
+    """
+    spreads = connection_settings.read_spread(file, layers, errors)
+    fields = {key: spread for key, spread in spreads.items() if spread.value}
+    graph = connection_settings.read_population_graph(layers, errors)
+    is_all_to_all = "graph.kind" in graph and graph["graph.kind"].value == ALL_TO_ALL
+    if not is_all_to_all:
+        fields |= graph
+    return fields | connection_settings.read_connections(layers, population_names, errors)
 
 
-def named(
-    design: ExperimentSchema,
-    experiments: Collection[str],
-    layers: Mapping[str, Sequence[Layer]],
-    top: Top,
-    wired: Fields,
-    problems: ErrorCollector,
-) -> Named:
-    """The populations' own settings, with those that `wired` and the top level still lack."""
-    found = Named({}, {"": top.neuron}, {})
-    for name, own_layers in layers.items():
-        if own := named_populations.resolve(design, experiments, own_layers, top, problems):
-            found.fields.update(build_circuit.with_prefix(f"populations.{name}", own.fields))
-            found.neurons[name], found.populations[name] = own.neuron, own
-    for k, keys in enumerate(build_circuit.connection_keys(wired) if not problems else ()):
-        if "reversal" in keys and "level" not in keys and "theta" not in design.keys:
-            source = found.populations[keys["from"].value] if "from" in keys else top
-            found.fields[f"connections.{k}.level"] = Given(source.hints.theta(), DEFAULT)
-    return found
+def population_fields(populations: Mapping[str, ResolvedPopulation]) -> Fields:
+    """Return the populations' own settings under their full paths, such as `populations.E.N`."""
+    fields: Fields = {}
+    for name, population in populations.items():
+        fields |= with_prefix(f"populations.{name}", population.fields)
+    return fields
 
 
-def _unused(settings: Mapping[str, Any], neurons: Mapping[str, Neuron]) -> list[str]:
-    """The keys of the top level that no population takes from it."""
-    every, top = build_circuit.settings_by_population(settings, neurons).values(), neurons[""]
-    taken = {key for member in every for key in member.inherited}
-    found = [key for key in settings if key.split(".")[0] in OF_A_POPULATION and key not in taken]
-    if "regime" in settings and "regime" not in found:
-        own = build_circuit.regime_parameters(top, values_of(settings["regime"])[0])
-        filled = build_circuit.settings_by_population({**own, **settings}, neurons).values()
-        reaching = [any(key in member.inherited for member in filled) for key in own]
-        is_used = any(reaching) if isinstance(settings["regime"], Sweep) else all(reaching)
-        found += [] if is_used else ["regime"]
-    return found
+def default_synapse_levels(
+    experiment: ExperimentSchema,
+    circuit_fields: Fields,
+    top: ResolvedTopLevel,
+    populations: Mapping[str, ResolvedPopulation],
+) -> Fields:
+    """Return a `level` for each chemical connection that would otherwise have none.
+
+    A connection's level defaults to the `theta` of its source. An experiment that detects no
+    onsets has no `theta` among its settings, so there the level has to be written out.
+    """
+    if "theta" in experiment.keys:
+        return {}
+    levels = {}
+    for index, connection in enumerate(connection_keys(circuit_fields)):
+        is_chemical = "reversal" in connection
+        if is_chemical and "level" not in connection:
+            source = populations[connection["from"].value] if "from" in connection else top
+            levels[f"connections.{index}.level"] = Given(source.automatic.theta(), DEFAULT_LOCATION)
+    return levels
 
 
-def without_unused(protocol: Protocol, given: Fields, problems: ErrorCollector) -> Protocol:
-    """What the top level says, and every population overrides, is left unsaid. Its neuron's default
-    sweep is for those who have not said where to look, and only if they would see it."""
-    settings, top = dict(protocol.settings), protocol.neuron
-    observed = protocol.populations[values_of(settings["observe"])[0]]
-    directed = any(key.startswith(("populations.", "connections.")) for key in protocol.swept)
-    for name, value in top.parameters.items():
-        is_default = (key := top.parameter_key(name)) in protocol.swept and key not in given
-        if is_default and (directed or key not in observed.inherited):
-            settings[key] = value
-    unused = _unused(settings, protocol.neurons)
-    for key in (key for key in unused if isinstance(settings[key], Sweep)):
+def omit_overridden_settings(protocol: Protocol, given: Fields, errors: ErrorCollector) -> Protocol:
+    """Return a protocol that omits the top-level settings which all named populations override.
+
+    If the user gave such a setting, a note says so. If the user swept it, that is an error, since
+    all points of the sweep would be the same.
+    """
+    settings = _without_unwanted_default_sweeps(protocol, given)
+    overridden_keys = _keys_no_population_inherits(settings, protocol.neurons)
+    for key in overridden_keys:
+        if not isinstance(settings[key], Sweep):
+            continue
         if key in given:
-            mend = f"Sweep one of theirs, as populations.{list(protocol.neurons)[1]}.{key}."
-            problems.add(given[key].location, key, f"every population has its own. {mend}")
+            example = f"populations.{next(iter(protocol.populations))}.{key}"
+            message = (
+                "every population has its own value, so this sweep would change nothing. "
+                f"Sweep a population's value instead, such as {example}."
+            )
+            errors.add(given[key].location, key, message)
         settings[key] = settings[key].values[0]
-    regimes = all("regime" not in member.inherited for member in protocol.populations.values())
-    remarks = protocol.notes
-    if typed := [key for key in unused if key in given and (key != "regime" or regimes)]:
-        remarks += (f"Every population has its own {', '.join(typed)}, so the top's is unused.",)
-    return replace(
-        protocol, settings=settings, omitted_keys=protocol.omitted_keys | {*unused}, notes=remarks
+
+    # An inherited regime is omitted if some of its parameters are overridden, but it still acts.
+    regime_is_inherited = any(
+        "regime" in population.inherited for population in protocol.populations.values()
     )
+    ignored_keys = [key for key in overridden_keys if key in given]
+    if regime_is_inherited and "regime" in ignored_keys:
+        ignored_keys.remove("regime")
+    notes = protocol.notes
+    if ignored_keys:
+        notes += (
+            f"Every population has its own {', '.join(ignored_keys)}, "
+            "so what is given outside `populations` is unused.",
+        )
+    omitted_keys = protocol.omitted_keys | set(overridden_keys)
+    return replace(protocol, settings=settings, omitted_keys=omitted_keys, notes=notes)
 
 
-def idle(protocol: Protocol) -> Iterator[str]:
-    """Remarks on settings that do less than they may seem to."""
-    settings, every = protocol.settings, protocol.populations
-    watched = "watch" in protocol.experiment.defaults and REFERENCE in settings["models"]
-    if not (watched or "watch" in protocol.omitted_keys):
-        yield "Watched neurons are reported only for network, by rates, trace and pulse."
-    if protocol.has_graph and (reduced := [m for m in settings["models"] if m != REFERENCE]):
-        yield f"In {' and '.join(reduced)}, a graph is treated as all-to-all."
-    if "groups" in settings and "mixture" not in settings["models"]:
-        yield "Only mixture has groups, and it is not among the models."
-    for _, own, _ in every.values():
-        if not own["c"] and (own["delay"] or build_circuit.keys_under(own, "graph")):
-            yield "A delay or graph acts on the coupling c, which is 0."
-    joins = [(keys, every[keys.get("to", "")]) for keys in build_circuit.connection_keys(settings)]
-    for keys, target in [(member.settings, member) for member in every.values()] + joins:
-        if edges := keys.get("graph.edges"):
-            within, N = keys.get("from") == keys.get("to"), max(values_of(target.settings["N"]))
-            rows = [r for r in edges.rows() if r[2:] != [0] and not (within and r[0] == r[1])]
-            reached = {end for row in rows for end in row[1 if keys["graph.directed"] else 0 : 2]}
-            if len(reached) < N:
-                yield f"The listed edges give {N - len(reached):,} of {N:,} neurons no source."
+def _without_unwanted_default_sweeps(protocol: Protocol, given: Fields) -> dict[str, Any]:
+    """Return the settings, with the neuron's plain value in place of an unwanted default sweep.
+
+    A neuron's default sweep is for users who have not said where to look. It is unwanted if a
+    setting of a population or connection is swept, or if the observed population would not show it.
+    """
+    settings = dict(protocol.settings)
+    observed = protocol.populations[values_of(settings["observe"])[0]]
+    sweeps_circuit = any(key.startswith(("populations.", "connections.")) for key in protocol.swept)
+    for name, file_value in protocol.neuron.parameters.items():
+        key = protocol.neuron.parameter_key(name)
+        is_default_sweep = key in protocol.swept and key not in given
+        if is_default_sweep and (sweeps_circuit or key not in observed.inherited):
+            settings[key] = file_value
+    return settings
+
+
+def _keys_no_population_inherits(
+    settings: Mapping[str, Any], neurons: Mapping[str, Neuron]
+) -> list[str]:
+    """Return the top-level keys that a population could inherit, but that none does."""
+    inherited_keys = _inherited_keys(settings, neurons)
+    keys = [
+        key
+        for key in settings
+        if key.split(".")[0] in OF_A_POPULATION and key not in inherited_keys
+    ]
+    if "regime" in settings and "regime" not in keys and not _regime_is_needed(settings, neurons):
+        keys.append("regime")
+    return keys
+
+
+def _inherited_keys(settings: Mapping[str, Any], neurons: Mapping[str, Neuron]) -> set[str]:
+    """Return the top-level keys that at least one population inherits."""
+    populations = settings_by_population(settings, neurons).values()
+    return {key for population in populations for key in population.inherited}
+
+
+def _regime_is_needed(settings: Mapping[str, Any], neurons: Mapping[str, Neuron]) -> bool:
+    """Return whether the top level's `regime` belongs in the stored protocol.
+
+    A sweep over regimes does if any parameter that it sets reaches a population. A single regime
+    is only a name for its parameters, and is kept if all of them reach one.
+    """
+    parameters = regime_parameters(neurons[""], values_of(settings["regime"])[0])
+    inherited_keys = _inherited_keys({**parameters, **settings}, neurons)
+    is_inherited = [key in inherited_keys for key in parameters]
+    return any(is_inherited) if isinstance(settings["regime"], Sweep) else all(is_inherited)
+
+
+def ineffective_setting_notes(protocol: Protocol) -> Iterator[str]:
+    """Yield a note for each setting that does less than the user may expect."""
+    yield from _unreported_watch_notes(protocol)
+    yield from _ignored_graph_notes(protocol)
+    yield from _unused_groups_notes(protocol)
+    populations = protocol.populations
+    for population in populations.values():
+        settings = population.settings
+        if not settings["c"] and (settings["delay"] or keys_under(settings, "graph")):
+            yield "`delay` and `graph` have no effect where the coupling c is 0."
+    for population in populations.values():
+        yield from _isolated_neuron_notes(population.settings, population)
+    for connection in connection_keys(protocol.settings):
+        yield from _isolated_neuron_notes(connection, populations[connection.get("to", "")])
+
+
+def _unreported_watch_notes(protocol: Protocol) -> Iterator[str]:
+    """Yield a note if `watch` is set, but the experiment or the models report no single neurons."""
+    is_reported = (
+        "watch" in protocol.experiment.defaults and REFERENCE in protocol.settings["models"]
+    )
+    is_set = "watch" not in protocol.omitted_keys
+    if is_set and not is_reported:
+        yield (
+            "`watch` has no effect here. Single neurons are reported only for the network model, "
+            "by rates, trace and pulse."
+        )
+
+
+def _ignored_graph_notes(protocol: Protocol) -> Iterator[str]:
+    """Yield a note if there is a graph, and a reduced model that cannot represent it."""
+    reduced_models = [model for model in protocol.settings["models"] if model != REFERENCE]
+    if protocol.has_graph and reduced_models:
+        yield (
+            f"In {' and '.join(reduced_models)}, a graph is treated as all-to-all. "
+            "Only the network model follows its edges."
+        )
+
+
+def _unused_groups_notes(protocol: Protocol) -> Iterator[str]:
+    """Yield a note if `groups` is set, but the mixture is not among the models."""
+    if "groups" in protocol.settings and "mixture" not in protocol.settings["models"]:
+        yield "`groups` has no effect, as only the mixture model uses it. Add mixture to --models."
+
+
+def _isolated_neuron_notes(
+    settings: Mapping[str, Any], target: PopulationSettings
+) -> Iterator[str]:
+    """Yield a note if a list of edges leaves some neurons of `target` without any source.
+
+    `settings` are those of a population or of a connection, and may hold no such list.
+    """
+    edges = settings.get("graph.edges")
+    if not edges:
+        return
+    is_within_population = settings.get("from") == settings.get("to")
+    neurons_with_source = set()
+    for source_neuron, target_neuron, *weight in edges.rows():
+        is_self_loop = is_within_population and source_neuron == target_neuron
+        if weight == [0] or is_self_loop:
+            continue
+        neurons_with_source.add(target_neuron)
+        if not settings["graph.directed"]:
+            neurons_with_source.add(source_neuron)
+    N = max(values_of(target.settings["N"]))
+    isolated_count = N - len(neurons_with_source)
+    if isolated_count > 0:
+        yield (
+            f"The listed edges give {isolated_count:,} of {N:,} neurons no source, "
+            "so those receive no input through this graph."
+        )

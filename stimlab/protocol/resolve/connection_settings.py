@@ -1,8 +1,9 @@
-"""Read spreads, graphs and connections from the layers, as flat settings with their places."""
+"""Read the nested keys `spread`, `graph` and `connections` from the layers, as flat settings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from stimlab.parsing.input_limits import CONNECTIONS
 from stimlab.parsing.nodes import (
@@ -16,9 +17,14 @@ from stimlab.parsing.nodes import (
     read_keys,
 )
 from stimlab.protocol.build_circuit import keys_under, with_prefix
-from stimlab.protocol.resolve.neuron_equations import entries
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer, unknown
+from stimlab.protocol.resolve.settings_layers import (
+    Fields,
+    Given,
+    Layer,
+    read_named_entries,
+    unknown,
+)
 from stimlab.protocol.settings.circuit_keys import (
     ALL_TO_ALL,
     CONNECTION,
@@ -29,165 +35,280 @@ from stimlab.protocol.settings.circuit_keys import (
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.settings.protocol_keys import Setting
 
-Nodes = dict[str, Node]
+_NodesByPath = dict[str, Node]
+"""Unread values by key or by path, such as `graph` or `graph.degree`."""
 
 
-def _overlaid(steps: Iterable[Mapping[str, Node]]) -> Nodes:
-    """Nodes by path. A later one replaces all that lay within its path."""
-    found: Nodes = {}
-    for step in steps:
-        for path in sorted(step, key=len):
-            found = {key: node for key, node in found.items() if not key.startswith(f"{path}.")}
-            found[path] = step[path]
-    return found
+class _UnreadConnection(NamedTuple):
+    """One connection as the layers give it, before its values are read."""
+
+    location: SourceLocation
+    parts: list[_NodesByPath]
+    """Its mapping, if it has one, and then each change to a single key."""
 
 
-def spread(file: NeuronFile, layers: Sequence[Layer], problems: ErrorCollector) -> Fields:
-    names, variables = [*file.parameters, *file.equations.variables], file.equations.variables
-    spellings = dict(zip(("x", "y"), variables)) | dict(zip(("x0", "y0"), variables))
-    found: Fields = {}
+def read_spread(file: NeuronFile, layers: Sequence[Layer], errors: ErrorCollector) -> Fields:
+    """Return the spreads that the layers give, as `spread.NAME` for a parameter or variable.
+
+    A spread is a standard deviation across neurons. A name that the neuron lacks is refused.
+    """
+    valid_names = [*file.parameters, *file.equations.variables]
+    spreads: Fields = {}
     for layer in layers:
-        nodes = entries(layer.paths.get("spread"), "spread", problems)
-        nodes |= keys_under(layer.paths, "spread")
-        for typed, node in nodes.items():
-            loose = match_name(typed, names) if file.has_top_level_keys else None
-            name = typed if typed in names else loose or spellings.get(typed)
-            refusal = f"{file.name} has no parameter or variable {quoted(typed)}. "
-            refusal += f"{did_you_mean(typed, names)}It has {', '.join(names)}."
-            if layer.offer(f"spread.{typed}", node.location, None if name else refusal, problems):
-                with problems.at(node.location, f"spread.{name}"):
-                    found[f"spread.{name}"] = Given(SPREAD.read(node), node.location)
-    return found
+        nodes = read_named_entries(layer.nested_nodes.get("spread"), "spread", errors)
+        nodes |= keys_under(layer.nested_nodes, "spread")
+        for spelling, node in nodes.items():
+            name = _match_spread_name(file, spelling, valid_names)
+            if name:
+                layer.accept(f"spread.{spelling}")
+                with errors.at(node.location, f"spread.{name}"):
+                    spreads[f"spread.{name}"] = Given(SPREAD.read(node), node.location)
+            else:
+                message = (
+                    f"{file.name} has no parameter or variable {quoted(spelling)}. "
+                    f"{did_you_mean(spelling, valid_names)}It has {', '.join(valid_names)}."
+                )
+                layer.refuse(f"spread.{spelling}", node.location, message, errors)
+    return spreads
 
 
-def _keys(node: Node, path: str, known: Iterable[str], problems: ErrorCollector) -> Nodes:
+def read_population_graph(layers: Sequence[Layer], errors: ErrorCollector) -> Fields:
+    """Return the graph that couples a population to itself, as `graph.KEY` settings, if given."""
+    nodes = _merge_paths(layer.nested_nodes for layer in layers)
+    return _read_graph(nodes, "graph", errors)
+
+
+def read_connections(
+    layers: Sequence[Layer], population_names: Sequence[str], errors: ErrorCollector
+) -> Fields:
+    """Return the connections that the layers give, as `connections.INDEX.KEY` settings.
+
+    `population_names` is empty if the protocol has only its one unnamed population.
+    """
+    nodes = _merge_paths(layer.nested_nodes for layer in layers)
+    fields: Fields = {}
+    for index, connection in enumerate(_list_connections(nodes, errors)):
+        path = f"connections.{index}"
+        fields |= with_prefix(path, _read_connection(connection, path, population_names, errors))
+    return fields
+
+
+def check_population_name(
+    given: Given, key: str, population_names: Sequence[str], errors: ErrorCollector
+) -> None:
+    """Report each value of a setting, such as `target`, that is not the name of a population."""
+    for name in values_of(given.value):
+        if name is None or name in population_names:
+            continue
+        if population_names:
+            hint = did_you_mean(name, population_names)
+            fix = f"{hint}The populations are {', '.join(population_names)}."
+        else:
+            fix = "Name it under `populations`, or leave this key out."
+        errors.add(given.location, key, f"there is no population {quoted(name)}. {fix}")
+
+
+def _match_spread_name(file: NeuronFile, spelling: str, valid_names: Sequence[str]) -> str | None:
+    """Return the parameter or variable that a key under `spread` stands for, if any.
+
+    `x` and `x0` stand for any neuron's first variable, and `y` and `y0` for its second. Only the
+    default neuron's names may be spelt loosely, as in `Beta`.
+    """
+    if spelling in valid_names:
+        return spelling
+    loose_match = match_name(spelling, valid_names) if file.has_top_level_keys else None
+    variables = file.equations.variables
+    aliases = dict(zip(("x", "y"), variables)) | dict(zip(("x0", "y0"), variables))
+    return loose_match or aliases.get(spelling)
+
+
+def _merge_paths(parts: Iterable[Mapping[str, Node]]) -> _NodesByPath:
+    """Merge nodes by path, so that a later `graph` also replaces an earlier `graph.degree`.
+
+    Within one part, a longer path beats the shorter one that contains it.
+    """
+    merged: _NodesByPath = {}
+    for part in parts:
+        for path in sorted(part, key=len):
+            merged = {key: node for key, node in merged.items() if not key.startswith(f"{path}.")}
+            merged[path] = part[path]
+    return merged
+
+
+def _unpack_mapping(
+    node: Node, path: str, valid_keys: Collection[str], errors: ErrorCollector
+) -> _NodesByPath:
+    """Return the entries of a node by key, or report that it is not a mapping."""
     if isinstance(node.value, Pairs):
-        return read_keys(node.value, known, problems)
-    problems.add(
-        node.location, path, f"found {node.describe()}; write a mapping of {', '.join(known)}."
-    )
+        return read_keys(node.value, valid_keys, errors)
+    message = f"found {node.describe()}; write a mapping, with keys from {', '.join(valid_keys)}."
+    errors.add(node.location, path, message)
     return {}
 
 
-def _fields(
-    nodes: Nodes, path: str, declared: Mapping[str, Setting], problems: ErrorCollector
+def _read_settings(
+    nodes: _NodesByPath, path: str, declared: Mapping[str, Setting], errors: ErrorCollector
 ) -> Fields:
-    found = {}
-    for typed, node in nodes.items():
-        if key := match_name(typed, declared):
-            with problems.at(node.location, f"{path}.{key}"):
-                found[key] = Given(declared[key].value_type.read(node), node.location)
+    """Read each node as the `declared` setting of its key. Errors name the keys under `path`."""
+    fields = {}
+    for spelling, node in nodes.items():
+        key = match_name(spelling, declared)
+        if key:
+            with errors.at(node.location, f"{path}.{key}"):
+                fields[key] = Given(declared[key].value_type.read(node), node.location)
         else:
-            unknown(typed, node, declared, problems)
-    return found
+            unknown(spelling, node, declared, errors)
+    return fields
 
 
-def own_graph(layers: Sequence[Layer], problems: ErrorCollector) -> Fields:
-    return _graph(_overlaid(layer.paths for layer in layers), "graph", problems)
+def _read_graph(nodes: _NodesByPath, path: str, errors: ErrorCollector) -> Fields:
+    """Read the node `graph` and the paths into it as `graph.KEY` settings, if there are any.
 
-
-def _graph(nodes: Nodes, path: str, problems: ErrorCollector) -> Fields:
-    """From `graph` and the keys within it. A bare word is a kind, or else a file."""
-    whole = nodes.get("graph")
-    keys = keys_under(nodes, "graph")
-    before = len(problems)
-    if whole is None and not keys:
+    `path` is the full path of the graph, for error messages.
+    """
+    graph_node = nodes.get("graph")
+    key_nodes = keys_under(nodes, "graph")
+    if graph_node is None and not key_nodes:
         return {}
-    place = (whole or next(iter(keys.values()))).location
-    if whole and whole.value is None:
-        whole = whole._replace(value=ALL_TO_ALL)
-    if whole and isinstance(whole.value, str):
-        is_kind = match_name(whole.value.split(",")[0], GRAPH_KINDS) or "." not in whole.value
-        keys = {"kind" if is_kind else "file": whole} | keys
-    elif whole:
-        keys = _keys(whole, path, GRAPH, problems) | keys
-    found = _fields(keys, path, GRAPH, problems)
-    if len(problems) == before:
-        _complete_graph(found, path, place, problems)
-    return with_prefix("graph", {key: found[key] for key in GRAPH if key in found})
+    earlier_errors = len(errors)
+    if graph_node is None:
+        location = next(iter(key_nodes.values())).location
+    else:
+        location = graph_node.location
+        key_nodes = _unpack_graph(graph_node, path, errors) | key_nodes
+    fields = _read_settings(key_nodes, path, GRAPH, errors)
+    if len(errors) == earlier_errors:
+        _complete_graph(fields, path, location, errors)
+    return with_prefix("graph", {key: fields[key] for key in GRAPH if key in fields})
+
+
+def _unpack_graph(node: Node, path: str, errors: ErrorCollector) -> _NodesByPath:
+    """Return the keys of a graph that is written as a mapping, a kind, a file name, or null."""
+    if node.value is None:
+        return {"kind": node._replace(value=ALL_TO_ALL)}
+    if isinstance(node.value, str):
+        starts_with_kind = match_name(node.value.split(",")[0], GRAPH_KINDS)
+        is_file = "." in node.value and not starts_with_kind
+        return {"file" if is_file else "kind": node}
+    return _unpack_mapping(node, path, GRAPH, errors)
 
 
 def _complete_graph(
-    found: Fields, path: str, place: SourceLocation, problems: ErrorCollector
+    fields: Fields, path: str, location: SourceLocation, errors: ErrorCollector
 ) -> None:
-    if len(found.keys() & {"kind", "file", "edges"}) != 1:
-        mend = "as in {kind: ring, degree: 4} or {file: edges.csv}"
-        problems.add(place, path, f"it needs just one of `kind`, `file` and `edges`, {mend}.")
+    """Fill in a graph's defaults in place, and report keys that are missing or do not apply.
+
+    The edges of a `file` move to `edges`, so that a stored protocol does not need the file.
+    """
+    if len(fields.keys() & {"kind", "file", "edges"}) != 1:
+        message = (
+            "a graph needs exactly one of `kind`, `file` and `edges`, "
+            "as in {kind: ring, degree: 4} or {file: edges.csv}."
+        )
+        errors.add(location, path, message)
         return
-    if "file" in found:
-        found["edges"] = found.pop("file")
-        found.setdefault("directed", Given(found["edges"].value.marked_directed, place))
-    kinds = values_of(found["kind"].value) if "kind" in found else ()
-    takes = ["kind", "degree"] if kinds else ["edges", "directed"]
-    takes += ["rewire"] if "small-world" in kinds else []
-    for key in found.keys() - set(takes):
-        problems.add(found[key].location, f"{path}.{key}", f"this graph takes {', '.join(takes)}.")
-    for key in (key for key in takes if key not in found):
+    if "file" in fields:
+        fields["edges"] = fields.pop("file")
+        fields.setdefault("directed", Given(fields["edges"].value.marked_directed, location))
+
+    kinds = values_of(fields["kind"].value) if "kind" in fields else ()
+    valid_keys = ["kind", "degree"] if kinds else ["edges", "directed"]
+    if "small-world" in kinds:
+        valid_keys.append("rewire")
+    for key in fields.keys() - set(valid_keys):
+        message = f"this graph takes {', '.join(valid_keys)}. Remove `{key}`."
+        errors.add(fields[key].location, f"{path}.{key}", message)
+    for key in valid_keys:
+        if key in fields:
+            continue
         if GRAPH[key].default is not None:
-            found[key] = Given(GRAPH[key].default, place)
-        elif kinds != (ALL_TO_ALL,):
-            problems.add(place, path, "it needs a `degree`, as in {kind: ring, degree: 4}.")
+            fields[key] = Given(GRAPH[key].default, location)
+        elif kinds != (ALL_TO_ALL,):  # Only `degree` can be missing here.
+            message = "this graph needs a `degree`, as in {kind: ring, degree: 4}."
+            errors.add(location, path, message)
 
 
-def connections(layers: Sequence[Layer], names: Sequence[str], problems: ErrorCollector) -> Fields:
-    """`names` are the populations', if they have any."""
-    nodes = _overlaid(layer.paths for layer in layers)
-    whole, listed = nodes.get("connections"), list[tuple[SourceLocation, list[Nodes]]]()
-    if whole and whole.value is not None:
-        items = whole.value if isinstance(whole.value, list) else [whole]
+def _list_connections(nodes: _NodesByPath, errors: ErrorCollector) -> list[_UnreadConnection]:
+    """Return the connections under `connections`, with the changes that paths make to them.
+
+    `connections.1` replaces a connection, and `connections.1.delay` changes one of its keys. The
+    index after the last connection adds a new one.
+    """
+
+    def unpack(node: Node) -> _UnreadConnection:
+        keys = _unpack_mapping(node, "connections", CONNECTION, errors)
+        return _UnreadConnection(node.location, [keys])
+
+    connections = []
+    section = nodes.get("connections")
+    if section and section.value is not None:
+        items = section.value if isinstance(section.value, list) else [section]
         if len(items) > CONNECTIONS:
-            problems.add(whole.location, "connections", f"the limit is {CONNECTIONS:,}. Use fewer.")
-            return {}
-        listed = [(i.location, [_keys(i, "connections", CONNECTION, problems)]) for i in items]
+            message = f"the limit is {CONNECTIONS:,} connections. Use fewer."
+            errors.add(section.location, "connections", message)
+            return []
+        connections = [unpack(item) for item in items]
+
     for path, node in keys_under(nodes, "connections").items():
         index, _, key = path.partition(".")
-        if index == str(len(listed)):
-            listed.append((node.location, []))
-        if index not in map(str, range(len(listed))):
-            message = f"there is no connection {quoted(index)}; they count from 0, and the next is"
-            problems.add(node.location, "connections", f"{message} {len(listed)}.")
+        if index == str(len(connections)):
+            connections.append(_UnreadConnection(node.location, []))
+        if index not in map(str, range(len(connections))):
+            message = (
+                f"there is no connection {quoted(index)}. Connections are numbered from 0, "
+                f"and a new one would be number {len(connections)}."
+            )
+            errors.add(node.location, "connections", message)
         elif key:
-            listed[int(index)][1].append({key: node})
+            connections[int(index)].parts.append({key: node})
         else:
-            listed[int(index)] = node.location, [_keys(node, "connections", CONNECTION, problems)]
-    found: Fields = {}
-    for k, (place, steps) in enumerate(listed):
-        path = f"connections.{k}"
-        found |= with_prefix(path, _connection(_overlaid(steps), path, place, names, problems))
-    return found
+            connections[int(index)] = unpack(node)
+    return connections
 
 
-def _connection(
-    nodes: Nodes, path: str, place: SourceLocation, names: Sequence[str], problems: ErrorCollector
+def _read_connection(
+    connection: _UnreadConnection,
+    path: str,
+    population_names: Sequence[str],
+    errors: ErrorCollector,
 ) -> Fields:
-    before = len(problems)
-    plain = {key: node for key, node in nodes.items() if key.split(".")[0] != "graph"}
-    found = _fields(plain, path, CONNECTION, problems)
-    if len(problems) == before:
-        if len(names) == 1:
-            found = dict.fromkeys(["from", "to"], Given(names[0], place)) | found
-        chemical = "kind" in found and found["kind"].value == "chemical"
-        needed = ["kind", "strength", *(["reversal"] if chemical else [])]
-        for key in (*(("from", "to") if names else ()), *needed):
-            if key not in found:
-                problems.add(
-                    place, path, f"it needs `{key}`: {CONNECTION[key].value_type.allowed}."
-                )
-        if not chemical:
-            for key in found.keys() & {"level", "reversal"}:
-                problems.add(
-                    found[key].location, f"{path}.{key}", "only kind: chemical takes this key."
-                )
-        for key in found.keys() & {"from", "to"}:
-            check_population(found[key], f"{path}.{key}", names, problems)
-    ordered = {key: found[key] for key in CONNECTION if key in found}
-    return ordered | _graph(nodes, f"{path}.graph", problems)
+    """Read one connection and its graph, with the keys in their declared order."""
+    nodes = _merge_paths(connection.parts)
+    nodes_outside_graph = {key: node for key, node in nodes.items() if key.split(".")[0] != "graph"}
+    earlier_errors = len(errors)
+    fields = _read_settings(nodes_outside_graph, path, CONNECTION, errors)
+    if len(errors) == earlier_errors:
+        _complete_connection(fields, path, connection.location, population_names, errors)
+    ordered_fields = {key: fields[key] for key in CONNECTION if key in fields}
+    return ordered_fields | _read_graph(nodes, f"{path}.graph", errors)
 
 
-def check_population(
-    given: Given, key: str, names: Sequence[str], problems: ErrorCollector
+def _complete_connection(
+    fields: Fields,
+    path: str,
+    location: SourceLocation,
+    population_names: Sequence[str],
+    errors: ErrorCollector,
 ) -> None:
-    for name in (name for name in values_of(given.value) if name is not None and name not in names):
-        mend = f"{did_you_mean(name, names)}The populations are {', '.join(names)}."
-        mend = mend if names else "Name it under `populations`, or leave this key out."
-        problems.add(given.location, key, f"there is no population {quoted(name)}. {mend}")
+    """Report a connection's missing or misplaced keys, and ends that name no population.
+
+    With just one named population, `from` and `to` default to it, and are filled in in place.
+    """
+    if len(population_names) == 1:
+        for end in ("from", "to"):
+            fields.setdefault(end, Given(population_names[0], location))
+    is_chemical = "kind" in fields and fields["kind"].value == "chemical"
+    required_keys = ["from", "to"] if population_names else []
+    required_keys += ["kind", "strength"]
+    if is_chemical:
+        required_keys.append("reversal")
+    for key in required_keys:
+        if key not in fields:
+            allowed = CONNECTION[key].value_type.allowed
+            errors.add(location, path, f"this connection needs `{key}`, which is {allowed}.")
+    if not is_chemical:
+        for key in fields.keys() & {"level", "reversal"}:
+            message = "only a connection with `kind: chemical` takes this key. Remove it."
+            errors.add(fields[key].location, f"{path}.{key}", message)
+    for key in fields.keys() & {"from", "to"}:
+        check_population_name(fields[key], f"{path}.{key}", population_names, errors)

@@ -1,10 +1,10 @@
-"""Find protocols by name, path or mapping, and unfold batteries and folders into a list of them."""
+"""Find protocols by name, path or mapping, expand batteries and folders, and resolve them all."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,201 +23,314 @@ from stimlab.parsing.nodes import (
     read_keys,
 )
 from stimlab.parsing.numerals import read_number
-from stimlab.protocol.find_files import SHIPPED, file_near, find_shipped, matching, members, shipped
-from stimlab.protocol.resolve.resolver import resolve
+from stimlab.protocol import find_files
+from stimlab.protocol.resolve.resolver import resolve_protocol
 from stimlab.protocol.resolve.settings_layers import Layer, check_format, read_layer, unknown
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+"""A protocol or battery as a user gives it: a name, a path, a pattern of paths, or a mapping."""
 
 _BATTERY_KEYS = "name", "defaults", "protocols", "format"
-_NOWHERE = SourceLocation("")
+
+_NO_LOCATION = SourceLocation("")
+"""The location of a name that no file contains. Errors about it get no prefix."""
 
 
 class Request(NamedTuple):
-    """Everything that was asked for, checked."""
+    """All the protocols that one command or call asks for, resolved and checked."""
 
     protocols: list[Protocol]
     battery: str | None
-    """The battery's name, unless it is one plain protocol."""
+    """The name of the battery, or None if a single protocol was asked for."""
+
+
+class _UnresolvedProtocol(NamedTuple):
+    """A protocol that has been read, but not yet merged with the flags and the defaults."""
+
+    file_stem: str | None
+    """The name of its file without the suffix, if it has a file of its own."""
+    layers: list[Layer]
+    """The defaults of the batteries that contain it, outermost first, and then its own settings."""
 
 
 def resolve_request(
     sources: Sequence[Source],
     overrides: Node,
-    designs: Mapping[str, ExperimentSchema],
+    experiments: Mapping[str, ExperimentSchema],
     command: str | None = None,
 ) -> Request:
-    """Resolve every protocol, or raise one InputError with all that is wrong with them.
+    """Resolve every protocol in `sources`, or raise one InputError that lists all mistakes.
 
-    `command` is the experiment that was asked for by name. It allows no other, and no battery.
+    `overrides` holds the flags or keyword arguments, which beat the settings of every protocol.
+    `command` is the experiment that the user named, as in `stimlab prc FILE`. With it, a protocol
+    for another experiment is an error, and so is a battery.
     """
-    reader = _Reader(designs, command)
-    sources = [one for s in sources for one in (matching(s) if isinstance(s, str) else [s])]
+    errors = ErrorCollector()
+    reader = _ProtocolReader(experiments, command, errors)
+    sources = _expand_patterns(sources)
     for source in sources:
+        reader.read_source(source)
+
+    override_layer = read_layer(overrides, experiments, errors)
+    battery_name = "battery" if len(sources) > 1 else reader.battery_name
+    if battery_name is not None:
+        override_layer.is_shared = True
+        if "name" in override_layer.settings:  # It names the battery, not each of its protocols.
+            battery_name = override_layer.settings.pop("name").value
+
+    protocols: list[Protocol] = []
+    layers_in_use: list[tuple[ExperimentSchema, list[Layer]]] = []
+    for file_stem, file_layers in reader.protocols:
+        location = file_layers[-1].location
+        layers = [*file_layers, override_layer]
+        experiment = _choose_experiment(layers, experiments, command, location, errors)
+        if experiment is None:
+            continue
+        layers_in_use.append((experiment, layers))
+        # Only a computed default can raise here, by falling outside the range of its setting.
+        with errors.at(location, "a default computed from the neuron's scales"):
+            protocol = resolve_protocol(
+                experiment, experiments, layers, file_stem, location, errors
+            )
+            if protocol:
+                protocols.append(protocol)
+
+    _check_shared_keys_are_used(layers_in_use, errors)
+    if not protocols and not errors:
+        message = "this folder holds neuron files, but no protocol. Name a protocol to run."
+        errors.add(SourceLocation(str(sources[0])), "", message)
+    errors.check()
+    return Request(protocols, battery_name)
+
+
+def _expand_patterns(sources: Sequence[Source]) -> list[Source]:
+    """Replace each pattern, such as `*.yaml`, by the files that it matches."""
+    expanded: list[Source] = []
+    for source in sources:
+        if isinstance(source, str):
+            expanded.extend(find_files.matching(source))
+        else:
+            expanded.append(source)
+    return expanded
+
+
+def _choose_experiment(
+    layers: Sequence[Layer],
+    experiments: Mapping[str, ExperimentSchema],
+    command: str | None,
+    protocol_location: SourceLocation,
+    errors: ErrorCollector,
+) -> ExperimentSchema | None:
+    """Return the experiment that the strongest layer names, or else that of the command.
+
+    Return None, with an error reported, if there is no experiment or the two disagree.
+    """
+    choices = [layer.settings["experiment"] for layer in layers if "experiment" in layer.settings]
+    if not choices:
+        if command:
+            return experiments[command]
+        message = f"this key is missing. Add `experiment:` with one of {', '.join(experiments)}."
+        errors.add(protocol_location, "experiment", message)
+        return None
+    name, location = choices[-1]
+    if not name:  # It could not be read, which has been reported.
+        return None
+    if command not in (None, name):
+        path = re.sub(r"^(.* .*)$", r'"\1"', location.source)  # A shell needs quotes for a space.
+        message = (
+            f"this protocol is for {name}, not {command}. "
+            f"Use `stimlab {name} {path}` or `stimlab run {path}`."
+        )
+        errors.add(location, "experiment", message)
+        return None
+    return experiments[name]
+
+
+def _check_shared_keys_are_used(
+    layers_in_use: Sequence[tuple[ExperimentSchema, list[Layer]]], errors: ErrorCollector
+) -> None:
+    """Report each key of a shared layer that none of the protocols sharing it can use.
+
+    `layers_in_use` holds the experiment and the layers of each protocol. Any one protocol may
+    skip a shared key, but a key that all of them skip is a mistake.
+    """
+    shared_layers: dict[int, Layer] = {}
+    users: dict[int, list[ExperimentSchema]] = {}
+    for experiment, layers in layers_in_use:
+        for layer in layers:
+            if layer.is_shared:
+                shared_layers[id(layer)] = layer
+                users.setdefault(id(layer), []).append(experiment)
+    for layer_id, layer in shared_layers.items():
+        for key, location in layer.key_locations().items():
+            if all(key in experiment.unused_keys for experiment in users[layer_id]):
+                errors.add(location, key, "none of the protocols uses this key. Remove it.")
+        for key, refusal in layer.refusals.items():
+            if key not in layer.accepted_keys:
+                errors.add(refusal.location, key, refusal.message)
+
+
+def _find_protocol_path(name: str, path: Path) -> Path | None:
+    """Return the file, the folder of protocols, or the shipped protocol that a name stands for.
+
+    `path` is the name read as a path. A folder counts only if it holds protocol files and is not
+    a result, so that results or notes named after a shipped protocol do not hide it.
+    """
+    if file := find_files.file_near(path):
+        return file
+    if name and find_files.members(path) and not (path / "result.json").exists():
+        return path
+    return find_files.find_shipped(name)
+
+
+def _not_found_message(name: str, path: Path) -> str:
+    """Return the error for a name that is no protocol, with a guess at what was meant."""
+    neighbours = [file.name for file in find_files.members(path.parent)]
+    hint = did_you_mean(Path(name).name, [*find_files.shipped(), *neighbours])
+    if "=" in name or read_number(name) is not None:
+        hint = "To give a setting, write --J 0.05, or --J 0.05,0.06 for several values. "
+    return (
+        f"there is no file or shipped protocol {name!r}. {hint}"
+        "`stimlab protocols` lists the shipped ones."
+    )
+
+
+class _ProtocolReader:
+    """Collects the protocols of files, folders and batteries, which may contain one another.
+
+    In each method, `inherited` holds the `defaults` of the batteries around what is being read.
+    """
+
+    def __init__(
+        self, experiment_names: Collection[str], command: str | None, errors: ErrorCollector
+    ) -> None:
+        self.protocols: list[_UnresolvedProtocol] = []
+        self.battery_name: str | None = None  # The first battery or folder gives it.
+        self._experiment_names = experiment_names
+        self._command = command
+        self._errors = errors
+        self._open_paths: list[Path] = []  # Those being read, outermost first.
+        self._path_count = 0
+
+    def read_source(self, source: Source) -> None:
+        """Collect the protocols of one source that the user gave."""
         if isinstance(source, Mapping):
-            reader.document(from_python(source, SourceLocation("the protocol")), None, [])
+            self._read_document(from_python(source, SourceLocation("the protocol")), None, [])
         elif isinstance(source, str | os.PathLike):
-            reader.named(os.fspath(source), _NOWHERE, [])
+            self._read_name(os.fspath(source), _NO_LOCATION, [])
         else:
             raise InputError(f"A protocol is a name, a path or a mapping; found {quoted(source)}.")
-    problems = reader.problems
-    top = read_layer(overrides, designs, problems)
-    battery = "battery" if len(sources) > 1 else reader.battery
-    if battery is not None:
-        top.shared = True
-        battery = top.settings.pop("name").value if "name" in top.settings else battery
-    protocols, used = [], list[tuple[ExperimentSchema, list[Layer]]]()
-    for name, layers in reader.entries:
-        home, layers = layers[-1].location, [*layers, top]
-        if design := reader.design(layers, home):
-            used.append((design, layers))
-            with problems.at(home, "a default that follows from the neuron's scales"):
-                protocols.append(resolve(design, designs, layers, name, home, problems))
-    _refuse_unused(used, problems)
-    if not protocols and not problems:
-        problems.add(
-            SourceLocation(str(sources[0])), "", "it holds neurons, but no protocol. Name one."
-        )
-    problems.check()
-    return Request([protocol for protocol in protocols if protocol], battery)
 
+    def _read_name(self, name: str, location: SourceLocation, inherited: list[Layer]) -> None:
+        """Collect what a name stands for: a path, a shipped protocol, or a bare experiment."""
+        path = location.path(name)
+        protocol_path = _find_protocol_path(name, path)
+        experiment_name = match_name(name, self._experiment_names)
+        if experiment_name and not protocol_path:
+            node = from_python({"experiment": experiment_name}, SourceLocation(name))
+            self._read_document(node, None, inherited)
+            return
+        with self._errors.at(location, ""):
+            if protocol_path:
+                self._read_path(protocol_path, inherited)
+            elif name and os.path.exists(path):  # noqa: PTH110 - never raises
+                self._read_path(path, inherited)
+            else:
+                raise InputError(_not_found_message(name, path))
 
-def _refuse_unused(
-    used: list[tuple[ExperimentSchema, list[Layer]]], problems: ErrorCollector
-) -> None:
-    """A shared key that no protocol can use is a mistake, though any one may skip it."""
-    shared = {id(layer): layer for _, layers in used for layer in layers if layer.shared}
-    for layer in shared.values():
-        designs = [design for design, layers in used if any(layer is other for other in layers)]
-        for key, place in layer.keys().items():
-            if all(key in design.unused_keys for design in designs):
-                problems.add(place, key, "none of the protocols uses this key. Remove it.")
-        for key, refusal in layer.offered.items():
-            if refusal:
-                problems.add(refusal.location, key, refusal.value)
-
-
-class _Reader:
-    def __init__(self, designs: Mapping[str, ExperimentSchema], command: str | None) -> None:
-        self.designs, self.command = designs, command
-        self.problems = ErrorCollector()
-        self.entries: list[tuple[str | None, list[Layer]]] = []
-        self.battery: str | None = None
-        self._open: list[Path] = []
-        self._files = 0
-
-    @property
-    def _in_folder(self) -> bool:
-        return len(self._open) > 1 and self._open[-2].is_dir()
-
-    def named(self, name: str, place: SourceLocation, below: list[Layer]) -> None:
-        path = place.path(name)
-        # A folder of results or notes named after a shipped protocol must not hide it.
-        found = file_near(path)
-        if not found and name and members(path) and not (path / "result.json").exists():
-            found = path
-        found = found or find_shipped(name)
-        if not found and (experiment := match_name(name, self.designs)):
-            self.document(
-                from_python({"experiment": experiment}, SourceLocation(name)), None, below
-            )
-        elif found or (name and os.path.exists(path)):  # noqa: PTH110 - never raises
-            with self.problems.at(place, ""):
-                self.path(found or path, below)
-        else:
-            others = [file.name for file in members(path.parent)]
-            hint = did_you_mean(Path(name).name, [*shipped(), *others])
-            if "=" in name or read_number(name) is not None:
-                hint = "A setting is given as --J 0.05, or --J 0.05,0.06 for several. "
-            with self.problems.at(place, ""):
-                raise InputError(
-                    f"there is no file or shipped protocol {name!r}. {hint}"
-                    "`stimlab protocols` lists the shipped ones."
-                )
-
-    def path(self, path: Path, below: list[Layer]) -> None:
+    def _read_path(self, path: Path, inherited: list[Layer]) -> None:
+        """Collect the protocols of a file or folder. Raise InputError if it cannot be read."""
         from stimlab.parsing import yaml_files
 
-        self._files += 1
-        if self._files > ENTRIES:
+        self._path_count += 1
+        if self._path_count > ENTRIES:
             raise TooManyErrors(f"{path}: the limit is {ENTRIES:,} protocols in one run.")
-        if path.resolve() in self._open or len(self._open) > DEPTH:
+        if path.resolve() in self._open_paths or len(self._open_paths) > DEPTH:
             raise InputError(f"{path} includes itself. Remove it from the battery.")
-        self._open.append(path.resolve())
+        self._open_paths.append(path.resolve())
         try:
-            if not path.is_dir():
-                shown = path.stem if SHIPPED in path.parents else str(path)
-                self.document(yaml_files.read(path, shown), path.stem, below)
-            elif self.command:
-                raise InputError(f"{path} is a folder. Name a file, or use `stimlab run {path}`.")
-            elif not (files := members(path)):
-                raise InputError(f"{path} is a folder with no .yaml files. Name a protocol.")
+            if path.is_dir():
+                self._read_folder(path, inherited)
             else:
-                self.battery = self.battery or path.resolve().name or "battery"
-                for member in files:
-                    with self.problems.at(_NOWHERE, ""):
-                        self.path(member, below)
+                shown_name = path.stem if find_files.SHIPPED in path.parents else str(path)
+                self._read_document(yaml_files.read(path, shown_name), path.stem, inherited)
         finally:
-            self._open.pop()
+            self._open_paths.pop()
 
-    def document(self, node: Node, name: str | None, below: list[Layer]) -> None:
-        if len(self.entries) >= ENTRIES:
+    def _read_folder(self, folder: Path, inherited: list[Layer]) -> None:
+        """Collect the protocol files of a folder, as a battery that is named after the folder."""
+        if self._command:
+            raise InputError(f"{folder} is a folder. Name a file, or use `stimlab run {folder}`.")
+        files = find_files.members(folder)
+        if not files:
+            raise InputError(f"{folder} is a folder with no .yaml files. Name a protocol file.")
+        self.battery_name = self.battery_name or folder.resolve().name or "battery"
+        for file in files:
+            with self._errors.at(_NO_LOCATION, ""):
+                self._read_path(file, inherited)
+
+    def _read_document(self, node: Node, file_stem: str | None, inherited: list[Layer]) -> None:
+        """Collect a parsed file or a mapping, which should be a protocol or a battery."""
+        if len(self.protocols) >= ENTRIES:
             raise TooManyErrors(f"{node.location}: the limit is {ENTRIES:,} protocols in one run.")
         if not isinstance(node.value, Pairs):
-            mend = "A protocol is `key: value` lines, with a space after each colon"
-            listed = "; a battery lists its entries under `protocols:`"
-            self.problems.add(
-                node.location, "", f"found {node.describe()} at the top. {mend}{listed}."
+            message = (
+                f"found {node.describe()} at the top level. A protocol is `key: value` lines, with "
+                "a space after each colon; a battery lists its entries under `protocols:`."
             )
-        elif any(pair.key == "next" for pair in node.value):
-            if not self._in_folder:  # There, it lies beside the protocols that use it.
-                mend = f"Give it as --neuron {node.location.source}, or as `neuron:` in a protocol."
-                self.problems.add(node.location, "", f"this is a neuron, not a protocol. {mend}")
-        elif not any(match_name(pair.key, ("protocols", "defaults")) for pair in node.value):
-            self.entries.append((name, [*below, read_layer(node, self.designs, self.problems)]))
-        elif self.command:
-            self.problems.add(node.location, "", "this is a battery. Use `stimlab run` for it.")
+            self._errors.add(node.location, "", message)
+            return
+        keys = [pair.key for pair in node.value]
+        is_neuron = "next" in keys
+        is_battery = any(match_name(key, ("protocols", "defaults")) for key in keys)
+        if is_neuron:
+            # In a folder, a neuron file may lie beside the protocols that use it.
+            if not self._is_reading_folder():
+                message = (
+                    "this is a neuron, not a protocol. "
+                    f"Give it as --neuron {node.location.source}, or as `neuron:` in a protocol."
+                )
+                self._errors.add(node.location, "", message)
+        elif not is_battery:
+            layer = read_layer(node, self._experiment_names, self._errors)
+            self.protocols.append(_UnresolvedProtocol(file_stem, [*inherited, layer]))
+        elif self._command:
+            message = "this is a battery of several protocols. Use `stimlab run` for it."
+            self._errors.add(node.location, "", message)
         else:
-            self.unfold(node, name, below)
+            self._read_battery(node, file_stem, inherited)
 
-    def unfold(self, node: Node, name: str | None, below: list[Layer]) -> None:
-        keys = read_keys(node.value, _BATTERY_KEYS, self.problems)
-        for key, item in keys.items():
+    def _is_reading_folder(self) -> bool:
+        """Return whether the current file is being read because its whole folder was named."""
+        return len(self._open_paths) > 1 and self._open_paths[-2].is_dir()
+
+    def _read_battery(self, node: Node, file_stem: str | None, inherited: list[Layer]) -> None:
+        """Collect the entries of a battery, each with the battery's `defaults` beneath it."""
+        name = file_stem
+        sections = read_keys(node.value, _BATTERY_KEYS, self._errors)
+        for key, item in sections.items():
             if key == "name":
-                with self.problems.at(item.location, key):
+                with self._errors.at(item.location, key):
                     name = SETTINGS[key].value_type.read(item)
             elif key == "format":
-                check_format(item, self.problems)
+                check_format(item, self._errors)
             elif key == "defaults" and item.value is not None:
-                layer = read_layer(item, self.designs, self.problems)
-                layer.shared = True
-                below = [*below, layer]
+                defaults = read_layer(item, self._experiment_names, self._errors)
+                defaults.is_shared = True
+                inherited = [*inherited, defaults]
             elif key not in _BATTERY_KEYS:
-                unknown(key, item, _BATTERY_KEYS, self.problems)
-        self.battery = self.battery or name or "battery"
-        listed = keys.get("protocols", Node(None, node.location))
-        if not isinstance(listed.value, list) or not listed.value:
-            mend = "list at least one name, path or mapping, each after a dash"
-            self.problems.add(listed.location, "protocols", f"found {listed.describe()}; {mend}.")
-            return
-        for item in listed.value:
-            if isinstance(item.value, str):
-                self.named(item.value, item.location, below)
-            else:
-                self.document(item, None, below)
+                unknown(key, item, _BATTERY_KEYS, self._errors)
+        self.battery_name = self.battery_name or name or "battery"
 
-    def design(self, layers: list[Layer], home: SourceLocation) -> ExperimentSchema | None:
-        named = [layer.settings["experiment"] for layer in layers if "experiment" in layer.settings]
-        name, place = named[-1] if named else (self.command, home)
-        if not named and not name:
-            message = f"it is missing. Add `experiment:` with one of {', '.join(self.designs)}."
-            self.problems.add(home, "experiment", message)
-        elif name and self.command not in (None, name):
-            source = re.sub(r"^(.* .*)$", r'"\1"', place.source)
-            mend = f"Use `stimlab {name} {source}` or `stimlab run {source}`."
-            self.problems.add(place, "experiment", f"this is a {name} protocol. {mend}")
-        elif name:
-            return self.designs[name]
-        return None
+        entries = sections.get("protocols", Node(None, node.location))
+        if not isinstance(entries.value, list) or not entries.value:
+            fix = "list at least one name, path or mapping, each after a dash"
+            self._errors.add(entries.location, "protocols", f"found {entries.describe()}; {fix}.")
+            return
+        for entry in entries.value:
+            if isinstance(entry.value, str):
+                self._read_name(entry.value, entry.location, inherited)
+            else:
+                self._read_document(entry, None, inherited)

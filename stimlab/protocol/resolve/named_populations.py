@@ -1,4 +1,7 @@
-"""Named populations. Each keeps only the settings in which it departs from the top level."""
+"""Resolve the populations that a protocol names under `populations`.
+
+A population inherits the settings of the top level, and stores only those in which it differs.
+"""
 
 from __future__ import annotations
 
@@ -17,151 +20,260 @@ from stimlab.protocol.resolve import (
     neuron_parameters,
     population_defaults,
 )
-from stimlab.protocol.resolve.automatic_defaults import DEFAULT, AutomaticDefaults, default
-from stimlab.protocol.resolve.neuron_equations import entries
+from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.neuron_parameters import Chosen
-from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer, read_layer
+from stimlab.protocol.resolve.neuron_parameters import ParameterChoice
+from stimlab.protocol.resolve.population_defaults import CollectedDefaults
+from stimlab.protocol.resolve.settings_layers import (
+    DEFAULT_LOCATION,
+    Fields,
+    Given,
+    Layer,
+    read_layer,
+    read_named_entries,
+)
 from stimlab.protocol.resolved_protocol import ExperimentSchema
 from stimlab.protocol.settings.circuit_keys import OF_A_POPULATION
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 
+_POPULATION_NAME = re.compile(r"[\w-]{1,40}")
+"""A name becomes part of paths such as `populations.E.N`, so it has no dots or spaces."""
 
-class Top(NamedTuple):
-    """The top level, resolved."""
+_KEYS_WITH_NEURON_DEFAULTS = "N", "sigma", "c", "theta", "rearm", "prominence", "limit"
+"""The keys for which a population takes its own neuron's default, unless the user gives them."""
+
+
+class ResolvedTopLevel(NamedTuple):
+    """The settings outside `populations`, with their defaults. Every population starts from it."""
 
     file: NeuronFile
     neuron: Neuron
-    chosen: Chosen
+    parameters: ParameterChoice
     given: Fields
+    """The settings that the user gave."""
     settings: Mapping[str, Any]
-    hints: AutomaticDefaults
+    """The value of every setting but the neuron's parameters, the nested keys and the stimuli."""
+    defaults: CollectedDefaults
+    automatic: AutomaticDefaults
 
 
-class Own(NamedTuple):
+class ResolvedPopulation(NamedTuple):
+    """One named population, with its defaults filled in."""
+
     neuron: Neuron
+    """The very same object as the top level's neuron, unless the population has another."""
     fields: Fields
-    hints: AutomaticDefaults
-    stimulus: dict[str, Any]
-    """Its neuron's default."""
+    """The settings that it does not inherit, by their keys within the population."""
+    defaults: CollectedDefaults
+    """The defaults for its neuron and regime."""
+    automatic: AutomaticDefaults
 
 
-def layers_of(
-    layers: Sequence[Layer], experiments: Collection[str], problems: ErrorCollector
+def layers_by_population(
+    layers: Sequence[Layer], experiment_names: Collection[str], errors: ErrorCollector
 ) -> dict[str, list[Layer]]:
-    """Each population's own layers, by its name."""
-    found: dict[str, list[Layer]] = {}
+    """Return the layers of each named population, by its name and weakest first.
+
+    In a protocol's layer, `populations` replaces all earlier populations, `populations.E` replaces
+    or adds one, and `populations.E.N` changes a single key.
+    """
+
+    def read(name: str, node: Node) -> Layer:
+        return _read_population_layer(name, node, experiment_names, errors)
+
+    populations: dict[str, list[Layer]] = {}
     for layer in layers:
-        if whole := layer.paths.get("populations"):
-            named = entries(whole, "populations", problems)
-            found = {name: [_layer(name, n, experiments, problems)] for name, n in named.items()}
-            if len(found) > POPULATIONS:
-                problems.add(
-                    whole.location, "populations", f"the limit is {POPULATIONS}. Use fewer."
-                )
-        patches: dict[str, list[Pair]] = {}
-        for path, node in keys_under(layer.paths, "populations").items():
+        section = layer.nested_nodes.get("populations")
+        if section:
+            entries = read_named_entries(section, "populations", errors)
+            populations = {name: [read(name, node)] for name, node in entries.items()}
+            if len(populations) > POPULATIONS:
+                message = f"the limit is {POPULATIONS} populations. Use fewer."
+                errors.add(section.location, "populations", message)
+
+        changes: dict[str, list[Pair]] = {}
+        for path, node in keys_under(layer.nested_nodes, "populations").items():
             name, _, key = path.partition(".")
             if key:
-                patches.setdefault(name, []).append(Pair(key, node))
+                changes.setdefault(name, []).append(Pair(key, node))
             else:
-                found[name] = [_layer(name, node, experiments, problems)]
-        for name, pairs in patches.items():
-            node = Node(Pairs(pairs), pairs[0].node.location)
-            connection_settings.check_population(
-                Given(name, node.location), "populations", list(found), problems
+                populations[name] = [read(name, node)]
+        for name, pairs in changes.items():
+            location = pairs[0].node.location
+            connection_settings.check_population_name(
+                Given(name, location), "populations", list(populations), errors
             )
-            found.get(name, []).append(_layer(name, node, experiments, problems))
-    return found
+            changed_keys = read(name, Node(Pairs(pairs), location))
+            if name in populations:
+                populations[name].append(changed_keys)
+    return populations
 
 
-def _layer(name: str, node: Node, experiments: Collection[str], problems: ErrorCollector) -> Layer:
-    if not re.fullmatch(r"[\w-]{1,40}", name):
-        mend = "Use one word of letters, digits, - and _."
-        problems.add(node.location, "populations", f"{quoted(name)} cannot be a name. {mend}")
+def neuron_node(layers: Sequence[Layer]) -> Node | None:
+    """Return the unread value of `neuron` in the strongest layer that has one, if any does."""
+    nodes = [layer.settings["neuron"].value for layer in layers if "neuron" in layer.settings]
+    return nodes[-1] if nodes else None
+
+
+def resolve_populations(
+    experiment: ExperimentSchema,
+    experiment_names: Collection[str],
+    population_layers: Mapping[str, Sequence[Layer]],
+    top: ResolvedTopLevel,
+    errors: ErrorCollector,
+) -> dict[str, ResolvedPopulation]:
+    """Resolve each named population from its layers. One whose neuron has mistakes is left out."""
+    populations = {}
+    for name, layers in population_layers.items():
+        given = population_defaults.stack(experiment, layers, errors)
+        node = neuron_node(layers)
+        file = neuron_file.read_neuron(node, experiment_names, errors) if node else top.file
+        if file is None:
+            continue
+        if file.plain == top.file.plain:  # Naming the same neuron again changes nothing.
+            file = top.file
+        populations[name] = _resolve_population(experiment, file, layers, given, top, errors)
+    return populations
+
+
+def _read_population_layer(
+    name: str, node: Node, experiment_names: Collection[str], errors: ErrorCollector
+) -> Layer:
+    """Read the settings of one population as a layer, checking its name and its keys."""
+    if not _POPULATION_NAME.fullmatch(name):
+        message = (
+            f"{quoted(name)} cannot be the name of a population. "
+            "Use one word of up to 40 letters, digits, - and _."
+        )
+        errors.add(node.location, "populations", message)
     if node.value is None:
         return Layer(node.location)
     if isinstance(node.value, Pairs):
-        for key, item, _ in node.value:
-            if not match_name(key.split(".")[0], OF_A_POPULATION):
-                message = f"a population cannot have {quoted(key)}. It takes"
-                problems.add(
-                    item.location, f"populations.{name}", f"{message} {', '.join(OF_A_POPULATION)}."
+        for pair in node.value:
+            if not match_name(pair.key.split(".")[0], OF_A_POPULATION):
+                message = (
+                    f"a population cannot have {quoted(pair.key)}. "
+                    f"It takes {', '.join(OF_A_POPULATION)}."
                 )
+                errors.add(pair.node.location, f"populations.{name}", message)
                 return Layer(node.location)
-    return read_layer(node, experiments, problems)
+    return read_layer(node, experiment_names, errors)
 
 
-def named_neuron(layers: Sequence[Layer]) -> Node | None:
-    named = [layer.settings["neuron"].value for layer in layers if "neuron" in layer.settings]
-    return named[-1] if named else None
-
-
-def resolve(
-    design: ExperimentSchema,
-    experiments: Collection[str],
-    layers: Sequence[Layer],
-    top: Top,
-    problems: ErrorCollector,
-) -> Own | None:
-    given, node = population_defaults.stack(design, layers, problems), named_neuron(layers)
-    file = neuron_file.read(node, experiments, problems) if node else top.file
-    if file is None:
-        return None
-    file = top.file if file.plain == top.file.plain else file
-    stated, chosen = _parameters(design, file, layers, top, problems)
-    defaults, stimulus = population_defaults.defaults(design, file, chosen.preset, also=["theta"])
-    typed = population_defaults.typed(given)
-    hints = AutomaticDefaults(
-        file,
-        chosen,
-        population_defaults.known(defaults | population_defaults.typed(top.given) | typed),
-    )
-    neuron = top.neuron if file is top.file else population_defaults.neuron(file, hints, design)
-
-    values: dict[str, Any] = {}
-    if file is not top.file:
-        values["neuron"] = (
-            DEFAULT_NEURON if file.is_default else population_defaults.with_scales(file, neuron)
-        )
-    values |= {key if key == "regime" else neuron.parameter_key(key): v for key, v in stated}
-    for key in ("N", "sigma", "c", "theta", "rearm", "prominence", "limit"):
-        if key in design.keys and key not in top.given and key not in typed:
-            value = default(SETTINGS[key], defaults[key], hints)
-            values |= {key: value} if top.settings[key] not in (value, None) else {}
-    if isinstance(values.get("regime"), Sweep):
-        for key in set(EVENT_LEVELS) - top.given.keys() - typed.keys():
-            if len({neuron.regimes[regime].get(key) for regime in values["regime"].values}) > 1:
-                mend = f"Give this population one {key}, or run them as a battery."
-                problems.add(given["regime"].location, "regime", f"these differ in {key}. {mend}")
-    fields = {key: Given(value, DEFAULT) for key, value in values.items()}
-    fields |= {key: given[key] for key, value in typed.items() if value is not None}
-    fields |= connection_settings.spread(file, layers, problems) | connection_settings.own_graph(
-        layers, problems
-    )
-    return Own(neuron, fields, hints, stimulus)
-
-
-def _parameters(
-    design: ExperimentSchema,
+def _resolve_population(
+    experiment: ExperimentSchema,
     file: NeuronFile,
     layers: Sequence[Layer],
-    top: Top,
-    problems: ErrorCollector,
-) -> tuple[list[tuple[str, Any]], Chosen]:
-    """What it must state itself, and all of its values."""
-    if file is top.file:
-        given, regime = neuron_parameters.stated(file, [], layers, None, problems)
-        values = top.chosen.values | given
-        if isinstance(regime, str):
-            values = top.chosen.values | neuron_parameters.regime_values(file, regime) | given
-        preset = regime if isinstance(regime, str) else top.chosen.preset
-        chosen = Chosen(values, regime or top.chosen.regime, preset)
+    given: Fields,
+    top: ResolvedTopLevel,
+    errors: ErrorCollector,
+) -> ResolvedPopulation:
+    """Resolve one population, from its neuron's file, its layers, and their merged settings."""
+    # The stored regime and parameters are those that the population does not inherit.
+    stored_regime: str | Sweep | None
+    has_own_neuron = file is not top.file
+    if has_own_neuron:
+        parameters = _choose_own_parameters(experiment, file, layers, top, errors)
+        stored_parameters = parameters.values
+        stored_regime = parameters.regime if isinstance(parameters.regime, Sweep) else None
     else:
-        wanted = top.chosen.preset if "regime" in top.given else design.default_regime
-        start = wanted if wanted in file.regimes else None
-        chosen = neuron_parameters.choose(file, file.defaults.of(""), layers, start, problems)
-        given = chosen.values
-        regime = chosen.regime if isinstance(chosen.regime, Sweep) else None
-    return [*([("regime", regime)] if regime else []), *given.items()], chosen
+        stored_parameters, stored_regime = neuron_parameters.merge_given_parameters(
+            file, default_layers=[], user_layers=layers, default_regime=None, errors=errors
+        )
+        parameters = _override_top_parameters(top, stored_parameters, stored_regime)
+
+    defaults = population_defaults.collect_defaults(
+        experiment, file, parameters.regime_for_defaults, with_theta=True
+    )
+    given_values = population_defaults.simple_values(given)
+    all_settings = defaults.settings | population_defaults.simple_values(top.given) | given_values
+    automatic = AutomaticDefaults(file, parameters, all_settings, is_circuit=True)
+
+    neuron = top.neuron
+    values: dict[str, Any] = {}
+    if has_own_neuron:
+        neuron = population_defaults.build_neuron(experiment, file, automatic.scales)
+        values["neuron"] = (
+            DEFAULT_NEURON if file.is_default else file.mapping_with_scales(neuron.scales)
+        )
+    if stored_regime:
+        values["regime"] = stored_regime
+    for name, value in stored_parameters.items():
+        values[neuron.parameter_key(name)] = value
+    given_keys = top.given.keys() | given_values.keys()
+    for key in _KEYS_WITH_NEURON_DEFAULTS:
+        if key in experiment.keys and key not in given_keys:
+            value = automatic.evaluate(SETTINGS[key], defaults.settings[key])
+            if top.settings[key] is not None and top.settings[key] != value:
+                values[key] = value
+    if isinstance(stored_regime, Sweep):
+        _check_regimes_share_levels(neuron, stored_regime, given, given_keys, errors)
+
+    fields = {key: Given(value, DEFAULT_LOCATION) for key, value in values.items()}
+    fields |= {key: given[key] for key, value in given_values.items() if value is not None}
+    fields |= connection_settings.read_spread(file, layers, errors)
+    fields |= connection_settings.read_population_graph(layers, errors)
+    return ResolvedPopulation(neuron=neuron, fields=fields, defaults=defaults, automatic=automatic)
+
+
+def _choose_own_parameters(
+    experiment: ExperimentSchema,
+    file: NeuronFile,
+    layers: Sequence[Layer],
+    top: ResolvedTopLevel,
+    errors: ErrorCollector,
+) -> ParameterChoice:
+    """Choose the parameters of a population whose neuron is not the top level's.
+
+    It takes the regime given at the top level, or else the experiment's, if it has a regime of
+    that name. Its neuron's defaults for this one experiment, such as a sweep, do not apply.
+    """
+    if "regime" in top.given:
+        regime = top.parameters.regime_for_defaults
+    else:
+        regime = experiment.default_regime
+    return neuron_parameters.choose_parameters(
+        file,
+        default_layers=file.defaults.layers_for(None),
+        user_layers=layers,
+        default_regime=regime if regime in file.regimes else None,
+        errors=errors,
+    )
+
+
+def _override_top_parameters(
+    top: ResolvedTopLevel, given_parameters: dict[str, Any], regime: str | Sweep | None
+) -> ParameterChoice:
+    """Return the top level's parameters, changed by a population's regime and then its values."""
+    values = dict(top.parameters.values)
+    regime_for_defaults = top.parameters.regime_for_defaults
+    if isinstance(regime, str):
+        values |= top.file.regime_values(regime)
+        regime_for_defaults = regime
+    return ParameterChoice(
+        values=values | given_parameters,
+        regime=regime or top.parameters.regime,
+        regime_for_defaults=regime_for_defaults,
+    )
+
+
+def _check_regimes_share_levels(
+    neuron: Neuron,
+    regimes: Sweep,
+    given: Fields,
+    given_keys: Collection[str],
+    errors: ErrorCollector,
+) -> None:
+    """Report each event level that is not given, and on which a population's swept regimes differ.
+
+    Unlike the top level, a population cannot take its levels from the regime at each point.
+    """
+    for key in EVENT_LEVELS:
+        levels = {neuron.regimes[regime].get(key) for regime in regimes.values}
+        if key not in given_keys and len(levels) > 1:
+            message = (
+                f"these regimes differ in {key}, but a population can have only one. "
+                f"Give this population a {key}, or run each regime as a protocol of a battery."
+            )
+            errors.add(given["regime"].location, "regime", message)

@@ -1,142 +1,184 @@
-"""Read the equations of a neuron's mapping, and check that they fit together."""
+"""Read the equations of a neuron's file, and check that their names fit together.
 
+The equations are four sections of the file: `parameters`, `state` (the variables), `let` (named
+intermediate terms) and `next` (the value of each variable after one step).
+"""
+
+import math
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from stimlab.neurons import parsing, tree
 from stimlab.neurons.definition import Equations
 from stimlab.neurons.tree import FUNCTIONS, INPUT, Expr, Renderer
-from stimlab.parsing.nodes import (
-    ErrorCollector,
-    InvalidValueError,
-    Node,
-    Pairs,
-    did_you_mean,
-    quoted,
-)
+from stimlab.parsing.nodes import ErrorCollector, InvalidValueError, Node, did_you_mean, quoted
 
-MOST_VARIABLES, MOST_NAMES, MOST_OPERATIONS = 16, 200, 5000
-_PI = tree.number(3.141592653589793)
+MOST_VARIABLES = 16
+"""The most state variables of a neuron. The reduced models grow with the square of this number."""
 
+_MAX_SYMBOLS = 5000
+"""The most numbers, names and operations in all equations, which bounds the time to compile."""
 
-def entries(node: Node | None, section: str, problems: ErrorCollector) -> dict[str, Node]:
-    """A section's nodes by name. Names are taken exactly as they are typed."""
-    if node is None or node.value is None:
-        return {}
-    if not isinstance(node.value, Pairs):
-        problems.add(node.location, section, f"found {node.describe()}; write `name: value` lines.")
-        return {}
-    found: dict[str, Node] = {}
-    for name, item, merged in sorted(node.value, key=lambda pair: pair.merged):
-        if name not in found:
-            found[name] = item
-        elif not merged:
-            problems.add(item.location, section, f"{quoted(name)} is given twice. Keep one.")
-    if len(found) > MOST_NAMES:
-        problems.add(node.location, section, f"the limit is {MOST_NAMES} entries. Use fewer.")
-        return {}
-    return found
+MAX_SHOWN_NAME_LENGTH = 40
+"""The characters of a name that an error message repeats."""
+
+_MAX_SUGGESTED_NAMES = 20
+"""The most valid names that the error for an unknown name lists."""
+
+_PI = tree.number(math.pi)
 
 
-def check_names(sections: Mapping[str, Mapping[str, Node]], problems: ErrorCollector) -> None:
-    homes: dict[str, str] = {}
+def read_equations(sections: Mapping[str, Mapping[str, Node]], errors: ErrorCollector) -> Equations:
+    """Parse a neuron's equations from the entries of its sections, given by section and name.
+
+    If any error is reported, the result is incomplete and must not be simulated.
+    """
+    parameter_nodes = sections["parameters"]
+    state_nodes = sections["state"]
+    let_nodes = sections["let"]
+    next_nodes = sections["next"]
+    _check_names({"parameters": parameter_nodes, "state": state_nodes, "let": let_nodes}, errors)
+    if len(state_nodes) > MOST_VARIABLES:
+        first_extra = list(state_nodes.values())[MOST_VARIABLES]
+        message = f"there are {len(state_nodes)} variables; the limit is {MOST_VARIABLES}."
+        errors.add(first_extra.location, "state", f"{message} Use fewer.")
+    check_one_entry_per_variable(next_nodes, "next", state_nodes, errors)
+
+    valid_names = [*state_nodes, *parameter_nodes, *let_nodes, INPUT]
+    terms = read_expressions(let_nodes, "let", valid_names, errors)
+    next_in_state_order = {name: next_nodes[name] for name in state_nodes if name in next_nodes}
+    updates = read_expressions(next_in_state_order, "next", valid_names, errors)
+    term_order = _order_terms(terms, let_nodes, errors)
+
+    expressions = [*terms.values(), *updates.values()]
+    symbol_count = sum(1 for expression in expressions for _ in tree.nodes(expression))
+    if symbol_count > _MAX_SYMBOLS:
+        message = (
+            f"the equations have {symbol_count:,} symbols in all; the limit is {_MAX_SYMBOLS:,}. "
+            "Shorten them."
+        )
+        errors.add(next(iter(next_nodes.values())).location, "", message)
+    return Equations(
+        variables=tuple(state_nodes),
+        parameters=tuple(parameter_nodes),
+        terms=tuple((name, terms[name]) for name in term_order),
+        next=tuple(updates.values()),
+    )
+
+
+def read_expressions(
+    nodes: Mapping[str, Node], section: str, valid_names: Collection[str], errors: ErrorCollector
+) -> dict[str, Expr]:
+    """Parse each entry of a section as an expression in `valid_names`, leaving out faulty ones."""
+    expressions = {}
+    for name, node in nodes.items():
+        with errors.at(node.location, f"{section}.{name[:MAX_SHOWN_NAME_LENGTH]}"):
+            expressions[name] = _read_expression(node, valid_names)
+    return expressions
+
+
+def check_one_entry_per_variable(
+    nodes: Mapping[str, Node], section: str, state_nodes: Mapping[str, Node], errors: ErrorCollector
+) -> None:
+    """Report each state variable that a section lacks, and each entry that is not a variable."""
+    for name, node in state_nodes.items():
+        if name not in nodes:
+            message = f"{quoted(name)} has no line under `{section}`. Add `{name}: …` there."
+            errors.add(node.location, "state", message)
+    for name, node in nodes.items():
+        # An entry without a value is the tail of the line before, which a comma has cut in two.
+        if name not in state_nodes and node.value is not None:
+            message = (
+                f"{quoted(name)} is not a state variable. {did_you_mean(name, state_nodes)}"
+                "Add it to `state`, or move it to `let`."
+            )
+            errors.add(node.location, section, message)
+
+
+def _check_names(sections: Mapping[str, Mapping[str, Node]], errors: ErrorCollector) -> None:
+    """Report names that are reserved, are malformed, or are defined in two sections."""
+    defining_section: dict[str, str] = {}
     for section, nodes in sections.items():
         for name, node in nodes.items():
             if name == INPUT:
-                mend = "For a constant current, name it `drive`, and write drive + I."
-                problems.add(
-                    node.location, section, f"'I' is the input, which stimlab gives. {mend}"
+                message = (
+                    "'I' is the input current, which stimlab supplies. "
+                    "For a constant current, add a parameter such as `drive`, and write drive + I."
                 )
             elif name in parsing.KEYWORDS or not parsing.NAME.fullmatch(name):
-                mend = (
-                    "Use one word of letters, digits and _, other than if, else, and, or and not."
+                message = (
+                    f"{quoted(name)} cannot be a name. Use one word of letters, digits and _, "
+                    "other than `if`, `else`, `and`, `or` and `not`."
                 )
-                problems.add(node.location, section, f"{quoted(name)} cannot be a name. {mend}")
-            elif homes.setdefault(name, section) != section:
-                message = f"{quoted(name)} is also under `{homes[name]}`. Rename one of them."
-                problems.add(node.location, section, message)
+            elif name in defining_section:
+                other_section = defining_section[name]
+                message = f"{quoted(name)} is also under `{other_section}`. Rename one of them."
+            else:
+                defining_section[name] = section
+                continue
+            errors.add(node.location, section, message)
 
 
-def expression(node: Node, known: Collection[str]) -> Expr:
-    """Raises Unfit."""
+def _read_expression(node: Node, valid_names: Collection[str]) -> Expr:
+    """Parse an expression that may use `valid_names` and pi, or raise InvalidValueError."""
     if isinstance(node.value, bool) or not isinstance(node.value, str | int | float):
         raise InvalidValueError(
             f"found {node.describe()}; write an expression, in quotes if it has brackets."
         )
     try:
-        found = parsing.parse(str(node.value))
+        expression = parsing.parse(str(node.value))
     except parsing.Mistake as mistake:
         raise InvalidValueError(str(mistake)) from None
-    for name in tree.names(found):
-        if name not in known and name != "pi":
-            raise InvalidValueError(f"unknown name {quoted(name)}. {_mend(name, known)}")
-    if "pi" in known:
-        return found
-    names = {name: tree.name(name) for name in tree.names(found)} | {"pi": _PI}
-    return Renderer(lambda node, *args: node._replace(args=args), names)(found)
+    for name in tree.names(expression):
+        if name not in valid_names and name != "pi":
+            hint = _unknown_name_hint(name, valid_names)
+            raise InvalidValueError(f"unknown name {quoted(name)}. {hint}")
+    if "pi" in valid_names:  # The neuron's own names beat the constant.
+        return expression
+    return _substitute_pi(expression)
 
 
-def _mend(name: str, known: Collection[str]) -> str:
+def _substitute_pi(expression: Expr) -> Expr:
+    """Return a copy of an expression with the number π in place of the name `pi`."""
+    replacements = {name: tree.name(name) for name in tree.names(expression)}
+    replacements["pi"] = _PI
+    rebuild = Renderer(lambda operation, *args: operation._replace(args=args), replacements)
+    return rebuild(expression)
+
+
+def _unknown_name_hint(name: str, valid_names: Collection[str]) -> str:
+    """Return advice on an unknown name, which may be a function, a product, or a misspelling."""
     if name in FUNCTIONS:
         return f"It is a function: write {name}(…)."
     if name == "e":
         return "Write exp(x) for a power of e."
-    for cut in range(1, min(len(name), 40)):
-        if name[:cut] in known and name[cut:] in known:
-            return f"For a product, write {name[:cut]}*{name[cut:]}."
-    others = f", or use one of {', '.join(list(known)[:20])}" if known else ""
-    return f"{did_you_mean(name, known)}Add it to `parameters` or `let`{others}."
+    for length in range(1, min(len(name), MAX_SHOWN_NAME_LENGTH)):
+        left, right = name[:length], name[length:]
+        if left in valid_names and right in valid_names:
+            return f"For a product, write {left}*{right}."
+    hint = f"{did_you_mean(name, valid_names)}Add it to `parameters` or `let`"
+    if valid_names:
+        hint += f", or use one of {', '.join(list(valid_names)[:_MAX_SUGGESTED_NAMES])}"
+    return f"{hint}."
 
 
-def trees(
-    nodes: Mapping[str, Node], section: str, known: Collection[str], problems: ErrorCollector
-) -> dict[str, Expr]:
-    found = {}
-    for name, node in nodes.items():
-        with problems.at(node.location, f"{section}.{name[:40]}"):
-            found[name] = expression(node, known)
-    return found
+def _order_terms(
+    terms: Mapping[str, Expr], let_nodes: Mapping[str, Node], errors: ErrorCollector
+) -> list[str]:
+    """Return the names of the `let` terms, each after the terms that it uses.
 
-
-def one_for_each(
-    nodes: Mapping[str, Node], section: str, state: Mapping[str, Node], problems: ErrorCollector
-) -> None:
-    for name in (name for name in state if name not in nodes):
-        message = f"{quoted(name)} has no line under `{section}`. Add `{name}: …` there."
-        problems.add(state[name].location, "state", message)
-    for name in (name for name in nodes if name not in state):
-        if nodes[name].value is not None:  # Otherwise, a comma has cut the line before in two.
-            mend = f"{did_you_mean(name, state)}Add it to `state`, or move it to `let`."
-            problems.add(
-                nodes[name].location, section, f"{quoted(name)} is no state variable. {mend}"
-            )
-
-
-def read(sections: Mapping[str, Mapping[str, Node]], problems: ErrorCollector) -> Equations:
-    """Of use only if there are no problems."""
-    parameters, state, lets, nexts = (sections[k] for k in ("parameters", "state", "let", "next"))
-    check_names({"parameters": parameters, "state": state, "let": lets}, problems)
-    if len(state) > MOST_VARIABLES:
-        message = f"there are {len(state)} variables; the limit is {MOST_VARIABLES}. Use fewer."
-        problems.add(list(state.values())[MOST_VARIABLES].location, "state", message)
-    one_for_each(nexts, "next", state, problems)
-    known = [*state, *parameters, *lets, INPUT]
-    terms = trees(lets, "let", known, problems)
-    following = trees(
-        {name: nexts[name] for name in state if name in nexts}, "next", known, problems
-    )
-    needs = {name: [n for n in tree.names(term) if n in terms] for name, term in terms.items()}
+    If the terms depend on each other in a circle, report that and return no names.
+    """
+    dependencies = {
+        name: [used for used in tree.names(term) if used in terms] for name, term in terms.items()
+    }
     try:
-        order = list(TopologicalSorter(needs).static_order())
+        return list(TopologicalSorter(dependencies).static_order())
     except CycleError as error:
-        circle, order = error.args[1][::-1], []
+        circle = error.args[1][::-1]
         message = (
-            f"these form a circle: {' needs '.join(circle)}. Make one of them a state variable."
+            f"these terms depend on each other in a circle: {' needs '.join(circle)}. "
+            "Make one of them a state variable."
         )
-        problems.add(lets[circle[0]].location, "let", message)
-    size = sum(1 for each in (*terms.values(), *following.values()) for _ in tree.nodes(each))
-    if size > MOST_OPERATIONS:
-        message = f"the equations have {size:,} symbols in all; the limit is {MOST_OPERATIONS:,}."
-        problems.add(next(iter(nexts.values())).location, "", f"{message} Shorten them.")
-    ordered = tuple((name, terms[name]) for name in order)
-    return Equations(tuple(state), tuple(parameters), ordered, tuple(following.values()))
+        errors.add(let_nodes[circle[0]].location, "let", message)
+        return []

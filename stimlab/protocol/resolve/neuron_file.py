@@ -1,8 +1,8 @@
-"""A neuron's file, or the same mapping within a protocol: its equations, presets and defaults."""
+"""Read a neuron's file, or the same mapping within a protocol: equations, regimes and defaults."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 from stimlab.errors import InputError
 from stimlab.neurons import shipped
-from stimlab.neurons.definition import DEFAULT_NEURON, SCALE_KEYS, Equations
+from stimlab.neurons.definition import DEFAULT_NEURON, SCALE_KEYS, Equations, Scales
 from stimlab.neurons.tree import INPUT, Expr
 from stimlab.parsing import yaml_files
 from stimlab.parsing.nodes import (
@@ -23,42 +23,82 @@ from stimlab.parsing.nodes import (
     read_keys,
 )
 from stimlab.protocol.find_files import file_near
-from stimlab.protocol.resolve import neuron_equations
-from stimlab.protocol.resolve.settings_layers import Layer, read_layer, unknown
+from stimlab.protocol.resolve.neuron_equations import (
+    MAX_SHOWN_NAME_LENGTH,
+    check_one_entry_per_variable,
+    read_equations,
+    read_expressions,
+)
+from stimlab.protocol.resolve.settings_layers import Layer, read_layer, read_named_entries, unknown
 from stimlab.protocol.settings.numbers_and_sweeps import Number
 from stimlab.protocol.settings.protocol_keys import PARAMETER
 from stimlab.protocol.settings.value_types import Name
 
-_NAMED = "parameters", "state", "let", "next", "rest", "labels", "scales", "regimes"
-KEYS = "name", "about", *_NAMED[:-1], "defaults", "regimes"
-_POSITIVE = Number(1e-100, 1e100)
+_FILE_KEYS = (
+    "name",
+    "about",
+    "parameters",
+    "state",
+    "let",
+    "next",
+    "rest",
+    "labels",
+    "scales",
+    "defaults",
+    "regimes",
+)
+"""The keys of a neuron's file, in the order in which a resolved protocol stores them."""
+
+_SECTIONS = "parameters", "state", "let", "next", "rest", "labels", "scales", "regimes"
+"""The keys that hold `name: value` entries."""
+
+_NUMERIC_SCALES = "swing", "current", "period"
+"""The scales that are numbers. A survey measures those that the file does not give."""
+
+_FORMULA_SCALES = "peak", "pause"
+"""The scales that are expressions in the parameters."""
+
+_POSITIVE_NUMBER = Number(1e-100, 1e100)
+
+_ALL_EXPERIMENTS = ""
+"""Stands in place of an experiment's name, for the defaults that hold in every experiment."""
 
 
 @dataclass
-class Defaults:
-    """Protocol keys for all experiments, under "", and for each by its name."""
+class NeuronDefaults:
+    """The `defaults` section of a neuron, or of one of its regimes."""
 
     layers: dict[str, Layer] = field(default_factory=dict)
+    """The defaults for each experiment by its name, and those for all experiments under ""."""
 
-    def of(self, experiment: str) -> list[Layer]:
-        return [self.layers[key] for key in ("", experiment) if key in self.layers]
+    def layers_for(self, experiment_name: str | None) -> list[Layer]:
+        """Return the defaults for all experiments, and then those for the named one, if any."""
+        keys = _ALL_EXPERIMENTS, experiment_name
+        return [self.layers[key] for key in keys if key is not None and key in self.layers]
 
 
 @dataclass
 class NeuronFile:
+    """The contents of a neuron's file, read and checked."""
+
     name: str
     equations: Equations
     parameters: dict[str, float]
-    start: tuple[float, ...]
+    """The value of each parameter, where neither a regime nor the user sets it."""
+    initial_state: tuple[float, ...]
     rest: tuple[Expr, ...] | None
+    """The rest state as expressions in the parameters, one per variable, if the file gives it."""
     labels: dict[str, str]
+    """How figures label the variables, the parameters and the input, by name."""
     scales: dict[str, Any]
-    """Those that it gives."""
-    defaults: Defaults
+    """The scales that the file gives, by their keys in the file."""
+    defaults: NeuronDefaults
     regimes: dict[str, dict[str, float]]
-    regime_defaults: dict[str, Defaults]
+    """The parameters that each regime sets, by the name of the regime."""
+    regime_defaults: dict[str, NeuronDefaults]
+    """The `defaults` of each regime, by its name."""
     plain: dict[str, Any]
-    """The whole of it as plain data, which reads as the same neuron."""
+    """The whole file as dicts, lists, numbers and text, which read back as the same neuron."""
     is_default: bool = False
     """Whether it is the shipped file of the default neuron, which a protocol need not name."""
 
@@ -67,169 +107,255 @@ class NeuronFile:
         """Whether its parameters are protocol keys of their own, as in `J: 0.06`."""
         return self.is_default
 
+    @property
+    def regime_parameter_names(self) -> set[str]:
+        """The names of the parameters that at least one regime sets."""
+        return {name for values in self.regimes.values() for name in values}
 
-def read(node: Node, experiments: Collection[str], problems: ErrorCollector) -> NeuronFile | None:
-    """From a shipped name, a path or a mapping. None if it has mistakes."""
-    own, found = ErrorCollector(), None
-    with own.at(node.location, "neuron"):
+    def regime_values(self, regime: str) -> dict[str, float]:
+        """Return a regime's value for every parameter that any regime sets.
+
+        Where this regime does not set one of them, the value is the neuron's own.
+        """
+        names = self.regime_parameter_names
+        fallbacks = {name: value for name, value in self.parameters.items() if name in names}
+        return fallbacks | self.regimes[regime]
+
+    def mapping_with_scales(self, scales: Scales) -> dict[str, Any]:
+        """Return the file as plain data, with measured scales added so that no rerun surveys it."""
+        measured = {key: getattr(scales, SCALE_KEYS[key]) for key in _NUMERIC_SCALES}
+        written = self.plain.get("scales") or {}
+        return self.plain | {"scales": measured | written}
+
+
+def read_neuron(
+    node: Node, experiment_names: Collection[str], errors: ErrorCollector
+) -> NeuronFile | None:
+    """Read the value of `neuron`: a path, a shipped name or a mapping. Return None on mistakes.
+
+    An exact copy of the default neuron is recognised, and is treated as the default neuron.
+    """
+    neuron_errors = ErrorCollector()  # Mistakes elsewhere must not hide a sound neuron.
+    file = None
+    with neuron_errors.at(node.location, "neuron"):
         if isinstance(node.value, str):
-            path = file_near(node.location.path(node.value))
-            if name := None if path else match_name(node.value, shipped.names()):
-                return read_shipped(name, tuple(experiments))
-            found = _read_file(path or _missing(node.value), None, experiments, own)
+            file = _read_by_name(node, experiment_names, neuron_errors)
         else:
-            found = _read(node, "neuron", experiments, own)
-    problems.take(own)
-    if found and not own and found.name == DEFAULT_NEURON:
-        papers = read_shipped(DEFAULT_NEURON, tuple(experiments))
-        return papers if found.plain == papers.plain else found
-    return None if own else found
-
-
-def _missing(name: str) -> Path:
-    hint = did_you_mean(Path(name).stem, shipped.names())
-    raise InvalidValueError(
-        f"there is no file or shipped neuron {name!r}. {hint}`stimlab neurons` lists the shipped "
-        "ones. Only one can be run at a time; for several, use a battery."
-    )
+            file = _read_mapping(node, "neuron", experiment_names, neuron_errors)
+    errors.take(neuron_errors)
+    if file is None or neuron_errors:
+        return None
+    if file.name == DEFAULT_NEURON:
+        default_file = read_shipped(DEFAULT_NEURON, tuple(experiment_names))
+        if file.plain == default_file.plain:
+            return default_file
+    return file
 
 
 @cache
-def read_shipped(name: str, experiments: tuple[str, ...]) -> NeuronFile:
-    problems = ErrorCollector()
-    found = _read_file(shipped.path(name), name, experiments, problems)
-    problems.check()
-    assert found
-    found.is_default = name == DEFAULT_NEURON
-    return found
+def read_shipped(name: str, experiment_names: tuple[str, ...]) -> NeuronFile:
+    """Read the file of a neuron that ships with stimlab. All callers share the result."""
+    errors = ErrorCollector()
+    file = _read_path(shipped.path(name), name, experiment_names, errors)
+    errors.check()
+    assert file
+    file.is_default = name == DEFAULT_NEURON
+    return file
 
 
-def _read_file(
-    path: Path, shown: str | None, experiments: Collection[str], problems: ErrorCollector
+def _read_by_name(
+    node: Node, experiment_names: Collection[str], errors: ErrorCollector
 ) -> NeuronFile | None:
+    """Read the file that a node names, or else the shipped neuron, or raise InvalidValueError."""
+    path = file_near(node.location.path(node.value))
+    if path:
+        return _read_path(path, None, experiment_names, errors)
+    shipped_name = match_name(node.value, shipped.names())
+    if shipped_name:
+        return read_shipped(shipped_name, tuple(experiment_names))
+    hint = did_you_mean(Path(node.value).stem, shipped.names())
+    raise InvalidValueError(
+        f"there is no file or shipped neuron {node.value!r}. {hint}`stimlab neurons` lists the "
+        "shipped ones. Give one neuron at a time; to run several, use a battery."
+    )
+
+
+def _read_path(
+    path: Path, shown_name: str | None, experiment_names: Collection[str], errors: ErrorCollector
+) -> NeuronFile | None:
+    """Read a neuron from a YAML file. Errors call it `shown_name`, if that is given."""
     try:
-        return _read(
-            yaml_files.read(path, shown, "A neuron needs `state` and `next`."),
-            path.stem,
-            experiments,
-            problems,
-        )
+        node = yaml_files.read(path, shown_name, "A neuron needs `state` and `next`.")
+        return _read_mapping(node, path.stem, experiment_names, errors)
     except InputError as error:
         raise InvalidValueError("\n".join(error.problems)) from None
 
 
-def _read(
-    node: Node, stem: str, experiments: Collection[str], problems: ErrorCollector
+def _read_mapping(
+    node: Node, default_name: str, experiment_names: Collection[str], errors: ErrorCollector
 ) -> NeuronFile | None:
+    """Read a neuron from the mapping of its keys. Return None if `errors` holds any mistake."""
     if not isinstance(node.value, Pairs):
         raise InvalidValueError(
             f"found {node.describe()}; give a name, a path, or a mapping of `state` and `next`."
         )
-    keys = read_keys(node.value, KEYS, problems)
-    for key in keys.keys() - set(KEYS):
-        unknown(key, keys[key], KEYS, problems)
-    named = {key: neuron_equations.entries(keys.get(key), key, problems) for key in _NAMED}
-    if missing := [key for key in ("state", "next") if not named[key]]:
-        mend = "A neuron needs `state`, as in {x: 0}, and `next`, as in {x: 0.9*x + I}."
-        problems.add(keys.get(missing[0], node).location, missing[0], f"it is missing. {mend}")
-        return None
-    parsed = neuron_equations.read(named, problems)
-    words = {"name": stem if stem.isprintable() and stem.strip() else "neuron"}
-    words |= _each({k: keys[k] for k in ("name", "about") if k in keys}, "", Name().read, problems)
-    parameters, start = (
-        _each(named[k], k, PARAMETER.one, problems) for k in ("parameters", "state")
-    )
-    labels = _each(named["labels"], "labels", Name().read, problems)
-    _only(named["labels"], "labels", [*parsed.variables, *parsed.parameters, INPUT], problems)
-    rest = _fixed(named["rest"], "rest", parsed, problems)
-    if named["rest"]:
-        neuron_equations.one_for_each(named["rest"], "rest", named["state"], problems)
-    _only(named["scales"], "scales", tuple(SCALE_KEYS), problems)
-    formulas = {k: v for k, v in named["scales"].items() if k in ("peak", "pause")}
-    sizes = {k: v for k, v in named["scales"].items() if k not in formulas}
-    scales = _each(sizes, "scales", _POSITIVE.one, problems)
+    nodes = read_keys(node.value, _FILE_KEYS, errors)
+    for key in nodes.keys() - set(_FILE_KEYS):
+        unknown(key, nodes[key], _FILE_KEYS, errors)
+    sections = {key: read_named_entries(nodes.get(key), key, errors) for key in _SECTIONS}
+    for key in ("state", "next"):
+        if not sections[key]:
+            message = (
+                "this section is missing. "
+                "A neuron needs `state`, as in {x: 0}, and `next`, as in {x: 0.9*x + I}."
+            )
+            errors.add(nodes.get(key, node).location, key, message)
+            return None
 
-    defaults = _defaults(keys.get("defaults"), experiments, problems)
-    regimes, regime_defaults = {}, {}
-    for name, item in named["regimes"].items():
-        values = neuron_equations.entries(item, f"regimes.{name}", problems)
-        nested = values.pop("defaults") if "defaults" in values.keys() - parameters.keys() else None
-        _only(values, f"regimes.{name}", parsed.parameters, problems)
-        regimes[name] = _each(values, f"regimes.{name}", PARAMETER.one, problems)
-        regime_defaults[name] = _defaults(nested, experiments, problems)
-    scales_in_full = scales | _fixed(formulas, "scales", parsed, problems)
-    if problems:
+    equations = read_equations(sections, errors)
+    description = _read_description(nodes, default_name, errors)
+    parameters = _read_values(sections["parameters"], "parameters", PARAMETER.one, errors)
+    initial_state = _read_values(sections["state"], "state", PARAMETER.one, errors)
+    labels = _read_values(sections["labels"], "labels", Name().read, errors)
+    labelled_names = [*equations.variables, *equations.parameters, INPUT]
+    _check_entry_names(sections["labels"], "labels", labelled_names, errors)
+    rest = _read_parameter_formulas(sections["rest"], "rest", equations, errors)
+    if sections["rest"]:
+        check_one_entry_per_variable(sections["rest"], "rest", sections["state"], errors)
+    scales = _read_scales(sections["scales"], equations, errors)
+    defaults = _read_defaults(nodes.get("defaults"), experiment_names, errors)
+
+    regimes = {}
+    regime_defaults = {}
+    for name, regime_node in sections["regimes"].items():
+        section = f"regimes.{name}"
+        entries = read_named_entries(regime_node, section, errors)
+        # A neuron may have a parameter that is itself called `defaults`.
+        defaults_node = None if "defaults" in parameters else entries.pop("defaults", None)
+        _check_entry_names(entries, section, equations.parameters, errors)
+        regimes[name] = _read_values(entries, section, PARAMETER.one, errors)
+        regime_defaults[name] = _read_defaults(defaults_node, experiment_names, errors)
+    if errors:
         return None
 
-    plain = words | {
-        key: keys[key].to_plain_data() for key in KEYS if key in keys and key not in words
-    }
-    plain |= {"state": start} | ({"parameters": parameters} if parameters else {})
+    mapping = dict(description)
+    for key in _FILE_KEYS:
+        if key in nodes and key not in description:
+            mapping[key] = nodes[key].to_plain_data()
+    # Numbers are stored as they were read, however they were spelt.
+    mapping["state"] = initial_state
+    if parameters:
+        mapping["parameters"] = parameters
     return NeuronFile(
-        words["name"],
-        parsed,
-        parameters,
-        tuple(start.values()),
-        tuple(rest[name] for name in parsed.variables) if rest else None,
-        labels,
-        scales_in_full,
-        defaults,
-        regimes,
-        regime_defaults,
-        plain,
+        name=description["name"],
+        equations=equations,
+        parameters=parameters,
+        initial_state=tuple(initial_state.values()),
+        rest=tuple(rest[name] for name in equations.variables) if rest else None,
+        labels=labels,
+        scales=scales,
+        defaults=defaults,
+        regimes=regimes,
+        regime_defaults=regime_defaults,
+        plain=mapping,
     )
 
 
-def _each(
-    nodes: Mapping[str, Node], section: str, read: Any, problems: ErrorCollector
+def _read_description(
+    nodes: Mapping[str, Node], default_name: str, errors: ErrorCollector
 ) -> dict[str, Any]:
-    found = {}
+    """Return the neuron's `name`, and its `about` line if it has one."""
+    if not (default_name.isprintable() and default_name.strip()):
+        default_name = "neuron"
+    text_nodes = {key: nodes[key] for key in ("name", "about") if key in nodes}
+    return {"name": default_name} | _read_values(text_nodes, "", Name().read, errors)
+
+
+def _read_values(
+    nodes: Mapping[str, Node],
+    section: str,
+    read_value: Callable[[Node], Any],
+    errors: ErrorCollector,
+) -> dict[str, Any]:
+    """Apply `read_value` to each entry of a section, reporting and leaving out faulty ones."""
+    values = {}
     for name, node in nodes.items():
-        with problems.at(node.location, f"{section}.{name[:40]}".lstrip(".")):
-            found[name] = read(node)
-    return found
+        path = f"{section}.{name[:MAX_SHOWN_NAME_LENGTH]}".lstrip(".")
+        with errors.at(node.location, path):
+            values[name] = read_value(node)
+    return values
 
 
-def _only(
-    nodes: Mapping[str, Node], section: str, known: Collection[str], problems: ErrorCollector
+def _check_entry_names(
+    nodes: Mapping[str, Node], section: str, valid_names: Collection[str], errors: ErrorCollector
 ) -> None:
-    listed = ", ".join(known) or "none"
-    for name in (name for name in nodes if name not in known):
-        message = f"unknown name {name[:40]!r}. {did_you_mean(name, known)}It takes {listed}."
-        problems.add(nodes[name].location, section, message)
+    """Report each entry of a section whose name is not among `valid_names`."""
+    for name, node in nodes.items():
+        if name not in valid_names:
+            message = (
+                f"unknown name {name[:MAX_SHOWN_NAME_LENGTH]!r}. {did_you_mean(name, valid_names)}"
+                f"This section takes {', '.join(valid_names) or 'none'}."
+            )
+            errors.add(node.location, section, message)
 
 
-def _fixed(
-    nodes: Mapping[str, Node], section: str, parsed: Equations, problems: ErrorCollector
+def _read_parameter_formulas(
+    nodes: Mapping[str, Node], section: str, equations: Equations, errors: ErrorCollector
 ) -> dict[str, Expr]:
-    """Expressions in the parameters, and in terms that hold only those."""
-    terms = (
-        name
-        for name, term in parsed.terms
-        if not parsed.names_used_by([term]) & {*parsed.variables}
-    )
-    return neuron_equations.trees(nodes, section, [*parsed.parameters, *terms], problems)
+    """Parse expressions that may use the parameters, and `let` terms that use no variable."""
+    variables = set(equations.variables)
+    constant_terms = [
+        name for name, term in equations.terms if not equations.names_used_by([term]) & variables
+    ]
+    return read_expressions(nodes, section, [*equations.parameters, *constant_terms], errors)
 
 
-def _defaults(
-    node: Node | None, experiments: Collection[str], problems: ErrorCollector
-) -> Defaults:
+def _read_scales(
+    nodes: Mapping[str, Node], equations: Equations, errors: ErrorCollector
+) -> dict[str, Any]:
+    """Read the entries of `scales`, each as a positive number or as a formula."""
+    _check_entry_names(nodes, "scales", tuple(SCALE_KEYS), errors)
+    number_nodes = {key: node for key, node in nodes.items() if key not in _FORMULA_SCALES}
+    formula_nodes = {key: node for key, node in nodes.items() if key in _FORMULA_SCALES}
+    numbers = _read_values(number_nodes, "scales", _POSITIVE_NUMBER.one, errors)
+    return numbers | _read_parameter_formulas(formula_nodes, "scales", equations, errors)
+
+
+def _read_defaults(
+    node: Node | None, experiment_names: Collection[str], errors: ErrorCollector
+) -> NeuronDefaults:
+    """Read a `defaults` section: protocol keys, and further ones under the names of experiments."""
     if node is None or node.value is None:
-        return Defaults()
-    parts = {"": node}
+        return NeuronDefaults()
     if isinstance(node.value, Pairs):
-        parts = {key: item for key, item, _ in node.value if key in experiments}
-        parts[""] = node._replace(value=Pairs(p for p in node.value if p.key not in experiments))
-    layers = {key: read_layer(item, experiments, problems) for key, item in parts.items()}
-    for layer in layers.values():
-        for key in layer.settings.keys() & {"name", "neuron", "experiment"}:
-            problems.add(
-                layer.settings[key].location, key, "a neuron has no default for it. Remove it."
-            )
-        if whole := layer.settings.pop("stimulus", None):
-            layer.patches = {k: layer.patches.get(k, {}) | s for k, s in enumerate(whole.value)}
-        if set(layer.patches) - {0}:
-            problems.add(
-                layer.location, "stimulus", "a neuron has defaults for only one. Keep one."
-            )
-    return Defaults(layers)
+        parts = {pair.key: pair.node for pair in node.value if pair.key in experiment_names}
+        general_pairs = Pairs(pair for pair in node.value if pair.key not in experiment_names)
+        parts[_ALL_EXPERIMENTS] = node._replace(value=general_pairs)
+    else:
+        parts = {_ALL_EXPERIMENTS: node}  # Reading it reports the mistake.
+    return NeuronDefaults(
+        {key: _read_default_layer(part, experiment_names, errors) for key, part in parts.items()}
+    )
+
+
+def _read_default_layer(
+    node: Node, experiment_names: Collection[str], errors: ErrorCollector
+) -> Layer:
+    """Read one part of a `defaults` section as a layer.
+
+    Its `stimulus` becomes changes to single keys, so that the experiment's other defaults remain.
+    """
+    layer = read_layer(node, experiment_names, errors)
+    for key in layer.settings.keys() & {"name", "neuron", "experiment"}:
+        message = "a neuron's `defaults` cannot set this key. Remove it."
+        errors.add(layer.settings[key].location, key, message)
+    if "stimulus" in layer.settings:
+        stimuli = layer.settings.pop("stimulus").value
+        layer.stimulus_changes = {
+            index: layer.stimulus_changes.get(index, {}) | fields
+            for index, fields in enumerate(stimuli)
+        }
+    if any(index != 0 for index in layer.stimulus_changes):
+        message = "a neuron's `defaults` can describe only one stimulus. Keep the first."
+        errors.add(layer.location, "stimulus", message)
+    return layer

@@ -1,169 +1,315 @@
-"""A first look at a neuron of which only the equations are known: one long run without noise."""
+"""Survey a neuron of which only the equations are known, by running it alone and without noise.
+
+A survey looks for spikes: first in a free run, then after kicks to x, then under constant
+currents. What it finds sets the neuron's default scales and event levels, and is never a result.
+Here x is the neuron's first variable, and all times are in steps.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from stimlab.analysis.bimodality import split
 from stimlab.lazy import Array, np
 from stimlab.neurons.definition import Equations
 
-_STEPS, _CHUNK = 100_000, 2000
-_WILD = 1e6
-_KICKS = range(-12, 5)  # Powers of two, times the size of the resting x.
-_CURRENTS = range(-24, 5)  # Likewise, over the gain.
+_FREE_STEPS = 100_000
+"""The length of the free run. It is repeated at ten times this length for a slow neuron."""
+
+_DRIVEN_STEPS = _FREE_STEPS // 2
+"""The length of each run under a constant current."""
+
+_KICKED_STEPS = _FREE_STEPS // 5
+"""The length of each run after a kick."""
+
+_MAX_SETTLING_STEPS = _FREE_STEPS // 20
+"""The longest settling time that is reported, so that a slow drift gives no huge default times."""
+
+_CHUNK_STEPS = 2000
+"""The steps between two checks for divergence. It divides the length of every run."""
+
+_DIVERGENCE_LIMIT = 1e6
+"""The size of any variable at which a run counts as diverged."""
+
+_KICK_EXPONENTS = range(-12, 5)
+"""The kicks that are tried are 2 to these powers, times the size of the resting x (at least 1)."""
+
+_CURRENT_EXPONENTS = range(-24, 5)
+"""The currents that are tried move x in one step by 2 to these powers, times that same size."""
+
+_SPIKE_AMPLIFICATION = 1.3
+"""A response counts as a spike if it amplifies its kick this many times more than a linear one."""
+
+_BISECTIONS = 50
+"""Enough halvings to locate a reset almost to the precision of a float."""
 
 
-class Survey(NamedTuple):
-    kind: str
-    """`rhythm`; a spike after a `kick`; a rhythm under a `current`; or just the `transient`."""
+class NeuronSurvey(NamedTuple):
+    """The most spike-like activity that a survey found."""
+
+    activity: Literal["rhythm", "kick", "current", "transient"]
+    """A `rhythm` of its own, a spike after a `kick`, a rhythm under a `current`, or, failing all
+    of these, just the `transient` from the initial state."""
     states: Array
-    """[step, variable], for that stretch."""
+    """The trajectory that shows this activity, with shape [step, variable]."""
     gain: float
-    """The most that a unit of current moves x in a step."""
-    steps: float
-    """The period, or about the time that the stretch takes to die down."""
-    reset: float | None = None
-    """The x at which a neuron that fires only under a current is reset, if it is."""
+    """The most that a unit of current moves x in one step."""
+    time_scale: float
+    """The period of a rhythm, or else roughly the steps that the trajectory takes to settle."""
+    reset_level: float | None = None
+    """The x at which the neuron is reset, if it has a reset and fires only under a current."""
 
     @property
-    def swing(self) -> float:
-        return float(np.ptp(self.states[:, 0]))
+    def x(self) -> Array:
+        """The first variable at each step."""
+        return self.states[:, 0]
 
-    def stands_for(self, other: Survey) -> bool:
-        """Whether its sizes are near enough to set the other's searches and default times."""
-        if self.kind != "rhythm" or other.kind != "rhythm":
-            return self.kind == "rhythm"
-        heights, gains = other.swing / self.swing, other.gain / self.gain
-        return 1 / 2 < heights < 2 and 1 / 5 < gains < 5 and 1 / 10 < other.steps / self.steps < 2
+    @property
+    def has_spikes(self) -> bool:
+        """Whether the neuron fired in any way."""
+        return self.activity != "transient"
 
-    def levels(self) -> tuple[float, float]:
-        """With a reset, a resting neuron has not fired until it gets there."""
-        theta, rearm = _levels(self.states[:, 0])
-        return theta if self.reset is None else self.reset, rearm
+    @property
+    def spike_height(self) -> float:
+        """The range of x over the trajectory."""
+        return float(np.ptp(self.x))
 
+    def can_set_scales_for(self, other: NeuronSurvey) -> bool:
+        """Return whether this survey's scales will do for the searches and run lengths of another.
 
-def _run(
-    equations: Equations, values: tuple[float, ...], start: Array, steps: int, current: float = 0
-) -> tuple:
-    """The states up to any divergence, the start included, and the gain."""
-    from stimlab.models.network.single_neuron import follow
+        Only a rhythm can stand in. If the other is a rhythm too, their sizes must be similar.
+        """
+        if self.activity != "rhythm":
+            return False
+        if other.activity != "rhythm":
+            return True
+        height_ratio = other.spike_height / self.spike_height
+        gain_ratio = other.gain / self.gain
+        period_ratio = other.time_scale / self.time_scale
+        return 1 / 2 < height_ratio < 2 and 1 / 5 < gain_ratio < 5 and 1 / 10 < period_ratio < 2
 
-    pieces, gain = [start[None]], 0.0
-    for _ in range(steps // _CHUNK):
-        states, slopes = follow(equations, values, pieces[-1][-1], _CHUNK, current)
-        tame = np.logical_and.accumulate((np.abs(states) < _WILD).all(axis=1))
-        gains = np.abs(slopes[tame, 0, -1])
-        pieces.append(states[tame])
-        gain = max(gain, gains[np.isfinite(gains)].max(initial=0))
-        if not tame.all():
-            break
-    return np.concatenate(pieces), gain or 1.0
+    def event_levels(self) -> tuple[float, float]:
+        """Return the `theta` and `rearm` that suit this trajectory.
 
-
-def survey(equations: Equations, values: tuple[float, ...], start: tuple[float, ...]) -> Survey:
-    states, gain = _run(equations, values, np.array(start), _STEPS)
-    if len(states) <= _STEPS:
-        return Survey("transient", states, gain, _duration(states[:, 0]))
-    if _is_slow(states[:, 0]):
-        longer, _ = _run(equations, values, np.array(start), 10 * _STEPS)
-        states = longer if len(longer) > 10 * _STEPS else states
-    if period := _lasting_period(states):
-        return Survey("rhythm", states[len(states) // 2 :], gain, period)
-    if (spike := _kicked(equations, values, states[-1])) is not None:
-        return Survey("kick", spike, gain, _duration(spike[:, 0]))
-    driven = _driven(equations, values, states[-1], gain)
-    return driven or Survey("transient", states, gain, _duration(states[:, 0]))
+        A resting neuron with a reset has not fired until it is reset, so that level is its theta.
+        """
+        theta, rearm = _choose_event_levels(self.x)
+        if self.reset_level is not None:
+            theta = self.reset_level
+        return theta, rearm
 
 
-def _is_slow(x: Array) -> bool:
-    """Whether it is still on the move, with gaps too long to have shown a few whole cycles."""
-    late = x[len(x) // 2 :]
-    gaps = np.diff([0, *_crossings(late, late.min() + np.ptp(late) / 2), len(late)])
-    return np.ptp(late) > 1e-3 * np.ptp(x) and gaps.max() > len(late) / 10
+def survey_neuron(
+    equations: Equations, parameter_values: tuple[float, ...], initial_state: tuple[float, ...]
+) -> NeuronSurvey:
+    """Run a neuron at these parameters, and return the most spike-like activity that it shows."""
+    start = np.array(initial_state)
+    run = _run_neuron(equations, parameter_values, start, _FREE_STEPS)
+    states = run.states
+    if run.diverged:
+        return NeuronSurvey("transient", states, run.gain, _settling_time(states[:, 0]))
+    if _needs_longer_run(states[:, 0]):
+        longer_run = _run_neuron(equations, parameter_values, start, 10 * _FREE_STEPS)
+        if not longer_run.diverged:
+            states = longer_run.states
 
-
-def _lasting_period(states: Array) -> float | None:
-    late = states[len(states) // 2 :, 0]
-    third, fourth = (np.ptp(part) for part in np.array_split(late, 2))
-    lasting = fourth > max(third / 2, 1e-7 * np.abs(late).max(), 1e-12)
-    return mean_period(late, *_levels(late)) if lasting else None
-
-
-def _driven(
-    equations: Equations, values: tuple[float, ...], rest: Array, gain: float
-) -> Survey | None:
-    """Of the first two constant currents that give a rhythm, the one with the taller spikes."""
-    found = []
-    for power in _CURRENTS:
-        current = max(abs(rest[0]), 1) / gain * 2.0**power
-        states, most = _run(equations, values, rest, _STEPS // 2, current)
-        if len(states) > _STEPS // 2 and (period := _lasting_period(states)):
-            late = states[len(states) // 2 :]
-            found.append(Survey("current", late, most, period, _reset(equations, values, late)))
-        if len(found) == 2:
-            break
-    return max(found, key=lambda one: one.swing, default=None)
-
-
-def _reset(equations: Equations, values: tuple[float, ...], cycles: Array) -> float | None:
-    """The least x that is set to a constant, if the peak of these cycles is."""
-    from stimlab.models.network.single_neuron import follow
-
-    peak = cycles[cycles[:, 0].argmax()]
-
-    def resets(x: float) -> bool:
-        _, (jacobian,) = follow(equations, values, np.append(x, peak[1:]), 1)
-        return not jacobian[0].any()
-
-    low, high = cycles[:, 0].min(), peak[0]
-    if resets(low) or not resets(high):
-        return None
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (low, middle) if resets(middle) else (middle, high)
-    return high
-
-
-def _kicked(equations: Equations, values: tuple[float, ...], rest: Array) -> Array | None:
-    """The response that most outgrows its kick, if it does so far more than the smallest."""
-    best, most, linear = None, 0.0, None
-    for power in _KICKS:
-        kick = np.zeros(len(rest))
-        kick[0] = max(abs(rest[0]), 1) * 2.0**power
-        states, _ = _run(equations, values, rest + kick, _STEPS // 5)
-        growth = (states[:, 0].max() - rest[0]) / kick[0]
-        linear = linear or growth
-        if len(states) > _STEPS // 5 and growth > max(most, 1.3 * linear):
-            best, most = np.vstack([rest, states]), growth
-    return best
-
-
-def _duration(x: Array) -> float:
-    away = np.flatnonzero(np.abs(x - x[-1]) > 0.02 * np.ptp(x))
-    return float(min(away[-1] + 1, _STEPS // 20)) if away.size else 1.0
-
-
-def _crossings(x: Array, level: float) -> Array:
-    return np.flatnonzero((x[:-1] < level) & (x[1:] >= level))
-
-
-def _levels(x: Array) -> tuple[float, float]:
-    """theta halfway up; rearm above the troughs between cycles, but below those within a burst."""
-    low, swing = x.min(), np.ptp(x) or 1.0
-    theta, ups = low + swing / 2, _crossings(x, low + swing / 2)
-    if len(ups) < 3:
-        return theta, (min(max(x[-1], low), theta - swing / 5) + theta) / 2
-    troughs, gaps = np.minimum.reduceat(x, ups)[:-1], np.diff(ups)
-    if groups := split(troughs, swing / 20):
-        deep = troughs < (groups.usual + groups.other) / 2
-        if np.median(gaps[deep]) > 2 * np.median(gaps[~deep]):
-            return theta, (troughs[deep].max() + troughs[~deep].min()) / 2
-    return theta, (np.percentile(troughs, 95) + theta) / 2
+    period = _sustained_period(states)
+    if period:
+        return NeuronSurvey("rhythm", _second_half(states), run.gain, period)
+    rest = states[-1]
+    spike = _find_spike_after_kick(equations, parameter_values, rest)
+    if spike is not None:
+        return NeuronSurvey("kick", spike, run.gain, _settling_time(spike[:, 0]))
+    driven = _find_rhythm_under_current(equations, parameter_values, rest, run.gain)
+    return driven or NeuronSurvey("transient", states, run.gain, _settling_time(states[:, 0]))
 
 
 def mean_period(x: Array, theta: float, rearm: float) -> float | None:
-    """Between onsets, as the detector counts them."""
-    ups = _crossings(x, theta)
-    onsets = ups[1:][np.minimum.reduceat(x, ups)[:-1] < rearm] if len(ups) else ups
+    """Return the mean number of steps between onsets, or None if there are fewer than three.
+
+    As in the event detector, an onset is an upward crossing of `theta` after a fall below `rearm`.
+    """
+    crossings = _upward_crossings(x, theta)
+    if not len(crossings):
+        return None
+    is_rearmed = _troughs_between(x, crossings) < rearm
+    onsets = crossings[1:][is_rearmed]
     return float(np.diff(onsets).mean()) if len(onsets) > 2 else None
+
+
+class _SurveyRun(NamedTuple):
+    """One run of a single neuron without noise."""
+
+    states: Array
+    """The states from the start until the end or any divergence, with shape [step, variable]."""
+    gain: float
+    """The most that a unit of current moves x in one step, or 1 if it never moves x."""
+    diverged: bool
+
+
+def _run_neuron(
+    equations: Equations,
+    parameter_values: tuple[float, ...],
+    start: Array,
+    steps: int,
+    current: float = 0,
+) -> _SurveyRun:
+    """Run one neuron from the state `start` under a constant current, stopping if it diverges."""
+    from stimlab.models.network.single_neuron import follow
+
+    chunks = [start[None]]
+    gain = 0.0
+    for _ in range(steps // _CHUNK_STEPS):
+        last_state = chunks[-1][-1]
+        states, jacobians = follow(equations, parameter_values, last_state, _CHUNK_STEPS, current)
+        is_bounded = (np.abs(states) < _DIVERGENCE_LIMIT).all(axis=1)
+        before_divergence = np.logical_and.accumulate(is_bounded)
+        chunks.append(states[before_divergence])
+        gains = np.abs(jacobians[before_divergence, 0, -1])  # The derivative of the next x by I.
+        gain = max(gain, gains[np.isfinite(gains)].max(initial=0))
+        if not before_divergence.all():
+            break
+    trajectory = np.concatenate(chunks)
+    return _SurveyRun(trajectory, gain or 1.0, diverged=len(trajectory) <= steps)
+
+
+def _second_half(trajectory: Array) -> Array:
+    return trajectory[len(trajectory) // 2 :]
+
+
+def _needs_longer_run(x: Array) -> bool:
+    """Return whether x still moves late in a run, but too slowly to show several whole cycles."""
+    late = _second_half(x)
+    middle = late.min() + np.ptp(late) / 2
+    gaps = np.diff([0, *_upward_crossings(late, middle), len(late)])
+    is_moving = np.ptp(late) > 1e-3 * np.ptp(x)
+    return is_moving and gaps.max() > len(late) / 10
+
+
+def _sustained_period(states: Array) -> float | None:
+    """Return the period in the second half of a run, or None if no oscillation lasts."""
+    late = _second_half(states)[:, 0]
+    third_quarter, fourth_quarter = np.array_split(late, 2)
+    # The oscillation must not be dying away, and must be larger than rounding errors.
+    least_range = max(np.ptp(third_quarter) / 2, 1e-7 * np.abs(late).max(), 1e-12)
+    if np.ptp(fourth_quarter) > least_range:
+        theta, rearm = _choose_event_levels(late)
+        return mean_period(late, theta, rearm)
+    return None
+
+
+def _find_spike_after_kick(
+    equations: Equations, parameter_values: tuple[float, ...], rest: Array
+) -> Array | None:
+    """Kick x from rest by ever larger amounts, and return the response that is most amplified.
+
+    The response has shape [step, variable], and starts at rest. Return None if no kick is
+    amplified clearly more than the smallest one, whose response is taken to be linear.
+    """
+    best_response = None
+    best_amplification = 0.0
+    linear_amplification = None
+    for exponent in _KICK_EXPONENTS:
+        kick = np.zeros(len(rest))
+        kick[0] = max(abs(rest[0]), 1) * 2.0**exponent
+        run = _run_neuron(equations, parameter_values, rest + kick, _KICKED_STEPS)
+        amplification = (run.states[:, 0].max() - rest[0]) / kick[0]
+        linear_amplification = linear_amplification or amplification
+        to_beat = max(best_amplification, _SPIKE_AMPLIFICATION * linear_amplification)
+        if not run.diverged and amplification > to_beat:
+            best_response = np.vstack([rest, run.states])
+            best_amplification = amplification
+    return best_response
+
+
+def _find_rhythm_under_current(
+    equations: Equations, parameter_values: tuple[float, ...], rest: Array, gain: float
+) -> NeuronSurvey | None:
+    """Apply ever larger constant currents, and return a rhythm that one of them causes, if any.
+
+    Of the first two currents that cause a rhythm, the one with the taller spikes is taken.
+    """
+    rhythms = []
+    for exponent in _CURRENT_EXPONENTS:
+        current = max(abs(rest[0]), 1) / gain * 2.0**exponent
+        run = _run_neuron(equations, parameter_values, rest, _DRIVEN_STEPS, current)
+        period = None if run.diverged else _sustained_period(run.states)
+        if period:
+            cycles = _second_half(run.states)
+            reset_level = _find_reset_level(equations, parameter_values, cycles)
+            rhythms.append(NeuronSurvey("current", cycles, run.gain, period, reset_level))
+        if len(rhythms) == 2:
+            break
+    return max(rhythms, key=lambda rhythm: rhythm.spike_height, default=None)
+
+
+def _find_reset_level(
+    equations: Equations, parameter_values: tuple[float, ...], cycles: Array
+) -> float | None:
+    """Return the lowest x from which the neuron is reset, or None if its peaks are not reset.
+
+    `cycles` has shape [step, variable]. A reset shows as a next x that depends on nothing.
+    """
+    from stimlab.models.network.single_neuron import follow
+
+    peak_state = cycles[cycles[:, 0].argmax()]
+
+    def is_reset(x: float) -> bool:
+        _, jacobians = follow(equations, parameter_values, np.append(x, peak_state[1:]), 1)
+        derivatives_of_x = jacobians[0, 0]
+        return not derivatives_of_x.any()
+
+    low = cycles[:, 0].min()
+    high = peak_state[0]
+    if is_reset(low) or not is_reset(high):
+        return None
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        if is_reset(middle):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def _settling_time(x: Array) -> float:
+    """Return the steps until x stays near its final value, to within 2% of its range."""
+    unsettled_steps = np.flatnonzero(np.abs(x - x[-1]) > 0.02 * np.ptp(x))
+    if not unsettled_steps.size:
+        return 1.0
+    return float(min(unsettled_steps[-1] + 1, _MAX_SETTLING_STEPS))
+
+
+def _upward_crossings(x: Array, level: float) -> Array:
+    """Return the last step below `level` before each upward crossing of it."""
+    return np.flatnonzero((x[:-1] < level) & (x[1:] >= level))
+
+
+def _troughs_between(x: Array, crossings: Array) -> Array:
+    """Return the lowest x between each crossing and the next."""
+    return np.minimum.reduceat(x, crossings)[:-1]
+
+
+def _choose_event_levels(x: Array) -> tuple[float, float]:
+    """Return a `theta` and a `rearm` with which each cycle of x has one onset.
+
+    `theta` is halfway up the range of x. `rearm` is above the troughs between cycles, but below
+    the troughs within a burst, so that a whole burst counts as one event.
+    """
+    lowest = x.min()
+    height = np.ptp(x) or 1.0
+    theta = lowest + height / 2
+    crossings = _upward_crossings(x, theta)
+    if len(crossings) < 3:  # There is no rhythm, so the final x stands in for the troughs.
+        trough = min(max(x[-1], lowest), theta - height / 5)
+        return theta, (trough + theta) / 2
+
+    troughs = _troughs_between(x, crossings)
+    intervals = np.diff(crossings)
+    two_depths = split(troughs, height / 20)
+    if two_depths:
+        is_deep = troughs < (two_depths.usual + two_depths.other) / 2
+        is_bursting = np.median(intervals[is_deep]) > 2 * np.median(intervals[~is_deep])
+        if is_bursting:
+            return theta, (troughs[is_deep].max() + troughs[~is_deep].min()) / 2
+    return theta, (np.percentile(troughs, 95) + theta) / 2

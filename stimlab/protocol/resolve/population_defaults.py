@@ -1,93 +1,142 @@
-"""One population's settings: what its layers give, on the defaults of its neuron.
+"""Merge the layers of one population (or of the top level), and collect its defaults.
 
-Defaults come from the setting, the experiment, the neuron and its regime, each beating the last.
+Defaults come from the setting itself, the experiment, the neuron's file and the neuron's regime.
+Each of these beats the ones before it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from stimlab.analysis.event_criteria import EVENT_LEVELS
-from stimlab.neurons.definition import SCALE_KEYS, Neuron
+from stimlab.neurons.definition import Neuron, Scales
 from stimlab.parsing.nodes import ErrorCollector, did_you_mean
-from stimlab.protocol.resolve import neuron_parameters
-from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
-from stimlab.protocol.resolve.neuron_file import SCALE_KEYS, NeuronFile
+from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.settings_layers import Fields, Layer
 from stimlab.protocol.resolved_protocol import ExperimentSchema
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep
 from stimlab.protocol.settings.protocol_keys import NESTED, SETTINGS, TOP_LEVEL_PARAMETERS
 
-_READ_APART = "neuron", "regime", "parameters", *TOP_LEVEL_PARAMETERS, *NESTED
+_KEYS_RESOLVED_ELSEWHERE = {"neuron", "regime", "parameters", *TOP_LEVEL_PARAMETERS, *NESTED}
+"""The keys that describe the neuron or hold further keys. Each has a module that resolves it."""
 
 
-def stack(design: ExperimentSchema, layers: Sequence[Layer], problems: ErrorCollector) -> Fields:
-    """Later layers win."""
+class CollectedDefaults(NamedTuple):
+    """The defaults for one experiment, neuron and regime, before they are evaluated.
+
+    Each may be a finished value, a value as written in a protocol, or a function of the
+    `AutomaticDefaults`.
+    """
+
+    settings: dict[str, Any]
+    stimulus: dict[str, Any]
+    """The defaults of the first stimulus. It is empty if the experiment has no default stimulus."""
+
+
+def stack(experiment: ExperimentSchema, layers: Sequence[Layer], errors: ErrorCollector) -> Fields:
+    """Merge the layers' top-level settings, apart from `stimulus`. Later layers beat earlier ones.
+
+    A key that the experiment does not use is an error, unless its layer is shared.
+    """
+    usable_keys = experiment.keys
     given: Fields = {}
     for layer in layers:
-        for key, place in layer.keys().items():
-            if key in design.unused_keys and not layer.shared:
-                uses = f"{did_you_mean(key, design.keys)}It takes {', '.join(design.keys)}."
-                problems.add(place, key, f"{design.name} does not use this key. {uses}")
-        given |= {key: g for key, g in layer.settings.items() if key in design.keys}
+        for key, location in layer.key_locations().items():
+            if key in experiment.unused_keys and not layer.is_shared:
+                message = (
+                    f"{experiment.name} does not use this key. {did_you_mean(key, usable_keys)}"
+                    f"It takes {', '.join(usable_keys)}."
+                )
+                errors.add(location, key, message)
+        given |= {key: setting for key, setting in layer.settings.items() if key in usable_keys}
     given.pop("stimulus", None)
     return given
 
 
-def typed(given: Fields) -> dict[str, Any]:
-    """The values that do not depend on the neuron."""
-    return {key: g.value for key, g in given.items() if key not in _READ_APART}
+def simple_values(given: Fields) -> dict[str, Any]:
+    """Return the values of the given settings, other than the neuron's and the nested ones.
+
+    These values are final: they mean the same whichever neuron is used.
+    """
+    return {
+        key: setting.value for key, setting in given.items() if key not in _KEYS_RESOLVED_ELSEWHERE
+    }
 
 
-def known(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that need no `Hints`."""
-    return {key: v for key, v in settings.items() if v is not None and not callable(v)}
+def collect_defaults(
+    experiment: ExperimentSchema, file: NeuronFile, regime: str | None, with_theta: bool = False
+) -> CollectedDefaults:
+    """Return the defaults of the settings that the experiment takes, and those of its stimulus.
+
+    The neuron's parameters and the nested keys are left out. `with_theta` includes `theta` even if
+    the experiment detects no onsets, since a chemical connection also takes its level from it.
+    """
+    settings = {key: setting.default for key, setting in SETTINGS.items()}
+    settings.update(experiment.defaults)
+    stimulus = dict(experiment.default_stimulus or {})
+
+    sections = [file.defaults]
+    if regime:
+        sections.append(file.regime_defaults[regime])
+    for section in sections:
+        for layer in section.layers_for(experiment.name):
+            is_for_this_experiment = layer is section.layers.get(experiment.name)
+            for key, given in layer.settings.items():
+                if is_for_this_experiment or key not in experiment.protected_defaults:
+                    settings[key] = given.value
+            if experiment.default_stimulus:
+                for key, given in layer.stimulus_changes.get(0, {}).items():
+                    stimulus[key] = given.value
+
+    wanted_keys = set(experiment.keys) - _KEYS_RESOLVED_ELSEWHERE
+    if with_theta:
+        wanted_keys.add("theta")
+    settings = {key: value for key, value in settings.items() if key in wanted_keys}
+    return CollectedDefaults(settings, stimulus)
 
 
-def defaults(
-    design: ExperimentSchema, file: NeuronFile, regime: str | None, also: Collection[str] = ()
-) -> tuple[dict, dict]:
-    """Of every setting that the experiment takes, or that is `also` wanted; and of its stimulus."""
-    settings = {key: setting.default for key, setting in SETTINGS.items()} | dict(design.defaults)
-    fields = dict(design.default_stimulus or {})
-    for own in file.defaults, *([file.regime_defaults[regime]] if regime else []):
-        for layer in own.of(design.name):
-            skipped = () if layer is own.layers.get(design.name) else design.protected_defaults
-            settings |= {k: g.value for k, g in layer.settings.items() if k not in skipped}
-            if design.default_stimulus:
-                fields |= {key: g.value for key, g in layer.patches.get(0, {}).items()}
-    wanted = {*design.keys, *also} - {*_READ_APART}
-    return {key: value for key, value in settings.items() if key in wanted}, fields
-
-
-def passed_over(
-    design: ExperimentSchema, file: NeuronFile, swept: Sweep, typed: Collection[str]
+def ignored_regime_default_warnings(
+    experiment: ExperimentSchema, file: NeuronFile, regimes: Sweep, given_keys: Collection[str]
 ) -> list[str]:
-    """Warnings for the regimes of a sweep that, run alone, would have defaults of their own."""
-    settings, stimulus = defaults(design, file, None)
-    found = []
-    for regime in swept.values:
-        own_settings, own_stimulus = defaults(design, file, regime)
-        own, shared = own_settings | own_stimulus, settings | stimulus
-        keys = [k for k in own if own[k] != shared.get(k) and k not in (*EVENT_LEVELS, *typed)]
-        if keys:
-            found.append(
+    """Return a warning for each swept regime that would have other defaults if it ran alone.
+
+    A sweep over regimes uses one set of defaults for all of them, apart from the event levels.
+    Keys that the user gave need no default, and so get no warning.
+    """
+
+    def defaults_in(regime: str | None) -> dict[str, Any]:
+        defaults = collect_defaults(experiment, file, regime)
+        return defaults.settings | defaults.stimulus
+
+    common_defaults = defaults_in(None)
+    exempt_keys = {*EVENT_LEVELS, *given_keys}
+    warnings = []
+    for regime in regimes.values:
+        ignored_keys = [
+            key
+            for key, value in defaults_in(regime).items()
+            if value != common_defaults.get(key) and key not in exempt_keys
+        ]
+        if ignored_keys:
+            warnings.append(
                 f"In a sweep over regimes, {regime} runs without its own default "
-                f"{' and '.join(keys)}. Give a value for all, or run each regime on its own."
+                f"{' and '.join(ignored_keys)}. Give one value for all regimes, or run each "
+                "regime separately."
             )
-    return found
+    return warnings
 
 
-def neuron(file: NeuronFile, hints: AutomaticDefaults, design: ExperimentSchema) -> Neuron:
-    found = Neuron(
-        file.name,
-        file.equations,
-        file.parameters,
-        file.start,
-        hints.scales,
-        file.rest,
+def build_neuron(experiment: ExperimentSchema, file: NeuronFile, scales: Scales) -> Neuron:
+    """Build the `Neuron` of a file, with the parameters and event levels of each of its regimes."""
+    neuron = Neuron(
+        name=file.name,
+        equations=file.equations,
+        parameters=file.parameters,
+        initial_state=file.initial_state,
+        scales=scales,
+        rest=file.rest,
         labels=file.labels,
         has_top_level_keys=file.has_top_level_keys,
         has_closed_form=file.is_default,
@@ -95,16 +144,13 @@ def neuron(file: NeuronFile, hints: AutomaticDefaults, design: ExperimentSchema)
     )
     regimes = {}
     for regime in file.regimes:
-        usual, _ = defaults(design, file, regime)
-        levels = {key: usual[key] for key in EVENT_LEVELS if isinstance(usual.get(key), float)}
-        values = neuron_parameters.regime_values(file, regime)
-        regimes[regime] = {
-            found.parameter_key(name): value for name, value in values.items()
-        } | levels
-    return replace(found, regimes=regimes)
-
-
-def with_scales(file: NeuronFile, neuron: Neuron) -> dict[str, Any]:
-    """The file, with the scales that were found for it, so that a replay needs no new look."""
-    found = {key: getattr(neuron.scales, SCALE_KEYS[key]) for key in ("swing", "current", "period")}
-    return file.plain | {"scales": found | (file.plain.get("scales") or {})}
+        parameters = {
+            neuron.parameter_key(name): value for name, value in file.regime_values(regime).items()
+        }
+        defaults = collect_defaults(experiment, file, regime).settings
+        # A level that is not a number is automatic, and is the same for all regimes.
+        levels = {
+            key: defaults[key] for key in EVENT_LEVELS if isinstance(defaults.get(key), float)
+        }
+        regimes[regime] = parameters | levels
+    return replace(neuron, regimes=regimes)

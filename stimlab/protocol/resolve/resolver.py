@@ -1,4 +1,4 @@
-"""Stack layers of settings on the defaults, and check that they fit together."""
+"""Resolve one protocol: merge its layers of settings, fill in the defaults, and validate it."""
 
 from __future__ import annotations
 
@@ -7,9 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from stimlab.analysis.event_criteria import EVENT_LEVELS
-from stimlab.models import REFERENCE
 from stimlab.neurons.definition import DEFAULT_NEURON
-from stimlab.parsing.input_limits import POINTS
 from stimlab.parsing.nodes import ErrorCollector, SourceLocation
 from stimlab.protocol.resolve import (
     circuit_settings,
@@ -19,207 +17,332 @@ from stimlab.protocol.resolve import (
     neuron_parameters,
     population_defaults,
     stimulus_settings,
+    validation,
 )
-from stimlab.protocol.resolve.automatic_defaults import DEFAULT, AutomaticDefaults, default
-from stimlab.protocol.resolve.named_populations import Top
+from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
+from stimlab.protocol.resolve.named_populations import ResolvedPopulation, ResolvedTopLevel
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.settings_layers import Fields, Layer
-from stimlab.protocol.resolve.validation import (
-    beyond_closures,
-    circuit_misfits,
-    misfits,
-    nobody_reached,
-)
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep, values_of
-from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS
+from stimlab.protocol.settings.protocol_keys import SETTINGS
 from stimlab.stimuli import TARGET_KEYS
 
-_GUESSED = "No spike of this neuron was found, so its levels are a guess. Give --theta and --rearm."
+_MAX_NAME_LENGTH = 200
+"""The limit of the setting `name`. A generated name must keep to it, to be read back."""
+
+_GUESSED_LEVELS_WARNING = (
+    "This neuron did not spike in a test run, so its onset levels are a guess. "
+    "Give them with --theta and --rearm."
+)
 
 
-def resolve(
-    design: ExperimentSchema,
-    experiments: Collection[str],
+def resolve_protocol(
+    experiment: ExperimentSchema,
+    experiment_names: Collection[str],
     layers: Sequence[Layer],
-    name: str | None,
-    home: SourceLocation,
-    problems: ErrorCollector,
+    file_stem: str | None,
+    protocol_location: SourceLocation,
+    errors: ErrorCollector,
 ) -> Protocol | None:
-    """Later layers win. Gives None once there are problems; `home` is blamed for missing keys."""
-    if design.resolve_recordings:
-        return design.resolve_recordings(design, layers, name, home, problems)
-    given = population_defaults.stack(design, layers, problems)
-    named = named_populations.layers_of(layers, experiments, problems)
-    observed = _first(given, "observe") or next(iter(named), None)
-    if not (file := _file(layers, named, observed, experiments, problems)):
-        return None
-    wired = circuit_settings.top_level(file, layers, list(named), problems)
-    stacked = stimulus_settings.stack(design, layers, problems)
-    for fields in given, *stacked:
-        for key in fields.keys() & {"observe", "target"}:
-            connection_settings.check_population(fields[key], key, list(named), problems)
-    partial = any(fields["fraction"].value != 1 for fields in stacked if "fraction" in fields)
-    is_circuit = bool(named or wired or partial or population_defaults.typed(given).get("delay"))
-    top = _top(design, file, layers, given, is_circuit, problems)
-    own = circuit_settings.named(design, experiments, named, top, wired, problems)
+    """Return the protocol that the layers describe, or None if `errors` holds any mistake.
 
-    defaults, usual_stimulus = population_defaults.defaults(design, file, top.chosen.preset)
-    stimuli = []
-    for index, fields in enumerate(stacked):
-        # Each takes the defaults of the neuron that it is for.
-        aimed = own.populations.get(_first(fields, "target") or observed or "")
-        other = aimed if aimed and aimed.neuron is not top.neuron else None
-        own_default, hints = (other.stimulus, other.hints) if other else (usual_stimulus, top.hints)
-        stimuli.append(
-            stimulus_settings.complete(design, own_default, hints, index, fields, home, problems)
+    Later layers beat earlier ones. `file_stem` is the name of the protocol's file, which names
+    the result by default. An error about a key that was not given points to `protocol_location`.
+    """
+    if experiment.resolve_recordings:
+        return experiment.resolve_recordings(
+            experiment, layers, file_stem, protocol_location, errors
         )
-    settings = {**top.settings, "regime": top.chosen.regime}
-    settings["name"] = settings["name"] or _name(design, top, name, named)
-    settings["observe"] = settings["observe"] or observed
-    settings |= {top.neuron.parameter_key(name): value for name, value in top.chosen.values.items()}
-    settings |= {key: g.value for key, g in (wired | own.fields).items()}
-    protocol = Protocol(
-        design,
-        _ordered(settings),
-        tuple({k: g.value for k, g in s.items() if g.value is not None} for s in stimuli),
-        own.neurons,
-        None if file.is_default else population_defaults.with_scales(file, top.neuron),
-        frozenset(
-            k for k in defaults if SETTINGS[k].omitted_at_default and settings[k] == defaults[k]
-        ),
-        (*top.hints.remarks(), *(t for p in own.populations.values() for t in p.hints.remarks())),
-        is_circuit,
-        _warnings(design, top, stacked),
-    )
-    given |= wired | own.fields
-    if named and not problems:
-        given = neuron_parameters.places(top.neuron, layers) | given
-        protocol = circuit_settings.without_unused(protocol, given, problems)
-    if "models" not in given and not problems and (why := beyond_closures(protocol)):
-        alone = {**protocol.settings, "models": (REFERENCE,)}
-        protocol = replace(protocol, settings=alone, warnings=(*protocol.warnings, why))
-    _check(protocol, given, stimuli, home, problems)
-    if problems:
+
+    # Read what the layers give.
+    given = population_defaults.stack(experiment, layers, errors)
+    population_layers = named_populations.layers_by_population(layers, experiment_names, errors)
+    names = list(population_layers)
+    observed = _first_value(given, "observe") or next(iter(names), None)
+    file = _read_top_level_neuron(layers, population_layers, observed, experiment_names, errors)
+    if file is None:
         return None
-    remarks = dict.fromkeys([*protocol.notes, *circuit_settings.idle(protocol)])
-    return _with_steps(replace(protocol, notes=tuple(remarks)))
+    circuit_fields = circuit_settings.read_top_level(file, layers, names, errors)
+    given_stimuli = stimulus_settings.merge_stimuli(experiment, layers, errors)
+    for fields in [given, *given_stimuli]:
+        for key in fields.keys() & {"observe", "target"}:
+            connection_settings.check_population_name(fields[key], key, names, errors)
+    is_circuit = _is_circuit(names, circuit_fields, given, given_stimuli)
+
+    # Fill in the defaults.
+    top = _resolve_top_level(experiment, file, layers, given, is_circuit, errors)
+    populations = named_populations.resolve_populations(
+        experiment, experiment_names, population_layers, top, errors
+    )
+    circuit_fields |= circuit_settings.population_fields(populations)
+    if not errors:
+        circuit_fields |= circuit_settings.default_synapse_levels(
+            experiment, circuit_fields, top, populations
+        )
+    stimuli = []
+    for index, fields in enumerate(given_stimuli):
+        target = _source_of_stimulus_defaults(fields, observed, top, populations)
+        stimuli.append(
+            stimulus_settings.fill_in_defaults(
+                experiment,
+                index,
+                fields,
+                target.defaults.stimulus,
+                target.automatic,
+                protocol_location,
+                errors,
+            )
+        )
+
+    settings = _flat_settings(experiment, top, circuit_fields, file_stem, names, observed)
+    neurons = {name: population.neuron for name, population in populations.items()}
+    neuron_mapping = None if file.is_default else file.mapping_with_scales(top.neuron.scales)
+    protocol = Protocol(
+        experiment=experiment,
+        settings=_in_declared_order(settings),
+        stimuli=tuple(_values_only(fields) for fields in stimuli),
+        neurons={"": top.neuron} | neurons,
+        neuron_mapping=neuron_mapping,
+        omitted_keys=_keys_omitted_at_default(settings, top.defaults.settings),
+        notes=_automatic_default_notes(top, populations),
+        is_circuit=is_circuit,
+        warnings=_default_warnings(experiment, top, given_stimuli),
+    )
+
+    # Adjust and check the whole.
+    given = given | circuit_fields
+    if names and not errors:
+        given = neuron_parameters.given_parameter_nodes(top.neuron, layers) | given
+        protocol = circuit_settings.omit_overridden_settings(protocol, given, errors)
+    if "models" not in given and not errors:
+        protocol = validation.drop_unusable_default_models(protocol)
+    validation.validate_protocol(protocol, given, stimuli, protocol_location, errors)
+    if errors:
+        return None
+    notes = [*protocol.notes, *circuit_settings.ineffective_setting_notes(protocol)]
+    return _with_default_steps(replace(protocol, notes=tuple(dict.fromkeys(notes))))
 
 
-def _warnings(design: ExperimentSchema, top: Top, stimuli: Sequence[Fields]) -> tuple[str, ...]:
-    found = [_GUESSED] if top.hints.is_guessing and design.default_regime else []
-    if isinstance(top.chosen.regime, Sweep):
-        typed = [*top.given, *(stimuli[0] if stimuli else ())]
-        found += population_defaults.passed_over(design, top.file, top.chosen.regime, typed)
-    return tuple(found)
-
-
-def _first(fields: Fields, key: str) -> str | None:
+def _first_value(fields: Fields, key: str) -> str | None:
+    """Return the value of a key, or the first value of its sweep, or None if it is not given."""
     return values_of(fields[key].value)[0] if key in fields else None
 
 
-def _file(
+def _values_only(fields: Fields) -> dict[str, Any]:
+    """Return the values of settings without their locations, leaving out those that are None."""
+    return {key: given.value for key, given in fields.items() if given.value is not None}
+
+
+def _read_top_level_neuron(
     layers: Sequence[Layer],
-    named: Mapping[str, Sequence[Layer]],
+    population_layers: Mapping[str, Sequence[Layer]],
     observed: str | None,
-    experiments: Collection[str],
-    problems: ErrorCollector,
+    experiment_names: Collection[str],
+    errors: ErrorCollector,
 ) -> NeuronFile | None:
-    """The top level's neuron. Where only the populations name theirs, it is the observed one's."""
-    own = {name: named_populations.named_neuron(mine) for name, mine in named.items()}
-    stand_in = own.get(observed or "") if all(own.values()) else None
-    if node := named_populations.named_neuron(layers) or stand_in:
-        return neuron_file.read(node, experiments, problems)
-    return neuron_file.read_shipped(DEFAULT_NEURON, tuple(experiments))
+    """Read the neuron of the top level. Return None if its file has mistakes.
+
+    If the top level names no neuron but every population does, the observed population's neuron
+    is taken, so that the defaults suit a neuron that is in use.
+    """
+    node = named_populations.neuron_node(layers)
+    population_nodes = {
+        name: named_populations.neuron_node(own_layers)
+        for name, own_layers in population_layers.items()
+    }
+    if node is None and all(population_nodes.values()):
+        node = population_nodes.get(observed or "")
+    if node is None:
+        return neuron_file.read_shipped(DEFAULT_NEURON, tuple(experiment_names))
+    return neuron_file.read_neuron(node, experiment_names, errors)
 
 
-def _top(
-    design: ExperimentSchema,
+def _is_circuit(
+    population_names: Sequence[str],
+    circuit_fields: Fields,
+    given: Fields,
+    stimuli: Sequence[Fields],
+) -> bool:
+    """Return whether a protocol is anything more than one homogeneous population.
+
+    It is if it has named populations, a spread, a graph, a connection, a delay, or a stimulus that
+    reaches only some of the neurons.
+    """
+    has_delay = "delay" in given and given["delay"].value
+    has_partial_stimulus = any(
+        fields["fraction"].value != 1 for fields in stimuli if "fraction" in fields
+    )
+    return bool(population_names or circuit_fields or has_delay or has_partial_stimulus)
+
+
+def _resolve_top_level(
+    experiment: ExperimentSchema,
     file: NeuronFile,
     layers: Sequence[Layer],
     given: Fields,
     is_circuit: bool,
-    problems: ErrorCollector,
-) -> Top:
-    preferred = design.default_regime if design.default_regime in file.regimes else None
-    chosen = neuron_parameters.choose(
-        file, file.defaults.of(design.name), layers, preferred, problems
+    errors: ErrorCollector,
+) -> ResolvedTopLevel:
+    """Choose the parameters of the top level's neuron, and fill in its other settings."""
+    has_default_regime = experiment.default_regime in file.regimes
+    parameters = neuron_parameters.choose_parameters(
+        file,
+        default_layers=file.defaults.layers_for(experiment.name),
+        user_layers=layers,
+        default_regime=experiment.default_regime if has_default_regime else None,
+        errors=errors,
     )
-    typed = population_defaults.typed(given)
-    defaults, _ = population_defaults.defaults(design, file, chosen.preset)
-    everything, _ = population_defaults.defaults(design, file, chosen.preset, also=["theta"])
-    hints = AutomaticDefaults(
-        file, chosen, population_defaults.known(everything | typed), is_circuit
+    given_values = population_defaults.simple_values(given)
+    regime = parameters.regime_for_defaults
+    defaults = population_defaults.collect_defaults(experiment, file, regime)
+    with_theta = population_defaults.collect_defaults(experiment, file, regime, with_theta=True)
+    automatic = AutomaticDefaults(
+        file, parameters, with_theta.settings | given_values, is_circuit=is_circuit
     )
-    settings = {
-        key: typed[key] if key in typed else default(SETTINGS[key], value, hints)
-        for key, value in defaults.items()
-    }
-    neuron = population_defaults.neuron(file, hints, design)
-    # Where swept regimes differ in their levels, each brings its own.
-    if isinstance(chosen.regime, Sweep):
-        for key in set(EVENT_LEVELS) - typed.keys():
-            levels = {neuron.regimes[regime].get(key) for regime in values_of(chosen.regime)}
+    settings = {}
+    for key, default in defaults.settings.items():
+        if key in given_values:
+            settings[key] = given_values[key]
+        else:
+            settings[key] = automatic.evaluate(SETTINGS[key], default)
+    neuron = population_defaults.build_neuron(experiment, file, automatic.scales)
+
+    # In a sweep over regimes, a level on which they differ is left unset, so that each point
+    # takes the level of its regime.
+    if isinstance(parameters.regime, Sweep):
+        for key in set(EVENT_LEVELS) - given_values.keys():
+            levels = {neuron.regimes[name].get(key) for name in parameters.regime.values}
             if None not in levels:
                 settings[key] = levels.pop() if len(levels) == 1 else None
-    return Top(file, neuron, chosen, given, settings, hints)
+    return ResolvedTopLevel(
+        file=file,
+        neuron=neuron,
+        parameters=parameters,
+        given=given,
+        settings=settings,
+        defaults=defaults,
+        automatic=automatic,
+    )
 
 
-def _name(design: ExperimentSchema, top: Top, stem: str | None, named: Collection[str]) -> str:
-    if stem and stem.isprintable():
-        return stem
-    kinds: Collection[Any] = named or [top.chosen.regime]
-    words = [design.name, *([] if top.file.is_default else [top.file.name]), *kinds]
-    return "-".join(word for word in words if isinstance(word, str))[:200]
+def _source_of_stimulus_defaults(
+    stimulus: Fields,
+    observed: str | None,
+    top: ResolvedTopLevel,
+    populations: Mapping[str, ResolvedPopulation],
+) -> ResolvedPopulation | ResolvedTopLevel:
+    """Return the population, or the top level, whose neuron gives a stimulus its defaults.
+
+    That is the stimulus's target, or else the observed population, if it has a neuron of its own.
+    """
+    target = populations.get(_first_value(stimulus, "target") or observed or "")
+    if target and target.neuron is not top.neuron:
+        return target
+    return top
 
 
-def _check(
-    protocol: Protocol,
-    given: Fields,
-    stimuli: list[Fields],
-    home: SourceLocation,
-    problems: ErrorCollector,
-) -> None:
-    def blame(keys: Sequence[str], fields: Fields = given) -> tuple[SourceLocation, str]:
-        """The first of these keys that the user gave, and where."""
-        found = (k for k in keys if k in fields and fields[k].location is not DEFAULT)
-        return (fields[key].location, key) if (key := next(found, "")) else (home, keys[0])
-
-    if protocol.point_count > POINTS:
-        shape = " × ".join(f"{axis.sweep.count:,} {axis.column}" for axis in protocol.axes)
-        size = f"{protocol.point_count:,}" if protocol.point_count < 1e30 else "over 1e30"
-        message = f"the sweep has {size} points ({shape}); the limit is {POINTS:,}. Use fewer."
-        problems.add(*blame([axis.key for axis in protocol.axes]), message)
-        return
-    for message, *keys in misfits(protocol, given):
-        problems.add(*blame(keys), message)
-    if not problems:
-        for message, *keys in circuit_misfits(protocol):
-            problems.add(*blame(keys), message)
-    for fields, values in zip(stimuli, protocol.stimuli):
-        if not problems and (nobody := nobody_reached(protocol, values)):
-            problems.add(fields["fraction"].location, "fraction", nobody)
-        if trouble := stimulus_settings.timing(protocol.experiment, protocol.settings, values):
-            problems.add(*blame(trouble[1:], given | fields), trouble[0])
-    if not problems and (objection := protocol.experiment.validate(protocol)):
-        key, message = objection
-        problems.add(*blame([key], stimuli[0] if key in STIMULUS else given), message)
+def _flat_settings(
+    experiment: ExperimentSchema,
+    top: ResolvedTopLevel,
+    circuit_fields: Fields,
+    file_stem: str | None,
+    population_names: Sequence[str],
+    observed: str | None,
+) -> dict[str, Any]:
+    """Return all settings but the stimuli in one flat mapping, where None means "not set"."""
+    settings = {**top.settings, "regime": top.parameters.regime}
+    if not settings["name"]:
+        settings["name"] = _default_name(experiment, top, file_stem, population_names)
+    if not settings["observe"]:
+        settings["observe"] = observed
+    for name, value in top.parameters.values.items():
+        settings[top.neuron.parameter_key(name)] = value
+    for key, given in circuit_fields.items():
+        settings[key] = given.value
+    return settings
 
 
-def _ordered(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """As the settings are declared, which is also the order of a sweep's columns."""
+def _default_name(
+    experiment: ExperimentSchema,
+    top: ResolvedTopLevel,
+    file_stem: str | None,
+    population_names: Sequence[str],
+) -> str:
+    """Return the name of the protocol's file, or else a name such as `prc-chialvo-spiking`."""
+    if file_stem and file_stem.isprintable():
+        return file_stem
+    words = [experiment.name]
+    if not top.file.is_default:
+        words.append(top.file.name)
+    if population_names:
+        words.extend(population_names)
+    elif isinstance(top.parameters.regime, str):
+        words.append(top.parameters.regime)
+    return "-".join(words)[:_MAX_NAME_LENGTH]
+
+
+def _in_declared_order(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that are not None, in the order in which `SETTINGS` declares them.
+
+    This is also the order of a sweep's columns. Paths under one key keep their order.
+    """
     ranks = {key: rank for rank, key in enumerate(SETTINGS)}
     keys = sorted(settings, key=lambda key: ranks[key.split(".")[0]])
     return {key: settings[key] for key in keys if settings[key] is not None}
 
 
-def _with_steps(protocol: Protocol) -> Protocol:
-    """State the default `steps`, unless it follows a swept time and so differs between points."""
-    timeless = "amplitude", *TARGET_KEYS
-    timed = any(axis.stimulus is not None and axis.key not in timeless for axis in protocol.axes)
-    if "steps" in protocol.settings or timed:
+def _keys_omitted_at_default(
+    settings: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> frozenset[str]:
+    """Return the keys that a stored protocol leaves out because they have their default value."""
+    return frozenset(
+        key
+        for key, default in defaults.items()
+        if SETTINGS[key].omitted_at_default and settings[key] == default
+    )
+
+
+def _automatic_default_notes(
+    top: ResolvedTopLevel, populations: Mapping[str, ResolvedPopulation]
+) -> tuple[str, ...]:
+    """Return notes on the values that were chosen for the top level and for each population."""
+    notes = top.automatic.notes()
+    for population in populations.values():
+        notes += population.automatic.notes()
+    return tuple(notes)
+
+
+def _default_warnings(
+    experiment: ExperimentSchema, top: ResolvedTopLevel, given_stimuli: Sequence[Fields]
+) -> tuple[str, ...]:
+    """Return warnings about defaults that may not suit the neuron or its swept regimes."""
+    warnings = []
+    if top.automatic.guessed_theta and experiment.default_regime:
+        warnings.append(_GUESSED_LEVELS_WARNING)
+    if isinstance(top.parameters.regime, Sweep):
+        given_keys = list(top.given)
+        if given_stimuli:
+            given_keys.extend(given_stimuli[0])
+        warnings += population_defaults.ignored_regime_default_warnings(
+            experiment, top.file, top.parameters.regime, given_keys
+        )
+    return tuple(warnings)
+
+
+def _with_default_steps(protocol: Protocol) -> Protocol:
+    """Return the protocol with the default of `steps` written out, where the stimulus sets it.
+
+    It stays unset if a time of the stimulus is swept, since it then differs between points.
+    """
+    keys_without_time = ("amplitude", *TARGET_KEYS)
+    sweeps_stimulus_time = any(
+        axis.stimulus is not None and axis.key not in keys_without_time for axis in protocol.axes
+    )
+    if "steps" in protocol.settings or sweeps_stimulus_time:
         return protocol
-    point = protocol.point([(axis, axis.sweep.values[0]) for axis in protocol.axes])
-    before = list(protocol.settings.items())
-    at = list(protocol.settings).index("trials") + 1
-    return replace(protocol, settings=dict([*before[:at], ("steps", point["steps"]), *before[at:]]))
+    first_point = protocol.point([(axis, axis.sweep.values[0]) for axis in protocol.axes])
+    items = list(protocol.settings.items())
+    after_trials = list(protocol.settings).index("trials") + 1  # Its place in the declared order.
+    items.insert(after_trials, ("steps", first_point["steps"]))
+    return replace(protocol, settings=dict(items))

@@ -1,129 +1,147 @@
-"""Stack the layers' stimuli, fill in their defaults, and check their times."""
+"""Merge the stimuli that the layers give, and fill in their defaults."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stimlab.parsing.nodes import ErrorCollector, SourceLocation
-from stimlab.protocol.resolve.automatic_defaults import DEFAULT, AutomaticDefaults, default
-from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer
+from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
+from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION, Fields, Given, Layer
 from stimlab.protocol.resolved_protocol import ExperimentSchema
-from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.settings.protocol_keys import STIMULUS
-from stimlab.stimuli import SHAPES, TARGET_KEYS, Stimulus
+from stimlab.stimuli import SHAPES, TARGET_KEYS
+
+_WAVEFORM_KEYS = {"file", "values"}
+"""The two ways to give a waveform's values. Either replaces the other."""
 
 
-def stack(
-    design: ExperimentSchema, layers: Sequence[Layer], problems: ErrorCollector
+def merge_stimuli(
+    experiment: ExperimentSchema, layers: Sequence[Layer], errors: ErrorCollector
 ) -> list[Fields]:
-    if "stimulus" in design.unused_keys:
+    """Return the settings that the layers give for each stimulus, without any defaults.
+
+    A layer's `stimulus` replaces all earlier stimuli. A single key, such as `--width` or
+    `stimulus.1.width`, changes one stimulus, or adds one if its index follows the last.
+    """
+    if "stimulus" in experiment.unused_keys:
         return []
-    stimuli: list[Fields] = [{}] if design.default_stimulus else []
+    stimuli: list[Fields] = [{}] if experiment.default_stimulus else []
     for layer in layers:
-        if whole := layer.settings.get("stimulus"):
-            stimuli = [dict(fields) for fields in whole.value]
-            if design.default_stimulus and not stimuli and not problems:
-                mend = "Give one, or leave the key out for the default."
-                problems.add(whole.location, "stimulus", f"{design.name} needs a stimulus. {mend}")
-        for index, patch in sorted(layer.patches.items()):
-            if index > len(stimuli) and patch:
-                message = f"there is no stimulus {index}; they count from 0, and the next is"
-                problems.add(next(iter(patch.values())).location, "", f"{message} {len(stimuli)}.")
-                continue
-            kept = stimuli[index] if index < len(stimuli) else {}
-            if "shape" in patch and patch["shape"].value and not (layer.settings.get("stimulus")):
-                usable = _shape_keys(design, index, patch["shape"].value)
-                kept = {key: g for key, g in kept.items() if key in usable}
-            if patch.keys() & {"file", "values"}:
-                kept = {key: g for key, g in kept.items() if key not in ("file", "values")}
-            stimuli[index : index + 1] = [kept | patch]
+        replacement = layer.settings.get("stimulus")
+        if replacement:
+            stimuli = [dict(fields) for fields in replacement.value]
+            # After an error, the list may be empty only because it could not be read.
+            if experiment.default_stimulus and not stimuli and not errors:
+                message = (
+                    f"{experiment.name} needs a stimulus. "
+                    "Give one, or leave this key out to use the default."
+                )
+                errors.add(replacement.location, "stimulus", message)
+
+        for index, changes in sorted(layer.stimulus_changes.items()):
+            if index > len(stimuli) and changes:
+                message = (
+                    f"there is no stimulus {index}. Stimuli are numbered from 0, "
+                    f"and a new one would be number {len(stimuli)}."
+                )
+                errors.add(next(iter(changes.values())).location, "", message)
+            elif index >= len(stimuli):
+                stimuli.append(dict(changes))
+            else:
+                kept = stimuli[index]
+                new_shape = changes["shape"].value if "shape" in changes else None
+                if new_shape and not replacement:  # Drop keys that only the earlier shape had.
+                    valid_keys = _shape_defaults(experiment, index, new_shape)
+                    kept = {key: given for key, given in kept.items() if key in valid_keys}
+                if changes.keys() & _WAVEFORM_KEYS:
+                    kept = {key: given for key, given in kept.items() if key not in _WAVEFORM_KEYS}
+                stimuli[index] = kept | changes
     return stimuli
 
 
-def _shape_keys(design: ExperimentSchema, index: int, shape: str) -> dict[str, Any]:
-    """The keys that this stimulus may have, with the shape's defaults."""
-    keys = {"shape": shape, "amplitude": 1 if shape == "waveform" else None, "start": 0}
-    keys |= dict.fromkeys(TARGET_KEYS)
-    repeating = design.stimulus_repeats and index == 0 and shape != "sine"
-    return keys | ({"period": None, "count": None} if repeating else {}) | {**SHAPES[shape].keys}
-
-
-def complete(
-    design: ExperimentSchema,
-    usual: Mapping[str, Any],
-    hints: AutomaticDefaults,
+def fill_in_defaults(
+    experiment: ExperimentSchema,
     index: int,
-    fields: Fields,
-    home: SourceLocation,
-    problems: ErrorCollector,
+    given: Fields,
+    default_stimulus: Mapping[str, Any],
+    automatic: AutomaticDefaults,
+    protocol_location: SourceLocation,
+    errors: ErrorCollector,
 ) -> Fields:
-    """Fill in a stimulus. Only the first takes the experiment's shape, amplitude and sweeps."""
-    usual = dict(usual)
-    if index:
-        times = {k: default(STIMULUS[k], usual[k], hints) for k in ("start", "width") if k in usual}
-        usual = {key: value for key, value in times.items() if isinstance(value, int)}
-    shape = usual.get("shape", "pulse")
-    shape = "waveform" if fields.keys() & {"file", "values"} else shape
-    shape = fields["shape"].value if "shape" in fields else shape
-    if shape is None:
+    """Return all settings of the stimulus at `index`, and report missing or misplaced keys.
+
+    `default_stimulus` comes from the experiment and the neuron. The first stimulus takes all of
+    it. Later ones take only its start and width, and only where those are not sweeps.
+    """
+    defaults = dict(default_stimulus) if index == 0 else _fixed_times(default_stimulus, automatic)
+    default_shape = defaults.pop("shape", "pulse")
+    if "shape" in given:
+        shape = given["shape"].value
+    elif given.keys() & _WAVEFORM_KEYS:
+        shape = "waveform"
+    else:
+        shape = default_shape
+    if shape is None:  # It could not be read, which has been reported.
         return {}
-    keys = _shape_keys(design, index, shape)
-    if shape != usual.pop("shape", "pulse"):
-        usual.pop("width", None)
-    if shape == "waveform":
-        usual.pop("amplitude", None)
-    place = next((g.location for g in fields.values()), home)
-    for key in fields.keys() - keys.keys():
-        others = ", ".join(name for name, other in SHAPES.items() if key in other.keys)
-        message = f"a {shape} takes {', '.join(keys)}. Remove it, or use a shape that has it:"
-        problems.add(fields[key].location, key, f"{message} {others}.")
-    done = {
-        key: Given(default(STIMULUS[key], value, hints), DEFAULT)
-        for key, value in (keys | usual).items()
-        if value is not None and key in keys and key not in fields
-    } | {key: g for key, g in fields.items() if key in keys}
-    if "fraction" in done and done["fraction"].value == 1:
-        del done["fraction"]
-    if "file" in done:
-        done["values"] = done.pop("file")
-    for key in ["amplitude", *(["values"] if shape == "waveform" else [])]:
-        if key not in done:
-            needs = "`values` or a `file`" if key == "values" else "an `amplitude`"
-            problems.add(place, "stimulus", f"this {shape} needs {needs}.")
-    return {key: done[key] for key in STIMULUS if key in done}
+    if shape != default_shape:
+        defaults.pop("width", None)
+    if shape == "waveform":  # Its amplitude is a factor on its values.
+        defaults.pop("amplitude", None)
 
-
-def timing(
-    design: ExperimentSchema, settings: Mapping[str, Any], fields: Mapping[str, Any]
-) -> tuple[str, ...] | None:
-    """What is wrong with a stimulus's times at the worst point of the sweep, then whose fault."""
-    worst = {
-        key: (min if key == "period" else max)(values_of(value)) if key != "values" else value
-        for key, value in fields.items()
-        if key not in TARGET_KEYS
-    }
-    if "start" not in worst:
-        return None
-    usual: dict[str, Any] = {"amplitude": 0, "width": 1}
-    stimulus = Stimulus(**usual | worst)
-    if design.stimulus_clock and stimulus.start >= settings.get("steps", math.inf):
-        steps = settings["steps"]
-        mend = f"It must be from 0 to {steps - 1}; or raise `steps`."
-        message = f"a start of {stimulus.start} is after the end of the run ({steps} steps)."
-        return f"{message} {mend}", "start", "steps"
-    if stimulus.shape == "sine" and (stimulus.period or 3) < 3:
-        return "this sine would be 0 on every step. Give a period of 3 or more.", "period"
-    if stimulus.count and not stimulus.period:
-        return "a count needs a `period` to repeat with.", "count"
-    if stimulus.repeats and stimulus.period and stimulus.duration > stimulus.period:
+    shape_defaults = _shape_defaults(experiment, index, shape)
+    for key in given.keys() - shape_defaults.keys():
+        other_shapes = [name for name, other in SHAPES.items() if key in other.keys]
         message = (
-            f"each {stimulus.shape} lasts {stimulus.duration} steps, longer than its period of"
+            f"a {shape} takes only {', '.join(shape_defaults)}. "
+            f"Remove this key, or use a shape that has it: {', '.join(other_shapes)}."
         )
-        return (
-            f"{message} {stimulus.period}. Shorten it, or lengthen the period.",
-            "period",
-            "width",
-        )
-    return None
+        errors.add(given[key].location, key, message)
+
+    fields: Fields = {}
+    for key, shape_default in shape_defaults.items():
+        default = defaults.get(key, shape_default)
+        if key not in given and default is not None:
+            fields[key] = Given(automatic.evaluate(STIMULUS[key], default), DEFAULT_LOCATION)
+    fields |= {key: setting for key, setting in given.items() if key in shape_defaults}
+    if "fraction" in fields and fields["fraction"].value == 1:  # It is the same as no fraction.
+        del fields["fraction"]
+    if "file" in fields:  # A stored protocol holds the values, and so does not need the file.
+        fields["values"] = fields.pop("file")
+
+    location = next((setting.location for setting in given.values()), protocol_location)
+    if "amplitude" not in fields:
+        errors.add(location, "stimulus", f"this {shape} needs an `amplitude`.")
+    if shape == "waveform" and "values" not in fields:
+        errors.add(location, "stimulus", "this waveform needs `values` or a `file`.")
+    return {key: fields[key] for key in STIMULUS if key in fields}
+
+
+def _fixed_times(
+    default_stimulus: Mapping[str, Any], automatic: AutomaticDefaults
+) -> dict[str, Any]:
+    """Return the default `start` and `width`, each only if it is one number and not a sweep."""
+    times = {}
+    for key in ("start", "width"):
+        if key in default_stimulus:
+            value = automatic.evaluate(STIMULUS[key], default_stimulus[key])
+            if isinstance(value, int):
+                times[key] = value
+    return times
+
+
+def _shape_defaults(experiment: ExperimentSchema, index: int, shape: str) -> dict[str, Any]:
+    """Return every key that a stimulus of this shape may have, with its default or else None.
+
+    In an experiment that repeats its first stimulus, that one also takes `period` and `count`.
+    """
+    defaults: dict[str, Any] = {
+        "shape": shape,
+        "amplitude": 1 if shape == "waveform" else None,
+        "start": 0,
+    }
+    defaults |= dict.fromkeys(TARGET_KEYS)
+    if experiment.stimulus_repeats and index == 0 and shape != "sine":
+        defaults |= {"period": None, "count": None}
+    defaults.update(SHAPES[shape].keys)
+    return defaults

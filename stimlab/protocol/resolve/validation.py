@@ -1,139 +1,388 @@
-"""Settings that are each sound, but do not fit together."""
+"""Check that the settings of a protocol fit together, when each of them is valid by itself.
+
+A check on a swept setting looks at the value of the sweep that is most likely to fail it.
+"""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from stimlab.models import MODELS, REFERENCE
 from stimlab.models.circuit import Edges
 from stimlab.neurons import branches
 from stimlab.neurons.tree import INPUT
+from stimlab.parsing.input_limits import POINTS
+from stimlab.parsing.nodes import ErrorCollector, SourceLocation
 from stimlab.protocol.build_circuit import PopulationSettings, connection_keys, keys_under
-from stimlab.protocol.resolve.settings_layers import Fields
+from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION, Fields
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
+from stimlab.protocol.settings.protocol_keys import STIMULUS
+from stimlab.stimuli import TARGET_KEYS, Stimulus
 
-Misfits = Iterator[tuple[str, ...]]
-"""Each a message, and then the keys that may be at fault."""
-
-
-def misfits(protocol: Protocol, given: Fields) -> Misfits:
-    settings, neuron = protocol.settings, protocol.neuron
-    most, first = settings.get("max_trials", math.inf), settings.get("trials", 1)
-    if "max_trials" in given and most < first:
-        mend = "Raise it, or lower `trials`."
-        yield f"{most} is fewer than the first {first} trials. {mend}", "max_trials"
-    if settings.get("method") == "fit":
-        yield "fit is for recordings, in `stimlab infer`. Use direct or adjoint.", "method"
-    if "meanfield" in settings.get("models", ()) and (
-        protocol.is_circuit or not neuron.has_closed_form
-    ):
-        text = "meanfield is the paper's equations, for one plain population of its neuron."
-        yield f"{text} Use --models network,gaussian, or mixture.", "models"
-    if {*settings.get("models", ())} - {REFERENCE} and (why := beyond_closures(protocol)):
-        yield f"{why} Or use --models network.", "models"
-    for name, member in protocol.populations.items():
-        for message, *keys in _of_a_population(protocol, name, member):
-            whose = f"in population {name}, " if name else ""
-            yield whose + message, *_paths(name, member, *keys)
+_MIN_SINE_PERIOD = 3
+"""With a period of 1 or 2 steps, a sine is sampled only at its zeros."""
 
 
-def beyond_closures(protocol: Protocol) -> str | None:
-    """Why no reduced model can be derived for it, and the mend."""
-    for neuron, settings, _ in protocol.populations.values():
-        alike = not (protocol.is_circuit or any(values_of(settings.get("sigma"))))
-        if not alike and branches.smooth_branches(neuron.equations).tests_equality:
-            cause = f"{neuron.name} tests a variable with == or !=, which no reduced model follows."
-            return f"{cause} Write it as an inequality, such as r < 0.5 for r == 0."
+class ValidationFailure(NamedTuple):
+    """One way in which the settings of a protocol do not fit together."""
+
+    message: str
+    """What is wrong, and how to fix it."""
+    keys: Sequence[str]
+    """The keys that may be at fault. The error points to the first of them that the user gave."""
+
+
+def validate_protocol(
+    protocol: Protocol,
+    given: Fields,
+    stimuli: Sequence[Fields],
+    protocol_location: SourceLocation,
+    errors: ErrorCollector,
+) -> None:
+    """Add to `errors` every way in which a protocol's settings do not fit together.
+
+    `given` and `stimuli` say where each setting came from. An error about keys that the user did
+    not give points to `protocol_location`. Checks that need sound settings are skipped once there
+    is any error.
+    """
+
+    def report(failures: Iterable[ValidationFailure], fields: Fields) -> None:
+        for failure in failures:
+            location, key = _locate_failure(failure, fields, protocol_location)
+            errors.add(location, key, failure.message)
+
+    if protocol.point_count > POINTS:
+        report([_oversized_sweep_failure(protocol)], given)
+        return
+    report(_check_measurement(protocol, given), given)
+    report(_check_closed_form_applies(protocol), given)
+    report(_check_reduced_models_apply(protocol), given)
+    report(_check_populations(protocol), given)
+    if not errors:
+        report(_check_graphs(protocol), given)
+    for fields, stimulus in zip(stimuli, protocol.stimuli):
+        if not errors:
+            for failure in _check_stimulus_reaches_a_neuron(protocol, stimulus):
+                errors.add(fields["fraction"].location, "fraction", failure.message)
+        report(_check_stimulus_times(protocol, stimulus), given | fields)
+    if errors:
+        return
+    experiment_failure = protocol.experiment.validate(protocol)
+    if experiment_failure:
+        key, message = experiment_failure
+        report([ValidationFailure(message, [key])], stimuli[0] if key in STIMULUS else given)
+
+
+def drop_unusable_default_models(protocol: Protocol) -> Protocol:
+    """Return a protocol with only the network, and a warning, if no reduced model can be derived.
+
+    This is for models that were chosen by default. If the user chose them, it is an error instead.
+    """
+    reason = _why_no_reduced_model(protocol)
+    if not reason:
+        return protocol
+    settings = {**protocol.settings, "models": (REFERENCE,)}
+    warning = f"{reason} Until then, only the network model is run."
+    return replace(protocol, settings=settings, warnings=(*protocol.warnings, warning))
+
+
+def _locate_failure(
+    failure: ValidationFailure, fields: Fields, protocol_location: SourceLocation
+) -> tuple[SourceLocation, str]:
+    """Return the location and key to blame: the first key of the failure that the user gave."""
+    for key in failure.keys:
+        if key in fields and fields[key].location is not DEFAULT_LOCATION:
+            return fields[key].location, key
+    return protocol_location, failure.keys[0]
+
+
+def _oversized_sweep_failure(protocol: Protocol) -> ValidationFailure:
+    """Describe a sweep that has too many points, with the size of each of its axes."""
+    shape = " × ".join(f"{axis.sweep.count:,} {axis.column}" for axis in protocol.axes)
+    size = f"{protocol.point_count:,}" if protocol.point_count < 1e30 else "over 1e30"
+    message = f"the sweep has {size} points ({shape}); the limit is {POINTS:,}. Use fewer values."
+    return ValidationFailure(message, [axis.key for axis in protocol.axes])
+
+
+def _check_measurement(protocol: Protocol, given: Fields) -> Iterator[ValidationFailure]:
+    """Check that `max_trials` allows the first trials, and that `method` suits a simulation."""
+    max_trials = protocol.settings.get("max_trials", math.inf)
+    trials = protocol.settings.get("trials", 1)
+    if "max_trials" in given and max_trials < trials:
+        message = (
+            f"{max_trials} is fewer than the {trials} trials that every point starts with. "
+            "Raise it, or lower `trials`."
+        )
+        yield ValidationFailure(message, ["max_trials"])
+    if protocol.settings.get("method") == "fit":
+        message = (
+            "the method fit is only for recordings, in `stimlab infer`. Use direct or adjoint."
+        )
+        yield ValidationFailure(message, ["method"])
+
+
+def _check_closed_form_applies(protocol: Protocol) -> Iterator[ValidationFailure]:
+    """Check that meanfield is used only for one homogeneous population of the default neuron."""
+    has_closed_form = protocol.neuron.has_closed_form and not protocol.is_circuit
+    if "meanfield" in protocol.settings.get("models", ()) and not has_closed_form:
+        message = (
+            "meanfield describes only one homogeneous population of the default neuron, the "
+            "Courbage–Nekorkin map. Use --models network,gaussian or --models network,mixture."
+        )
+        yield ValidationFailure(message, ["models"])
+
+
+def _check_reduced_models_apply(protocol: Protocol) -> Iterator[ValidationFailure]:
+    """Check that reduced models can be derived for the neurons, if any are asked for."""
+    reduced_models = set(protocol.settings.get("models", ())) - {REFERENCE}
+    reason = _why_no_reduced_model(protocol) if reduced_models else None
+    if reason:
+        yield ValidationFailure(f"{reason} Or use --models network.", ["models"])
+
+
+def _why_no_reduced_model(protocol: Protocol) -> str | None:
+    """Return why no reduced model can be derived for a protocol and how to fix that, or None.
+
+    A continuous distribution never meets a test for equality. That does not matter if all neurons
+    follow one trajectory, as they do in a homogeneous population without noise.
+    """
+    for population in protocol.populations.values():
+        neuron = population.neuron
+        has_noise = any(values_of(population.settings.get("sigma")))
+        neurons_differ = protocol.is_circuit or has_noise
+        if neurons_differ and branches.smooth_branches(neuron.equations).tests_equality:
+            return (
+                f"{neuron.name} tests a variable with == or !=, which no reduced model can follow. "
+                "Write the test as an inequality, such as r < 0.5 for r == 0."
+            )
     return None
 
 
-def _paths(name: str, member: PopulationSettings, *keys: str) -> list[str]:
-    """Where a population has these keys from."""
-    return [k if k in member.inherited or not name else f"populations.{name}.{k}" for k in keys]
+def _check_populations(protocol: Protocol) -> Iterator[ValidationFailure]:
+    """Check each population, and name it in the message and the keys of any failure."""
+    for name, population in protocol.populations.items():
+        prefix = f"in population {name}, " if name else ""
+        failures = [
+            *_check_event_levels(protocol, population),
+            *_check_size_is_finite(population),
+            *_check_second_variable_exists(population),
+            *_check_input_enters(protocol, name, population),
+        ]
+        for failure in failures:
+            paths = [_full_path(name, population, key) for key in failure.keys]
+            yield ValidationFailure(prefix + failure.message, paths)
 
 
-def _of_a_population(protocol: Protocol, name: str, member: PopulationSettings) -> Misfits:
-    neuron, settings, _ = member
-    if "theta" in protocol.experiment.keys:
-        for regime in values_of(settings.get("regime")):
-            levels = {**neuron.regimes.get(regime, {}), **settings}
-            theta, rearm = levels.get("theta", math.inf), levels.get("rearm", -math.inf)
-            if rearm >= theta:
-                yield f"rearm ({rearm:g}) must be below theta ({theta:g}).", "rearm", "theta"
-    for model in settings.get("models", ()):
-        if MODELS[model].simulates_each_neuron and math.inf in values_of(settings.get("N")):
-            mend = "Give a finite N, or leave it out: --models mixture,gaussian."
-            yield f"{model} simulates each neuron, so N cannot be inf. {mend}", "N"
-    if "y0" in settings and len(neuron.initial_state) == 1:
-        yield f"{neuron.name} has no second variable. Leave this out.", "y0"
-    targets = [target for s in protocol.stimuli for target in values_of(s.get("target", name))]
-    targets += [keys.get("to", "") for keys in connection_keys(protocol.settings)]
-    if name in targets and INPUT not in neuron.equations.names_used_by(neuron.equations.next):
-        mend = "Add `+ I` to the line of `next` where the current enters."
-        yield f"{neuron.name} has no I, so no stimulus or connection can reach it. {mend}", "neuron"
+def _full_path(name: str, population: PopulationSettings, key: str) -> str:
+    """Return the path at which a population's setting is written: its own, or the top level's."""
+    if not name or key in population.inherited:
+        return key
+    return f"populations.{name}.{key}"
 
 
-def nobody_reached(protocol: Protocol, stimulus: Mapping[str, Any]) -> str | None:
+def _check_event_levels(
+    protocol: Protocol, population: PopulationSettings
+) -> Iterator[ValidationFailure]:
+    """Check that `rearm` is below `theta` in every regime, if the experiment detects onsets."""
+    if "theta" not in protocol.experiment.keys:
+        return
+    for regime in values_of(population.settings.get("regime")):
+        settings = {**population.neuron.regimes.get(regime, {}), **population.settings}
+        theta = settings.get("theta", math.inf)
+        rearm = settings.get("rearm", -math.inf)
+        if rearm >= theta:
+            message = f"rearm ({rearm:g}) must be below theta ({theta:g}). Change one of them."
+            yield ValidationFailure(message, ["rearm", "theta"])
+
+
+def _check_size_is_finite(population: PopulationSettings) -> Iterator[ValidationFailure]:
+    """Check that N is finite if any model simulates each neuron."""
+    is_infinite = math.inf in values_of(population.settings.get("N"))
+    for model in population.settings.get("models", ()):
+        if is_infinite and MODELS[model].simulates_each_neuron:
+            message = (
+                f"{model} simulates each neuron, so N cannot be inf. "
+                "Give a finite N, or leave that model out: --models mixture,gaussian."
+            )
+            yield ValidationFailure(message, ["N"])
+
+
+def _check_second_variable_exists(population: PopulationSettings) -> Iterator[ValidationFailure]:
+    """Check that `y0` is given only for a neuron with at least two variables."""
+    neuron = population.neuron
+    if "y0" in population.settings and len(neuron.initial_state) == 1:
+        message = f"{neuron.name} has no second variable for y0 to set. Leave this key out."
+        yield ValidationFailure(message, ["y0"])
+
+
+def _check_input_enters(
+    protocol: Protocol, name: str, population: PopulationSettings
+) -> Iterator[ValidationFailure]:
+    """Check that a population's equations use I, if a stimulus or a connection targets it."""
+    is_stimulated = any(
+        name in values_of(stimulus.get("target", name)) for stimulus in protocol.stimuli
+    )
+    is_connected = any(
+        connection.get("to", "") == name for connection in connection_keys(protocol.settings)
+    )
+    equations = population.neuron.equations
+    if (is_stimulated or is_connected) and INPUT not in equations.names_used_by(equations.next):
+        message = (
+            f"{population.neuron.name} has no I in its equations, so no stimulus or connection can "
+            "reach it. Add `+ I` to the line of `next` where the current enters."
+        )
+        yield ValidationFailure(message, ["neuron"])
+
+
+def _check_graphs(protocol: Protocol) -> Iterator[ValidationFailure]:
+    """Check the graph of each population and connection against the populations' sizes."""
+    populations = protocol.populations
+    for name, population in populations.items():
+        graph = keys_under(population.settings, "graph")
+        for failure in _check_graph(graph, population, population):
+            paths = [_full_path(name, population, f"graph.{key}") for key in failure.keys]
+            yield ValidationFailure(failure.message, paths)
+    for index, connection in enumerate(connection_keys(protocol.settings)):
+        source = populations[connection.get("from", "")]
+        target = populations[connection.get("to", "")]
+        for failure in _check_graph(keys_under(connection, "graph"), source, target):
+            paths = [f"connections.{index}.graph.{key}" for key in failure.keys]
+            yield ValidationFailure(failure.message, paths)
+
+
+def _check_graph(
+    graph: Mapping[str, Any], source: PopulationSettings, target: PopulationSettings
+) -> Iterator[ValidationFailure]:
+    """Check that a graph can join two populations. The failures name keys within the graph."""
+    source_count = min(values_of(source.settings["N"]))
+    target_count = min(values_of(target.settings["N"]))
+    if "edges" in graph:
+        message = _first_edge_error(graph["edges"], graph["directed"], source_count, target_count)
+        if message:
+            yield ValidationFailure(message, ["edges"])
+
+    kinds = set(values_of(graph.get("kind", ALL_TO_ALL))) - {ALL_TO_ALL}
+    if not kinds:
+        return
+    degrees = values_of(graph["degree"])
+    if max(degrees) >= source_count:
+        message = (
+            f"a neuron cannot have {max(degrees):,} sources. "
+            f"Give a degree below N, which is {source_count:,}, or raise N."
+        )
+        yield ValidationFailure(message, ["degree"])
+    odd_degree = next((degree for degree in degrees if degree % 2), None)
+    for kind in sorted(kinds - {"random"}):
+        if odd_degree is not None:
+            message = (
+                f"a {kind} graph needs an even degree. Give {odd_degree + 1}, not {odd_degree}."
+            )
+            yield ValidationFailure(message, ["degree"])
+        if source.settings["N"] != target.settings["N"]:
+            message = (
+                f"a {kind} graph cannot join populations of different sizes. "
+                "Give both the same N, or use `kind: random` or a file of edges."
+            )
+            yield ValidationFailure(message, ["kind"])
+
+
+def _first_edge_error(
+    edges: Edges, is_directed: bool, source_count: int, target_count: int
+) -> str | None:
+    """Return what is wrong with the first faulty edge between populations of these sizes."""
+    directed_hint = "If the edges go one way only, add `directed: true`."
+    weights: dict[tuple[float, float], list[float]] = {}
+    for source, target, *weight in edges.rows():
+        for neuron, count in ((source, source_count), (target, target_count)):
+            if neuron >= count:
+                return (
+                    f"the edge {source},{target} names neuron {neuron}, which does not exist: "
+                    f"neurons are numbered from 0 to {count - 1:,}. Correct the edge, or raise N."
+                )
+        if is_directed:
+            continue
+        if target >= source_count or source >= target_count:
+            return (
+                f"the edge {source},{target} cannot go both ways, as the populations differ in "
+                f"size. {directed_hint}"
+            )
+        pair = (min(source, target), max(source, target))
+        if weights.setdefault(pair, weight) != weight:
+            return (
+                f"the edges {source},{target} and {target},{source} have different weights. "
+                f"{directed_hint}"
+            )
+    return None
+
+
+def _check_stimulus_reaches_a_neuron(
+    protocol: Protocol, stimulus: Mapping[str, Any]
+) -> Iterator[ValidationFailure]:
+    """Check that a stimulus's `fraction` rounds to at least one neuron in each of its targets."""
     if "fraction" not in stimulus:
-        return None
-    least = {
-        name: min(values_of(member.settings["N"])) for name, member in protocol.populations.items()
-    }
-    targets = values_of(stimulus["target"]) if "target" in stimulus else least
-    N = min(least[name] for name in targets)
+        return
+    populations = protocol.populations
+    targets = values_of(stimulus["target"]) if "target" in stimulus else populations
+    N = min(min(values_of(populations[name].settings["N"])) for name in targets)
     fraction = min(values_of(stimulus["fraction"]))
     if fraction * N > 0.5:
-        return None
-    if math.inf == N:
-        return "0 of the neurons is nobody. Give a share above 0."
-    return f"{fraction:g} of {N:,} neurons is nobody. Give at least {1 / N:.3g}, or raise N."
+        return
+    if math.isinf(N):
+        message = "a fraction of 0 stimulates no neuron. Give a fraction above 0."
+    else:
+        message = (
+            f"{fraction:g} of {N:,} neurons rounds to none, so no neuron would be stimulated. "
+            f"Give at least {1 / N:.3g}, or raise N."
+        )
+    yield ValidationFailure(message, ["fraction"])
 
 
-def circuit_misfits(protocol: Protocol) -> Misfits:
-    """Of the graphs, at the worst point of the sweep."""
-    every = protocol.populations
-    for name, member in every.items():
-        for message, key in _of_a_graph(keys_under(member.settings, "graph"), member, member):
-            yield message, *_paths(name, member, f"graph.{key}")
-    for k, keys in enumerate(connection_keys(protocol.settings)):
-        source, target = (every[keys.get(end, "")] for end in ("from", "to"))
-        for message, key in _of_a_graph(keys_under(keys, "graph"), source, target):
-            yield message, f"connections.{k}.graph.{key}"
+def _check_stimulus_times(
+    protocol: Protocol, settings: Mapping[str, Any]
+) -> Iterator[ValidationFailure]:
+    """Check that a stimulus starts within the run, and that it can repeat with its period.
+
+    `settings` are those of the stimulus. Only the first failure is yielded.
+    """
+    if "start" not in settings:  # Its shape or start could not be read, which has been reported.
+        return
+    stimulus = _worst_case_stimulus(settings)
+    steps = protocol.settings.get("steps", math.inf)
+    if protocol.experiment.stimulus_clock and stimulus.start >= steps:
+        message = (
+            f"a start of {stimulus.start} is after the end of the run ({steps} steps). "
+            f"Give a start from 0 to {steps - 1}, or raise `steps`."
+        )
+        yield ValidationFailure(message, ["start", "steps"])
+    elif not stimulus.period:
+        if stimulus.count:
+            yield ValidationFailure("a count of repeats needs a `period`. Give one.", ["count"])
+    elif stimulus.shape == "sine" and stimulus.period < _MIN_SINE_PERIOD:
+        message = (
+            f"this sine would be 0 on every step. Give a period of {_MIN_SINE_PERIOD} or more."
+        )
+        yield ValidationFailure(message, ["period"])
+    elif stimulus.repeats and stimulus.duration > stimulus.period:
+        message = (
+            f"each {stimulus.shape} lasts {stimulus.duration} steps, longer than its period of "
+            f"{stimulus.period}. Shorten it, or lengthen the period."
+        )
+        yield ValidationFailure(message, ["period", "width"])
 
 
-def _of_a_graph(
-    graph: Mapping[str, Any], source: PopulationSettings, target: PopulationSettings
-) -> Misfits:
-    sources, targets = source.settings["N"], target.settings["N"]
-    least = min(values_of(sources))
-    if "edges" in graph:
-        yield from _of_edges(graph["edges"], graph["directed"], least, min(values_of(targets)))
-    kinds = set(values_of(graph.get("kind", ALL_TO_ALL))) - {ALL_TO_ALL}
-    if kinds and (degree := max(values_of(graph["degree"]))) >= least:
-        mend = f"It must be below N, which is {least:,}; or raise N."
-        yield f"a neuron cannot have {degree:,} sources. {mend}", "degree"
-    for kind in sorted(kinds - {"random"}):
-        if odd := [degree for degree in values_of(graph["degree"]) if degree % 2]:
-            yield f"a {kind} graph has an even degree. Give {odd[0] + 1}, not {odd[0]}.", "degree"
-        if sources != targets:
-            mend = "Give them one N, or use kind: random, or a file."
-            yield f"a {kind} graph cannot join populations of different sizes. {mend}", "kind"
-
-
-def _of_edges(edges: Edges, directed: bool, sources: int, targets: int) -> Misfits:
-    weights: dict[tuple[float, float], list[float]] = {}
-    for a, b, *weight in edges.rows():
-        if a >= sources or b >= targets:
-            missing, N = (a, sources) if a >= sources else (b, targets)
-            mend = f"They count from 0 to {N - 1:,}; mend the edge, or raise N."
-            yield f"the edge {a},{b} names neuron {missing}, which is not there. {mend}", "edges"
-            return
-        mend = "Add `directed: true`, if edges go one way."
-        if not directed and (b >= sources or a >= targets):
-            yield f"the edge {a},{b} cannot go both ways between these sizes. {mend}", "edges"
-            return
-        if not directed and weights.setdefault((min(a, b), max(a, b)), weight) != weight:
-            yield f"the edges {a},{b} and {b},{a} have different weights. {mend}", "edges"
-            return
+def _worst_case_stimulus(settings: Mapping[str, Any]) -> Stimulus:
+    """Build a stimulus with the shortest period of a sweep, and the largest of each other value."""
+    values: dict[str, Any] = {"amplitude": 0, "width": 1}  # For when these could not be read.
+    for key, value in settings.items():
+        if key == "values":
+            values[key] = value
+        elif key == "period":
+            values[key] = min(values_of(value))
+        elif key not in TARGET_KEYS:
+            values[key] = max(values_of(value))
+    return Stimulus(**values)
