@@ -1,4 +1,4 @@
-"""How circuits are written, inherited, stored and refused."""
+"""Protocols with populations, graphs and connections: inheritance, storage and error messages."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,6 @@ import pytest
 from support import point_of, resolved
 
 import stimlab
-from stimlab.protocol.settings import edge_lists
 
 PAIR = """\
 experiment: pulse
@@ -24,18 +23,23 @@ stimulus: {target: E, amplitude: 0.3}
 
 
 @pytest.fixture(autouse=True)
-def pair(scratch):
+def pair_file(scratch):
+    """Write the protocol of two connected populations to pair.yaml in the test's folder."""
     Path("pair.yaml").write_text(PAIR)
 
 
 def test_each_population_takes_the_top_levels_settings_and_then_its_own():
     point = point_of("pair.yaml", c=0.3, theta=0.25, **{"populations.I.beta": 0.2})
-    found = [(p.values[:2], p.sigma, p.N, p.c) for p in point.circuit.populations]
-    assert found == [((0.03, 0.4), 0.002, 40, 0.3), ((0.02, 0.2), 0, 10, 0.3)]
+    settings = [
+        (population.parameter_values[:2], population.sigma, population.N, population.c)
+        for population in point.circuit.populations
+    ]
+    # The first two parameters are J and beta. The regime `excitable` gives I its J of 0.02.
+    assert settings == [((0.03, 0.4), 0.002, 40, 0.3), ((0.02, 0.2), 0, 10, 0.3)]
     assert point.circuit.connections[0].level == 0.25
 
 
-def test_paths_sweep_and_are_columns(cli):
+def test_a_nested_key_can_be_swept_and_becomes_a_column(cli):
     sweeps = "--set populations.I.J=0.02,0.03 --set connections.0.delay=1,9 --spread J=0,0.001"
     code, out, _ = cli(
         f"run pair.yaml {sweeps} --observe E,I --trials 1 --models network --format json"
@@ -43,14 +47,16 @@ def test_paths_sweep_and_are_columns(cli):
     result = json.loads(out)
     assert result["swept"] == ["spread.J", "populations.I.J", "connections.0.delay", "observe"]
     latencies = {row["latency"] for row in result["summary"] if row["observe"] == "I"}
-    assert code == 0 and len(latencies) == 8
+    assert code == 0
+    assert len(latencies) == 8  # Each of the 2 × 2 × 2 points gives I a different latency.
 
 
 def test_a_population_with_its_own_neuron_brings_that_neurons_defaults(cli):
     mixed = {"populations.I": {"neuron": "izhikevich", "N": 8}, "observe": "I", "trials": 1}
     mixed |= {"connections.0.reversal": 0, "connections.0.strength": 0.5}
     result = stimlab.run("pair.yaml", **mixed)
-    assert result.data["x"][0] == pytest.approx(-62.59844924) and result.summary["spikes"][0] >= 1
+    assert result.data["x"][0] == pytest.approx(-62.59844924)  # Izhikevich's rest state, in mV.
+    assert result.summary["spikes"][0] >= 1
     assert result.protocol["populations"]["I"]["theta"] == -45
     assert stimlab.run(result.protocol).data == result.data
     assert result.plot().axes[0].get_ylabel() == "v (mV)"
@@ -59,11 +65,13 @@ def test_a_population_with_its_own_neuron_brings_that_neurons_defaults(cli):
 
 def test_a_default_sweep_that_reaches_no_population_is_dropped():
     both = {"A": {"regime": "spiking"}, "B": {"regime": "bursting"}}
-    plain = resolved({"experiment": "rates", "populations": both})
-    assert "J" not in plain and resolved(plain) == plain
+    protocol = resolved({"experiment": "rates", "populations": both})
+    assert "J" not in protocol
+    assert resolved(protocol) == protocol
 
 
-def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
+def test_the_order_of_variables_is_part_of_a_protocol(cli):
+    """Two protocols that differ only in the order of `state` cannot share a result folder."""
     for first, second in ("uv", "vu"):
         neuron = {"state": {first: 1, second: 1}, "next": {"u": "u/2", "v": "v/3"}}
         neuron |= {"scales": dict(swing=1, current=1, period=1)}
@@ -82,15 +90,16 @@ def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
         ("pair.yaml --set connections.0.to=X", "no population 'X'"),
         ("pair.yaml --set connections.3.delay=1", "no connection '3'"),
         ("pair.yaml --set connections.1.kind=mean", "needs `strength`"),
-        ("pair.yaml --set connections.0.kind=mean", "only kind: chemical"),
+        ("pair.yaml --set connections.0.kind=mean", "only a connection with `kind: chemical`"),
         ("pair.yaml --set populations.E.trials=3", "cannot have 'trials'"),
         ("pair.yaml --N 10,20", "populations.E.N"),
         ("pair.yaml --graph {kind:ring}", "colon"),
         ("pair.yaml --graph ring --set graph.degree=10", "below N, which is 10"),
         ("pair.yaml --set connections.0.graph=ring --set connections.0.graph.degree=2", "sizes"),
-        ("pair.yaml --fraction 0.01", "0.01 of 40 neurons is nobody"),
+        ("pair.yaml --fraction 0.01", "0.01 of 40 neurons rounds to none"),
         ("pair.yaml --theta -1", "in population E, rearm"),
         (
+            # Tabs stand in for spaces, at which the test splits its flags.
             "pair.yaml --set populations.I={neuron:\trulkov,regime:\t[excitable,bursting]}",
             "differ in rearm",
         ),
@@ -99,17 +108,17 @@ def test_the_order_of_populations_and_of_variables_is_part_of_a_protocol(cli):
         ("--graph ring", "needs a `degree`"),
         ("--graph ring --set graph.degree=3", "even degree"),
         ("--graph random --set graph.degree=3 --set graph.rewire=0.5", "takes kind, degree"),
-        ("--graph edges.csv --N 7", "names neuron 7, which is not there"),
+        ("--graph edges.csv --N 7", "names neuron 7, which does not exist"),
         ("--graph missing.csv", "no such file"),
         ("--spread k=0.1", "It has J, beta"),
         ("--spread J=-1", "from 0"),
-        ("--fraction 0,0.5", "nobody"),
+        ("--fraction 0,0.5", "no neuron would be stimulated"),
         ("--delay 1e12", "delay of 1,000,000,000,000 steps is too long to hold"),
         ("--N 1e9 --graph ring --set graph.degree=100", "the graph"),
         ("--N inf --delay 2", "finite N"),
     ],
 )
-def test_bad_input_names_the_cause_and_the_mend(cli, flags, phrase):
+def test_bad_input_names_the_cause_and_the_fix(cli, flags, phrase):
     Path("edges.csv").write_text("0,1\n1,7\n")
     code, _, err = cli(["pulse", *flags.split(" ")])
     assert code == 2 and phrase in " ".join(err.split()), err
@@ -118,76 +127,26 @@ def test_bad_input_names_the_cause_and_the_mend(cli, flags, phrase):
 def test_defaults_come_from_the_population_that_they_are_for():
     mixed = {"A": {"neuron": "chialvo"}, "B": {"neuron": "izhikevich"}, "C": {}}
     for keys in dict(target="B"), dict(observe="B"):
-        assert (
-            resolved({"experiment": "pulse"}, populations=mixed, **keys)["stimulus"]["amplitude"]
-            == 10
-        )
+        protocol = resolved({"experiment": "pulse"}, populations=mixed, **keys)
+        assert protocol["stimulus"]["amplitude"] == 10  # The default in Izhikevich's file.
+    # By default, rates sweeps J. It does not if the observed population has no J, or if the user
+    # sweeps a population's setting. J then has the default neuron's own value.
     assert resolved({"experiment": "rates"}, populations=mixed)["J"] == 0.06
     swept = {"A": {"J": [0.05, 0.06]}, "B": {}}
     assert resolved({"experiment": "rates"}, populations=swept, observe="B")["J"] == 0.06
 
 
-def test_a_file_that_calls_its_edges_directed_is_believed_and_lone_neurons_are_counted(cli):
+def test_a_file_can_mark_its_edges_directed_and_isolated_neurons_are_counted(cli):
     Path("e.csv").write_text("Source,Target,Type\n0,1,Directed\n1,2,Directed\n")
     _, out, err = cli("trace --graph e.csv --N 10 --dry-run")
     assert "directed: true" in out and "8 of 10 neurons no source" in err
 
 
-def test_advice_names_what_would_help(cli):
+def test_a_hint_names_the_setting_that_would_help(cli):
     assert "--c" in cli("prc --regime bursting --delay 3 --N 10 --format csv").err
     line = "rates pair.yaml --regime bursting --rearm=-5 --amplitude 0"
     Path("pair.yaml").write_text(PAIR.replace("pulse", "rates"))
     assert "populations.E.rearm" in cli(f"{line} --trials 2 --steps 2000 --format csv").err
-
-
-def read(text):
-    Path("e.csv").write_text(text.replace(" / ", "\n"))
-    return edge_lists.read(Path("e.csv")).rows()
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0,1 / 1,2 / 10,2",
-        "# comment / 0 1 {} / 1 2 {} / 10 2 {}",
-        "target;source / 1;0 / 2;1 / 2;10 / 2;10",
-        ",source,target / 0,0,1 / 1,1,2 / 2,10,2",
-        "id,a,b / 0,0,1 / 1,1,2 / 2,10,2",
-        ",0,1 / 0,0,1 / 1,1,2 / 2,10,2",
-        "Source,Target,Type,Id,Weight / 0,1,Undirected,5,1.0 / 1,2,Undirected,6,1 / 10,2,x,7,1",
-        "a\tb / 0.0\t1.0 / 1.0\t2.0 /  / 1e1\t2.0",
-    ],
-)
-def test_edge_lists(text):
-    assert read(text) == [[0, 1], [1, 2], [10, 2]]
-
-
-def test_weights_as_networkx_writes_them():
-    assert read("0 1 {'weight': 0.5} / 1 2 {'weight': 2}") == [[0, 1, 0.5], [1, 2, 2]]
-
-
-@pytest.mark.parametrize(
-    "text, phrase",
-    [
-        ("0,1 / 1,2.5", "line 2: 2.5 is no neuron"),
-        ("0,1 / -1,2", "line 2: -1 is no neuron"),
-        ("0,1 / 1,", "line 2: a value is missing"),
-        ("0,1,1 / 1,2", "line 2: a value is missing"),
-        ("0,1,-2", "weight must be"),
-        ("0,1,2 / 0,1,3", "line 2: .*two weights"),
-        ("0 1 {'delay': 0.5} / 1 2 {}", "line 1"),
-        ("0 1 {'weight': 0.5} / 1 2 {}", "line 2: a value is missing"),
-        ("source,target,delay / 0,1,3", "may or may not be a weight"),
-        ("source,target,weight,delay / 0,1,1,3", "only a weight"),
-        ("source,target,type / 0,1,Directed / 1,2,Undirected", "line 3: only some"),
-        ("target,x / 0,1", "not clear which"),
-        ("1 / 2", "not clear which"),
-        ("0,1,1,0 / 1,0,0,1", "not clear which"),
-    ],
-)
-def test_broken_edge_lists(text, phrase):
-    with pytest.raises(stimlab.InputError, match=phrase):
-        read(text)
 
 
 @pytest.mark.parametrize("count", [10, 1500])

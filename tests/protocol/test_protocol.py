@@ -1,3 +1,5 @@
+"""How protocols are read and resolved: spellings, encodings, precedence and error messages."""
+
 import json
 import math
 from fractions import Fraction
@@ -15,10 +17,11 @@ from stimlab.parsing import yaml_files
 from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS
 
 PRC = "experiment: prc\n"
-many = settings(max_examples=300, suppress_health_check=list(HealthCheck))
+many_examples = settings(max_examples=300, suppress_health_check=list(HealthCheck))
 
 
-def refusal(source, **overrides):
+def error_message(source, **overrides):
+    """Return the message of the InputError that resolving this protocol must raise."""
     with pytest.raises(InputError) as caught:
         resolved(source, **overrides)
     return str(caught.value)
@@ -58,9 +61,10 @@ def refusal(source, **overrides):
         ("<<: {N: 7, seed: 3}\nN: 9", "seed", 3),
     ],
 )
-def test_spellings(line, key, value):
-    found = resolved(PRC + line)[key]
-    assert found == value and (type(found) is type(value))
+def test_each_spelling_gives_the_intended_value_and_type(line, key, value):
+    actual = resolved(PRC + line)[key]
+    assert actual == value
+    assert type(actual) is type(value)
 
 
 @pytest.mark.parametrize(
@@ -73,12 +77,15 @@ def test_spellings(line, key, value):
         ("utf-8", "\r"),
     ],
 )
-def test_encodings(encoding, ending):
+def test_the_encoding_and_line_ending_do_not_matter(encoding, ending):
     text = PRC + "N: 7  # ± café\nstimulus:\n  width: 010\n"
     assert resolved(text.replace("\n", ending).encode(encoding)) == resolved(text)
 
 
-BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(9))
+# Nine levels of YAML aliases, each of which repeats the one before nine times.
+ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(
+    f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(9)
+)
 
 
 @pytest.mark.parametrize(
@@ -115,37 +122,43 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" 
         (PRC + "stimulus: {shape: train, width: 9, period: [5, 20]}", ["longer than its period"]),
         ("experiment: pulse\nsteps: 50\nstimulus: {start: [1, 60]}", ["line 3", "after the end"]),
         (PRC + "J: !!python/object/apply:os.getcwd []", ["tag"]),
-        (PRC + BOMB, ["aliases"]),
+        (PRC + ALIAS_BOMB, ["aliases"]),
         (PRC + "J: &me [*me]", ["itself"]),
         (PRC + "J: " + "[" * 100_000, ["nested"]),
         (PRC + "#" * 2**20, ["1 MiB"]),
         (PRC + "J: 0:1:1e-9", ["1,000,000,001 points"]),
-        (PRC + "J: 0:1:1e-3\nbeta: 0:1:1e-3", ["2,004,002 points"]),
+        (PRC + "J: 0:1:1e-3\nbeta: 0:1:1e-3", ["2,004,002 points"]),  # With 2 amplitudes.
         (PRC + "N: 1e13", ["GB of memory"]),
         ("experiment: trace\nsteps: 1e12", ["GB of memory"]),
     ],
+    # A case is named by its text after the first line, and by its last phrase.
     ids=lambda value: repr(value[-1 if isinstance(value, list) else slice(16, 50)]),
 )
-def test_refusals_name_the_cause_before_anything_large_is_made(text, phrases):
-
-    message = refusal(text)
+def test_errors_name_the_cause_before_anything_large_is_made(text, phrases):
+    message = error_message(text)
     assert [phrase for phrase in phrases if phrase not in message] == [], message
 
 
 def test_all_mistakes_come_at_once_in_order():
-    lines = refusal(PRC + "N: 0\nsigmaa: 1\nregime: x\nstimulus: {width: 0}").splitlines()
+    lines = error_message(PRC + "N: 0\nsigmaa: 1\nregime: x\nstimulus: {width: 0}").splitlines()
     assert [line.split(":")[0] for line in lines] == [f"p.yaml, line {n}" for n in (2, 3, 4, 5)]
 
 
 def test_overrides_beat_the_file_and_j_beats_the_regime():
-    def point(text, **overrides):
-        return tuple(resolved(PRC + text, **overrides)[key] for key in ("J", "beta"))
+    """The regime `bursting` is J = 0.06 with beta = 0.1, and `mixed` is 0.06 with 0.3."""
 
-    assert point("J: 0.07\nregime: bursting") == (0.07, 0.1)
-    assert point("J: 0.07", regime="bursting") == (0.06, 0.1)
-    assert point("regime: mixed", beta=0.2) == (0.06, 0.2)
-    two = "stimulus: [{amplitude: 1}, {amplitude: 2}]"
-    stimuli = resolved(PRC + two, width=4, **{"stimulus.1.start": 300})["stimulus"]
+    def j_and_beta(text, **overrides):
+        protocol = resolved(PRC + text, **overrides)
+        return protocol["J"], protocol["beta"]
+
+    assert j_and_beta("J: 0.07\nregime: bursting") == (0.07, 0.1)
+    assert j_and_beta("J: 0.07", regime="bursting") == (0.06, 0.1)
+    assert j_and_beta("regime: mixed", beta=0.2) == (0.06, 0.2)
+
+
+def test_an_override_changes_only_the_stimulus_that_it_names():
+    two_stimuli = "stimulus: [{amplitude: 1}, {amplitude: 2}]"
+    stimuli = resolved(PRC + two_stimuli, width=4, **{"stimulus.1.start": 300})["stimulus"]
     assert [(s["width"], s["start"]) for s in stimuli] == [(4, 0), (1, 300)]
 
 
@@ -182,47 +195,63 @@ protocols = st.fixed_dictionaries(
 )
 
 
-@many
+@many_examples
 @given(protocols)
 def test_a_resolved_protocol_survives_being_written_and_read(protocol):
-    plain = resolved(protocol)
-    assert resolved(yaml_files.dump(plain)) == resolved(json.loads(json.dumps(plain))) == plain
+    mapping = resolved(protocol)
+    assert resolved(yaml_files.dump(mapping)) == mapping
+    assert resolved(json.loads(json.dumps(mapping))) == mapping
 
 
-@many
+@many_examples
 @given(st.integers(-999, 999), st.integers(-50, 50).filter(bool), st.integers(1, 99), st.booleans())
 def test_ranges_have_the_right_ends_and_length(first, step, count, overshoot):
     last = first + count * step
-    stop = last + overshoot * Fraction(step, 2)
+    stop = last + Fraction(step, 2) if overshoot else last  # Half a step more adds no value.
     values = resolved({"experiment": "rates", "J": f"{first}e-3:{float(stop)}e-3:{step}e-3"})["J"]
     assert (values[0], values[-1], len(values)) == (first / 1000, last / 1000, count + 1)
 
 
-words = [*SETTINGS, *STIMULUS, "stimulus", "protocols", "defaults", "experiment", "from", "<<"]
-scraps = [*"[]{},:-&*!?|>'\"#\t\n 019", ": ", "\n  ", "\n- ", "0.5", "1e999", "inf", "prc", "train"]
+KEYS = [*SETTINGS, *STIMULUS, "stimulus", "protocols", "defaults", "experiment", "from", "<<"]
+YAML_FRAGMENTS = [
+    *"[]{},:-&*!?|>'\"#\t\n 019",
+    ": ",
+    "\n  ",
+    "\n- ",
+    "0.5",
+    "1e999",
+    "inf",
+    "prc",
+    "train",
+]
 
 
-@many
-@given(st.lists(st.sampled_from(words + scraps) | st.text(max_size=3), max_size=25), st.booleans())
-def test_any_text_gives_a_protocol_or_our_own_error(pieces, headed):
+@many_examples
+@given(
+    st.lists(st.sampled_from(KEYS + YAML_FRAGMENTS) | st.text(max_size=3), max_size=25),
+    st.booleans(),
+)
+def test_any_text_gives_a_protocol_or_our_own_error(pieces, names_experiment):
+    first_line = PRC if names_experiment else ""
     try:
-        assert resolved(PRC * headed + "".join(pieces))["format"] == 1
+        assert resolved(first_line + "".join(pieces))["format"] == 1
     except InputError as error:
         assert "p.yaml" in str(error)
 
 
-values = st.recursive(
+any_values = st.recursive(
     st.sampled_from([None, True, 0, 1, 3, -1, 0.5, math.inf, math.nan, "x", "sine", "1:5:1", ""]),
     lambda inner: (
-        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(words), inner, max_size=3)
+        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=3)
     ),
     max_leaves=6,
 )
 
 
-@many
+@many_examples
 @given(
-    st.sampled_from(list(EXPERIMENTS)), st.dictionaries(st.sampled_from(words), values, max_size=3)
+    st.sampled_from(list(EXPERIMENTS)),
+    st.dictionaries(st.sampled_from(KEYS), any_values, max_size=3),
 )
 def test_any_mapping_gives_a_protocol_or_our_own_error(experiment, mapping):
     try:
