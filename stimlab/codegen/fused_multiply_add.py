@@ -1,4 +1,7 @@
-"""Whether kernels fuse multiply-add here: the one way in which a CPU changes the numbers."""
+"""Find out whether kernels on this machine compute a·b + c with one rounding or with two.
+
+A *fused* multiply-add rounds once. This is the only way in which the CPU changes stimlab's numbers.
+"""
 
 from stimlab.codegen.jit import kernel
 from stimlab.codegen.simd import fma
@@ -10,7 +13,10 @@ def _multiply_add(a: float, b: float, c: float) -> float:
 
 
 def arithmetic() -> str:
-    """Found by trial, since the CPU, LLVM and numba's settings all have a say."""
-    # (1 + h)(1 − h) − 1 is −h², unless the product is first rounded to 1.
+    """Return "fused" if kernels compute a·b + c with a single rounding, and otherwise "unfused".
+
+    The answer comes from a trial, since the CPU, LLVM and numba's settings all affect it.
+    """
+    # (1 + h)(1 − h) − 1 is −h², but it comes out as 0 if the product is first rounded to 1.
     h = 2.0**-30
-    return "fused" if _multiply_add(1 + h, 1 - h, -1.0) else "unfused"
+    return "fused" if _multiply_add(1 + h, 1 - h, -1.0) != 0 else "unfused"

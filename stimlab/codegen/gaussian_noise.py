@@ -1,8 +1,18 @@
-"""Gaussian noise: xoshiro128++ in eight lanes, and a branch-free float32 Box–Muller transform.
+"""Standard normal random numbers for kernels, sixteen at a time.
 
-The generator is Blackman and Vigna's (ACM TOMS 47, 2021). A *stream* is 32 words: word w of
-lane k is at 8w + k. A draw gives 16 normals, two from each lane. The radius comes from 31 bits,
-so the tails reach √(62 ln 2) = 6.56σ.
+Every noisy neuron needs a normal at every step, and drawing it can cost more than the step itself.
+So kernels have a generator of their own, which works on eight lanes at once (see `simd`):
+
+1. Each lane runs a separate xoshiro128++ (Blackman and Vigna, ACM TOMS 47, 2021), whose state is
+   four 32-bit words. The states of all eight make up a *stream*: 32 uint32, which would reshape
+   to [word, lane]. A stream is the counterpart of a NumPy `Generator`, and a copy of it gives the
+   same numbers again.
+2. The Box–Muller transform turns two outputs of a lane, a uniform u and an angle θ, into the two
+   normals √(−2 ln u)·cos θ and √(−2 ln u)·sin θ. It works in float32, with polynomials for ln,
+   cos and sin. It never rejects a sample, so all lanes keep in step and no branch is needed.
+
+One *draw* gives 16 normals: the eight lanes' cosine terms, and then their sine terms. u has 31
+bits, so the tails reach √(62 ln 2) = 6.56 standard deviations.
 """
 
 import math
@@ -13,7 +23,7 @@ import numpy as np
 
 from stimlab.codegen.cpu_target import has_wide_registers
 from stimlab.codegen.jit import inlined, subroutine
-from stimlab.codegen.pointers import Pointer, load, pointer, singles_on_stack, store
+from stimlab.codegen.pointers import Pointer, load, make_stack_allocator, pointer, store
 from stimlab.codegen.simd import (
     WIDTH,
     Vector,
@@ -28,54 +38,68 @@ from stimlab.codegen.simd import (
 from stimlab.lazy import Array
 
 WORDS = 4 * WIDTH
-DRAW = 2 * WIDTH
+"""The number of uint32 in a stream."""
+NORMALS_PER_DRAW = 2 * WIDTH
+
+GeneratorState = tuple[Vector, Vector, Vector, Vector]
+"""A stream while it is in use: the four words of xoshiro128++, each with eight lanes."""
+
 _TILE = 1024  # Normals made at a time, so that all passes over them stay in the first-level cache.
-_tile_on_stack = singles_on_stack(_TILE)
-_IS_WIDE = has_wide_registers()
-State = tuple[Vector, Vector, Vector, Vector]
+_allocate_tile = make_stack_allocator(_TILE)
+_HAS_WIDE_REGISTERS = has_wide_registers()
 
 
 @lru_cache(maxsize=4096)
-def seed_words(seed: int, purpose: int, trial: int) -> Array:
-    """One trial's stream, followed by a word for choosing where the trial starts."""
-    return np.random.SeedSequence(seed, spawn_key=(purpose, trial)).generate_state(WORDS + 1)
+def seed_words(seed: int, stream_id: int, trial: int) -> Array:
+    """Return 33 uint32: a trial's stream, and then a word for choosing where the trial starts.
+
+    `stream_id` keeps apart the random numbers that one trial uses for different things. The array
+    is cached, so copy it before drawing from it.
+    """
+    return np.random.SeedSequence(seed, spawn_key=(stream_id, trial)).generate_state(WORDS + 1)
 
 
-def _polynomial(f: Callable[[Array], Array], low: float, high: float, terms: int) -> tuple:
-    """Interpolate f at Chebyshev nodes; the coefficients come highest power first."""
+def _fit_polynomial(f: Callable[[Array], Array], low: float, high: float, terms: int) -> tuple:
+    """Return the float32 coefficients, highest power first, of a polynomial that is close to f.
+
+    It interpolates f at the Chebyshev nodes between `low` and `high`.
+    """
     nodes = (low + high + (high - low) * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)) / 2
     return tuple(np.linalg.solve(np.vander(nodes), f(nodes)).astype(np.float32))
 
 
-# Each is good to about the rounding of a float32. _SIN and _COS take t², for the angle πt/2.
-_LOG = _polynomial(lambda f: -2 * np.log1p(f) / f, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
-_SIN = _polynomial(lambda s: np.sin(np.pi / 2 * np.sqrt(s)) / np.sqrt(s), 0, 1, 5)
-_COS = _polynomial(lambda s: np.cos(np.pi / 2 * np.sqrt(s)), 0, 1, 5)
-_BELOW_TOP = int(np.float32(math.sqrt(2) * 2**31).view(np.uint32)) - 1
-_EXPONENT = 0xFF << 23
+# Each is good to about the rounding of a float32. _SIN and _COS take s = t², for the angle πt/2.
+_LOG = _fit_polynomial(lambda f: -2 * np.log1p(f) / f, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
+_SIN = _fit_polynomial(lambda s: np.sin(np.pi / 2 * np.sqrt(s)) / np.sqrt(s), 0, 1, 5)
+_COS = _fit_polynomial(lambda s: np.cos(np.pi / 2 * np.sqrt(s)), 0, 1, 5)
+
+# The bits of the last float32 below √2·2³¹, which is the top of the range that u·2³¹ is scaled to.
+_TOP_OF_RANGE_BITS = int(np.float32(math.sqrt(2) * 2**31).view(np.uint32)) - 1
+_EXPONENT_MASK = 0xFF << 23  # The bits of a float32 that hold its power of two.
 
 
 @inlined
-def _next(state: State) -> tuple[Vector, State]:
-    """One step of xoshiro128++: the output, and the new state."""
+def _xoshiro_step(state: GeneratorState) -> tuple[Vector, GeneratorState]:
+    """Step xoshiro128++ once. Return 32 random bits for each lane, and the new state."""
     s0, s1, s2, s3 = state
-    both = s0 + s3
-    output = ((both << 7) | (both >> 25)) + s0
+    outer_sum = s0 + s3
+    output = ((outer_sum << 7) | (outer_sum >> 25)) + s0
     s2 = s2 ^ s0
     s3 = s3 ^ s1
     return output, (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 9), (s3 << 11) | (s3 >> 21))
 
 
 @inlined
-def _draw(state: State) -> tuple[Vector, Vector, State]:
-    """The bits for a radius, those for an angle, and the new state."""
-    radial, state = _next(state)
-    angular, state = _next(state)
-    return radial, angular, state
+def _draw_bits(state: GeneratorState) -> tuple[Vector, Vector, GeneratorState]:
+    """Return the random bits for each lane's radius, those for its angle, and the new state."""
+    radius_bits, state = _xoshiro_step(state)
+    angle_bits, state = _xoshiro_step(state)
+    return radius_bits, angle_bits, state
 
 
 @inlined
 def _horner(coefficients: tuple, x: Vector) -> Vector:
+    """Return a polynomial's value at x. Its coefficients come highest power first."""
     value = fma(x, coefficients[0], coefficients[1])
     for k in range(2, len(coefficients)):
         value = fma(value, x, coefficients[k])
@@ -83,91 +107,116 @@ def _horner(coefficients: tuple, x: Vector) -> Vector:
 
 
 @inlined
-def reduced(bits: Vector) -> tuple[Vector, Vector, Vector]:
-    """With u in (0, 1] from the upper 31 bits, write u = (1 + f)/2ⁿ with 1 + f in [√½, √2), where
-    the logarithm is nearly linear. Gives f, 2n ln 2, and the last bit as the sign of a zero."""
-    whole = as_bits(signed_to_float((bits >> 1) | 1))
-    halvings = (_BELOW_TOP - whole) & _EXPONENT  # n, in the place of an exponent
-    f = fma(as_float(whole + halvings), 2.0**-31, -1.0)
-    return f, signed_to_float(halvings) * (2 * math.log(2) / 2**23), as_float(bits << 31)
+def decompose_uniform(bits: Vector) -> tuple[Vector, Vector, Vector]:
+    """Turn 32 random bits into a uniform u, in a form whose logarithm is cheap, and a sign.
+
+    The upper 31 bits give u in (0, 1]. It is written as u = (1 + f)/2ⁿ with 1 + f in [√½, √2),
+    where the logarithm is nearly linear. Returns f, 2n ln 2, and the last bit as +0.0 or −0.0.
+    """
+    scaled_u_bits = as_bits(signed_to_float((bits >> 1) | 1))  # The float32 u·2³¹.
+    doublings = (_TOP_OF_RANGE_BITS - scaled_u_bits) & _EXPONENT_MASK  # n·2²³
+    f = fma(as_float(scaled_u_bits + doublings), 2.0**-31, -1.0)
+    exponent_term = signed_to_float(doublings) * (2 * math.log(2) / 2**23)
+    sign = as_float(bits << 31)
+    return f, exponent_term, sign
 
 
 @inlined
-def squared_radius(f: Vector, halved: Vector) -> Vector:
-    """−2 ln u, from what `reduced` gives."""
-    return fma(f, _horner(_LOG, f), halved)
+def squared_radius(f: Vector, exponent_term: Vector) -> Vector:
+    """Return −2 ln u, given f and 2n ln 2 for u = (1 + f)/2ⁿ."""
+    return fma(f, _horner(_LOG, f), exponent_term)
 
 
 @inlined
-def _turned(squared: Vector, sign: Vector, bits: Vector) -> tuple[Vector, Vector]:
-    """Two normals. The angle πt/2 covers half a turn; the radius's sign gives the other half."""
-    radius, t = as_float(as_bits(sqrt(squared)) ^ as_bits(sign)), signed_to_float(bits) * 2.0**-31
+def _to_normals(radius_squared: Vector, sign: Vector, angle_bits: Vector) -> tuple[Vector, Vector]:
+    """Return two normals for each lane: r·cos θ and r·sin θ.
+
+    The bits give t in [−1, 1], and θ = πt/2 covers half a turn. Giving r a random sign covers the
+    other half.
+    """
+    radius = as_float(as_bits(sqrt(radius_squared)) ^ as_bits(sign))
+    t = signed_to_float(angle_bits) * 2.0**-31
     return radius * _horner(_COS, t * t), radius * t * _horner(_SIN, t * t)
 
 
 @inlined
-def _state(stream: Pointer) -> State:
+def _load_state(stream: Pointer) -> GeneratorState:
     return load(stream, 0), load(stream, WIDTH), load(stream, 2 * WIDTH), load(stream, 3 * WIDTH)
 
 
 @inlined
-def _keep(stream: Pointer, state: State) -> None:
+def _store_state(stream: Pointer, state: GeneratorState) -> None:
     for k, word in enumerate(state):
         store(stream, k * WIDTH, word)
 
 
 @subroutine
-def in_passes(stream: Pointer, out: Pointer, count: int) -> None:
-    """Up to a tile. A CPU with few registers overlaps short chains better than one long one."""
-    spare, state = _tile_on_stack(), _state(stream)
-    for at in range(0, count, DRAW):
-        radial, angular, state = _draw(state)
-        f, halved, sign = reduced(radial)
+def fill_in_passes(stream: Pointer, out: Pointer, count: int) -> None:
+    """Write `count` normals, a whole number of draws and at most 1024, and advance the stream.
+
+    The work is split into three loops, since a CPU with few registers overlaps short chains of
+    instructions better than one long chain. Between the loops, `out` holds intermediate results.
+    """
+    scratch = _allocate_tile()
+    state = _load_state(stream)
+    for at in range(0, count, NORMALS_PER_DRAW):
+        radius_bits, angle_bits, state = _draw_bits(state)
+        f, exponent_term, sign = decompose_uniform(radius_bits)
         store(out, at, f)
-        store(out, at + WIDTH, as_float(angular))
-        store(spare, at, halved)
-        store(spare, at + WIDTH, sign)
-    _keep(stream, state)
-    for at in range(0, count, DRAW):
-        store(out, at, squared_radius(load(out, at), load(spare, at)))
-    for at in range(0, count, DRAW):
-        angular = as_bits(load(out, at + WIDTH))
-        cosines, sines = _turned(load(out, at), load(spare, at + WIDTH), angular)
+        store(out, at + WIDTH, as_float(angle_bits))
+        store(scratch, at, exponent_term)
+        store(scratch, at + WIDTH, sign)
+    _store_state(stream, state)
+    for at in range(0, count, NORMALS_PER_DRAW):
+        store(out, at, squared_radius(load(out, at), load(scratch, at)))
+    for at in range(0, count, NORMALS_PER_DRAW):
+        angle_bits = as_bits(load(out, at + WIDTH))
+        cosines, sines = _to_normals(load(out, at), load(scratch, at + WIDTH), angle_bits)
         store(out, at, cosines)
         store(out, at + WIDTH, sines)
 
 
 @inlined
-def _pair(state: State) -> tuple[Vector, Vector, Vector, State]:
-    """The arguments of `_turned` for two draws side by side, and the new state."""
-    radial, angular, state = _draw(state)
-    next_radial, next_angular, state = _draw(state)
-    f, halved, sign = reduced(join(radial, next_radial))
-    return squared_radius(f, halved), sign, join(angular, next_angular), state
+def _begin_two_draws(state: GeneratorState) -> tuple[Vector, Vector, Vector, GeneratorState]:
+    """Return squared radii, signs and angle bits for two draws (16 lanes), and the new state."""
+    radius_bits, angle_bits, state = _draw_bits(state)
+    next_radius_bits, next_angle_bits, state = _draw_bits(state)
+    f, exponent_term, sign = decompose_uniform(join(radius_bits, next_radius_bits))
+    return squared_radius(f, exponent_term), sign, join(angle_bits, next_angle_bits), state
 
 
 @subroutine
-def in_pairs(stream: Pointer, out: Pointer, count: int) -> None:
-    """The same numbers for an even number of draws, as two of them fill a wide register. Each pair
-    is begun a round early, which gives the CPU two short chains in place of a long one."""
-    state = _state(stream)
-    squared, sign, angular, later = _pair(state)
-    for at in range(0, count, 2 * DRAW):
-        state, both = later, _turned(squared, sign, angular)
-        squared, sign, angular, later = _pair(state)
-        cosines, sines = split(both[0]), split(both[1])
-        store(out, at, cosines[0])
-        store(out, at + WIDTH, sines[0])
-        store(out, at + DRAW, cosines[1])
-        store(out, at + DRAW + WIDTH, sines[1])
-    _keep(stream, state)
+def fill_in_pairs(stream: Pointer, out: Pointer, count: int) -> None:
+    """Write `count` normals, an even number of draws, and advance the stream.
+
+    The numbers are those of `fill_in_passes`, but two draws are made at once, which fills a wide
+    register. Each pair is begun one round early, which gives the CPU two short chains of
+    instructions in place of a long one. The last pair to be begun is discarded.
+    """
+    state = _load_state(stream)
+    radius_squared, sign, angle_bits, state_after_pair = _begin_two_draws(state)
+    for at in range(0, count, 2 * NORMALS_PER_DRAW):
+        state = state_after_pair
+        cosines, sines = _to_normals(radius_squared, sign, angle_bits)
+        radius_squared, sign, angle_bits, state_after_pair = _begin_two_draws(state)
+        first_cosines, second_cosines = split(cosines)
+        first_sines, second_sines = split(sines)
+        store(out, at, first_cosines)
+        store(out, at + WIDTH, first_sines)
+        store(out, at + NORMALS_PER_DRAW, second_cosines)
+        store(out, at + NORMALS_PER_DRAW + WIDTH, second_sines)
+    _store_state(stream, state)
 
 
 @inlined
 def fill(stream: Array, out: Array, count: int) -> None:
-    """Write `count` standard normals, a multiple of DRAW, and move the stream on."""
-    paired = count - count % (2 * DRAW) if _IS_WIDE else 0
-    if paired:
-        in_pairs(pointer(stream, 0), pointer(out, 0), paired)
-    for first in range(paired, count, _TILE):
-        in_passes(pointer(stream, 0), pointer(out, first), min(_TILE, count - first))
+    """Write `count` standard normals into the float32 array `out`, and advance the stream.
+
+    `count` must be a multiple of `NORMALS_PER_DRAW`. The sequence does not depend on how it is
+    divided between calls.
+    """
+    paired_count = count - count % (2 * NORMALS_PER_DRAW) if _HAS_WIDE_REGISTERS else 0
+    if paired_count:
+        fill_in_pairs(pointer(stream, 0), pointer(out, 0), paired_count)
+    for first in range(paired_count, count, _TILE):
+        fill_in_passes(pointer(stream, 0), pointer(out, first), min(_TILE, count - first))

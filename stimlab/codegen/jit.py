@@ -1,4 +1,8 @@
-"""Compile kernels with numba."""
+"""Three decorators that compile a function with numba.
+
+Use `kernel` for a function that Python calls. Use `inlined` or `subroutine` for one that only
+compiled code calls. None of them may allocate arrays: the caller passes in any working space.
+"""
 
 import logging
 from collections.abc import Callable
@@ -11,45 +15,58 @@ from stimlab.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No fast-math: it would hide NaN from the divergence test and let sums be reordered.
-# No runtime (`_nrt`): kernels never allocate, so arrays need no reference counts.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Fast-math stays off: it would hide NaN from the test for divergence, and let sums be reordered.
+_NUMBA_OPTIONS = {
+    "error_model": "numpy",  # A division by zero gives inf or NaN, and raises nothing.
+    "_nrt": False,  # Kernels never allocate, so arrays need no reference counts.
+    "no_cfunc_wrapper": True,  # Nothing calls them from C.
+}
 
 
 def inlined(function: F) -> F:
-    """Mark a function that only compiled code calls."""
-    return cast(F, _dispatcher(function, forceinline=True, no_cpython_wrapper=True))
+    """Compile a function into each place where compiled code calls it. Python cannot call it."""
+    return cast(F, _compile_lazily(function, forceinline=True, no_cpython_wrapper=True))
 
 
 def subroutine(function: F) -> F:
-    """Mark a helper that is too long to copy into each place that calls it."""
-    # Left unsaid, `forceinline` would be inherited from a helper that calls it.
-    return cast(F, _dispatcher(function, forceinline=False, no_cpython_wrapper=True))
+    """Compile a function that is too long to copy into each caller. Python cannot call it."""
+    # Unless it is given here, `forceinline` is inherited from an inlined caller.
+    return cast(F, _compile_lazily(function, forceinline=False, no_cpython_wrapper=True))
 
 
 def kernel(function: F) -> F:
-    """Mark a function that Python calls: serial, cached, and run without the GIL."""
-    dispatcher = _dispatcher(function, nogil=True)
+    """Compile a function that Python calls, and cache its machine code on disk.
+
+    It runs on one thread and releases the GIL, so several threads can run kernels at once.
+    """
+    dispatcher = _compile_lazily(function, nogil=True)
     try:
         from stimlab.codegen.kernel_cache import KernelCache
 
         dispatcher._cache = KernelCache(function)
     except OSError:
-        _note_uncached("no cache folder can be written (NUMBA_CACHE_DIR names one)")
-    except Exception:  # The cache rests on private classes, which any numba may change.
-        _note_uncached(f"stimlab cannot use the cache of numba {numba.__version__}")
+        _log_once(
+            "Every run compiles the kernels again, since no cache folder can be written. "
+            "Set NUMBA_CACHE_DIR to a folder that you can write to."
+        )
+    except Exception:  # The cache relies on private classes, which any numba release may change.
+        _log_once(
+            "Every run compiles the kernels again, since stimlab cannot use the cache of numba "
+            f"{numba.__version__}. This slows the start, but changes no result."
+        )
     return cast(F, dispatcher)
 
 
-def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+def _compile_lazily(function: Callable[..., Any], **options: bool) -> Any:
+    """Return numba's dispatcher for the function, which compiles it at its first call."""
     if numba.config.DISABLE_JIT:
         raise InputError(
-            "NUMBA_DISABLE_JIT is set, but stimlab's kernels exist only as compiled code. "
+            "NUMBA_DISABLE_JIT is set, but stimlab's simulations run only as compiled code. "
             "Unset it, or set it to 0."
         )
-    return numba.njit(**options, **_OPTIONS)(function)
+    return numba.njit(**options, **_NUMBA_OPTIONS)(function)
 
 
 @cache
-def _note_uncached(reason: str) -> None:
-    logging.getLogger("stimlab").info(f"Every run compiles the kernels, since {reason}.")
+def _log_once(message: str) -> None:
+    logging.getLogger("stimlab").info(message)
