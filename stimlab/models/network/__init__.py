@@ -1,1 +1,1 @@
-"""How `network` lays out, wires and steps its neurons one by one."""
+"""The `network` model, which simulates every neuron. Start with `engine`, then `state_layout`."""

@@ -1,4 +1,4 @@
-"""A connection's graph: built by NetworkX or listed, and then packed for stepping."""
+"""Build a connection's graph, from an edge list or with NetworkX, and pack it for the kernel."""
 
 import threading
 from functools import lru_cache
@@ -10,134 +10,221 @@ from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit, Connection, Graph
 
-_WINDOW = 2048  # Neurons are reordered only within so many, so that neighbours stay near.
-_CACHED = 1 << 18  # The signals of so many neurons stay in the cache.
-_LEAD = 64  # Eights of sources that take about as long to add as a fetch from memory does.
-_TURN = threading.Lock()
+# Targets are reordered only within runs of this many, so that neighbours stay close in memory.
+_SORT_WINDOW = 2048
+# The signals of this many neurons stay in the CPU's cache, and so need no prefetching.
+_CACHED_NEURONS = 1 << 18
+# Adding this many eights of sources takes about as long as one fetch from main memory.
+_PREFETCH_LEAD = 64
+_BUILD_LOCK = threading.Lock()
 
 
-class Wiring(NamedTuple):
-    """One-way edges, in order of target and then source."""
+class EdgeArrays(NamedTuple):
+    """A graph's one-way edges, sorted by target and then by source. Each array has one per edge."""
 
     sources: Array
+    """The index of the sending neuron, within its population."""
     targets: Array
+    """The index of the receiving neuron, within its population."""
     weights: Array
 
 
-class Slices(NamedTuple):
-    """The targets in slices of eight with about the same number of sources (sliced ELLPACK).
+class PackedGraph(NamedTuple):
+    """A graph arranged so that a kernel can sum the inputs of eight targets at once.
 
-    A slice lists the first source of each of its targets, then the second, and so on. Where a
-    target has no more, it lists a spare place whose signal is always 0.
+    The format is known as sliced ELLPACK. Targets are sorted by their number of sources, and cut
+    into *slices* of eight. A slice lists the first source of each of its eight targets, then the
+    second of each, and so on. Where a target has no more, it lists a dummy source whose signal is
+    always 0.
     """
 
     targets: Array
+    """The target neurons in sorted order, padded to whole slices."""
     scales: Array
-    """For each of those, one over the sum of its weights; 0 if it has no source."""
-    connected: Array
-    """For each neuron in its own order, 1 if it has a source, and else 0."""
-    ends: Array
+    """For each of `targets`, one over the sum of its weights, or 0 if it has no source."""
+    has_source: Array
+    """For each target neuron in its original order, 1 if it has a source and 0 if not."""
+    slice_ends: Array
     """Where each slice ends in `sources`."""
     sources: Array
+    """The source neurons of all slices, one slice after another."""
     weights: Array
-    """Empty if they are all 1."""
-    coming: Array
-    """For each eight `sources`, equally many later ones that are unlikely to be in the cache."""
+    """The weight of each of `sources`. Empty if they are all 1."""
+    prefetches: Array
+    """The sources to fetch from memory in advance: see `prefetch_schedule`."""
 
 
-def padded(n: float) -> int:
-    """Rounded up to whole rows."""
+class _GraphRecipe(NamedTuple):
+    """All that decides a graph's edges."""
+
+    graph: Graph
+    source_count: int
+    target_count: int
+    is_recurrent: bool
+    """Whether the sources and the targets are the same population."""
+    seed: int
+
+
+def pad_to_rows(n: float) -> int:
+    """Round n up to a multiple of eight, the number of neurons in a row of the state."""
     return -(-int(n) // WIDTH) * WIDTH
 
 
-def wiring(circuit: Circuit, connection: Connection) -> Wiring:
-    return _wiring(*_identity(circuit, connection))
+def wiring(circuit: Circuit, connection: Connection) -> EdgeArrays:
+    """Return the one-way edges of a connection that has a graph."""
+    return _edge_arrays(_recipe(circuit, connection))
 
 
-def slices(circuit: Circuit, connection: Connection) -> Slices:
-    with _TURN:  # Threads wait for the one that is building it.
-        return _slices(*_identity(circuit, connection))
+def packed_graph(circuit: Circuit, connection: Connection) -> PackedGraph:
+    """Return a connection's graph packed for the kernel. The last few are cached."""
+    with _BUILD_LOCK:  # Other threads wait for the one that is building it.
+        return _pack(_recipe(circuit, connection))
 
 
-def _identity(circuit: Circuit, connection: Connection) -> tuple[Any, tuple[int, int], bool, int]:
-    """Connections between the same two populations get the same graph from the same keys."""
-    source, target = connection.source, connection.target
-    sizes = int(circuit.populations[source].N), int(circuit.populations[target].N)
-    seed = circuit.seed + ((source * len(circuit.populations) + target) << 64)
-    return connection.graph, sizes, source == target, seed
+def empty_packed_graph() -> PackedGraph:
+    """Return a graph with no neurons, whose arrays have the types that the kernel expects."""
+    return PackedGraph(
+        targets=np.empty(0, np.uint32),
+        scales=np.empty(0),
+        has_source=np.empty(0),
+        slice_ends=np.empty(0, np.int64),
+        sources=np.empty(0, np.uint32),
+        weights=np.empty(0),
+        prefetches=np.empty(0, np.uint32),
+    )
 
 
-def _wiring(graph: Graph, sizes: tuple[int, int], within: bool, seed: int) -> Wiring:
-    if graph.edges is None:
-        pairs, directed = _built(graph, sizes, within, seed)
+def _recipe(circuit: Circuit, connection: Connection) -> _GraphRecipe:
+    """Return the recipe for a connection's graph.
+
+    The seed depends only on the circuit's seed and the two populations. So two connections between
+    the same populations get the same graph if they have the same graph settings.
+    """
+    assert connection.graph is not None
+    pair_index = connection.source * len(circuit.populations) + connection.target
+    return _GraphRecipe(
+        graph=connection.graph,
+        source_count=int(circuit.populations[connection.source].N),
+        target_count=int(circuit.populations[connection.target].N),
+        is_recurrent=connection.source == connection.target,
+        seed=circuit.seed + (pair_index << 64),
+    )
+
+
+def _edge_arrays(recipe: _GraphRecipe) -> EdgeArrays:
+    """Return a graph's one-way edges, without self-loops and edges of weight 0.
+
+    An undirected edge becomes two. Of an edge that is listed twice, the first is kept.
+    """
+    if recipe.graph.edges is None:
+        pairs, directed = _generate_edges(recipe)
         weights = np.ones(len(pairs))
     else:
-        rows = np.frombuffer(graph.edges.packed, "<f8").reshape(-1, 3)
+        rows = np.frombuffer(recipe.graph.edges.packed, "<f8").reshape(-1, 3)
         pairs = rows[:, :2].astype(np.int64)
         weights = rows[:, 2]
-        directed = graph.directed
+        directed = recipe.graph.directed
     if not directed:
-        pairs, weights = np.vstack([pairs, pairs[:, ::-1]]), np.tile(weights, 2)
-    real = (weights > 0) & ~(within & (pairs[:, 0] == pairs[:, 1]))
-    codes, firsts = np.unique(pairs[real, 1] * sizes[0] + pairs[real, 0], return_index=True)
-    return Wiring(codes % sizes[0], codes // sizes[0], weights[real][firsts])
+        pairs = np.vstack([pairs, pairs[:, ::-1]])
+        weights = np.tile(weights, 2)
+    is_self_loop = recipe.is_recurrent & (pairs[:, 0] == pairs[:, 1])
+    kept = (weights > 0) & ~is_self_loop
+    # With each edge as one integer, `np.unique` both sorts them and drops repeats.
+    codes = pairs[kept, 1] * recipe.source_count + pairs[kept, 0]
+    codes, first_listings = np.unique(codes, return_index=True)
+    return EdgeArrays(
+        sources=codes % recipe.source_count,
+        targets=codes // recipe.source_count,
+        weights=weights[kept][first_listings],
+    )
 
 
-def _built(graph: Graph, sizes: tuple[int, int], within: bool, seed: int) -> tuple[Array, bool]:
-    """[edge, end], and whether the edges go one way."""
+def _generate_edges(recipe: _GraphRecipe) -> tuple[Array, bool]:
+    """Generate a graph with NetworkX. Return its (source, target) pairs, and if it is directed."""
     import networkx as nx
 
-    n, degree = sizes[1], graph.degree
-    if graph.kind == "random" and not within:
-        built = nx.bipartite.random_graph(*sizes, degree / sizes[0], seed)
-        return np.sort(_pairs(built), axis=1) - [0, sizes[0]], True
+    graph = recipe.graph
+    n = recipe.target_count
+    if graph.kind == "random" and not recipe.is_recurrent:
+        probability = graph.degree / recipe.source_count
+        generated = nx.bipartite.random_graph(recipe.source_count, n, probability, recipe.seed)
+        # NetworkX numbers the targets after the sources.
+        return np.sort(_node_pairs(generated), axis=1) - [0, recipe.source_count], True
     if graph.kind == "random":
-        built = nx.gnm_random_graph(n, n * degree // 2, seed)
+        generated = nx.gnm_random_graph(n, n * graph.degree // 2, recipe.seed)
     elif graph.kind == "scale-free":
-        built = nx.barabasi_albert_graph(n, degree // 2, seed)
-    else:
-        built = nx.watts_strogatz_graph(n, degree, graph.rewire, seed)
-    return _pairs(built), False
+        generated = nx.barabasi_albert_graph(n, graph.degree // 2, recipe.seed)
+    else:  # A ring is a small world that is not rewired.
+        generated = nx.watts_strogatz_graph(n, graph.degree, graph.rewire, recipe.seed)
+    return _node_pairs(generated), False
 
 
-def _pairs(built: Any) -> Array:
-    return np.fromiter(built.edges, np.dtype((np.int64, 2)), built.number_of_edges())
+def _node_pairs(graph: Any) -> Array:
+    """Return the edges of a NetworkX graph as an array of shape [edge, 2]."""
+    return np.fromiter(graph.edges, np.dtype((np.int64, 2)), graph.number_of_edges())
 
 
 @lru_cache(maxsize=8)
-def _slices(graph: Graph, sizes: tuple[int, int], within: bool, seed: int) -> Slices:
-    edges, n = _wiring(graph, sizes, within, seed), padded(sizes[1])
+def _pack(recipe: _GraphRecipe) -> PackedGraph:
+    """Build a graph, and arrange it in slices as `PackedGraph` describes."""
+    edges = _edge_arrays(recipe)
+    n = pad_to_rows(recipe.target_count)
     degrees = np.bincount(edges.targets, minlength=n)
-    order = np.lexsort((-degrees, np.arange(n) // _WINDOW))
-    lengths = WIDTH * degrees[order[::WIDTH]]
-    ends, rank = np.cumsum(lengths), np.argsort(order)[edges.targets]
-    nth = np.arange(len(rank)) - (np.cumsum(degrees) - degrees)[edges.targets]
-    places = (ends - lengths)[rank // WIDTH] + WIDTH * nth + rank % WIDTH
-    sources = np.full(ends[-1], padded(sizes[0]), np.uint32)
-    sources[places] = edges.sources
+    sorted_targets = np.lexsort((-degrees, np.arange(n) // _SORT_WINDOW))
+    slice_lengths = WIDTH * degrees[sorted_targets[::WIDTH]]  # A slice's first target has the most.
+    slice_ends = np.cumsum(slice_lengths)
+    slice_starts = slice_ends - slice_lengths
+
+    # For each edge: its target's place in the sorted order, which of that target's sources it is,
+    # and so its position in the packed arrays.
+    target_rank = np.argsort(sorted_targets)[edges.targets]
+    first_edges = np.cumsum(degrees) - degrees
+    source_rank = np.arange(len(edges.targets)) - first_edges[edges.targets]
+    positions = slice_starts[target_rank // WIDTH] + WIDTH * source_rank + target_rank % WIDTH
+
+    dummy_source = pad_to_rows(recipe.source_count)
+    sources = np.full(slice_ends[-1], dummy_source, np.uint32)
+    sources[positions] = edges.sources
     weights = np.empty(0)
     if (edges.weights != 1).any():
-        weights = np.zeros(ends[-1])
-        weights[places] = edges.weights
-    totals = np.bincount(edges.targets, edges.weights, n)[order]
-    scales = np.divide(1, totals, out=np.zeros(n), where=totals > 0)
-    far = np.abs(edges.sources - edges.targets * (sizes[0] / sizes[1])) > _WINDOW
-    coming = fetched_ahead(sources, np.sort(places[far & (sizes[0] > _CACHED)]))
-    connected = np.sign(degrees, dtype=float)
-    return Slices(order.astype(np.uint32), scales, connected, ends, sources, weights, coming)
+        weights = np.zeros(slice_ends[-1])
+        weights[positions] = edges.weights
+    weight_sums = np.bincount(edges.targets, edges.weights, n)[sorted_targets]
+
+    # A source that is numbered far from its target is unlikely to be in the cache when it is read.
+    size_ratio = recipe.source_count / recipe.target_count
+    is_far = np.abs(edges.sources - edges.targets * size_ratio) > _SORT_WINDOW
+    exceeds_cache = recipe.source_count > _CACHED_NEURONS
+    return PackedGraph(
+        targets=sorted_targets.astype(np.uint32),
+        scales=np.divide(1, weight_sums, out=np.zeros(n), where=weight_sums > 0),
+        has_source=np.sign(degrees, dtype=float),
+        slice_ends=slice_ends,
+        sources=sources,
+        weights=weights,
+        prefetches=prefetch_schedule(sources, np.sort(positions[is_far & exceeds_cache])),
+    )
 
 
-def fetched_ahead(sources: Array, far: Array) -> Array:
-    """Those at the places `far`, each in the latest slot that is free and early enough.
+def prefetch_schedule(sources: Array, far_positions: Array) -> Array:
+    """Return which sources to start fetching from memory as the kernel goes through `sources`.
 
-    None if most are far, as the CPU then has all the fetches under way that it can.
+    The schedule has equally many entries for each eight sources. Each of `sources[far_positions]`
+    is put in the latest entry that is free and early enough, and unused entries are 0. The
+    positions must be sorted.
+
+    The schedule is empty if no source is far. It is also empty if most are, as the CPU then already
+    has as many fetches under way as it can.
     """
-    if not 0 < len(far) < len(sources) / 2:
+    far_count = len(far_positions)
+    if not 0 < far_count < len(sources) / 2:
         return np.empty(0, np.uint32)
-    each = -(-WIDTH * len(far) // len(sources))
-    rank = np.arange(len(far))
-    latest = (far // WIDTH - _LEAD) * each
-    slots = np.minimum.accumulate((latest - rank)[::-1])[::-1] + rank
-    coming = np.zeros(len(sources) // WIDTH * each, np.uint32)
-    coming[slots[slots >= 0]] = sources[far[slots >= 0]]
-    return coming
+    entries_per_eight = -(-WIDTH * far_count // len(sources))
+    latest_entries = (far_positions // WIDTH - _PREFETCH_LEAD) * entries_per_eight
+    # Going backwards, move each fetch earlier as needed, so that it comes before the next one.
+    rank = np.arange(far_count)
+    entries = np.minimum.accumulate((latest_entries - rank)[::-1])[::-1] + rank
+    fits = entries >= 0
+    schedule = np.zeros(len(sources) // WIDTH * entries_per_eight, np.uint32)
+    schedule[entries[fits]] = sources[far_positions[fits]]
+    return schedule

@@ -1,8 +1,11 @@
-"""A circuit without noise as one map of all its numbers, with that map's dense Jacobian.
+"""Linearise a noise-free network: treat the whole circuit as one map, with a dense Jacobian.
 
-The numbers are the observed X and Y, each simulated neuron's variables, and each connection's
-past signals, latest first. For the *features*, which are those numbers and then H(x − level) for
-the sources of each chemical connection, every other quantity is linear.
+The state of that map is a vector with, in order: the observed population's mean x and mean y; the
+variables of each simulated neuron; and each delayed connection's past signals, latest first.
+
+The *features* are that state followed by a *gate* H(x − level) for each source neuron of each
+chemical connection. Every signal that a connection carries is linear in the features, so all
+connections together come to a few matrices. A gate's derivative is taken to be 0.
 """
 
 from typing import NamedTuple
@@ -18,181 +21,284 @@ from stimlab.models.circuit import CHEMICAL, ELECTRICAL, MAX_JACOBIAN_SIZE, Circ
 from stimlab.models.ensemble import InitialStates, Linearisation, OrbitSegment
 from stimlab.models.network import graphs, single_neuron, step_codegen
 
-_MEANS = 2
+_MEAN_COUNT = 2  # The state begins with mean x and mean y.
 
 
-class _Map(NamedTuple):
-    steps: Array
-    """For each neuron, the address of its equations' `orbit`."""
-    values: Array
-    places: Array
-    """Where each neuron's variables begin, and where the last one's end."""
-    gated: Array
-    """For each further feature, the place of its x."""
-    levels: Array
-    drive: Array
-    """[neuron, feature]. I = drive·features − (leak + shunt·features)·x."""
-    shunt: Array
-    leak: Array
-    reached: Array
-    """[neuron, channel]: 1 or 0."""
-    past: Array
-    """[past signal, feature]: its next value."""
-    means: Array
-    """[X or Y, number]."""
+class _CircuitMap(NamedTuple):
+    """A noise-free circuit as arrays. Neurons are numbered through all populations in turn.
 
+    The input of neuron i is I = drive[i]·features − (leak[i] + shunt[i]·features)·x.
+    """
 
-def _averages(circuit: Circuit, c: Connection) -> tuple[Array, Array]:
-    """[signal, source] and [target, signal], whose product takes the mean over the sources."""
-    sources, targets = (int(circuit.simulated_counts[end]) for end in (c.source, c.target))
-    if not c.graph:
-        return np.full((1, sources), 1 / sources), np.ones((targets, 1))
-    edges, weights = graphs.wiring(circuit, c), np.zeros((targets, sources))
-    weights[edges.targets, edges.sources] = edges.weights
-    return np.eye(sources), weights / weights.sum(axis=1, keepdims=True).clip(1e-300)
-
-
-def _map(circuit: Circuit) -> _Map:
-    counts, size = np.array(circuit.simulated_counts, int), int(circuit.network_state_size)
-    of = np.repeat(np.arange(len(counts)), counts)  # Each neuron's population.
-    lengths = np.array([len(p.neuron.initial_state) for p in circuit.populations])[of]
-    places = _MEANS + np.append(0, np.cumsum(lengths))
-    xs = [places[:-1][of == index] for index in range(len(counts))]
-    own = [Connection(k, k, ELECTRICAL, p.c) for k, p in enumerate(circuit.populations)]
-    chemical = [c for c in circuit.connections if c.kind == CHEMICAL]
-    gated = np.array([x for c in chemical for x in xs[c.source]], np.int64)
-    levels = np.array([c.level for c in chemical for _ in xs[c.source]], float)
-
-    unit, gate, past = np.eye(size + len(gated)), size, list[Array]()
-    drive = np.zeros((len(of), len(unit)))
-    shunt = np.zeros((len(of), len(unit)))
-    leak = 0.0 * of
-    for c in *own, *circuit.connections:
-        send, receive = _averages(circuit, c)
-        sources = xs[c.source]
-        targets = of == c.target
-        if c.kind == CHEMICAL:
-            sources, gate = gate + np.arange(len(sources)), gate + len(sources)
-        signals = send @ unit[sources]
-        for _ in range(c.delay):
-            first = places[-1] + len(past)
-            past.extend(signals)
-            signals = unit[first : first + len(signals)]
-        felt = c.strength * receive @ signals
-        drive[targets] += felt * (c.reversal if c.kind == CHEMICAL else 1)
-        shunt[targets] += felt if c.kind == CHEMICAL else 0
-        leak[targets] += c.strength * receive.any(axis=1) if c.kind == ELECTRICAL else 0
-
-    means, observed = np.zeros((_MEANS, size)), xs[circuit.observed]
-    for variable in range(min(_MEANS, len(circuit.population.neuron.initial_state))):
-        means[variable, observed + variable] = 1 / len(observed)
-    ranks = np.concatenate([np.arange(count) for count in counts])
-    reached = [
-        [rank < circuit.stimulated_count(r, k) for r in circuit.stimulus_targets]
-        for rank, k in zip(ranks, of.tolist())
-    ]
-    steps = np.array(
-        [llvm_compiler.address(step_codegen.orbit, p.neuron.equations) for p in circuit.populations]
-    )
-    linear = drive, shunt, leak, np.array(reached, float), np.reshape(past, (-1, len(unit)))
-    return _Map(steps[of], _values(circuit), places, gated, levels, *linear, means)
-
-
-def _values(circuit: Circuit) -> Array:
+    step_addresses: Array
+    """[neuron]: the address of the function that `step_codegen.write_orbit` wrote for it."""
+    parameters: Array
     """[neuron, parameter]."""
-    width, parts = 1 + max(len(p.parameter_values) for p in circuit.populations), []
-    for index, (p, n) in enumerate(zip(circuit.populations, circuit.simulated_counts)):
-        parts.append(
-            np.tile(np.pad(p.parameter_values, (0, width - len(p.parameter_values))), (int(n), 1))
-        )
-        columns = [p.neuron.equations.parameters.index(name) for name in p.heterogeneous_parameters]
-        parts[-1][:, columns] = heterogeneity.per_neuron_parameters(circuit, index).T
-    return np.vstack(parts)
+    offsets: Array
+    """[neuron + 1]: where each neuron's variables begin in the state, and then the past signals."""
+    gate_sources: Array
+    """[gate]: where the x that opens it lies in the state."""
+    gate_levels: Array
+    """[gate]: the level of x at which it opens."""
+    drive: Array
+    """[neuron, feature]."""
+    shunt: Array
+    """[neuron, feature]."""
+    leak: Array
+    """[neuron]."""
+    is_stimulated: Array
+    """[neuron, channel]: 1 if that stimulus reaches the neuron, and otherwise 0."""
+    next_past: Array
+    """[past signal, feature]: the matrix that gives the past signals after a step."""
+    means: Array
+    """[2, state variable]: the matrix that gives mean x and mean y."""
+
+
+def _averaging_matrices(circuit: Circuit, connection: Connection) -> tuple[Array, Array]:
+    """Return the matrices with which a connection averages over each target's sources.
+
+    The first, [signal, source], makes the signals that are sent and delayed. The second, [target,
+    signal], makes each target's mean from them. An all-to-all connection has one signal, and a
+    connection with a graph has one for each source.
+    """
+    source_count = int(circuit.simulated_counts[connection.source])
+    target_count = int(circuit.simulated_counts[connection.target])
+    if not connection.graph:
+        return np.full((1, source_count), 1 / source_count), np.ones((target_count, 1))
+    edges = graphs.wiring(circuit, connection)
+    weights = np.zeros((target_count, source_count))
+    weights[edges.targets, edges.sources] = edges.weights
+    weight_sums = weights.sum(axis=1, keepdims=True).clip(1e-300)  # Not 0, even with no source.
+    return np.eye(source_count), weights / weight_sums
+
+
+def _build_circuit_map(circuit: Circuit) -> _CircuitMap:
+    """Return the arrays that describe a noise-free circuit as one map."""
+    state_size = int(circuit.network_state_size)
+    counts = np.array(circuit.simulated_counts, int)
+    population_of = np.repeat(np.arange(len(counts)), counts)  # For each neuron.
+    variable_counts = np.array(
+        [len(population.neuron.initial_state) for population in circuit.populations]
+    )
+    offsets = _MEAN_COUNT + np.append(0, np.cumsum(variable_counts[population_of]))
+    # For each population, where its neurons' x lie in the state.
+    x_indices = [offsets[:-1][population_of == index] for index in range(len(counts))]
+
+    gate_sources: list[int] = []
+    gate_levels: list[float] = []
+    for connection in circuit.connections:
+        if connection.kind == CHEMICAL:
+            gate_sources.extend(x_indices[connection.source])
+            gate_levels.extend([connection.level] * counts[connection.source])
+
+    # A population's coupling to its own mean is an electrical connection to itself.
+    self_couplings = [
+        Connection(index, index, ELECTRICAL, population.c)
+        for index, population in enumerate(circuit.populations)
+    ]
+    feature_count = state_size + len(gate_sources)
+    identity = np.eye(feature_count)  # Row j picks out feature j.
+    drive = np.zeros((len(population_of), feature_count))
+    shunt = np.zeros((len(population_of), feature_count))
+    leak = np.zeros(len(population_of))
+    next_past: list[Array] = []
+    first_gate = state_size
+    for connection in *self_couplings, *circuit.connections:
+        send, receive = _averaging_matrices(circuit, connection)
+        source_features = x_indices[connection.source]
+        if connection.kind == CHEMICAL:
+            source_features = first_gate + np.arange(len(source_features))
+            first_gate += len(source_features)
+        signals = send @ identity[source_features]
+        for _ in range(connection.delay):  # Each step of delay passes them on through the state.
+            first_signal = offsets[-1] + len(next_past)
+            next_past.extend(signals)
+            signals = identity[first_signal : first_signal + len(signals)]
+        received = connection.strength * receive @ signals
+        is_target = population_of == connection.target
+        if connection.kind == CHEMICAL:
+            drive[is_target] += received * connection.reversal
+            shunt[is_target] += received
+        else:
+            drive[is_target] += received
+        if connection.kind == ELECTRICAL:
+            leak[is_target] += np.where(receive.any(axis=1), connection.strength, 0.0)
+
+    means = np.zeros((_MEAN_COUNT, state_size))
+    observed_x = x_indices[circuit.observed]
+    for variable in range(min(_MEAN_COUNT, variable_counts[circuit.observed])):
+        means[variable, observed_x + variable] = 1 / len(observed_x)
+
+    is_stimulated = [
+        [neuron < circuit.stimulated_count(target, index) for target in circuit.stimulus_targets]
+        for index, count in enumerate(counts)
+        for neuron in range(count)
+    ]
+    step_addresses = [
+        llvm_compiler.address(step_codegen.write_orbit, population.neuron.equations)
+        for population in circuit.populations
+    ]
+    return _CircuitMap(
+        step_addresses=np.array(step_addresses)[population_of],
+        parameters=_neuron_parameters(circuit),
+        offsets=offsets,
+        gate_sources=np.array(gate_sources, np.int64),
+        gate_levels=np.array(gate_levels, float),
+        drive=drive,
+        shunt=shunt,
+        leak=leak,
+        is_stimulated=np.array(is_stimulated, float),
+        next_past=np.reshape(next_past, (-1, feature_count)),
+        means=means,
+    )
+
+
+def _neuron_parameters(circuit: Circuit) -> Array:
+    """Return every simulated neuron's parameters as [neuron, parameter], padded with zeros."""
+    width = 1 + max(len(population.parameter_values) for population in circuit.populations)
+    blocks = []
+    for index, population in enumerate(circuit.populations):
+        block = np.zeros((int(circuit.simulated_counts[index]), width))
+        block[:, : len(population.parameter_values)] = population.parameter_values
+        names = population.neuron.equations.parameters
+        columns = [names.index(name) for name in population.heterogeneous_parameters]
+        block[:, columns] = heterogeneity.per_neuron_parameters(circuit, index).T
+        blocks.append(block)
+    return np.vstack(blocks)
 
 
 @inlined
 def _dot(a: Array, b: Array) -> float:
-    found = 0.0
+    """Return the dot product of `a` with the first `len(a)` numbers of `b`."""
+    product = 0.0
     for k in range(len(a)):
-        found += a[k] * b[k]
-    return found
+        product += a[k] * b[k]
+    return product
 
 
 @kernel
-def _follow(m: _Map, state: Array, found: OrbitSegment, features: Array, slopes: Array) -> bool:
-    """Fill the arrays of `found`, which arrive zeroed, and return its `resets`."""
-    size, resets = len(state), False
-    for k in range(len(found.x)):
-        jacobian, inputs = found.jacobians[k], found.inputs[k]
-        for j in range(len(features)):
-            features[j] = state[j] if j < size else state[m.gated[j - size]] >= m.levels[j - size]
-        for i in range(len(m.steps)):
-            at, length = m.places[i], m.places[i + 1] - m.places[i]
-            leak = m.leak[i] + _dot(m.shunt[i], features)
-            inflow = _dot(m.drive[i], features) - leak * features[at]
-            call(m.steps[i], (features[at:], m.values[i], 1, state[at:], slopes, inflow))
-            resets |= _dot(slopes[: length + 1], slopes) == 0
-            for row in range(length):
-                own = slopes[row * (length + 1) :]
+def _follow_orbit(
+    circuit: _CircuitMap,
+    state: Array,
+    segment: OrbitSegment,
+    features: Array,
+    neuron_jacobian: Array,
+) -> bool:
+    """Advance `state` in place, and fill the arrays of `segment`, which must arrive zeroed.
+
+    Returns whether some step reset a neuron: set its x to a constant, whatever its state and input.
+    `features` and `neuron_jacobian` are working space.
+    """
+    size = len(state)
+    first_past = circuit.offsets[-1]
+    resets = False
+    for step in range(len(segment.x)):
+        jacobian = segment.jacobians[step]
+        by_current = segment.inputs[step]
+        channel_count = by_current.shape[1]
+        for j in range(size):
+            features[j] = state[j]
+        for gate in range(len(circuit.gate_sources)):
+            is_open = state[circuit.gate_sources[gate]] >= circuit.gate_levels[gate]
+            features[size + gate] = 1.0 if is_open else 0.0
+
+        # Step each neuron, and chain its own derivatives with those of its input.
+        for i in range(len(circuit.step_addresses)):
+            at = circuit.offsets[i]
+            variable_count = circuit.offsets[i + 1] - at
+            leak = circuit.leak[i] + _dot(circuit.shunt[i], features)
+            current = _dot(circuit.drive[i], features) - leak * features[at]
+            call(
+                circuit.step_addresses[i],
+                (features[at:], circuit.parameters[i], 1, state[at:], neuron_jacobian, current),
+            )
+            derivatives_of_x = neuron_jacobian[: variable_count + 1]
+            resets |= _dot(derivatives_of_x, derivatives_of_x) == 0
+            for row in range(variable_count):
+                derivatives = neuron_jacobian[row * (variable_count + 1) :]
+                by_input = derivatives[variable_count]
                 for j in range(size):
-                    by_input = m.drive[i, j] - m.shunt[i, j] * features[at]
-                    jacobian[at + row, j] = own[length] * by_input
-                jacobian[at + row, at] -= own[length] * leak
-                for j in range(length):
-                    jacobian[at + row, at + j] += own[j]
-                for channel in range(inputs.shape[1]):
-                    inputs[at + row, channel] = own[length] * m.reached[i, channel]
-        for i in range(len(m.past)):
-            state[m.places[-1] + i] = _dot(m.past[i], features)
+                    input_by_state = circuit.drive[i, j] - circuit.shunt[i, j] * features[at]
+                    jacobian[at + row, j] = by_input * input_by_state
+                jacobian[at + row, at] -= by_input * leak
+                for j in range(variable_count):
+                    jacobian[at + row, at + j] += derivatives[j]
+                for channel in range(channel_count):
+                    by_current[at + row, channel] = by_input * circuit.is_stimulated[i, channel]
+
+        for i in range(len(circuit.next_past)):
+            state[first_past + i] = _dot(circuit.next_past[i], features)
             for j in range(size):
-                jacobian[m.places[-1] + i, j] = m.past[i, j]
-        for mean in range(_MEANS):
-            state[mean] = _dot(m.means[mean], state)
+                jacobian[first_past + i, j] = circuit.next_past[i, j]
+
+        # The means are those of the new state, so their derivatives are means of the rows above.
+        for mean in range(_MEAN_COUNT):
+            state[mean] = _dot(circuit.means[mean], state)
             for i in range(size):
-                for j in range(size if m.means[mean, i] else 0):
-                    jacobian[mean, j] += m.means[mean, i] * jacobian[i, j]
-                for channel in range(inputs.shape[1]):
-                    inputs[mean, channel] += m.means[mean, i] * inputs[i, channel]
-        found.x[k] = state[0]
+                weight = circuit.means[mean, i]
+                if weight:
+                    for j in range(size):
+                        jacobian[mean, j] += weight * jacobian[i, j]
+                for channel in range(channel_count):
+                    by_current[mean, channel] += weight * by_current[i, channel]
+        segment.x[step] = state[0]
     return resets
 
 
-def _of_one_neuron(circuit: Circuit) -> Linearisation:
-    p = circuit.population
+def _linearise_one_neuron(circuit: Circuit) -> Linearisation:
+    """Linearise a noise-free homogeneous population, whose neurons all move as one."""
+    population = circuit.population
+
+    def initial_state(starts: InitialStates) -> Array:
+        return starts[0][0, :, 0].copy()
 
     def orbit(state: Array, steps: int) -> OrbitSegment:
-        states, slopes = single_neuron.follow(p.neuron.equations, p.parameter_values, state, steps)
-        state[:], resets = states[-1], not slopes[:, 0].any(axis=1).all()
+        states, derivatives = single_neuron.follow(
+            population.neuron.equations, population.parameter_values, state, steps
+        )
+        state[:] = states[-1]
+        x_depends_on_something = derivatives[:, 0].any(axis=1)  # For each step.
         return OrbitSegment(
-            states[:, 0].copy(), slopes[:, :, :-1].copy(), slopes[:, :, -1:], resets
+            x=states[:, 0].copy(),
+            jacobians=derivatives[:, :, :-1].copy(),
+            inputs=derivatives[:, :, -1:],
+            resets=not x_depends_on_something.all(),
         )
 
-    return Linearisation(lambda starts: starts[0][0, :, 0].copy(), orbit)
+    return Linearisation(initial_state, orbit)
 
 
-def tangent(circuit: Circuit) -> Linearisation | str:
+def linearise_circuit(circuit: Circuit) -> Linearisation | str:
+    """Return a noise-free circuit's linearisation or, if it is too large for one, the reason."""
     if circuit.is_homogeneous:
-        return _of_one_neuron(circuit)
+        return _linearise_one_neuron(circuit)
     if circuit.network_state_size > MAX_JACOBIAN_SIZE:
         return (
-            f"its neurons and delays make {circuit.network_state_size:,.0f} variables, and a Jacobian is "
-            f"taken of at most {MAX_JACOBIAN_SIZE}"
+            f"its neurons and delays make {circuit.network_state_size:,.0f} variables, and stimlab "
+            f"computes a Jacobian for at most {MAX_JACOBIAN_SIZE}"
         )
-    m, size = _map(circuit), int(circuit.network_state_size)
+    circuit_map = _build_circuit_map(circuit)
+    size = int(circuit.network_state_size)
 
-    def state_of(starts: InitialStates) -> Array:
-        each = zip(starts, circuit.simulated_counts)
-        neurons = [np.broadcast_to(own[0].T, (int(n), own.shape[1])).ravel() for own, n in each]
-        state = np.concatenate([np.zeros(_MEANS), *neurons, np.zeros(len(m.past))])
-        features = np.append(state, state[m.gated] >= m.levels)
-        for i, row in enumerate(m.past):  # The past is the starting state.
-            features[m.places[-1] + i] = row @ features
-        features[:_MEANS] = m.means @ state
+    def initial_state(starts: InitialStates) -> Array:
+        """Return the first member's state, with past signals as if it had always been there."""
+        neurons = [
+            np.broadcast_to(start[0].T, (int(n), start.shape[1])).ravel()
+            for start, n in zip(starts, circuit.simulated_counts)
+        ]
+        past_signals = np.zeros(len(circuit_map.next_past))
+        state = np.concatenate([np.zeros(_MEAN_COUNT), *neurons, past_signals])
+        features = np.append(state, state[circuit_map.gate_sources] >= circuit_map.gate_levels)
+        for i, row in enumerate(circuit_map.next_past):  # Each copies one that is already set.
+            features[circuit_map.offsets[-1] + i] = row @ features
+        features[:_MEAN_COUNT] = circuit_map.means @ state
         return features[:size]
 
     def orbit(state: Array, steps: int) -> OrbitSegment:
-        found = OrbitSegment.zeros(steps, size, len(circuit.stimulus_targets))
-        features, slopes = np.empty(m.drive.shape[1]), np.empty(size * (size + 1))
-        return found._replace(resets=_follow(m, state, found, features, slopes))
+        segment = OrbitSegment.zeros(steps, size, len(circuit.stimulus_targets))
+        features = np.empty(circuit_map.drive.shape[1])
+        neuron_jacobian = np.empty(size * (size + 1))
+        resets = _follow_orbit(circuit_map, state, segment, features, neuron_jacobian)
+        return segment._replace(resets=resets)
 
-    return Linearisation(state_of, orbit, derived_count=_MEANS)
+    return Linearisation(initial_state, orbit, derived_count=_MEAN_COUNT)

@@ -1,4 +1,9 @@
-"""Read a population's rows. A row holds eight neurons: all their x, then all their y, and so on."""
+"""Statistics over the neurons of one population, for kernels.
+
+In each function, `population` is a `POPULATION_RECORD` and `state` is one member's state, as
+`state_layout` describes them. Whole rows are summed in SIMD lanes, and the remaining neurons one
+by one.
+"""
 
 from typing import Any
 
@@ -9,43 +14,51 @@ from stimlab.lazy import Array
 
 
 @inlined
-def place(p: Any, neuron: int) -> int:
-    """Of its x in the state. `p` is a record of `layout.POPULATION`."""
-    return p.rows + neuron // WIDTH * WIDTH * p.variables + neuron % WIDTH
+def index_of_x(population: Any, neuron: int) -> int:
+    """Return where a neuron's x lies in the state. Its y is eight places further on."""
+    row_offset = neuron // WIDTH * WIDTH * population.variable_count
+    return population.first_row + row_offset + neuron % WIDTH
 
 
 @inlined
-def variance(p: Any, state: Array, X: float) -> float:
-    stride, pairs = WIDTH * p.variables, p.n // (2 * WIDTH)
+def variance_of_x(population: Any, state: Array, X: float) -> float:
+    """Return the variance of x across the neurons, given its mean X. The divisor is n."""
+    row_size = WIDTH * population.variable_count
+    row_pairs = population.n // (2 * WIDTH)  # Two rows at once keep the CPU busier than one.
     squares = join(eight_of(0.0), eight_of(0.0))
-    for pair in range(pairs):
-        at = p.rows + 2 * pair * stride
-        gaps = join(eight(state, at), eight(state, at + stride)) - X
-        squares = fma(gaps, gaps, squares)
-    found = total(squares)
-    for neuron in range(2 * WIDTH * pairs, p.n):
-        found += (state[place(p, neuron)] - X) ** 2
-    return found * p.share
+    for pair in range(row_pairs):
+        at = population.first_row + 2 * pair * row_size
+        deviations = join(eight(state, at), eight(state, at + row_size)) - X
+        squares = fma(deviations, deviations, squares)
+    sum_of_squares = total(squares)
+    for neuron in range(2 * WIDTH * row_pairs, population.n):
+        sum_of_squares += (state[index_of_x(population, neuron)] - X) ** 2
+    return sum_of_squares * population.inverse_n
 
 
 @inlined
-def mean_y(p: Any, state: Array) -> float:
-    sums, whole = eight_of(0.0), p.n // WIDTH
-    for row in range(whole):
-        sums = sums + eight(state, p.rows + WIDTH * (row * p.variables + 1))
-    found = total(sums)
-    for neuron in range(WIDTH * whole, p.n):
-        found += state[place(p, neuron) + WIDTH]
-    return found / p.n
+def mean_of_y(population: Any, state: Array) -> float:
+    """Return the mean of the neurons' second variable."""
+    whole_rows = population.n // WIDTH
+    lane_sums = eight_of(0.0)
+    for row in range(whole_rows):
+        y = eight(state, population.first_row + WIDTH * (row * population.variable_count + 1))
+        lane_sums = lane_sums + y
+    sum_of_y = total(lane_sums)
+    for neuron in range(WIDTH * whole_rows, population.n):
+        sum_of_y += state[index_of_x(population, neuron) + WIDTH]
+    return sum_of_y / population.n
 
 
 @inlined
-def share_above(p: Any, state: Array, level: float) -> float:
-    counts, whole = eight_of(0.0), p.n // WIDTH
-    for row in range(whole):
-        x = eight(state, p.rows + WIDTH * row * p.variables)
-        counts = counts + choose(x >= level, eight_of(1.0), 0.0)
-    found = total(counts)
-    for neuron in range(WIDTH * whole, p.n):
-        found += state[place(p, neuron)] >= level
-    return found * p.share
+def fraction_above(population: Any, state: Array, level: float) -> float:
+    """Return the fraction of the neurons whose x is at or above `level`."""
+    whole_rows = population.n // WIDTH
+    lane_counts = eight_of(0.0)
+    for row in range(whole_rows):
+        x = eight(state, population.first_row + WIDTH * row * population.variable_count)
+        lane_counts = lane_counts + choose(x >= level, eight_of(1.0), 0.0)
+    count = total(lane_counts)
+    for neuron in range(WIDTH * whole_rows, population.n):
+        count += 1.0 if state[index_of_x(population, neuron)] >= level else 0.0
+    return count * population.inverse_n

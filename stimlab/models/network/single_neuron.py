@@ -1,4 +1,4 @@
-"""One neuron without noise, under a constant current, with its exact derivatives."""
+"""Simulate one neuron from Python, without noise and with its exact derivatives."""
 
 import ctypes
 
@@ -9,26 +9,38 @@ from stimlab.lazy import Array
 from stimlab.models.network import step_codegen
 from stimlab.neurons.definition import Equations
 
-_POINTER = ctypes.c_void_p
-_ORBIT = ctypes.CFUNCTYPE(
-    ctypes.c_double, _POINTER, _POINTER, ctypes.c_int64, _POINTER, _POINTER, ctypes.c_double
+# The signature of the function that `step_codegen.write_orbit` writes.
+_ORBIT_SIGNATURE = ctypes.CFUNCTYPE(
+    ctypes.c_double,  # the result, which is always 0
+    ctypes.c_void_p,  # start
+    ctypes.c_void_p,  # parameters
+    ctypes.c_int64,  # steps
+    ctypes.c_void_p,  # states
+    ctypes.c_void_p,  # jacobians
+    ctypes.c_double,  # I
 )
 
 
 def follow(
     equations: Equations, values: tuple[float, ...], start: Array, steps: int, current: float = 0
 ) -> tuple[Array, Array]:
-    """The state after each step, and [step, variable, by], by each variable and then by I."""
+    """Step one noise-free neuron, with these parameter `values`, under a constant current.
+
+    Returns the state after each step, as [step, variable], and each step's Jacobian, as [step,
+    variable, variable + 1]. Its last column is the derivative by the input I.
+    """
     size = len(equations.variables)
-    start, parameters = np.array(start, float), np.array([*values, 0.0])
-    states, slopes = np.empty((steps, size)), np.empty((steps, size, size + 1))
-    run = _ORBIT(llvm_compiler.address(step_codegen.orbit, equations))
+    start = np.array(start, float)
+    parameters = np.array([*values, 0.0])  # Never empty, even if the neuron has no parameters.
+    states = np.empty((steps, size))
+    jacobians = np.empty((steps, size, size + 1))
+    run = _ORBIT_SIGNATURE(llvm_compiler.address(step_codegen.write_orbit, equations))
     run(
         start.ctypes.data,
         parameters.ctypes.data,
         steps,
         states.ctypes.data,
-        slopes.ctypes.data,
+        jacobians.ctypes.data,
         current,
     )
-    return states, slopes
+    return states, jacobians

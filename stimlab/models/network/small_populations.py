@@ -1,6 +1,15 @@
-"""Step small plain populations, one in each SIMD lane: trials of a point, or several points.
+"""Step homogeneous populations of up to 32 neurons, with one member in each SIMD lane.
 
-A member's state is a row of the fields below, and then each neuron's variables in turn.
+So few neurons would leave lanes empty, and most of the time would go on the overhead of each step.
+Here the lanes hold different members instead: trials of one sweep point, or several points. Their
+states are copied side by side into a *pack*, stepped together, and copied back.
+
+A member's state is a head of eight numbers, of which the first three are used, and then the
+variables of one neuron after another.
+
+Each member takes its noise from the first lane of its own stream, so that its numbers do not depend
+on which members share its pack. A draw gives a lane two normals. If only one is needed, the other
+is kept in the state as a *spare*, and is used first the next time.
 """
 
 from typing import NamedTuple
@@ -8,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.codegen import llvm_compiler
-from stimlab.codegen.gaussian_noise import DRAW, WORDS, fill
+from stimlab.codegen.gaussian_noise import NORMALS_PER_DRAW, WORDS, fill
 from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import Pointer, call, load, pointer, store
 from stimlab.codegen.simd import WIDTH
@@ -17,173 +26,263 @@ from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import StepRequest, aligned_array
 from stimlab.models.network import step_codegen
-from stimlab.models.network.step_codegen import LONE_LANES, STREAM_GAP
+from stimlab.models.network.step_codegen import LONE_NEURON_LANES, NORMALS_STRIDE
 
-LARGEST = 32
-_X, _SPARES, _SPARE = range(3)
-"""A draw gives a lane two normals. These are how many are left over (0 or 1), and that one."""
-_BLOCK = STREAM_GAP - 2 * DRAW
+MAX_NEURONS = 32
+"""The largest population that is stepped here. Changing it would change which noise neurons get."""
+
+# The head of a member's state.
+_X = 0  # The mean of x.
+_SPARE_COUNT = 1  # How many normals are left over from the last draw: 0 or 1.
+_SPARE_NORMAL = 2  # That normal, if there is one.
+_HEAD_SIZE = WIDTH
+
+# The normals that eight lanes use in one block of steps. The rest of the stride is for spares.
+_NORMALS_PER_BLOCK = NORMALS_STRIDE - 2 * NORMALS_PER_DRAW
 
 
-class Pack(NamedTuple):
-    """Some members side by side. Each array of doubles is lines of `lanes` numbers."""
+class MemberPack(NamedTuple):
+    """Working space in which several members lie side by side, one in each lane.
 
-    step: int
-    """The address of the function that steps them."""
+    All arrays but `streams` are flat, and the shapes below say how they are read.
+    """
+
+    step_address: int
+    """The address of the compiled function that steps the pack."""
     lanes: int
-    variables: int
+    """How many members fit: 8, or 32 if each is a single neuron."""
+    variable_count: int
     n: int
-    noisy: bool
+    """The number of neurons in each member."""
+    is_noisy: bool
     rows: Array
-    values: Array
+    """[neuron, variable, lane]: the neurons' states."""
+    parameters: Array
+    """[parameter, lane]: each member's kernel values."""
     currents: Array
+    """[step, lane] for a block of steps, or [step] with 32 lanes. The last eight are scratch."""
     means: Array
-    """X before a block of steps, and after each."""
-    noise: Array
-    """For each eight lanes: a line that is not used, the spare normals, and the fresh ones."""
+    """[step + 1, lane]: X before a block of steps, and after each of them."""
+    normals: Array
+    """For each eight lanes, `NORMALS_STRIDE` float32: eight that are not used, the eight spare
+    normals, and then the fresh ones."""
     streams: Array
-    """For each eight lanes. A member uses the first lane of its own."""
+    """[eight lanes, word]: noise streams, made up of the first lane of each member's stream."""
 
 
-def suits(circuit: Circuit) -> bool:
-    return circuit.is_homogeneous and circuit.simulated_counts[0] <= LARGEST
+def can_step(circuit: Circuit) -> bool:
+    """Return whether a circuit is one homogeneous population that is small enough for this file."""
+    return circuit.is_homogeneous and circuit.simulated_counts[0] <= MAX_NEURONS
 
 
 @inlined
-def _load(p: Pack, work: StepRequest, members: Array) -> None:
-    for lane in range(p.lanes):  # Spare lanes repeat the last member, which keeps them tame.
+def _spare_normal_index(lane: int) -> int:
+    """Return where a lane's spare normal lies in `MemberPack.normals`."""
+    return lane // WIDTH * NORMALS_STRIDE + WIDTH + lane % WIDTH
+
+
+@inlined
+def _copy_into_pack(pack: MemberPack, request: StepRequest, members: Array) -> None:
+    """Copy the members' states, parameters and noise streams into the lanes of the pack."""
+    for lane in range(pack.lanes):
+        # Unused lanes repeat the last member, so that they compute on ordinary numbers.
         member = members[min(lane, len(members) - 1)]
-        p.means[lane] = work.state[member, _X]
-        p.noise[lane // WIDTH * STREAM_GAP + WIDTH + lane % WIDTH] = work.state[member, _SPARE]
-        for i in range(p.n * p.variables):
-            p.rows[i * p.lanes + lane] = work.state[member, WIDTH + i]
-        for i in range(work.kernel_values.shape[1]):
-            p.values[i * p.lanes + lane] = work.kernel_values[
-                min(member, len(work.kernel_values) - 1), i
-            ]
-        for w in range(0, WORDS, WIDTH):
-            p.streams[lane // WIDTH, w + lane % WIDTH] = work.streams[member, w]
+        pack.means[lane] = request.state[member, _X]
+        pack.normals[_spare_normal_index(lane)] = request.state[member, _SPARE_NORMAL]
+        for i in range(pack.n * pack.variable_count):
+            pack.rows[i * pack.lanes + lane] = request.state[member, _HEAD_SIZE + i]
+        values_row = min(member, len(request.kernel_values) - 1)
+        for i in range(request.kernel_values.shape[1]):
+            pack.parameters[i * pack.lanes + lane] = request.kernel_values[values_row, i]
+        for word in range(0, WORDS, WIDTH):
+            pack.streams[lane // WIDTH, word + lane % WIDTH] = request.streams[member, word]
 
 
 @inlined
-def _unload(p: Pack, work: StepRequest, members: Array, spares: int) -> None:
+def _copy_out_of_pack(
+    pack: MemberPack, request: StepRequest, members: Array, spare_count: int
+) -> None:
+    """Copy the lanes of the pack back into the members' states and noise streams."""
     for lane, member in enumerate(members):
-        work.state[member, _X], work.state[member, _SPARES] = p.means[lane], spares
-        work.state[member, _SPARE] = p.noise[lane // WIDTH * STREAM_GAP + WIDTH + lane % WIDTH]
-        for i in range(p.n * p.variables):
-            work.state[member, WIDTH + i] = p.rows[i * p.lanes + lane]
-        for w in range(0, WORDS, WIDTH):
-            work.streams[member, w] = p.streams[lane // WIDTH, w + lane % WIDTH]
+        request.state[member, _X] = pack.means[lane]
+        request.state[member, _SPARE_COUNT] = spare_count
+        request.state[member, _SPARE_NORMAL] = pack.normals[_spare_normal_index(lane)]
+        for i in range(pack.n * pack.variable_count):
+            request.state[member, _HEAD_SIZE + i] = pack.rows[i * pack.lanes + lane]
+        for word in range(0, WORDS, WIDTH):
+            request.streams[member, word] = pack.streams[lane // WIDTH, word + lane % WIDTH]
 
 
 @inlined
-def _set_currents(p: Pack, current: Array, first: int, used: int, steps: range) -> None:
+def _set_currents(
+    pack: MemberPack, current: Array, first_listed: int, used_lanes: int, steps: range
+) -> None:
+    """Copy the stimulus for a block of steps into the pack, from `StepRequest.current`."""
     for k, step in enumerate(steps):
-        if p.lanes == LONE_LANES:
-            p.currents[k] = current[0, step, 0]
-        elif len(current) == 1:
-            store(p.currents, k * WIDTH, eight_of(current[0, step, 0]))
+        if pack.lanes == LONE_NEURON_LANES:
+            pack.currents[k] = current[0, step, 0]
+        elif len(current) == 1:  # All members get the same stimulus.
+            store(pack.currents, k * WIDTH, eight_of(current[0, step, 0]))
         else:
-            for lane in range(used):
-                p.currents[k * p.lanes + lane] = current[first + lane, step, 0]
+            for lane in range(used_lanes):
+                pack.currents[k * pack.lanes + lane] = current[first_listed + lane, step, 0]
 
 
 @inlined
-def _look_inside(p: Pack, work: StepRequest, first: int, used: int, k: int, step: int) -> None:
-    """Record each lane's variance of x, its mean y and its watched neurons, as they are wanted."""
-    out, spare = work.out, pointer(p.currents, len(p.currents) - WIDTH)
-    for at in range(0, used if len(out) > 1 else 0, WIDTH):
-        means = eight(p.means, (k + 1) * p.lanes + at)
-        sums = eight_of(0.0)
-        squares = eight_of(0.0)
-        for row in range(at, p.n * p.variables * p.lanes, p.variables * p.lanes):
-            gaps = eight(p.rows, row) - means
-            squares = squares + gaps * gaps
-            sums = sums + (eight(p.rows, row + p.lanes) if p.variables > 1 else gaps * np.nan)
+def _record_from_neurons(
+    pack: MemberPack, request: StepRequest, first_listed: int, used_lanes: int, k: int, step: int
+) -> None:
+    """Record the variance of x, mean y and the watched neurons, as far as they are asked for.
+
+    The pack has just taken step `k` of its block, which is step `step` of the request.
+    """
+    out = request.out
+    scratch = pointer(pack.currents, len(pack.currents) - WIDTH)
+    neuron_size = pack.variable_count * pack.lanes
+    lanes_to_summarise = used_lanes if len(out) > 1 else 0
+    for first_lane in range(0, lanes_to_summarise, WIDTH):
+        X = eight(pack.means, (k + 1) * pack.lanes + first_lane)
+        sum_of_y = eight_of(0.0)
+        sum_of_squares = eight_of(0.0)
+        for at in range(first_lane, pack.n * neuron_size, neuron_size):
+            deviation = eight(pack.rows, at) - X
+            sum_of_squares = sum_of_squares + deviation * deviation
+            has_y = pack.variable_count > 1
+            y = eight(pack.rows, at + pack.lanes) if has_y else deviation * np.nan
+            sum_of_y = sum_of_y + y
         for moment in range(1, len(out)):
-            store(spare, 0, (squares if moment == len(out) - 1 else sums) * (1 / p.n))
-            copy_lanes(out[moment, step], first + at, min(WIDTH, used - at), spare, 0)
-    for lane in range(min(used, len(work.watched_x) - first)):
-        for cell, neuron in enumerate(work.watched_neurons):
-            x = p.rows[min(neuron, p.n - 1) * p.variables * p.lanes + lane]
-            work.watched_x[first + lane, cell, step] = x
+            is_variance = moment == len(out) - 1
+            store(scratch, 0, (sum_of_squares if is_variance else sum_of_y) * (1 / pack.n))
+            count = min(WIDTH, used_lanes - first_lane)
+            copy_lanes(out[moment, step], first_listed + first_lane, count, scratch, 0)
+    for lane in range(min(used_lanes, len(request.watched_x) - first_listed)):
+        for watched, neuron in enumerate(request.watched_neurons):
+            # Where all neurons stay alike, only one is simulated, and it stands for each of them.
+            x = pack.rows[min(neuron, pack.n - 1) * neuron_size + lane]
+            request.watched_x[first_listed + lane, watched, step] = x
 
 
 @inlined
-def _step(p: Pack, k: int, count: int, spares: int, means: Pointer, gap: int) -> None:
-    """So many steps of the block, from its k-th."""
-    noise = pointer(p.noise, DRAW + (k * p.n - spares) * WIDTH)
-    currents = pointer(p.currents, k if p.lanes == LONE_LANES else k * WIDTH)
-    call(p.step, (p.rows, p.n, p.values, noise, count, currents, means, gap))
+def _take_steps(
+    pack: MemberPack, k: int, count: int, spare_count: int, means: Pointer, means_stride: int
+) -> None:
+    """Take `count` steps of the block, from its k-th on, writing each X to a line of `means`.
+
+    The first line of `means` is X before these steps, and lines are `means_stride` apart.
+    """
+    normals = pointer(pack.normals, NORMALS_PER_DRAW + (k * pack.n - spare_count) * WIDTH)
+    currents = pointer(pack.currents, k if pack.lanes == LONE_NEURON_LANES else k * WIDTH)
+    call(
+        pack.step_address,
+        (pack.rows, pack.n, pack.parameters, normals, count, currents, means, means_stride),
+    )
 
 
 @inlined
-def _run_block(p: Pack, work: StepRequest, first: int, used: int, steps: range, spares: int) -> int:
-    """Gives the spare normals that each lane then has."""
-    wanted = len(steps) * p.n - spares if p.noisy else 0
-    drawn, groups = -(-wanted // 2) * DRAW, -(-used // WIDTH)
-    for group in range(groups):
-        fill(p.streams[group], p.noise[group * STREAM_GAP + DRAW :], drawn)
-    _set_currents(p, work.current, first, used, steps)
-    looking = len(work.out) > 1 or len(work.watched_x) > 0
-    out, members = pointer(work.out, first), work.out.shape[2]
-    if used == LONE_LANES and not looking:  # Their X can go straight out.
-        _step(p, 0, len(steps), spares, pointer(out, (steps.start - 1) * members), members)
-        copy_lanes(p.means, 0, p.lanes, p.rows, 0)
+def _run_block(
+    pack: MemberPack,
+    request: StepRequest,
+    first_listed: int,
+    used_lanes: int,
+    steps: range,
+    spare_count: int,
+) -> int:
+    """Draw the noise for a block of steps, take them and record them. Return the new spare count.
+
+    The pack holds `used_lanes` members, from `request.members[first_listed]` on.
+    """
+    needed_per_lane = len(steps) * pack.n - spare_count if pack.is_noisy else 0
+    drawn_per_stream = -(-needed_per_lane // 2) * NORMALS_PER_DRAW
+    stream_count = -(-used_lanes // WIDTH)
+    for stream in range(stream_count):
+        fresh_normals = pack.normals[stream * NORMALS_STRIDE + NORMALS_PER_DRAW :]
+        fill(pack.streams[stream], fresh_normals, drawn_per_stream)
+    _set_currents(pack, request.current, first_listed, used_lanes, steps)
+
+    needs_neurons = len(request.out) > 1 or len(request.watched_x) > 0
+    out = pointer(request.out, first_listed)
+    out_stride = request.out.shape[2]
+    if used_lanes == LONE_NEURON_LANES and not needs_neurons:
+        # With every lane in use, X can go straight to the output. The line before is not read.
+        line_before = pointer(out, (steps.start - 1) * out_stride)
+        _take_steps(pack, 0, len(steps), spare_count, line_before, out_stride)
+        copy_lanes(pack.means, 0, pack.lanes, pack.rows, 0)
     else:
-        stride = 1 if looking else len(steps)
-        for k in range(0, len(steps), stride):
-            _step(p, k, stride, spares, pointer(p.means, k * p.lanes), p.lanes)
-            if looking:
-                _look_inside(p, work, first, used, k, steps.start + k)
+        steps_per_call = 1 if needs_neurons else len(steps)
+        for k in range(0, len(steps), steps_per_call):
+            means = pointer(pack.means, k * pack.lanes)
+            _take_steps(pack, k, steps_per_call, spare_count, means, pack.lanes)
+            if needs_neurons:
+                _record_from_neurons(pack, request, first_listed, used_lanes, k, steps.start + k)
         for k, step in enumerate(steps):
-            copy_lanes(out, step * members, used, p.means, (k + 1) * p.lanes)
-        copy_lanes(p.means, 0, p.lanes, p.means, len(steps) * p.lanes)
-    for at in range(WIDTH, groups * STREAM_GAP, STREAM_GAP):
-        store(p.noise, at, load(p.noise, at + drawn))
-    return wanted % 2
+            copy_lanes(out, step * out_stride, used_lanes, pack.means, (k + 1) * pack.lanes)
+        copy_lanes(pack.means, 0, pack.lanes, pack.means, len(steps) * pack.lanes)
+
+    # The last normal that each lane drew becomes its spare.
+    for at in range(WIDTH, stream_count * NORMALS_STRIDE, NORMALS_STRIDE):
+        store(pack.normals, at, load(pack.normals, at + drawn_per_stream))
+    return needed_per_lane % 2
 
 
 @kernel
-def _advance(p: Pack, work: StepRequest) -> None:
-    first, total, block = 0, work.current.shape[1], _BLOCK // (p.n * WIDTH)
-    while first < len(work.members):
-        members = work.members[first : first + p.lanes]
-        used, spares = 1, int(work.state[members[0], _SPARES])
-        while used < len(members) and work.state[members[used], _SPARES] == spares:
-            used += 1
-        _load(p, work, members[:used])
-        for begin in range(0, total, block):
-            steps = range(begin, min(begin + block, total))
-            spares = _run_block(p, work, first, used, steps, spares)
-        _unload(p, work, members[:used], spares)
-        first += used
+def _advance_members(pack: MemberPack, request: StepRequest) -> None:
+    """Take the listed members through all steps, one pack after another."""
+    step_count = request.current.shape[1]
+    block_steps = _NORMALS_PER_BLOCK // (pack.n * WIDTH)
+    first_listed = 0
+    while first_listed < len(request.members):
+        # Lanes draw their noise together, so only members with equal spare counts share a pack.
+        members = request.members[first_listed : first_listed + pack.lanes]
+        spare_count = int(request.state[members[0], _SPARE_COUNT])
+        used_lanes = 1
+        while (
+            used_lanes < len(members)
+            and request.state[members[used_lanes], _SPARE_COUNT] == spare_count
+        ):
+            used_lanes += 1
+        _copy_into_pack(pack, request, members[:used_lanes])
+        for begin in range(0, step_count, block_steps):
+            steps = range(begin, min(begin + block_steps, step_count))
+            spare_count = _run_block(pack, request, first_listed, used_lanes, steps, spare_count)
+        _copy_out_of_pack(pack, request, members[:used_lanes], spare_count)
+        first_listed += used_lanes
 
 
-def size(circuit: Circuit) -> int:
-    return WIDTH + int(circuit.simulated_counts[0]) * len(
-        circuit.population.neuron.equations.variables
-    )
+def state_size(circuit: Circuit) -> int:
+    """Return the number of doubles in one member's state."""
+    variable_count = len(circuit.population.neuron.equations.variables)
+    return _HEAD_SIZE + int(circuit.simulated_counts[0]) * variable_count
 
 
-def start(circuit: Circuit, state: Array, starts: Array) -> None:
-    """From [member, variable]."""
+def initialise(circuit: Circuit, state: Array, starts: Array) -> None:
+    """Start all neurons of each member at its row of `starts`, which is [member, variable]."""
     state[:, _X] = starts[:, 0]
-    state[:, WIDTH : size(circuit)] = np.tile(starts, int(circuit.simulated_counts[0]))
+    state[:, _HEAD_SIZE : state_size(circuit)] = np.tile(starts, int(circuit.simulated_counts[0]))
 
 
-def advance(circuit: Circuit, work: StepRequest) -> None:
-    equations, n = circuit.population.neuron.equations, int(circuit.simulated_counts[0])
-    lone = n == 1 and len(work.members) > 2 * WIDTH and len(work.current) == 1
-    write_step, lanes = (
-        (step_codegen.lone_neurons, LONE_LANES) if lone else (step_codegen.across_trials, WIDTH)
+def advance(circuit: Circuit, request: StepRequest) -> None:
+    """Step the listed members of a small population, and fill the request's outputs."""
+    equations = circuit.population.neuron.equations
+    n = int(circuit.simulated_counts[0])
+    has_many_members = len(request.members) > 2 * WIDTH
+    shares_stimulus = len(request.current) == 1
+    if n == 1 and has_many_members and shares_stimulus:
+        lanes = LONE_NEURON_LANES
+        step_address = llvm_compiler.address(step_codegen.write_lone_neuron_steps, equations)
+    else:
+        lanes = WIDTH
+        step_address = llvm_compiler.address(step_codegen.across_trials, equations)
+    pack = MemberPack(
+        step_address=step_address,
+        lanes=lanes,
+        variable_count=len(equations.variables),
+        n=n,
+        is_noisy=circuit.is_noisy,
+        rows=aligned_array(lanes * state_size(circuit)),
+        parameters=np.empty(lanes * request.kernel_values.shape[1]),
+        currents=np.zeros(_NORMALS_PER_BLOCK + WIDTH),
+        means=aligned_array(lanes * (_NORMALS_PER_BLOCK // WIDTH + 1)),
+        normals=aligned_array(lanes // WIDTH * NORMALS_STRIDE, dtype=np.float32),
+        streams=np.empty((lanes // WIDTH, WORDS), np.uint32),
     )
-    rows = aligned_array(lanes * size(circuit))
-    values = np.empty(lanes * work.kernel_values.shape[1])
-    currents = np.zeros(_BLOCK + WIDTH)
-    means = aligned_array(lanes * (_BLOCK // WIDTH + 1))
-    noise = aligned_array(lanes // WIDTH * STREAM_GAP, dtype=np.float32)
-    streams = np.empty((lanes // WIDTH, WORDS), np.uint32)
-    step = llvm_compiler.address(write_step, equations)
-    sizes = lanes, len(equations.variables), n, circuit.is_noisy
-    _advance(Pack(step, *sizes, rows, values, currents, means, noise, streams), work)
+    _advance_members(pack, request)

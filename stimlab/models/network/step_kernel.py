@@ -1,133 +1,186 @@
-"""Step a circuit, with its neurons in the SIMD lanes.
+"""The kernel that steps any circuit, eight neurons at a time.
 
-A neuron's own equations are a compiled function, which is called once a step for each population.
+It loops over members and steps, draws the noise, sums each population's input, and records the
+results. It does not know the neuron's equations: those are a separately compiled function (see
+`step_codegen`), which it calls once a step for each population.
 """
 
 from typing import Any
 
 import numpy as np
 
-from stimlab.codegen.gaussian_noise import DRAW, WORDS, fill
+from stimlab.codegen.gaussian_noise import NORMALS_PER_DRAW, WORDS, fill
 from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import call, load, store
 from stimlab.codegen.simd import WIDTH, fma
 from stimlab.lazy import Array
 from stimlab.models.ensemble import StepRequest, aligned_array, load_member_parameters
 from stimlab.models.network import connection_inputs, population_moments
-from stimlab.models.network.graphs import padded
-from stimlab.models.network.state_layout import Layout, Plan, Wires
+from stimlab.models.network.graphs import pad_to_rows
+from stimlab.models.network.state_layout import Connectivity, NetworkLayout, NetworkPlan
 
-HUGE = 1 << 18
-"""From this many on, a step's normals are not kept for twins, but drawn a tile at a time, so that
-they never leave the cache."""
-_BLOCK = 4096  # Normals drawn at a time: with the state, they fit the first-level cache.
-_TILE = 1024
-
-
-@inlined
-def _same(a: Array, b: Array) -> bool:
-    difference = 0
-    for w in range(WORDS):
-        difference |= a[w] ^ b[w]
-    return difference == 0
+# Normals are drawn this many at a time, for several steps: with the state, they fit in the
+# first-level cache.
+_NORMALS_PER_BLOCK = 4096
+# If one step needs this many normals or more, they are not kept for other members to share. They
+# are drawn for one tile of neurons at a time, and used before they can leave the cache.
+_TILED_FROM_NORMALS = 1 << 18
+_NEURONS_PER_TILE = 1024
 
 
 @inlined
-def _assign(target: Array, source: Array) -> None:
-    for w in range(0, WORDS, WIDTH):
-        store(target, w, load(source, w))
+def _streams_equal(a: Array, b: Array) -> bool:
+    """Return whether two noise streams are in the same state."""
+    differing_bits = 0
+    for word in range(WORDS):
+        differing_bits |= a[word] ^ b[word]
+    return differing_bits == 0
 
 
 @inlined
-def _record(p: Any, state: Array, X: float, work: StepRequest, j: int, k: int) -> None:
-    out = work.out
-    out[0, k, j] = X
+def _copy_stream(target: Array, source: Array) -> None:
+    for word in range(0, WORDS, WIDTH):
+        store(target, word, load(source, word))
+
+
+@inlined
+def _record_step(
+    population: Any, state: Array, X: float, request: StepRequest, listed: int, step: int
+) -> None:
+    """Write the moments and watched neurons that are asked for, for `request.members[listed]`."""
+    out = request.out
+    out[0, step, listed] = X
     if len(out) > 1:
-        out[len(out) - 1, k, j] = population_moments.variance(p, state, X)
+        out[len(out) - 1, step, listed] = population_moments.variance_of_x(population, state, X)
     if len(out) > 2:
-        out[1, k, j] = population_moments.mean_y(p, state) if p.has_y else np.nan
-    for cell in range(len(work.watched_neurons) if j < len(work.watched_x) else 0):
-        work.watched_x[j, cell, k] = state[
-            population_moments.place(p, min(work.watched_neurons[cell], p.n - 1))
-        ]
+        mean_y = population_moments.mean_of_y(population, state) if population.has_y else np.nan
+        out[1, step, listed] = mean_y
+    watched_count = len(request.watched_neurons) if listed < len(request.watched_x) else 0
+    for watched in range(watched_count):
+        # Where all neurons stay alike, only one is simulated, and it stands for each of them.
+        neuron = min(request.watched_neurons[watched], population.n - 1)
+        x = state[population_moments.index_of_x(population, neuron)]
+        request.watched_x[listed, watched, step] = x
 
 
 @inlined
-def _step(
-    plan: Plan,
-    wires: Wires | None,
+def _step_member(
+    plan: NetworkPlan,
+    connectivity: Connectivity | None,
     state: Array,
     current: Array,
     stream: Array,
-    noise: Array,
+    normals: Array,
     scratch: Array,
 ) -> float:
-    """One step of one member, under this current by channel. Gives the observed X."""
-    count = len(plan.populations)
-    if wires is not None:
-        clock = int(state[count])
-        state[count] += 1
-        connection_inputs.publish(plan, wires, state, clock)
-    for index in range(1 if wires is None else count):
-        p = plan.populations[index]
-        step, drive, leak = p.step, current[0], p.c
-        if wires is not None:
-            drive, more, has_inputs = connection_inputs.inflow(
-                wires, index, p, state, clock, current, scratch
+    """Take one member through one step, and return the new X of the observed population.
+
+    `current` is the stimulus for each channel. `normals` holds the step's noise, except in a
+    circuit so large that the noise is drawn here, from `stream`, tile by tile. The result is NaN
+    if another population has diverged.
+
+    numba drops the branches on `connectivity is None` as it compiles, so they cost nothing.
+    """
+    population_count = len(plan.populations)
+    step_count_at = population_count  # These two follow the populations' X in the state's head.
+    divergence_at = population_count + 1
+    if connectivity is not None:
+        step = int(state[step_count_at])
+        state[step_count_at] += 1
+        connection_inputs.record_signals(plan, connectivity, state, step)
+    for index in range(1 if connectivity is None else population_count):
+        population = plan.populations[index]
+        address = population.step_address
+        drive = current[0]
+        leak = population.c
+        if connectivity is not None:
+            drive, connection_leak, has_inputs = connection_inputs.population_input(
+                connectivity, index, population, state, step, current, scratch
             )
-            step, leak = p.step_with_inputs if has_inputs else p.step, p.c + more
-        drive, values = fma(p.c, state[index], drive), plan.values[p.values :]
-        if plan.draws < HUGE or not p.sigma:
-            own, xi = state[p.rows :], noise[p.noise :]
-            sums = call(step, (own, p.n, values, xi, p.sigma, leak, drive, scratch))
+            address = population.step_with_inputs_address if has_inputs else population.step_address
+            leak = population.c + connection_leak
+        drive = fma(population.c, state[index], drive)  # c(X − x) is a drive cX and a leak c.
+        parameters = plan.parameters[population.first_parameter :]
+
+        if plan.normals_per_step < _TILED_FROM_NORMALS or not population.sigma:
+            rows = state[population.first_row :]
+            xi = normals[population.first_normal :]
+            sum_of_x = call(
+                address,
+                (rows, population.n, parameters, xi, population.sigma, leak, drive, scratch),
+            )
         else:
-            sums = 0.0
-            for first in range(0, p.n, _TILE):
-                n, own = min(_TILE, p.n - first), state[p.rows + p.variables * first :]
-                fill(stream, noise, -(-n // DRAW) * DRAW)
+            sum_of_x = 0.0
+            for first in range(0, population.n, _NEURONS_PER_TILE):
+                n = min(_NEURONS_PER_TILE, population.n - first)
+                rows = state[population.first_row + population.variable_count * first :]
+                fill(stream, normals, -(-n // NORMALS_PER_DRAW) * NORMALS_PER_DRAW)
                 inputs = scratch[0, first:]
-                sums += call(step, (own, n, values, noise, p.sigma, leak, drive, inputs))
-        X = state[index] = sums * p.share
-        if wires is not None and index != plan.observed and not abs(X) <= p.limit:
-            state[count + 1] = np.nan
-    return X if wires is None else state[plan.observed] + state[count + 1]
+                sum_of_x += call(
+                    address, (rows, n, parameters, normals, population.sigma, leak, drive, inputs)
+                )
+        X = sum_of_x * population.inverse_n
+        state[index] = X
+        # The caller tests the observed population itself. "not ≤" is also true of NaN.
+        if connectivity is not None and index != plan.observed and not abs(X) <= population.limit:
+            state[divergence_at] = np.nan
+    return X if connectivity is None else state[plan.observed] + state[divergence_at]
 
 
 @kernel
-def _advance(
-    plan: Plan, wires: Wires | None, work: StepRequest, noise: Array, drawn: Array, scratch: Array
+def _advance_members(
+    plan: NetworkPlan,
+    connectivity: Connectivity | None,
+    request: StepRequest,
+    normals: Array,
+    saved_streams: Array,
+    scratch: Array,
 ) -> None:
-    """Members with the same stream, listed next to each other, share one draw of noise."""
-    steps, observed = work.current.shape[1], plan.populations[plan.observed]
-    draws = plan.draws if plan.draws < HUGE else 0
-    block = max(_BLOCK // draws, 1) if draws else steps
-    before, after = drawn[0], drawn[1]
-    for begin in range(0, steps, block):
-        count = min(block, steps - begin)
-        for j in range(len(work.members)):
-            state, stream = work.state[work.members[j]], work.streams[work.members[j]]
-            current = work.current[min(j, len(work.current) - 1)]
-            if wires is None:
-                load_member_parameters(work, j, plan.values, plan.populations[0])
-            if j > 0 and _same(stream, before):
-                _assign(stream, after)
+    """Take every listed member through all steps, one block of steps at a time.
+
+    Members that are listed next to each other and have the same stream, such as a control run and
+    its perturbed runs, share one draw of noise. The last three arguments are working space.
+    """
+    steps = request.current.shape[1]
+    observed = plan.populations[plan.observed]
+    normals_per_step = plan.normals_per_step if plan.normals_per_step < _TILED_FROM_NORMALS else 0
+    block_steps = max(_NORMALS_PER_BLOCK // normals_per_step, 1) if normals_per_step else steps
+    stream_before_draw = saved_streams[0]
+    stream_after_draw = saved_streams[1]
+    for begin in range(0, steps, block_steps):
+        step_count = min(block_steps, steps - begin)
+        for listed in range(len(request.members)):
+            state = request.state[request.members[listed]]
+            stream = request.streams[request.members[listed]]
+            current = request.current[min(listed, len(request.current) - 1)]
+            if connectivity is None:
+                load_member_parameters(request, listed, plan.parameters, plan.populations[0])
+            if listed > 0 and _streams_equal(stream, stream_before_draw):
+                _copy_stream(stream, stream_after_draw)
             else:
-                _assign(before, stream)
-                fill(stream, noise, count * draws)
-                _assign(after, stream)
-            for k in range(begin, begin + count):
-                xi = noise[(k - begin) * draws :]
-                X = _step(plan, wires, state, current[k], stream, xi, scratch)
-                _record(observed, state, X, work, j, k)
+                _copy_stream(stream_before_draw, stream)
+                fill(stream, normals, step_count * normals_per_step)
+                _copy_stream(stream_after_draw, stream)
+            for step in range(begin, begin + step_count):
+                xi = normals[(step - begin) * normals_per_step :]
+                X = _step_member(plan, connectivity, state, current[step], stream, xi, scratch)
+                _record_step(observed, state, X, request, listed, step)
 
 
-def advance(layout: Layout, work: StepRequest) -> None:
-    plan, wires, _ = layout
-    plan = plan._replace(values=plan.values.copy(), populations=plan.populations.copy())
-    sizes, noisy = plan.populations["n"], plan.populations["sigma"] > 0
-    # A population without noise reads some all the same, and multiplies it by 0.
-    unused = padded(sizes.max(initial=0, where=~noisy))
-    noise = aligned_array(max(_BLOCK, plan.draws % HUGE) + unused, dtype=np.float32)
-    own = sizes.max(initial=0, where=plan.populations["step_with_inputs"] != 0)
-    drawn = aligned_array(2, WORDS, dtype=np.uint32)
-    _advance(plan, wires, work, noise, drawn, aligned_array(2, padded(own) + WIDTH))
+def advance(layout: NetworkLayout, request: StepRequest) -> None:
+    """Step the listed members of a circuit with this layout, and fill the request's outputs."""
+    # The kernel writes each member's own parameters into the plan, and other threads share it.
+    plan = layout.plan._replace(
+        parameters=layout.plan.parameters.copy(), populations=layout.plan.populations.copy()
+    )
+    sizes = plan.populations["n"]
+    is_noisy = plan.populations["sigma"] > 0
+    takes_inputs = plan.populations["step_with_inputs_address"] != 0
+
+    # A population without noise reads normals all the same, and multiplies them by 0.
+    unused_normals = pad_to_rows(sizes.max(initial=0, where=~is_noisy))
+    drawn_normals = max(_NORMALS_PER_BLOCK, plan.normals_per_step % _TILED_FROM_NORMALS)
+    normals = aligned_array(drawn_normals + unused_normals, dtype=np.float32)
+    saved_streams = aligned_array(2, WORDS, dtype=np.uint32)
+    scratch = aligned_array(2, pad_to_rows(sizes.max(initial=0, where=takes_inputs)) + WIDTH)
+    _advance_members(plan, layout.connectivity, request, normals, saved_streams, scratch)
