@@ -1,4 +1,4 @@
-"""From text to a tree, and from a tree to compiled code and derivatives."""
+"""A neuron's expressions: parsing them, compiling them, and taking their derivatives."""
 
 import math
 import random
@@ -18,18 +18,21 @@ from stimlab.neurons.evaluation import evaluate, step_and_jacobian
 NAMES = "x", "y", "a"
 
 
-def equations(*texts, variables=("x", "y")):
-    """The texts are the next values of further variables, so one step evaluates them all."""
+def equations_of(*texts, variables=("x", "y")):
+    """Return equations in which each text is the next value of a further variable.
+
+    One step then evaluates them all, while x and y stay as they are.
+    """
     results = tuple(f"result{k}" for k in range(len(texts)))
     trees = (*map(tree.name, variables), *map(parsing.parse, texts))
     return Equations((*variables, *results), ("a",), (), trees)
 
 
-def compiled(found, x, y, a=0.0):
-    """Each text's value, and its derivatives by x and y."""
-    start = np.zeros(len(found.variables))
+def compiled(equations, x, y, a=0.0):
+    """Return each text's value from compiled code, and its derivatives by x and y."""
+    start = np.zeros(len(equations.variables))
     start[:2] = x, y
-    states, slopes = single_neuron.follow(found, (a,), start, 1)
+    states, slopes = single_neuron.follow(equations, (a,), start, 1)
     return states[0, 2:], slopes[0, 2:, :2]
 
 
@@ -57,14 +60,17 @@ def compiled(found, x, y, a=0.0):
     ],
 )
 def test_what_an_expression_means(text, value):
-    found = equations(text)
-    (ours,), (slopes,) = compiled(found, 2, 3)
-    assert ours == pytest.approx(value, rel=1e-14, abs=1e-15)
-    assert evaluate(found, (0,), found.next, np.array([2.0, 3, 0]))[2] == pytest.approx(value)
+    equations = equations_of(text)
+    (computed,), (slopes,) = compiled(equations, 2, 3)
+    assert computed == pytest.approx(value, rel=1e-14, abs=1e-15)
+    assert evaluate(equations, (0,), equations.next, np.array([2.0, 3, 0]))[2] == pytest.approx(
+        value
+    )
     assert np.isfinite(slopes[0])  # The branch not taken does no harm here either.
 
 
 def random_text(draw, depth):
+    """Return a random expression in x, y and a, nested at most `depth` deep."""
     if not depth or draw.random() < 0.1:
         return draw.choice([*NAMES, *NAMES, str(draw.randint(0, 3)), f"{draw.uniform(0, 2):.3f}"])
     a, b, c = (random_text(draw, depth - 1) for _ in range(3))
@@ -77,7 +83,7 @@ def random_text(draw, depth):
 
 
 def plain_value(text, x, y, a):
-    """NaN where Python refuses, as at a division by 0."""
+    """Return a text's value in plain Python, or NaN where that raises, as at a division by 0."""
     with suppress(ArithmeticError, ValueError):
         return slow.expression(text, x=x, y=y, a=a)
     return math.nan
@@ -85,27 +91,30 @@ def plain_value(text, x, y, a):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_random_trees_match_a_plain_evaluator_and_their_derivatives_match_differences(seed):
-    draw, h, checked = random.Random(seed), 1e-6, 0
+    draw = random.Random(seed)
+    h = 1e-6  # The step of the finite differences.
+    checked = 0
     texts = [random_text(draw, 4) for _ in range(14)]
-    found = equations(*texts)
+    equations = equations_of(*texts)
     for _ in range(10):
         x, y, a = (draw.uniform(-2, 2) for _ in NAMES)
-        values, slopes = compiled(found, x, y, a)
-        _, (jacobian,) = step_and_jacobian(found, (a,), np.array([[x, y] + [0.0] * len(texts)]))
+        values, slopes = compiled(equations, x, y, a)
+        _, (jacobian,) = step_and_jacobian(equations, (a,), np.array([[x, y] + [0.0] * len(texts)]))
         for k, text in enumerate(texts):
             value = plain_value(text, x, y, a)
             moved = [(x + h, y), (x, y + h), (x - h, y), (x, y - h)]
-            near = np.array([plain_value(text, *place, a) for place in moved])
-            ahead, behind = (near[:2] - value) / h, (value - near[2:]) / h
+            near = np.array([plain_value(text, *point, a) for point in moved])
+            ahead = (near[:2] - value) / h
+            behind = (value - near[2:]) / h
             if abs(value) < 1e3 and np.allclose(ahead, behind, 1e-3, 1e-3):  # No pole or kink.
                 assert values[k] == pytest.approx(value, rel=1e-10, abs=1e-10), text
-                for ours in slopes[k], jacobian[2 + k, :2]:
-                    assert ours == pytest.approx((ahead + behind) / 2, rel=1e-5, abs=1e-5), text
+                for computed in slopes[k], jacobian[2 + k, :2]:
+                    assert computed == pytest.approx((ahead + behind) / 2, rel=1e-5, abs=1e-5), text
                 checked += 1
-    assert checked > 80
+    assert checked > 80  # Of 140, so most expressions were smooth enough to check.
 
 
-WIDE = np.geomspace(1e-300, 1e300, 4001)
+ALL_MAGNITUDES = np.geomspace(1e-300, 1e300, 4001)
 SIGNED = np.concatenate([np.linspace(-30, 30, 6001), np.geomspace(1e-30, 700, 1000)])
 
 
@@ -113,7 +122,7 @@ SIGNED = np.concatenate([np.linspace(-30, 30, 6001), np.geomspace(1e-30, 700, 10
     "name, exact, inputs",
     [
         ("exp", math.exp, np.append(SIGNED, -SIGNED)),
-        ("log", math.log, np.concatenate([WIDE, np.linspace(0.5, 2, 3001), [5e-324]])),
+        ("log", math.log, np.concatenate([ALL_MAGNITUDES, np.linspace(0.5, 2, 3001), [5e-324]])),
         ("tanh", math.tanh, np.append(SIGNED, -SIGNED)),
         ("sin", math.sin, np.append(SIGNED, 1e3 * SIGNED)),
         ("cos", math.cos, np.append(SIGNED, 1e3 * SIGNED)),
@@ -121,18 +130,22 @@ SIGNED = np.concatenate([np.linspace(-30, 30, 6001), np.geomspace(1e-30, 700, 10
     ],
 )
 def test_vector_functions_are_good_to_a_few_units_in_the_last_place(name, exact, inputs):
-    found = Equations(("x",), (), (), (parsing.parse(f"{name}(x)"),))
-    neuron = replace(shipped_neuron("chialvo"), equations=found, parameters={}, start=(0.0,))
+    equations = Equations(("x",), (), (), (parsing.parse(f"{name}(x)"),))
+    neuron = replace(
+        shipped_neuron("chialvo"), equations=equations, parameters={}, initial_state=(0.0,)
+    )
     members = ensemble("network", [0] * len(inputs), inputs[:, None], neuron=neuron, sigma=0)
     expected = np.array([exact(value) for value in inputs])
     assert (np.abs(free(members, 1)[0, :, 0] - expected) <= 4 * np.spacing(abs(expected))).all()
 
 
 def test_vector_functions_at_their_edges():
-    found = equations("exp(x)", "log(x)", "tanh(x)", "sqrt(x)", "min(x, y)", "max(y, x)", "x^y")
+    equations = equations_of(
+        "exp(x)", "log(x)", "tanh(x)", "sqrt(x)", "min(x, y)", "max(y, x)", "x^y"
+    )
     for x in 0.0, -1.5, 800.0, -800.0, math.inf, -math.inf, math.nan:
-        expected = evaluate(found, (0,), found.next[2:], np.array([x, 3.0] + [0.0] * 7))
-        np.testing.assert_allclose(compiled(found, x, 3)[0], expected, rtol=1e-14)
+        expected = evaluate(equations, (0,), equations.next[2:], np.array([x, 3.0] + [0.0] * 7))
+        np.testing.assert_allclose(compiled(equations, x, 3)[0], expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -144,18 +157,21 @@ def test_gathering_powers_keeps_the_value(seed):
     x, y, a, c, drive = (draw.uniform(-2, 2) for _ in range(5))
     faster = rewriting.gathered(parsing.parse(text), "x", ["a"])
     names = "a", rewriting.COUPLING, rewriting.DRIVE, rewriting.OWN
-    found = Equations(("x", "y", "I"), names, (), ())
-    (value,) = evaluate(found, (a, c, drive - 0.3, 0.3), [faster], np.array([x, y, drive - c * x]))
+    equations = Equations(("x", "y", "I"), names, (), ())
+    (value,) = evaluate(
+        equations, (a, c, drive - 0.3, 0.3), [faster], np.array([x, y, drive - c * x])
+    )
     assert value == pytest.approx(slow.expression(text, x=x, y=y, a=a, I=drive - c * x))
 
 
-def test_exponentials_that_are_worked_out_ahead_keep_their_values():
-    """Over several tiles: nested, repeated, of the input, of a constant, and more than fit."""
+def test_a_population_with_many_exponentials_matches_plain_python():
+    """They are nested, repeated, of the input and of a constant. The last row is partly filled."""
     many = " + ".join(f"exp(x/{k})" for k in range(1, 36))
     file = {"parameters": {"a": 0.3}, "state": {"x": 0.2, "y": 0.1}}
     file["let"] = {"k": "exp(-a)", "u": "tanh(exp(I - y) - k)", "v": "exprel(u) * tanh(k)"}
     file["next"] = {"x": "v*exp(I - y) - exp(-x*x) + I", "y": f"({many})/100 if u > 0.1 else v"}
-    neuron, N = protocol_of("trace", neuron=file | {"name": "n"}).neuron, 523
+    neuron = protocol_of("trace", neuron=file | {"name": "n"}).neuron
+    N = 523
     fast = free(ensemble("network", neuron=neuron, sigma=0.1, N=N, c=0.3), 4, moments=3)
     exact = slow.any_network(file, 0.3, np.zeros(4), 0.1 * slow.noise_of(N, 4))
     np.testing.assert_allclose(fast[:, 0], exact, rtol=1e-12)
@@ -163,7 +179,10 @@ def test_exponentials_that_are_worked_out_ahead_keep_their_values():
 
 @pytest.mark.parametrize("N", [1, 7, 77])
 def test_wide_and_narrow_registers_step_alike(monkeypatch, N):
-    """On a chaotic map, which would show any other rounding. Each name is compiled afresh."""
+    """A chaotic map shows any difference in rounding.
+
+    Its parameter is named after the case, so that each case is compiled afresh.
+    """
     traces = []
     for name in "narrow", "wide":
         monkeypatch.setattr(step_codegen, "has_wide_registers", lambda name=name: name == "wide")
@@ -177,11 +196,12 @@ def test_wide_and_narrow_registers_step_alike(monkeypatch, N):
 
 @pytest.mark.parametrize("N", [1, 40])
 def test_each_lane_can_have_its_own_parameters(N):
-    p, ks = population("chialvo", N=N), [0.02, 0.04, 0.05]
-    shared = {name: value for name, value in p.neuron.parameters.items() if name != "k"}
+    chialvo = population("chialvo", N=N).neuron
+    ks = [0.02, 0.04, 0.05]
+    shared = {name: value for name, value in chialvo.parameters.items() if name != "k"}
     neuron = replace(
-        p.neuron,
-        equations=p.neuron.equations.with_parameters_as_variables(["k"]),
+        chialvo,
+        equations=chialvo.equations.with_parameters_as_variables(["k"]),
         parameters=shared,
     )
     mixed = ensemble("network", [0] * 3, [(1, 1, k) for k in ks], neuron=neuron, N=N, c=0.5)
@@ -189,6 +209,7 @@ def test_each_lane_can_have_its_own_parameters(N):
     np.testing.assert_allclose(free(mixed, 60)[0], apart, atol=1e-10)
 
 
+# Pieces of syntax to splice into a text at random.
 SCRAPS = [
     *"xy012.+-*/^(),<>=!_'\"[]²β ",
     "**",
@@ -204,7 +225,8 @@ SCRAPS = [
 
 @pytest.mark.parametrize("seed", range(4))
 def test_any_text_gives_a_tree_or_our_own_error(seed):
-    draw, parsed = random.Random(seed), 0
+    draw = random.Random(seed)
+    parsed = 0
     for _ in range(3000):
         text = list(random_text(draw, 2) if draw.random() < 0.5 else "")
         for _ in range(draw.randint(1, 6)):
@@ -212,7 +234,7 @@ def test_any_text_gives_a_tree_or_our_own_error(seed):
             text[at : at + draw.randint(0, 2)] = draw.choice([*SCRAPS, chr(draw.randrange(9000))])
         with suppress(parsing.Mistake):
             parsed += bool(parsing.parse("".join(text)))
-    assert 50 < parsed < 2000
+    assert 50 < parsed < 2000  # Both valid and invalid texts were tried.
 
 
 @pytest.mark.parametrize("piece", ["(", "-", "x^", "x+", "not ", "exp(", "1 if x else ", "x<"])

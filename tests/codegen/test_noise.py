@@ -1,4 +1,7 @@
-"""Statistical limits are five standard errors, or p = 1e-4: a sound generator passes them."""
+"""The kernels' Gaussian noise, against a slow reference and against the normal distribution.
+
+Statistical limits are five standard errors, or p = 1e-4, so that a sound generator passes them.
+"""
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ COUNT = 2**24
 
 @pytest.fixture(scope="module")
 def sample():
+    """Return enough normals to expect about five beyond 5σ on each side."""
     return slow.normals(COUNT)
 
 
@@ -30,24 +34,28 @@ def test_each_lane_is_xoshiro_through_box_muller():
 
 
 @kernel
-def both_ways(streams, out, count):
-    gaussian_noise.in_passes(pointers.pointer(streams[0], 0), pointers.pointer(out[0], 0), count)
-    gaussian_noise.in_pairs(pointers.pointer(streams[1], 0), pointers.pointer(out[1], 0), count)
+def fill_both_ways(streams, out, count):
+    """Fill `out[0]` as on a CPU with narrow registers, and `out[1]` as on one with wide ones."""
+    gaussian_noise.fill_in_passes(
+        pointers.pointer(streams[0], 0), pointers.pointer(out[0], 0), count
+    )
+    gaussian_noise.fill_in_pairs(
+        pointers.pointer(streams[1], 0), pointers.pointer(out[1], 0), count
+    )
 
 
 @pytest.mark.parametrize("count", [32, 96, 1024])
 def test_wide_and_narrow_registers_draw_the_same(count):
-    streams, out = (
-        np.tile(gaussian_noise.seed_words(0, 0, 0)[:32], (2, 1)),
-        np.zeros((2, 1040), "f4"),
-    )
-    both_ways(streams, out, count)
+    streams = np.tile(gaussian_noise.seed_words(0, 0, 0)[:32], (2, 1))
+    out = np.zeros((2, 1040), "f4")  # One draw longer than any count, to show an overrun.
+    fill_both_ways(streams, out, count)
     assert out[0, :count].all() and not out[:, count:].any()
     assert (out[0] == out[1]).all() and (streams[0] == streams[1]).all()
 
 
 @pytest.mark.parametrize("power, mean, variance", [(1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)])
 def test_moments(sample, power, mean, variance):
+    """The mean and the variance are those of a standard normal raised to this power."""
     assert abs(np.prod([sample] * power, axis=0).mean() - mean) < 5 * np.sqrt(variance / COUNT)
 
 
@@ -64,13 +72,15 @@ def test_tail_counts(sample, edge, sign):
 
 @kernel
 def radii(words, out):
-    f, halved, sign = gaussian_noise.reduced(pointers.load(words, 0))
-    pointers.store(out, 0, gaussian_noise.squared_radius(f, halved))
+    """Write the squared radii that eight words give, and then their signs."""
+    f, exponent_term, sign = gaussian_noise.decompose_uniform(pointers.load(words, 0))
+    pointers.store(out, 0, gaussian_noise.squared_radius(f, exponent_term))
     pointers.store(out, 8, sign)
 
 
 def test_tails_reach_six_sigma():
-    words, out = np.array([0, 1, 6, 30, 63, 1000, 2**31, 2**32 - 1], np.uint32), np.empty(16, "f4")
+    words = np.array([0, 1, 6, 30, 63, 1000, 2**31, 2**32 - 1], np.uint32)
+    out = np.empty(16, "f4")
     radii(words, out)
     out = np.copysign(np.sqrt(out[:8]), out[8:])
     assert out[0] > 6.5 and out[1] < -6.5
@@ -80,6 +90,7 @@ def test_tails_reach_six_sigma():
 @pytest.mark.parametrize("power", [1, 2])
 def test_no_correlation_between_neurons_steps_trials_or_seeds(sample, power):
     n = 2**20
+    # Lags within two draws, and of one step of populations of about 100, 500 and 1,000 neurons.
     others = [sample[lag : n + lag] for lag in (*range(1, 34), 112, 512, 1024)]
     others += [slow.normals(n, trial=1), slow.normals(n, seed=1), slow.normals(n, 1, 1)]
     for other in others:

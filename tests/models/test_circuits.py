@@ -1,5 +1,10 @@
-"""Circuits, against a slow twin, values from plain NumPy, and their own identities."""
+"""The network model on circuits: connections, delays, graphs, spreads and partial stimuli.
 
+Results are checked against the reference in `slow`, against values from an independent NumPy
+implementation, and against other circuits that must behave the same.
+"""
+
+import math
 from functools import partial
 from pathlib import Path
 
@@ -18,8 +23,10 @@ from stimlab.models.network.engine import MODEL
 from stimlab.simulation import initial_states, runs
 
 run = partial(stimlab.run, models="network")
+# A short pulse at step 100, without noise.
 KICK = dict(sigma=0, trials=1, start=100, width=5, steps=130)
 RING = {"kind": "ring", "degree": 4}
+# An excitatory and an inhibitory population.
 PAIR = dict(
     populations={"E": {"N": 400}, "I": {"N": 100, "J": 0.03, "beta": 0.2}},
     connections=[
@@ -27,6 +34,7 @@ PAIR = dict(
         {"from": "I", "to": "E", "kind": "chemical", "strength": 0.1, "reversal": -0.5},
     ],
 )
+# A small circuit with a graph, delays, a spread and chemical connections.
 EVERYTHING = dict(
     populations={"E": {"N": 12, "graph": RING, "delay": 2}, "I": {"N": 5, "spread": {"J": 0.001}}},
     connections=PAIR["connections"],
@@ -51,6 +59,7 @@ EVERYTHING = dict(
     ],
 )
 def test_evoked_values(settings, expected):
+    """X at five steps during and after the pulse is as in plain NumPy."""
     x = run("pulse", **KICK | dict(amplitude=0.1) | settings).data["x"]
     np.testing.assert_allclose(x[[101, 103, 106, 110, 120]], expected, atol=1e-8)
 
@@ -65,6 +74,7 @@ def test_evoked_values(settings, expected):
     ],
 )
 def test_free_values(settings, period, rate, synchrony):
+    """A period of None means that the neurons fire without a common rhythm."""
     given = dict(regime="bursting", N=500, trials=4, watch=32)
     (row,) = run("rates", **given, **settings).data.rows()
     assert row["period"] == (period and pytest.approx(period, rel=0.01))
@@ -84,69 +94,94 @@ def test_chaotic_neurons_fall_into_a_common_rhythm():
     assert variances[0] < 0.001 and variances[1:] == pytest.approx([0.06, 0.43], rel=0.25)
 
 
-def random_circuit(draw):
-    """As a protocol, and as the slow twin's connections."""
-    sizes, listed, twins = draw.integers(1, 45, 2).tolist(), [], []
-    own = [dict(N=N, c=draw.uniform(), delay=int(draw.integers(3))) for N in sizes]
-    own[0] |= dict(spread=dict(J=0.01, beta=0.02, x=0.05), sigma=0.01)
-    own[1] |= dict(sigma=float(draw.choice([0, 0.02])), beta=0.3)
-    for k, p in enumerate(own):
-        twins.append({"from": k, "to": k, "kind": "electrical", "strength": p["c"]} | p)
-    for kind in draw.choice(["electrical", "mean", "chemical"], 4).tolist():
-        source, target = draw.integers(2, size=2).tolist()
-        c = dict(kind=kind, strength=draw.uniform(-0.05, 0.2), delay=int(draw.integers(6)))
-        c |= dict(level=0.35, reversal=draw.uniform(-1, 1)) if kind == "chemical" else {}
-        twins.append(c | {"from": source, "to": target})
-        if draw.random() < 0.6:
-            weights = (draw.random((sizes[target], sizes[source])) < 0.1) * 1.0
+def random_circuit(rng):
+    """Return a random circuit of two populations: its protocol, and its connections for `slow`."""
+    sizes = rng.integers(1, 45, 2).tolist()
+    populations = [dict(N=N, c=rng.uniform(), delay=int(rng.integers(3))) for N in sizes]
+    populations[0] |= dict(spread=dict(J=0.01, beta=0.02, x=0.05), sigma=0.01)
+    populations[1] |= dict(sigma=float(rng.choice([0, 0.02])), beta=0.3)
+    # The reference takes each population's own coupling as a connection to itself.
+    slow_connections = [
+        {"from": k, "to": k, "kind": "electrical", "strength": population["c"]} | population
+        for k, population in enumerate(populations)
+    ]
+    connections = []
+    for kind in rng.choice(["electrical", "mean", "chemical"], 4).tolist():
+        source, target = rng.integers(2, size=2).tolist()
+        connection = dict(kind=kind, strength=rng.uniform(-0.05, 0.2), delay=int(rng.integers(6)))
+        if kind == "chemical":
+            connection |= dict(level=0.35, reversal=rng.uniform(-1, 1))
+        slow_connections.append(connection | {"from": source, "to": target})
+        if rng.random() < 0.6:  # Give it a sparse graph, with at least one edge.
+            weights = (rng.random((sizes[target], sizes[source])) < 0.1).astype(float)
             weights[0, 0] = 1
-            weights *= draw.random(weights.shape) if draw.random() < 0.5 else 1
+            if rng.random() < 0.5:
+                weights *= rng.random(weights.shape)
             edges = [[j, i, weights[i, j]] for i, j in np.argwhere(weights).tolist()]
-            c["graph"] = dict(edges=edges, directed=True)
-            np.fill_diagonal(weights, 0 if source == target else weights.diagonal())
-            twins[-1]["weights"] = weights
-        listed.append(c | {"from": "AB"[source], "to": "AB"[target]})
-    return dict(populations=dict(zip("AB", own)), connections=listed), twins
+            connection["graph"] = dict(edges=edges, directed=True)
+            if source == target:  # stimlab drops self-loops.
+                np.fill_diagonal(weights, 0)
+            slow_connections[-1]["weights"] = weights
+        connections.append(connection | {"from": "AB"[source], "to": "AB"[target]})
+    return dict(populations=dict(zip("AB", populations)), connections=connections), slow_connections
+
+
+def noise_of_two_populations(circuit, steps):
+    """Return σξ as [step, neuron] for each population. Noisy ones take whole draws of 16."""
+    counts = [
+        16 * math.ceil(population.N / 16) if population.sigma else 0
+        for population in circuit.populations
+    ]
+    normals = slow.normals(steps * sum(counts)).reshape(steps, -1)
+    kicks = []
+    for population, xi in zip(circuit.populations, np.split(normals, counts[:1], axis=1)):
+        N = int(population.N)
+        kicks.append(population.sigma * xi[:, :N] if population.sigma else np.zeros((steps, N)))
+    return kicks
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_any_circuit_matches_the_slow_twin_on_the_same_noise(seed):
-    (protocol, twins), steps = random_circuit(np.random.default_rng(seed)), 30
+def test_any_circuit_matches_the_slow_reference_on_the_same_noise(seed):
+    protocol, slow_connections = random_circuit(np.random.default_rng(seed))
+    steps = 30
     stimuli = [
         dict(amplitude=0.03, start=3, width=9, fraction=0.6, target="A"),
         dict(amplitude=-0.02, start=8, width=9),
     ]
     given = dict(experiment="trace", stimulus=stimuli, x0=0.3, y0=0, transient=0, steps=steps)
     circuit = point_of(given | protocol).circuit
-    normals = [-(-int(p.N) // 16) * 16 if p.sigma else 0 for p in circuit.populations]
-    xi = np.split(slow.normals(steps * sum(normals)).reshape(steps, -1), normals[:1], axis=1)
-    sizes, n = [int(p.N) for p in circuit.populations], np.arange(steps)[:, None]
-    kicks = [
-        p.sigma * own[:, :N] if p.sigma else np.zeros((steps, N))
-        for p, own, N in zip(circuit.populations, xi, sizes)
-    ]
-    current = [-0.02 * ((n >= 8) & (n < 17))] * 2
-    current[0] = current[0] + 0.03 * ((n >= 3) & (n < 12)) * (
-        np.arange(sizes[0]) < round(0.6 * sizes[0])
-    )
-    unlike = {"J": 0.06, "beta": 0.1, "x": 0.3}
-    unlike = {
-        name: value + heterogeneity.per_neuron_offsets(circuit, 0, name)
-        for name, value in unlike.items()
+
+    step = np.arange(steps)[:, None]
+    size_of_a = int(circuit.populations[0].N)
+    is_stimulated = np.arange(size_of_a) < round(0.6 * size_of_a)
+    to_part_of_a = np.where((step >= 3) & (step < 12) & is_stimulated, 0.03, 0)
+    to_all = np.where((step >= 8) & (step < 17), -0.02, 0)
+    heterogeneous = {
+        name: mean + heterogeneity.per_neuron_offsets(circuit, 0, name)
+        for name, mean in {"J": 0.06, "beta": 0.1, "x": 0.3}.items()
     }
-    populations = [unlike | dict(y=0), dict(J=0.06, beta=0.3, x=0.3, y=0)]
+    expected = slow.circuit(
+        populations=[heterogeneous | dict(y=0), dict(J=0.06, beta=0.3, x=0.3, y=0)],
+        connections=slow_connections,
+        current=[to_all + to_part_of_a, to_all],
+        kicks=noise_of_two_populations(circuit, steps),
+    )
+
     result = run(given | protocol, observe=["A", "B"], watch=100)
-    for name, x in zip("AB", slow.circuit(populations, twins, current, kicks)):
-        ours, raster = result.data.where(observe=name), result.extras["raster"]
-        np.testing.assert_allclose(ours["x"], x.mean(axis=1), atol=1e-10)
-        np.testing.assert_allclose(ours["var_x"], x.var(axis=1), atol=1e-10)
+    raster = result.extras["raster"]
+    for name, x in zip("AB", expected):
+        trace = result.data.where(observe=name)
+        np.testing.assert_allclose(trace["x"], x.mean(axis=1), atol=1e-10)
+        np.testing.assert_allclose(trace["var_x"], x.var(axis=1), atol=1e-10)
+        # The default onset level is 0.2, and the default `rearm` level is 0.05.
         rearmed = np.minimum.accumulate(x) < 0.05
         fired = (rearmed | (x[0] < 0.2))[:-1] & (x[1:] >= 0.2)
         assert set(raster.where(observe=name)["neuron"]) == set(np.flatnonzero(fired.any(axis=0)))
 
 
 def test_a_huge_circuit_is_drawn_in_tiles_from_the_same_noise():
-    N, given = 270_003, dict(x0=0.3, y0=0, transient=0, steps=3, sigma=0.01, c=0, watch=0)
+    N = 270_003  # Above 2¹⁸, where tiles begin, and not a whole number of rows.
+    given = dict(x0=0.3, y0=0, transient=0, steps=3, sigma=0.01, c=0, watch=0)
     x = run("trace", N=N, amplitude=0.1, start=0, fraction=0.3, **given).data["x"]
     kicks = 0.01 * slow.noise_of(N, 3)
     current = np.zeros((3, N))
@@ -161,9 +196,9 @@ def test_a_spread_is_the_normal_quantiles_in_an_order_for_each_name_and_seed():
         return heterogeneity.per_neuron_offsets(point.circuit, 0, name)
 
     orders = [offsets("J", 0), offsets("x", 0), offsets("J", 1)]
-    for one in orders:
-        np.testing.assert_allclose(np.sort(one), 2 * stats.norm.ppf((np.arange(50) + 0.5) / 50))
-    assert len({tuple(one) for one in orders}) == 3
+    for order in orders:
+        np.testing.assert_allclose(np.sort(order), 2 * stats.norm.ppf((np.arange(50) + 0.5) / 50))
+    assert len({tuple(order) for order in orders}) == 3
 
 
 @pytest.mark.parametrize("kind", ["ring", "small-world", "random", "scale-free"])
@@ -190,6 +225,7 @@ def test_a_random_graph_joins_populations_of_any_sizes():
     assert 390 < sources.max() < 400
 
 
+# For each experiment, settings that make it quick.
 TINY = {
     "prc": dict(phases=3, steps=1000, amplitude=0.01),
     "pulse": dict(amplitude=0.3, width=3),
@@ -202,14 +238,15 @@ TINY = {
 }
 
 
-def stimulated(experiment, **keys):
+def stimulus_keys(experiment, **keys):
+    """Return these stimulus keys, or none if the experiment applies no stimulus."""
     return keys if EXPERIMENTS[experiment].default_stimulus else {}
 
 
 @pytest.mark.parametrize("experiment", TINY)
 def test_delay_0_fraction_1_and_spread_0_change_nothing(experiment):
     given = TINY[experiment] | dict(N=40, trials=2)
-    nothing = dict(delay=0, spread={"J": 0}, **stimulated(experiment, fraction=1))
+    nothing = dict(delay=0, spread={"J": 0}, **stimulus_keys(experiment, fraction=1))
     plain, same = (stimlab.run(experiment, **given, **more) for more in ({}, nothing))
     assert (same.data, same.protocol) == (plain.data, plain.protocol)
     given |= dict(models="network", sigma=0 if experiment == "stability" else 0.001)
@@ -224,11 +261,12 @@ def test_two_halves_joined_by_the_right_connections_are_one_population(experimen
     halves = dict(populations={"A": {}, "B": {}}, connections=joins, N=20, c=0.2)
     whole = run(experiment, N=40, c=0.4, **given).data
     parts = run(experiment, **halves, **given).data
-    for ours, theirs in zip(parts.rows(), whole.rows(), strict=True):
-        assert ours | dict(lyapunov=0) == pytest.approx(theirs | dict(lyapunov=0), abs=1e-7)
+    ignored = dict(lyapunov=0)  # Two halves can also be perturbed away from each other.
+    for from_parts, from_whole in zip(parts.rows(), whole.rows(), strict=True):
+        assert from_parts | ignored == pytest.approx(from_whole | ignored, abs=1e-7)
 
 
-def test_so_are_they_with_noise_a_delay_and_half_of_the_neurons_stimulated():
+def test_two_halves_are_one_population_with_noise_a_delay_and_one_half_stimulated():
     given = dict(sigma=0.02, trials=1, amplitude=0.2, width=5, start=5, steps=60, models="network")
     ends = "AA", "AB", "BA", "BB"
     joins = [
@@ -242,7 +280,7 @@ def test_so_are_they_with_noise_a_delay_and_half_of_the_neurons_stimulated():
 
 @pytest.mark.parametrize("experiment", TINY)
 def test_every_key_works_in_every_experiment_whatever_the_workers(experiment):
-    given = TINY[experiment] | EVERYTHING | stimulated(experiment, fraction=0.75, target="E")
+    given = TINY[experiment] | EVERYTHING | stimulus_keys(experiment, fraction=0.75, target="E")
     one, two = (run(experiment, workers=k, trials=3, **given) for k in (1, 2))
     assert one.data == two.data and "ok" in one.data["status"]
     one.save("out", plot_format=None)
@@ -250,7 +288,7 @@ def test_every_key_works_in_every_experiment_whatever_the_workers(experiment):
     assert (again.data, again.protocol) == (one.data, one.protocol)
 
 
-def test_twins_and_branches_carry_their_history():
+def test_control_and_perturbed_runs_inherit_the_delay_history():
     given = EVERYTHING | dict(regime="bursting", sigma=0.005, trials=3, fraction=0.5, steps=1500)
     data = run("prc", amplitude=[0, 0.02], phases=6, **given).data
     columns = "shift", "shift2", "spikes_change", "amplitude_change"
@@ -258,7 +296,7 @@ def test_twins_and_branches_carry_their_history():
     assert all(data.where(amplitude=0.02)[name].any() for name in ("shift", "amplitude_change"))
 
 
-def test_numbers_do_not_depend_on_chunks_or_companions():
+def test_numbers_do_not_depend_on_how_steps_and_members_are_grouped():
     point = point_of("trace", **EVERYTHING)
     whole = members_of(point, range(3)).advance(np.arange(3), np.zeros((1, 300)), 3)[:, 2]
     alone = members_of(point, [2])
@@ -269,17 +307,19 @@ def test_numbers_do_not_depend_on_chunks_or_companions():
 def test_the_prc_of_a_circuit_is_that_of_brute_force():
     given = dict(N=8, sigma=0, trials=1, c=0.2, delay=4, x0=0.3, y0=0, regime="spiking")
     pulse = dict(amplitude=0.05, fraction=0.5)
-    found = run("prc", phases=[0.8], **given, **pulse)
+    prc = run("prc", phases=[0.8], **given, **pulse)
 
     def cycles(**stimulus):
+        """Return the times of the onsets, and the range of X between the second and the third."""
         x = run("trace", steps=700, **given, **stimulus).data["x"]
         ups = np.flatnonzero((x[:-1] < 0.2) & (x[1:] >= 0.2))
         return ups + (0.2 - x[ups]) / (x[ups + 1] - x[ups]), np.ptp(x[ups[1] + 1 : ups[2] + 1])
 
-    (free, size), period = cycles(), found.summary["period"][0]
-    moved, new_size = cycles(start=int(np.ceil(free[0] + 0.8 * period)), **pulse)
-    assert found.data["shift"][0] == pytest.approx((free[1] - moved[1]) / period, abs=1e-9)
-    assert found.data["amplitude_change"][0] == pytest.approx(new_size / size - 1, abs=1e-9)
+    period = prc.summary["period"][0]
+    control, size = cycles()
+    moved, new_size = cycles(start=int(np.ceil(control[0] + 0.8 * period)), **pulse)
+    assert prc.data["shift"][0] == pytest.approx((control[1] - moved[1]) / period, abs=1e-9)
+    assert prc.data["amplitude_change"][0] == pytest.approx(new_size / size - 1, abs=1e-9)
     assert abs(new_size / size - 1) > 1e-5
 
 
@@ -294,25 +334,30 @@ def test_the_adjoint_of_a_circuit_matches_the_direct_curve():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_linearised_circuit_follows_the_engine_and_its_jacobian_matches_differences(seed):
     protocol, _ = random_circuit(np.random.default_rng(seed))
-    for own in protocol["populations"].values():
-        own |= dict(sigma=0, N=5)
-    for c in (c for c in protocol["connections"] if "graph" in c):
-        c["graph"]["edges"] = [edge for edge in c["graph"]["edges"] if max(edge[:2]) < 5]
+    for population in protocol["populations"].values():
+        population |= dict(sigma=0, N=5)
+    for connection in protocol["connections"]:
+        if "graph" in connection:
+            graph = connection["graph"]
+            graph["edges"] = [edge for edge in graph["edges"] if max(edge[:2]) < 5]
     point = point_of("trace", **protocol)
-    tangent, x = MODEL.linearise(point.circuit), free(members_of(point, [0]), 20)[0, 0]
-    state = tangent.initial_state(
+    linearisation = MODEL.linearise(point.circuit)
+    x = free(members_of(point, [0]), 20)[0, 0]
+    state = linearisation.initial_state(
         initial_states.free("network", point, [0], runs.seeds(point, [0]))
     )
-    np.testing.assert_allclose(tangent.orbit(state, 20).x, x, atol=1e-12)
-    jacobian = tangent.orbit(state.copy(), 1).jacobians[0]
+    np.testing.assert_allclose(linearisation.orbit(state, 20).x, x, atol=1e-12)
+    jacobian = linearisation.orbit(state.copy(), 1).jacobians[0]
     for column, h in enumerate(1e-7 * np.eye(len(state))):
         ahead, behind = state + h, state - h
-        tangent.orbit(ahead, 1), tangent.orbit(behind, 1)
+        linearisation.orbit(ahead, 1)  # Each is stepped in place.
+        linearisation.orbit(behind, 1)
         np.testing.assert_allclose(jacobian[:, column], (ahead - behind) / 2e-7, atol=1e-7)
 
 
 def test_a_delay_moves_the_eigenvalues_to_the_roots_of_its_polynomial():
     (row,) = run("stability", regime="excitable", c=0.3, delay=5, steps=2000).data.rows()
+    # The slope 1 − c + G′(x) at the rest state x = J = 0.02, with a = 0.1.
     slope = 1 - 0.3 + (-3 * 0.02**2 + 2.2 * 0.02 - 0.1)
     # (λ − slope − c/λ⁵)(λ − 1) + ε = 0
     product = np.polymul([1, -slope, 0, 0, 0, 0, -0.3], [1, -1])
@@ -355,9 +400,10 @@ def test_divergence_in_a_population_that_is_not_observed_is_not_hidden():
 def test_synchrony_is_its_formula_on_the_trace(model, N):
     given = dict(regime="bursting", sigma=0.01, c=0.3, N=N, steps=1000, trials=1, models=model)
     trace = run("trace", **given).data
-    shared, own = trace["x"][1:].var(), trace["var_x"][1:].mean()
-    found = run("rates", **given).data["synchrony"][0]
-    assert found == pytest.approx(np.sqrt(shared / (shared + own)), rel=1e-9)
+    shared = trace["x"][1:].var()
+    individual = trace["var_x"][1:].mean()
+    synchrony = run("rates", **given).data["synchrony"][0]
+    assert synchrony == pytest.approx(np.sqrt(shared / (shared + individual)), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -394,11 +440,12 @@ def test_the_raster_shows_whom_the_pulse_reached(N, cli):
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.3, 0.9])
 def test_far_sources_are_fetched_before_they_are_needed(share):
-    sources = np.arange(80_000, dtype=np.uint32)  # Each is its own place.
+    sources = np.arange(80_000, dtype=np.uint32)  # Each source equals its position.
     far = np.flatnonzero(np.random.default_rng(0).random(len(sources)) < share)
-    coming = graphs.fetched_ahead(sources, far)
-    assert len(coming) == {0.1: 10_000, 0.3: 30_000}.get(share, 0)
-    if len(coming):
-        rows = coming.reshape(10_000, -1)
-        assert set(far[far > 1000]) <= set(coming.tolist())
+    schedule = graphs.prefetch_schedule(sources, far)
+    # The schedule has one or three entries for each eight sources, and none if most are far.
+    assert len(schedule) == {0.1: 10_000, 0.3: 30_000}.get(share, 0)
+    if len(schedule):
+        rows = schedule.reshape(10_000, -1)
+        assert set(far[far > 1000]) <= set(schedule.tolist())
         assert ((rows // 8 > np.arange(10_000)[:, None]) | (rows == 0)).all()
