@@ -18,8 +18,8 @@ from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer, unkno
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 from stimlab.protocol.settings.recording_keys import ENTRY
-from stimlab.recordings import checks
-from stimlab.recordings.entries import Entry
+from stimlab.recordings import consistency_checks
+from stimlab.recordings.entry_reader import Entry
 from stimlab.recordings.sweeps import Pulses, Sweep
 
 MODEL = "recording"
@@ -56,7 +56,7 @@ def resolve(
     if problems:
         return None
     with problems.at(home, "recordings"):
-        checks.one_unit(sweeps)
+        consistency_checks.one_unit(sweeps)
     typed = {key: g.value for key, g in given.items() if g.value is not None}
     stimuli = [sweep.stimulus for sweep in sweeps if sweep.stimulus]
     pulsed = bool(stimuli) and all(isinstance(stimulus, Pulses) for stimulus in stimuli)

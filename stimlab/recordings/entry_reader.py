@@ -12,7 +12,13 @@ from stimlab.parsing.nodes import ErrorCollector, InvalidValueError, Node, Pairs
 from stimlab.protocol.resolve.settings_layers import Fields
 from stimlab.protocol.settings.recording_keys import SINE
 from stimlab.protocol.settings.waveform_files import CURRENT
-from stimlab.recordings import channels, checks, lists, signals, traces
+from stimlab.recordings import (
+    channel_sources,
+    consistency_checks,
+    event_and_pulse_lists,
+    signals,
+    traces,
+)
 from stimlab.recordings.sweeps import FLAT, Pulses, Sampled, Sine, Sweep
 from stimlab.tabular.column_names import unit_of
 
@@ -69,7 +75,7 @@ class Entry:
 
     def sweeps(self) -> list[Sweep]:
         listed = self._listed("events")
-        events = None if listed is None else lists.events(listed)
+        events = None if listed is None else event_and_pulse_lists.events(listed)
         stimulus = self._stimulus()
         if self._fields.keys() & {"recording", "signal", "current"}:
             found = list(self._sampled(events, stimulus))
@@ -85,7 +91,7 @@ class Entry:
         self.key = next((key for key in ("pulses", "events") if key in self._fields), self.key)
         if self.key in ("pulses", "events"):
             for sweep in found:
-                checks.one_clock(sweep, listed_pulses=self.key == "pulses")
+                consistency_checks.one_clock(sweep, listed_pulses=self.key == "pulses")
         self._check_digests()
         return found
 
@@ -96,7 +102,7 @@ class Entry:
                 f"`{given[0]}` is given too. A sweep has one stimulus: keep one."
             )
         if (listed := self._listed("pulses")) is not None:
-            return lists.pulses(listed)
+            return event_and_pulse_lists.pulses(listed)
         if (node := self._take("sine")) is None:
             return None
         keys = read_keys(node.value, SINE, self._problems) if isinstance(node.value, Pairs) else {}
@@ -109,11 +115,11 @@ class Entry:
         }
         return Sine(**self.plain["sine"])
 
-    def _source(self) -> tuple[channels.Source, str]:
+    def _source(self) -> tuple[channel_sources.Source, str]:
         node = self._take("recording")
         if node and isinstance(node.value, str):
             path = self._path("recording", node)
-            return channels.of_file(path), path.name
+            return channel_sources.of_file(path), path.name
         if node and not isinstance(node.value, Pairs):
             raise InvalidValueError(
                 f"found {node.describe()}; give a path, or a mapping from names to arrays."
@@ -129,14 +135,14 @@ class Entry:
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(values).data)
         self.plain["recording"], self._digests["recording"] = _ARRAYS, digest.hexdigest()
-        return channels.of_arrays(arrays), "the arrays"
+        return channel_sources.of_arrays(arrays), "the arrays"
 
-    def _channel(self, key: str, source: channels.Source, among: list[int]) -> int | None:
+    def _channel(self, key: str, source: channel_sources.Source, among: list[int]) -> int | None:
         """The one that is named, or else the only one that could be meant."""
         if node := self._take(key):
             found = source.find(str(node.value) if "recording" in self._fields else key)
         else:
-            only = source.only(channels.VOLTAGE if key == "signal" else CURRENT, among)
+            only = source.only(channel_sources.VOLTAGE if key == "signal" else CURRENT, among)
             if only is None and not (key == "signal" and len(among) == 1):
                 return None
             found = among[0] if only is None else only
@@ -144,7 +150,9 @@ class Entry:
         self.plain[key] = source.names[found]
         return found
 
-    def _channels(self, source: channels.Source, events: bool, stimulus: bool) -> list[int | None]:
+    def _channels(
+        self, source: channel_sources.Source, events: bool, stimulus: bool
+    ) -> list[int | None]:
         """The signal and the current, but for those that a list stands in for."""
         every, signal = list(range(len(source.names))), None
         current = self._channel("current", source, every) if "current" in self._fields else None
