@@ -1,4 +1,8 @@
-"""Sampled channels: from a text table, from an instrument's file through Neo, or from arrays."""
+"""Open the sampled channels of a recording: a text table, an instrument's file, or arrays.
+
+Each becomes a `ChannelSource`, which lists its channels and loads those that are chosen.
+Instruments' files are read through Neo, an optional dependency.
+"""
 
 from __future__ import annotations
 
@@ -12,54 +16,80 @@ from stimlab.errors import InputError
 from stimlab.lazy import Array, np
 from stimlab.parsing.input_limits import RECORDING_BYTES, SAMPLES
 from stimlab.parsing.nodes import InvalidValueError, did_you_mean, normalise_name, quoted
-from stimlab.protocol.settings.waveform_files import CURRENT
 from stimlab.recordings import traces
-from stimlab.tabular import NOTES, STEP, TIME, Quantity, large_files
+from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, large_files
 
 VOLTAGE = Quantity(r"x|v|vm|signal|voltage|potential", r"[mµμu]?V")
-_TEXT = "", ".csv", ".tsv", ".txt", ".dat", ".atf"
-_UNSAFE = ".pkl", ".pickle"  # Opening one can run code.
+"""The names and units of a channel in which events can be detected."""
 
-Segment = tuple[Array | None, list[Array]]
-"""A sweep's times, if it has any, and the channels that were asked for."""
+_TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".dat", ".atf")
+# Neo would open these, but to open a pickle can run any code.
+_PICKLE_SUFFIXES = (".pkl", ".pickle")
+_FINAL_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 
 
-class Source(NamedTuple):
+class SweepSamples(NamedTuple):
+    """The samples of one sweep, as they were loaded."""
+
+    times: Array | None
+    """The time of each sample; None if the recording has no times."""
+    channels: list[Array]
+    """The values of each channel that was asked for, in the order asked."""
+
+
+class ChannelSource(NamedTuple):
+    """A recording whose channels can be looked up by name, and then loaded."""
+
     names: list[str]
-    """Of its channels, with any unit in brackets."""
-    load: Callable[[Sequence[int]], Iterator[Segment]]
-    clock: str = ""
+    """The names of its channels, each with any unit in brackets."""
+    load: Callable[[Sequence[int]], Iterator[SweepSamples]]
+    """A function that takes indices into `names`, and yields those channels for each sweep."""
+    time_column: str = ""
     """The name of its column of times, if it has one."""
 
-    def is_simulated(self, current: int) -> bool:
-        """Whether the times and this channel are headed as `stimlab trace` heads them."""
-        return (self.clock.lower(), self.names[current].lower()) == (traces.CLOCK, traces.CURRENT)
+    def is_simulated_trace(self, current_index: int) -> bool:
+        """Return whether the times and this current have the names that `stimlab trace` gives."""
+        has_trace_times = self.time_column.lower() == traces.TIME_COLUMN
+        return has_trace_times and self.names[current_index].lower() == traces.CURRENT_COLUMN
 
-    def find(self, name: str) -> int:
-        """By its name, with or without the unit."""
-        bare = [re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", each) for each in self.names]
-        for spelling in str, normalise_name:
-            both = enumerate(zip(self.names, bare))
-            found = [k for k, forms in both if spelling(name) in map(spelling, forms)]
-            if len(found) == 1:
-                return found[0]
-        cause = f"{len(found)} channels are" if found else "no channel is"
+    def find_by_name(self, name: str) -> int:
+        """Return the index of the channel with this name, given with or without its unit.
+
+        An exact match is tried before a loose one. Raise InvalidValueError unless just one matches.
+        """
+        bare_names = [_FINAL_UNIT.sub("", full_name) for full_name in self.names]
+        for normalise in str, normalise_name:
+            matches = [
+                index
+                for index, spellings in enumerate(zip(self.names, bare_names))
+                if normalise(name) in map(normalise, spellings)
+            ]
+            if len(matches) == 1:
+                return matches[0]
+        subject = f"{len(matches)} channels are" if matches else "no channel is"
         raise InvalidValueError(
-            f"{cause} called {quoted(name)}. {did_you_mean(name, bare)}It has {self.listed}."
+            f"{subject} called {quoted(name)}. {did_you_mean(name, bare_names)}"
+            f"The recording has {self.quoted_names}."
         )
 
-    def only(self, quantity: Quantity, among: Sequence[int]) -> int | None:
-        """The one channel whose name or unit says that it holds this, if there is just one."""
-        found = [k for k in among if quantity.is_called(self.names[k])]
-        found = found or [k for k in among if quantity.is_hinted(self.names[k])]
-        return found[0] if len(found) == 1 else None
+    def find_by_quantity(self, quantity: Quantity, candidates: Sequence[int]) -> int | None:
+        """Return the index of the one candidate whose name or unit says that it holds `quantity`.
+
+        Return None if no channel does, or if several do.
+        """
+        matches = [k for k in candidates if quantity.is_named_by(self.names[k])]
+        if not matches:
+            matches = [k for k in candidates if quantity.is_suggested_by(self.names[k])]
+        return matches[0] if len(matches) == 1 else None
 
     @property
-    def listed(self) -> str:
+    def quoted_names(self) -> str:
+        """Return the names of all channels, as a list for a message."""
         return ", ".join(map(quoted, self.names))
 
 
-def of_file(path: Path) -> Source:
+def open_file(path: Path) -> ChannelSource:
+    """Open a recording's file: as a text table if its suffix says so, and otherwise through Neo."""
     if path.is_dir():
         raise InvalidValueError(
             f"{str(path)!r} is a folder. Give a file in it, such as a trace's data.csv."
@@ -68,87 +98,148 @@ def of_file(path: Path) -> Source:
         raise InvalidValueError(f"there is no file {str(path)!r}. Check the path.")
     if path.stat().st_size > RECORDING_BYTES:
         raise InvalidValueError(
-            f"{path} is larger than the limit of {RECORDING_BYTES >> 30} GiB. Split it up."
+            f"{path} is larger than the limit of {RECORDING_BYTES >> 30} GiB. "
+            "Split it into several files."
         )
-    return _of_text(path) if path.suffix.lower() in _TEXT else _of_neo(path)
+    if path.suffix.lower() in _TEXT_SUFFIXES:
+        return _open_text_table(path)
+    return _open_with_neo(path)
 
 
-def _of_text(path: Path) -> Source:
-    table = large_files.head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES])
-    columns = [c for c in table.columns if c.is_numeric and not NOTES.is_called(c.name)]
-    times = [c for c in columns if TIME.is_called(c.name)]
-    times = times or [c for c in columns if STEP.is_called(c.name) and c.rises]
-    if not times and len(columns) > 1 and columns[0].is_even:
-        times = columns[:1]
-    first = times[0].position if times else 0  # An unnamed column before the times is an index.
-    channels = [c for c in columns if c not in times and (c.name or c.position >= first)]
+def from_arrays(arrays: Mapping[str, Array]) -> ChannelSource:
+    """Return a source with one sweep, made of named arrays. One of them may hold the times."""
+    time_name = next((name for name in arrays if TIME.is_named_by(name)), "")
+    if not time_name and traces.TIME_COLUMN in arrays and traces.CURRENT_COLUMN in arrays:
+        time_name = traces.TIME_COLUMN
+    names = [name for name in arrays if name != time_name]
+    if len({len(values) for values in arrays.values()}) > 1:
+        lengths = ", ".join(f"{name} {len(values):,}" for name, values in arrays.items())
+        raise InvalidValueError(
+            f"the channels differ in length ({lengths}). Give each a value for every time."
+        )
 
+    def load(chosen: Sequence[int]) -> Iterator[SweepSamples]:
+        times = arrays[time_name] if time_name else None
+        yield SweepSamples(times, [arrays[names[k]] for k in chosen])
+
+    return ChannelSource(names, load, time_name)
+
+
+def _open_text_table(path: Path) -> ChannelSource:
+    """Open a table as one sweep. Only its first lines are read until its channels are loaded."""
+    head = large_files.read_head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES])
+    numeric = [
+        column
+        for column in head.columns
+        if column.is_numeric and not NOTES.is_named_by(column.name)
+    ]
+    time_columns = _find_time_columns(numeric)
+    time_position = time_columns[0].position if time_columns else 0
+    channels = []
+    for column in numeric:
+        is_row_index = not column.name and column.position < time_position
+        if column not in time_columns and not is_row_index:
+            channels.append(column)
     if not channels:
         raise InvalidValueError(
-            f"{path.name} has only times. If they are those of events, give it as `events`."
+            f"{path.name} has only times. If they are the times of events, give it as `events`."
         )
 
-    def load(chosen: Sequence[int]) -> Iterator[Segment]:
-        found = large_files.numbers(table, [*(channels[k] for k in chosen), *times[:1]], SAMPLES)
-        yield (found.pop() if times else None), found
+    def load(chosen: Sequence[int]) -> Iterator[SweepSamples]:
+        wanted = [channels[k] for k in chosen] + time_columns[:1]
+        arrays = large_files.read_whole_columns(head, wanted, SAMPLES)
+        times = arrays.pop() if time_columns else None
+        yield SweepSamples(times, arrays)
 
-    names = [c.name or f"column {c.position + 1}" for c in channels]
-    return Source(names, load, times[0].name if times else "")
+    names = [column.name or f"column {column.position + 1}" for column in channels]
+    return ChannelSource(names, load, time_columns[0].name if time_columns else "")
 
 
-def of_arrays(channels: Mapping[str, Array]) -> Source:
-    times = next((name for name in channels if TIME.is_called(name)), "")
-    if not times and {traces.CLOCK, traces.CURRENT} <= channels.keys():
-        times = traces.CLOCK
-    names = [name for name in channels if name != times]
-    if len({len(values) for values in channels.values()}) > 1:
-        sizes = ", ".join(f"{name} {len(values):,}" for name, values in channels.items())
+def _find_time_columns(columns: list[TextColumn]) -> list[TextColumn]:
+    """Return the columns named as times, or else as steps, or else an evenly spaced first one."""
+    times = [column for column in columns if TIME.is_named_by(column.name)]
+    if times:
+        return times
+    steps = [column for column in columns if STEP.is_named_by(column.name) and column.rises]
+    if steps:
+        return steps
+    if len(columns) > 1 and columns[0].is_evenly_spaced:
+        return columns[:1]
+    return []
+
+
+class _NeoChannel(NamedTuple):
+    """One channel of one sweep that Neo has read."""
+
+    name: str
+    """Its name, with its unit in brackets."""
+    signal: Any
+    """The `neo.AnalogSignal` that holds it, perhaps among other channels."""
+    column: int
+    """Its column in that signal."""
+
+    def times_in_seconds(self) -> Array:
+        return self.signal.times.rescale("s").magnitude
+
+    def samples(self) -> Array:
+        return self.signal.magnitude[:, self.column].astype(float)
+
+
+def _open_with_neo(path: Path) -> ChannelSource:
+    """Open an instrument's file, with a sweep for each of Neo's segments and times in seconds."""
+    blocks = _read_neo_blocks(path)
+    sweeps = [list(_neo_channels(segment)) for block in blocks for segment in block.segments]
+    distinct_name_lists = {tuple(channel.name for channel in sweep) for sweep in sweeps}
+    if len(distinct_name_lists) != 1 or not sweeps[0]:
         raise InvalidValueError(
-            f"the channels differ in length ({sizes}). Give each a value for every time."
+            f"{path} does not have the same sampled channels in every sweep. "
+            "Export the sweeps that you need to files of their own."
         )
 
-    def load(chosen: Sequence[int]) -> Iterator[Segment]:
-        yield channels[times] if times else None, [channels[names[k]] for k in chosen]
+    def load(chosen: Sequence[int]) -> Iterator[SweepSamples]:
+        for sweep in sweeps:
+            first, *others = (sweep[k] for k in chosen)
+            times = first.times_in_seconds()
+            # Channels may have different rates, so resample the others at the first one's times.
+            resampled = [
+                np.interp(times, channel.times_in_seconds(), channel.samples())
+                for channel in others
+            ]
+            yield SweepSamples(times, [first.samples(), *resampled])
 
-    return Source(names, load, times)
+    return ChannelSource([channel.name for channel in sweeps[0]], load)
 
 
-def _of_neo(path: Path) -> Source:
-    if path.suffix.lower() in _UNSAFE:
-        raise InvalidValueError(f"{path} is a pickle, which could run code. Save it as a CSV file.")
+def _read_neo_blocks(path: Path) -> list[Any]:
+    """Return the `neo.Block`s in a file. Refuse a pickle, and explain any failure to read it."""
+    if path.suffix.lower() in _PICKLE_SUFFIXES:
+        raise InvalidValueError(
+            f"{path} is a pickle, and opening one could run code. Save the data as a CSV file."
+        )
     try:
         import neo
     except ImportError:
-        mend = 'In the stimlab folder, run: pip install ".[recordings]"'
         raise InvalidValueError(
-            f"{path.name} is read through Neo, in the `recordings` extra. {mend}"
+            f"reading {path.name} needs Neo, which is in stimlab's `recordings` extra. "
+            'In the stimlab folder, run: pip install ".[recordings]"'
         ) from None
     try:
         with warnings.catch_warnings(action="ignore"):
-            blocks = neo.io.get_io(str(path)).read()
-    except Exception as error:  # Neo's many readers raise whatever they meet.
-        mend = "If it is a table of text, name it .csv."
-        raise InputError(f"Neo cannot read {path}: {str(error).strip()[:200]}. {mend}") from None
-    segments = [list(_traces(segment)) for block in blocks for segment in block.segments]
-    if len({tuple(name for name, *_ in found) for found in segments}) != 1 or not segments[0]:
-        raise InvalidValueError(
-            f"{path} does not have the same sampled channels in every sweep. Export one."
-        )
-
-    def load(chosen: Sequence[int]) -> Iterator[Segment]:
-        for found in segments:
-            times, *others = (found[k][1].times.rescale("s").magnitude for k in chosen)
-            values = [found[k][1].magnitude[:, found[k][2]].astype(float) for k in chosen]
-            # A channel with a rate of its own is brought to the first one's.
-            yield times, [values[0], *(np.interp(times, *pair) for pair in zip(others, values[1:]))]
-
-    return Source([name for name, *_ in segments[0]], load)
+            return neo.io.get_io(str(path)).read()
+    except Exception as error:  # Neo's many readers raise exceptions of every kind.
+        reason = str(error).strip()[:200]
+        raise InputError(
+            f"Neo cannot read {path}: {reason}. If it is a text table, give it the suffix .csv."
+        ) from None
 
 
-def _traces(segment: Any) -> Iterator[tuple[str, Any, int]]:
-    """Each channel's name, its signal, and its place in that."""
+def _neo_channels(segment: Any) -> Iterator[_NeoChannel]:
+    """Yield every sampled channel of a `neo.Segment`."""
     for signal in segment.analogsignals:
-        width = signal.shape[1]
-        usual = [f"{signal.name} {k}" for k in range(width)] if width > 1 else [signal.name]
-        for k, name in enumerate(signal.array_annotations.get("channel_names", usual)):
-            yield f"{name} ({signal.dimensionality})", signal, k
+        channel_count = signal.shape[1]
+        if channel_count > 1:
+            default_names = [f"{signal.name} {k}" for k in range(channel_count)]
+        else:
+            default_names = [signal.name]
+        for column, name in enumerate(signal.array_annotations.get("channel_names", default_names)):
+            yield _NeoChannel(f"{name} ({signal.dimensionality})", signal, column)

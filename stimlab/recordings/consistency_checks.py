@@ -1,56 +1,104 @@
-"""That what was read belongs together: one clock within a sweep, and one unit across sweeps."""
+"""Check that the parts of a recording belong together.
+
+A sweep's events and its stimulus must be on one clock, and all sweeps must be in the same units.
+"""
 
 from collections.abc import Sequence
 
-from stimlab.lazy import np
+from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError
-from stimlab.recordings.sweeps import Pulses, Sampled, Sweep
+from stimlab.recordings.sweeps import MIN_EVENTS, Pulses, Sampled, Sine, Sweep
 
-_OTHER_UNIT = 20  # The ratio of two periods that no one cell has.
+# No cell's period changes by this factor between sweeps, so their units of time must differ.
+_MAX_PERIOD_RATIO = 20
+# If one series of times spans less than a hundredth of the other, their units probably differ.
+_MAX_SPAN_RATIO = 100
+# Up to this many pulses may be close together by design.
+_FEW_PULSES = 5
 
 
-def one_clock(sweep: Sweep, listed_pulses: bool) -> None:
-    """That the events and the stimulus, of which one came from a list, are on one clock."""
-    stimulus, events = sweep.stimulus, sweep.events
-    if len(events) < 3 or not isinstance(stimulus, Pulses | Sampled):
+def check_same_clock(sweep: Sweep, pulses_are_listed: bool) -> None:
+    """Raise InvalidValueError if a sweep's events and its stimulus do not cover the same times.
+
+    This can happen when either was given as a list of times, and so was not sampled together with
+    the other. `pulses_are_listed` says that the stimulus was.
+    """
+    stimulus = sweep.stimulus
+    events = sweep.events
+    if len(events) < MIN_EVENTS or not isinstance(stimulus, Pulses | Sampled):
         return
-    (first, last), (low, high) = events[[0, -1]], stimulus.times[[0, -1]]
-    margin = 2 * np.median(np.diff(events))
-    rest = f"The stimulus runs from {low:g} to {high:g}, and the events from {first:g} to {last:g}."
-    rest += " They may be in different units: give both in one, on one clock."
+    margin = 2 * np.median(np.diff(events))  # Two periods.
+    advice = (
+        f"The stimulus runs from {stimulus.times[0]:g} to {stimulus.times[-1]:g}, and the events "
+        f"from {events[0]:g} to {events[-1]:g}. "
+        "They may be in different units: give both in the same unit, from the same time 0."
+    )
     if isinstance(stimulus, Sampled):
-        if first < low - margin or last > high + margin:
-            raise InvalidValueError(f"the events reach beyond the current. {rest}")
-        if last - first < (high - low) / 100:
-            raise InvalidValueError(f"all of the events lie in a sliver of the recording. {rest}")
-        gaps = np.diff(stimulus.times)
-        if (gap := gaps.max()) > max(margin / 8, 5 * gaps.mean()):
-            raise InvalidValueError(
-                f"the current has a gap of {gap:g}. Give each part its own entry."
-            )
+        _check_current_covers_events(stimulus.times, events, margin, advice)
         return
-    outside = np.mean((stimulus.times < first - margin) | (stimulus.times > last + margin))
-    if outside > 0.5:
-        raise InvalidValueError(f"{outside:.0%} of the pulses lie outside the recording. {rest}")
-    if listed_pulses and len(stimulus.times) > 5 and high - low < (last - first) / 100:
-        raise InvalidValueError(f"all of the pulses lie in a sliver of the recording. {rest}")
+
+    is_outside = (stimulus.times < events[0] - margin) | (stimulus.times > events[-1] + margin)
+    outside_share = np.mean(is_outside)
+    if outside_share > 0.5:
+        raise InvalidValueError(
+            f"{outside_share:.0%} of the pulses lie outside the recording. {advice}"
+        )
+    has_many_pulses = len(stimulus.times) > _FEW_PULSES
+    if pulses_are_listed and has_many_pulses and _spans_far_less(stimulus.times, events):
+        raise InvalidValueError(f"all of the pulses lie in under 1% of the recording. {advice}")
 
 
-def one_unit(sweeps: Sequence[Sweep]) -> None:
+def _check_current_covers_events(times: Array, events: Array, margin: float, advice: str) -> None:
+    """Raise InvalidValueError unless a current's sample times span the events, without a gap.
+
+    Events may lie up to `margin` beyond the samples. `advice` ends a message about the clocks.
+    """
+    if events[0] < times[0] - margin or events[-1] > times[-1] + margin:
+        raise InvalidValueError(f"the events reach beyond the recorded current. {advice}")
+    if _spans_far_less(events, times):
+        raise InvalidValueError(f"all of the events lie in under 1% of the recording. {advice}")
+    gaps = np.diff(times)
+    longest_gap = gaps.max()
+    # A gap matters if it is longer than both a quarter of a period and five samples.
+    if longest_gap > max(margin / 8, 5 * gaps.mean()):
+        raise InvalidValueError(
+            f"the current's times have a gap of {longest_gap:g}. "
+            "Give each continuous part its own entry under `recordings`."
+        )
+
+
+def _spans_far_less(times: Array, other_times: Array) -> bool:
+    """Return whether the sorted `times` span under a hundredth of what `other_times` span."""
+    return times[-1] - times[0] < (other_times[-1] - other_times[0]) / _MAX_SPAN_RATIO
+
+
+def check_same_units(sweeps: Sequence[Sweep]) -> None:
+    """Raise InvalidValueError if usable sweeps differ in their unit of time, current or charge."""
     usable = [sweep for sweep in sweeps if not sweep.flaw]
     periods = sorted((np.median(np.diff(sweep.events)), sweep.name) for sweep in usable)
-    if periods and periods[-1][0] > _OTHER_UNIT * periods[0][0]:
-        found = " and ".join(
-            f"{period:.3g} in {name}" for period, name in (periods[0], periods[-1])
-        )
-        raise InvalidValueError(f"the period is {found}. Give the times of all sweeps in one unit.")
-    stimuli = [sweep.stimulus for sweep in usable]
-    if len(units := {getattr(stimulus, "unit", "") for stimulus in stimuli} - {""}) > 1:
+    if periods:
+        shortest, fastest_sweep = periods[0]
+        longest, slowest_sweep = periods[-1]
+        if longest > _MAX_PERIOD_RATIO * shortest:
+            raise InvalidValueError(
+                f"the period is {shortest:.3g} in {fastest_sweep} and {longest:.3g} in "
+                f"{slowest_sweep}. Give the times of all sweeps in one unit."
+            )
+
+    stimuli = [sweep.stimulus for sweep in usable if sweep.stimulus is not None]
+    units = {stimulus.unit for stimulus in stimuli if not isinstance(stimulus, Sine)} - {""}
+    if len(units) > 1:
         raise InvalidValueError(
-            f"the currents are in {' and '.join(sorted(units))}. Give all in one unit."
+            f"the currents are in {' and '.join(sorted(units))}. Give them all in one unit."
         )
-    pulses = [stimulus for stimulus in stimuli if isinstance(stimulus, Pulses)]
-    if len({(each.sized, bool(each.widths.any())) for each in pulses}) > 1:
+
+    # A missing amplitude or width counts as 1, which changes the unit of charge.
+    pulse_forms = {
+        (stimulus.has_amplitudes, bool(stimulus.widths.any()))
+        for stimulus in stimuli
+        if isinstance(stimulus, Pulses)
+    }
+    if len(pulse_forms) > 1:
         raise InvalidValueError(
-            "only some sweeps' pulses have an amplitude or a width. Give them for all."
+            "only some sweeps' pulses have an amplitude or a width. Give them for all sweeps."
         )

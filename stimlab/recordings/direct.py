@@ -1,9 +1,13 @@
-"""The phase response to pulses, with the correction of Phoka and others (2010).
+"""The direct method: the phase response to pulses, with the correction of Phoka and others (2010).
 
-A pulse at s gives each interval near it a point: φ = (s − t_k)/T̄ and Δ = 1 − T_k/T̄. Taking only
-the interval that holds the pulse would favour long ones at late phases. So every interval counts
-that began up to a period before the pulse, whatever its length, and those that begin up to a period
-after it give the second-order curve.
+Let interval k start at t_k and last T_k, and let T̄ be the mean of the nearby unstimulated
+intervals. A pulse at time s gives each interval near it one point, with the phase φ = (s − t_k)/T̄
+and the phase advance Δ = 1 − T_k/T̄.
+
+To take only the interval that holds the pulse would favour long intervals at late phases, and so
+show a false delay. Instead, every interval that began up to T̄ before the pulse counts towards the
+first-order curve, whatever its length. Those that begin up to T̄ after the pulse have φ < 0, and
+give the second-order curve.
 """
 
 from __future__ import annotations
@@ -11,112 +15,242 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from stimlab.lazy import Array, np
-from stimlab.recordings.estimates import FOLDS, Estimate, Prediction, widened
+from stimlab.recordings.estimates import FOLDS, Estimate, IntervalPrediction, widen_for_sample_size
 from stimlab.recordings.sweeps import Intervals, Pulses, Sweep
 
-_NEAR = 30  # Unstimulated intervals behind each T̄.
-_WIDE, _HOPELESS = 0.05, 0.25  # A pulse's width, in cycles.
-_FEWEST_FREE, _FEWEST_IN_BIN = 5, 3
-_FIELDS = "sweep", "phase", "charge", "length", "period", "period_error", "company"
-_POINT = [(name, float) for name in _FIELDS]
+# T̄ is the mean of this many unstimulated intervals around each pulse, so it follows a slow drift.
+_INTERVALS_PER_PERIOD = 30
+# With fewer unstimulated intervals than this in a sweep, T̄ is taken from all of its intervals.
+_MIN_UNSTIMULATED = 5
+# A phase bin with fewer points than this has no value.
+_MIN_POINTS_IN_BIN = 3
+# Pulses that last more than this share of a cycle smear the curve, and get a warning.
+_WIDE_PULSE = 0.05
+# Pulses that last more than this share of a cycle cannot show the curve at all.
+_TOO_WIDE_PULSE = 0.25
+# A warning is given if more than this share of pulses have another pulse in their cycle.
+_CROWDED_SHARE_TO_WARN = 0.1
+# Such pulses are left out, unless they are more than this share of all.
+_CROWDED_SHARE_TO_KEEP = 0.5
 
-
-def _free(pulses: Pulses, starts: Array, lengths: Array) -> Array:
-    """Which intervals are unstimulated. They are picked by their starts, as picking those that hold
-    no pulse would favour short ones; the demands ease until enough are left."""
-    usual, longest = np.percentile(lengths, [50, 98])
-    for before, after in (usual, longest), (0, longest), (0, lengths):
-        first, last = (np.searchsorted(pulses.times, t) for t in (starts - before, starts + after))
-        if (free := first == last).sum() >= max(_FEWEST_FREE, len(starts) / 10):
-            break
-    return free
-
-
-def _points(pulses: Pulses, starts: Array, lengths: Array, free: Array) -> Array:
-    """`company` counts the pulses that are due within a period of the point's start."""
-    totals = np.append(0, np.cumsum(lengths[free]))
-    count = min(_NEAR, int(free.sum()))
-    first = (np.searchsorted(starts[free], pulses.times) - count // 2).clip(0, free.sum() - count)
-    periods = (totals[first + count] - totals[first]) / count
-    low, high = (np.searchsorted(starts, pulses.times + s * periods, "right") for s in (-1, 1))
-    pulse = np.repeat(np.arange(len(periods)), high - low)
-    k = np.arange(len(pulse)) - np.repeat(np.cumsum(high - low) - high, high - low)
-    points = np.zeros(len(pulse), _POINT)
-    points["period"], points["charge"] = periods[pulse], pulses.charges[pulse]
-    points["length"] = lengths[k]
-    points["phase"] = (pulses.times[pulse] - starts[k]) / periods[pulse]
-    points["period_error"] = lengths[free].std() / lengths[free].mean() / np.sqrt(free.sum())
-    ends = (np.searchsorted(pulses.times, starts[k] + share * periods[pulse]) for share in (1, 0))
-    points["company"] = np.subtract(*ends)
-    return points[points["charge"] != 0]
-
-
-def _bins(points: Array, bins: int) -> Array:
-    return np.minimum(points["phase"] % 1 * bins, bins - 1).astype(int)
-
-
-def _curve(points: Array, bins: int) -> tuple[Array, Array]:
-    """In each bin, the slope of Δ against charge, and its error; NaN with too few points."""
-    where, charge = _bins(points, bins), points["charge"]
-    shift = 1 - points["length"] / points["period"]
-
-    def total(values: Array) -> Array:
-        return np.bincount(where, values, bins)
-
-    count, weight = total(np.ones(len(where))), total(charge**2)
-    z = np.where(count >= _FEWEST_IN_BIN, total(charge * shift) / weight, np.nan)
-    scatter = total((charge * (shift - z[where] * charge)) ** 2) * count / (count - 1)
-    by_sweep = np.zeros((int(points["sweep"].max(initial=0)) + 1, bins))
-    np.add.at(by_sweep, (points["sweep"].astype(int), where), charge * points["period_error"])
-    shared = np.linalg.norm(by_sweep, axis=0)  # An error in T̄ moves a sweep's points together.
-    return z, np.hypot(widened(np.sqrt(scatter), count), shared) / weight
-
-
-def _predict(points: Array, bins: int) -> Prediction:
-    """With the curve smoothed over three bins, as a few points make each one noisy."""
-    folds, shifts = np.arange(len(points)) % FOLDS, np.zeros(len(points))
-    for fold in range(FOLDS):
-        z = np.nan_to_num(_curve(points[folds != fold], bins)[0])
-        mine = points[folds == fold]
-        smooth = np.convolve(np.pad(z, 1, "edge"), [0.25, 0.5, 0.25], "valid")
-        shifts[folds == fold] = smooth[_bins(mine, bins)] * mine["charge"]
-    return Prediction(points["length"], points["period"] * (1 - shifts), points["period"])
+# The fields of a "point", which is one pulse paired with one interval near it.
+_POINT_DTYPE = [
+    ("sweep", float),  # The index of their sweep.
+    ("phase", float),  # φ; negative if the pulse came before the interval.
+    ("charge", float),  # The pulse's charge.
+    ("length", float),  # The interval's length T_k.
+    ("period", float),  # T̄ at the pulse.
+    ("period_error", float),  # The relative standard error of the sweep's unstimulated period.
+    ("pulses_in_cycle", float),  # How many pulses fall within T̄ after the interval's start.
+]
 
 
 def estimate(sweeps: Sequence[Sweep], intervals: Intervals, bins: int) -> Estimate | None:
-    """None if no pulse is near an interval."""
-    parts, periods, widths, doubts = [], [], [], []
-    for k, sweep in enumerate(sweeps):
-        assert isinstance(sweep.stimulus, Pulses)
-        mine = intervals.sweep == k
-        starts, lengths = intervals.start[mine], intervals.length[mine]
-        if (free := _free(sweep.stimulus, starts, lengths)).sum() < _FEWEST_FREE:
-            text = "has too few unstimulated intervals, so its period includes the pulses' effect"
-            doubts.append((text, "Space the pulses further apart, or use --method fit."))
-            free[:] = True
-        parts.append(_points(sweep.stimulus, starts, lengths, free))
-        parts[-1]["sweep"] = k
-        widths.append(sweep.stimulus.widths)
-        periods.append(lengths[free])
-    points = np.concatenate(parts)
-    holds = points["phase"] >= 0
-    if not holds.any():
+    """Estimate the first- and second-order curves in `bins` phase bins, from sweeps with pulses.
+
+    Return None if no pulse falls within a period after the start of any interval.
+    """
+    warnings: list[tuple[str, str]] = []
+    points_by_sweep = []
+    unstimulated_lengths = []
+    pulse_widths = []
+    for index, sweep in enumerate(sweeps):
+        pulses = sweep.stimulus
+        assert isinstance(pulses, Pulses)
+        in_sweep = intervals.sweep == index
+        starts = intervals.start[in_sweep]
+        lengths = intervals.length[in_sweep]
+        unstimulated = _find_unstimulated(pulses, starts, lengths)
+        if unstimulated.sum() < _MIN_UNSTIMULATED:
+            problem = (
+                "has too few unstimulated intervals, so its period includes the pulses' effect"
+            )
+            warnings.append((problem, "Space the pulses further apart, or use --method fit."))
+            unstimulated[:] = True
+        sweep_points = _pair_pulses_with_intervals(pulses, starts, lengths, unstimulated)
+        sweep_points["sweep"] = index
+        points_by_sweep.append(sweep_points)
+        unstimulated_lengths.append(lengths[unstimulated])
+        pulse_widths.append(pulses.widths)
+
+    points = np.concatenate(points_by_sweep)
+    if not (points["phase"] >= 0).any():
         return None
-    crowded = points["company"] > holds
-    if (share := crowded[holds].mean()) > 0.1:
-        fate = "which are left out" if share <= 0.5 else "whose effects are mixed"
-        text = f"has several pulses in one cycle for {share:.0%} of its pulses, {fate}"
-        doubts.append((text, "Use --method fit, which takes them together."))
-    kept = ~crowded | (share > 0.5)
-    first, second = points[holds & kept], points[~holds & kept]
-    columns = dict(zip(("z", "z_sem"), _curve(first, bins)))
-    columns |= zip(("z2", "z2_sem"), _curve(second, bins))
-    if empty := int(np.isnan(columns["z"]).sum()):
-        text = f"has phases that too few pulses reached: {empty} of the {bins} bins have no value"
-        doubts.append((text, "Give more pulses, at irregular times, or fewer --phases."))
-    period = np.concatenate(periods).mean()
-    if (share := np.median(np.concatenate(widths)) / period) > _WIDE:
-        text = f"has pulses that last {share:.2g} of a cycle, which smears and shifts the curve"
-        doubts.append((text, "Use --method fit, and check that widths are in the times' unit."))
-    raw = first["phase"], (1 - first["length"] / first["period"]) / first["charge"]
-    return Estimate(columns, period, None, raw, _predict(first, bins), doubts, share > _HOPELESS)
+    points, crowding_warnings = _drop_crowded_points(points)
+    warnings += crowding_warnings
+
+    is_first_order = points["phase"] >= 0
+    first_order = points[is_first_order]
+    z, z_sem = _binned_curve(first_order, bins)
+    z2, z2_sem = _binned_curve(points[~is_first_order], bins)
+    empty_bins = int(np.isnan(z).sum())
+    if empty_bins:
+        problem = (
+            f"has phases that too few pulses reached: {empty_bins} of the {bins} bins have no value"
+        )
+        warnings.append((problem, "Give more pulses at irregular times, or use fewer --phases."))
+
+    period = np.concatenate(unstimulated_lengths).mean()
+    width_in_cycles = np.median(np.concatenate(pulse_widths)) / period
+    if width_in_cycles > _WIDE_PULSE:
+        problem = (
+            f"has pulses that last {width_in_cycles:.2g} of a cycle, "
+            "which smears and shifts the curve"
+        )
+        fix = "Use --method fit, and check that the widths are in the same unit as the times."
+        warnings.append((problem, fix))
+
+    return Estimate(
+        columns={"z": z, "z_sem": z_sem, "z2": z2, "z2_sem": z2_sem},
+        period=period,
+        harmonics=None,
+        points=(first_order["phase"], _phase_advances(first_order) / first_order["charge"]),
+        prediction=_cross_validate(first_order, bins),
+        doubts=warnings,
+        is_open=width_in_cycles > _TOO_WIDE_PULSE,
+    )
+
+
+def _find_unstimulated(pulses: Pulses, starts: Array, lengths: Array) -> Array:
+    """Return a mask of the intervals of one sweep that no pulse has affected.
+
+    An interval counts if no pulse falls in a fixed window around its start. To pick the intervals
+    that hold no pulse would favour short ones, so that is the last resort: the window is narrowed
+    only while too few intervals are left.
+    """
+    median_length, long_length = np.percentile(lengths, [50, 98])
+    windows = [  # Each as the time before an interval's start, and the time after it.
+        (median_length, long_length),
+        (0, long_length),
+        (0, lengths),
+    ]
+    enough = max(_MIN_UNSTIMULATED, len(starts) / 10)
+    for before, after in windows:
+        pulses_by_window_start = np.searchsorted(pulses.times, starts - before)
+        pulses_by_window_end = np.searchsorted(pulses.times, starts + after)
+        unstimulated = pulses_by_window_start == pulses_by_window_end
+        if unstimulated.sum() >= enough:
+            break
+    return unstimulated
+
+
+def _local_periods(pulse_times: Array, starts: Array, lengths: Array) -> Array:
+    """Return T̄ at each pulse: the mean length of the nearest of these unstimulated intervals."""
+    cumulative_lengths = np.append(0, np.cumsum(lengths))
+    count = min(_INTERVALS_PER_PERIOD, len(lengths))
+    first = np.searchsorted(starts, pulse_times) - count // 2
+    first = first.clip(0, len(lengths) - count)
+    return (cumulative_lengths[first + count] - cumulative_lengths[first]) / count
+
+
+def _pair_pulses_with_intervals(
+    pulses: Pulses, starts: Array, lengths: Array, unstimulated: Array
+) -> Array:
+    """Return a point for each pulse of a sweep and each interval that starts within T̄ of it.
+
+    The points have `_POINT_DTYPE`, with `sweep` left at 0. Pulses without charge give none.
+    """
+    free_lengths = lengths[unstimulated]
+    local_periods = _local_periods(pulses.times, starts[unstimulated], free_lengths)
+
+    # Pulse i pairs with the intervals from first[i] up to end[i]. Lay those ranges end to end.
+    first = np.searchsorted(starts, pulses.times - local_periods, "right")
+    end = np.searchsorted(starts, pulses.times + local_periods, "right")
+    pair_counts = end - first
+    pulse_index = np.repeat(np.arange(len(local_periods)), pair_counts)
+    range_offsets = np.cumsum(pair_counts) - end
+    interval_index = np.arange(len(pulse_index)) - np.repeat(range_offsets, pair_counts)
+
+    periods = local_periods[pulse_index]
+    cycle_starts = starts[interval_index]
+    points = np.zeros(len(pulse_index), _POINT_DTYPE)
+    points["phase"] = (pulses.times[pulse_index] - cycle_starts) / periods
+    points["charge"] = pulses.charges[pulse_index]
+    points["length"] = lengths[interval_index]
+    points["period"] = periods
+    points["period_error"] = free_lengths.std() / free_lengths.mean() / np.sqrt(len(free_lengths))
+    pulses_by_cycle_start = np.searchsorted(pulses.times, cycle_starts)
+    pulses_by_cycle_end = np.searchsorted(pulses.times, cycle_starts + periods)
+    points["pulses_in_cycle"] = pulses_by_cycle_end - pulses_by_cycle_start
+    return points[points["charge"] != 0]
+
+
+def _drop_crowded_points(points: Array) -> tuple[Array, list[tuple[str, str]]]:
+    """Drop the points whose cycle holds a pulse besides their own, unless most points are so.
+
+    Return the points that are kept, and a list with a warning if many are crowded.
+    """
+    is_first_order = points["phase"] >= 0
+    # The pulse of a second-order point came before its cycle, so that cycle should hold none.
+    expected_pulses = np.where(is_first_order, 1, 0)
+    is_crowded = points["pulses_in_cycle"] > expected_pulses
+    crowded_share = is_crowded[is_first_order].mean()
+    keep_all = crowded_share > _CROWDED_SHARE_TO_KEEP
+    warnings = []
+    if crowded_share > _CROWDED_SHARE_TO_WARN:
+        outcome = "whose effects are mixed" if keep_all else "which are left out"
+        problem = f"has several pulses in one cycle for {crowded_share:.0%} of its pulses"
+        fix = "Use --method fit, which allows for all pulses in a cycle."
+        warnings.append((f"{problem}, {outcome}", fix))
+    return (points if keep_all else points[~is_crowded]), warnings
+
+
+def _phase_advances(points: Array) -> Array:
+    """Return Δ = 1 − T/T̄ for each point, in cycles."""
+    return 1 - points["length"] / points["period"]
+
+
+def _bin_indices(points: Array, bins: int) -> Array:
+    """Return each point's phase bin. A negative phase is counted within the cycle before."""
+    return np.minimum(points["phase"] % 1 * bins, bins - 1).astype(int)
+
+
+def _binned_curve(points: Array, bins: int) -> tuple[Array, Array]:
+    """Return z and its standard error in each phase bin; NaN where there are too few points.
+
+    z is the least-squares slope of Δ against charge, through the origin.
+    """
+    bin_index = _bin_indices(points, bins)
+    charge = points["charge"]
+    advance = _phase_advances(points)
+
+    def sum_by_bin(values: Array) -> Array:
+        return np.bincount(bin_index, values, bins)
+
+    count = sum_by_bin(np.ones(len(points)))
+    squared_charge = sum_by_bin(charge**2)
+    z = np.where(count >= _MIN_POINTS_IN_BIN, sum_by_bin(charge * advance) / squared_charge, np.nan)
+
+    residual = advance - z[bin_index] * charge
+    scatter_variance = sum_by_bin((charge * residual) ** 2) * count / (count - 1)
+    scatter_error = widen_for_sample_size(np.sqrt(scatter_variance), count)
+
+    # An error in T̄ moves a sweep's points together, so it adds linearly within each sweep, and in
+    # quadrature across sweeps.
+    sweep_count = int(points["sweep"].max(initial=0)) + 1
+    error_by_sweep = np.zeros((sweep_count, bins))
+    sweep_index = points["sweep"].astype(int)
+    np.add.at(error_by_sweep, (sweep_index, bin_index), charge * points["period_error"])
+    period_error = np.linalg.norm(error_by_sweep, axis=0)
+    return z, np.hypot(scatter_error, period_error) / squared_charge
+
+
+def _cross_validate(points: Array, bins: int) -> IntervalPrediction:
+    """Predict the length of each point's interval from the curve of the other folds.
+
+    That curve is smoothed over three bins, as each bin has few points and is noisy.
+    """
+    folds = np.arange(len(points)) % FOLDS
+    advances = np.zeros(len(points))
+    for fold in range(FOLDS):
+        is_held_out = folds == fold
+        z, _ = _binned_curve(points[~is_held_out], bins)
+        padded_z = np.pad(np.nan_to_num(z), 1, "edge")
+        smooth_z = np.convolve(padded_z, [0.25, 0.5, 0.25], "valid")
+        held_out = points[is_held_out]
+        advances[is_held_out] = smooth_z[_bin_indices(held_out, bins)] * held_out["charge"]
+    return IntervalPrediction(
+        measured=points["length"],
+        predicted=points["period"] * (1 - advances),
+        baseline=points["period"],
+    )

@@ -1,9 +1,14 @@
-"""One entry of `recordings`: its keys, read and checked, as sweeps and as plain data."""
+"""Read one entry of a protocol's `recordings` into sweeps.
+
+An entry gives the events, as a list (`events`) or as a `signal` to detect them in. It also gives
+one stimulus: `pulses`, a `sine` or a sampled `current`. The signal and the current are channels of
+a `recording`, or arrays from Python.
+"""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,257 +16,386 @@ from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import ErrorCollector, InvalidValueError, Node, Pairs, quoted, read_keys
 from stimlab.protocol.resolve.settings_layers import Fields
 from stimlab.protocol.settings.recording_keys import SINE
-from stimlab.protocol.settings.waveform_files import CURRENT
-from stimlab.recordings import (
-    channel_sources,
-    consistency_checks,
-    event_and_pulse_lists,
-    signals,
-    traces,
-)
-from stimlab.recordings.sweeps import FLAT, Pulses, Sampled, Sine, Sweep
+from stimlab.recordings import channel_sources, signals, traces
+from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource
+from stimlab.recordings.consistency_checks import check_same_clock
+from stimlab.recordings.event_and_pulse_lists import read_events, read_pulses
+from stimlab.recordings.sweeps import CONSTANT_STIMULUS, Pulses, Sampled, Sine, Sweep
+from stimlab.tabular import CURRENT
 from stimlab.tabular.column_names import unit_of
 
-_ARRAYS = "(arrays from Python)"
+# What a saved protocol holds in place of sampled arrays, which are too large to keep.
+_ARRAYS_PLACEHOLDER = "(arrays from Python)"
 _NO_STIMULUS = "has no stimulus. Give `pulses`, a `sine`, or a `recording` with its `current`."
-_SIMULATED = "Took it for a simulated trace, and timed its stimulus as `prc` does."
-_OTHER_ZERO = (
-    "No protocol.yaml beside the trace gives its theta and rearm, so phase 0 is not that of `prc`. "
-    "Give the run's --theta and --rearm."
-)
 
 
-class Entry:
-    """`plain`, `remarks` and `warnings` are whole once `sweeps` has run."""
+class EntryReader:
+    """Reads one entry of `recordings`, and keeps a record of what it read and what it chose.
 
-    def __init__(self, fields: Fields, problems: ErrorCollector) -> None:
-        self._fields, self._problems = fields, problems
-        self.plain: dict[str, Any] = {}
-        self.remarks: list[str] = []
-        self.warnings: list[str] = []
+    Call `read_sweeps` once. The attributes are complete after that.
+
+    Attributes:
+        resolved: The entry as plain data for the saved protocol, with absolute paths, the values
+            that were chosen automatically, and the files' digests.
+        notes: What was chosen on the user's behalf.
+        warnings: What may make the result misleading.
+        key_being_read: The key at which a mistake is reported, if reading raises
+            InvalidValueError.
+    """
+
+    def __init__(self, fields: Fields, errors: ErrorCollector) -> None:
+        self._fields = fields
+        self._errors = errors
         self._digests: dict[str, str] = {}
-        self.key = next(iter(fields))
-        """The one being read, to blame for a mistake."""
+        self.resolved: dict[str, Any] = {}
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.key_being_read = next(iter(fields))
 
-    def _take(self, key: str) -> Any:
-        """Its value, or None. A number is kept in the plain data."""
+    def read_sweeps(self) -> list[Sweep]:
+        """Read and check the entry's files and arrays, and return the sweeps in them."""
+        event_source = self._read_path_or_array("events")
+        events = None if event_source is None else read_events(event_source)
+        stimulus = self._read_pulses_or_sine()
+        if self._keys_given("recording", "signal", "current"):
+            sweeps = list(self._read_sampled_sweeps(events, stimulus))
+        elif events is None:
+            raise InvalidValueError(
+                "there are no events to go with this stimulus. Give `events`, or a `recording`."
+            )
+        else:
+            name = event_source.name if isinstance(event_source, Path) else "the list"
+            problem = _NO_STIMULUS if stimulus is None else ""
+            sweeps = [Sweep(name, events, stimulus, reading_problem=problem)]
+
+        for key in self._keys_given("dt", "rearm", "theta"):
+            if key not in self.resolved:
+                self.notes.append(f"Nothing is sampled or detected, so {key} is unused.")
+
+        listed_keys = self._keys_given("pulses", "events")
+        if listed_keys:
+            self.key_being_read = listed_keys[0]
+            for sweep in sweeps:
+                check_same_clock(sweep, pulses_are_listed="pulses" in listed_keys)
+        self._check_digests()
+        return sweeps
+
+    # Single keys
+
+    def _keys_given(self, *keys: str) -> list[str]:
+        """Return those of these keys that the entry has, in the same order."""
+        return [key for key in keys if key in self._fields]
+
+    def _read_key(self, key: str) -> Any:
+        """Return a key's value and note that it is being read, or return None if it is absent.
+
+        A number goes straight into `resolved`. Any other value is a Node, which the caller reads.
+        """
         if key not in self._fields:
             return None
-        self.key, value = key, self._fields[key].value
+        self.key_being_read = key
+        value = self._fields[key].value
         if not isinstance(value, Node):
-            self.plain[key] = value
+            self.resolved[key] = value
         return value
 
-    def _path(self, key: str, node: Node) -> Path:
-        if node.value == _ARRAYS:
+    def _read_path(self, key: str, node: Node) -> Path:
+        """Return the path that a key gives, and record it with the SHA-256 digest of its file."""
+        if node.value == _ARRAYS_PLACEHOLDER:
             raise InvalidValueError(
-                "this was made from arrays, which it does not hold. Give them again."
+                "this protocol was made from arrays in Python, which were not saved with it. "
+                "Give the arrays again."
             )
         path = node.location.path(node.value)
         if path.is_file():
             with path.open("rb") as file:
                 self._digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
-        self.plain[key] = str(path.resolve())
+        self.resolved[key] = str(path.resolve())
         return path
 
-    def _listed(self, key: str) -> Path | Array | None:
-        if (node := self._take(key)) is None:
+    def _read_path_or_array(self, key: str) -> Path | Array | None:
+        """Return the file or the numbers that `events` or `pulses` gives; None if it is absent."""
+        node = self._read_key(key)
+        if node is None:
             return None
         if isinstance(node.value, str):
-            return self._path(key, node)
-        values = _array(node)
-        self.plain[key] = values.tolist()
-        return values
+            return self._read_path(key, node)
+        array = _to_array(node)
+        self.resolved[key] = array.tolist()
+        return array
 
-    def sweeps(self) -> list[Sweep]:
-        listed = self._listed("events")
-        events = None if listed is None else event_and_pulse_lists.events(listed)
-        stimulus = self._stimulus()
-        if self._fields.keys() & {"recording", "signal", "current"}:
-            found = list(self._sampled(events, stimulus))
-        elif events is None:
+    def _read_pulses_or_sine(self) -> Pulses | Sine | None:
+        """Return the stimulus that `pulses` or `sine` gives, or None if the entry has neither."""
+        stimulus_keys = self._keys_given("pulses", "sine", "current")
+        if len(stimulus_keys) > 1:
+            self.key_being_read = stimulus_keys[1]
             raise InvalidValueError(
-                "there are no events to go with it. Give `events`, or a `recording`."
+                f"`{stimulus_keys[0]}` is given too, but a sweep has only one stimulus. Keep one."
             )
-        else:
-            name = listed.name if isinstance(listed, Path) else "the list"
-            found = [Sweep(name, events, stimulus, "", "" if stimulus else _NO_STIMULUS)]
-        for key in sorted({"theta", "rearm", "dt"} & (self._fields.keys() - self.plain.keys())):
-            self.remarks.append(f"Nothing is sampled or detected, so {key} is unused.")
-        self.key = next((key for key in ("pulses", "events") if key in self._fields), self.key)
-        if self.key in ("pulses", "events"):
-            for sweep in found:
-                consistency_checks.one_clock(sweep, listed_pulses=self.key == "pulses")
-        self._check_digests()
-        return found
-
-    def _stimulus(self) -> Pulses | Sine | None:
-        if len(given := [key for key in ("pulses", "sine", "current") if key in self._fields]) > 1:
-            self.key = given[1]
-            raise InvalidValueError(
-                f"`{given[0]}` is given too. A sweep has one stimulus: keep one."
-            )
-        if (listed := self._listed("pulses")) is not None:
-            return event_and_pulse_lists.pulses(listed)
-        if (node := self._take("sine")) is None:
+        pulse_source = self._read_path_or_array("pulses")
+        if pulse_source is not None:
+            return read_pulses(pulse_source)
+        node = self._read_key("sine")
+        if node is None:
             return None
-        keys = read_keys(node.value, SINE, self._problems) if isinstance(node.value, Pairs) else {}
-        if keys.keys() - {"phase"} != {"amplitude", "frequency"}:
+        given = read_keys(node.value, SINE, self._errors) if isinstance(node.value, Pairs) else {}
+        if given.keys() - {"phase"} != {"amplitude", "frequency"}:
             raise InvalidValueError(
-                "write it as {amplitude: 20, frequency: 12}, and perhaps a `phase`."
+                "write it as {amplitude: 20, frequency: 12}. It may also have a `phase`."
             )
-        self.plain["sine"] = {
-            key: SINE[key].value_type.read(keys[key]) for key in SINE if key in keys
-        }
-        return Sine(**self.plain["sine"])
+        sine = {key: SINE[key].value_type.read(given[key]) for key in SINE if key in given}
+        self.resolved["sine"] = sine
+        return Sine(**sine)
 
-    def _source(self) -> tuple[channel_sources.Source, str]:
-        node = self._take("recording")
-        if node and isinstance(node.value, str):
-            path = self._path("recording", node)
-            return channel_sources.of_file(path), path.name
-        if node and not isinstance(node.value, Pairs):
+    def _check_digests(self) -> None:
+        """Refuse a file that has changed since the protocol was saved, and record all digests."""
+        saved = self._read_key("digests")
+        if saved and isinstance(saved.value, Pairs):
+            for key, saved_digest, _ in saved.value:
+                if key in self._digests and self._digests[key] != saved_digest.value:
+                    raise InvalidValueError(
+                        f"{self.resolved[key]} has changed since this protocol was saved. "
+                        "Restore it, or remove `digests` to use it as it is now."
+                    )
+        if self._digests:
+            self.resolved["digests"] = self._digests
+
+    # Sampled channels
+
+    def _read_sampled_sweeps(
+        self, listed_events: Array | None, given_stimulus: Pulses | Sine | None
+    ) -> Iterator[Sweep]:
+        """Yield each sweep of the entry's sampled channels.
+
+        Events are detected in the signal unless `listed_events` has them, and the stimulus comes
+        from the current unless `given_stimulus` has it.
+        """
+        source, source_name = self._open_channels()
+        # Mistakes in the samples are reported at this key.
+        source_key = "recording" if "recording" in self._fields else self.key_being_read
+        signal_index, current_index = self._choose_channels(
+            source, needs_signal=listed_events is None, needs_current=given_stimulus is None
+        )
+        dt = self._read_key("dt")
+        self.key_being_read = source_key
+        # So the signal, if it is used, is each sweep's first channel, and the current its last.
+        loaded = list(source.load([k for k in (signal_index, current_index) if k is not None]))
+        has_listed_times = listed_events is not None or isinstance(given_stimulus, Pulses)
+        if len(loaded) > 1 and has_listed_times:
             raise InvalidValueError(
-                f"found {node.describe()}; give a path, or a mapping from names to arrays."
+                f"the recording has {len(loaded)} sweeps, but a list of times can serve only one. "
+                "Use its channels for both the events and the stimulus."
             )
-        own = {key: self._fields[key].value for key in ("signal", "current") if key in self._fields}
-        nodes = {name: item for name, item, _ in node.value} if node else own
-        if any(isinstance(item.value, str) for item in nodes.values()):
-            self.key = self.key if node else next(iter(own))
-            raise InvalidValueError("a channel's name needs a `recording` to find it in.")
-        arrays = {name: _array(item).ravel() for name, item in nodes.items()}
+
+        is_simulated = current_index is not None and source.is_simulated_trace(current_index)
+        if is_simulated:
+            self.notes.append(
+                "Took the recording for a simulated trace, and timed its stimulus as `prc` does."
+            )
+        if listed_events is None:
+            all_signals = [samples.channels[0] for samples in loaded]
+            theta, rearm = self._choose_event_levels(all_signals, is_simulated)
+        self.key_being_read = source_key
+
+        for number, (recorded_times, channels) in enumerate(loaded):
+            times = signals.sample_times(recorded_times, len(channels[0]), dt)
+            if listed_events is None:
+                events = signals.events(times, channels[0], theta, rearm)
+            else:
+                events = listed_events
+
+            stimulus: Pulses | Sine | Sampled | None = given_stimulus
+            if current_index is not None:
+                unit = unit_of(source.names[current_index])
+                stimulus = signals.extract_stimulus(times, channels[-1], events, unit)
+                if stimulus is not None and is_simulated:
+                    stimulus = traces.as_prc_gives(stimulus, step=times[1] - times[0])
+
+            if listed_events is None and len(events) < 2:
+                problem = (
+                    f"has {len(events)} events at theta = {theta:g}, where its signal runs "
+                    f"from {channels[0].min():.4g} to {channels[0].max():.4g}. Change --theta."
+                )
+            elif stimulus is not None:
+                problem = ""
+            elif current_index is None:
+                problem = _NO_STIMULUS
+            else:
+                problem = f"{CONSTANT_STIMULUS} Choose its `current` from {source.quoted_names}."
+
+            yield Sweep(
+                name=f"{source_name}, sweep {number}" if len(loaded) > 1 else source_name,
+                events=events,
+                stimulus=stimulus,
+                file_summary=(
+                    f"{len(times):,} samples from {times[0]:g} to {times[-1]:g} "
+                    f"of {source.quoted_names}"
+                ),
+                reading_problem=problem,
+            )
+
+    def _open_channels(self) -> tuple[ChannelSource, str]:
+        """Return the source of the entry's sampled channels, and a name for it in messages.
+
+        The source is a `recording` that is a path or a mapping of arrays. Without a `recording`,
+        `signal` and `current` are themselves the arrays.
+        """
+        recording = self._read_key("recording")
+        if recording is None:
+            nodes = {key: self._fields[key].value for key in self._keys_given("signal", "current")}
+        elif isinstance(recording.value, str):
+            path = self._read_path("recording", recording)
+            return channel_sources.open_file(path), path.name
+        elif isinstance(recording.value, Pairs):
+            nodes = {name: node for name, node, _ in recording.value}
+        else:
+            raise InvalidValueError(
+                f"found {recording.describe()}. Give a path, or a mapping from names to arrays."
+            )
+        if any(isinstance(node.value, str) for node in nodes.values()):
+            if recording is None:
+                self.key_being_read = next(iter(nodes))
+            raise InvalidValueError(
+                "a channel is named, but there is no file to find it in. "
+                "Give the file as `recording`."
+            )
+
+        arrays = {name: _to_array(node).ravel() for name, node in nodes.items()}
         digest = hashlib.sha256()
         for name, values in arrays.items():
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(values).data)
-        self.plain["recording"], self._digests["recording"] = _ARRAYS, digest.hexdigest()
-        return channel_sources.of_arrays(arrays), "the arrays"
+        self.resolved["recording"] = _ARRAYS_PLACEHOLDER
+        self._digests["recording"] = digest.hexdigest()
+        return channel_sources.from_arrays(arrays), "the arrays"
 
-    def _channel(self, key: str, source: channel_sources.Source, among: list[int]) -> int | None:
-        """The one that is named, or else the only one that could be meant."""
-        if node := self._take(key):
-            found = source.find(str(node.value) if "recording" in self._fields else key)
-        else:
-            only = source.only(channel_sources.VOLTAGE if key == "signal" else CURRENT, among)
-            if only is None and not (key == "signal" and len(among) == 1):
-                return None
-            found = among[0] if only is None else only
-            self.remarks.append(f"Took the channel {quoted(source.names[found])} as the {key}.")
-        self.plain[key] = source.names[found]
-        return found
-
-    def _channels(
-        self, source: channel_sources.Source, events: bool, stimulus: bool
-    ) -> list[int | None]:
-        """The signal and the current, but for those that a list stands in for."""
-        every, signal = list(range(len(source.names))), None
-        current = self._channel("current", source, every) if "current" in self._fields else None
-        if not events:
-            others = [k for k in every if k != current and not CURRENT.is_called(source.names[k])]
-            signal = self._channel("signal", source, others)
+    def _choose_channels(
+        self, source: ChannelSource, needs_signal: bool, needs_current: bool
+    ) -> tuple[int | None, int | None]:
+        """Return the indices of the signal's channel and the current's; None for one not used."""
+        all_channels = list(range(len(source.names)))
+        signal = None
+        current = None
+        # A current that the entry names comes first, so that it is not guessed to be the signal.
+        if "current" in self._fields:
+            current = self._choose_channel("current", source, all_channels)
+        if needs_signal:
+            not_currents = [
+                k for k in all_channels if k != current and not CURRENT.is_named_by(source.names[k])
+            ]
+            signal = self._choose_channel("signal", source, not_currents)
             if signal is None:
                 raise InvalidValueError(
-                    f"say which channel is the `signal`. It has {source.listed}."
+                    "it is not clear which channel holds the events. "
+                    f"Choose the `signal` from {source.quoted_names}."
                 )
-        if current is None and not stimulus:
-            current = self._channel("current", source, [k for k in every if k != signal])
-        if signal is not None and signal == current:
-            raise InvalidValueError(
-                f"the signal cannot be the current too. It has {source.listed}."
-            )
+        if needs_current and current is None:
+            not_signal = [k for k in all_channels if k != signal]
+            current = self._choose_channel("current", source, not_signal)
+
         if signal is None and current is None:
             raise InvalidValueError(
-                f"no channel is used. Give its `current`, from {source.listed}."
+                "none of the recording's channels is used. "
+                f"Choose its `current` from {source.quoted_names}."
             )
-        return [signal, current]
-
-    def _sampled(self, events: Array | None, stimulus: Pulses | Sine | None) -> Iterator[Sweep]:
-        source, name = self._source()
-        blamed = "recording" if "recording" in self._fields else self.key
-        signal, current = self._channels(source, events is not None, stimulus is not None)
-        dt, self.key = self._take("dt"), blamed
-        segments = list(source.load([k for k in (signal, current) if k is not None]))
-        if len(segments) > 1 and (events is not None or isinstance(stimulus, Pulses)):
+        if signal == current:
             raise InvalidValueError(
-                f"it has {len(segments)} sweeps, but one list of times. Use its channels."
+                f"the signal cannot be the current too. The recording has {source.quoted_names}."
             )
-        is_simulated = current is not None and source.is_simulated(current)
-        if is_simulated:
-            self.remarks.append(_SIMULATED)
-        samples = [values[0] for _, values in segments]
-        levels = self._levels(samples, is_simulated) if events is None else (0, 0)
-        self.key = blamed
-        for k, (given, values) in enumerate(segments):
-            times = signals.sample_times(given, len(values[0]), dt)
-            found = signals.events(times, values[0], *levels) if events is None else events
-            own: Pulses | Sine | Sampled | None = stimulus
-            lack = "" if stimulus else _NO_STIMULUS
-            if current is not None:
-                own = signals.stimulus(times, values[-1], found, unit_of(source.names[current]))
-                lack = "" if own else f"{FLAT} Choose its `current` from {source.listed}."
-                if own and is_simulated:
-                    own = traces.as_prc_gives(own, times[1] - times[0])
-            if events is None and len(found) < 2:
-                lack = f"has {len(found)} events at theta = {levels[0]:g}, where its signal runs "
-                lack += f"from {values[0].min():.4g} to {values[0].max():.4g}. Change --theta."
-            about = f"{len(times):,} samples from {times[0]:g} to {times[-1]:g} of {source.listed}"
-            title = f"{name}, sweep {k}" if len(segments) > 1 else name
-            yield Sweep(title, found, own, about, lack)
+        return signal, current
 
-    def _levels(self, samples: list[Array], is_simulated: bool) -> tuple[float, Any]:
-        theta, rearm = self._take("theta"), self._take("rearm")
-        is_own_signal = is_simulated and self.plain["signal"].lower() == traces.SIGNAL
-        saved = {}
-        if theta is None and is_own_signal:
-            saved = traces.saved_levels(Path(self.plain["recording"]))
-        if saved:
-            self.plain = saved | self.plain
-            theta, rearm = self.plain["theta"], self.plain.get("rearm")
-            self.remarks.append(f"Took theta {theta:g} from the run's protocol.yaml.")
+    def _choose_channel(self, key: str, source: ChannelSource, candidates: list[int]) -> int | None:
+        """Return the index of the channel for `key`, which is "signal" or "current".
+
+        That is the channel that the entry names, or else the only one of `candidates` that could be
+        meant. Return None if there is no such channel.
+        """
+        node = self._read_key(key)
+        index: int | None
+        if node is not None:
+            # Without a `recording`, the key holds an array, and that channel is named after it.
+            index = source.find_by_name(str(node.value) if "recording" in self._fields else key)
+        else:
+            index = source.find_by_quantity(VOLTAGE if key == "signal" else CURRENT, candidates)
+            if index is None and key == "signal" and len(candidates) == 1:
+                index = candidates[0]
+            if index is None:
+                return None
+            self.notes.append(f"Took the channel {quoted(source.names[index])} as the {key}.")
+        self.resolved[key] = source.names[index]
+        return index
+
+    def _choose_event_levels(
+        self, all_signals: list[Array], is_simulated: bool
+    ) -> tuple[float, float | None]:
+        """Return `theta` and `rearm` for detecting events in the signals of all sweeps.
+
+        If `theta` is not given, a simulated trace takes both from the run that made it. Otherwise
+        `theta` comes from the signals' range, and `rearm` may be None, for its default.
+        """
+        theta = self._read_key("theta")
+        rearm = self._read_key("rearm")
+        is_simulated_x = is_simulated and self.resolved["signal"].lower() == traces.SIGNAL_COLUMN
+        saved_levels = {}
+        if theta is None and is_simulated_x:
+            saved_levels = traces.read_saved_event_levels(Path(self.resolved["recording"]))
+        if saved_levels:
+            self.resolved = saved_levels | self.resolved  # A `rearm` that was given wins.
+            theta = self.resolved["theta"]
+            rearm = self.resolved["rearm"]
+            self.notes.append(f"Took theta {theta:g} from the run's protocol.yaml.")
         elif theta is None:
-            theta = self.plain["theta"] = max(map(signals.usual_theta, samples))
-            self.remarks.append(f"Chose theta {theta:g}, halfway up the signal; --theta sets it.")
+            theta = max(map(signals.default_theta, all_signals))
+            self.resolved["theta"] = theta
+            self.notes.append(f"Chose theta {theta:g}, halfway up the signal; --theta sets it.")
             if is_simulated:
-                self.warnings.append(_OTHER_ZERO)
+                self.warnings.append(
+                    "No protocol.yaml beside the trace gives its theta and rearm, so phase 0 "
+                    "differs from that of `prc`. Give the run's --theta and --rearm."
+                )
         if rearm is not None and rearm >= theta:
             raise InvalidValueError(f"rearm ({rearm:g}) must be below theta ({theta:g}).")
         return theta, rearm
 
-    def _check_digests(self) -> None:
-        stated = self._take("digests")
-        if stated and isinstance(stated.value, Pairs):
-            for key, node, _ in stated.value:
-                if self._digests.get(key, node.value) != node.value:
-                    mend = "Restore it, or remove `digests` to use it as it is."
-                    raise InvalidValueError(
-                        f"{self.plain[key]} has changed since this protocol was saved. {mend}"
-                    )
-        self.plain |= {"digests": self._digests} if self._digests else {}
 
-
-def _array(node: Node) -> Array:
+def _to_array(node: Node) -> Array:
+    """Return a node's numbers as an array. Raise InvalidValueError unless all are finite."""
     try:
-        values = np.asarray(_plain(node), float)
+        array = np.asarray(_to_nested_lists(node), float)
     except (TypeError, ValueError):
         raise InvalidValueError(
-            f"found {node.describe()}; give a path, or an array of numbers."
+            f"found {node.describe()}. Give a path, or an array of numbers."
         ) from None
-    if not values.size or not values.ndim or not np.isfinite(values).all():
+    if array.size == 0 or array.ndim == 0 or not np.isfinite(array).all():
         raise InvalidValueError(
-            "it is empty, or holds something that is no finite number. Give only numbers."
+            "this must be an array of finite numbers, and not empty. Remove any NaN or infinity."
         )
-    return values
+    return array
 
 
-def _plain(node: Node) -> Any:
-    """A mapping, as of time, amplitude and width, gives rows."""
+def _to_nested_lists(node: Node) -> Any:
+    """Return a node's value in a form that NumPy can convert. A mapping gives rows of pulses."""
     if isinstance(node.value, Pairs):
-        columns: Mapping[str, Node] = {key: item for key, item, _ in node.value}
-        if "time" not in columns or not columns.keys() <= {"time", "amplitude", "width"}:
-            raise InvalidValueError(
-                "a mapping here has `time`, and perhaps `amplitude` and `width`."
-            )
-        names = ["time", "amplitude", "width"][: 3 if "width" in columns else len(columns)]
-        arrays = (np.asarray(_plain(columns[n]), float) if n in columns else 1.0 for n in names)
-        return np.column_stack(np.broadcast_arrays(*arrays))
-    return [_plain(item) for item in node.value] if isinstance(node.value, list) else node.value
+        return _pulse_rows({key: column for key, column, _ in node.value})
+    if isinstance(node.value, list):
+        return [_to_nested_lists(item) for item in node.value]
+    return node.value
+
+
+def _pulse_rows(columns: dict[str, Node]) -> Array:
+    """Turn a mapping of `time`, and optionally `amplitude` and `width`, into a row for each pulse.
+
+    A single number stands for every pulse. If there is a width but no amplitude, that is 1.
+    """
+    if "time" not in columns or not columns.keys() <= {"time", "amplitude", "width"}:
+        raise InvalidValueError(
+            "a mapping here must have `time`, and may also have `amplitude` and `width`."
+        )
+    names = ["time", "amplitude", "width"]
+    if "width" not in columns:
+        names = names[: len(columns)]
+    arrays = [
+        np.asarray(_to_nested_lists(columns[name]), float) if name in columns else 1.0
+        for name in names
+    ]
+    return np.column_stack(np.broadcast_arrays(*arrays))

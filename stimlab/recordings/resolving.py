@@ -1,8 +1,13 @@
-"""Resolve a protocol that analyses recordings. Their files are read here, before anything runs."""
+"""Resolve the protocol of `stimlab infer`: read its recordings, and fill in its defaults.
+
+All files are read here, before anything runs, so that a mistake in one is reported like any other
+mistake in a protocol, and `--dry-run` can list what they hold.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from stimlab.parsing.nodes import (
@@ -18,111 +23,162 @@ from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer, unkno
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 from stimlab.protocol.settings.recording_keys import ENTRY
-from stimlab.recordings import consistency_checks
-from stimlab.recordings.entry_reader import Entry
+from stimlab.recordings.consistency_checks import check_same_units
+from stimlab.recordings.entry_reader import EntryReader
 from stimlab.recordings.sweeps import Pulses, Sweep
 
 MODEL = "recording"
-"""What its rows have as their `model`."""
+"""What the `model` column holds in the result of a recording."""
+
 SWEEPS = "sweeps"
-"""The setting that holds what was read. Without any, it is the worked example."""
-_BINS = {"direct": 20, "fit": 50}
-_SOURCES = {"events", "pulses", "sine", "recording"}
+"""The hidden setting that holds the recorded sweeps. If it is empty, the worked example is run."""
+
+# The number of phase bins for each method. The direct method needs several pulses in each bin.
+_DEFAULT_BINS = {"direct": 20, "fit": 50}
+# The keys of an entry that give data. The others only say how to read the data.
+_DATA_KEYS = {"events", "pulses", "sine", "recording", "signal", "current"}
+
+
+@dataclass
+class _ReadEntries:
+    """What was read from all entries of `recordings`."""
+
+    sweeps: list[Sweep] = field(default_factory=list)
+    resolved: list[dict[str, Any]] = field(default_factory=list)
+    """Each entry as plain data, for the saved protocol."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def resolve(
-    design: ExperimentSchema,
+    experiment: ExperimentSchema,
     layers: Sequence[Layer],
     name: str | None,
-    home: SourceLocation,
-    problems: ErrorCollector,
+    location: SourceLocation,
+    errors: ErrorCollector,
 ) -> Protocol | None:
-    given = population_defaults.stack(design, layers, problems)
-    sweeps = list[Sweep]()
-    plains = list[dict]()
-    remarks, warnings = list[str](), list[str]()
-    if not problems:
-        for fields in _entries(given, problems):
-            entry, before = Entry(fields, problems), len(problems)
-            with problems.at(home, ""):
-                try:
-                    sweeps += entry.sweeps()
-                except InvalidValueError as unfit:
-                    problems.add(fields[entry.key].location, entry.key, str(unfit))
-            if len(problems) == before:
-                plains.append(entry.plain)
-                remarks += entry.remarks
-                warnings += entry.warnings
-    if problems:
+    """Return the protocol that these layers of settings give, with its recordings read.
+
+    `name` is used if the settings give none. Mistakes are added to `errors`, at `location` if they
+    belong to no single key, and then None is returned.
+    """
+    given = population_defaults.stack(experiment, layers, errors)
+    if errors:
         return None
-    with problems.at(home, "recordings"):
-        consistency_checks.one_unit(sweeps)
-    typed = {key: g.value for key, g in given.items() if g.value is not None}
-    stimuli = [sweep.stimulus for sweep in sweeps if sweep.stimulus]
-    pulsed = bool(stimuli) and all(isinstance(stimulus, Pulses) for stimulus in stimuli)
-    method = typed.get("method", "direct" if pulsed else "fit")
-    for key, message in _misfits(typed, method, pulsed or bool(sweeps and not stimuli)):
-        problems.add(given[key].location, key, message)
-    if problems:
+    entries = _read_entries(given, location, errors)
+    if errors:
         return None
-    stem = name if name and name.isprintable() else "infer" if sweeps else "infer-example"
+    with errors.at(location, "recordings"):
+        check_same_units(entries.sweeps)
+
+    values = {key: setting.value for key, setting in given.items() if setting.value is not None}
+    stimuli = [sweep.stimulus for sweep in entries.sweeps if sweep.stimulus is not None]
+    has_only_pulses = bool(stimuli) and all(isinstance(stimulus, Pulses) for stimulus in stimuli)
+    method = values.get("method", "direct" if has_only_pulses else "fit")
+    # If no sweep has a stimulus, the run says so, which helps more than to refuse the method.
+    lacks_stimulus = bool(entries.sweeps) and not stimuli
+    for key, message in _invalid_settings(values, method, has_only_pulses or lacks_stimulus):
+        errors.add(given[key].location, key, message)
+    if errors:
+        return None
+
+    if not name or not name.isprintable():
+        name = "infer" if entries.sweeps else "infer-example"
     settings = {
-        "name": typed.get("name", stem),
-        "recordings": plains or None,
+        "name": values.get("name", name),
+        "recordings": entries.resolved or None,
         "method": method,
-        "harmonics": typed.get("harmonics"),
-        "phases": typed.get("phases", _BINS[method]),
-        "seed": typed.get("seed", SETTINGS["seed"].default),
+        "harmonics": values.get("harmonics"),
+        "phases": values.get("phases", _DEFAULT_BINS[method]),
+        "seed": values.get("seed", SETTINGS["seed"].default),
     }
-    hidden = {"models": (MODEL,), "keep_trials": False, SWEEPS: tuple(sweeps)}
-    stated = {key: value for key, value in settings.items() if value is not None}
-    said, warned = tuple(dict.fromkeys(remarks)), tuple(dict.fromkeys(warnings))
-    return Protocol(design, stated | hidden, (), {}, None, frozenset(hidden), said, False, warned)
+    saved_settings = {key: value for key, value in settings.items() if value is not None}
+    hidden_settings = {"models": (MODEL,), "keep_trials": False, SWEEPS: tuple(entries.sweeps)}
+    return Protocol(
+        experiment=experiment,
+        settings=saved_settings | hidden_settings,
+        stimuli=(),
+        neurons={},
+        neuron_mapping=None,
+        omitted_keys=frozenset(hidden_settings),
+        notes=tuple(dict.fromkeys(entries.notes)),  # Without repeats.
+        is_circuit=False,
+        warnings=tuple(dict.fromkeys(entries.warnings)),
+    )
 
 
-def _misfits(typed: dict[str, Any], method: str, pulsed: bool) -> list[tuple[str, str]]:
-    found = []
-    if method not in _BINS:
-        found.append(("method", f"a recording has no {method}. Use direct for pulses, or fit."))
-    if method == "direct" and not pulsed:
-        found.append(("method", "direct needs clear, brief pulses. List them as `pulses`."))
-    if method == "direct" and "harmonics" in typed:
-        found.append(("harmonics", "only fit has them. Add --method fit, or leave this out."))
-    if isinstance(typed.get("phases"), tuple):
-        found.append(("phases", "give the number of bins, such as 20."))
-    return found
+def _invalid_settings(
+    values: dict[str, Any], method: str, allows_direct: bool
+) -> Iterator[tuple[str, str]]:
+    """Yield the key and a message for each setting that does not suit the recording or method."""
+    if method not in _DEFAULT_BINS:
+        yield "method", f"{method} cannot be used on a recording. Use direct for pulses, or fit."
+    if method == "direct" and not allows_direct:
+        message = "direct needs clear, brief pulses. List them as `pulses`, or use --method fit."
+        yield "method", message
+    if method == "direct" and "harmonics" in values:
+        yield "harmonics", "only the fit method has harmonics. Add --method fit, or leave this out."
+    if isinstance(values.get("phases"), tuple):
+        yield "phases", "for a recording, give the number of phase bins, such as 20."
 
 
-def _entries(given: Fields, problems: ErrorCollector) -> list[Fields]:
-    """Each takes the top level's keys, and then its own."""
-    shared = {key: given[key] for key in ENTRY if key in given and given[key].value is not None}
+def _read_entries(given: Fields, location: SourceLocation, errors: ErrorCollector) -> _ReadEntries:
+    """Read every entry of `recordings`. A mistake in one is added to `errors`, and ends only it."""
+    entries = _ReadEntries()
+    for fields in _fields_of_each_entry(given, errors):
+        reader = EntryReader(fields, errors)
+        error_count = len(errors)
+        with errors.at(location, ""):  # For a mistake in a file, which names its own line.
+            try:
+                entries.sweeps += reader.read_sweeps()
+            except InvalidValueError as error:
+                errors.add(
+                    fields[reader.key_being_read].location, reader.key_being_read, str(error)
+                )
+        if len(errors) == error_count:
+            entries.resolved.append(reader.resolved)
+            entries.notes += reader.notes
+            entries.warnings += reader.warnings
+    return entries
+
+
+def _fields_of_each_entry(given: Fields, errors: ErrorCollector) -> list[Fields]:
+    """Return the keys of each entry: those at the protocol's top level, overridden by its own.
+
+    Without `recordings`, the top level is the only entry. If that is empty too, there are none.
+    """
+    top_level = {key: given[key] for key in ENTRY if key in given and given[key].value is not None}
     if "recordings" not in given:
-        if shared and not shared.keys() & (_SOURCES | {"signal", "current"}):
-            key = next(iter(shared))
-            problems.add(
-                shared[key].location, key, "nothing is there to use it. Give a `recording`."
-            )
+        if not top_level:
             return []
-        return [shared] if shared else []
+        if not top_level.keys() & _DATA_KEYS:
+            key = next(iter(top_level))
+            message = "there is no recording for this to apply to. Give a `recording`."
+            errors.add(top_level[key].location, key, message)
+            return []
+        return [top_level]
     node = given["recordings"].value
     if not isinstance(node.value, list) or not node.value:
-        problems.add(
-            node.location, "recordings", f"found {node.describe()}; list at least one mapping."
-        )
+        message = f"found {node.describe()}. Give a list of at least one mapping."
+        errors.add(node.location, "recordings", message)
         return []
-    return [shared | own for item in node.value if (own := _own(item, problems))]
+    listed = [_read_entry_keys(item, errors) for item in node.value]
+    return [top_level | fields for fields in listed if fields]
 
 
-def _own(node: Node, problems: ErrorCollector) -> Fields:
+def _read_entry_keys(node: Node, errors: ErrorCollector) -> Fields:
+    """Return the keys of one item in `recordings`, or {} after adding its mistakes to `errors`."""
     if not isinstance(node.value, Pairs) or not node.value:
-        mend = "write a mapping, such as {events: spikes.csv, pulses: pulses.csv}"
-        problems.add(node.location, "recordings", f"found {node.describe()}; {mend}.")
+        example = "{events: spikes.csv, pulses: pulses.csv}"
+        message = f"found {node.describe()}. Write a mapping, such as {example}."
+        errors.add(node.location, "recordings", message)
         return {}
-    found, before = {}, len(problems)
-    for key, item in read_keys(node.value, ENTRY, problems).items():
+    fields = {}
+    error_count = len(errors)
+    for key, item in read_keys(node.value, ENTRY, errors).items():
         if key not in ENTRY:
-            unknown(key, item, ENTRY, problems)
+            unknown(key, item, ENTRY, errors)
             continue
-        with problems.at(item.location, key):
-            found[key] = Given(ENTRY[key].value_type.read(item), item.location)
-    return found if len(problems) == before else {}
+        with errors.at(item.location, key):
+            fields[key] = Given(ENTRY[key].value_type.read(item), item.location)
+    return fields if len(errors) == error_count else {}

@@ -1,4 +1,8 @@
-"""One sweep of a recorded cell, and the intervals of them all. Times are in its own unit."""
+"""What a recording is reduced to: its sweeps, their stimuli, and the intervals between events.
+
+A sweep here is one continuous stretch of recording, as in electrophysiology, and has nothing to do
+with a swept setting. All times are in the recording's own unit, and charge is current × time.
+"""
 
 from __future__ import annotations
 
@@ -7,137 +11,215 @@ from typing import NamedTuple
 
 from stimlab.lazy import Array, np
 
-_LONG, _SHORT = 2.5, 0.3  # Times a sweep's median: intervals beyond these are no ordinary cycles.
-_KNOTS = 400  # In an interval: finer samples of a current add nothing.
-FLAT = "has a stimulus that never varies."
+# An interval longer than this many times its sweep's median is a pause, not an ordinary cycle.
+_MAX_RELATIVE_LENGTH = 2.5
+# An interval shorter than this many times its sweep's median is a doublet.
+_MIN_RELATIVE_LENGTH = 0.3
+# A sampled current is thinned to about this many samples an interval, as finer ones add nothing.
+_SAMPLES_PER_INTERVAL = 400
+# A third of a sweep needs this many intervals for its mean to show a drift.
+_MIN_INTERVALS_FOR_DRIFT = 5
+# A change in period is a drift, and not chance, if it exceeds this many standard errors.
+_DRIFT_STANDARD_ERRORS = 4
+
+MIN_EVENTS = 3
+"""The fewest events with which a sweep can be used."""
+
+CONSTANT_STIMULUS = "has a stimulus that never varies."
+"""A reason that a sweep is unusable, worded to follow the sweep's name."""
 
 
 class Pulses(NamedTuple):
-    times: Array
-    charges: Array
-    widths: Array
-    """0 for an impulse."""
-    sized: bool = True
-    """Whether they have amplitudes."""
-    unit: str = ""
-    """Of those, if it is stated."""
-    lead: float = 0
-    """How long before its time each one's charge begins to count."""
+    """A stimulus of brief current pulses. Each array has an element for each pulse."""
 
-    def charge_by(self, times: Array) -> Array:
-        """The charge delivered so far. Overlapping pulses count as if they took turns."""
-        ends = np.minimum(self.times + self.widths, np.append(self.times[1:], np.inf))
-        totals = np.cumsum(self.charges)
-        knots = np.column_stack([self.times, ends])
-        levels = np.column_stack([totals - self.charges, totals])
-        return np.interp(times + self.lead, knots.ravel(), levels.ravel())
+    times: Array
+    """When each pulse starts, in rising order."""
+    charges: Array
+    """Amplitude × width, or the amplitude alone for an impulse."""
+    widths: Array
+    """How long each pulse lasts; 0 for an impulse."""
+    has_amplitudes: bool = True
+    """False if no amplitudes were given, so that all were taken to be 1."""
+    unit: str = ""
+    """The unit of the amplitudes, if the recording states it."""
+    lead_time: float = 0
+    """How long before its entry in `times` each pulse's charge begins to count."""
+
+    def cumulative_charge(self, times: Array) -> Array:
+        """Return the charge that has been delivered by each of these times.
+
+        A pulse that overlaps the next is treated as if it delivered all of its charge before that.
+        """
+        next_starts = np.append(self.times[1:], np.inf)
+        ends = np.minimum(self.times + self.widths, next_starts)
+        charge_after = np.cumsum(self.charges)
+        charge_before = charge_after - self.charges
+        knot_times = np.column_stack([self.times, ends]).ravel()
+        knot_charges = np.column_stack([charge_before, charge_after]).ravel()
+        return np.interp(times + self.lead_time, knot_times, knot_charges)
 
 
 class Sine(NamedTuple):
+    """A sinusoidal stimulus, I(t) = amplitude × sin 2π(frequency × t + phase)."""
+
     amplitude: float
     frequency: float
+    """In cycles for a unit of the recording's time."""
     phase: float = 0
     """At time 0, in cycles."""
 
-    def charge_by(self, times: Array) -> Array:
+    def cumulative_charge(self, times: Array) -> Array:
+        """Return the charge that has been delivered by each of these times, up to a constant."""
         angles = 2 * np.pi * (self.frequency * times + self.phase)
         return -self.amplitude * np.cos(angles) / (2 * np.pi * self.frequency)
 
 
 class Sampled(NamedTuple):
-    """A current, as the charge delivered by each of some times."""
+    """A continuous stimulus current, held as its integral over time, with its mean removed."""
 
     times: Array
-    totals: Array
+    """The times of the samples that were kept, in rising order."""
+    integral: Array
+    """The charge delivered by each of those times."""
     unit: str = ""
+    """The unit of the current, if the recording states it."""
     doubt: str = ""
-    """What is amiss with it, if anything."""
+    """A warning about this current, worded to follow "the recording"; empty if there is none."""
 
     @classmethod
-    def of(cls, times: Array, current: Array, events: int) -> Sampled:
-        """Each sample's charge is centred on its time. A constant part is left out."""
-        totals = np.zeros(len(times))
-        np.add(current[:-1], current[1:], out=totals[1:])  # In place, as they may be long.
-        totals[1:] -= 2 * current.mean()
-        totals[1:] *= np.diff(times)
-        np.cumsum(totals, out=totals)
-        stride = max(len(times) // (_KNOTS * max(events, 1)), 1)
-        return cls(times[::stride].copy(), totals[::stride] / 2)
+    def of(cls, times: Array, current: Array, event_count: int) -> Sampled:
+        """Integrate a sampled current, less its mean, by the trapezoidal rule.
 
-    def charge_by(self, times: Array) -> Array:
-        return np.interp(times, self.times, self.totals)
+        That rule centres each sample's charge on its time. `event_count` is the number of events
+        in the sweep, which decides how many samples are worth keeping.
+        """
+        # The arrays may be very long, so work in place, and halve only the samples that are kept.
+        twice_integral = np.zeros(len(times))
+        np.add(current[:-1], current[1:], out=twice_integral[1:])
+        twice_integral[1:] -= 2 * current.mean()
+        twice_integral[1:] *= np.diff(times)
+        np.cumsum(twice_integral, out=twice_integral)
+        stride = max(len(times) // (_SAMPLES_PER_INTERVAL * max(event_count, 1)), 1)
+        return cls(times=times[::stride].copy(), integral=twice_integral[::stride] / 2)
+
+    def cumulative_charge(self, times: Array) -> Array:
+        """Return the charge that has been delivered by each of these times."""
+        return np.interp(times, self.times, self.integral)
 
 
 class Sweep(NamedTuple):
+    """One continuous stretch of a recording: the cell's events, and the stimulus that it got."""
+
     name: str
+    """What messages call it, such as the name of its file."""
     events: Array
+    """The times of its events, in rising order."""
     stimulus: Pulses | Sine | Sampled | None
-    about: str = ""
-    """What was found in its file."""
-    lack: str = ""
-    """Why it has no stimulus, or too few events, and the mend."""
+    file_summary: str = ""
+    """The samples and channels that its file holds, in words; empty if it came from lists."""
+    reading_problem: str = ""
+    """Why reading it gave no stimulus or too few events, and how to fix that; otherwise empty."""
 
     @property
     def flaw(self) -> str:
-        """Why it cannot be used, if so, and the mend."""
-        if self.lack:
-            return self.lack
-        match self.stimulus:
-            case Pulses(charges=sizes) | Sine(amplitude=sizes) if not np.any(sizes):
-                return f"{FLAT} Give one with an amplitude."
-        few = f"has too few events ({len(self.events)}). Record more: a curve needs dozens."
-        return few if len(self.events) < 3 else ""
+        """Return why this sweep cannot be used and how to fix that, or "" if it can be used.
+
+        The text is worded to follow the sweep's name.
+        """
+        if self.reading_problem:
+            return self.reading_problem
+        has_empty_pulses = isinstance(self.stimulus, Pulses) and not np.any(self.stimulus.charges)
+        has_flat_sine = isinstance(self.stimulus, Sine) and self.stimulus.amplitude == 0
+        if has_empty_pulses or has_flat_sine:
+            return f"{CONSTANT_STIMULUS} Give one whose amplitude is not 0."
+        if len(self.events) < MIN_EVENTS:
+            return f"has too few events ({len(self.events)}). Record more: a curve needs dozens."
+        return ""
 
     @property
     def described(self) -> str:
-        kinds = {Sine: "a sine", Sampled: "a continuous current", type(None): "no stimulus"}
-        if isinstance(self.stimulus, Pulses):
-            times, charges, widths, *_ = self.stimulus
-            stimulus = f"{len(times):,} pulses (median charge {np.median(charges):.3g}, "
-            stimulus += f"width {np.median(widths):.3g})"
-        else:
-            stimulus = kinds[type(self.stimulus)]
-        return "; ".join(filter(None, [f"{len(self.events):,} events", stimulus, self.about]))
+        """Return a line for `--dry-run` that lists this sweep's events, stimulus and channels."""
+        parts = [f"{len(self.events):,} events", _describe_stimulus(self.stimulus)]
+        if self.file_summary:
+            parts.append(self.file_summary)
+        return "; ".join(parts)
+
+
+def _describe_stimulus(stimulus: Pulses | Sine | Sampled | None) -> str:
+    if isinstance(stimulus, Pulses):
+        charge = np.median(stimulus.charges)
+        width = np.median(stimulus.widths)
+        return f"{len(stimulus.times):,} pulses (median charge {charge:.3g}, width {width:.3g})"
+    if isinstance(stimulus, Sine):
+        return "a sine"
+    if isinstance(stimulus, Sampled):
+        return "a continuous current"
+    return "no stimulus"
 
 
 class Intervals(NamedTuple):
-    """Those of all sweeps, in order."""
+    """The intervals between successive events, for all sweeps of a cell, in order.
+
+    Each array has an element for each interval.
+    """
 
     sweep: Array
+    """The index of the sweep that the interval is in."""
     start: Array
+    """The time of the event that begins it."""
     length: Array
+    """The time from that event to the next."""
     unusual: int
-    """How many were left out, as pauses or doublets."""
+    """How many other intervals were left out, as pauses or doublets."""
 
     @classmethod
     def of(cls, sweeps: Sequence[Sweep]) -> Intervals:
-        parts, unusual = [], 0
-        for k, sweep in enumerate(sweeps):
-            starts, lengths = sweep.events[:-1], np.diff(sweep.events)
-            shares = lengths / np.median(lengths)
-            usual = (shares >= _SHORT) & (shares <= _LONG)
-            unusual += int((~usual).sum())
-            parts.append((np.full(usual.sum(), k), starts[usual], lengths[usual]))
-        sweep_numbers, starts, lengths = map(np.concatenate, zip(*parts))
-        return cls(sweep_numbers, starts, lengths, unusual)
+        """Collect the intervals of these sweeps, except any far from their sweep's median."""
+        sweep_indices = []
+        kept_starts = []
+        kept_lengths = []
+        outlier_count = 0
+        for index, sweep in enumerate(sweeps):
+            lengths = np.diff(sweep.events)
+            relative = lengths / np.median(lengths)
+            is_ordinary = (relative >= _MIN_RELATIVE_LENGTH) & (relative <= _MAX_RELATIVE_LENGTH)
+            outlier_count += int(np.count_nonzero(~is_ordinary))
+            sweep_indices.append(np.full(np.count_nonzero(is_ordinary), index))
+            kept_starts.append(sweep.events[:-1][is_ordinary])
+            kept_lengths.append(lengths[is_ordinary])
+        return cls(
+            np.concatenate(sweep_indices),
+            np.concatenate(kept_starts),
+            np.concatenate(kept_lengths),
+            outlier_count,
+        )
 
-    def sweep_means(self, values: Array, used: Array | bool = True) -> Array:
-        """For each interval, the mean over the `used` ones of its sweep; NaN if there are none."""
-        weights = np.ones(len(values)) * used
+    def sweep_means(self, values: Array, used: Array | None = None) -> Array:
+        """Return, for each interval, the mean of `values` over the intervals of its sweep.
+
+        If the mask `used` is given, only those intervals count, and a sweep with none gets NaN.
+        """
+        weights = np.ones(len(values)) if used is None else used.astype(float)
         means = np.bincount(self.sweep, values * weights) / np.bincount(self.sweep, weights)
         return means[self.sweep]
 
     @property
     def cv(self) -> float:
+        """Return the coefficient of variation, with each length divided by its sweep's mean."""
         return float(np.std(self.length / self.sweep_means(self.length)))
 
     def drift(self) -> float:
-        """The largest change in a sweep's period, first third to last, that is beyond chance."""
-        found = 0.0
-        for k in np.unique(self.sweep):
-            first, _, last = np.array_split(self.length[self.sweep == k], 3)
-            if len(last) >= 5:
-                error = np.sqrt(first.var() / len(first) + last.var() / len(last))
-                change = abs(last.mean() - first.mean())
-                found = max(found, change / first.mean() if change > 4 * error else 0)
-        return found
+        """Return the largest relative change in period from a sweep's first third to its last.
+
+        A change that chance could explain does not count, so a steady cell gives 0.
+        """
+        largest = 0.0
+        for index in np.unique(self.sweep):
+            first, _, last = np.array_split(self.length[self.sweep == index], 3)
+            if len(last) < _MIN_INTERVALS_FOR_DRIFT:
+                continue
+            standard_error = np.sqrt(first.var() / len(first) + last.var() / len(last))
+            change = abs(last.mean() - first.mean())
+            if change > _DRIFT_STANDARD_ERRORS * standard_error:
+                largest = max(largest, change / first.mean())
+        return largest

@@ -1,4 +1,8 @@
-"""The data of `stimlab trace` as a recording, read so that its curve can be set beside `prc`'s."""
+"""Read the output of `stimlab trace` as a recording, so that its curve matches `stimlab prc`'s.
+
+For the two to match, the stimulus must be timed in the same way, and phase 0 must be at the same
+threshold crossing.
+"""
 
 from __future__ import annotations
 
@@ -9,29 +13,39 @@ from stimlab.errors import InputError
 from stimlab.parsing import yaml_files
 from stimlab.recordings.sweeps import Pulses, Sampled
 
-CLOCK, CURRENT, SIGNAL = "step", "stimulus", "x"
-"""Its headings."""
+# The names of the columns that `stimlab trace` writes.
+TIME_COLUMN = "step"
+CURRENT_COLUMN = "stimulus"
+SIGNAL_COLUMN = "x"
 
 
-def as_prc_gives(found: Pulses | Sampled, step: float) -> Pulses | Sampled:
-    """Its stimulus, on the clock of `prc`.
+def as_prc_gives(stimulus: Pulses | Sampled, step: float) -> Pulses | Sampled:
+    """Move a simulated trace's stimulus half a step earlier, to the times that `prc` would give it.
 
-    There, whatever falls due after step n − 1 and by step n is given as I(n). So the charge of I(n)
-    is spread over that stretch, and a pulse that begins at n was due at n − ½ on average.
+    `prc` delivers whatever is due after step n − 1, up to and including step n, as I(n). So the
+    charge of I(n) is spread from n − 1 to n, and a pulse whose first sample is n was due at n − ½
+    on average. `step` is the time between samples.
     """
-    earlier = found._replace(times=found.times - step / 2)
-    return earlier._replace(lead=step / 2) if isinstance(earlier, Pulses) else earlier
+    earlier = stimulus._replace(times=stimulus.times - step / 2)
+    if isinstance(earlier, Pulses):
+        return earlier._replace(lead_time=step / 2)
+    return earlier
 
 
-def saved_levels(path: Path) -> dict[str, float]:
-    """The observed `theta` and `rearm` of the run whose result folder holds this file, if any."""
-    protocol = path.with_name("protocol.yaml")
-    if path.name != "data.csv" or not protocol.is_file():
+def read_saved_event_levels(data_path: Path) -> dict[str, float]:
+    """Return the `theta` and `rearm` of the run that wrote this data.csv, or {} if unknown.
+
+    They are read from the protocol.yaml beside it. In a circuit, they are those of the observed
+    population.
+    """
+    protocol_path = data_path.with_name("protocol.yaml")
+    if data_path.name != "data.csv" or not protocol_path.is_file():
         return {}
     try:
-        saved = yaml_files.read(protocol).to_plain_data()
-        own = saved["populations"][saved["observe"]] if "observe" in saved else {}
-        levels = {key: float((saved | own)[key]) for key in ("theta", "rearm")}
-    except (InputError, KeyError, TypeError, ValueError):  # It is damaged, or sweeps a level.
-        return {}
+        protocol = yaml_files.read(protocol_path).to_plain_data()
+        observed = protocol["populations"][protocol["observe"]] if "observe" in protocol else {}
+        settings = protocol | observed
+        levels = {key: float(settings[key]) for key in ("theta", "rearm")}
+    except (InputError, KeyError, TypeError, ValueError):
+        return {}  # The protocol is damaged, or it sweeps one of the levels.
     return levels if math.isfinite(sum(levels.values())) else {}

@@ -1,9 +1,8 @@
-"""Lines into cells, and cells into numbers."""
+"""Split the lines of a text table into cells, and read the numbers in the cells."""
 
 import csv
 import math
 import re
-from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -11,29 +10,37 @@ from typing import NamedTuple, NoReturn
 from stimlab.errors import InputError
 from stimlab.parsing.numerals import read_number
 
-MARKS = ";\t|,"
-"""What may divide cells, besides spaces. The comma is last, since it may be a decimal mark."""
+DELIMITERS = ";\t|,"
+"""The characters that may separate cells, besides spaces.
 
-# A number, sound or broken, or a mark for a missing one. The unit nA is not R's NA.
+A tie goes to the earlier one. The comma is last, because it may be a decimal mark instead.
+"""
+
+# A number, valid or mistyped, or a marker for a missing one. The unit nA is not R's NA.
 _VALUE_LIKE = re.compile(
     r"[-+−–]?[.,]?\d\S*|[-+]?(nan|inf|infinity)|#?n/a|(?-i:NA|na)|null|none|#\S+[!?]", re.I
 )
+# The common case, which `float` reads quickly. A cell of under 100 such characters cannot overflow.
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
-_DECIMAL_COMMA = re.compile(r"([-+−–]?\d{1,30})(?:,(\d{1,30}))?([eE][-+]?\d+)?")
-_TWO_WHOLE_NUMBERS = re.compile(r"[-+−–]?\d+,( +|[-+−–])\d+")
+# This many lines are enough to compare delimiters, however long the table is.
+_SAMPLE_LINES = 1000
 
 
-class Line(NamedTuple):
+class NumberedLine(NamedTuple):
+    """One line of a file, with its line number for messages."""
+
     number: int
+    """Counted from 1."""
     text: str
 
 
-def refuse(path: Path, line: int, message: str) -> NoReturn:
-    raise InputError(f"{path}, line {line}: {message}")
+def refuse_line(path: Path, line_number: int, message: str) -> NoReturn:
+    """Raise an InputError that names the file and the line."""
+    raise InputError(f"{path}, line {line_number}: {message}")
 
 
 def to_number(cell: str) -> float | None:
-    """The finite number in a cell, in which a comma can only be a decimal mark."""
+    """Return the finite number in a cell, or None. A comma is read as a decimal mark."""
     if len(cell) < 100 and _PLAIN_NUMBER.fullmatch(cell):
         return float(cell)
     number = read_number(cell.lstrip("'").replace(",", "."))
@@ -41,84 +48,58 @@ def to_number(cell: str) -> float | None:
 
 
 def is_value_like(cell: str) -> bool:
-    """Whether the cell stands for a number, even if it cannot be read as one."""
+    """Return whether a cell is meant as a number, even if it is unreadable, like `0.o1` or `NA`."""
     words = cell.strip("'").split()
     if words and all(_VALUE_LIKE.fullmatch(word) for word in words):
         return True
     return to_number(cell) is not None
 
 
-def split(text: str, mark: str) -> list[str]:
+def split_line(text: str, delimiter: str) -> list[str]:
+    """Split a line into stripped cells, keeping quoted text together.
+
+    The delimiter " " stands for any run of white space.
+    """
     if '"' in text:
-        cells = next(csv.reader([text], delimiter=mark, skipinitialspace=True))
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     else:
-        cells = text.split(None if mark == " " else mark)
+        cells = text.split(None if delimiter == " " else delimiter)
     return [cell.strip() for cell in cells]
 
 
-def split_alone(text: str) -> list[str]:
-    """The cells of a line whose table is not known yet."""
-    ways = [split(text, mark) for mark in MARKS if mark in text] or [split(text, " ")]
-    return max(ways, key=len)
+def split_at_any_delimiter(text: str) -> list[str]:
+    """Split a line at whichever delimiter gives the most cells, or at spaces if it has none.
+
+    This is for use before the table's own delimiter is known.
+    """
+    splits = [split_line(text, delimiter) for delimiter in DELIMITERS if delimiter in text]
+    return max(splits or [split_line(text, " ")], key=len)
 
 
-def find_mark(lines: list[Line]) -> str:
-    """The mark that leaves most digits in numbers, so that punctuation in notes does not count."""
-    body = "\n".join(line.text for line in lines)
-    marks = [mark for mark in MARKS if mark in body]
-    digits = {mark: _digits_in_numbers(lines[:1000], mark) for mark in [*marks, " "]}
-    best = max(marks, key=lambda mark: digits[mark], default=" ")
-    if digits[best] == 0 and digits[" "] > 0:
+def find_delimiter(lines: list[NumberedLine]) -> str:
+    """Return the delimiter of these rows of data, or " " for white space.
+
+    It is the one that leaves the most digits in readable numbers, so that punctuation in a column
+    of notes does not count.
+    """
+    text = "\n".join(line.text for line in lines)
+    candidates = [delimiter for delimiter in DELIMITERS if delimiter in text]
+    digit_counts = {
+        delimiter: _count_digits_in_numbers(lines[:_SAMPLE_LINES], delimiter)
+        for delimiter in [*candidates, " "]
+    }
+    best = max(candidates, key=lambda delimiter: digit_counts[delimiter], default=" ")
+    if digit_counts[best] == 0 and digit_counts[" "] > 0:
         return " "
     return best
 
 
-def _digits_in_numbers(lines: list[Line], mark: str) -> int:
-    cells = (cell for line in lines for cell in split(line.text, mark))
+def _count_digits_in_numbers(lines: list[NumberedLine], delimiter: str) -> int:
+    """Count the digits in the cells that are numbers, if the lines are split at this delimiter."""
+    cells = (cell for line in lines for cell in split_line(line.text, delimiter))
     return sum(len(re.findall(r"\d", cell)) for cell in cells if to_number(cell) is not None)
 
 
-def has_decimal_commas(path: Path, lines: list[Line], header: list[str], named: bool) -> bool:
-    """Whether rows such as `10,1` hold one number each. Refuses them if they may hold two.
-
-    `header` holds the cells of the line above, and `named` says that all are names that we know.
-    """
-    if named and len(header) > 1:
-        return False
-    if any("." in line.text or _TWO_WHOLE_NUMBERS.fullmatch(line.text) for line in lines):
-        return False
-    matches = [match for line in lines if (match := _DECIMAL_COMMA.fullmatch(line.text))]
-    if len(matches) <= len(lines) / 2 or not any(match[2] for match in matches):
-        return False
-    left = [int(to_number(match[1]) or 0) for match in matches]
-    right = [int(match[2]) for match in matches if match[2]]
-    complete = len(matches) == len(lines)
-    rising = complete and all(a < b for a, b in pairwise(left))
-    counted = len(set(left)) > 1 and len(right) == len(lines) and counts(right)
-    if len(header) > 1:
-        if rising or counted:
-            return False
-    elif not rising:
-        paired = (counted and len(lines) > 2) or (len(right) == len(lines) and _are_corners(left))
-        padded = any(re.match(r"0\d", match[2] or "") for match in matches)
-        if named or padded or not paired:
-            return True
-    mend = "Add a header such as step,value, or write decimals with a point."
-    refuse(path, lines[0].number, f"the comma may be a decimal mark or a divider. {mend}")
-
-
-def _are_corners(times: list[int]) -> bool:
-    """Whether these may be the times of a shape's corners, where a jump repeats its time."""
-    gaps = [b - a for a, b in pairwise(times)]
-    if min(gaps, default=-1) < 0:
-        return False
-    repeats = Counter(times)
-    at_most_twice = max(repeats.values()) <= 2
-    if max(gaps) > 1:
-        return at_most_twice or len(repeats) > 2
-    return at_most_twice and gaps[0] > 0
-
-
-def counts(numbers: list[int] | list[float]) -> bool:
-    """Whether they go up by one, from 0 or 1."""
+def are_row_numbers(numbers: list[int] | list[float]) -> bool:
+    """Return whether the numbers go up by one, starting from 0 or 1."""
     return numbers[0] in (0, 1) and all(b == a + 1 for a, b in pairwise(numbers))

@@ -1,6 +1,5 @@
-"""A table's columns, and the numbers in them."""
+"""A text table that has been split into columns, and the numbers in those columns."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -8,101 +7,100 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from stimlab.parsing.nodes import quoted
-from stimlab.tabular import cells, even_spacing
-
-_THOUSANDS = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
+from stimlab.tabular.cells import are_row_numbers, is_value_like, refuse_line, to_number
+from stimlab.tabular.even_spacing import first_uneven_row
 
 
 @dataclass(eq=False)
-class Column:
+class TextColumn:
+    """One column of a text table: its cells as they were written, and where they are in the file.
+
+    Columns compare by identity, so two with the same contents are still different columns.
+    """
+
     path: Path
+    """The file that holds it."""
     position: int
-    """Counted from 0."""
+    """Its index among the table's columns, from 0."""
     name: str
-    """Empty if the header gives none. A row of units adds its unit, in brackets."""
+    """Its heading, or "" if it has none. A unit from a row of units is added in brackets."""
     cells: list[str]
-    lines: list[int]
+    """The text in each row of data."""
+    line_numbers: list[int]
+    """The line of the file that each row is on."""
 
     def __str__(self) -> str:
+        """Return what a message calls this column: its quoted name, or else its number."""
         return quoted(self.name) if self.name else f"column {self.position + 1}"
 
-    def refuse(self, row: int, message: str) -> NoReturn:
-        cells.refuse(self.path, self.lines[row], message)
+    def refuse_row(self, row: int, message: str) -> NoReturn:
+        """Raise an InputError that names the file and the line of this row (counted from 0)."""
+        refuse_line(self.path, self.line_numbers[row], message)
 
     @cached_property
-    def _read(self) -> list[float]:
-        """The numbers in those cells that hold one."""
-        return [number for number in map(cells.to_number, self.cells) if number is not None]
+    def _readable_numbers(self) -> list[float]:
+        """Return the numbers in the column, skipping any cell that is not one."""
+        return [number for number in map(to_number, self.cells) if number is not None]
+
+    @property
+    def _has_only_numbers(self) -> bool:
+        return len(self._readable_numbers) == len(self.cells)
 
     @cached_property
     def is_numeric(self) -> bool:
-        """Whether anything in it stands for a number, unlike a column of notes."""
-        return any(map(cells.is_value_like, self.cells))
+        """Return whether any cell is meant as a number, which is not so in a column of notes."""
+        return any(map(is_value_like, self.cells))
 
     @property
-    def counts(self) -> bool:
-        """Whether it goes up by one, from 0 or 1."""
-        return len(self._read) == len(self.cells) and cells.counts(self._read)
+    def counts_rows(self) -> bool:
+        """Return whether the column goes up by one in every row, starting from 0 or 1."""
+        return self._has_only_numbers and are_row_numbers(self._readable_numbers)
 
     @property
     def rises(self) -> bool:
-        """Whether its numbers never fall, and end above their start."""
-        numbers = self._read
+        """Return whether the column's numbers never fall, and end above where they start."""
+        numbers = self._readable_numbers
         return len(set(numbers)) > 1 and all(a <= b for a, b in pairwise(numbers))
 
     @property
-    def is_even(self) -> bool:
-        """Whether it rises in equal steps."""
-        if len(self._read) < len(self.cells) or not self.rises:
+    def is_evenly_spaced(self) -> bool:
+        """Return whether the column holds only numbers, which rise in equal steps."""
+        if not self._has_only_numbers or not self.rises:
             return False
-        return even_spacing.first_uneven(self._read, self.cells) is None
+        return first_uneven_row(self._readable_numbers, self.cells) is None
 
     def numbers(self) -> list[float]:
-        """A number for each row. Any other cell is refused."""
-        if len(self._read) < len(self.cells):
-            row = next(k for k, cell in enumerate(self.cells) if cells.to_number(cell) is None)
+        """Return the number in each row. Raise InputError for the first cell that is not one."""
+        if not self._has_only_numbers:
+            row = next(k for k, cell in enumerate(self.cells) if to_number(cell) is None)
             if not self.cells[row]:
-                self.refuse(row, f"a value is missing in {self}. Fill the gap with a number.")
-            self.refuse(row, f"found {quoted(self.cells[row])} in {self}. Write a number.")
-        return self._read
+                self.refuse_row(row, f"a value is missing in {self}. Fill the gap with a number.")
+            self.refuse_row(row, f"found {quoted(self.cells[row])} in {self}. Write a number.")
+        return self._readable_numbers
 
     def spacing(self) -> float:
-        """The interval between two or more times. Uneven ones are refused."""
+        """Return the interval between the times in this column, which needs at least two rows.
+
+        Raise InputError if the times are not evenly spaced.
+        """
         times = self.numbers()
-        row = even_spacing.first_uneven(times, self.cells)
+        row = first_uneven_row(times, self.cells)
         if row is not None:
-            found = f"{quoted(self.cells[row])} follows {quoted(self.cells[row - 1])}"
-            mend = "Give rising times at one interval, with digits enough to show it."
-            self.refuse(row, f"the times in {self} are not evenly spaced: {found}. {mend}")
+            self.refuse_row(
+                row,
+                f"the times in {self} are not evenly spaced: "
+                f"{quoted(self.cells[row])} follows {quoted(self.cells[row - 1])}. "
+                "Give times that rise by a fixed interval, with enough digits to show it.",
+            )
         return (times[-1] - times[0]) / (len(times) - 1)
 
 
-class Table(NamedTuple):
-    columns: list[Column]
-    """With empty ones, and with a cell for each row."""
-    gaps: list[int]
-    """The lines of blank rows among the data, which the columns leave out."""
-    mark: str
-    """What divides its cells."""
+class TextTable(NamedTuple):
+    """The table that was found in a text file."""
 
-
-def refuse_grouped_digits(columns: list[Column], commas_are_decimal: bool) -> None:
-    """Refuse `1,500` unless the table shows that its commas are decimal marks, and `1.500` in a
-    table that does."""
-    doubtful: dict[str, tuple[Column, int]] = {}
-    decimal = {","} if commas_are_decimal else set()
-    for column in columns:
-        for row, cell in enumerate(column.cells):
-            mark = "," if "," in cell else "."
-            if _THOUSANDS.fullmatch(cell):
-                doubtful.setdefault(mark, (column, row))
-            elif mark not in decimal and mark in cell and cells.to_number(cell) is not None:
-                decimal.add(mark)
-    trusted = decimal or {"."}
-    for mark, (column, row) in doubtful.items():
-        if mark not in trusted:
-            cell = column.cells[row]
-            readings = (
-                f"{cell.replace(mark, '')} or {cell.replace(mark, '.').rstrip('0').rstrip('.')}"
-            )
-            column.refuse(row, f"{quoted(cell)} may mean {readings}. Write the one that you mean.")
+    columns: list[TextColumn]
+    """All of its columns, including empty ones. Short rows are padded with empty cells."""
+    blank_line_numbers: list[int]
+    """The lines of any blank rows among the data. The columns leave those rows out."""
+    delimiter: str
+    """The character that separates its cells; " " stands for any white space."""

@@ -1,73 +1,99 @@
-"""A table too long to hold as cells. Its first lines tell its form, and a kernel reads the rest."""
+"""Read a table that is too long to hold as strings, such as a recording of millions of samples.
+
+`read_head` works out the table's layout from its first lines. `read_whole_columns` then reads the
+columns that are wanted, a block at a time, with a compiled reader.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from stimlab.errors import InputError
 from stimlab.lazy import Array, np
 from stimlab.parsing import text_files
-from stimlab.tabular import cells, table_reader
+from stimlab.tabular.cells import NumberedLine, split_line
 from stimlab.tabular.column_names import Quantity
-from stimlab.tabular.columns import Column, Table
+from stimlab.tabular.columns import TextColumn, TextTable
+from stimlab.tabular.table_reader import is_blank, parse_table
 
-_HEAD_BYTES, _BLOCK_BYTES = 1 << 16, 1 << 22
-
-
-def head(path: Path, expected: Sequence[Quantity]) -> Table:
-    """As `layout.read`, of its first lines."""
-    return table_reader.parse(
-        path, text_files.read_head(path, _HEAD_BYTES), expected, several=False
-    )
+# 64 KiB: enough for any header and many rows, and quick to parse cell by cell.
+_HEAD_BYTES = 1 << 16
+# 4 MiB: the text that is held in memory at once.
+_BLOCK_BYTES = 1 << 22
 
 
-def numbers(table: Table, columns: Sequence[Column], most_rows: int) -> list[Array]:
-    """The whole of these columns of a `head`."""
+def read_head(path: Path, expected: Sequence[Quantity]) -> TextTable:
+    """Return the table in a file's first lines. The `expected` quantities help find its header."""
+    lines = text_files.read_head(path, _HEAD_BYTES)
+    return parse_table(path, lines, expected, is_edge_list=False)
+
+
+def read_whole_columns(
+    head: TextTable, columns: Sequence[TextColumn], max_rows: int
+) -> list[Array]:
+    """Return an array for each of these columns of `head`, read to the end of the file.
+
+    Raise InputError for a cell that is not a number, or for more than `max_rows` rows.
+    """
     path = columns[0].path
-    line = columns[0].lines[0]
-    blocks = list[list[Array]]()
-    rows = 0
+    line_number = columns[0].line_numbers[0]
+    blocks: list[list[Array]] = []
+    row_count = 0
     with text_files.opened(path) as file:
-        for _ in range(line - 1):
+        for _ in range(line_number - 1):
             file.readline()
-        while part := file.read(_BLOCK_BYTES) + file.readline():
-            block = _quickly(part, table.mark, columns)
+        # `readline` completes the block's last line.
+        while text := file.read(_BLOCK_BYTES) + file.readline():
+            block = _read_block_quickly(text, head.delimiter, columns)
             if not all(np.isfinite(values).all() for values in block):
-                block = _carefully(part.split("\n"), line, table.mark, columns)
+                block = _read_block_by_cell(text, line_number, head.delimiter, columns)
             blocks.append(block)
-            line, rows = line + part.count("\n"), rows + len(block[0])
-            if rows > most_rows:
-                raise InputError(f"{path} has over {most_rows:,} rows, the limit. Split it up.")
-    # One column at a time, so that the blocks are let go as it is joined.
+            line_number += text.count("\n")
+            row_count += len(block[0])
+            if row_count > max_rows:
+                raise InputError(
+                    f"{path} has more than the limit of {max_rows:,} rows. "
+                    "Split it into several files."
+                )
+    # Join one column at a time, so that its blocks are freed before the next is joined.
     return [np.concatenate([block.pop(0) for block in blocks]) for _ in columns]
 
 
-def _quickly(part: str, mark: str, columns: Sequence[Column]) -> list[Array]:
-    """With NaN for any cell that is not plainly a number."""
+def _read_block_quickly(text: str, delimiter: str, columns: Sequence[TextColumn]) -> list[Array]:
+    """Read these columns with the compiled reader, giving NaN for any cell that it cannot read."""
     from stimlab.tabular import fast_decimals
 
-    commas = mark != "," and any("," in cell for column in columns for cell in column.cells)
-    raw = np.frombuffer(f"{part}\n".encode(), np.uint8)
-    found = np.full((len(columns), part.count("\n") + 1), np.nan)
-    places = np.array([column.position for column in columns])
-    rows = fast_decimals.read(raw, ord(mark), ord("," if commas else "."), places, found)
-    return [values[:rows].copy() for values in found]
+    head_cells = (cell for column in columns for cell in column.cells)
+    has_decimal_commas = delimiter != "," and any("," in cell for cell in head_cells)
+    decimal_mark = "," if has_decimal_commas else "."
+    encoded = np.frombuffer(f"{text}\n".encode(), np.uint8)
+    numbers = np.full((len(columns), text.count("\n") + 1), np.nan)
+    positions = np.array([column.position for column in columns])
+    row_count = fast_decimals.read_columns(
+        encoded, ord(delimiter), ord(decimal_mark), positions, numbers
+    )
+    return [values[:row_count].copy() for values in numbers]
 
 
-def _carefully(lines: list[str], first: int, mark: str, columns: Sequence[Column]) -> list[Array]:
-    """By the rules for any table, which name the line of a mistake."""
-    cleaned = [
-        cells.Line(n, "".join(text_files.clean(raw)).strip(" "))
-        for n, raw in enumerate(lines, first)
+def _read_block_by_cell(
+    text: str, first_line_number: int, delimiter: str, columns: Sequence[TextColumn]
+) -> list[Array]:
+    """Read these columns by the rules for small tables.
+
+    That is slow, but it accepts more forms of number, and names the line of a mistake.
+    """
+    lines = [
+        NumberedLine(number, "".join(text_files.clean(raw_line)).strip(" "))
+        for number, raw_line in enumerate(text.split("\n"), first_line_number)
     ]
-    kept = [
-        line for line in cleaned if not (table_reader.is_blank(line) or line.text.startswith("#"))
-    ]
-    rows = [cells.split(line.text, mark) for line in kept]
-    places = [line.number for line in kept]
-    found = []
-    for c in columns:
-        own = [row[c.position] if c.position < len(row) else "" for row in rows]
-        found.append(np.array(Column(c.path, c.position, c.name, own, places).numbers()))
-    return found
+    data_lines = [line for line in lines if not (is_blank(line) or line.text.startswith("#"))]
+    rows = [split_line(line.text, delimiter) for line in data_lines]
+    line_numbers = [line.number for line in data_lines]
+    arrays = []
+    for column in columns:
+        cells = [row[column.position] if column.position < len(row) else "" for row in rows]
+        column_in_block = replace(column, cells=cells, line_numbers=line_numbers)
+        arrays.append(np.array(column_in_block.numbers()))
+    return arrays

@@ -1,4 +1,4 @@
-"""From a file's lines to columns: where the data begin, and what divides their cells."""
+"""Turn the lines of a text file into columns: find where the data begin, and their delimiter."""
 
 import csv
 import re
@@ -10,152 +10,260 @@ from stimlab.errors import InputError
 from stimlab.parsing import text_files
 from stimlab.parsing.input_limits import FILE_BYTES
 from stimlab.parsing.nodes import quoted
-from stimlab.tabular import cells
-from stimlab.tabular.cells import MARKS, Line, is_value_like, refuse
+from stimlab.tabular.ambiguous_commas import has_decimal_commas, refuse_thousands_separators
+from stimlab.tabular.cells import (
+    DELIMITERS,
+    NumberedLine,
+    find_delimiter,
+    is_value_like,
+    refuse_line,
+    split_at_any_delimiter,
+    split_line,
+)
 from stimlab.tabular.column_names import Quantity, is_unit
-from stimlab.tabular.columns import Column, Table, refuse_grouped_digits
-from stimlab.tabular.header_rows import Known, find_names, is_comment, is_header, is_pandas_header
+from stimlab.tabular.columns import TextColumn, TextTable
+from stimlab.tabular.header_rows import (
+    NameTest,
+    find_column_names,
+    is_comment,
+    is_header,
+    is_pandas_header,
+)
 
-_MOST_CELLS = 5_000_000
-_RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
-_DATE = re.compile(r"\d+([-/.])\d+\1\d+|\d+:\d\d")
-_SUMMARY = re.compile(r"(total|sum|mean|average):?", re.I)
+# Short rows are padded to the longest, so without a limit one long row could exhaust the memory.
+_MAX_CELLS = 5_000_000
+# A line drawn below a header, such as Markdown's `|---|---|`.
+_HORIZONTAL_RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
+_DATE_OR_CLOCK_TIME = re.compile(r"\d+([-/.])\d+\1\d+|\d+:\d\d")
+# The label of a last row in which a spreadsheet sums up its columns.
+_SUMMARY_LABEL = re.compile(r"(total|sum|mean|average):?", re.I)
+_AXON_TEXT_FILE = re.compile(r'"?ATF\b\W+\d')
+_NETWORKX_EDGE = re.compile(
+    r"(?P<ends>\d+(?P<delimiter>\W)\d+)(?P=delimiter)\{(?P<attributes>.*)\}"
+)
+_NETWORKX_WEIGHT = re.compile(r"('weight': (?P<weight>\S+))?")
 
 
-def read(
-    path: Path, expected: Sequence[Quantity], several: bool = False, most_bytes: int = FILE_BYTES
-) -> Table:
-    """The table in a file. The names of the `expected` quantities help to find its header.
+def read_table(
+    path: Path,
+    expected: Sequence[Quantity],
+    is_edge_list: bool = False,
+    max_bytes: int = FILE_BYTES,
+) -> TextTable:
+    """Read the table in a text file. The names of the `expected` quantities help find its header.
 
-    If it must have `several` columns, a row such as `10,1` can only be two numbers.
+    An edge list has at least two columns, so there a row such as `10,1` is always two numbers. Its
+    rows may also end in NetworkX's attributes. Raise InputError if the file holds no clear table.
     """
-    return parse(path, text_files.read(path, most_bytes).lines, expected, several)
+    return parse_table(path, text_files.read(path, max_bytes).lines, expected, is_edge_list)
 
 
-def parse(path: Path, texts: list[str], expected: Sequence[Quantity], several: bool) -> Table:
-    def known(name: str) -> bool:
-        return any(quantity.is_called(name) for quantity in expected)
+def parse_table(
+    path: Path, raw_lines: list[str], expected: Sequence[Quantity], is_edge_list: bool
+) -> TextTable:
+    """Return the table in lines that were read from `path`. See `read_table` for the arguments."""
 
-    lines = [Line(n, line.strip(" ")) for n, line in enumerate(texts, 1)]
-    if re.match(r'"?ATF\b\W+\d', lines[0].text):
-        del lines[:2]  # An Axon Text File opens with its version, and counts of lines and columns.
-    lines = [_without_attributes(path, line) for line in lines] if several else lines
+    def is_expected(name: str) -> bool:
+        return any(quantity.is_named_by(name) for quantity in expected)
+
+    lines = [NumberedLine(number, text.strip(" ")) for number, text in enumerate(raw_lines, 1)]
+    if _AXON_TEXT_FILE.match(lines[0].text):
+        del lines[:2]  # These hold the format's version, and counts of lines and columns.
+    if is_edge_list:
+        lines = [_unwrap_networkx_weight(path, line) for line in lines]
     try:
-        return _table(path, lines, known, several)
+        return _build_table(path, lines, is_expected, is_edge_list)
     except csv.Error as error:
-        raise InputError(f"{path} is not a CSV file: {error}. Save it as one.") from None
+        raise InputError(f"{path} is not a valid CSV file: {error}. Save it as CSV.") from None
 
 
-def _without_attributes(path: Path, line: Line) -> Line:
-    """NetworkX ends each edge with a mapping, in which only a weight is a number of the table."""
-    if not (found := re.fullmatch(r"(\d+(\W)\d+)\2\{(.*)\}", line.text)):
+def is_blank(line: NumberedLine) -> bool:
+    """Return whether a line holds nothing but delimiters, quotes and spaces."""
+    return not line.text.strip(DELIMITERS + '" ')
+
+
+def _unwrap_networkx_weight(path: Path, line: NumberedLine) -> NumberedLine:
+    """Rewrite an edge that NetworkX wrote, such as `0 1 {'weight': 0.5}`, as the row `0 1 0.5`.
+
+    Any other line is returned as it is. Raise InputError for an attribute other than the weight.
+    """
+    edge = _NETWORKX_EDGE.fullmatch(line.text)
+    if not edge:
         return line
-    if not (weight := re.fullmatch(r"('weight': (\S+))?", found[3])):
-        refuse(path, line.number, f"found {quoted(found[3])}. Give an edge only a weight.")
-    return line._replace(text=found[2].join(filter(None, [found[1], weight[2]])))
+    attributes = _NETWORKX_WEIGHT.fullmatch(edge["attributes"])
+    if not attributes:
+        refuse_line(
+            path,
+            line.number,
+            f"found {quoted(edge['attributes'])}. An edge can have only a weight: remove the rest.",
+        )
+    text = edge["ends"]
+    if attributes["weight"]:
+        text += edge["delimiter"] + attributes["weight"]
+    return line._replace(text=text)
 
 
-def _table(path: Path, lines: list[Line], known: Known, several: bool) -> Table:
-    filled = [line for line in lines if not is_blank(line)]
-    start = _find_data(filled, known)
+def _build_table(
+    path: Path, lines: list[NumberedLine], is_expected: NameTest, is_edge_list: bool
+) -> TextTable:
+    """Separate the headings from the data, split the data into named columns, and check them."""
+    filled_lines = [line for line in lines if not is_blank(line)]
+    start = _find_start_of_data(filled_lines, is_expected)
     if start is None:
-        mend = "Give a row of numbers a line, under a header that names the columns."
-        raise InputError(f"{path} holds no numbers that form a table. {mend}")
-    above = [line for line in filled[:start] if not _RULE.fullmatch(line.text)]
-    body = [line for line in filled[start:] if not is_comment(line)]
-    mark = cells.find_mark(body) if several else _find_mark(path, above, body, known)
-    rows = [cells.split(line.text, mark) for line in body]
-    if len(rows) * max(map(len, rows)) > _MOST_CELLS:
-        raise InputError(f"{path} has too many columns. Keep only those that are needed.")
-    _refuse_summary(path, body[-1], rows[-1])
-    data = [list(column) for column in zip_longest(*rows, fillvalue="")]
-    names = find_names(path, above, mark, data, known)
-    if body[0].text.startswith('"1"') and names and names[0] and len(names) == len(data) - 1:
+        raise InputError(
+            f"{path} holds no numbers that form a table. "
+            "Write one row of numbers on each line, below a header that names the columns."
+        )
+    above = [line for line in filled_lines[:start] if not _HORIZONTAL_RULE.fullmatch(line.text)]
+    body = [line for line in filled_lines[start:] if not is_comment(line)]
+
+    delimiter = find_delimiter(body)
+    if delimiter == "," and not is_edge_list and _is_one_column(path, above, body, is_expected):
+        delimiter = ";"  # Any delimiter but the comma leaves each line as one cell.
+    data = _split_into_columns(path, body, delimiter)
+
+    names = find_column_names(path, above, delimiter, data, is_expected)
+    has_r_row_names = body[0].text.startswith('"1"')
+    if has_r_row_names and names and names[0] and len(names) == len(data) - 1:
         names.insert(0, "")  # R's write.table has no heading for its row names.
-    numbers = [line.number for line in body]
-    data += [[""] * len(body)] * (len(names) - len(data))
+
+    line_numbers = [line.number for line in body]
+    while len(data) < len(names):
+        data.append([""] * len(body))
     columns = [
-        Column(path, k, names[k] if k < len(names) else "", column, numbers)
-        for k, column in enumerate(data)
+        TextColumn(
+            path=path,
+            position=position,
+            name=names[position] if position < len(names) else "",
+            cells=cells,
+            line_numbers=line_numbers,
+        )
+        for position, cells in enumerate(data)
     ]
+    _refuse_numbers_beyond_header(columns, names, is_expected)
+    uses_semicolons = delimiter == ";" and any(";" in line.text for line in body)
+    refuse_thousands_separators(columns, commas_are_decimal=uses_semicolons)
+
+    last_heading_line = max((line.number for line in above if not is_comment(line)), default=0)
+    return TextTable(columns, _blank_rows(lines, last_heading_line, line_numbers), delimiter)
+
+
+def _split_into_columns(path: Path, body: list[NumberedLine], delimiter: str) -> list[list[str]]:
+    """Return the cells of each column, with short rows padded by empty cells.
+
+    Raise InputError if there are too many cells, or if the last row is a total or a mean.
+    """
+    rows = [split_line(line.text, delimiter) for line in body]
+    if len(rows) * max(map(len, rows)) > _MAX_CELLS:
+        raise InputError(f"{path} has too many columns. Keep only those that are needed.")
+    for cell in rows[-1]:
+        if _SUMMARY_LABEL.fullmatch(cell):
+            message = f"found {quoted(cell)}, so this row is a summary and not data. Delete it."
+            refuse_line(path, body[-1].number, message)
+    return [list(column) for column in zip_longest(*rows, fillvalue="")]
+
+
+def _refuse_numbers_beyond_header(
+    columns: list[TextColumn], names: list[str], is_expected: NameTest
+) -> None:
+    """Raise InputError if a header of expected names has numbers to the right of its last name.
+
+    The usual cause is decimal commas in a table that commas also delimit.
+    """
     for column in columns[len(names) :]:
-        if len(names) > 1 and all(map(known, names)) and column.is_numeric:
+        if len(names) > 1 and all(map(is_expected, names)) and column.is_numeric:
             row = next(k for k, cell in enumerate(column.cells) if is_value_like(cell))
-            mend = "Name every column, and write decimals with a point."
-            column.refuse(row, f"there are more numbers than the header has names. {mend}")
-    semicolons = mark == ";" and any(";" in line.text for line in body)
-    refuse_grouped_digits(columns, commas_are_decimal=semicolons)
-    headings = [line.number for line in above if not is_comment(line)]
-    return Table(columns, _gaps(lines, max(headings, default=0), numbers), mark)
+            column.refuse_row(
+                row,
+                "there are more numbers than the header has names. "
+                "Name every column, and write decimals with a point.",
+            )
 
 
-def is_blank(line: Line) -> bool:
-    return not line.text.strip(MARKS + '" ')
+def _blank_rows(
+    lines: list[NumberedLine], last_heading_line: int, data_lines: list[int]
+) -> list[int]:
+    """Return the line numbers of the blank rows that may stand for missing values.
+
+    Those are any among the data, and any `""` (an empty value) between the headings and the data.
+    """
+    blank_lines = [
+        line
+        for line in lines
+        if last_heading_line < line.number < data_lines[-1] and is_blank(line)
+    ]
+    return [line.number for line in blank_lines if line.number > data_lines[0] or line.text == '""']
 
 
-def _gaps(lines: list[Line], heading: int, data: list[int]) -> list[int]:
-    """Blank rows among the data, and before them any `""`, which is an empty value."""
-    blank = [line for line in lines if heading < line.number < data[-1] and is_blank(line)]
-    return [line.number for line in blank if line.number > data[0] or line.text == '""']
+def _find_start_of_data(lines: list[NumberedLine], is_expected: NameTest) -> int | None:
+    """Return the index of the first line of data, or None if there is none.
 
-
-def _refuse_summary(path: Path, line: Line, row: list[str]) -> None:
-    for cell in row:
-        if _SUMMARY.fullmatch(cell):
-            refuse(path, line.number, f"found {quoted(cell)}, so this row is not data. Delete it.")
-
-
-def _find_data(lines: list[Line], known: Known) -> int | None:
-    """The first line that opens with a value, or has a number under a name that we know."""
-    named: list[int] = []
-    dated = None
-    for k, line in enumerate(lines):
-        if is_comment(line) or is_pandas_header(lines[k : k + 2]):
+    A line is data if it starts with a value, or has one below an expected name.
+    """
+    named_positions: list[int] = []
+    first_date_index = None
+    for index, line in enumerate(lines):
+        if is_comment(line) or is_pandas_header(lines[index : index + 2]):
             continue
-        row = cells.split_alone(line.text)
-        first = re.split(f'[{MARKS}"]', line.text.lstrip(MARKS + ' "'))[0].strip("' ")
-        beneath_names = [row[j] for j in named if j < len(row)]
-        if _DATE.match(first):
-            # A date is a title only if a header follows: spreadsheets turn numbers into dates.
-            dated = k if dated is None else dated
-        elif is_value_like(first) or any(map(is_value_like, beneath_names)):
-            return _first_like(lines, k) if dated is None else dated
-        elif is_header(row, known):
-            dated = None
-            named = [j for j, name in enumerate(row) if known(name)]
-            only_names = all(known(cell) or is_unit(cell) for cell in row)
-            if not (only_names or any(mark in line.text for mark in MARKS)):
-                named = []  # Its spaces may only divide the words of a title.
-    return dated
+        row = split_at_any_delimiter(line.text)
+        from_first_cell = line.text.lstrip(DELIMITERS + ' "')
+        first_cell = re.split(f'[{DELIMITERS}"]', from_first_cell)[0].strip("' ")
+        cells_below_names = [row[k] for k in named_positions if k < len(row)]
+        if _DATE_OR_CLOCK_TIME.match(first_cell):
+            # Spreadsheets turn numbers into dates, so a date is a title only if a header follows.
+            if first_date_index is None:
+                first_date_index = index
+        elif is_value_like(first_cell) or any(map(is_value_like, cells_below_names)):
+            if first_date_index is not None:
+                return first_date_index
+            return _include_labelled_rows(lines, index)
+        elif is_header(row, is_expected):
+            first_date_index = None
+            has_only_names = all(is_expected(cell) or is_unit(cell) for cell in row)
+            has_delimiter = any(delimiter in line.text for delimiter in DELIMITERS)
+            if has_only_names or has_delimiter:
+                named_positions = [k for k, name in enumerate(row) if is_expected(name)]
+            else:
+                named_positions = []  # Its spaces may only separate the words of a title.
+    return first_date_index
 
 
-def _first_like(lines: list[Line], start: int) -> int:
-    """Go back over rows that have numbers in the same places, but open with a note."""
-    mark = cells.find_mark(lines[start : start + 1])
-    row = cells.split(lines[start].text, mark)
-    places = [k for k, cell in enumerate(row) if is_value_like(cell)]
-    while start and places and places[0] > 0:
-        row = cells.split(lines[start - 1].text, mark)
-        if len(row) <= places[-1] or not all(is_value_like(row[k]) for k in places):
+def _include_labelled_rows(lines: list[NumberedLine], start: int) -> int:
+    """Move the start of the data up past rows that begin with a label, and return the new start.
+
+    A row counts if it has values in the same columns as `lines[start]`, as `onset,0.1` has above
+    `,0.2`.
+    """
+    delimiter = find_delimiter(lines[start : start + 1])
+    row = split_line(lines[start].text, delimiter)
+    value_positions = [k for k, cell in enumerate(row) if is_value_like(cell)]
+    has_room_for_label = bool(value_positions) and value_positions[0] > 0
+    while has_room_for_label and start > 0:
+        row = split_line(lines[start - 1].text, delimiter)
+        is_too_short = len(row) <= value_positions[-1]
+        if is_too_short or not all(is_value_like(row[k]) for k in value_positions):
             break
         start -= 1
     return start
 
 
-def _find_mark(path: Path, above: list[Line], body: list[Line], known: Known) -> str:
-    mark = cells.find_mark(body)
-    if mark != ",":
-        return mark
+def _is_one_column(
+    path: Path, above: list[NumberedLine], body: list[NumberedLine], is_expected: NameTest
+) -> bool:
+    """Return whether data that seem delimited by commas are one column with decimal commas.
+
+    `above` holds the lines before the data. Raise InputError if both readings are plausible.
+    """
     header: list[str] = []
     for line in above:
-        row = [cell for cell in cells.split(line.text.lstrip("# "), ",") if cell]
-        if is_header(row, known) or not is_comment(line):
+        row = [cell for cell in split_line(line.text.lstrip("# "), ",") if cell]
+        if is_header(row, is_expected) or not is_comment(line):
             header = row
     if above and is_pandas_header([above[-1], body[0]]):
-        return mark
-    if above and header and cells.split(above[-1].text, ",") == ["", *header]:
-        return mark  # The header has a place for an index.
-    named = bool(header) and all(known(name) or is_unit(name) for name in header)
+        return False
+    if header and split_line(above[-1].text, ",") == ["", *header]:
+        return False  # The header starts with an empty cell, above an index.
+    header_is_known = bool(header) and all(is_expected(name) or is_unit(name) for name in header)
     if len(header) > 1 and is_unit(header[-1]) and not is_unit(header[0]):
-        named = False  # `Current, nA` may be the name of one column.
-    return ";" if cells.has_decimal_commas(path, body, header, named) else mark
+        header_is_known = False  # `Current, nA` may be the name of one column.
+    return has_decimal_commas(path, body, header, header_is_known)

@@ -1,78 +1,125 @@
-"""An edge list: rows of source, target and perhaps weight, from a table or a protocol."""
+"""Read and check a graph's edge list: rows of source, target and, optionally, weight."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
-from stimlab import tabular
 from stimlab.models.circuit import Edges
 from stimlab.parsing.input_limits import EDGES, LIST_FILE_BYTES
-from stimlab.tabular import NOTES, Column, Quantity
+from stimlab.tabular import NOTES, Quantity, TextColumn, read_table
 
-_ROLES = (
-    Quantity(r"(source|src|from|pre(synaptic)?)(id|index|neuron|node)?"),
-    Quantity(r"(target|tgt|dst|dest(ination)?|to|post(synaptic)?)(id|index|neuron|node)?"),
-    Quantity(r"w|weights?|strength"),
-)
-_INDEX = "", "unnamed: 0", "id", "index", "edge"
-_NAME_THEM = "Head the columns source,target or source,target,weight."
+_SOURCE = Quantity(r"(source|src|from|pre(synaptic)?)(id|index|neuron|node)?")
+_TARGET = Quantity(r"(target|tgt|dst|dest(ination)?|to|post(synaptic)?)(id|index|neuron|node)?")
+_WEIGHT = Quantity(r"w|weights?|strength")
+_EDGE_QUANTITIES = (_SOURCE, _TARGET, _WEIGHT)
+
+# Names, in lower case, of a column that only numbers the edges.
+_INDEX_NAMES = ("unnamed: 0", "id", "index", "edge")
+# Below this, a float holds every whole number exactly.
+_NEURON_INDEX_LIMIT = 1e15
+# Small enough that sums of weights cannot overflow.
+_MAX_WEIGHT = 1e100
 
 
 def read(path: Path) -> Edges:
-    table = tabular.read(path, [*_ROLES, NOTES], several=True, most_bytes=LIST_FILE_BYTES)
-    columns = _choose(table.columns)
-    found = checked(zip(*(column.numbers() for column in columns)), columns[0].refuse)
-    for column in table.columns:  # As Gephi writes it.
-        directed = [cell.lower() == "directed" for cell in column.cells]
-        if all(directed):
-            return replace(found, marked_directed=True)
-        if any(directed):
-            mend = "List the others both ways, and call all directed."
-            column.refuse(directed.index(False), f"only some edges are directed. {mend}")
-    return found
+    """Read the edge list in a text table. Raise InputError, with the line, for a mistake in it.
+
+    The edges are marked as directed if a column says "Directed" in every row, as Gephi writes.
+    """
+    table = read_table(
+        path, [*_EDGE_QUANTITIES, NOTES], is_edge_list=True, max_bytes=LIST_FILE_BYTES
+    )
+    edge_columns = _choose_edge_columns(table.columns)
+    rows = zip(*(column.numbers() for column in edge_columns))
+    edges = checked(rows, edge_columns[0].refuse_row)
+    for column in table.columns:
+        is_directed = [cell.lower() == "directed" for cell in column.cells]
+        if all(is_directed):
+            return replace(edges, marked_directed=True)
+        if any(is_directed):
+            column.refuse_row(
+                is_directed.index(False),
+                "only some edges are directed. "
+                "List each undirected edge in both directions, and mark all edges as directed.",
+            )
+    return edges
 
 
-def _choose(columns: list[Column]) -> list[Column]:
-    """Source, target and any weight: by name, or else in that order."""
-    named = [[column for column in columns if role.is_called(column.name)] for role in _ROLES]
-    for first, *others in filter(None, named):
-        if others:
-            first.refuse(0, f"{first} and {others[0]} mean the same. Keep one.")
-    headed = any(column.name for column in columns)
-    rest = [c for c in columns if c.is_numeric and not NOTES.is_called(c.name)]
-    if headed and rest and rest[0].name.lower() in _INDEX and len(rest) > 2:
-        rest = rest[1:]  # Such as pandas and R write.
-    source, target, weight = named
+def _choose_edge_columns(columns: list[TextColumn]) -> list[TextColumn]:
+    """Return the columns of source, target and any weight, in that order.
+
+    They are found by name if both source and target are named, and otherwise by position.
+    """
+    named_columns = [
+        [column for column in columns if quantity.is_named_by(column.name)]
+        for quantity in _EDGE_QUANTITIES
+    ]
+    for matches in named_columns:
+        if len(matches) > 1:
+            message = f"the columns {matches[0]} and {matches[1]} mean the same. Keep only one."
+            matches[0].refuse_row(0, message)
+
+    numeric = [
+        column for column in columns if column.is_numeric and not NOTES.is_named_by(column.name)
+    ]
+    has_header = any(column.name for column in columns)
+    if has_header and len(numeric) > 2 and numeric[0].name.lower() in ("", *_INDEX_NAMES):
+        numeric = numeric[1:]  # Drop the index that pandas and R write first.
+
+    source, target, weight = named_columns  # Each holds one column or none.
     if source and target:
-        rest = [c for c in rest if c not in source + target + weight]
-        rest = [c for c in rest if c.name.lower() not in _INDEX[1:]]
-        if rest and weight:
-            rest[0].refuse(0, f"an edge can have only a weight, not {rest[0]}. Remove that column.")
-        if rest:
-            rest[0].refuse(0, f"{rest[0]} may or may not be a weight. Head it so, or remove it.")
-        return source + target + weight
-    out_of_place = any(found and found != rest[k : k + 1] for k, found in enumerate(named))
-    if len(rest) not in (2, 3) or out_of_place:
-        columns[0].refuse(0, f"it is not clear which columns are the edges. {_NAME_THEM}")
-    return rest
+        chosen = source + target + weight
+        for column in numeric:
+            if column not in chosen and column.name.lower() not in _INDEX_NAMES:
+                _refuse_extra_column(column, has_weight=bool(weight))
+        return chosen
+
+    name_contradicts_position = any(
+        matches and matches != numeric[position : position + 1]
+        for position, matches in enumerate(named_columns)
+    )
+    if len(numeric) not in (2, 3) or name_contradicts_position:
+        columns[0].refuse_row(
+            0,
+            "it is not clear which columns hold the edges. "
+            "Add the header source,target or source,target,weight.",
+        )
+    return numeric
+
+
+def _refuse_extra_column(column: TextColumn, has_weight: bool) -> NoReturn:
+    """Raise InputError for a column of numbers that is not named as source, target or weight."""
+    if has_weight:
+        column.refuse_row(0, f"an edge can have only a weight, not {column}. Remove that column.")
+    column.refuse_row(0, f"{column} may or may not be a weight. Name it `weight`, or remove it.")
 
 
 def checked(rows: Iterable[Sequence[float]], refuse: Callable[[int, str], NoReturn]) -> Edges:
-    """`refuse` gets the number of a bad row. An edge that is listed again counts once."""
+    """Check rows of source, target and optional weight (1 by default), and return them as edges.
+
+    An edge that is listed again counts once. For a bad row, `refuse` is called with the row's
+    index and a message, and must raise.
+    """
     weights: dict[tuple[int, int], float] = {}
-    for row, (source, target, *more) in enumerate(rows):
+    for row, (source, target, *optional_weight) in enumerate(rows):
         if row == EDGES:
-            refuse(row, f"the limit is {EDGES:,} listed edges. For more, use a `kind` of graph.")
-        for end in source, target:
-            if end % 1 or not 0 <= end < 1e15:
-                refuse(row, f"{end:g} is no neuron. Give whole numbers, counted from 0.")
-        weight = more[0] if more else 1.0
-        if not 0 <= weight <= 1e100:
-            mend = (
-                "The mean is weighted by them; to inhibit, use a connection of negative strength."
+            refuse(
+                row,
+                f"the limit is {EDGES:,} listed edges. "
+                "For a larger graph, have one generated by giving its `kind`.",
             )
-            refuse(row, f"a weight must be from 0 to 1e100; found {weight:g}. {mend}")
-        if weights.setdefault((int(source), int(target)), weight) != weight:
+        for neuron in source, target:
+            if neuron % 1 != 0 or not 0 <= neuron < _NEURON_INDEX_LIMIT:
+                refuse(row, f"{neuron:g} is no neuron's index. Give whole numbers, counted from 0.")
+        weight = optional_weight[0] if optional_weight else 1.0
+        if not 0 <= weight <= _MAX_WEIGHT:
+            refuse(
+                row,
+                f"a weight must be from 0 to 1e100; found {weight:g}. The weights form a weighted "
+                "mean of a neuron's inputs; to inhibit, give the connection a negative strength.",
+            )
+        first_weight = weights.setdefault((int(source), int(target)), weight)
+        if first_weight != weight:
             refuse(row, f"the edge {source:.0f},{target:.0f} is listed with two weights. Keep one.")
     return Edges.from_rows((*ends, weight) for ends, weight in weights.items())
