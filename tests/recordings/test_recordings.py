@@ -10,18 +10,19 @@ import neo
 import numpy as np
 import pytest
 import quantities
-from cells import EVENTS, ON, PULSES, TIMES, write
+from cells import EVENTS, PULSE_IS_ON, PULSES, TIMES, write_csv
 from hypothesis import given
 from hypothesis import strategies as st
 
 import stimlab
 from stimlab.tabular import fast_decimals, large_files
 
-LISTED = dict(events="spikes.csv", pulses="pulses.csv")
+LISTED_FILES = dict(events="spikes.csv", pulses="pulses.csv")
 
 
 @pytest.fixture(autouse=True)
-def files():
+def example_files():
+    """Write spikes.csv, pulses.csv and sweep.csv into each test's folder."""
     cells.write_files()
 
 
@@ -32,46 +33,52 @@ def events_of(result):
 def test_events_and_pulses_are_found_in_sampled_channels():
     result = stimlab.run("infer", recording="sweep.csv", theta=-10)
     np.testing.assert_allclose(events_of(result), EVENTS[1 : len(events_of(result)) + 1], atol=1e-3)
-    listed = stimlab.run("infer", events=events_of(result), pulses=TIMES[ON])
+    listed = stimlab.run("infer", events=events_of(result), pulses=TIMES[PULSE_IS_ON])
     assert result.summary["method"][0] == "direct" and "'v (mV)' as the signal" in result.notes[0]
     np.testing.assert_allclose(result.data["z"], listed.data["z"], atol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["bare", "pandas", "excel", "blocks"])
+@pytest.mark.parametrize("form", ["no header", "pandas index", "European Excel", "small blocks"])
 def test_the_forms_of_a_table_give_the_same_events(form, monkeypatch):
     expected = events_of(stimlab.run("infer", recording="sweep.csv", theta=-10))
-    head, *rows = Path("sweep.csv").read_text().splitlines()
-    keys, encoding = dict(signal="v", current="i"), "utf-8"
-    if form == "bare":
-        head, keys = "", dict(signal="column 2", current="column 3")
-    elif form == "pandas":
-        head, rows = f",{head}", [f"{k},{row}" for k, row in enumerate(rows)]
-    elif form == "excel":
-        head, *rows = (row.replace(",", ";").replace(".", ",") for row in (head, *rows))
+    header, *rows = Path("sweep.csv").read_text().splitlines()
+    keys = dict(signal="v", current="i")
+    encoding = "utf-8"
+    if form == "no header":
+        header = ""
+        keys = dict(signal="column 2", current="column 3")
+    elif form == "pandas index":
+        header = f",{header}"
+        rows = [f"{k},{row}" for k, row in enumerate(rows)]
+    elif form == "European Excel":
+        header, *rows = (row.replace(",", ";").replace(".", ",") for row in (header, *rows))
         encoding = "utf-16"
     else:
         rows.insert(30_000, "# a remark")
         monkeypatch.setattr(large_files, "_BLOCK_BYTES", 1000)
-    Path("other.csv").write_text("\r\n".join([head, *rows]), encoding, newline="")
-    found = events_of(stimlab.run("infer", recording="other.csv", theta=-10, **keys))
-    np.testing.assert_array_equal(found, expected)
+    Path("other.csv").write_text("\r\n".join([header, *rows]), encoding, newline="")
+    events = events_of(stimlab.run("infer", recording="other.csv", theta=-10, **keys))
+    np.testing.assert_array_equal(events, expected)
 
 
 def test_each_segment_that_neo_reads_is_a_sweep(monkeypatch):
     block = neo.Block()
     for _ in range(2):
-        block.segments.append(segment := neo.Segment())
+        segment = neo.Segment()
+        block.segments.append(segment)
         for name, unit, values in (
             ("Vm", "mV", cells.voltage(EVENTS, TIMES)),
-            ("Im", "pA", 100 * ON),
+            ("Im", "pA", 100 * PULSE_IS_ON),
         ):
             step = 10 * quantities.ms
             signal = neo.AnalogSignal(1.0 * values, unit, sampling_period=step, name=name)
             segment.analogsignals.append(signal)
     neo.io.NeoMatlabIO("cell.mat").write_block(block)
     keys = dict(recording="cell.mat", signal="Vm", current="Im", theta=-10)
-    one, two = stimlab.run("infer", recording="sweep.csv", theta=-10), stimlab.run("infer", **keys)
-    np.testing.assert_allclose(events_of(two), np.tile(events_of(one), 2), atol=1e-6)
+    one_sweep = stimlab.run("infer", recording="sweep.csv", theta=-10)
+    two_sweeps = stimlab.run("infer", **keys)
+    np.testing.assert_allclose(events_of(two_sweeps), np.tile(events_of(one_sweep), 2), atol=1e-6)
+    # Without Neo, the message says how to install it.
     monkeypatch.setitem(sys.modules, "neo", None)
     with pytest.raises(stimlab.InputError, match=r"pip install .*\[recordings\]"):
         stimlab.run("infer", **keys)
@@ -85,7 +92,7 @@ def test_each_segment_that_neo_reads_is_a_sweep(monkeypatch):
         (dict(events="spikes.csv", pulses=PULSES * 1000), "different units"),
         (dict(events="spikes.csv", pulses=PULSES / 1000), "different units"),
         (dict(events=EVENTS / 1000, recording="sweep.csv"), "different units"),
-        (dict(recording="sweep.csv", signal="Vm"), r"It has 'v \(mV\)', 'i \(pA\)'"),
+        (dict(recording="sweep.csv", signal="Vm"), r"recording has 'v \(mV\)', 'i \(pA\)'"),
         (dict(recording="sweep.csv", theta=100), "0 events at theta = 100, .* from -70 to 30"),
         (dict(events="spikes.csv", current=np.ones(400), dt=1.1), "never varies"),
         (dict(events="spikes.csv", sine=dict(amplitude=0, frequency=1)), "never varies"),
@@ -102,30 +109,34 @@ def test_each_segment_that_neo_reads_is_a_sweep(monkeypatch):
         (dict(recording="sweep.csv", signal="v", current="v"), "cannot be the current"),
         (dict(recording="spikes.csv"), "give it as `events`"),
         (dict(events=EVENTS[:90], recording=dict(t=np.r_[:40, 60:99], i=np.arange(79))), "gap"),
-        (dict(recordings=[LISTED, dict(events=EVENTS * 60, pulses=PULSES * 60)]), "one unit"),
-        (dict(recordings=[LISTED, dict(recording="sweep.csv")]), "only some"),
+        (dict(recordings=[LISTED_FILES, dict(events=EVENTS * 60, pulses=PULSES * 60)]), "one unit"),
+        (dict(recordings=[LISTED_FILES, dict(recording="sweep.csv")]), "only some"),
         (dict(events=[1, np.nan], pulses=[1]), "finite"),
     ],
 )
-def test_bad_input_is_named(keys, message):
+def test_bad_input_is_refused_with_its_cause(keys, message):
     with pytest.raises(stimlab.InputError, match=message):
         stimlab.run("infer", **keys)
 
 
-def test_a_width_is_brought_to_the_unit_of_the_times_and_whole_times_are_no_index():
-    times = np.arange(1.0, 399)
-    write("sized.csv", "onset (s),amplitude (pA),width (ms)", times, 0 * times + 25, 0 * times + 2)
-    sized, plain = (stimlab.run("infer", events=EVENTS, pulses=p) for p in ("sized.csv", times))
-    np.testing.assert_allclose(sized.data["z"] * 25 * 0.002, plain.data["z"])
+def test_widths_are_converted_to_the_unit_of_the_times():
+    times = np.arange(1.0, 399)  # These look like row numbers, but must not be dropped as such.
+    amplitudes = np.full(len(times), 25)
+    widths = np.full(len(times), 2)
+    write_csv("sized.csv", "onset (s),amplitude (pA),width (ms)", times, amplitudes, widths)
+    sized = stimlab.run("infer", events=EVENTS, pulses="sized.csv")
+    unit_charge = stimlab.run("infer", events=EVENTS, pulses=times)
+    np.testing.assert_allclose(sized.data["z"] * 25 * 0.002, unit_charge.data["z"])
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.08, 0.2])
-def test_pulses_are_found_under_noise_and_crosstalk_or_it_says_that_they_are_not(noise):
-    current = ON + noise * np.random.default_rng(0).standard_normal(len(ON))
+def test_pulses_are_found_under_noise_and_crosstalk_or_there_is_a_warning(noise):
+    current = PULSE_IS_ON + noise * np.random.default_rng(0).standard_normal(len(TIMES))
     signal = cells.voltage(EVENTS, TIMES)
-    result = stimlab.run("infer", signal=signal, current=current + signal / 5000, dt=0.01)
+    crosstalk = signal / 5000
+    result = stimlab.run("infer", signal=signal, current=current + crosstalk, dt=0.01)
     if noise < 0.1:
-        assert result.extras["points"].size == pytest.approx(ON.sum(), abs=8)
+        assert result.extras["points"].size == pytest.approx(PULSE_IS_ON.sum(), abs=8)
     else:
         assert "pulses in noise" in " ".join(result.warnings)
 
@@ -140,10 +151,8 @@ def test_a_bad_cell_deep_in_a_recording_is_found_by_its_line():
 
 def test_a_dry_run_lists_what_it_found(cli):
     listing = cli("infer --recording sweep.csv --theta -10 --dry-run").out
-    assert (
-        f"{ON.sum()} pulses (median charge 1, width 0.01); 40,000" in listing
-        and "'i (pA)'" in listing
-    )
+    assert f"{PULSE_IS_ON.sum()} pulses (median charge 1, width 0.01); 40,000" in listing
+    assert "'i (pA)'" in listing
 
 
 def test_a_result_is_saved_replayed_shown_and_compared(cli):
@@ -153,7 +162,7 @@ def test_a_result_is_saved_replayed_shown_and_compared(cli):
     assert set(saved["protocol"]["recordings"][0]["digests"]) == {"events", "pulses"}
     assert stimlab.run("a/protocol.yaml").data == stimlab.load("a").data
     cli("infer --events spikes.csv --pulses pulses.csv --method fit --out b --no-plot")
-    write("spikes.csv", "time", EVENTS[1:])
+    write_csv("spikes.csv", "time", EVENTS[1:])
     assert "has changed" in cli("run a/protocol.yaml").err
     Path("pulses.csv").unlink()
     np.testing.assert_allclose(events_of(stimlab.load("a")), EVENTS, atol=1e-6)
@@ -172,9 +181,11 @@ def test_it_runs_in_a_battery_beside_a_simulation(cli):
 
 @given(st.text("0123456789+-.eE x", max_size=12) | st.floats(-1e30, 1e30).map(repr))
 def test_the_fast_reader_reads_a_number_as_python_does_or_not_at_all(cell):
-    raw, found = np.frombuffer(f'"a,b",{cell}\n'.encode(), np.uint8), np.full((1, 1), np.nan)
-    assert fast_decimals.read(raw, ord(","), ord("."), np.array([1]), found) == 1
-    if not np.isnan(found[0, 0]):
-        assert found[0, 0] == pytest.approx(float(cell), rel=1e-15, abs=0)
+    # The cell is in column 1, after a quoted cell whose comma must not count as a delimiter.
+    text = np.frombuffer(f'"a,b",{cell}\n'.encode(), np.uint8)
+    numbers = np.full((1, 1), np.nan)
+    assert fast_decimals.read_columns(text, ord(","), ord("."), np.array([1]), numbers) == 1
+    if not np.isnan(numbers[0, 0]):
+        assert numbers[0, 0] == pytest.approx(float(cell), rel=1e-15, abs=0)
     elif re.fullmatch(r"-?\d+\.\d+", cell):
         pytest.fail(f"{cell} was not read")

@@ -1,3 +1,8 @@
+"""Reading text tables, tested through waveform files: what is accepted, and what is refused.
+
+In the cases below, ` / ` stands for a new line.
+"""
+
 import logging
 from itertools import pairwise
 from pathlib import Path
@@ -11,12 +16,12 @@ from support import resolved
 from stimlab import InputError
 from stimlab.protocol.settings import waveform_files
 
-many = settings(max_examples=300, suppress_health_check=list(HealthCheck))
+many_examples = settings(max_examples=300, suppress_health_check=list(HealthCheck))
 VALUES = [0.1, -0.25, 0]
 
 
 def read(text):
-    """The values in a file, where ` / ` is a new line."""
+    """Write the text to a file, with ` / ` as a new line, and return the waveform in it."""
     Path("w.csv").write_bytes(text.replace(" / ", "\n").encode())
     return list(waveform_files.read(Path("w.csv")))
 
@@ -76,7 +81,7 @@ def read(text):
         "X,CH1,Start,Increment, / Sequence,Volt,-6e-3,1e-6 / 0,0.1, / 1,-0.25, / 2,0,",
     ],
 )
-def test_waveform_files(text):
+def test_each_layout_gives_the_same_values(text):
     assert read(text) == VALUES
 
 
@@ -98,7 +103,7 @@ def test_waveform_files(text):
         ("current / 0,0 / 10,0 / 10,1", [0, 10, 10.1]),
     ],
 )
-def test_values_that_look_like_steps_or_times(text, values):
+def test_values_that_look_like_steps_or_times_are_still_values(text, values):
     assert read(text) == values
 
 
@@ -143,9 +148,9 @@ def test_values_that_look_like_steps_or_times(text, values):
         ("t,I / 2,5 / 1,5", "line 3: .* not evenly spaced"),
         ("when,I / 0,5 / 0.1,5 / 0.5,5", "line 4: .* not evenly spaced"),
         # Two readings
-        ("0,1 / 1,0 / 2,1", "decimal mark or a divider"),
-        ("0,0 / 10,0 / 10,1 / 20,1", "decimal mark or a divider"),
-        ("Current, cell 3 / 0,1 / 0,25", "decimal mark or a divider"),
+        ("0,1 / 1,0 / 2,1", "decimal mark or a separator"),
+        ("0,0 / 10,0 / 10,1 / 20,1", "decimal mark or a separator"),
+        ("Current, cell 3 / 0,1 / 0,25", "decimal mark or a separator"),
         ("time,current / 0,0,0,5 / 1,0,0,7", "line 2: there are more numbers"),
         ("0.0,0 / 0.1,1 / 0.2,2", "column 1 and column 2"),
         ("t,current,stim / 0,1,2 / 1,3,4", "'current' and 'stim'"),
@@ -158,19 +163,21 @@ def test_values_that_look_like_steps_or_times(text, values):
         ("a,b / 0.1,1 / 0.2,5 / 0.3,2", "'a' and 'b'"),
     ],
 )
-def test_broken_waveform_files(text, phrase):
+def test_a_broken_or_ambiguous_table_is_refused_with_its_line(text, phrase):
     with pytest.raises(InputError, match=f"w.csv.*{phrase}"):
         read(text)
 
 
-@pytest.mark.parametrize("form", ["%.5f", "%g", "%.4e", "%.18e"])
+@pytest.mark.parametrize("number_format", ["%.5f", "%g", "%.4e", "%.18e"])
 @pytest.mark.parametrize("start", [0, -0.004, 0.0123456])
-@pytest.mark.parametrize("kind", [np.float32, np.float64])
-def test_rounded_times_are_even_until_a_row_is_lost(form, start, kind):
-    rows = [f"{form % time},1" for time in (start + np.arange(500) / 30000).astype(kind)]
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rounded_times_are_even_until_a_row_is_lost(number_format, start, dtype):
+    # At 30 kHz, the interval has no short decimal form, so printing rounds the times.
+    times = (start + np.arange(500) / 30000).astype(dtype)
+    rows = [f"{number_format % time},1" for time in times]
     assert read("\n".join(["t,I", *rows])) == [1] * 500
     del rows[300]
-    with pytest.raises(InputError, match="line 302"):
+    with pytest.raises(InputError, match="line 302"):  # The header is line 1, and row 0 is line 2.
         read("\n".join(["t,I", *rows]))
 
 
@@ -183,7 +190,7 @@ def test_the_command_says_once_how_times_are_played(cli):
         assert err.count(phrase) == 1
 
 
-def test_an_unknown_word_over_a_lone_column_is_not_skipped_in_silence(caplog):
+def test_an_unknown_word_above_a_single_column_gets_a_note(caplog):
     caplog.set_level(logging.INFO, "stimlab")
     assert read("value / 0.1") == read("step,foo / 0,0.1") == [0.1]
     assert not caplog.text
@@ -196,14 +203,15 @@ def test_a_protocol_holds_the_values_of_its_file():
     assert resolved("experiment: pulse\nstimulus: {file: w.csv}")["stimulus"]["values"] == VALUES
 
 
-@many
+@many_examples
 @given(st.lists(st.floats(-1000, 1000) | st.integers(0, 3), min_size=1, max_size=6), st.data())
 def test_a_table_reads_back_in_any_dialect(values, data):
     def one_of(*choices):
         return data.draw(st.sampled_from(choices))
 
-    mark, point = one_of(",.", ";.", ";,", "\t.", "\t,", "|.", " .")
-    start, interval = one_of(0, -2, 17.5), one_of(1, 0.1, 1 / 3, 1e-4)
+    delimiter, decimal_mark = one_of(",.", ";.", ";,", "\t.", "\t,", "|.", " .")
+    start = one_of(0, -2, 17.5)
+    interval = one_of(1, 0.1, 1 / 3, 1e-4)
     rows = range(len(values))
     columns = [[one_of("I", "value", "stim", "Current (pA)"), *map(repr, values)]]
     if one_of(True, False):
@@ -212,24 +220,26 @@ def test_a_table_reads_back_in_any_dialect(values, data):
     if len(columns) > 1 and one_of(True, False):
         columns.append(["notes", *(one_of("on", "off") for _ in rows)])
     columns = data.draw(st.permutations(columns))
-    if mark != " " and one_of(True, False):
+    if delimiter != " " and one_of(True, False):  # Add an index, as pandas does.
         columns = [["", *map(str, rows)], *columns]
     # Alone, 0,5 over 1,5 could be steps with their values, and is refused.
-    wholes = [float(repr(value).partition(".")[0]) for value in values]
-    rising = all(a < b for a, b in pairwise(wholes))
-    assume(not (len(columns) == 1 and point == "," and rising))
-    quote, end = one_of("", '"'), one_of("", mark)
+    integer_parts = [float(repr(value).partition(".")[0]) for value in values]
+    rising = all(a < b for a, b in pairwise(integer_parts))
+    assume(not (len(columns) == 1 and decimal_mark == "," and rising))
+    quote = one_of("", '"')
+    line_end = one_of("", delimiter)
     lines = one_of([], ["Cell 3, Monday", ""], ["# saved today"], ["Points,12", "Gain,0.5"])
     for row in zip(*columns):
-        lines = [*lines, mark.join(quote + cell.replace(".", point) + quote for cell in row) + end]
+        cells = [quote + cell.replace(".", decimal_mark) + quote for cell in row]
+        lines = [*lines, delimiter.join(cells) + line_end]
     assert read(one_of("\n", "\r\n").join(lines)) == values
 
 
-def test_spaces_may_divide_a_header_with_a_unit_over_notes():
+def test_a_header_split_at_spaces_keeps_a_unit_with_its_name():
     assert read("I Time (ms) notes\n0.5 0 on\n0.25 1 off") == [0.5, 0.25]
 
 
-def test_a_header_with_a_place_for_an_index_makes_the_comma_a_divider():
+def test_an_empty_heading_above_an_index_makes_the_comma_a_delimiter():
     assert read(",I\n0,3\n1,2") == [3, 2]
 
 
@@ -238,12 +248,24 @@ def test_a_table_whose_cells_hold_no_number_is_refused():
         read(";,nan")
 
 
-scraps = [*',;\t| "#\n\n\n019-.e', "0.5", "1e999", "nan", "time", "step", "I", "note", "(s)", "ATF"]
+# Pieces of text that mean something to the reader, so that random files reach its rules.
+FRAGMENTS = [
+    *',;\t| "#\n\n\n019-.e',
+    "0.5",
+    "1e999",
+    "nan",
+    "time",
+    "step",
+    "I",
+    "note",
+    "(s)",
+    "ATF",
+]
 
 
-@many
-@given(st.lists(st.sampled_from(scraps) | st.text(max_size=2), max_size=30))
-def test_any_text_gives_values_or_our_own_error(pieces):
+@many_examples
+@given(st.lists(st.sampled_from(FRAGMENTS) | st.text(max_size=2), max_size=30))
+def test_any_text_gives_values_or_an_input_error(pieces):
     try:
         values = read("".join(pieces))
     except InputError as error:
