@@ -1,1 +1,1 @@
-"""Files, flags and Python values as one kind of tree, and the numbers and tables in them."""
+"""Turn YAML files, flags and Python values into one kind of tree, and read text and numbers."""

@@ -1,4 +1,8 @@
-"""Raw input as one kind of tree, whether it came from a file, a flag or Python."""
+"""Raw input as a tree of `Node`s, whether it came from a file, a flag or Python.
+
+Each node remembers where it was given, so that an error can name the file and line. This module
+also collects those errors, and matches the names that a user typed to the known ones.
+"""
 
 from __future__ import annotations
 
@@ -15,60 +19,82 @@ from typing import Any, NamedTuple
 from stimlab.errors import InputError
 from stimlab.parsing.input_limits import DEPTH, POINTS
 
-_GREEK = str.maketrans(
+_GREEK_TO_WORDS = str.maketrans(
     {"β": "beta", "ß": "beta", "σ": "sigma", "ε": "epsilon", "θ": "theta", "φ": "phi"}
 )
+# A number as JSON writes it, with few enough digits that it cannot overflow a float.
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
-_MOST_PROBLEMS = 100
-_SAMPLED = "events", "pulses", "recording", "signal", "current"  # Their arrays stay arrays.
+_MAX_ERRORS = 100  # Nobody reads more at once, so the search for errors stops here.
+_MAX_QUOTED_LENGTH = 60  # Characters of a user's value that a message repeats.
+_MIN_SIMILARITY = 0.6  # How close a name must be, on difflib's scale of 0 to 1, to be suggested.
+# The keys of recorded data. Their arrays may be very long, so they are not turned into lists.
+_RECORDED_DATA_KEYS = "events", "pulses", "recording", "signal", "current"
 
 
 class SourceLocation(NamedTuple):
     """Where a value was given: a file and line, a flag, or a Python argument."""
 
     source: str
+    """The file's name, the flag or the argument, as messages show it."""
     line: int = 0
+    """The line in the file, counted from 1; 0 if the source has no lines."""
     folder: Path = Path()
-    """What a path given here is relative to."""
+    """The folder that a path given here is relative to."""
 
     def path(self, typed: str) -> Path:
-        """A path given here, which may be from the home folder or written the Windows way."""
+        """Resolve a path that was given here. It may start with `~`, or have backslashes."""
         path = self.folder / os.path.expanduser(typed.replace("\0", ""))  # noqa: PTH111
-        return path if os.path.exists(path) else Path(str(path).replace("\\", "/"))  # noqa: PTH110
+        if os.path.exists(path):  # noqa: PTH110
+            return path
+        return Path(str(path).replace("\\", "/"))
 
     def __str__(self) -> str:
         return f"{self.source}, line {self.line}" if self.line else self.source
 
 
 class Pair(NamedTuple):
+    """One key of a mapping, with its value."""
+
     key: str
+    """The key as it was typed."""
     node: Node
     merged: bool = False
-    """Whether it came in through `<<:`, so that the mapping's own key may replace it."""
+    """Whether it came in through YAML's `<<:`, so that the mapping's own key may replace it."""
 
 
 class Pairs(tuple[Pair, ...]):
     """A mapping as it was written: in order, and with any repeated key still there."""
 
 
+def merged_last(pairs: Pairs) -> list[Pair]:
+    """Return a mapping's entries in order of precedence: its own, then those from `<<:`."""
+    return sorted(pairs, key=lambda pair: pair.merged)
+
+
 class Node(NamedTuple):
+    """One value of the input, with where it was given."""
+
     value: Any
     """Text, a number, None, a list of nodes, or `Pairs`. A file's numbers are still text."""
     location: SourceLocation
 
     def describe(self) -> str:
+        """Return a phrase for the value, to follow "found" in a message: "a list", or "'abc'"."""
         if isinstance(self.value, list | Pairs):
             kind = "list" if isinstance(self.value, list) else "mapping"
             return f"a {kind}" if self.value else f"an empty {kind}"
         return "nothing" if self.value is None else quoted(self.value)
 
     def to_plain_data(self) -> Any:
-        """As plain data. Text that spells an ordinary number becomes that number."""
+        """Return the value as dictionaries, lists and scalars that JSON can hold.
+
+        Text that spells an ordinary number becomes that number, and infinity becomes "inf".
+        """
         if isinstance(self.value, Pairs):
-            found: dict[str, Any] = {}
-            for key, node, _ in sorted(self.value, key=lambda pair: pair.merged):
-                found.setdefault(key, node.to_plain_data())
-            return found
+            mapping: dict[str, Any] = {}
+            for pair in merged_last(self.value):
+                mapping.setdefault(pair.key, pair.node.to_plain_data())
+            return mapping
         if isinstance(self.value, list):
             return [node.to_plain_data() for node in self.value]
         if isinstance(self.value, str) and _JSON_NUMBER.fullmatch(self.value):
@@ -77,124 +103,161 @@ class Node(NamedTuple):
 
 
 class InvalidValueError(Exception):
-    """A value that cannot be used. Whoever catches it knows the place and the key."""
-
-
-class ErrorCollector:
-    """Collects mistakes, so that all of them are reported at once."""
-
-    def __init__(self) -> None:
-        self._found: dict[str, SourceLocation] = {}
-
-    def __len__(self) -> int:
-        return len(self._found)
-
-    def add(self, place: SourceLocation, key: str, message: str) -> None:
-        where = str(place)
-        about = f"{key}: " if key and where != f"--{key.replace('_', '-')}" else ""
-        self._found[f"{where}: {about}{message}"] = place
-        if len(self._found) >= _MOST_PROBLEMS:
-            raise TooManyErrors(*self._sorted(), "There may be more; mend these first.")
-
-    @contextmanager
-    def at(self, place: SourceLocation, key: str) -> Iterator[None]:
-        """Note any mistake that the block raises, and carry on after it."""
-        try:
-            yield
-        except InvalidValueError as unfit:
-            self.add(place, key, str(unfit))
-        except TooManyErrors:
-            raise
-        except InputError as error:
-            for problem in error.problems:
-                if place.source:
-                    self.add(place, key, problem)
-                else:
-                    self._found[problem] = place
-
-    def take(self, other: ErrorCollector) -> None:
-        self._found |= other._found
-
-    def check(self) -> None:
-        if self._found:
-            raise InputError(*self._sorted())
-
-    def _sorted(self) -> list[str]:
-        return sorted(self._found, key=lambda problem: self._found[problem][:2])
+    """A value cannot be used. The message says why; the catcher adds the location and the key."""
 
 
 class TooManyErrors(InputError):
-    """Ends the search for mistakes."""
+    """So many errors have been found in the input that the search for more has stopped."""
+
+
+class ErrorCollector:
+    """Collects the errors in the input, so that all of them are reported at once."""
+
+    def __init__(self) -> None:
+        self._location_by_message: dict[str, SourceLocation] = {}
+
+    def __len__(self) -> int:
+        return len(self._location_by_message)
+
+    def add(self, location: SourceLocation, key: str, message: str) -> None:
+        """Record an error as "location: key: message". Raise `TooManyErrors` at the limit."""
+        location_is_the_flag = str(location) == f"--{key.replace('_', '-')}"
+        key_prefix = f"{key}: " if key and not location_is_the_flag else ""
+        self._location_by_message[f"{location}: {key_prefix}{message}"] = location
+        if len(self) >= _MAX_ERRORS:
+            raise TooManyErrors(*self._sorted_messages(), "There may be more; fix these first.")
+
+    @contextmanager
+    def at(self, location: SourceLocation, key: str) -> Iterator[None]:
+        """Record any input error that the `with` block raises, and carry on after the block."""
+        try:
+            yield
+        except InvalidValueError as error:
+            self.add(location, key, str(error))
+        except TooManyErrors:
+            raise
+        except InputError as error:
+            for message in error.problems:
+                if location.source:
+                    self.add(location, key, message)
+                else:
+                    self._location_by_message[message] = location
+
+    def take(self, other: ErrorCollector) -> None:
+        """Add all the errors that another collector holds."""
+        self._location_by_message |= other._location_by_message
+
+    def check(self) -> None:
+        """Raise one `InputError` with all the recorded errors, if there are any."""
+        if self._location_by_message:
+            raise InputError(*self._sorted_messages())
+
+    def _sorted_messages(self) -> list[str]:
+        """Return the messages in order of their source, and then of their line."""
+
+        def source_and_line(message: str) -> tuple[str, int]:
+            location = self._location_by_message[message]
+            return location.source, location.line
+
+        return sorted(self._location_by_message, key=source_and_line)
 
 
 def quoted(value: object) -> str:
-    """A value as it may safely stand in a message."""
-    text = "a huge number" if isinstance(value, int) and abs(value) > 1e99 else str(value)
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:61])
-    return f"'{text[:60]}…'" if len(text) > 60 else f"'{text}'"
+    """Return a value in quotes for a message: shortened, with control characters escaped."""
+    is_huge = isinstance(value, int) and abs(value) > 1e99  # str() refuses very long integers.
+    text = "a huge number" if is_huge else str(value)
+    text = "".join(
+        character if character.isprintable() else ascii(character)[1:-1]
+        for character in text[: _MAX_QUOTED_LENGTH + 1]
+    )
+    if len(text) > _MAX_QUOTED_LENGTH:
+        return f"'{text[:_MAX_QUOTED_LENGTH]}…'"
+    return f"'{text}'"
 
 
 def normalise_name(word: str) -> str:
-    """A word without what does not change its meaning: case, dashes, ligatures, Greek."""
-    plain = unicodedata.normalize("NFKC", word).lower().translate(_GREEK)
-    return re.sub(r"[\s_\-\u2010-\u2015\u2212]", "", plain)
+    """Return a form of `word` that all its spellings share.
+
+    It is in lower case, has Greek letters and ligatures written out, and has no spaces, dashes
+    or underscores.
+    """
+    spelt_out = unicodedata.normalize("NFKC", word).lower().translate(_GREEK_TO_WORDS)
+    return re.sub(r"[\s_\-\u2010-\u2015\u2212]", "", spelt_out)
 
 
 def match_name(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` is a spelling of."""
-    folded = normalise_name(word)
-    return next((choice for choice in choices if normalise_name(choice) == folded), None)
+    """Return the choice that `word` is a spelling of, or None if there is none."""
+    normalised = normalise_name(word)
+    return next((choice for choice in choices if normalise_name(choice) == normalised), None)
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """ "Did you mean …? " for the closest choice, or nothing if none is close."""
-    by_fold, folded = (
-        {normalise_name(choice): choice for choice in choices},
-        normalise_name(word[:60]),
-    )
-    close = difflib.get_close_matches(folded, by_fold, 1, 0.6)
-    close = close or [choice for choice in by_fold if len(folded) > 2 and folded in choice]
-    return f"Did you mean '{by_fold[close[0]]}'? " if close else ""
+    """Return "Did you mean 'x'? " for the choice closest to `word`, or "" if none is close."""
+    choice_by_normalised = {normalise_name(choice): choice for choice in choices}
+    normalised = normalise_name(word[:_MAX_QUOTED_LENGTH])
+    close = difflib.get_close_matches(normalised, choice_by_normalised, 1, _MIN_SIMILARITY)
+    if not close and len(normalised) > 2:  # It may be an abbreviation.
+        close = [choice for choice in choice_by_normalised if normalised in choice]
+    return f"Did you mean '{choice_by_normalised[close[0]]}'? " if close else ""
 
 
-def read_keys(pairs: Pairs, known: Iterable[str], problems: ErrorCollector) -> dict[str, Node]:
-    """A mapping's nodes by their proper keys. Unknown keys stay as typed, for the caller."""
-    by_fold = {normalise_name(key): key for key in known}
-    found: dict[str, Node] = {}
-    for typed, node, merged in sorted(pairs, key=lambda pair: pair.merged):
-        key = by_fold.get(normalise_name(typed), typed)
-        if key not in found:
-            found[key] = node
+def read_keys(pairs: Pairs, known: Iterable[str], errors: ErrorCollector) -> dict[str, Node]:
+    """Return a mapping's nodes by key, with each key spelt as it is in `known`.
+
+    A key that is given twice is recorded in `errors`. Unknown keys stay as they were typed, for
+    the caller to deal with.
+    """
+    key_by_normalised = {normalise_name(key): key for key in known}
+    nodes: dict[str, Node] = {}
+    for typed, node, merged in merged_last(pairs):
+        key = key_by_normalised.get(normalise_name(typed), typed)
+        if key not in nodes:
+            nodes[key] = node
         elif not merged:
-            first = found[key].location
+            first = nodes[key].location
             lines = f", on line {first.line} and line {node.location.line}" if first.line else ""
-            problems.add(node.location, key, f"given twice{lines}. Keep one, or give a list.")
-    return found
+            errors.add(node.location, key, f"given twice{lines}. Keep one, or give a list.")
+    return nodes
 
 
-def from_python(value: Any, place: SourceLocation) -> Node:
-    """Wrap mappings, sequences, arrays, paths and scalars."""
-    budget = [2 * POINTS]
+def from_python(value: Any, location: SourceLocation) -> Node:
+    """Convert a Python value to a tree of nodes that all have this location.
 
-    def wrap(value: Any, depth: int, sampled: bool = False) -> Node:
-        is_array = getattr(value, "ndim", 0) > 0 and not hasattr(value, "columns")
-        if sampled and is_array:
-            return Node(value, place)
-        budget[0] -= 1
+    It takes mappings, data frames, sequences, arrays, paths and scalars. Arrays become lists,
+    except those of recorded data. Raise `InputError` if the value is too deep or too large.
+    """
+    nodes_left = 2 * POINTS
+
+    def convert(value: Any, depth: int, is_recorded_data: bool = False) -> Node:
+        nonlocal nodes_left
+        is_data_frame = hasattr(value, "columns")
+        is_array = getattr(value, "ndim", 0) > 0 and not is_data_frame
+        if is_recorded_data and is_array:
+            return Node(value, location)
+        nodes_left -= 1
         if depth > DEPTH:
-            raise InputError(f"{place}: it is nested more than {DEPTH} deep, or contains itself.")
-        size = getattr(value, "size", 0) if hasattr(value, "tolist") else 0
-        if isinstance(value, list | tuple | range):
-            size = len(value[: POINTS + 1])
-        if size > POINTS or budget[0] < 0:
-            raise InputError(f"{place}: it holds more values than the limit of {POINTS:,}.")
-        value = value.tolist() if hasattr(value, "tolist") else value
+            raise InputError(
+                f"{location}: it is nested more than {DEPTH} deep, or contains itself."
+            )
+        if _item_count(value) > POINTS or nodes_left < 0:
+            raise InputError(f"{location}: it holds more values than the limit of {POINTS:,}.")
+        if hasattr(value, "tolist"):
+            value = value.tolist()
         if isinstance(value, Mapping) or hasattr(value, "columns"):
-            items = ((str(k), v) for k, v in value.items())
-            pairs = (Pair(k, wrap(v, depth + 1, sampled or k in _SAMPLED)) for k, v in items)
-            return Node(Pairs(pairs), place)
+            pairs = []
+            for key, item in value.items():
+                item_is_recorded = is_recorded_data or str(key) in _RECORDED_DATA_KEYS
+                pairs.append(Pair(str(key), convert(item, depth + 1, item_is_recorded)))
+            return Node(Pairs(pairs), location)
         if isinstance(value, list | tuple | range):
-            return Node([wrap(item, depth + 1) for item in value], place)
-        return Node(os.fspath(value) if isinstance(value, os.PathLike) else value, place)
+            return Node([convert(item, depth + 1) for item in value], location)
+        return Node(os.fspath(value) if isinstance(value, os.PathLike) else value, location)
 
-    return wrap(value, 0)
+    return convert(value, 0)
+
+
+def _item_count(value: Any) -> int:
+    """Return the length of a sequence (up to just over the limit) or an array's size; else 0."""
+    if isinstance(value, list | tuple | range):
+        return len(value[: POINTS + 1])  # len() of a whole range can overflow.
+    return getattr(value, "size", 0) if hasattr(value, "tolist") else 0

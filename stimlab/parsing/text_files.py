@@ -1,4 +1,4 @@
-"""Read a text file however it was saved, and undo what pasting from a page or a PDF does to it."""
+"""Read a text file in any common encoding, and undo what pasting from a page or PDF does to it."""
 
 import codecs
 import re
@@ -8,55 +8,68 @@ from typing import NamedTuple, TextIO
 from stimlab.errors import InputError
 from stimlab.parsing.input_limits import FILE_BYTES
 
-_MARKS = [
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_LEGACY_ENCODING = "cp1252"  # The guess for a file that is not Unicode: Western Windows.
+_SAMPLE_BYTES = 1 << 16  # How much of a long file is examined to find its encoding.
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff\x1a\x0c]")
-_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
+_UNUSUAL_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 _NEWLINE = re.compile("\r*\n|[\r\x0b\x85\u2028\u2029]")
 
 
 class Text(NamedTuple):
+    """The decoded content of a text file."""
+
     lines: list[str]
-    guessed: bool = False
+    """Its lines, without line endings, as `clean` returns them."""
+    encoding_is_guessed: bool = False
     """Whether the file was in some legacy code page, so that only its ASCII is certain."""
 
 
 def clean(text: str) -> list[str]:
-    """Split into lines, with plain spaces and without invisible characters."""
-    return _NEWLINE.split(_SPACE.sub(" ", _INVISIBLE.sub("", text)))
+    """Split `text` into lines, making all spaces ordinary and removing invisible characters."""
+    visible = _INVISIBLE.sub("", text)
+    return _NEWLINE.split(_UNUSUAL_SPACE.sub(" ", visible))
 
 
-def read(path: Path, most_bytes: int = FILE_BYTES) -> Text:
-    raw = _bytes(path, most_bytes + 1)
-    if len(raw) > most_bytes:
-        limit = f"{most_bytes >> 20} MiB"
+def read(path: Path, max_bytes: int = FILE_BYTES) -> Text:
+    """Read and decode a whole file. Raise `InputError` if it is missing, binary or too large."""
+    raw = _read_bytes(path, max_bytes + 1)
+    if len(raw) > max_bytes:
+        limit = f"{max_bytes >> 20} MiB"
         raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
-    return _decoded(path, raw)
+    return _decode(path, raw)
 
 
 def read_head(path: Path, size: int) -> list[str]:
-    """The whole lines among its first characters."""
+    """Return the first lines of a file: as many whole lines as cover `size` characters."""
     with opened(path) as file:
         return clean("".join(file.readlines(size)))
 
 
 def opened(path: Path) -> TextIO:
-    """For a file too long to read at once."""
-    raw = _bytes(path, 1 << 16)
-    text = _decoded(path, raw[: raw.rfind(b"\n") + 1] if _encoding(raw) == "utf-8" else b"")
-    return path.open(encoding="cp1252" if text.guessed else _encoding(raw), errors="replace")
+    """Open a file that is too long to read at once, in the encoding that its start suggests."""
+    sample = _read_bytes(path, _SAMPLE_BYTES)
+    encoding = _detect_encoding(sample)
+    if encoding == "utf-8":
+        whole_lines = sample[: sample.rfind(b"\n") + 1]  # The sample may end in mid-character.
+        if _decode(path, whole_lines).encoding_is_guessed:
+            encoding = _LEGACY_ENCODING
+    return path.open(encoding=encoding, errors="replace")
 
 
-def _bytes(path: Path, most: int) -> bytes:
+def _read_bytes(path: Path, count: int) -> bytes:
+    """Return up to `count` bytes from the start of a file, or raise `InputError` saying why not."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
         with path.open("rb") as file:
-            return file.read(most)
+            return file.read(count)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (OSError, ValueError) as error:
@@ -64,25 +77,27 @@ def _bytes(path: Path, most: int) -> bytes:
         raise InputError(f"{path} cannot be read: {reason}.") from None
 
 
-def _decoded(path: Path, raw: bytes) -> Text:
-    guessed = False
+def _decode(path: Path, raw: bytes) -> Text:
+    """Decode a file's bytes, falling back on the legacy encoding. `path` is for the message."""
+    encoding_is_guessed = False
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(_detect_encoding(raw))
     except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-        guessed = True
+        text = raw.removeprefix(codecs.BOM_UTF8).decode(_LEGACY_ENCODING, "replace")
+        encoding_is_guessed = True
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    return Text(clean(text), guessed)
+    return Text(clean(text), encoding_is_guessed)
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+def _detect_encoding(raw: bytes) -> str:
+    """Return the name of the Unicode encoding that these bytes seem to be in."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    for half, encoding in (raw[1::2], "utf-16-le"), (raw[::2], "utf-16-be"):
-        if half.count(0) > len(raw) / 4:
+    # Without a mark, UTF-16 shows in the zero high byte of each ASCII character.
+    for high_bytes, encoding in (raw[1::2], "utf-16-le"), (raw[::2], "utf-16-be"):
+        if high_bytes.count(0) > len(raw) / 4:
             return encoding
     return "utf-8"
