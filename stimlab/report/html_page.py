@@ -1,7 +1,8 @@
-"""A battery's self-contained HTML page, and a result's display in a notebook."""
+"""Render a battery's self-contained HTML page, and the HTML that a notebook shows for a result."""
 
 import base64
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,58 @@ from stimlab.results.battery_index import Entry, Index
 from stimlab.results.result_record import Record
 from stimlab.version import __version__
 
-_MEDIA = {"png": "image/png", "svg": "image/svg+xml"}
+# The formats that an <img> can show. A figure in any other is drawn again as PNG.
+_MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
 
 
-@cache
-def _template(name: str) -> Any:
-    import jinja2
+@dataclass
+class _ResultSection:
+    """What templates/result.html shows of one result."""
 
-    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
+    tables: Sequence[Listing]
+    name: str = ""
+    settings: Sequence[tuple[str, str]] = ()
+    """Each setting's key, and its value as text."""
+    verdict_heading: str | None = None
+    verdicts: Sequence[tuple[str, str, str]] = ()
+    """Each verdict's word (such as "agree"), headline and detail."""
+    warnings: Sequence[str] = ()
+    remarks: Sequence[str] = ()
+    image_urls: Iterable[str] = ()
+
+
+def battery_page(
+    index: Index, records: Iterable[Record | None], folder: Path, plot_format: str | None
+) -> Iterator[str]:
+    """Yield the HTML page of a battery, with the figures saved under `folder` embedded in it.
+
+    `records` has one item for each entry of `index`: its result, or None if it failed. The page
+    comes in pieces, so that only one entry's figures are in memory at a time.
+    """
+
+    def sections() -> Iterator[tuple[str, str | None, _ResultSection | None]]:
+        for entry, record in zip(index.entries, records):
+            section = _section(record, folder / entry.folder, plot_format) if record else None
+            yield entry.name, entry.error, section
+
+    return _template("battery.html").generate(
+        name=index.name, overview=overview(index.entries), sections=sections(), version=__version__
+    )
+
+
+def fragment(record: Record) -> str:
+    """Return the HTML that a notebook shows for a result: everything but the figures."""
+    section = _section(record, Path(), plot_format=None)
+    return _template("result.html").render(section=section, heading=record.name)
+
+
+def tables(contents: Sequence[Listing]) -> str:
+    """Return HTML that shows these tables and nothing else."""
+    return _template("result.html").render(section=_ResultSection(tables=contents))
 
 
 def overview(entries: Iterable[Entry]) -> Listing:
-    """A battery's summary table."""
+    """Return a battery's summary table, which has a row for each entry."""
     rows = [
         [
             entry.name,
@@ -42,54 +82,40 @@ def overview(entries: Iterable[Entry]) -> Listing:
     return Listing("Summary", headers, rows)
 
 
-def _images(record: Record, folder: Path, kind: str) -> Iterator[str]:
-    """A figure that has no file could not be drawn, and has had its warning."""
-    for page in result_figures.saved_pages(record):
-        saved = folder / f"{result_figures.stem(record, page)}.{kind}"
-        if saved.is_file():
-            content = (
-                saved.read_bytes()
-                if kind in _MEDIA
-                else result_figures.image_of(record, page, "png")
-            )
-            media = _MEDIA.get(kind, _MEDIA["png"])
-            yield f"data:{media};base64,{base64.b64encode(content or b'').decode()}"
+@cache
+def _template(name: str) -> Any:
+    """Load a Jinja template from templates/. Jinja is imported only when one is needed."""
+    import jinja2
+
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
 
 
-def _section(record: Record, folder: Path, kind: str | None) -> dict[str, Any]:
-    shown = view_or_tables(record)
-    return {
-        "record": record,
-        "settings": text_tables.settings(record.protocol),
-        "heading": verdict_wording.heading(record),
-        "verdicts": verdict_wording.in_words(record),
-        "listings": shown.listings,
-        "remarks": shown.remarks + [f"Note: {note}" for note in record.notes],
-        "images": _images(record, folder, kind) if kind else (),
-    }
-
-
-def battery_page(
-    index: Index,
-    records: Iterable[Record | None],
-    folder: Path,
-    kind: str | None,
-) -> Iterator[str]:
-    """The page in pieces, so that only one entry's figures are in memory at a time."""
-    sections = (
-        (entry, record and _section(record, folder / entry.folder, kind))
-        for entry, record in zip(index.entries, records)
-    )
-    return _template("battery.html").generate(
-        name=index.name, overview=overview(index.entries), sections=sections, version=__version__
+def _section(record: Record, folder: Path, plot_format: str | None) -> _ResultSection:
+    """Gather what is shown of a result, with its figures from `folder` if a format is given."""
+    content = view_or_tables(record)
+    return _ResultSection(
+        tables=content.listings,
+        name=record.name,
+        settings=text_tables.settings(record.protocol),
+        verdict_heading=verdict_wording.heading(record),
+        verdicts=verdict_wording.in_words(record),
+        warnings=record.warnings,
+        remarks=content.remarks + [f"Note: {note}" for note in record.notes],
+        image_urls=_image_urls(record, folder, plot_format) if plot_format else (),
     )
 
 
-def fragment(record: Record) -> str:
-    return _template("result.html").render(
-        section=_section(record, Path(), None), heading=record.name
-    )
-
-
-def tables(shown: Sequence[Listing]) -> str:
-    return _template("result.html").render(section={"record": {}, "listings": shown})
+def _image_urls(record: Record, folder: Path, plot_format: str) -> Iterator[str]:
+    """Yield each figure that is saved in `folder` as a `data:` URL, for embedding in a page."""
+    for spec in result_figures.saved_pages(record):
+        path = folder / f"{result_figures.stem(record, spec)}.{plot_format}"
+        if not path.is_file():
+            continue  # It could not be drawn, and the user has been warned of that.
+        if plot_format in _MEDIA_TYPES:
+            media_type = _MEDIA_TYPES[plot_format]
+            content = path.read_bytes()
+        else:
+            media_type = _MEDIA_TYPES["png"]
+            content = result_figures.render_png(record, spec) or b""
+        yield f"data:{media_type};base64,{base64.b64encode(content).decode()}"

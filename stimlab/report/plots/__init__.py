@@ -1,1 +1,1 @@
-"""Results as matplotlib figures."""
+"""Draw the figures that `report.views` describes, with matplotlib."""

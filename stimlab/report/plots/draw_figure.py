@@ -1,167 +1,220 @@
-"""Draw a page of panels: as a figure of its own, or into the user's axes."""
+"""Draw a grid of panels: as a new figure with a title and legend, or into the user's own axes."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stimlab.errors import InputError
-from stimlab.report.elements import Page, Panel
-from stimlab.report.plots import draw_panel
+from stimlab.report.elements import FigureSpec, Panel
+from stimlab.report.plots.draw_panel import draw_panel, has_no_values
 from stimlab.report.plots.matplotlib_setup import (
     Figure,
     NotebookFigure,
+    figure_to_bytes,
     freeze_layout,
-    render,
-    styled,
+    style_context,
 )
 
-_PANEL_INCHES = 4.0, 2.8
-_LETTERS_AN_INCH = 12.5
+# Sizes are in inches.
+_PANEL_WIDTH = 4.0
+_PANEL_HEIGHT = 2.8
+_MIN_FIGURE_WIDTH = 1.3 * _PANEL_WIDTH  # Any less leaves too little room for the title.
+_LEGEND_HEIGHT = 0.8
+_TITLE_LINE_HEIGHT = 0.18
+_TITLE_CHARACTERS_PER_INCH = 12.5
+_LEGEND_HANDLE_WIDTH = 0.6  # The sample of a line before its label, with the gaps around it.
+_LEGEND_CHARACTER_WIDTH = 0.07
 
 
-def draw(page: Page, name: str, facts: Sequence[str]) -> Figure:
-    """`name` and `facts` make the title."""
-    widths = [panel.width for panel in max(page.rows, key=len)]
-    heights = [row[0].height for row in page.rows]
-    inches = _PANEL_INCHES[0] * max(sum(widths), 1.3)
-    title = [name, *_lines([*facts, page.subtitle], int(_LETTERS_AN_INCH * inches))]
-    size = inches, _PANEL_INCHES[1] * sum(heights) + 0.8 + 0.18 * len(title)
-    with styled():
-        figure = NotebookFigure(figsize=size, layout="constrained")
-        grid = figure.add_gridspec(
+class _DrawnPanel(NamedTuple):
+    """A panel, and what matplotlib made of it."""
+
+    panel: Panel
+    axes: Any
+    mappable: Any
+    """The artist of its heat map, which a colorbar needs; None if it has no heat map."""
+
+
+def draw(spec: FigureSpec, name: str, settings: Sequence[str]) -> Figure:
+    """Draw a new figure. Its title is `name` over `settings`, which are phrases like "N = 500"."""
+    widths = [panel.width for panel in max(spec.rows, key=len)]
+    heights = [row[0].height for row in spec.rows]
+    width = max(_PANEL_WIDTH * sum(widths), _MIN_FIGURE_WIDTH)
+    line_length = int(_TITLE_CHARACTERS_PER_INCH * width)
+    title_lines = [name, *_wrap_phrases([*settings, spec.subtitle], line_length)]
+    height = _PANEL_HEIGHT * sum(heights) + _LEGEND_HEIGHT + _TITLE_LINE_HEIGHT * len(title_lines)
+    with style_context():
+        figure = NotebookFigure(figsize=(width, height), layout="constrained")
+        gridspec = figure.add_gridspec(
             len(heights), len(widths), width_ratios=widths, height_ratios=heights
         )
-        above: dict[int, tuple[Panel, Any]] = {}
-        scales: dict[str, Any] = {}
-        empty = set()
-        for r, row in enumerate(page.rows):
-            drawn = []
-            for c, panel in enumerate(row):
-                upper = above[c][1] if c in above and _stacks(above[c][0], panel) else None
-                like = scales.get(panel.ylabel) if panel.shared else None
-                axes = figure.add_subplot(grid[r, c], sharex=upper, sharey=like)
-                if upper:
-                    upper.set_xlabel("")
-                    upper.tick_params(labelbottom=False)
-                if panel.shared:
-                    scales[panel.ylabel] = axes
-                drawn.append((panel, axes, draw_panel.draw(axes, panel)))
-                above[c] = panel, axes
-            for _, alike in groupby(drawn, key=lambda d: d[0].heat and d[0].heat.label):
-                _colour_bar(figure, list(alike))
-            empty |= {axes for panel, axes, _ in drawn if draw_panel.is_empty(panel)}
-        _clear_ticks(empty)
-        _legend(figure, _caption([panel for row in page.rows for panel in row]))
-        figure.suptitle("\n".join(title), parse_math=False)
+        drawn = _draw_panels(figure, gridspec, spec)
+        _remove_ticks({item.axes for item in drawn if has_no_values(item.panel)})
+        _add_legend(figure, _band_caption(spec.panels))
+        figure.suptitle("\n".join(title_lines), parse_math=False)
     return figure
 
 
-def _clear_ticks(empty: set[Any]) -> None:
-    """Of panels with no values, but for an axis that they share with one that has some."""
-    for axes in empty:
-        if empty.issuperset(axes.get_shared_x_axes().get_siblings(axes)):
+def render(
+    spec: FigureSpec, name: str, settings: Sequence[str], file_format: str, dpi: int | None
+) -> bytes:
+    """Draw a new figure, as `draw` does, and return the content of its file in this format."""
+    figure = draw(spec, name, settings)
+    if file_format == "png":
+        freeze_layout(figure, dpi)
+    return figure_to_bytes(figure, file_format, dpi)
+
+
+def draw_into_axes(spec: FigureSpec, ax: Any) -> Figure:
+    """Draw into the user's axes, in the user's style, and return the figure that holds them.
+
+    Several axes get a panel each, in reading order. A single one gets the first panel, overlaid
+    with the others that show the same quantities.
+    """
+    all_axes = list(np.ravel(ax))
+    if not all_axes or not all(hasattr(axes, "get_xlim") for axes in all_axes):
+        raise InputError("plot(ax=…) takes matplotlib axes, or a list or array of them.")
+    panels = [_overlay_on_first(spec.panels)] if len(all_axes) == 1 else spec.panels
+    with style_context(use_stimlab_style=False):
+        for panel, axes in zip(panels, all_axes):
+            mappable = draw_panel(axes, panel)
+            _add_colorbar(axes.figure, [_DrawnPanel(panel, axes, mappable)])
+        if any(curve.label for curve in panels[0].curves):
+            all_axes[0].legend()
+    return all_axes[0].figure
+
+
+def _draw_panels(figure: Figure, gridspec: Any, spec: FigureSpec) -> list[_DrawnPanel]:
+    """Draw each panel in its cell of the grid, sharing axes and colorbars where they can."""
+    all_drawn = []
+    lowest_in_column: dict[int, _DrawnPanel] = {}
+    shared_axes_by_ylabel: dict[str, Any] = {}
+    for row_index, row in enumerate(spec.rows):
+        drawn_in_row = []
+        for column_index, panel in enumerate(row):
+            above = lowest_in_column.get(column_index)
+            sharex = above.axes if above and _can_share_x_axis(above.panel, panel) else None
+            sharey = shared_axes_by_ylabel.get(panel.ylabel) if panel.sharey else None
+            cell = gridspec[row_index, column_index]
+            axes = figure.add_subplot(cell, sharex=sharex, sharey=sharey)
+            if sharex:  # Only the lower panel labels the axis.
+                sharex.set_xlabel("")
+                sharex.tick_params(labelbottom=False)
+            if panel.sharey:
+                shared_axes_by_ylabel[panel.ylabel] = axes
+            drawn = _DrawnPanel(panel, axes, draw_panel(axes, panel))
+            drawn_in_row.append(drawn)
+            lowest_in_column[column_index] = drawn
+        for _, neighbours in groupby(drawn_in_row, key=_colorbar_label):
+            _add_colorbar(figure, list(neighbours))
+        all_drawn += drawn_in_row
+    return all_drawn
+
+
+def _can_share_x_axis(upper: Panel, lower: Panel) -> bool:
+    """Return whether one horizontal axis can serve a panel and the one below it."""
+    if upper.heat or lower.heat or lower.title:
+        return False
+    return upper.xlabel == lower.xlabel and upper.ylabel != lower.ylabel
+
+
+def _remove_ticks(empty_axes: set[Any]) -> None:
+    """Remove the ticks of empty panels, except on an axis shared with a panel that has values."""
+    for axes in empty_axes:
+        if empty_axes.issuperset(axes.get_shared_x_axes().get_siblings(axes)):
             axes.set_xticks([])
-        if empty.issuperset(axes.get_shared_y_axes().get_siblings(axes)):
+        if empty_axes.issuperset(axes.get_shared_y_axes().get_siblings(axes)):
             axes.set_yticks([])
 
 
-def image(page: Page, name: str, facts: Sequence[str], kind: str, dpi: int | None) -> bytes:
-    """The content of a file of this kind."""
-    figure = draw(page, name, facts)
-    if kind == "png":
-        freeze_layout(figure, dpi)
-    return render(figure, kind, dpi)
-
-
-def draw_into(page: Page, target: Any) -> Figure:
-    """Several axes get a panel each, in reading order. One gets the main curves together."""
-    every = [panel for row in page.rows for panel in row]
-    axes = list(np.ravel(target))
-    if not axes or not all(hasattr(one, "get_xlim") for one in axes):
-        raise InputError("plot(ax=…) takes matplotlib axes, or a list or array of them.")
-    chosen = [_together(every)] if len(axes) == 1 else every[: len(axes)]
-    with styled(own_look=False):
-        for panel, one in zip(chosen, axes):
-            _colour_bar(one.figure, [(panel, one, draw_panel.draw(one, panel))])
-        if any(curve.label for curve in chosen[0].curves):
-            axes[0].legend()
-    return axes[0].figure
-
-
-def _together(every: list[Panel]) -> Panel:
-    """The first panel, with the curves of all that show the same quantities."""
-    first = every[0]
-    alike = [p for p in every if (p.xlabel, p.ylabel) == (first.xlabel, first.ylabel)]
-    if first.heat or len(alike) == 1:
-        return first
-    curves = [
-        replace(
-            curve,
-            label=curve.label and ", ".join(dict.fromkeys([curve.label, panel.title])),
-            shade=k / (len(alike) - 1),
-        )
-        for k, panel in enumerate(alike)
-        for curve in panel.curves
+def _overlay_on_first(panels: list[Panel]) -> Panel:
+    """Return the first panel with the curves of all that have its axis labels, a shade for each."""
+    first = panels[0]
+    matching = [
+        panel for panel in panels if panel.xlabel == first.xlabel and panel.ylabel == first.ylabel
     ]
+    if first.heat or len(matching) == 1:
+        return first
+    curves = []
+    for k, panel in enumerate(matching):
+        for curve in panel.curves:
+            label = curve.label
+            if label and label != panel.title:
+                label = f"{label}, {panel.title}"
+            curves.append(replace(curve, label=label, darkness=k / (len(matching) - 1)))
     return replace(first, title="", curves=curves)
 
 
-def _stacks(upper: Panel, lower: Panel) -> bool:
-    """Whether one horizontal axis serves both."""
-    same = upper.xlabel == lower.xlabel and upper.ylabel != lower.ylabel
-    return same and not (upper.heat or lower.heat or lower.title)
-
-
-def _lines(items: Sequence[str], width: int) -> list[str]:
-    """As many items to a line as fit."""
+def _wrap_phrases(phrases: Sequence[str], line_length: int) -> list[str]:
+    """Join phrases with commas into lines, breaking a phrase only if it is longer than a line."""
     lines: list[str] = []
-    for item in filter(None, items):
-        if lines and len(lines[-1]) + len(item) + 2 <= width:
-            lines[-1] += f", {item}"
+    for phrase in filter(None, phrases):
+        if lines and len(f"{lines[-1]}, {phrase}") <= line_length:
+            lines[-1] += f", {phrase}"
         else:
-            lines += textwrap.wrap(item, width)
+            lines += textwrap.wrap(phrase, line_length)
     return lines
 
 
-def _caption(every: list[Panel]) -> str:
-    def has_band(panel: Panel) -> bool:
-        return any(curve.band and (curve.band[1] > curve.band[0]).any() for curve in panel.curves)
+def _band_caption(panels: list[Panel]) -> str:
+    """Return the caption that says what the bands and error bars are; "" if none is visible."""
 
-    kinds = dict.fromkeys(panel.bands for panel in every if panel.bands and has_band(panel))
-    return "Bands and bars: " + ";\n".join(kinds) if kinds else ""
+    def has_visible_band(panel: Panel) -> bool:
+        bands = (curve.band for curve in panel.curves if curve.band)
+        return any((upper > lower).any() for lower, upper in bands)
 
-
-def _colour_bar(figure: Any, drawn: list[tuple[Panel, Any, Any]]) -> None:
-    panel, _, mesh = drawn[0]
-    if panel.heat:
-        top = panel.heat.limits[1]
-        capped = any(p.heat and (np.abs(p.heat.z) > top).any() for p, _, _ in drawn)
-        ends = "both" if capped and panel.heat.scale == "signed" else "neither"
-        bar = figure.colorbar(
-            mesh, ax=[axes for _, axes, _ in drawn], label=panel.heat.label, extend=ends, pad=0.02
-        )
-        if names := panel.heat.categories:
-            bar.set_ticks(range(len(names)), labels=names)
+    meanings = dict.fromkeys(
+        panel.band_meaning for panel in panels if panel.band_meaning and has_visible_band(panel)
+    )
+    return "Bands and bars: " + ";\n".join(meanings) if meanings else ""
 
 
-def _legend(figure: Figure, caption: str) -> None:
-    entries: dict[str, Any] = {}
+def _colorbar_label(drawn: _DrawnPanel) -> str | None:
+    return drawn.panel.heat.label if drawn.panel.heat else None
+
+
+def _add_colorbar(figure: Any, neighbours: list[_DrawnPanel]) -> None:
+    """Add one colorbar for neighbouring heat maps of one quantity. Other panels get none."""
+    heat_maps = [drawn.panel.heat for drawn in neighbours if drawn.panel.heat]
+    if not heat_maps:
+        return
+    first = heat_maps[0]
+    is_clipped = first.scale == "signed" and any(
+        (np.abs(heat_map.z) > first.limits[1]).any() for heat_map in heat_maps
+    )
+    colorbar = figure.colorbar(
+        neighbours[0].mappable,
+        ax=[drawn.axes for drawn in neighbours],
+        label=first.label,
+        extend="both" if is_clipped else "neither",
+        pad=0.02,
+    )
+    if first.categories:
+        colorbar.set_ticks(range(len(first.categories)), labels=first.categories)
+
+
+def _add_legend(figure: Figure, caption: str) -> None:
+    """Add one legend under the figure, with each label once, in as few rows as will fit."""
+    handle_by_label: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles))
-    if entries:
-        fit = int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, entries))))
-        rows = -(-len(entries) // max(fit, 1))
-        legend = figure.legend(
-            entries.values(),
-            entries,
-            loc="outside lower center",
-            ncols=-(-len(entries) // rows),
-            title=caption or None,
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        handle_by_label |= dict(zip(labels, handles))
+    if not handle_by_label:
+        return
+    entry_width = _LEGEND_HANDLE_WIDTH + _LEGEND_CHARACTER_WIDTH * max(map(len, handle_by_label))
+    max_columns = max(int(figure.get_figwidth() / entry_width), 1)
+    row_count = math.ceil(len(handle_by_label) / max_columns)
+    legend = figure.legend(
+        handle_by_label.values(),
+        handle_by_label.keys(),
+        loc="outside lower center",
+        ncols=math.ceil(len(handle_by_label) / row_count),
+        title=caption or None,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # A result's name may hold a dollar sign.

@@ -1,4 +1,7 @@
-"""Load matplotlib and write figures, without pyplot, and leaving its settings as they were."""
+"""Import matplotlib, apply stimlab's style, and render figures to bytes.
+
+Nothing here uses pyplot or needs a display, and the user's rcParams are left as they were.
+"""
 
 import io
 import os
@@ -10,7 +13,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 # Importing matplotlib fails on a backend that is not installed, such as the one that a notebook
-# exports to its shell. stimlab uses no backend, so that must not stop it.
+# exports to its shell. stimlab uses no backend, so MPLBACKEND is hidden during the import.
 _backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
 try:
     import matplotlib as mpl
@@ -22,8 +25,13 @@ if _backend:
     with suppress(ValueError):
         mpl.rcParams["backend"] = _backend
 
-DPI = 150
-_LOOK: dict[Any, Any] = {
+DEFAULT_DPI = 150
+_NOTEBOOK_DPI = 100
+# Compressing harder would save a seventh of a PNG's size, and take nearly twice as long.
+_PNG_COMPRESSION = 3
+
+# stimlab's style. Each entry applies only where the user has left matplotlib's default.
+_STYLE_RC: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": "medium",
     "figure.titlesize": 10,
@@ -32,43 +40,59 @@ _LOOK: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
 }
-_NEEDED = {"text.usetex": False}  # Labels hold Greek letters as they are.
-_FILES = {"agg.path.chunksize": 10000, "pdf.fonttype": 42, "svg.fonttype": "none"}
-_TURN = threading.RLock()  # The settings are global, so threads change them one at a time.
+_REQUIRED_RC = {"text.usetex": False}  # Labels hold Greek letters, which TeX would reject.
+_SAVING_RC = {
+    "agg.path.chunksize": 10000,  # Agg fails on a very long line unless it is drawn in chunks.
+    "pdf.fonttype": 42,  # TrueType, so that text stays text.
+    "svg.fonttype": "none",  # Text, and not outlines of its letters.
+}
+_RC_LOCK = threading.RLock()  # rcParams are global, so threads change them one at a time.
 
 
 @contextmanager
-def styled(more: Mapping[str, Any] = {}, own_look: bool = True) -> Iterator[None]:
-    """stimlab's look, in whatever the user's own style leaves at matplotlib's default."""
-    with _TURN:
-        unset = [key for key in _LOOK if mpl.rcParams[key] == mpl.rcParamsDefault[key]]
-        settings: Any = {key: _LOOK[key] for key in unset if own_look} | _NEEDED | dict(more)
-        with mpl.rc_context(settings), warnings.catch_warnings():
-            # Glyphs that the font lacks, and empty log axes, leave their mark in the figure.
+def style_context(
+    overrides: Mapping[str, Any] = {}, use_stimlab_style: bool = True
+) -> Iterator[None]:
+    """Set the rcParams for drawing within a `with` block, and restore them afterwards.
+
+    stimlab's style fills in only what the user's own style leaves at matplotlib's default.
+    `overrides` are further rcParams, which always apply.
+    """
+    with _RC_LOCK:
+        params: Any = {}
+        if use_stimlab_style:
+            for key, value in _STYLE_RC.items():
+                if mpl.rcParams[key] == mpl.rcParamsDefault[key]:
+                    params[key] = value
+        params |= _REQUIRED_RC | dict(overrides)
+        with mpl.rc_context(params), warnings.catch_warnings():
+            # matplotlib warns of missing glyphs and empty log axes, which the figure itself shows.
             warnings.simplefilter("ignore", UserWarning)
             yield
 
 
 def freeze_layout(figure: Figure, dpi: int | None) -> None:
-    """Lay it out for pixels, once and for all. Saving would otherwise draw it twice."""
-    figure.set_dpi(dpi or DPI)
-    with styled({"figure.autolayout": False, "figure.constrained_layout.use": False}):
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
+    """Lay a figure out at this resolution and fix the layout, so that saving draws it only once."""
+    figure.set_dpi(dpi or DEFAULT_DPI)
+    with style_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        if layout_engine := figure.get_layout_engine():
+            layout_engine.execute(figure)
         figure.set_layout_engine(None)
 
 
-def render(figure: Figure, kind: str, dpi: int | None = None) -> bytes:
+def figure_to_bytes(figure: Figure, file_format: str, dpi: int | None = None) -> bytes:
+    """Return the content of the figure's file in this format: "png", "svg" or "pdf"."""
+    options: dict[str, Any] = {}
+    if file_format == "png":
+        options["pil_kwargs"] = {"compress_level": _PNG_COMPRESSION}
     buffer = io.BytesIO()
-    # Packing it harder would save a seventh of its size, and take nearly twice as long.
-    packing: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-    with styled(_FILES):
-        figure.savefig(buffer, format=kind, dpi=dpi or DPI, **packing)
+    with style_context(_SAVING_RC):
+        figure.savefig(buffer, format=file_format, dpi=dpi or DEFAULT_DPI, **options)
     return buffer.getvalue()
 
 
 class NotebookFigure(Figure):
-    """Shows itself in a notebook, as a figure from pyplot would."""
+    """A figure that displays itself in a notebook, as one made by pyplot would."""
 
     def _repr_png_(self) -> bytes:
-        return render(self, "png", dpi=100)
+        return figure_to_bytes(self, "png", dpi=_NOTEBOOK_DPI)

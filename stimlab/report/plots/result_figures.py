@@ -1,4 +1,7 @@
-"""A result's figures by name, and as files. matplotlib loads only when one is drawn."""
+"""Find a result's figures, name their files, and draw them.
+
+This is how the rest of stimlab reaches the figures. matplotlib is imported only when one is drawn.
+"""
 
 from __future__ import annotations
 
@@ -6,61 +9,77 @@ import logging
 from typing import TYPE_CHECKING, Any
 
 from stimlab.errors import InputError
-from stimlab.report.elements import Page
+from stimlab.report.elements import FigureSpec
 from stimlab.report.text import settings_line
-from stimlab.report.views import view
+from stimlab.report.views import report_content
 from stimlab.results.result_record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def stem(record: Record, page: Page) -> str:
-    """Its file's name, less the suffix."""
-    return f"{record.experiment}-{page.name}" if page.name else record.experiment
+def stem(record: Record, spec: FigureSpec) -> str:
+    """Return the name of a figure's file without the suffix, such as "prc-transition"."""
+    return f"{record.experiment}-{spec.name}" if spec.name else record.experiment
 
 
-def find(record: Record, which: int | str) -> Page:
-    pages = view(record).pages
-    for number, page in enumerate(pages):
-        if which in (number, page.name or "main", stem(record, page)):
-            return page
-    names = ", ".join(repr(page.name or "main") for page in pages)
-    raise InputError(f"plot({which!r}): this result has figures 0 to {len(pages) - 1}: {names}.")
+def find(record: Record, which: int | str) -> FigureSpec:
+    """Return the figure with this number, name or file stem. The first is also called "main"."""
+    specs = report_content(record).figures
+    names = [spec.name or "main" for spec in specs]
+    for number, spec in enumerate(specs):
+        if which in (number, names[number], stem(record, spec)):
+            return spec
+    raise InputError(
+        f"plot({which!r}): this result has no such figure. Give a number from 0 to "
+        f"{len(specs) - 1}, or one of these names: {', '.join(map(repr, names))}."
+    )
 
 
-def draw(page: Page, name: str, facts: list[str], ax: Any = None) -> Figure:
-    from stimlab.report.plots import draw_figure
-
-    return draw_figure.draw(page, name, facts) if ax is None else draw_figure.draw_into(page, ax)
-
-
-def saved_pages(record: Record) -> list[Page]:
-    """None, and a warning, if they cannot be laid out."""
+def saved_pages(record: Record) -> list[FigureSpec]:
+    """Return the figures to save with a result. If building them fails, warn and return none."""
     try:
-        return [page for page in view(record).pages if page.saved]
+        return [spec for spec in report_content(record).figures if spec.saved]
     except Exception as error:
-        _failed(record.name, error)
+        _warn_not_drawn(record.name, error)
         return []
 
 
-def image(page: Page, name: str, facts: list[str], kind: str, dpi: int | None) -> bytes | None:
-    """None, and a warning, if drawing fails: that must not cost the result."""
+def draw(spec: FigureSpec, name: str, settings: list[str], ax: Any = None) -> Figure:
+    """Draw a figure and return it: a new one, or else the one that holds the axes `ax`.
+
+    A new figure's title is `name` over `settings`, which are phrases such as "N = 500".
+    """
+    from stimlab.report.plots import draw_figure
+
+    if ax is None:
+        return draw_figure.draw(spec, name, settings)
+    return draw_figure.draw_into_axes(spec, ax)
+
+
+def image(
+    spec: FigureSpec, name: str, settings: list[str], file_format: str, dpi: int | None
+) -> bytes | None:
+    """Draw a figure, titled with `name` and `settings`, and return the content of its file.
+
+    If drawing fails, warn and return None: a figure must never cost the user the result.
+    """
     try:
         from stimlab.report.plots import draw_figure
 
-        return draw_figure.image(page, name, facts, kind, dpi)
+        return draw_figure.render(spec, name, settings, file_format, dpi)
     except Exception as error:
-        _failed(name, error)
+        _warn_not_drawn(name, error)
         return None
 
 
-def image_of(record: Record, page: Page, kind: str, dpi: int | None = None) -> bytes | None:
-    return image(page, record.name, settings_line.facts(record), kind, dpi)
+def render_png(record: Record, spec: FigureSpec) -> bytes | None:
+    """Return one of a result's figures as a PNG. If drawing fails, warn and return None."""
+    return image(spec, record.name, settings_line.facts(record), "png", dpi=None)
 
 
-def _failed(name: str, error: Exception) -> None:
+def _warn_not_drawn(name: str, error: Exception) -> None:
     logging.getLogger("stimlab").warning(
         f"A figure of {name} could not be drawn ({type(error).__name__}: {error}). The result is "
-        "kept: `stimlab show` on its folder tries again, and --no-plot leaves figures out."
+        "kept. Run `stimlab show` on its folder to try again, or add --no-plot to skip figures."
     )

@@ -1,53 +1,68 @@
-"""What to show of each experiment: a module of its name, with a function `view(record)`."""
+"""Decide what to show of each experiment's result: its tables, charts, figures and remarks.
+
+Each experiment has a module of its name here, with a function `report_content(record)`. The other
+modules hold the labels and panels that several experiments use.
+"""
 
 import math
 from importlib import import_module
 
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
-from stimlab.report.elements import Listing, View
+from stimlab.report.elements import Listing, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
 from stimlab.results.result_record import Record
 
-_MAP_VALUES = 11
+_MAX_SUMMARY_POINTS = 11  # The most points of a heat map's sweep that its summary table lists.
 
 
-def view(record: Record) -> View:
-    shown = import_module(f"stimlab.report.views.{record.experiment}").view(record)
-    summary = _summary(record)
-    if len(summary.headers) > summary.keys:
-        shown.listings.append(summary)
-    if sum(page.saved for page in shown.pages) >= sweep_panels.MOST_PAGES:
-        shown.remarks.append("The figures may show only the first slices of this sweep.")
-    return shown
+def report_content(record: Record) -> ReportContent:
+    """Return everything that is shown of a result, with its summary as the last table."""
+    module = import_module(f"stimlab.report.views.{record.experiment}")
+    content = module.report_content(record)
+    summary = _summary_table(record)
+    summary_has_values = len(summary.headers) > summary.keys
+    if summary_has_values:
+        content.listings.append(summary)
+    if sum(figure.saved for figure in content.figures) >= sweep_panels.MAX_FIGURES:
+        content.remarks.append(
+            "The figures may show only the first part of this sweep; the saved data have it all."
+        )
+    return content
 
 
-def _summary(record: Record) -> Listing:
-    """Whole; but of a map, only at some evenly spaced values, each with all of its models."""
-    keys = [name for name in record.swept if name in record.summary]
+def view_or_tables(record: Record) -> ReportContent:
+    """Return `report_content(record)` or, if building that fails, just the data and summary tables.
+
+    The numbers are thus always shown. No warning is given here, because drawing the figures meets
+    the same fault and warns of it.
+    """
+    try:
+        return report_content(record)
+    except Exception:
+        index_columns = EXPERIMENTS[record.experiment].index_columns
+        keys = list(dict.fromkeys(["model", *record.swept, *index_columns]))
+        columns = [name for name in record.data if name not in (*keys, "status")]
+        data_table = text_tables.plain("Data", record.data, keys, columns)
+        tables = [data_table, text_tables.summary(record)]
+        return ReportContent(listings=tables, charts=[], figures=[])
+
+
+def _summary_table(record: Record) -> Listing:
+    """Return the summary as a table: whole, unless it is long and its sweep is a heat map.
+
+    In that case the table has some evenly spaced points of the sweep, each with all its models.
+    """
     if record.summary.size <= text_tables.MOST_ROWS or len(record.swept) < 2:
         return text_tables.summary(record)
-    if not sweep_panels.is_map(record.data, sweep_panels.ranked(record.data, record.swept)):
+    swept = sweep_panels.varying_columns(record.data, record.swept)
+    if not sweep_panels.needs_heat_map(record.data, swept):
         return text_tables.summary(record)
-    places = list(record.summary.positions(keys).values())
-    rows = np.concatenate(places[:: math.ceil(len(places) / _MAP_VALUES)])
-    some = text_tables.summary_of(record.summary.take(rows), ["model", *keys])
+    keys = [name for name in record.swept if name in record.summary]
+    rows_by_point = list(record.summary.positions(keys).values())
+    stride = math.ceil(len(rows_by_point) / _MAX_SUMMARY_POINTS)
+    rows = np.concatenate(rows_by_point[::stride])
+    table = text_tables.summary_of(record.summary.take(rows), ["model", *keys])
     title = f"Summary ({len(rows)} of {record.summary.size:,} rows; --format json has all)"
-    return some._replace(title=title)
-
-
-def view_or_tables(record: Record) -> View:
-    """Whatever goes wrong in laying out the figures, the numbers are still shown."""
-    try:
-        return view(record)
-    except Exception:  # Drawing the figures meets the same fault, and warns of it.
-        keys = [
-            *dict.fromkeys(["model", *record.swept, *EXPERIMENTS[record.experiment].index_columns])
-        ]
-        columns = [name for name in record.data if name not in (*keys, "status")]
-        return View(
-            [text_tables.plain("Data", record.data, keys, columns), text_tables.summary(record)],
-            [],
-            [],
-        )
+    return table._replace(title=title)

@@ -1,110 +1,151 @@
-"""What to show of several results: their settings and summaries, and their curves overlaid."""
+"""What is shown of several results compared: their settings, summaries and overlaid curves."""
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
-from stimlab.report.elements import Curve, Listing, Page, Panel
+from stimlab.report.elements import Curve, FigureSpec, Listing, Panel
 from stimlab.report.text import settings_line, text_tables
-from stimlab.report.views import phase_plane, sweep_panels
+from stimlab.report.views import sweep_panels
+from stimlab.report.views.labels import column_label, greek, variable_labels
 from stimlab.results.joined_results import Joined
 from stimlab.table import Table
 
-_MAIN = {
-    "prc": ("shift", "Δφ (cycles)"),
-    "pulse": ("x_mean", "{x}, mean of trials"),
-    "trace": ("x", "{x}"),
+# For each experiment, the column that the figure draws, and its name on the vertical axis.
+# "{x}" stands for the label of the neuron's first variable.
+_MAIN_COLUMNS = {
+    "prc": ("shift", "phase shift Δφ (cycles)"),
+    "pulse": ("x_mean", "{x}, averaged over trials"),
+    "trace": ("x", "population mean {x}"),
     "excitability": ("peak", "peak {x}"),
-    "rates": ("rate", "R (onsets a step)"),
+    "rates": ("rate", "onset rate R"),
     "threshold": ("threshold", "threshold amplitude"),
-    "entrain": ("ratio", "stimuli for each onset"),
-    "infer": ("z", "z (cycles for a unit of charge)"),
-    "stability": ("lyapunov", "Lyapunov exponent (a step)"),
+    "entrain": ("ratio", "stimuli per onset"),
+    "infer": ("z", "response z (cycles per unit charge)"),
+    "stability": ("lyapunov", "Lyapunov exponent"),
 }
-_MOST_PANELS, _ACROSS = 9, 3
+_SIGNED_COLUMNS = "shift", "lyapunov", "z"  # Their sign matters, so they get a line at 0.
+_MAX_PANELS = 9
+_PANELS_PER_ROW = 3
+_MAX_LEGEND_SETTINGS = 3  # Settings named after a result in the legend.
+# Data with no more rows than this are listed too, as the summary of a single point says little.
+_MAX_DATA_ROWS = 16
+_MAX_DATA_COLUMNS = 4
 
 
 def tables(joined: Joined) -> list[Listing]:
-    rows = [
-        [key, *(text_tables.setting(value) for value in values.values())]
-        for key, values in joined.settings.items()
+    """Return tables of the settings that differ, of the data if it is short, and of the summary."""
+    setting_rows = [
+        [key, *(text_tables.setting(value) for value in value_by_result.values())]
+        for key, value_by_result in joined.settings.items()
     ]
-    heading = "Settings that differ" if rows else "Settings that differ: none"
-    keys = ["result", "model", *(name for name in joined.swept if name in joined.summary)]
-    shown = [Listing(heading, ["", *joined.results], rows)]
-    if joined.data.size <= 16:  # The summary of a single point says little.
-        columns = [c for c in EXPERIMENTS[joined.experiment].data_columns if c in joined.data][:4]
-        shown.append(
-            text_tables.plain("Data", joined.data, ["result", "model", *joined.swept], columns)
-        )
-    return [*shown, text_tables.summary_of(joined.summary, keys, verdicts=True)]
+    heading = "Settings that differ" if setting_rows else "Settings that differ: none"
+    shown = [Listing(heading, ["", *joined.results], setting_rows)]
+    if joined.data.size <= _MAX_DATA_ROWS:
+        declared = EXPERIMENTS[joined.experiment].data_columns
+        columns = [name for name in declared if name in joined.data][:_MAX_DATA_COLUMNS]
+        data_keys = ["result", "model", *joined.swept]
+        shown.append(text_tables.plain("Data", joined.data, data_keys, columns))
+    summary_keys = ["result", "model", *(name for name in joined.swept if name in joined.summary)]
+    shown.append(text_tables.summary_of(joined.summary, summary_keys, verdicts=True))
+    return shown
 
 
 def title(joined: Joined) -> tuple[str, list[str]]:
-    """Its name, and the facts that the results share."""
+    """Return the comparison's name, and phrases for the settings that all its results share."""
     first, *others = (settings_line.facts(result) for result in joined.results.values())
-    shared = [fact for fact in first if all(fact in facts for facts in others)]
+    shared = [phrase for phrase in first if all(phrase in phrases for phrases in others)]
     return f"{joined.experiment}: {len(joined.results)} results compared", shared
 
 
-def page(joined: Joined) -> Page:
-    """A panel for each slice of the sweep, or for some evenly spaced ones; a colour a result."""
-    data, index = joined.data, EXPERIMENTS[joined.experiment].index_columns
-    known = [c for c in joined.swept if all(v == v and v is not None for v in data[c].tolist())]
-    axes = list(dict.fromkeys([*index, *sweep_panels.ranked(data, known)])) or ["result"]
-    slices = list(data.groups(axes[1:]))
-    picks = np.linspace(0, len(slices) - 1, min(len(slices), _MOST_PANELS)).round().astype(int)
-    panels = [
-        _panel(joined, slices[k][1], axes[0], sweep_panels.greek(slices[k][0])) for k in picks
-    ]
-    for panel in panels:
-        panel.width = 1.7 if len(panels) == 1 else 1.1
-    rows = [panels[first : first + _ACROSS] for first in range(0, len(panels), _ACROSS)]
-    some = f"{len(picks)} of {len(slices):,} slices" if len(picks) < len(slices) else ""
-    return Page("", rows, some)
+def page(joined: Joined) -> FigureSpec:
+    """Return the figure of the comparison, with a colour for each result.
+
+    It has a panel for each slice of the sweep or, if those are many, for some evenly spaced ones.
+    """
+    data = joined.data
+    index_columns = EXPERIMENTS[joined.experiment].index_columns
+    in_all_results = [column for column in joined.swept if _has_no_nulls(data, column)]
+    swept = sweep_panels.varying_columns(data, in_all_results)
+    x_column, *slice_columns = dict.fromkeys([*index_columns, *swept]) or ["result"]
+    slices = list(data.groups(slice_columns))
+    panel_count = min(len(slices), _MAX_PANELS)
+    panels = []
+    for k in np.linspace(0, len(slices) - 1, panel_count).round().astype(int):
+        point, rows = slices[k]
+        panel = _overlay_panel(joined, rows, x_column, greek(point))
+        panel.width = 1.7 if panel_count == 1 else 1.1
+        panels.append(panel)
+    subtitle = ""
+    if panel_count < len(slices):
+        subtitle = f"{panel_count} of the sweep's {len(slices):,} slices"
+    return FigureSpec("", sweep_panels.chunks(panels, _PANELS_PER_ROW), subtitle=subtitle)
 
 
-def _label(joined: Joined, result: str) -> str:
-    """With the first few settings that set it apart."""
-    values = {key: by_label[result] for key, by_label in joined.settings.items()}
-    values = {
-        k: v for k, v in values.items() if isinstance(v, int | float) and k not in joined.swept
-    }
-    if neurons := joined.settings.get("neuron"):  # Their parameters are not to be compared.
-        values = {"neuron": neurons[result]}
-    facts = sweep_panels.greek(dict(list(values.items())[:3]))
-    return f"{result} ({facts})" if facts else result
+def _has_no_nulls(table: Table, column: str) -> bool:
+    """Return whether a column has neither None nor NaN, the only value unequal to itself."""
+    return all(value is not None and value == value for value in table[column].tolist())
 
 
-def _curves(joined: Joined, table: Table, axis: str) -> Iterator[tuple[dict[str, Any], Table]]:
-    """A sweep that only some results have gives each of them a curve for each value."""
-    for key, rows in table.groups(["result", "model"]):
-        swept = joined.results[key["result"]].swept
-        own = [name for name in swept if name != axis and len(set(rows[name].tolist())) > 1]
-        for more, some in islice(rows.groups(own), sweep_panels.FAMILY):
-            yield key | more, some
+def _result_label(joined: Joined, result: str) -> str:
+    """Return a result's name for the legend, with the first few settings that set it apart."""
+    if neuron_by_result := joined.settings.get("neuron"):
+        # The parameters of different neurons cannot be compared.
+        values = [("neuron", neuron_by_result[result])]
+    else:
+        values = [
+            (key, value_by_result[result])
+            for key, value_by_result in joined.settings.items()
+            if isinstance(value_by_result[result], int | float) and key not in joined.swept
+        ]
+    phrase = greek(dict(values[:_MAX_LEGEND_SETTINGS]))
+    return f"{result} ({phrase})" if phrase else result
 
 
-def _panel(joined: Joined, table: Table, axis: str, heading: str) -> Panel:
-    (column, label), scale = _MAIN[joined.experiment], sweep_panels.Scale(table, axis)
-    if "{x}" in label:
-        names = dict.fromkeys(phase_plane.names(result).x for result in joined.results.values())
-        label = label.format(x=" or ".join(names))
-    panel = Panel(sweep_panels.axis_name(axis), label, heading, xlog=scale.log, xticks=scale.ticks)
-    panel.zero_line, panel.shared = column in ("shift", "lyapunov", "z"), True
-    band = sweep_panels.sem_band(column) if f"{column}_sem" in table else None
-    panel.bands, order = band.about if band else "", list(joined.results)
-    for key, rows in _curves(joined, table, axis):
-        rows = rows.take(np.argsort(scale.index(rows)))
-        own = sweep_panels.greek(
-            {name: key[name] for name in key if name not in ("result", "model")}
+def _split_into_curves(
+    joined: Joined, table: Table, x_column: str
+) -> Iterator[tuple[str, str, str, Table]]:
+    """Yield the result, model, legend label and rows of each curve in a panel.
+
+    A setting that only some results sweep gives each of those a curve for each of its values.
+    """
+    for group, model_rows in table.groups(["result", "model"]):
+        result = group["result"]
+        model = group["model"]
+        family = [
+            column
+            for column in joined.results[result].swept
+            if column != x_column and len(set(model_rows[column].tolist())) > 1
+        ]
+        label = f"{_result_label(joined, result)}: {model}"
+        for point, rows in islice(model_rows.groups(family), sweep_panels.MAX_FAMILY_SIZE):
+            yield result, model, f"{label}, {greek(point)}" if point else label, rows
+
+
+def _overlay_panel(joined: Joined, table: Table, x_column: str, heading: str) -> Panel:
+    """Return a panel of the experiment's main column against `x_column`, for all the results."""
+    column, name = _MAIN_COLUMNS[joined.experiment]
+    if "{x}" in name:
+        x_labels = dict.fromkeys(variable_labels(result).x for result in joined.results.values())
+        name = name.format(x=" or ".join(x_labels))
+    x_axis = sweep_panels.AxisLayout(table, x_column)
+    band = sweep_panels.standard_error_band(column) if f"{column}_sem" in table else None
+    panel = x_axis.empty_panel(column_label(joined.experiment, column, name), heading)
+    panel.zero_line = column in _SIGNED_COLUMNS
+    panel.sharey = True
+    panel.band_meaning = band.meaning if band else ""
+    results = list(joined.results)
+    for result, model, label, rows in _split_into_curves(joined, table, x_column):
+        rows = x_axis.sort_rows(rows)
+        curve = Curve(
+            x_axis.positions_of(rows),
+            rows[column],
+            model=model,
+            label=label,
+            style="trace" if x_column == "step" else "points",
+            band=band.limits(rows) if band else None,
+            tint=results.index(result) / (len(results) - 1),
         )
-        name = ", ".join(filter(None, [f"{_label(joined, key['result'])}: {key['model']}", own]))
-        curve = Curve(scale.places[scale.index(rows)], rows[column], key["model"], name)
-        curve.style = "trace" if axis == "step" else "points"
-        curve.band = band.ends(rows) if band else None
-        curve.tint = order.index(key["result"]) / (len(order) - 1)
         panel.curves.append(curve)
     return panel

@@ -1,50 +1,88 @@
-"""Arnold tongues, with the 1:1 range that the phase response predicts."""
+"""What is shown of `entrain`: Arnold tongues, with the 1:1 range that the PRC predicts."""
 
 from fractions import Fraction
 
 from stimlab.lazy import np
-from stimlab.report.elements import Curve, View
+from stimlab.report.elements import Curve, Listing, PanelGrid, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
+from stimlab.report.views.labels import column_label
 from stimlab.results.result_record import Record
 from stimlab.table import Table
 
-_PREDICTED = "1:1 range from the PRC"
+_RATIO_LABEL = column_label("entrain", "ratio", "stimuli per onset")
+_STRENGTH_LABEL = column_label("entrain", "vector_strength", "vector strength")
+_LOCKING_LABEL = "lock, stimuli:onsets (grey: none)"
+_PREDICTED_LABEL = "1:1 range predicted from the PRC"
+_MAX_FAMILY_SIZE = 2  # Three values of a second setting already show the shape of a tongue.
+_REMARK = (
+    "A lock is written as stimuli:onsets, so 2:1 is two stimuli to each onset. The predicted "
+    "range of 1:1 locking comes from the measured phase response curve (PRC)."
+)
 
 
-def view(record: Record) -> View:
-    data, pages = record.data, []
-    axes = sweep_panels.ranked(data, record.swept, "period")
-    locks = sorted({*data["locking"], "1:1"} - {None}, key=lambda s: Fraction(s.replace(":", "/")))
-    for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[2:])):
-        summary = record.summary.where(**{k: v for k, v in key.items() if k != "period"})
-        if len(axes) > 1 and len(sweep_panels.distinct(rows, axes[1])) > 2:
-            grid = [
-                sweep_panels.maps(rows, axes, "locking", "stimuli : onsets (grey: no lock)", locks)
-            ]
-            if axes[0] == "period" and not grid[0][0].yticks:
-                for panel in grid[0]:
-                    panel.curves = _edges(summary.where(model=panel.title), axes[1])
-            grid.append(sweep_panels.maps(rows, axes, "vector_strength", "vector strength"))
+def report_content(record: Record) -> ReportContent:
+    """Return the table and figures of an `entrain` result."""
+    data = record.data
+    swept = sweep_panels.varying_columns(data, record.swept, prefer="period")
+    locks = sorted({*data["locking"], "1:1"} - {None}, key=_lock_ratio)
+    figures = []
+    for index, (point, rows) in enumerate(sweep_panels.figure_slices(data, swept[2:])):
+        # A row of the summary covers all the periods.
+        summary = record.summary.where(**{key: point[key] for key in point if key != "period"})
+        if len(swept) > 1 and len(sweep_panels.distinct_values(rows, swept[1])) > _MAX_FAMILY_SIZE:
+            grid = _heat_map_grid(rows, summary, swept, locks)
         else:
-            labels = {"ratio": "stimuli for each onset", "vector_strength": "vector strength"}
-            grid = [[sweep_panels.curves(rows, axes, *pair) for pair in labels.items()]]
-            if axes == ["period"]:
-                for row in summary.rows():
-                    x = np.array([row["predicted_min"], row["predicted_max"]], float)
-                    if not np.isnan(x).all():
-                        grid[0][0].curves.append(Curve(x, np.ones(2), None, _PREDICTED, "edge"))
-        pages.append(sweep_panels.page(number, key, grid))
-    if data.size > text_tables.MOST_ROWS * len(record.protocol["models"]):
-        tables = text_tables.digest(record, ["ratio", "vector_strength"], "locking")
-    else:
-        columns = {"ratio": "ratio", "locking": "lock", "vector_strength": "strength"}
-        tables = [text_tables.side_by_side("Locking", record, columns)]
-    remark = "Locks are stimuli:onsets. The predicted range, for 1:1, comes from the measured PRC."
-    return View(tables, pages[0].rows[0][:1], pages, [remark])
+            grid = _curves_grid(rows, summary, swept)
+        figures.append(sweep_panels.numbered_figure(index, grid, point=point))
+    return ReportContent(
+        listings=_tables(record), charts=[figures[0].panels[0]], figures=figures, remarks=[_REMARK]
+    )
 
 
-def _edges(summary: Table, axis: str) -> list[Curve]:
-    rows = summary.take(np.argsort(summary[axis]))
-    edges = rows["predicted_min"], rows["predicted_max"]
-    return [Curve(x, rows[axis], None, _PREDICTED, "edge") for x in edges if not np.isnan(x).all()]
+def _lock_ratio(lock: str) -> Fraction:
+    """Return the number of stimuli per onset in a lock such as "3:2"."""
+    return Fraction(lock.replace(":", "/"))
+
+
+def _heat_map_grid(rows: Table, summary: Table, swept: list[str], locks: list[str]) -> PanelGrid:
+    """Return each model's map of locks, with its predicted tongue, over that of vector strength."""
+    lock_maps = sweep_panels.heat_map_panels(rows, swept, "locking", _LOCKING_LABEL, locks)
+    y_is_numeric = not lock_maps[0].yticks
+    if swept[0] == "period" and y_is_numeric:
+        for panel in lock_maps:
+            panel.curves = _predicted_tongue(summary.where(model=panel.title), swept[1])
+    strength_maps = sweep_panels.heat_map_panels(rows, swept, "vector_strength", _STRENGTH_LABEL)
+    return [lock_maps, strength_maps]
+
+
+def _predicted_tongue(summary: Table, y_column: str) -> list[Curve]:
+    """Return the two edges of one model's predicted 1:1 range, as periods against `y_column`."""
+    rows = summary.take(np.argsort(summary[y_column]))
+    return [
+        Curve(periods, rows[y_column], label=_PREDICTED_LABEL, style="boundary")
+        for periods in (rows["predicted_min"], rows["predicted_max"])
+        if not np.isnan(periods).all()
+    ]
+
+
+def _curves_grid(rows: Table, summary: Table, swept: list[str]) -> PanelGrid:
+    """Return panels of the ratio, with any predicted 1:1 range, and of the vector strength."""
+    ratio = sweep_panels.curves_panel(rows, swept, "ratio", _RATIO_LABEL)
+    strength = sweep_panels.curves_panel(rows, swept, "vector_strength", _STRENGTH_LABEL)
+    if swept == ["period"]:
+        for row in summary.rows():
+            ends = np.array([row["predicted_min"], row["predicted_max"]], float)
+            if not np.isnan(ends).all():
+                ratio.curves.append(
+                    Curve(ends, np.ones(2), label=_PREDICTED_LABEL, style="boundary")
+                )
+    return [[ratio, strength]]
+
+
+def _tables(record: Record) -> list[Listing]:
+    """Return the table of locks, or a digest of it if the sweep is too long to list."""
+    if record.data.size > text_tables.MOST_ROWS * len(record.protocol["models"]):
+        return text_tables.digest(record, ["ratio", "vector_strength"], "locking")
+    headings = {"ratio": "ratio", "locking": "lock", "vector_strength": "strength"}
+    return [text_tables.side_by_side("Locking", record, headings)]

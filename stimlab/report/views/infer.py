@@ -1,41 +1,79 @@
-"""A recorded cell's curve over its raw points, beside how well that predicts the intervals."""
+"""What is shown of `infer`: a recorded cell's PRC, beside how well it predicts the intervals."""
 
 from dataclasses import replace
 
 from stimlab.lazy import np
-from stimlab.report.elements import Curve, Panel, View
+from stimlab.report.elements import Curve, FigureSpec, Panel, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
+from stimlab.report.views.labels import axis_label
 from stimlab.results.result_record import Record
+from stimlab.table import Table
 
-LABEL = "z (cycles for a unit of charge)"
-_MOST_POINTS = 3000
+_MAX_SCATTER_POINTS = 3000  # More would only make a blot.
+_REMARK = (
+    "z is the phase shift in cycles per unit of charge (current × time); positive is an advance. "
+    "Phase 0 is an event, and times are in the recording's own unit."
+)
 
 
-def view(record: Record) -> View:
-    data, points, intervals = record.data, record.extras["points"], record.extras["intervals"]
-    model, band = data["model"][0], sweep_panels.sem_band("z")
-    curve = Panel(
-        sweep_panels.axis_name("phase"), LABEL, zero_line=True, bands=band.about, width=1.4
-    )
-    curve.curves.append(Curve(data["phase"], data["z"], model, "z", "points", band.ends(data)))
+def report_content(record: Record) -> ReportContent:
+    """Return the table and figure of an `infer` result."""
+    response = _response_panel(record.data)
+    response_with_points = replace(response, curves=[*response.curves, _raw_points(record)])
+    figure = FigureSpec("", [[response_with_points, _prediction_panel(record)]])
+    columns = ["z", "z_sem", "z2", "z2_sem"]
+    table = text_tables.plain("Phase response", record.data, ["phase"], columns)
+    return ReportContent(listings=[table], charts=[response], figures=[figure], remarks=[_REMARK])
+
+
+def _response_panel(data: Table) -> Panel:
+    """Return the phase response z with its band, and that of the next cycle if it was measured."""
+    band = sweep_panels.standard_error_band("z")
+    phases = data["phase"]
+    curves = [Curve(phases, data["z"], model=data["model"][0], label="z", band=band.limits(data))]
     if not np.isnan(data["z2"]).all():
-        curve.curves.append(Curve(data["phase"], data["z2"], None, "z of the next cycle", "guide"))
-    direct = record.summary["method"][0] == "direct"
-    label, style = ("each pulse", "trials") if direct else ("raw value in each bin", "marks")
-    some = slice(None, None, points.size // _MOST_POINTS + 1)
-    raw = Curve(points["phase"][some], points["z"][some], None, label, style)  # type: ignore[arg-type]
-
-    some = slice(None, None, intervals.size // _MOST_POINTS + 1)
-    measured, predicted = intervals["measured"][some], intervals["predicted"][some]
-    explained = f"explained: {record.summary['explained'][0]:z.0%}"
-    check = Panel("measured interval", "predicted interval", explained)
-    ends = np.array([measured.min(), measured.max()])
-    check.curves.append(
-        Curve(measured, predicted, model, "an interval left out of the fit", "trials")
+        curves.append(Curve(phases, data["z2"], label="z of the next cycle", style="dashed"))
+    return Panel(
+        axis_label("phase"),
+        "response z (cycles per unit charge)",
+        curves=curves,
+        zero_line=True,
+        band_meaning=band.meaning,
+        width=1.4,
     )
-    check.curves.append(Curve(ends, ends, None, "predicted = measured", "dotted"))
-    full = replace(curve, curves=[*curve.curves, raw])
-    table = text_tables.plain("Phase response", data, ["phase"], ["z", "z_sem", "z2", "z2_sem"])
-    remark = "Positive z is an advance. Phase 0 is an event; times are in the recording's own unit."
-    return View([table], [curve], [sweep_panels.page(0, {}, [[full, check]])], [remark])
+
+
+def _raw_points(record: Record) -> Curve:
+    """Return the values behind the curve: one for each pulse, or for each bin of a fit."""
+    points = _subsample(record.extras["points"])
+    if record.summary["method"][0] == "direct":
+        return Curve(points["phase"], points["z"], label="single pulses", style="trials")
+    return Curve(points["phase"], points["z"], label="raw value in each bin", style="marks")
+
+
+def _prediction_panel(record: Record) -> Panel:
+    """Return the intervals between events that the curve predicts, against those measured."""
+    intervals = _subsample(record.extras["intervals"])
+    measured = intervals["measured"]
+    scatter = Curve(
+        measured,
+        intervals["predicted"],
+        model=record.data["model"][0],
+        label="intervals left out of the fit",
+        style="trials",
+    )
+    ends = np.array([measured.min(), measured.max()])
+    diagonal = Curve(ends, ends, label="predicted = measured", style="dotted")
+    return Panel(
+        "measured interval (recording's time unit)",
+        "predicted interval",
+        title=f"variance explained: {record.summary['explained'][0]:z.0%}",
+        curves=[scatter, diagonal],
+    )
+
+
+def _subsample(table: Table) -> Table:
+    """Return evenly spaced rows of a table, few enough for a scatter plot."""
+    stride = table.size // _MAX_SCATTER_POINTS + 1
+    return table.take(slice(None, None, stride))

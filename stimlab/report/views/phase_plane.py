@@ -1,40 +1,29 @@
-"""The neuron's own names for the axes, and its nullclines for drawing over the (x, y) plane."""
-
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+"""A neuron's nullclines, as curves to draw over the (x, y) plane."""
 
 from stimlab.lazy import Array, np
-from stimlab.neurons import nullclines as finding
+from stimlab.neurons import nullclines
 from stimlab.protocol.sweep_point import Point
 from stimlab.report.elements import Curve, is_flat
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import point_at
 
 
-class Names(NamedTuple):
-    x: str
-    y: str | None
-    current: str
+def nullcline_curves(point: Point, x: Array, y: Array) -> list[Curve]:
+    """Return the two nullclines of the point's neuron, within the box that holds the states (x, y).
 
-
-def names(record: Record, key: Mapping[str, Any] | None = None) -> Names:
-    neuron = point_at(record.protocol, key or {}).neuron
-    x, y, *_ = [*map(neuron.label, neuron.equations.variables), None]
-    return Names(str(x), y, neuron.label("I"))
-
-
-def nullclines(point: Point, x: Array, y: Array) -> list[Curve]:
-    """Within the box that holds these points; none unless the neuron has two variables."""
+    Return none unless the neuron has exactly two variables and that box has an area.
+    """
     equations = point.neuron.equations
     if len(equations.variables) != 2 or np.isnan(x + y).all():
         return []
-    (left, right), (bottom, top) = ((np.nanmin(v), np.nanmax(v)) for v in (x, y))
+    left, right = np.nanmin(x), np.nanmax(x)
+    bottom, top = np.nanmin(y), np.nanmax(y)
     if is_flat(left, right) or is_flat(bottom, top):
         return []
-    box = (left, right), (bottom - (top - bottom) / 10, top + (top - bottom) / 10)
-    lines = finding.nullclines(equations, point.population.parameter_values, *box)
-    first, second = (f"{name} nullcline" for name in equations.variables)
+    margin = (top - bottom) / 10
+    x_line, y_line = nullclines.nullclines(
+        equations, point.population.parameter_values, (left, right), (bottom - margin, top + margin)
+    )
+    x_name, y_name = equations.variables
     return [
-        Curve(lines[0][:, 0], lines[0][:, 1], label=first, style="guide"),
-        Curve(lines[1][:, 0], lines[1][:, 1], label=second, style="dotted"),
+        Curve(x_line[:, 0], x_line[:, 1], label=f"{x_name} nullcline", style="dashed"),
+        Curve(y_line[:, 0], y_line[:, 1], label=f"{y_name} nullcline", style="dotted"),
     ]

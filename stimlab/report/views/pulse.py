@@ -1,62 +1,97 @@
-"""The models' responses, over the stimulus that they share."""
+"""What is shown of `pulse`: the models' responses over time, above the stimulus that they share."""
 
 from typing import Any
 
 from stimlab.lazy import np
-from stimlab.report.elements import Curve, Panel, View
-from stimlab.report.views import phase_plane, sweep_panels
-from stimlab.report.views.time_series_panels import (
-    each_pulse,
-    labelled,
-    raster,
-    samples,
-    stimulus,
-    tamed,
-)
+from stimlab.report.elements import Curve, FigureSpec, Panel, ReportContent
+from stimlab.report.views import sweep_panels, time_series_panels
+from stimlab.report.views.labels import TIME_LABEL, column_label, greek, variable_labels
 from stimlab.results.result_record import Record
 from stimlab.table import Table
 
-_ACROSS = 3
+_MAX_COLUMNS = 3  # Points of the sweep side by side in one figure.
+_SINGLE_COLUMN_WIDTH = 1.8
+_MAX_CHART_POINTS = 2  # Points of the sweep that the terminal draws.
+# A standard deviation is the square root of a variance, so its rounding error is this large.
+_SPREAD_ROUNDING = 1e-7
+_REMARK = (
+    "Curves show the population mean in the first trial. In the figure, bands show the mean over "
+    "all trials ± one standard deviation."
+)
 
 
-def view(record: Record) -> View:
+def report_content(record: Record) -> ReportContent:
+    """Return the tables and figures of a `pulse` result, with a column of panels for each point."""
     slices = list(record.data.groups(record.swept))
-    pages = []
-    for number, first in enumerate(range(0, len(slices), _ACROSS)[: sweep_panels.MOST_PAGES - 1]):
-        columns = [_column(record, *part) for part in slices[first : first + _ACROSS]]
-        if len(slices) == 1:
-            for panel in columns[0]:
-                panel.width = 1.8
-        pages.append(sweep_panels.page(number, {}, [list(row) for row in zip(*columns)]))
-    charts = [panel for column in list(zip(*pages[0].rows))[:2] for panel in column[:-2]]
-    axes = sweep_panels.ranked(record.summary, record.swept)
-    if len(slices) > _ACROSS and len(axes) <= 2:
-        labels = {
-            "peak": f"peak {phase_plane.names(record).x}",
-            "latency": "latency (steps)",
-            "spikes": "spikes",
-        }
-        labels["response_probability"] = "response probability"
-        if sweep_panels.is_map(record.summary, axes):
-            rows = [sweep_panels.maps(record.summary, axes, *pair) for pair in labels.items()]
-        else:
-            panels = [sweep_panels.curves(record.summary, axes, *pair) for pair in labels.items()]
-            rows = [panels[:2], panels[2:]]
-        pages.append(sweep_panels.page(0, {}, rows, "summary"))
-    remark = "Curves show the first trial; bands, one standard deviation about the mean of all."
-    tables = [samples(record)] if len(slices) == 1 else []
-    return View(tables + each_pulse(record), charts, pages, [remark])
+    max_slices = _MAX_COLUMNS * (sweep_panels.MAX_FIGURES - 1)  # One figure is for the summary.
+    columns = [_panel_column(record, point, rows) for point, rows in slices[:max_slices]]
+    tables = []
+    if len(slices) == 1:
+        tables.append(time_series_panels.samples_table(record))
+        for panel in columns[0]:
+            panel.width = _SINGLE_COLUMN_WIDTH
+
+    figures = []
+    for index, side_by_side in enumerate(sweep_panels.chunks(columns, _MAX_COLUMNS)):
+        grid = [list(row) for row in zip(*side_by_side)]
+        figures.append(sweep_panels.numbered_figure(index, grid))
+    swept = sweep_panels.varying_columns(record.summary, record.swept)
+    if len(slices) > _MAX_COLUMNS and len(swept) <= 2:
+        figures.append(_summary_figure(record, swept))
+
+    # The terminal leaves out the last two panels of a column: the spread and the stimulus.
+    charts = [panel for column in columns[:_MAX_CHART_POINTS] for panel in column[:-2]]
+    return ReportContent(
+        listings=tables + time_series_panels.pulse_response_tables(record),
+        charts=charts,
+        figures=figures,
+        remarks=[_REMARK],
+    )
 
 
-def _column(record: Record, key: dict[str, Any], rows: Table) -> list[Panel]:
-    names = phase_plane.names(record, key)
-    response = Panel("step", names.x, sweep_panels.greek(key), shared="observe" not in key)
-    response.bands = "one standard deviation about the mean of all trials; curves: the first trial"
-    spread = Panel("step", "spread (s.d.)", height=0.45, least=1e-7)
-    for named, mine in rows.groups(["model"]):
-        model, step = named["model"], mine["step"]
-        x, variance, mean, sd = tamed(record, mine, "x", "var_x", "x_mean", "x_sd")
-        band = mean - sd, mean + sd
-        response.curves.append(Curve(step, x, model, labelled(model, mine), "trace", band))
-        spread.curves.append(Curve(step, np.sqrt(variance.clip(0)), model, style="trace"))
-    return [response, *raster(record, key, mine["step"]), spread, stimulus(record, mine)]
+def _panel_column(record: Record, point: dict[str, Any], rows: Table) -> list[Panel]:
+    """Return one point's panels, from the top: response, any raster, spread, and stimulus."""
+    response = Panel(
+        TIME_LABEL,
+        variable_labels(record, point).x_axis,
+        title=greek(point),
+        sharey="observe" not in point,  # Different populations may have different ranges.
+        band_meaning="mean of all trials ± one standard deviation. Curves: first trial",
+    )
+    spread = Panel(TIME_LABEL, "s.d. across\nneurons", height=0.45, least=_SPREAD_ROUNDING)
+    for group, series in rows.groups(["model"]):
+        model = group["model"]
+        steps = series["step"]
+        x, variance, trial_mean, trial_sd = time_series_panels.mask_divergence(
+            record, series, "x", "var_x", "x_mean", "x_sd"
+        )
+        label = time_series_panels.model_label(model, series)
+        band = trial_mean - trial_sd, trial_mean + trial_sd
+        response.curves.append(Curve(steps, x, model=model, label=label, style="trace", band=band))
+        spread.curves.append(Curve(steps, np.sqrt(variance.clip(0)), model=model, style="trace"))
+    # All models have the same steps and stimulus, so those of the last one serve.
+    raster = time_series_panels.raster_panels(record, point, steps)
+    return [response, *raster, spread, time_series_panels.stimulus_panel(record, series)]
+
+
+def _summary_figure(record: Record, swept: list[str]) -> FigureSpec:
+    """Return a figure of the peak, latency, spike count and response probability over the sweep."""
+    names = {
+        "peak": f"peak {variable_labels(record).x}",
+        "latency": "latency",
+        "spikes": "spikes per trial",
+        "response_probability": "response probability",
+    }
+    labels = {column: column_label("pulse", column, name) for column, name in names.items()}
+    if sweep_panels.needs_heat_map(record.summary, swept):
+        grid = [
+            sweep_panels.heat_map_panels(record.summary, swept, column, label)
+            for column, label in labels.items()
+        ]
+    else:
+        panels = [
+            sweep_panels.curves_panel(record.summary, swept, column, label)
+            for column, label in labels.items()
+        ]
+        grid = sweep_panels.chunks(panels, 2)
+    return FigureSpec("summary", grid)

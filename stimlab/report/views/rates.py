@@ -1,97 +1,147 @@
-"""Rate, period and amplitude over the sweep."""
+"""What is shown of `rates`: the rate, period and amplitude of the rhythm over the sweep."""
 
 from stimlab.analysis.regimes import ASYNCHRONOUS, LABELS
 from stimlab.lazy import np
-from stimlab.report.elements import Listing, Panel, View
+from stimlab.report.elements import Listing, Panel, PanelGrid, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
+from stimlab.report.views.labels import column_label
 from stimlab.results.result_record import Record
 from stimlab.results.stored_protocol import resolved
 from stimlab.status import Status
 from stimlab.table import Table
 
-Grid = list[list[Panel]]
+_COLUMN_NAMES = {
+    "rate": "onset rate R",
+    "peak_to_peak": "peak-to-peak amplitude A",
+    "period": "period T",
+    "spikes_per_cycle": "spikes per cycle",
+    "synchrony": "synchrony",
+    "neuron_rate": "onset rate of a neuron",
+}
+_AXIS_LABELS = {
+    column: column_label("rates", column, name) for column, name in _COLUMN_NAMES.items()
+}
+_RHYTHM_COLUMNS = "rate", "peak_to_peak", "period"
+_NEURON_COLUMNS = "synchrony", "neuron_rate"  # They describe the neurons, and not their mean X.
+_TABLE_COLUMNS = "rate", "rate_sem", "period", "cv", "peak_to_peak", "spikes_per_cycle", "regime"
+_MAX_FULL_TABLE_ROWS = 12  # With more rows, the models go side by side, with fewer columns.
+_LOG_PERIOD_RANGE = 10  # Periods that span more than this factor get a logarithmic axis.
+_AGREEING_SHARE = 0.05  # Without a sweep, models within this share of each other are drawn level.
 
-_LABELS = {"rate": "R (onsets a step)", "peak_to_peak": "A (peak to peak)", "period": "T (steps)"}
-_ALL = "rate", "rate_sem", "period", "cv", "peak_to_peak", "spikes_per_cycle", "regime"
-_INSIDE = {"synchrony": "synchrony", "neuron_rate": "a neuron's onsets a step"}
-_ALIKE = 0.05  # The share within which the values at one point are drawn as level.
 
+def report_content(record: Record) -> ReportContent:
+    """Return the tables and figures of a `rates` result."""
+    data = record.data
+    protocol = resolved(record.protocol)
+    swept = sweep_panels.varying_columns(data, record.swept, protocol.control_parameter or "")
+    neuron_columns = [
+        name for name in _NEURON_COLUMNS if not np.isnan(data.get(name, np.nan)).all()
+    ]
+    # Otherwise the neurons fire together, and their mean says all that there is to say.
+    neurons_matter = (
+        "neuron_rate" in neuron_columns or ASYNCHRONOUS in data["regime"] or protocol.is_circuit
+    )
 
-def view(record: Record) -> View:
-    data, protocol = record.data, resolved(record.protocol)
-    axes = sweep_panels.ranked(data, record.swept, protocol.control_parameter or "")
-    inside = [name for name in _INSIDE if not np.isnan(data.get(name, np.nan)).all()]
-    shows_inside = "neuron_rate" in inside or ASYNCHRONOUS in data["regime"] or protocol.is_circuit
-    pages, further = [], []
-    for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[2:])):
-        grid, errors = (
-            _maps(rows, axes) if sweep_panels.is_map(rows, axes) else (_curves(rows, axes), [])
-        )
-        pages.append(sweep_panels.page(number, key, grid))
-        if errors:
-            further.append(sweep_panels.page(number, key, errors, "errors"))
-        if inside:
-            further.append(sweep_panels.page(number, key, [_inside(rows, axes, inside)], "neurons"))
-            further[-1].saved = shows_inside
-    charted = [pages[0], *(page for page in further if page.name == "neurons" and page.saved)]
-    return View(
-        _tables(record, inside if shows_inside else []),
-        [page.rows[0][0] for page in charted],
-        pages + further,
-        ["R is in onsets a step, and T in steps."],
+    main_figures = []
+    extra_figures = []
+    for index, (point, rows) in enumerate(sweep_panels.figure_slices(data, swept[2:])):
+        if sweep_panels.needs_heat_map(rows, swept):
+            grid, differences = _heat_map_grids(rows, swept)
+            if differences:
+                extra_figures.append(
+                    sweep_panels.numbered_figure(index, differences, "errors", point)
+                )
+        else:
+            grid = _curves_grid(rows, swept)
+        main_figures.append(sweep_panels.numbered_figure(index, grid, point=point))
+        if neuron_columns:
+            panels = _neuron_panels(rows, swept, neuron_columns)
+            neuron_figure = sweep_panels.numbered_figure(index, [panels], "neurons", point)
+            neuron_figure.saved = neurons_matter
+            extra_figures.append(neuron_figure)
+
+    charts = [main_figures[0].panels[0]]
+    if neurons_matter:
+        charts += [figure.panels[0] for figure in extra_figures if figure.name == "neurons"]
+    return ReportContent(
+        listings=_tables(record, neuron_columns if neurons_matter else []),
+        charts=charts,
+        figures=main_figures + extra_figures,
+        remarks=[
+            f"The {_AXIS_LABELS['rate']} and the {_AXIS_LABELS['period']} are those of the "
+            "population mean."
+        ],
     )
 
 
-def _maps(rows: Table, axes: list[str]) -> tuple[Grid, Grid]:
-    """The maps, and their differences if those are too many to stand beside them."""
-    rate, swing, period = grid = [sweep_panels.maps(rows, axes, *pair) for pair in _LABELS.items()]
-    gaps = [sweep_panels.differences(panels) for panels in grid]
-    regime = sweep_panels.maps(rows, axes, "regime", "regime", LABELS)
-    if len(rate) == 1:
-        return [rate + swing, period + regime], []
-    if len(gaps[0]) > 1:
-        return [*grid, regime], gaps
-    return [*(panels + gap for panels, gap in zip(grid, gaps)), regime], []
+def _heat_map_grids(rows: Table, swept: list[str]) -> tuple[PanelGrid, PanelGrid]:
+    """Return the heat maps of the main figure, and any that need a second figure.
+
+    With two models, their difference stands beside them. With more, the differences from the
+    network go in the second figure.
+    """
+    grid = [
+        sweep_panels.heat_map_panels(rows, swept, column, _AXIS_LABELS[column])
+        for column in _RHYTHM_COLUMNS
+    ]
+    regime = sweep_panels.heat_map_panels(rows, swept, "regime", "regime", categories=LABELS)
+    rate, amplitude, period = grid
+    if len(rate) == 1:  # There is only one model.
+        return [rate + amplitude, period + regime], []
+    differences = [sweep_panels.difference_panels(panels) for panels in grid]
+    if len(differences[0]) > 1:
+        return [*grid, regime], differences
+    with_differences = [panels + difference for panels, difference in zip(grid, differences)]
+    return [*with_differences, regime], []
 
 
-def _curves(rows: Table, axes: list[str]) -> Grid:
-    rate = sweep_panels.curves(rows, axes, "rate", _LABELS["rate"], sweep_panels.sem_band("rate"))
-    swing = sweep_panels.curves(rows, axes, "peak_to_peak", _LABELS["peak_to_peak"])
-    period = sweep_panels.curves(rows, axes, "period", _LABELS["period"])
-    shortest = np.nanmin(rows["period"], initial=np.inf)
-    period.ylog = bool((rows["period"] > 10 * shortest).any())
-    spikes = sweep_panels.curves(rows, axes, "spikes_per_cycle", "spikes a cycle")
-    if not axes:  # Else models that agree would lie at the two ends of an axis.
-        for panel, column in zip((rate, swing, period), _LABELS):
-            panel.least = _ALIKE * np.nanmax(rows[column], initial=0)
-    return [[rate, period], [swing, spikes]]
+def _curves_grid(rows: Table, swept: list[str]) -> PanelGrid:
+    """Return two rows of two panels: rate and period, then amplitude and spikes per cycle."""
+    panels = {}
+    for column in (*_RHYTHM_COLUMNS, "spikes_per_cycle"):
+        band = sweep_panels.standard_error_band(column) if column == "rate" else None
+        panels[column] = sweep_panels.curves_panel(rows, swept, column, _AXIS_LABELS[column], band)
+    shortest_period = np.nanmin(rows["period"], initial=np.inf)
+    panels["period"].ylog = bool((rows["period"] > _LOG_PERIOD_RANGE * shortest_period).any())
+    if not swept:  # Without this, models that agree would lie at the two ends of an axis.
+        for column in _RHYTHM_COLUMNS:
+            panels[column].least = _AGREEING_SHARE * np.nanmax(rows[column], initial=0)
+    return [
+        [panels["rate"], panels["period"]],
+        [panels["peak_to_peak"], panels["spikes_per_cycle"]],
+    ]
 
 
-def _tables(record: Record, inside: list[str]) -> list[Listing]:
-    data, models = record.data, len(record.protocol["models"])
-    if data.size > text_tables.MOST_ROWS * models:
-        return text_tables.digest(record, [*_LABELS, "cv", "spikes_per_cycle", *inside], "regime")
-    if data.size > 12 and models > 1:
-        columns = {"rate": "R", "period": "T", "regime": "regime"}
-        return [text_tables.side_by_side("Rates", record, columns)]
-    shown = [*_ALL, "spike_rate"] if Status.NO_REARM in data["status"] else [*_ALL]
-    if inside:
-        shown += [*inside, "neuron_spikes_per_cycle"]
-    groups = {row.get("groups_used") for row in data.rows()} - {None}
-    if len(groups) > 1 and "groups" not in record.swept:
-        shown.append("groups_used")
-    return [text_tables.plain("Rates", data, ["model", *record.swept], shown)]
-
-
-def _inside(rows: Table, axes: list[str], columns: list[str]) -> list[Panel]:
-    if sweep_panels.is_map(rows, axes):
-        return [
-            panel
-            for name in columns
-            for panel in sweep_panels.maps(rows, axes, name, _INSIDE[name])
-        ]
-    panels = [sweep_panels.curves(rows, axes, name, _INSIDE[name]) for name in columns]
-    for panel in panels:
-        panel.zero_line = True
+def _neuron_panels(rows: Table, swept: list[str], columns: list[str]) -> list[Panel]:
+    """Return a row of panels for the columns that describe the individual neurons."""
+    panels = []
+    for column in columns:
+        if sweep_panels.needs_heat_map(rows, swept):
+            panels += sweep_panels.heat_map_panels(rows, swept, column, _AXIS_LABELS[column])
+        else:
+            panel = sweep_panels.curves_panel(rows, swept, column, _AXIS_LABELS[column])
+            panel.zero_line = True
+            panels.append(panel)
     return panels
+
+
+def _tables(record: Record, neuron_columns: list[str]) -> list[Listing]:
+    """Return the table of rates, in less detail the longer the sweep is."""
+    data = record.data
+    model_count = len(record.protocol["models"])
+    if data.size > text_tables.MOST_ROWS * model_count:
+        columns = [*_RHYTHM_COLUMNS, "cv", "spikes_per_cycle", *neuron_columns]
+        return text_tables.digest(record, columns, "regime")
+    if data.size > _MAX_FULL_TABLE_ROWS and model_count > 1:
+        headings = {"rate": "R", "period": "T", "regime": "regime"}
+        return [text_tables.side_by_side("Rates", record, headings)]
+    columns = list(_TABLE_COLUMNS)
+    if Status.NO_REARM in data["status"]:  # No onset is counted there, but spikes are.
+        columns.append("spike_rate")
+    if neuron_columns:
+        columns += [*neuron_columns, "neuron_spikes_per_cycle"]
+    component_counts = {row.get("groups_used") for row in data.rows()} - {None}
+    if len(component_counts) > 1 and "groups" not in record.swept:
+        columns.append("groups_used")
+    return [text_tables.plain("Rates", data, ["model", *record.swept], columns)]

@@ -1,198 +1,281 @@
-"""Panels for a quantity over a sweep: curves, a family of curves, or heat maps."""
+"""Panels that show a column over a sweep: as curves, a family of curves, or heat maps.
+
+Throughout, `swept` lists the columns of the swept settings in the order of `varying_columns`. The
+first goes along the horizontal axis, the second makes a family of curves or the vertical axis of
+a heat map, and each combination of any others is a slice with a figure of its own.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from stimlab.lazy import Array, np
 from stimlab.models import MODELS, REFERENCE
-from stimlab.protocol.settings.protocol_keys import STIMULUS
-from stimlab.report.elements import Curve, Heat, Page, Panel, is_flat, widened
-from stimlab.report.text.text_tables import cell, where
+from stimlab.report.elements import (
+    ColourScale,
+    Curve,
+    FigureSpec,
+    Heat,
+    Panel,
+    PanelGrid,
+    is_flat,
+    widened,
+)
+from stimlab.report.text.text_tables import cell
+from stimlab.report.views.labels import axis_label, greek
+from stimlab.report.views.labels import symbol as symbol  # For report.text.
 from stimlab.table import Table
 
-FAMILY = 6
-"""The most values that are drawn as a family of curves; a longer axis makes a heat map."""
-MOST_PAGES = 12
-_NAMES = {
-    "beta": "β",
-    "sigma": "σ",
-    "epsilon": "ε",
-    "phase": "φ_p (cycles)",
-    "x0": "x₀",
-    "y0": "y₀",
-}
-_TIMES = "width", "period", "start", "gap", "delay"
+MAX_FAMILY_SIZE = 6
+"""The most values that are drawn as a family of curves. A longer sweep makes a heat map."""
+MAX_FIGURES = 12
+"""The most figures of one kind for a result. The later slices of a sweep are not drawn."""
+
+# An axis is logarithmic if its values span more than this factor...
+_LOG_AXIS_RANGE = 10
+# ...and the widest gap between them is more than this many times the narrowest.
+_LOG_AXIS_GAP_RATIO = 3
+_LOG_COLOUR_RANGE = 30  # Periods that span more than this factor get a logarithmic colour scale.
+# The colour scale of differences ends at this percentile of their sizes. A few points at the onset
+# of firing would otherwise wash out all others.
+_DIFFERENCE_PERCENTILE = 98
+_ROUNDING_ERROR = 1e-9  # A difference under this share of the values counts as none.
+
+Slice = tuple[dict[str, Any], Table]
+"""The values of some swept settings, and the rows of a table that have those values."""
+
+_Item = TypeVar("_Item")
 
 
-class Band(NamedTuple):
-    about: str
-    ends: Callable[[Table], tuple[Array, Array]]
+class ErrorBand(NamedTuple):
+    """How to get the band around a curve from the curve's rows."""
+
+    meaning: str
+    """What the band is, in words for the legend."""
+    limits: Callable[[Table], tuple[Array, Array]]
+    """Returns its lower and upper ends."""
 
 
-def axis_name(column: str) -> str:
-    timed = column.endswith(_TIMES) and not column.startswith("parameters.")
-    return f"{symbol(column)} (steps)" if timed else symbol(column)
+def standard_error_band(column: str) -> ErrorBand:
+    """Return the band of two standard errors either side of a column that has a `_sem` column."""
+
+    def limits(rows: Table) -> tuple[Array, Array]:
+        half_width = 2 * rows[f"{column}_sem"]
+        return rows[column] - half_width, rows[column] + half_width
+
+    return ErrorBand("two standard errors either side of the mean", limits)
 
 
-def symbol(key: str) -> str:
-    """A parameter goes by its bare name, unless a setting has that too."""
-    head, _, rest = key.partition(".")
-    if head == "populations":
-        name, _, own = rest.partition(".")
-        return f"{symbol(own)} of {name}"
-    if head == "spread":
-        return f"spread of {_NAMES.get(rest, rest)}"
-    bare = key.removeprefix("parameters.")
-    if bare != key:
-        return f"neuron's {bare}" if bare in ("sigma", "c", "N", "theta", *STIMULUS) else bare
-    return _NAMES.get(key, key.replace("stimulus_", "stimulus "))
-
-
-def distinct(table: Table, column: str) -> list[Any]:
+def distinct_values(table: Table, column: str) -> list[Any]:
+    """Return a column's distinct values: numbers in rising order, and words as they first occur."""
     _, values = table.codes(column)
     return values if isinstance(values[0], str) else sorted(values)
 
 
-def ranked(table: Table, columns: Sequence[str], first: str = "") -> list[str]:
-    """The columns that vary, longest first; but `first` leads if it is long enough to."""
-    sizes = {column: len(distinct(table, column)) for column in columns}
-    order = sorted((c for c in columns if sizes[c] > 1), key=lambda column: -sizes[column])
-    leads = first in order and sizes[first] >= min(sizes[order[0]], FAMILY + 1)
-    return [first, *(column for column in order if column != first)] if leads else order
+def varying_columns(table: Table, columns: Sequence[str], prefer: str = "") -> list[str]:
+    """Return those of `columns` that have several values, starting with the one that has most.
+
+    The column `prefer` comes first if none has more values, or if it has too many for a family.
+    """
+    counts = {column: len(distinct_values(table, column)) for column in columns}
+    varying = [column for column in columns if counts[column] > 1]
+    varying.sort(key=lambda column: -counts[column])
+    if prefer in varying:
+        is_longest = counts[prefer] == counts[varying[0]]
+        if is_longest or counts[prefer] > MAX_FAMILY_SIZE:
+            varying.remove(prefer)
+            varying.insert(0, prefer)
+    return varying
 
 
-def facets(table: Table, columns: Sequence[str]) -> Iterator[tuple[dict[str, Any], Table]]:
-    """The slices that get a figure each."""
-    return islice(table.groups(columns), MOST_PAGES)
+def needs_heat_map(table: Table, swept: Sequence[str]) -> bool:
+    """Return whether the second swept setting has too many values for a family of curves."""
+    return len(swept) > 1 and len(distinct_values(table, swept[1])) > MAX_FAMILY_SIZE
 
 
-def page(number: int, key: dict[str, Any], rows: list[list[Panel]], kind: str = "") -> Page:
-    name = "-".join(filter(None, [kind, str(number + 1) if number else ""]))
-    return Page(name, rows, greek(key))
+def figure_slices(table: Table, columns: Sequence[str]) -> Iterator[Slice]:
+    """Split a table by its values in `columns`, into at most `MAX_FIGURES` slices to draw."""
+    return islice(table.groups(columns), MAX_FIGURES)
 
 
-def greek(key: dict[str, Any]) -> str:
-    return where({symbol(name): value for name, value in key.items()})
+def chunks(items: Sequence[_Item], size: int) -> list[list[_Item]]:
+    """Split `items` into lists of this size, of which the last may be shorter."""
+    return [list(items[first : first + size]) for first in range(0, len(items), size)]
 
 
-class Scale:
-    """Where a swept setting's values go along an axis."""
+def numbered_figure(
+    index: int, rows: PanelGrid, kind: str = "", point: dict[str, Any] | None = None
+) -> FigureSpec:
+    """Return the figure with this index, from 0, among those of one kind.
+
+    Main figures are named "", "2", "3"…, and the others as in "transition", "transition-2"….
+    `point` holds the swept values that the whole figure is for, which go in its title.
+    """
+    number = str(index + 1) if index else ""
+    name = "-".join(filter(None, [kind, number]))
+    return FigureSpec(name, rows, subtitle=greek(point or {}))
+
+
+def is_independent_of(model: str, column: str) -> bool:
+    """Return whether a model is the same at every value of a setting, and so is drawn only once."""
+    return column == "N" and not MODELS[model].depends_on_N
+
+
+class AxisLayout:
+    """Where the values of one column of a table go along an axis of a panel."""
 
     def __init__(self, table: Table, column: str) -> None:
-        self.column, self.values = column, distinct(table, column)
-        named = isinstance(self.values[0], str) or self.values[-1] == np.inf
-        self.ticks = [cell(value) for value in self.values] if named else []
-        self.places = np.arange(len(self.values)) if named else np.array(self.values, float)
-        gaps = np.diff(self.places)
-        wide = len(gaps) > 1 and 0 < 10 * self.places[0] < self.places[-1]
-        self.log = bool(wide and gaps.max() > 3 * gaps.min())
+        self.column = column
+        self.label = axis_label(column)
+        self.values = distinct_values(table, column)
+        is_categorical = isinstance(self.values[0], str) or self.values[-1] == np.inf
+        self.tick_labels = [cell(value) for value in self.values] if is_categorical else []
+        """The values as text, if they are words or include infinity; otherwise empty."""
+        self.positions = (
+            np.arange(len(self.values)) if is_categorical else np.array(self.values, float)
+        )
+        """The coordinate of each of `values` along the axis."""
+        self.is_log = _suits_log_axis(self.positions)
 
-    def index(self, table: Table) -> Array:
+    def indices_of(self, rows: Table) -> Array:
+        """Return, for each row, the index of its value in `values`."""
         if not isinstance(self.values[0], str):
-            return np.searchsorted(self.values, table[self.column])
-        rank = {value: k for k, value in enumerate(self.values)}
-        codes, values = table.codes(self.column)
-        return np.array([rank[value] for value in values], int)[codes]
+            return np.searchsorted(self.values, rows[self.column])
+        index_by_value = {value: k for k, value in enumerate(self.values)}
+        codes, values = rows.codes(self.column)
+        return np.array([index_by_value[value] for value in values], int)[codes]
+
+    def positions_of(self, rows: Table) -> Array:
+        """Return each row's coordinate along the axis."""
+        return self.positions[self.indices_of(rows)]
+
+    def sort_rows(self, rows: Table) -> Table:
+        """Return the rows in their order along the axis."""
+        indices = self.indices_of(rows)
+        is_out_of_order = (np.diff(indices) < 0).any()
+        return rows.take(np.argsort(indices)) if is_out_of_order else rows
+
+    def empty_panel(self, ylabel: str, title: str = "") -> Panel:
+        """Return a panel without curves that has this as its horizontal axis."""
+        return Panel(self.label, ylabel, title, xlog=self.is_log, xticks=self.tick_labels)
 
 
-def sem_band(column: str) -> Band:
-    def ends(rows: Table) -> tuple[Array, Array]:
-        return rows[column] - 2 * rows[f"{column}_sem"], rows[column] + 2 * rows[f"{column}_sem"]
-
-    return Band("two standard errors either side of the mean", ends)
-
-
-def repeats(model: str, axis: str) -> bool:
-    """Whether the model is the same at every value of this setting, and so is drawn once."""
-    return axis == "N" and not MODELS[model].depends_on_N
+def _suits_log_axis(positions: Array) -> bool:
+    """Return whether these rising values are positive, far apart and unevenly spaced."""
+    if len(positions) < 3:
+        return False
+    gaps = np.diff(positions)
+    is_wide = 0 < _LOG_AXIS_RANGE * positions[0] < positions[-1]
+    return bool(is_wide and gaps.max() > _LOG_AXIS_GAP_RATIO * gaps.min())
 
 
-def curves(
+def curves_panel(
     table: Table,
-    axes: Sequence[str],
+    swept: Sequence[str],
     column: str,
-    label: str,
-    band: Band | None = None,
-    by_value: bool = False,
+    ylabel: str,
+    band: ErrorBand | None = None,
+    colour_by_value: bool = False,
 ) -> Panel:
-    """Against the first axis (or the model, without one), with a family over any second.
+    """Return a panel of `column` against the first swept setting, with a curve for each model.
 
-    A family is drawn in shades of each model's colour or, `by_value`, in one colour a value.
+    If nothing is swept, the models go along the horizontal axis. A second swept setting gives each
+    model a family of curves: in shades of the model's colour or, with `colour_by_value`, in one
+    colour for each value.
     """
-    across = Scale(table, axes[0] if axes else "model")
-    panel = Panel(axis_name(across.column), label, xlog=across.log, xticks=across.ticks)
-    panel.bands = band.about if band else ""
-    family = distinct(table, axes[1]) if axes[1:] else []
-    for key, rows in table.groups(["model", *axes[1:2]]):
-        places = across.index(rows)
-        if (np.diff(places) < 0).any():
-            rows, places = rows.take(np.argsort(places)), np.sort(places)
-        model = key.pop("model")
-        curve = Curve(across.places[places], rows[column], model, model)
-        curve.band = band.ends(rows) if band else None
-        if family and repeats(model, axes[1]):
-            if key["N"] != family[0]:
+    x_axis = AxisLayout(table, swept[0] if swept else "model")
+    panel = x_axis.empty_panel(ylabel)
+    panel.band_meaning = band.meaning if band else ""
+    family = swept[1] if len(swept) > 1 else None
+    family_values = distinct_values(table, family) if family else []
+    for point, rows in table.groups(["model", family] if family else ["model"]):
+        model = point.pop("model")
+        rows = x_axis.sort_rows(rows)
+        curve = Curve(x_axis.positions_of(rows), rows[column], model=model, label=model)
+        curve.band = band.limits(rows) if band else None
+        if family and is_independent_of(model, family):
+            if point[family] != family_values[0]:
                 continue
-            curve.label = f"{model}, any N"
+            curve.label = f"{model}, any {family}"
         elif family:
-            curve.label = f"{model}, {greek(key)}"
-            place = family.index(key[axes[1]]) / max(len(family) - 1, 1)
-            curve.tint, curve.shade = (place, None) if by_value else (None, place)
+            curve.label = f"{model}, {greek(point)}"
+            fraction = family_values.index(point[family]) / max(len(family_values) - 1, 1)
+            if colour_by_value:
+                curve.tint = fraction
+            else:
+                curve.darkness = fraction
         panel.curves.append(curve)
     return panel
 
 
-def maps(
-    table: Table, axes: Sequence[str], column: str, label: str, categories: Sequence[str] = ()
+def heat_map_panels(
+    table: Table, swept: Sequence[str], column: str, label: str, categories: Sequence[str] = ()
 ) -> list[Panel]:
-    """A heat map for each model, all on one colour scale."""
-    across, up = (Scale(table, axis) for axis in axes[:2])
-    values = table[column]
+    """Return a heat map of `column` over the first two swept settings for each model.
+
+    All have one colour scale, and each has its model's name as its title. For a column of words,
+    `categories` lists those that get a colour.
+    """
+    x_axis = AxisLayout(table, swept[0])
+    y_axis = AxisLayout(table, swept[1])
     if categories:
         codes, words = table.codes(column)
-        places = [categories.index(word) if word in categories else np.nan for word in words]
-        values = np.array(places)[codes]
-    low, high = _extent(values)
-    scale: Any = "log" if 0 < 30 * low < high and column == "period" else "linear"
-    if column == "shift":
-        scale, high = "signed", max(-low, high)
-        low = -high
+        indices = [categories.index(word) if word in categories else np.nan for word in words]
+        values = np.array(indices)[codes]
+    else:
+        values = table[column]
+    scale, limits = _colour_scale(column, values)
+    cells = table.keeping(["model", *swept[:2]]).replacing(z=values)
     panels = []
-    for key, rows in table.keeping(["model", *axes[:2]]).replacing(z=values).groups(["model"]):
-        z = np.full((len(up.values), len(across.values)), np.nan)
-        z[up.index(rows), across.index(rows)] = rows["z"]
-        heat = Heat(across.places, up.places, z, label, (low, high), scale, categories)
-        names = axis_name(across.column), axis_name(up.column), key["model"]
-        panels.append(Panel(*names, [], heat, across.log, up.log, across.ticks, up.ticks))
+    for group, rows in cells.groups(["model"]):
+        z = np.full((len(y_axis.values), len(x_axis.values)), np.nan)
+        z[y_axis.indices_of(rows), x_axis.indices_of(rows)] = rows["z"]
+        panel = x_axis.empty_panel(y_axis.label, title=group["model"])
+        panel.ylog = y_axis.is_log
+        panel.yticks = y_axis.tick_labels
+        panel.heat = Heat(
+            x_axis.positions, y_axis.positions, z, label, limits, scale=scale, categories=categories
+        )
+        panels.append(panel)
     return panels
 
 
-def differences(panels: list[Panel]) -> list[Panel]:
-    """For the maps of one quantity: each other model's less the network's, on one scale."""
-    heats = {panel.title: panel.heat for panel in panels if panel.heat}
-    if REFERENCE not in heats:
+def _colour_scale(column: str, values: Array) -> tuple[ColourScale, tuple[float, float]]:
+    """Return the kind of colour scale that suits these values of a column, and its limits."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
+    if is_flat(low, high):
+        low, high = widened(low, high)
+    if column == "shift":
+        largest = max(-low, high)
+        return "signed", (-largest, largest)
+    if column == "period" and 0 < _LOG_COLOUR_RANGE * low < high:
+        return "log", (low, high)
+    return "linear", (low, high)
+
+
+def difference_panels(panels: list[Panel]) -> list[Panel]:
+    """Return heat maps of each model minus the network, given those from `heat_map_panels`.
+
+    All have one colour scale. Without the network, there are none.
+    """
+    heat_maps = {panel.title: panel.heat for panel in panels if panel.heat}
+    if REFERENCE not in heat_maps:
         return []
-    base, like = heats.pop(REFERENCE), panels[0]
-    gaps = {model: heat.z - base.z for model, heat in heats.items()}
-    sizes = np.abs(np.array(list(gaps.values())))
-    # A few points at the onset of firing would wash out all others; the colour bar shows the cap.
-    real = sizes[sizes > 1e-9 * max(map(abs, base.limits))]
-    top = float(np.percentile(real, 98)) if real.size else max(map(abs, base.limits))
-    label = f"difference in {base.label}"
-    maps = []
-    for model, gap in gaps.items():
-        heat = Heat(base.x, base.y, gap, label, (-top, top), "signed")
-        maps.append(replace(like, title=f"{model} − {REFERENCE}", heat=heat, curves=[]))
-    return maps
-
-
-def _extent(values: Array) -> tuple[float, float]:
-    known = values[np.isfinite(values)]
-    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
-    return widened(low, high) if is_flat(low, high) else (low, high)
-
-
-def is_map(table: Table, axes: Sequence[str]) -> bool:
-    return len(axes) > 1 and len(distinct(table, axes[1])) > FAMILY
+    reference = heat_maps.pop(REFERENCE)
+    differences = {model: heat_map.z - reference.z for model, heat_map in heat_maps.items()}
+    largest_value = max(map(abs, reference.limits))
+    sizes = np.abs(np.array(list(differences.values())))
+    sizes = sizes[sizes > _ROUNDING_ERROR * largest_value]
+    limit = float(np.percentile(sizes, _DIFFERENCE_PERCENTILE)) if sizes.size else largest_value
+    label = f"difference in {reference.label}"
+    return [
+        replace(
+            panels[0],
+            title=f"{model} − {REFERENCE}",
+            heat=Heat(reference.x, reference.y, z, label, limits=(-limit, limit), scale="signed"),
+            curves=[],
+        )
+        for model, z in differences.items()
+    ]

@@ -1,44 +1,76 @@
-"""The threshold over the sweep: a strength-duration curve, or a refractory curve."""
+"""What is shown of `threshold`: its curve over the sweep, such as a strength-duration curve."""
 
 from stimlab.experiments.threshold import amplitude_search
 from stimlab.lazy import np
-from stimlab.report.elements import Curve, View
+from stimlab.report.elements import Curve, Panel, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
+from stimlab.report.views.labels import column_label
 from stimlab.results.result_record import Record
+from stimlab.table import Table
 
-_BAND = sweep_panels.Band("the 95% interval", lambda t: (t["threshold_low"], t["threshold_high"]))
-_SCAN = f"Sizes below each threshold were scanned in steps of {amplitude_search.RESOLUTION:.1%}."
+_THRESHOLD_LABEL = column_label("threshold", "threshold", "threshold amplitude")
+_CONFIDENCE_BAND = sweep_panels.ErrorBand(
+    "the 95% confidence interval", lambda rows: (rows["threshold_low"], rows["threshold_high"])
+)
+_SCAN_REMARK = (
+    "To check that no weaker stimulus fires, the amplitudes below each threshold were tried "
+    f"{amplitude_search.RESOLUTION:.1%} apart."
+)
 
 
-def view(record: Record) -> View:
-    data, pages, label = record.data, [], "threshold amplitude"
-    axes = sweep_panels.ranked(data, record.swept, "width")
-    for number, (key, rows) in enumerate(sweep_panels.facets(data, axes[2:])):
-        if sweep_panels.is_map(rows, axes):
-            panels = sweep_panels.maps(rows, axes, "threshold", label)
-            panels += sweep_panels.differences(panels)
+def report_content(record: Record) -> ReportContent:
+    """Return the table and figures of a `threshold` result."""
+    data = record.data
+    swept = sweep_panels.varying_columns(data, record.swept, prefer="width")
+    figures = []
+    for index, (point, rows) in enumerate(sweep_panels.figure_slices(data, swept[2:])):
+        if sweep_panels.needs_heat_map(rows, swept):
+            panels = sweep_panels.heat_map_panels(rows, swept, "threshold", _THRESHOLD_LABEL)
+            panels += sweep_panels.difference_panels(panels)
         else:
-            panels = [sweep_panels.curves(rows, axes, "threshold", label, _BAND)]
-            panels[0].width = panels[0].height = 1.3
-            panels[0].ylog = panels[0].xlog and not (rows["threshold"] <= 0).any()
-            if axes == ["width"]:
-                panels[0].curves += _landmarks(record)
-        pages.append(sweep_panels.page(number, key, [panels]))
-    columns = {"threshold": "threshold"}
+            panels = [_threshold_panel(record, rows, swept)]
+        figures.append(sweep_panels.numbered_figure(index, [panels], point=point))
+    headings = {"threshold": "threshold"}
     if not np.isnan(data["threshold_low"]).all():
-        columns |= {"threshold_low": "95% from", "threshold_high": "95% to"}
-    tables = [text_tables.side_by_side("Thresholds", record, columns)]
-    return View(tables, pages[0].rows[0][:1], pages, [_SCAN] if "firing_stops" in data else [])
+        headings |= {"threshold_low": "95% from", "threshold_high": "95% to"}
+    return ReportContent(
+        listings=[text_tables.side_by_side("Thresholds", record, headings)],
+        charts=[figures[0].panels[0]],
+        figures=figures,
+        # The first release made no such scan, and its results lack this column.
+        remarks=[_SCAN_REMARK] if "firing_stops" in data else [],
+    )
 
 
-def _landmarks(record: Record) -> list[Curve]:
-    first, widths = next(record.summary.rows()), record.data["width"]
-    if first["chronaxie"] is None:
+def _threshold_panel(record: Record, rows: Table, swept: list[str]) -> Panel:
+    """Return the panel of thresholds, on log-log axes if the sweep and their signs allow."""
+    panel = sweep_panels.curves_panel(rows, swept, "threshold", _THRESHOLD_LABEL, _CONFIDENCE_BAND)
+    panel.width = 1.3
+    panel.height = 1.3
+    panel.ylog = panel.xlog and not (rows["threshold"] <= 0).any()
+    if swept == ["width"]:
+        panel.curves += _rheobase_and_chronaxie(record)
+    return panel
+
+
+def _rheobase_and_chronaxie(record: Record) -> list[Curve]:
+    """Return the lines that mark the first model's rheobase and chronaxie, if it has both."""
+    summary = next(record.summary.rows())
+    rheobase = summary["rheobase"]
+    chronaxie = summary["chronaxie"]
+    if chronaxie is None:
         return []
-    rheobase, chronaxie, left = first["rheobase"], first["chronaxie"], widths.min()
-    corner = np.array([left, chronaxie, chronaxie]), rheobase * np.array([2, 2, 1])
-    return [
-        Curve(np.array([left, widths.max()]), np.full(2, rheobase), None, "rheobase", "guide"),
-        Curve(*corner, None, "chronaxie", "dotted"),
-    ]
+    shortest = record.data["width"].min()
+    longest = record.data["width"].max()
+    rheobase_line = Curve(
+        np.array([shortest, longest]), np.full(2, rheobase), label="rheobase", style="dashed"
+    )
+    # Across at twice the rheobase to where that meets the curve, and then down.
+    chronaxie_line = Curve(
+        np.array([shortest, chronaxie, chronaxie]),
+        rheobase * np.array([2, 2, 1]),
+        label="chronaxie",
+        style="dotted",
+    )
+    return [rheobase_line, chronaxie_line]

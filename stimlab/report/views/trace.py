@@ -1,72 +1,93 @@
-"""Each model's time series, with the spread of the population, beside its phase plane."""
+"""What is shown of `trace`: each model's time series and spread, beside its phase plane."""
+
+from typing import Any
 
 from stimlab.lazy import np
 from stimlab.models import REFERENCE
 from stimlab.protocol.settings.protocol_keys import STIMULUS
 from stimlab.protocol.sweep_point import Point
-from stimlab.report.elements import Curve, Panel, View
-from stimlab.report.views import phase_plane, sweep_panels
-from stimlab.report.views.time_series_panels import (
-    each_pulse,
-    labelled,
-    raster,
-    samples,
-    stimulus,
-    tamed,
-)
+from stimlab.report.elements import Curve, Panel, PanelGrid, ReportContent
+from stimlab.report.views import phase_plane, sweep_panels, time_series_panels
+from stimlab.report.views.labels import TIME_LABEL, greek, variable_labels
 from stimlab.results.result_record import Record
 from stimlab.results.stored_protocol import point_at
+from stimlab.table import Table
 
-_ROWS = 6
+_SERIES_PER_FIGURE = 6
+_MAX_CHART_SERIES = 2  # Series that the terminal draws.
+_REMARK = (
+    "Curves show the population mean. In the figure, bands show two standard deviations across "
+    "neurons on either side of it."
+)
 
 
-def view(record: Record) -> View:
-    blocks: list[list[list[Panel]]] = []  # A row for each series, with any raster beneath it.
-    for key, mine in record.data.groups([*record.swept, "model"]):
-        if len(blocks) == _ROWS * sweep_panels.MOST_PAGES:
+def report_content(record: Record) -> ReportContent:
+    """Return the tables and figures of a `trace` result, with a row for each point and model."""
+    grids: list[PanelGrid] = []  # The panels of each series.
+    for point, rows in record.data.groups([*record.swept, "model"]):
+        if len(grids) == _SERIES_PER_FIGURE * sweep_panels.MAX_FIGURES:
             break
-        model, names = key.pop("model"), phase_plane.names(record, key)
-        if "N" in key and sweep_panels.repeats(model, "N") and key.pop("N") != record.data["N"][0]:
-            continue
-        x, y, variance = tamed(record, mine, "x", "y", "var_x")
-        spread = 2 * np.sqrt(variance.clip(0))
-        series = Curve(mine["step"], x, model, model, "trace", (x - spread, x + spread))
-        title = ", ".join(filter(None, [labelled(model, mine), sweep_panels.greek(key)]))
-        orbit = [Curve(x, y, model, style="dots")]
-        point = point_at(record.protocol, key)
-        orbit += phase_plane.nullclines(point, x, y)
-        left = Panel(
-            "step", names.x, title, [series, *_levels(point, series)], width=1.7, height=0.6
-        )
-        left.bands = "two standard deviations of the neurons either side of their mean"
-        top = [left, Panel(names.x, names.y, "", orbit, width=0.7)] if names.y else [left]
-        below = raster(record, key, mine["step"]) if model == REFERENCE else []
-        blocks.append([top, below] if below else [top])
-    pages = [
-        sweep_panels.page(
-            number, {}, [row for block in blocks[first : first + _ROWS] for row in block]
-        )
-        for number, first in enumerate(range(0, len(blocks), _ROWS))
+        model = point.pop("model")
+        if "N" in point and sweep_panels.is_independent_of(model, "N"):
+            neuron_count = point.pop("N")
+            if neuron_count != record.data["N"][0]:
+                continue
+        grids.append(_series_panels(record, model, point, rows))
+
+    figures = [
+        sweep_panels.numbered_figure(index, [row for grid in chunk for row in grid])
+        for index, chunk in enumerate(sweep_panels.chunks(grids, _SERIES_PER_FIGURE))
     ]
-    stimulus_is_swept = any("stimulus" in c or c in STIMULUS for c in record.swept)
+    stimulus_is_swept = any("stimulus" in name or name in STIMULUS for name in record.swept)
     if "stimulus" in record.protocol and not stimulus_is_swept:
-        pages[0].rows.append([stimulus(record, mine)])
-    remark = "In the figure, bands show the population: two standard deviations about its mean."
-    tables = [] if record.swept else [samples(record)]
-    return View(
-        tables + each_pulse(record),
-        [row[0] for block in blocks[:2] for row in block],
-        pages,
-        [remark],
+        # Every series has the same stimulus, so that of the last one serves.
+        figures[0].rows.append([time_series_panels.stimulus_panel(record, rows)])
+    tables = [] if record.swept else [time_series_panels.samples_table(record)]
+    return ReportContent(
+        listings=tables + time_series_panels.pulse_response_tables(record),
+        charts=[row[0] for grid in grids[:_MAX_CHART_SERIES] for row in grid],
+        figures=figures,
+        remarks=[_REMARK],
     )
 
 
-def _levels(point: Point, series: Curve) -> list[Curve]:
-    """Those by which onsets are found, unless the trace never reaches them."""
-    if not (series.y > point["theta"]).any():
+def _series_panels(record: Record, model: str, point: dict[str, Any], rows: Table) -> PanelGrid:
+    """Return a row with one time series and its phase plane, and another with any raster."""
+    labels = variable_labels(record, point)
+    settings = point_at(record.protocol, point)
+    x, y, variance = time_series_panels.mask_divergence(record, rows, "x", "y", "var_x")
+    half_width = 2 * np.sqrt(variance.clip(0))
+    band = x - half_width, x + half_width
+    series = Curve(rows["step"], x, model=model, label=model, style="trace", band=band)
+    title = ", ".join(filter(None, [time_series_panels.model_label(model, rows), greek(point)]))
+    top_row = [
+        Panel(
+            TIME_LABEL,
+            labels.x_axis,
+            title=title,
+            curves=[series, *_onset_levels(settings, series)],
+            width=1.7,
+            height=0.6,
+            band_meaning="two standard deviations across neurons, either side of their mean",
+        )
+    ]
+    if labels.y:
+        orbit = Curve(x, y, model=model, style="dots")
+        nullclines = phase_plane.nullcline_curves(settings, x, y)
+        top_row.append(Panel(labels.x, labels.y, curves=[orbit, *nullclines], width=0.7))
+    if model != REFERENCE:
+        return [top_row]
+    raster = time_series_panels.raster_panels(record, point, rows["step"])
+    return [top_row, raster] if raster else [top_row]
+
+
+def _onset_levels(settings: Point, series: Curve) -> list[Curve]:
+    """Return lines at the two levels that define an onset, unless the series never has one."""
+    if not (series.y > settings["theta"]).any():
         return []
     ends = series.x[[0, -1]]
+    label = "onset levels (theta, rearm)"
     return [
-        Curve(ends, np.full(2, point[level]), None, "theta and rearm", "level")
+        Curve(ends, np.full(2, settings[level]), label=label, style="faint")
         for level in ("theta", "rearm")
     ]
