@@ -31,4 +31,6 @@ def test_a_split_table_says_nothing_twice(capsys):
 
 def test_two_silent_models_are_said_to_be_so(cli):
     out = cli("rates --regime excitable --trials 5 --steps 2000 --no-save").out
-    assert out.endswith("agree, off by 0%\n  Both are silent.\n")
+    assert out.endswith(
+        "Verdict: agree (tolerance 2%)\n  meanfield: agrees, because both are silent.\n"
+    )
