@@ -8,55 +8,79 @@ from pathlib import Path
 from stimlab.parsing.nodes import SourceLocation, match_name, normalise_name
 
 _PACKAGE = Path(__file__).parents[1]
-# A wheel carries the protocols inside the package; a checkout has them beside it.
+_SUFFIXES = ".yaml", ".yml"
+
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "protocols"
-SUFFIXES = ".yaml", ".yml"
+"""The folder of the shipped protocols: inside the package in a wheel, beside it in a checkout."""
 
 
 def shipped() -> dict[str, Path]:
-    """The shipped protocols, and folders of them, by name."""
-    found = sorted(SHIPPED.rglob("*"), key=lambda path: (path.parent != SHIPPED, path))
-    return {p.stem: p for p in found if p.suffix in SUFFIXES or p.is_dir()}
+    """Return the shipped protocols, and the folders of them, by name. The top level comes first."""
+    paths = sorted(SHIPPED.rglob("*"), key=lambda path: (path.parent != SHIPPED, path))
+    return {path.stem: path for path in paths if path.suffix in _SUFFIXES or path.is_dir()}
 
 
 def describe(path: Path) -> str:
-    """A shipped protocol's opening comment, or what a shipped folder holds."""
+    """Return one line about a shipped protocol (its opening comment), or about a shipped folder."""
     if path.is_dir():
         return f"All {len(members(path))} protocols of the folder, listed below."
-    return path.read_text("utf-8").partition("\n")[0].lstrip("# ")
+    first_line = path.read_text("utf-8").partition("\n")[0]
+    return first_line.lstrip("# ")
 
 
 def find_shipped(name: str) -> Path | None:
-    """By its name, its place (`paper/fig10-…`), or a start such as `fig11` that only it has."""
-    known = shipped()
-    places = {path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in known.values()}
-    if word := match_name(name, known | places):
-        return (known | places)[word]
-    started = [
+    """Return the shipped protocol or folder that a name stands for, or None if there is none.
+
+    The name may include its folder, as in `paper/fig10-…`. For a protocol in such a folder, the
+    part before the first dash is enough, as in `fig11`, if no other name starts with it.
+    """
+    by_name = shipped()
+    by_relative_path = {
+        path.relative_to(SHIPPED).with_suffix("").as_posix(): path for path in by_name.values()
+    }
+    candidates = by_name | by_relative_path
+    full_name = match_name(name, candidates)
+    if full_name:
+        return candidates[full_name]
+    same_prefix = [
         path
-        for stem, path in known.items()
+        for stem, path in by_name.items()
         if normalise_name(stem.split("-")[0]) == normalise_name(name)
     ]
-    return started[0] if len(started) == 1 and started[0].parent != SHIPPED else None
+    if len(same_prefix) == 1 and same_prefix[0].parent != SHIPPED:
+        return same_prefix[0]
+    return None
 
 
 def file_near(path: Path) -> Path | None:
-    """The file of this name, with or without its suffix."""
-    near = [path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES)]
-    return next((file for file in near if os.path.isfile(file)), None)  # noqa: PTH113 - never raises
+    """Return the file at `path`, or else at `path` with .yaml or .yml added, or else None."""
+    for candidate in path, *(Path(f"{path}{suffix}") for suffix in _SUFFIXES):
+        if os.path.isfile(candidate):  # noqa: PTH113 - unlike pathlib's, it never raises
+            return candidate
+    return None
 
 
 def members(folder: Path) -> list[Path]:
-    """The protocol files directly in a folder, by name."""
+    """Return the YAML files directly in a folder, sorted, without hidden ones.
+
+    The list is empty if the path is not a folder that can be read.
+    """
     try:
-        files = sorted(folder.iterdir())
+        paths = sorted(folder.iterdir())
     except (OSError, ValueError):
         return []
-    return [f for f in files if f.suffix.lower() in SUFFIXES and not f.name.startswith(".")]
+    return [
+        path for path in paths if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")
+    ]
 
 
 def matching(name: str) -> list[str]:
-    """The files that a pattern such as *.yaml stands for, which Windows's shells leave to us."""
-    if re.search(r"[*?]", name) and not os.path.exists(name):  # noqa: PTH110 - never raises
-        return sorted(glob.glob(str(SourceLocation("").path(name)))) or [name]  # noqa: PTH207
-    return [name]
+    """Expand a pattern such as *.yaml, which Windows's shells leave to the program.
+
+    A name that is no pattern, is itself a file's, or matches nothing is returned alone in the list.
+    """
+    has_wildcard = re.search(r"[*?]", name)
+    if not has_wildcard or os.path.exists(name):  # noqa: PTH110 - unlike pathlib's, it never raises
+        return [name]
+    pattern = str(SourceLocation("").path(name))
+    return sorted(glob.glob(pattern)) or [name]  # noqa: PTH207

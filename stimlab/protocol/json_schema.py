@@ -1,4 +1,4 @@
-"""A JSON Schema for protocols and batteries, made from the same declarations as the checks.
+"""A JSON Schema for protocols and batteries, built from the same declarations as the validation.
 
 It describes the proper spellings. stimlab itself accepts more, such as `Beta` and `σ`.
 """
@@ -17,158 +17,212 @@ from stimlab.protocol.settings.protocol_keys import FORMAT, PARAMETER, SETTINGS,
 from stimlab.protocol.settings.recording_keys import ENTRY, SINE
 from stimlab.protocol.settings.value_types import Choice, Phases, Switch, Values, Word
 
-Schema = dict[str, Any]
+JsonSchema = dict[str, Any]
+_Properties = dict[str, JsonSchema]
+"""The schema of each key of a mapping."""
 
-# YAML 1.1 readers hand over 1e-3 as text.
-_DIGITS = r"[-+]?([0-9_]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+# A number written as text, which is how YAML 1.1 readers hand over 1e-3.
+_NUMBER_PATTERN = r"[-+]?([0-9_]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+
+_TEXT: JsonSchema = {"type": "string"}
+_NUMBER_OR_TEXT: JsonSchema = {"type": ["number", "string"]}
 
 
-def schema(designs: Mapping[str, ExperimentSchema]) -> Schema:
-    stimulus = {key: _describe(setting) for key, setting in STIMULUS.items()}
-    one_stimulus = {"$ref": "#/definitions/stimulus"}
-    keys = {
-        "format": {"const": FORMAT, "description": "Version of the protocol format"},
-        "experiment": {"enum": list(designs), "description": "What to measure"},
-        **{key: _describe(setting) for key, setting in SETTINGS.items()},
-        **_neuron_keys(),
-        "stimulus": {
-            "description": "One stimulus, or a list of them that are summed",
-            "anyOf": [one_stimulus, {"type": "array", "items": one_stimulus}],
-        },
-        **stimulus,
-    }
-    keys |= _circuit_keys(keys) | _recording_keys()
-    unused = [
-        {
-            "if": {"properties": {"experiment": {"const": name}}, "required": ["experiment"]},
-            "then": {"properties": dict.fromkeys(design.unused_keys, False)},
-        }
-        for name, design in designs.items()
-    ]
-    regime = {"enum": list(read_shipped(DEFAULT_NEURON, tuple(designs)).regimes)}
-    papers = {
-        "if": {"properties": {"neuron": {"const": DEFAULT_NEURON}}, "required": ["experiment"]},
-        "then": {"properties": {"regime": {"anyOf": [regime, {"type": "array", "items": regime}]}}},
-    }
-    battery = {
-        "format": keys["format"],
-        "name": keys["name"],
-        "defaults": _closed(keys) | {"description": "Fills the keys that an entry leaves out"},
-        "protocols": {
-            "description": "Shipped names, paths relative to this file, or protocols in full",
-            "type": "array",
-            "minItems": 1,
-            "items": {"anyOf": [{"type": "string"}, {"$ref": "#"}]},
-        },
-    }
+def schema(experiments: Mapping[str, ExperimentSchema]) -> JsonSchema:
+    """Return the JSON Schema (draft 7) of a file that holds one protocol or a battery."""
+    properties = _protocol_properties(experiments)
+    rules = [_forbid_unused_keys(name, experiment) for name, experiment in experiments.items()]
+    rules.append(_restrict_default_neurons_regimes(experiments))
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "stimlab protocol or battery",
         "if": {"required": ["protocols"]},
-        "then": _closed(battery),
-        "else": _closed(keys) | {"allOf": [*unused, papers]},
-        "definitions": {"stimulus": _closed(stimulus)},
+        "then": _object_with_only(_battery_properties(properties)),
+        "else": _object_with_only(properties) | {"allOf": rules},
+        "definitions": {"stimulus": _object_with_only(_properties_of(STIMULUS))},
     }
 
 
-def _neuron_keys() -> Schema:
-    def each(value: Schema, **more: Any) -> Schema:
-        return {"type": "object", "additionalProperties": value, **more}
+def _protocol_properties(experiments: Mapping[str, ExperimentSchema]) -> _Properties:
+    """Return the schema of every key that a protocol can have at its top level."""
+    stimulus = {"$ref": "#/definitions/stimulus"}
+    properties: _Properties = {
+        "format": {"const": FORMAT, "description": "Version of the protocol format"},
+        "experiment": {"enum": list(experiments), "description": "What to measure"},
+        **_properties_of(SETTINGS),
+        **_neuron_properties(),
+        "stimulus": {
+            "description": "One stimulus, or a list of them that are summed",
+            "anyOf": [stimulus, _list_of(stimulus)],
+        },
+        **_properties_of(STIMULUS),
+    }
+    return properties | _circuit_properties(properties) | _recording_properties()
 
-    def described(key: str, **forms: Any) -> Schema:
-        return {"description": f"{SETTINGS[key].help}: {SETTINGS[key].value_type.allowed}", **forms}
 
-    word, scalar = {"type": "string"}, {"type": ["number", "string"]}
-    file = _closed(
+def _battery_properties(protocol_properties: _Properties) -> _Properties:
+    """Return the schema of every key that a battery can have."""
+    defaults = _object_with_only(protocol_properties)
+    return {
+        "format": protocol_properties["format"],
+        "name": protocol_properties["name"],
+        "defaults": defaults | {"description": "Fills the keys that an entry leaves out"},
+        "protocols": {
+            "description": "Shipped names, paths relative to this file, or protocols in full",
+            **_list_of({"anyOf": [_TEXT, {"$ref": "#"}]}, minItems=1),
+        },
+    }
+
+
+def _forbid_unused_keys(name: str, experiment: ExperimentSchema) -> JsonSchema:
+    """Return the rule that a protocol of this experiment has none of the keys that it ignores."""
+    return {
+        "if": {"properties": {"experiment": {"const": name}}, "required": ["experiment"]},
+        "then": {"properties": dict.fromkeys(experiment.unused_keys, False)},
+    }
+
+
+def _restrict_default_neurons_regimes(experiments: Mapping[str, ExperimentSchema]) -> JsonSchema:
+    """Return the rule that, unless another neuron is named, `regime` is one of the default's."""
+    regime = {"enum": list(read_shipped(DEFAULT_NEURON, tuple(experiments)).regimes)}
+    return {
+        "if": {"properties": {"neuron": {"const": DEFAULT_NEURON}}, "required": ["experiment"]},
+        "then": {"properties": {"regime": {"anyOf": [regime, _list_of(regime)]}}},
+    }
+
+
+def _neuron_properties() -> _Properties:
+    """Return the schemas of `neuron`, `regime` and `parameters`."""
+    expressions = _mapping_of(_NUMBER_OR_TEXT)
+    neuron_file = _object_with_only(
         {
-            **dict.fromkeys(["name", "about"], word),
-            **dict.fromkeys(["parameters", "let", "next", "rest", "labels"], each(scalar)),
-            "state": each(scalar, minProperties=1, maxProperties=MOST_VARIABLES),
-            "scales": _closed(dict.fromkeys(SCALE_KEYS, scalar)),
-            "defaults": {"type": "object", "description": "Protocol keys, also by experiment"},
-            "regimes": each({"type": "object"}),
+            **dict.fromkeys(["name", "about"], _TEXT),
+            **dict.fromkeys(["parameters", "let", "next", "rest", "labels"], expressions),
+            "state": expressions | {"minProperties": 1, "maxProperties": MOST_VARIABLES},
+            "scales": _object_with_only(dict.fromkeys(SCALE_KEYS, _NUMBER_OR_TEXT)),
+            "defaults": {
+                "type": "object",
+                "description": "Defaults of protocol keys, for all experiments or under one's name",
+            },
+            "regimes": _mapping_of({"type": "object"}),
         }
     )
-    return {
-        "neuron": described(
-            "neuron",
-            anyOf=[{"enum": shipped.names()}, word, file | {"required": ["state", "next"]}],
-        ),
-        "regime": described(
-            "regime", anyOf=[word, {"type": "array", "items": word, "minItems": 1}]
-        ),
-        "parameters": described("parameters", **each({"anyOf": _number_forms(PARAMETER)})),
+    neuron_file["required"] = ["state", "next"]
+    forms: _Properties = {
+        "neuron": {"anyOf": [{"enum": shipped.names()}, _TEXT, neuron_file]},
+        "regime": {"anyOf": [_TEXT, _list_of(_TEXT, minItems=1)]},
+        "parameters": _mapping_of({"anyOf": _number_forms(PARAMETER)}),
     }
+    return _with_descriptions(forms, SETTINGS)
 
 
-def _circuit_keys(keys: Schema) -> Schema:
-    def of(declared: Mapping[str, Setting]) -> Schema:
-        return {key: _describe(setting) for key, setting in declared.items()}
+def _circuit_properties(top_level: _Properties) -> _Properties:
+    """Return the schemas of `spread`, `graph`, `populations` and `connections`.
 
-    edges = {"type": "array", "items": {"type": "array", "minItems": 2, "maxItems": 3}}
-    graph = {"anyOf": [{"type": "string"}, _closed(of(GRAPH) | {"edges": edges})]}
-    connection = _closed(of(CONNECTION) | {"graph": graph}) | {"required": ["kind", "strength"]}
-    spread = {"type": "object", "additionalProperties": {"anyOf": _number_forms(SPREAD)}}
-    own = {key: keys[key] for key in OF_A_POPULATION} | {"spread": spread, "graph": graph}
-    forms: dict[str, Schema] = {
+    A population's own keys reuse their schemas from `top_level`.
+    """
+    edges = _list_of({"type": "array", "minItems": 2, "maxItems": 3})
+    graph = {"anyOf": [_TEXT, _object_with_only(_properties_of(GRAPH) | {"edges": edges})]}
+    connection = _object_with_only(_properties_of(CONNECTION) | {"graph": graph})
+    connection["required"] = ["kind", "strength"]
+    spread = _mapping_of({"anyOf": _number_forms(SPREAD)})
+    population = {key: top_level[key] for key in OF_A_POPULATION}
+    population |= {"spread": spread, "graph": graph}
+    forms: _Properties = {
         "spread": spread,
         "graph": graph,
-        "populations": {"type": "object", "additionalProperties": _closed(own)},
-        "connections": {"type": "array", "items": connection},
+        "populations": _mapping_of(_object_with_only(population)),
+        "connections": _list_of(connection),
     }
-    return {key: {"description": keys[key]["description"]} | form for key, form in forms.items()}
+    return _with_descriptions(forms, SETTINGS)
 
 
-def _recording_keys() -> Schema:
-    entry = {key: _describe(setting) for key, setting in ENTRY.items()}
-    sine = _closed({key: _describe(setting) for key, setting in SINE.items()})
-    listed: Schema = {"anyOf": [{"type": "string"}, {"type": "array"}]}
-    forms = {"events": listed, "pulses": listed, "sine": sine, "digests": {"type": "object"}}
-    entry |= {key: {"description": entry[key]["description"]} | form for key, form in forms.items()}
-    every = {"description": SETTINGS["recordings"].help, "type": "array", "items": _closed(entry)}
-    return {key: entry[key] for key in ("events", "pulses", "sine")} | {"recordings": every}
+def _recording_properties() -> _Properties:
+    """Return the schemas of `events`, `pulses`, `sine` and `recordings`."""
+    path_or_array: JsonSchema = {"anyOf": [_TEXT, {"type": "array"}]}
+    forms: _Properties = {
+        "events": path_or_array,
+        "pulses": path_or_array,
+        "sine": _object_with_only(_properties_of(SINE)),
+        "digests": {"type": "object"},
+    }
+    entry = _properties_of(ENTRY) | _with_descriptions(forms, ENTRY)
+    recordings = {"description": SETTINGS["recordings"].help, **_list_of(_object_with_only(entry))}
+    return {key: entry[key] for key in ("events", "pulses", "sine")} | {"recordings": recordings}
 
 
-def _closed(properties: Schema) -> Schema:
-    return {"type": "object", "properties": properties, "additionalProperties": False}
+def _properties_of(settings: Mapping[str, Setting]) -> _Properties:
+    """Return the schema of each declared setting, as its value type implies it."""
+    forms = {key: {"anyOf": _value_forms(setting.value_type)} for key, setting in settings.items()}
+    return _with_descriptions(forms, settings)
 
 
-def _describe(setting: Setting) -> Schema:
-    kind = setting.value_type
-    forms: list[Schema] = [{"type": "string"}]
-    if isinstance(kind, Number):
-        forms = _number_forms(kind)
-    elif isinstance(kind, Choice):
-        forms = [{"enum": list(kind.choices)}]
-        if kind.sweeps or kind.several:
-            forms.append({"type": "array", "items": forms[0], "minItems": 1, "uniqueItems": True})
-    elif isinstance(kind, Phases):
-        forms = _number_forms(kind.count) + _number_forms(kind.listed)
-    elif isinstance(kind, Word) and kind.sweeps:
-        forms.append({"type": "array", "items": forms[0], "minItems": 1})
-    elif isinstance(kind, Switch):
-        forms = [{"type": "boolean"}]
-    elif isinstance(kind, Values):
-        forms = [{"type": "array", "items": {"type": ["number", "string"]}, "minItems": 1}]
-    return {"description": f"{setting.help}: {kind.allowed}", "anyOf": forms}
+def _with_descriptions(forms: _Properties, settings: Mapping[str, Setting]) -> _Properties:
+    """Add to each key's schema a description: the setting's help, and the values that it allows."""
+    return {
+        key: {"description": f"{settings[key].help}: {settings[key].value_type.allowed}", **form}
+        for key, form in forms.items()
+    }
 
 
-def _number_forms(kind: Number) -> list[Schema]:
-    single: list[Schema] = [
-        {"type": "integer" if kind.whole else "number", "minimum": kind.low, "maximum": kind.high},
-        {"type": "string", "pattern": f"^({_DIGITS}{'|inf' if kind.infinite else ''})$"},
+def _value_forms(value_type: Any) -> list[JsonSchema]:
+    """Return a schema for each form in which a value of this type may be written."""
+    if isinstance(value_type, Number):
+        return _number_forms(value_type)
+    if isinstance(value_type, Choice):
+        choice = {"enum": list(value_type.choices)}
+        if value_type.sweeps or value_type.multiple:
+            return [choice, _list_of(choice, minItems=1, uniqueItems=True)]
+        return [choice]
+    if isinstance(value_type, Phases):
+        return _number_forms(value_type.COUNT) + _number_forms(value_type.PHASE)
+    if isinstance(value_type, Word) and value_type.sweeps:
+        return [_TEXT, _list_of(_TEXT, minItems=1)]
+    if isinstance(value_type, Switch):
+        return [{"type": "boolean"}]
+    if isinstance(value_type, Values):
+        return [_list_of(_NUMBER_OR_TEXT, minItems=1)]
+    return [_TEXT]
+
+
+def _number_forms(number: Number) -> list[JsonSchema]:
+    """Return a schema for each form of a numeric setting: a number, and any ranges and lists."""
+    json_type = "integer" if number.whole else "number"
+    or_inf = "|inf" if number.allows_inf else ""
+    single: list[JsonSchema] = [
+        {"type": json_type, "minimum": number.low, "maximum": number.high},
+        {"type": "string", "pattern": f"^({_NUMBER_PATTERN}{or_inf})$"},
     ]
-    if not kind.sweeps:
+    if not number.sweeps:
         return single
-    stepped = {"type": "string", "pattern": f"^{_DIGITS}:{_DIGITS}:{_DIGITS}$"}
-    counted = _closed(
+    range_as_text = {
+        "type": "string",
+        "pattern": f"^{_NUMBER_PATTERN}:{_NUMBER_PATTERN}:{_NUMBER_PATTERN}$",
+    }
+    range_as_mapping = _object_with_only(
         {
             "from": {"anyOf": single},
             "to": {"anyOf": single},
             "count": {"type": "integer", "minimum": 1},
-            "step": {"type": ["number", "string"]},
+            "step": _NUMBER_OR_TEXT,
             "scale": {"enum": ["linear", "log"]},
         }
-    ) | {"required": ["from", "to"]}
-    forms = [*single, stepped, counted]
-    return [*forms, {"type": "array", "items": {"anyOf": forms}, "minItems": 1}]
+    )
+    range_as_mapping["required"] = ["from", "to"]
+    forms = [*single, range_as_text, range_as_mapping]
+    return [*forms, _list_of({"anyOf": forms}, minItems=1)]
+
+
+def _object_with_only(properties: _Properties) -> JsonSchema:
+    """Return the schema of a mapping that may have these keys and no others."""
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _mapping_of(value: JsonSchema) -> JsonSchema:
+    """Return the schema of a mapping from any names to values of one kind."""
+    return {"type": "object", "additionalProperties": value}
+
+
+def _list_of(item: JsonSchema, **constraints: Any) -> JsonSchema:
+    """Return the schema of a list of items of one kind, with further keywords such as minItems."""
+    return {"type": "array", "items": item, **constraints}

@@ -7,58 +7,96 @@ from typing import NoReturn
 from stimlab.models.circuit import CONNECTION_KINDS, Edges
 from stimlab.parsing.nodes import InvalidValueError, Node
 from stimlab.protocol.settings import edge_lists
-from stimlab.protocol.settings.numbers_and_sweeps import Number
+from stimlab.protocol.settings.numbers_and_sweeps import Number, unexpected_value
 from stimlab.protocol.settings.protocol_keys import CIRCUIT, PARAMETER, POPULATION, Setting
 from stimlab.protocol.settings.value_types import Choice, ReadLater, Switch, Word
 
 ALL_TO_ALL = "all"
+"""The `kind` that stands for no graph, to sweep against the others or to override one."""
+
 GRAPH_KINDS = "ring", "small-world", "random", "scale-free", ALL_TO_ALL
+
 SPREAD = Number(0, 1e300, sweeps=True)
+"""The value type of each standard deviation in `spread`."""
 
 
 class EdgeFile:
+    """The value type of a graph whose edges are in a file."""
+
     allowed = "the path of a CSV file"
 
     def read(self, node: Node) -> Edges:
+        """Read the file that a node names, and return its edges."""
         if not isinstance(node.value, str):
-            raise InvalidValueError(f"found {node.describe()}; it must be {self.allowed}.")
+            raise unexpected_value(node, self.allowed)
         return edge_lists.read(node.location.path(node.value))
 
 
 class EdgeRows:
+    """The value type of a graph whose edges are listed in the protocol."""
+
     allowed = "a list of [source, target] or [source, target, weight]"
 
     def read(self, node: Node) -> Edges:
-        def refuse(row: int, message: str) -> NoReturn:
-            raise InvalidValueError(f"in row {row + 1}, {message}")
+        """Return the edges that a node lists, once they are checked."""
+
+        def refuse_row(index: int, message: str) -> NoReturn:
+            raise InvalidValueError(f"in row {index + 1}, {message}")
 
         rows = [row.value for row in node.value] if isinstance(node.value, list) else []
-        if not rows or not all(isinstance(row, list) and len(row) in (2, 3) for row in rows):
-            raise InvalidValueError(f"found {node.describe()}; it must be {self.allowed}.")
-        return edge_lists.checked(([PARAMETER.one(cell) for cell in row] for row in rows), refuse)
+        all_are_edges = all(isinstance(row, list) and len(row) in (2, 3) for row in rows)
+        if not rows or not all_are_edges:
+            raise unexpected_value(node, self.allowed)
+        numeric_rows = ([PARAMETER.one(cell) for cell in row] for row in rows)
+        return edge_lists.checked(numeric_rows, refuse_row)
 
 
 GRAPH = {
-    "kind": Setting(Choice(GRAPH_KINDS, sweeps=True), "Built by NetworkX; all is no graph at all"),
-    "degree": Setting(Number(1, 1e9, whole=True, sweeps=True), "Sources of a neuron, on average"),
-    "rewire": Setting(Number(0, 1, sweeps=True), "Share of a small world's edges moved", 0.1),
-    "edges": Setting(EdgeRows(), "The edges themselves, with neurons counted from 0"),
-    "file": Setting(EdgeFile(), "The same, from a file"),
-    "directed": Setting(Switch(), "Whether listed edges go one way only", False),
-}
-
-CONNECTION = {
-    "from": Setting(Word(), "The population of the sources"),
-    "to": Setting(Word(), "The population of the targets"),
-    "kind": Setting(Choice(CONNECTION_KINDS), "What it adds to a target's input"),
-    "strength": Setting(Number(-1e6, 1e6, sweeps=True), "The factor on that"),
-    "level": Setting(PARAMETER, "The x from which a chemical source is on; by default its theta"),
-    "reversal": Setting(PARAMETER, "The x towards which a chemical connection pulls"),
-    "delay": CIRCUIT["delay"],
-    "graph": Setting(
-        ReadLater(CIRCUIT["graph"].value_type.allowed), "Each target's sources; by default all"
+    "kind": Setting(
+        Choice(GRAPH_KINDS, sweeps=True),
+        "Type of graph to generate, where all connects every neuron to every other",
+    ),
+    "degree": Setting(
+        Number(1, 1e9, whole=True, sweeps=True),
+        "Average number of neurons from which each neuron receives input",
+    ),
+    "rewire": Setting(
+        Number(0, 1, sweeps=True),
+        "Probability that each edge of a small-world graph is moved at random",
+        default=0.1,
+    ),
+    "edges": Setting(EdgeRows(), "The graph's edges, with neurons numbered from 0"),
+    "file": Setting(EdgeFile(), "File of the graph's edges: source, target and optional weight"),
+    "directed": Setting(
+        Switch(), "Whether the given edges go only from source to target", default=False
     ),
 }
+"""The keys of a `graph`."""
+
+CONNECTION = {
+    "from": Setting(Word(), "Population that sends the input (the sources)"),
+    "to": Setting(Word(), "Population that receives the input (the targets)"),
+    "kind": Setting(
+        Choice(CONNECTION_KINDS),
+        "Form of the input: a gap junction, the sources' mean x, or a chemical synapse",
+    ),
+    "strength": Setting(
+        Number(-1e6, 1e6, sweeps=True), "Factor by which the connection's input is multiplied"
+    ),
+    "level": Setting(
+        PARAMETER,
+        "Value of x from which a source activates a chemical synapse; by default its theta",
+    ),
+    "reversal": Setting(
+        PARAMETER, "Reversal potential: the x towards which a chemical synapse pulls its target"
+    ),
+    "delay": CIRCUIT["delay"],
+    "graph": Setting(
+        ReadLater(CIRCUIT["graph"].value_type.allowed),
+        "Graph of which sources reach each target; by default all of them do",
+    ),
+}
+"""The keys of one entry of `connections`."""
 
 OF_A_POPULATION = *POPULATION, "spread", "delay", "graph", "theta", "rearm", "prominence", "limit"
-"""The protocol keys that a population may have for itself."""
+"""The protocol keys that each entry of `populations` may set for itself."""

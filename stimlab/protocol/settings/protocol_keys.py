@@ -1,4 +1,8 @@
-"""Every setting, declared once. Flags, help, validation, schema and reference follow from this."""
+"""Every setting, declared once. Flags, help, validation, schema and reference follow from this.
+
+The settings are grouped as `--help` shows them. Their order is that of a resolved protocol and of
+swept columns, so it must not change.
+"""
 
 from __future__ import annotations
 
@@ -26,207 +30,288 @@ from stimlab.protocol.settings.value_types import (
 from stimlab.stimuli import SHAPES
 
 FORMAT = 1
+"""The version of the protocol format."""
 
 TOP_LEVEL_PARAMETERS = "J", "beta", "a", "d", "epsilon"
-"""The parameters of the paper's neuron, which are keys of their own."""
+"""The parameters of the default neuron, the Courbage–Nekorkin map, which are keys of their own."""
+
+# A bound of 1e300 stands for any finite number.
+ANY_NUMBER = Number(-1e300, 1e300)
+POSITIVE_NUMBER = Number(1e-300, 1e300)
 PARAMETER = Number(-1e300, 1e300, sweeps=True)
-_LEVEL = Number(-1e300, 1e300)
-_LARGE = 1e6
+"""The value type of a neuron's parameter or starting value: any finite number, or a sweep."""
+
+_DEFAULT_NEURON_PARAMETER = Number(-10, 10, sweeps=True)
+_FRACTION = Number(0, 1, sweeps=True)
+_NON_NEGATIVE_INTEGER = Number(0, 1e12, whole=True, sweeps=True)
+_POSITIVE_INTEGER = Number(1, 1e12, whole=True, sweeps=True)
+_TRIAL_COUNT = Number(1, 1e7, whole=True)
+_TIMES = ReadLater("the path of a table, or an array")
+_CHANNEL = ReadLater("a channel's name, or an array")
 
 
 class Setting(NamedTuple):
+    """The declaration of one key of a protocol."""
+
     value_type: Any
-    """Has `allowed`, a phrase, and `read(node)`, which gives the value or raises Unfit."""
+    """Reads and checks the value: a `Number`, or another type as `value_types` describes them."""
     help: str
+    """One line for `--help`, the schema and the reference, without a final full stop."""
     default: Any = None
-    """Where the experiment has no default of its own. None leaves the key out. Like any
-    default, it may be a function of the `Hints` on the neuron."""
+    """The value to use where neither the experiment nor the neuron has a default. None leaves the
+    key out. Like any default, it may be a function of the neuron's `AutomaticDefaults`."""
     omitted_at_default: bool = False
-    """Left out of the resolved protocol while it has its default. Every key added after the
-    first release is, so that protocols that do not use it keep their hash and their folder."""
+    """Whether it is left out of the resolved protocol while it has its default. This holds for
+    every key added after the first release, so that protocols that do not use it keep their hash
+    and their folder."""
     dimension: Dimension = Dimension.NONE
     """Whether it is a time or a rate, and so depends on the neuron's unit of time."""
-
-
-def _swept(low: float, high: float) -> Number:
-    return Number(low, high, sweeps=True)
-
-
-def _time(low: int) -> Number:
-    return Number(low, 1e12, whole=True, sweeps=True)
 
 
 POPULATION = {
     "neuron": Setting(
         ReadLater("a shipped name, a path, or a mapping of its equations"),
-        "The neuron: one that `stimlab neurons` lists, or a file",
+        "Neuron model: a name that `stimlab neurons` lists, or a file of equations",
     ),
     "regime": Setting(
-        ReadLater("any of the neuron's regimes"), "A preset for the neuron's parameters"
+        ReadLater("any of the neuron's regimes"), "Named preset of the neuron's parameters"
     ),
     "parameters": Setting(
-        ReadLater("a mapping from names to numbers or sweeps"), "Values of the neuron's parameters"
+        ReadLater("a mapping from names to numbers or sweeps"),
+        "Values of the neuron's parameters, by name",
     ),
-    "J": Setting(_swept(-10, 10), "Excitability: the x at which a neuron rests"),
-    "beta": Setting(_swept(-10, 10), "Size of the drop in x at the discontinuity"),
-    "N": Setting(Number(1, 1e15, whole=True, infinite=True, sweeps=True), "Number of neurons", 500),
+    "J": Setting(
+        _DEFAULT_NEURON_PARAMETER,
+        "Excitability of the default neuron: the membrane potential x at its fixed point",
+    ),
+    "beta": Setting(
+        _DEFAULT_NEURON_PARAMETER,
+        "Drop in the default neuron's x on each step with x above d, which shapes its bursts",
+    ),
+    "N": Setting(
+        Number(1, 1e15, whole=True, allows_inf=True, sweeps=True),
+        "Number of neurons in the population",
+        default=500,
+    ),
     "sigma": Setting(
-        _swept(0, _LARGE), "Standard deviation of each neuron's noise", lambda hints: hints.sigma()
+        Number(0, 1e6, sweeps=True),
+        "Standard deviation of the independent noise that each neuron gets on each step",
+        default=lambda automatic: automatic.sigma(),
     ),
-    "a": Setting(_swept(-10, 10), "Middle root of the cubic"),
-    "d": Setting(_swept(-10, 10), "Position of the discontinuity"),
-    "epsilon": Setting(_swept(0, 1), "Rate of the recovery variable y"),
+    "a": Setting(
+        _DEFAULT_NEURON_PARAMETER, "Middle root of the default neuron's cubic, x(x - a)(1 - x)"
+    ),
+    "d": Setting(
+        _DEFAULT_NEURON_PARAMETER, "Value of x above which the default neuron's x drops by beta"
+    ),
+    "epsilon": Setting(_FRACTION, "Rate of the default neuron's slow recovery variable y"),
     "c": Setting(
-        _swept(-_LARGE, _LARGE),
-        "Strength of the coupling to the mean",
-        lambda hints: hints.coupling(),
+        Number(-1e6, 1e6, sweeps=True),
+        "Coupling strength: each neuron gets the input c(X - x), where X is the population mean of "
+        "the membrane potential x",
+        default=lambda automatic: automatic.coupling(),
     ),
-    "x0": Setting(PARAMETER, "Starting x, in place of the experiment's own"),
-    "y0": Setting(PARAMETER, "Starting y, in place of the experiment's own"),
+    "x0": Setting(
+        PARAMETER, "Starting value of the membrane potential x, in place of the experiment's own"
+    ),
+    "y0": Setting(
+        PARAMETER, "Starting value of the second variable y, in place of the experiment's own"
+    ),
 }
+"""The settings of the neuron, and of a population of them."""
 
 CIRCUIT = {
     "spread": Setting(
         ReadLater("a mapping from parameters or variables to numbers or sweeps"),
-        "Standard deviation across neurons of a parameter, or of a starting value",
+        "Standard deviation across neurons of a parameter, or of a variable's starting value",
     ),
     "delay": Setting(
-        _time(0),
-        "Steps by which the coupling lags",
-        0,
+        _NON_NEGATIVE_INTEGER,
+        "Delay of the coupling, in steps",
+        default=0,
         omitted_at_default=True,
         dimension=Dimension.TIME,
     ),
     "graph": Setting(
         ReadLater("a mapping such as {kind: ring, degree: 4} or {file: edges.csv}"),
-        "Whose mean each neuron is coupled to, as in {kind: ring, degree: 4}",
+        "Couple each neuron only to its neighbours on a graph, as in {kind: ring, degree: 4}",
     ),
     "populations": Setting(
-        ReadLater("a mapping from names to their own settings"), "Several populations, by name"
+        ReadLater("a mapping from names to their own settings"),
+        "Several populations by name, each with its own settings",
     ),
-    "connections": Setting(ReadLater("a list of mappings"), "Connections between or within them"),
-    "observe": Setting(Word(sweeps=True), "The population that is measured; by default the first"),
+    "connections": Setting(
+        ReadLater("a list of mappings"), "Connections between or within the populations"
+    ),
+    "observe": Setting(Word(sweeps=True), "Population to measure; by default the first"),
     "watch": Setting(
         Number(0, 10_000, whole=True, sweeps=True),
-        "Neurons to follow one by one",
-        0,
+        "Number of neurons to record one by one, besides the population mean",
+        default=0,
         omitted_at_default=True,
     ),
 }
+"""The settings for heterogeneous neurons, delays, graphs and several populations."""
+
 NESTED = "spread", "graph", "populations", "connections"
 """The keys that hold further keys, which paths such as `graph.degree` reach."""
 
 MEASUREMENT = {
     "models": Setting(
-        Choice(MODELS, several=True),
-        "Models to compare",
-        lambda hints: ["network", "meanfield" if hints.has_closed_form else "gaussian"],
+        Choice(MODELS, multiple=True),
+        "Models of the population to run and compare",
+        default=lambda automatic: [
+            "network",
+            "meanfield" if automatic.has_closed_form else "gaussian",
+        ],
     ),
     "groups": Setting(
         Number(1, MAX_COMPONENTS, whole=True, sweeps=True),
-        f"Most Gaussian groups that mixture keeps. Unless given: {DEFAULT_COMPONENTS}, times 2 below "
-        f"c = {WEAK_COUPLING}, and times 4 if a parameter has a spread; and more where rates, prc or "
-        "entrain find that too few",
+        f"Most Gaussian components that the mixture model keeps. By default {DEFAULT_COMPONENTS}, "
+        f"times 2 if c is below {WEAK_COUPLING}, and times 4 if a parameter has a spread; rates, "
+        "prc and entrain add more if they need them",
         omitted_at_default=True,
     ),
     "method": Setting(
-        Choice(("direct", "adjoint", "fit")), "How the phase response is found", "direct"
+        Choice(("direct", "adjoint", "fit")),
+        "Method of finding the phase response",
+        default="direct",
     ),
-    "phases": Setting(Phases(), "Number of evenly spaced phases, or a list or range of them", 50),
-    "trials": Setting(Number(1, 1e7, whole=True), "Independent repeats of each point"),
-    "steps": Setting(Number(1, 1e12, whole=True), "Steps measured, after any transient"),
+    "phases": Setting(
+        Phases(),
+        "Number of evenly spaced phases of the cycle, or a list or range of phases",
+        default=50,
+    ),
+    "trials": Setting(_TRIAL_COUNT, "Number of independent repeats at each point of the sweep"),
+    "steps": Setting(
+        Number(1, 1e12, whole=True), "Number of time steps to measure, after any transient"
+    ),
     "transient": Setting(
         Number(0, 1e12, whole=True),
-        "Steps discarded before measuring",
-        lambda hints: hints.scaled_time(2000),
+        "Number of time steps to discard before measuring",
+        default=lambda automatic: automatic.scaled_time(2000),
         dimension=Dimension.TIME,
     ),
     "theta": Setting(
-        _LEVEL, "Level whose upward crossing is an onset", lambda hints: hints.level("theta")
+        ANY_NUMBER,
+        "Threshold for an onset (the start of a spike or burst): the level that the population "
+        "mean X, or a recorded signal, must cross upwards",
+        default=lambda automatic: automatic.level("theta"),
     ),
     "rearm": Setting(
-        _LEVEL, "Level that X must fall below between onsets", lambda hints: hints.level("rearm")
+        ANY_NUMBER,
+        "Level that the population mean X, or a recorded signal, must fall below before another "
+        "crossing of theta counts, so that a burst has one onset",
+        default=lambda automatic: automatic.level("rearm"),
     ),
     "prominence": Setting(
-        Number(1e-300, 1e300),
-        "Least height of a spike over its dips",
-        lambda hints: hints.level("prominence"),
+        POSITIVE_NUMBER,
+        "Least height of a peak above the dips on either side for it to count as a spike",
+        default=lambda automatic: automatic.level("prominence"),
     ),
     "limit": Setting(
-        Number(1e-300, 1e300), "Size of X that counts as divergence", 1e6, omitted_at_default=True
+        POSITIVE_NUMBER,
+        "Absolute value of the population mean X beyond which a run counts as diverged",
+        default=1e6,
+        omitted_at_default=True,
     ),
-    "seed": Setting(Number(0, 2**64 - 1, whole=True), "Seed of all random numbers", 0),
+    "seed": Setting(Number(0, 2**64 - 1, whole=True), "Seed of all random numbers", default=0),
     "tolerance": Setting(
         Number(1e-9, 10),
-        "Largest difference, as a share, at which models agree",
+        "Largest relative difference from the network at which a model agrees; 0.1 is 10%",
         omitted_at_default=True,
     ),
     "precision": Setting(
         Number(1e-12, 1000),
-        "Add trials to each row until its standard error is this",
+        "Target standard error: trials are added to each row of the result until it is reached",
         omitted_at_default=True,
     ),
     "max_trials": Setting(
-        Number(1, 1e7, whole=True),
-        "Most trials that precision may give a row",
-        10_000,
+        _TRIAL_COUNT,
+        "Most trials to run for one row when precision is set",
+        default=10_000,
         omitted_at_default=True,
     ),
     "keep_trials": Setting(
-        Switch(), "Keep each trial's own measurements", False, omitted_at_default=True
+        Switch(),
+        "Keep each trial's own measurements, as well as their averages",
+        default=False,
+        omitted_at_default=True,
     ),
 }
+"""The settings that say what to measure, and how precisely."""
 
-_TIMES = ReadLater("the path of a table, or an array")
 RECORDING = {
     "recordings": Setting(
-        ReadLater("a list of mappings"), "Sweeps of one cell, each with the keys below"
+        ReadLater("a list of mappings"),
+        "Several recordings of one cell, each with its own keys such as events and pulses",
     ),
-    "events": Setting(_TIMES, "The times of its events"),
-    "pulses": Setting(_TIMES, "The times of the pulses, and perhaps their amplitude and width"),
+    "events": Setting(_TIMES, "Times of the cell's events, such as its spikes"),
+    "pulses": Setting(_TIMES, "Times of the stimulus pulses, optionally with amplitude and width"),
     "sine": Setting(
         ReadLater("a mapping of amplitude, frequency and perhaps phase"),
-        "A current, as in {amplitude: 20, frequency: 12}",
+        "Sinusoidal current that the cell received, as in {amplitude: 20, frequency: 12}",
     ),
     "recording": Setting(
         ReadLater("a path, or a mapping from names to arrays"),
-        "Sampled channels: a table with a time column, or a file that Neo reads",
+        "Sampled channels: a table with a time column, or an instrument's file that Neo reads",
     ),
-    "signal": Setting(
-        ReadLater("a channel's name, or an array"), "The channel that has the events"
-    ),
-    "current": Setting(
-        ReadLater("a channel's name, or an array"), "The channel that has the stimulus"
-    ),
-    "dt": Setting(Number(1e-300, 1e300), "The time from one sample to the next, if none is listed"),
+    "signal": Setting(_CHANNEL, "Channel in which to detect events, such as the voltage"),
+    "current": Setting(_CHANNEL, "Channel that holds the stimulus current"),
+    "dt": Setting(POSITIVE_NUMBER, "Time between samples, for a recording without a time column"),
     "harmonics": Setting(
         Number(0, 40, whole=True),
-        "In the Fourier series of fit; by default, the best at predicting",
+        "Number of Fourier harmonics for method fit; by default, the number that predicts best",
     ),
 }
+"""The settings that describe recordings of a real cell, for `infer`."""
 
 STIMULUS = {
-    "shape": Setting(Choice(SHAPES), "Shape of the stimulus"),
+    "shape": Setting(Choice(SHAPES), "Shape of the stimulus in time"),
     "amplitude": Setting(
-        _swept(-waveform_files.LARGEST, waveform_files.LARGEST), "Size of the current I"
+        Number(-waveform_files.LARGEST, waveform_files.LARGEST, sweeps=True),
+        "Amplitude of the stimulus current I",
     ),
-    "start": Setting(_time(0), "First step of the stimulus", dimension=Dimension.TIME),
-    "width": Setting(_time(1), "Steps for which it is on", dimension=Dimension.TIME),
-    "gap": Setting(
-        _time(0), "Steps between the halves of a biphasic pulse", dimension=Dimension.TIME
+    "start": Setting(
+        _NON_NEGATIVE_INTEGER, "Step at which the stimulus starts", dimension=Dimension.TIME
     ),
-    "period": Setting(_time(1), "Steps from one repeat to the next", dimension=Dimension.TIME),
-    "count": Setting(_time(1), "Number of repeats; without it, to the end"),
-    "tau": Setting(
-        Number(0, 1e4, sweeps=True),
-        "Steps over which noise is correlated",
+    "width": Setting(
+        _POSITIVE_INTEGER,
+        "Duration of the stimulus, or of each of its pulses, in steps",
         dimension=Dimension.TIME,
     ),
-    "fraction": Setting(_swept(0, 1), "Share of the neurons that it reaches; by default all"),
-    "target": Setting(Word(sweeps=True), "The population that it reaches; by default all"),
-    "values": Setting(Values(), "A waveform's values"),
-    "file": Setting(WaveformFile(), "A waveform's values, from a file"),
+    "gap": Setting(
+        _NON_NEGATIVE_INTEGER,
+        "Steps between the two halves of a biphasic pulse",
+        dimension=Dimension.TIME,
+    ),
+    "period": Setting(
+        _POSITIVE_INTEGER,
+        "Steps from one repeat of the stimulus to the next",
+        dimension=Dimension.TIME,
+    ),
+    "count": Setting(
+        _POSITIVE_INTEGER, "Number of repeats; by default they go on until the run ends"
+    ),
+    "tau": Setting(
+        Number(0, 1e4, sweeps=True),
+        "Correlation time of a noise stimulus, in steps",
+        dimension=Dimension.TIME,
+    ),
+    "fraction": Setting(
+        _FRACTION, "Fraction of the neurons that receive the stimulus; by default all"
+    ),
+    "target": Setting(Word(sweeps=True), "Population that receives the stimulus; by default all"),
+    "values": Setting(Values(), "Values of a waveform stimulus, one for each step"),
+    "file": Setting(WaveformFile(), "File that holds the values of a waveform stimulus"),
 }
+"""The keys of one stimulus. At the top level of a protocol, they address the first stimulus."""
 
-SETTINGS = {"name": Setting(Name(), "Name of the result"), **POPULATION, **CIRCUIT, **MEASUREMENT}
-SETTINGS |= RECORDING
+SETTINGS = {
+    "name": Setting(Name(), "Name of the result, used in its title and its default folder"),
+    **POPULATION,
+    **CIRCUIT,
+    **MEASUREMENT,
+    **RECORDING,
+}
+"""Every top-level setting of a protocol, apart from the stimulus."""

@@ -1,20 +1,30 @@
-"""The keys within an entry of `recordings`."""
+"""The keys within an entry of `recordings`, and within its `sine`."""
 
-from stimlab.protocol.settings.numbers_and_sweeps import Number
-from stimlab.protocol.settings.protocol_keys import PARAMETER, RECORDING, SETTINGS, Setting
+from stimlab.protocol.settings.protocol_keys import (
+    ANY_NUMBER,
+    POSITIVE_NUMBER,
+    RECORDING,
+    SETTINGS,
+    Setting,
+)
 from stimlab.protocol.settings.value_types import ReadLater
 
-_NUMBER = Number(PARAMETER.low, PARAMETER.high)
+_WHOLE_PROTOCOL_KEYS = "recordings", "harmonics"
 
 ENTRY = {
-    **{key: RECORDING[key] for key in RECORDING if key not in ("recordings", "harmonics")},
+    **{key: setting for key, setting in RECORDING.items() if key not in _WHOLE_PROTOCOL_KEYS},
     "theta": SETTINGS["theta"],
     "rearm": SETTINGS["rearm"],
-    "digests": Setting(ReadLater("a mapping from keys to SHA-256"), "What its files must still be"),
+    "digests": Setting(
+        ReadLater("a mapping from keys to SHA-256"),
+        "Checksums of the entry's files, saved with a result so that a rerun notices any change",
+    ),
 }
+"""The keys of one entry of `recordings`."""
 
 SINE = {
-    "amplitude": Setting(_NUMBER, "Of the current"),
-    "frequency": Setting(Number(1e-300, 1e300), "In cycles for a unit of the recording's time"),
-    "phase": Setting(_NUMBER, "At time 0, in cycles", 0),
+    "amplitude": Setting(ANY_NUMBER, "Amplitude of the sinusoidal current"),
+    "frequency": Setting(POSITIVE_NUMBER, "Frequency, in cycles per unit of recorded time"),
+    "phase": Setting(ANY_NUMBER, "Phase at time 0, in cycles", default=0),
 }
+"""The keys of `sine`, which stands for the current amplitude × sin 2π(frequency × t + phase)."""
