@@ -1,33 +1,38 @@
-"""This process's software and hardware, as provenance records them."""
+"""Describe this process's software and hardware, for the provenance of a result."""
 
 import platform
 import sys
 from typing import Any
 
-from stimlab.execution.resource_limits import cores
+from stimlab.execution import resource_limits
 from stimlab.version import __version__
 
 
-def versions() -> dict[str, str]:
-    """Of the libraries that have been used."""
-    found = {"stimlab": __version__, "python": platform.python_version()}
-    for name in "numpy", "numba", "llvmlite", "scipy":
-        # One that another thread is still importing has no version yet.
-        if version := getattr(sys.modules.get(name), "__version__", None):
-            found[name] = version
-    return found
+def software_versions() -> dict[str, str]:
+    """Return the versions of stimlab, Python, and the numerical libraries that have been loaded."""
+    versions = {"stimlab": __version__, "python": platform.python_version()}
+    for library in "numpy", "numba", "llvmlite", "scipy":
+        # A library that another thread is still importing has no version yet.
+        version = getattr(sys.modules.get(library), "__version__", None)
+        if version:
+            versions[library] = version
+    return versions
 
 
 def hardware() -> dict[str, Any]:
+    """Return the operating system, the processor's architecture, and the number of usable cores."""
     return {
         "system": f"{platform.system()} {platform.release()}",
         "processor": platform.machine(),
-        "cores": cores(),
+        "cores": resource_limits.cores(),
     }
 
 
 def processor() -> dict[str, str]:
-    """What the kernels run on. This loads numba, so ask only where tasks run."""
+    """Return the CPU's model, and whether multiply-add is "fused" or "unfused" in compiled code.
+
+    This loads numba, which is slow, so call it only in a process that runs tasks.
+    """
     from llvmlite.binding import get_host_cpu_name
 
     from stimlab.codegen.fused_multiply_add import arithmetic

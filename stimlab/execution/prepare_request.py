@@ -13,14 +13,22 @@ from stimlab.protocol.resolve.load_protocols import Request, Source, resolve_req
 def prepare(
     sources: Sequence[Source], overrides: Node, command: str | None = None, remote: bool = False
 ) -> Request:
-    """Resolved protocols that fit in memory, or one InputError with every mistake.
+    """Resolve the requested protocols, check that they fit in memory, and log their notes.
 
-    With `remote`, the trials will run on a cluster, which checks its own workers' memory.
+    Args:
+        sources: Protocols or batteries, as names, paths or mappings.
+        overrides: Settings from flags or keyword arguments, which apply to every protocol.
+        command: The experiment that the command line named, if it named one.
+        remote: Whether trials will run on a cluster, which checks its own workers' memory.
+
+    Raises:
+        InputError: One error that lists every mistake.
     """
     request = resolve_request(sources, overrides, EXPERIMENTS, command)
-    if problems := [problem for p in request.protocols if (problem := memory_problem(p, remote))]:
-        raise InputError(*problems)
-    remarks = (text for protocol in request.protocols for text in protocol.notes)
-    for remark in dict.fromkeys(remarks):
-        logging.getLogger("stimlab").info(remark)
+    memory_errors = [memory_problem(protocol, remote) for protocol in request.protocols]
+    if any(memory_errors):
+        raise InputError(*filter(None, memory_errors))
+    notes = (note for protocol in request.protocols for note in protocol.notes)
+    for note in dict.fromkeys(notes):  # The entries of a battery often have the same notes.
+        logging.getLogger("stimlab").info(note)
     return request

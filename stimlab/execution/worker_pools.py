@@ -1,4 +1,4 @@
-"""Where tasks run: what any pool must offer, and the local threads."""
+"""Where tasks run: the interface of a pool of workers, and the pool of local threads."""
 
 import typing
 from collections.abc import Callable
@@ -10,70 +10,96 @@ from stimlab.jobs import Output, Task, report_work
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
 
-Report = Callable[[float], None]
+WorkCallback = Callable[[float], None]
+"""Is told the cost of each piece of work that a task finishes. It may raise to stop the task."""
+
+# With one task running and one queued, a thread never waits for the scheduler.
+_SLOTS_PER_THREAD = 2
 
 
 class Pool(typing.Protocol):
+    """What the scheduler needs from whatever runs tasks: local threads, or a Dask cluster."""
+
     name: str
+    """A description for provenance, such as "8 local threads"."""
 
     def arithmetic(self) -> str:
-        """Whether multiply-add is "fused" or "unfused" in every task. The numbers differ."""
+        """Return whether multiply-add is "fused" or "unfused" in every task of this pool.
+
+        The two round differently, so their outputs must never be mixed in one result.
+        """
 
     def begin(self, protocol: Protocol, size: size_estimates.Estimate) -> None:
-        """Get ready for one protocol's tasks."""
+        """Get ready for the tasks of one protocol, which has this estimated size."""
 
     def slots(self) -> int:
-        """How many tasks to keep submitted."""
+        """Return how many tasks to keep submitted at a time."""
 
-    def submit(self, task: Task, report: Report) -> Future[Output]:
-        """Start a task. `report` hears of its work, and may raise to stop it."""
+    def submit(self, task: Task, report: WorkCallback) -> Future[Output]:
+        """Start a task. `report` is told of its work, and may raise to stop it."""
 
-    def waiting(self) -> bool:
-        """Whether there is no worker to run tasks."""
+    def is_waiting_for_workers(self) -> bool:
+        """Return whether there is at present no worker to run tasks."""
 
-    def workers(self) -> list[dict[str, Any]]:
-        """For provenance: each kind of process that has run tasks since `begin`."""
+    def describe_workers(self) -> list[dict[str, Any]]:
+        """Return the count, versions and machine of each kind of process used since `begin`."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Cancel the tasks that have not started, and release the workers."""
 
 
-def perform(task: Task, report: Report) -> Output:
+def run_task(task: Task, report: WorkCallback) -> Output:
+    """Run a task in this thread and return its output, telling `report` of its work as it goes."""
     report_work.set(report)
     # A diverged trial overflows on its way to being reported as diverged.
     with np.errstate(all="ignore"):
         return task.function(*task.arguments)
 
 
-class Threads:
-    def __init__(self, workers: int | None) -> None:
-        self._workers = workers or resource_limits.cores()
-        self._executor = ThreadPoolExecutor(self._workers, "stimlab")
+class LocalThreadPool:
+    """A `Pool` of threads in this process. They run in parallel, as kernels release the GIL."""
+
+    def __init__(self, threads: int | None) -> None:
+        """Use this many threads; or, given None, one for each core that the process may use."""
+        self._threads = threads or resource_limits.cores()
+        self._executor = ThreadPoolExecutor(self._threads, "stimlab")
         self._slots = 1
-        self.name = f"{self._workers} local threads"
+        self.name = f"{self._threads} local threads"
 
     def arithmetic(self) -> str:
-        return self._processor()["arithmetic"]
-
-    def _processor(self) -> dict[str, str]:
-        # Not in the main thread, where Ctrl-C could land inside the compiler and be lost.
-        return self._executor.submit(machine_info.processor).result()
+        """Return whether multiply-add is "fused" or "unfused" on this machine."""
+        return self._describe_processor()["arithmetic"]
 
     def begin(self, protocol: Protocol, size: size_estimates.Estimate) -> None:
-        self._processor()  # Loads numba once: threads that did so together could trip each other.
-        self._slots = max(1, min(2 * self._workers, size_estimates.tasks_that_fit(size)))
+        """Load the compiler, and work out how many of this protocol's tasks fit in memory."""
+        # This loads numba once. Threads that loaded it together could trip over each other.
+        self._describe_processor()
+        slots_for_threads = _SLOTS_PER_THREAD * self._threads
+        self._slots = max(1, min(slots_for_threads, size_estimates.tasks_that_fit(size)))
 
     def slots(self) -> int:
+        """Return how many tasks to keep submitted at a time."""
         return self._slots
 
-    def submit(self, task: Task, report: Report) -> Future[Output]:
-        return self._executor.submit(perform, task, report)
+    def submit(self, task: Task, report: WorkCallback) -> Future[Output]:
+        """Queue a task for the next free thread."""
+        return self._executor.submit(run_task, task, report)
 
-    def waiting(self) -> bool:
+    def is_waiting_for_workers(self) -> bool:
         return False
 
-    def workers(self) -> list[dict[str, Any]]:
-        described = machine_info.hardware() | self._processor()
-        return [{"count": 1, "versions": machine_info.versions(), "machine": described}]
+    def describe_workers(self) -> list[dict[str, Any]]:
+        """Return the versions and machine of this process, which is the only worker."""
+        machine = machine_info.hardware() | self._describe_processor()
+        return [{"count": 1, "versions": machine_info.software_versions(), "machine": machine}]
 
     def close(self) -> None:
+        """Cancel the queued tasks, without waiting for those that are running."""
         self._executor.shutdown(wait=False, cancel_futures=True)
+
+    def _describe_processor(self) -> dict[str, str]:
+        """Return `machine_info.processor()`, evaluated in one of the pool's threads.
+
+        In the main thread, Ctrl-C could land inside the compiler and be lost.
+        """
+        return self._executor.submit(machine_info.processor).result()

@@ -1,4 +1,4 @@
-"""A pool that runs the same tasks on a Dask cluster."""
+"""A pool of workers that runs tasks on a Dask cluster, with the same numbers as local threads."""
 
 import asyncio
 import logging
@@ -9,23 +9,30 @@ from typing import Any, TypeVar
 
 from stimlab.errors import InputError
 from stimlab.execution import size_estimates
-from stimlab.execution.dask import task_bundles
-from stimlab.execution.dask.worker_side import Order, Outcome
-from stimlab.execution.worker_pools import Report
+from stimlab.execution.dask.task_bundles import MAX_BUNDLE_SIZE, Bundler, PendingTask
+from stimlab.execution.dask.worker_side import BundleResult, TaskBundle
+from stimlab.execution.worker_pools import WorkCallback
 from stimlab.jobs import Output, Task
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import code_version
 
 T = TypeVar("T")
 
+# How long to wait for the connection to close. A frozen scheduler must not keep us from exiting.
+_CLOSE_SECONDS = 3
+
 
 class Cluster:
-    """Dask is spoken to from a thread of our own, so that its silence never blocks the run."""
+    """A `Pool` whose tasks run on a Dask cluster.
+
+    All communication with Dask happens on an event loop in a background thread, so that a cluster
+    that stops answering never blocks the run.
+    """
 
     name = "a Dask cluster"
 
     def __init__(self, address: str, protocols: Sequence[Protocol] = ()) -> None:
-        """Connect, and check that the workers which are there can run these protocols."""
+        """Connect to a scheduler, and check that its present workers can run these protocols."""
         try:
             import distributed  # noqa: F401
         except ImportError:
@@ -38,83 +45,108 @@ class Cluster:
         self._dispatcher = Dispatcher(address)
         self._arithmetic: str | None = None
         self._task_bytes = 0.0
-        self._used: dict[str, dict[str, Any]] = {}
-        self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
-        self._thread = threading.Thread(target=self._serve, name="stimlab-dask", daemon=True)
+        # The versions and machine of each worker that has run a task, by its address.
+        self._workers_used: dict[str, dict[str, Any]] = {}
+        self._loop = asyncio.new_event_loop()
+        self._closing = asyncio.Event()
+        self._thread = threading.Thread(target=self._run_loop, name="stimlab-dask", daemon=True)
         self._thread.start()
         try:
-            self._start(self._dispatcher.connect()).result()
-            self._bundler = task_bundles.Bundler(self._dispatcher.roster, self._perform)
-            self._check_memory(protocols)
+            self._run_on_loop(self._dispatcher.connect())
+            self._bundler = Bundler(self._dispatcher.workers, self._run_bundle)
+            self._check_worker_memory(protocols)
         except BaseException:
             self.close()
             raise
 
     def arithmetic(self) -> str:
+        """Return whether multiply-add is "fused" or "unfused", waiting for a worker to decide."""
         if self._arithmetic is None:
-            self._arithmetic = self._start(self._dispatcher.arithmetic()).result()
+            self._arithmetic = self._run_on_loop(self._dispatcher.arithmetic())
         return self._arithmetic
 
     def begin(self, protocol: Protocol, size: size_estimates.Estimate) -> None:
+        """Check that some worker has the memory for this protocol, and skip those that have not."""
         self.arithmetic()  # Waits for a first worker, whose memory can then be checked.
-        self._check_memory([protocol])
-        self._task_bytes, self._used = size.task_bytes, {}
-        self._start(self._dispatcher.require(size.task_bytes)).result()
+        self._check_worker_memory([protocol])
+        self._task_bytes = size.task_bytes
+        self._workers_used = {}
+        self._run_on_loop(self._dispatcher.require_memory(size.task_bytes))
 
     def slots(self) -> int:
-        return task_bundles.LARGEST * self._bundler.room()
+        """Return how many tasks to keep submitted: enough to fill every bundle in flight."""
+        return MAX_BUNDLE_SIZE * self._bundler.max_in_flight()
 
-    def submit(self, task: Task, report: Report) -> Future[Output]:
-        self.arithmetic()
+    def submit(self, task: Task, report: WorkCallback) -> Future[Output]:
+        """Queue a task for the cluster. `report` is told of its work once, when it has finished."""
+        self.arithmetic()  # It must be chosen before any task is sent.
         future = Future[Output]()
-        future.add_done_callback(self._note_cancelling)
-        self._loop.call_soon_threadsafe(
-            self._bundler.add, task_bundles.Request(task, report, future)
-        )
+        future.add_done_callback(self._forward_cancellation)
+        self._loop.call_soon_threadsafe(self._bundler.add, PendingTask(task, report, future))
         return future
 
-    def waiting(self) -> bool:
-        roster = self._dispatcher.roster
-        return not (roster.usable or roster.unexamined)
+    def is_waiting_for_workers(self) -> bool:
+        """Return whether the cluster has no worker that is usable or still being examined."""
+        workers = self._dispatcher.workers
+        return not (workers.usable or workers.unexamined)
 
-    def workers(self) -> list[dict[str, Any]]:
-        used = list(self._used.values())
-        kinds = [kind for k, kind in enumerate(used) if kind not in used[:k]]
-        return [{"count": used.count(kind), **kind} for kind in kinds]
+    def describe_workers(self) -> list[dict[str, Any]]:
+        """Return the count, versions and machine of each kind of worker used since `begin`."""
+        descriptions = list(self._workers_used.values())
+        distinct = []
+        for description in descriptions:
+            if description not in distinct:
+                distinct.append(description)
+        return [{"count": descriptions.count(kind), **kind} for kind in distinct]
 
     def close(self) -> None:
+        """Disconnect from the cluster, which then cancels our remaining tasks."""
         self._loop.call_soon_threadsafe(self._closing.set)
-        self._thread.join(timeout=3)
+        self._thread.join(timeout=_CLOSE_SECONDS)
 
-    def _note_cancelling(self, future: Future[Output]) -> None:
+    def _forward_cancellation(self, future: Future[Output]) -> None:
+        """If a task's future was cancelled, have the event loop stop its bundle."""
         if future.cancelled() and not self._loop.is_closed():
-            self._loop.call_soon_threadsafe(self._bundler.withdraw)
+            self._loop.call_soon_threadsafe(self._bundler.stop_cancelled_bundles)
 
-    async def _perform(self, tasks: list[Task]) -> Outcome:
-        order = Order(tasks, code_version(), str(self._arithmetic), self._task_bytes)
-        outcome = await self._dispatcher.perform(order.sealed())
-        self._used[outcome.worker] = outcome.description
-        return outcome
+    async def _run_bundle(self, tasks: list[Task]) -> BundleResult:
+        """Run tasks on one worker, and note that worker for the provenance."""
+        bundle = TaskBundle(
+            tasks=tasks,
+            code_version=code_version(),
+            arithmetic=str(self._arithmetic),
+            task_bytes=self._task_bytes,
+        )
+        result = await self._dispatcher.run_bundle(bundle.to_payload())
+        self._workers_used[result.worker_address] = result.worker_description
+        return result
 
-    def _check_memory(self, protocols: Sequence[Protocol]) -> None:
-        if largest := self._start(self._dispatcher.most_memory()).result():
-            problems = [
-                size_estimates.worker_memory_problem(protocol, largest) for protocol in protocols
-            ]
-            if any(problems):
-                raise InputError(*filter(None, problems))
+    def _check_worker_memory(self, protocols: Sequence[Protocol]) -> None:
+        """Raise InputError if there are workers, and a trial would not fit in the largest."""
+        memory = self._run_on_loop(self._dispatcher.largest_worker_memory())
+        if not memory:
+            return
+        errors = [size_estimates.worker_memory_problem(protocol, memory) for protocol in protocols]
+        if any(errors):
+            raise InputError(*filter(None, errors))
 
-    def _start(self, work: Coroutine[Any, Any, T]) -> Future[T]:
-        return asyncio.run_coroutine_threadsafe(work, self._loop)
+    def _run_on_loop(self, coroutine: Coroutine[Any, Any, T]) -> T:
+        """Run a coroutine on the background event loop, and wait for its result."""
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
-    def _serve(self) -> None:
-        # Dask logs tracebacks when its scheduler dies. Our error says the same, plainly.
-        def from_elsewhere(record: logging.LogRecord) -> bool:
+    def _run_loop(self) -> None:
+        """Run the event loop until `close` is called. This is the body of the background thread.
+
+        Dask's log records from this thread are dropped. They are tracebacks about a scheduler that
+        has died, and our own error says the same plainly.
+        """
+
+        def is_from_another_thread(record: logging.LogRecord) -> bool:
             return record.thread != self._thread.ident
 
         handlers = list(logging.getLogger("distributed").handlers)
         for handler in handlers:
-            handler.addFilter(from_elsewhere)
+            handler.addFilter(is_from_another_thread)
         try:
             # On leaving, the runner cancels whatever is still under way.
             with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
@@ -122,4 +154,4 @@ class Cluster:
                 runner.run(self._dispatcher.close())
         finally:
             for handler in handlers:
-                handler.removeFilter(from_elsewhere)
+                handler.removeFilter(is_from_another_thread)

@@ -1,4 +1,4 @@
-"""The conversation with a Dask scheduler: get each task done, whatever becomes of the workers.
+"""Talk to a Dask scheduler, and get each bundle of tasks done whatever becomes of the workers.
 
 Dask places the tasks, and reruns what a dead worker held. It is slow to notice a frozen worker or
 scheduler, and gives up on a task after a few deaths, so those cases are handled here.
@@ -15,203 +15,267 @@ from typing import Any, NamedTuple
 from distributed import Client, KilledWorker
 
 from stimlab.errors import InputError, StimlabError
-from stimlab.execution.dask.worker_registry import SILENT_SECONDS, Roster
-from stimlab.execution.dask.worker_side import Outcome
+from stimlab.execution.dask.worker_registry import MAX_SILENT_SECONDS, WorkerRegistry
+from stimlab.execution.dask.worker_side import BundleResult
 
+# Short, so that a wrong address is reported promptly.
 _CONNECT_SECONDS = 4
-_MOST_DEATHS = 12  # Under one task. By then, the task is the likely cause.
-_AGAIN = "then run the same command again: saved work is kept."
+# Once this many workers have died while they held one bundle, the bundle is the likely cause.
+_MAX_WORKER_DEATHS = 12
+_POLL_SECONDS = 0.05
+_THEN_RERUN = "then run the same command again: saved work is kept."
+_CONNECTION_CLOSED = "the connection was closed"
 
 
 class _Attempt(NamedTuple):
-    fetching: asyncio.Task[Outcome]
-    allowed: list[str] | None
-    """The workers that may run it. None is any, even one that has yet to join."""
+    """One submission of a bundle to Dask."""
+
+    fetch: asyncio.Task[BundleResult]
+    """Waits for its result. Cancelling this makes the dispatcher submit the bundle again."""
+    allowed_workers: list[str] | None
+    """The addresses of the workers that may run it. None allows any, even one yet to join."""
 
 
 class Dispatcher:
-    """All of it runs on one event loop, which `connect` must be the first to use."""
+    """A connection to a Dask scheduler, which submits bundles of tasks and monitors the workers.
+
+    All methods must run on one event loop, and `connect` must be called first.
+    """
+
+    workers: WorkerRegistry
+    """Which of the cluster's workers can be used. It exists once `connect` has succeeded."""
 
     def __init__(self, address: str) -> None:
         self._address = address
         self._client: Any = None
+        # These three are keyed by the Dask key of an attempt.
         self._attempts: dict[str, _Attempt] = {}
-        self._turn, self._gatherer = asyncio.Lock(), ""
-        self._ended: dict[str, Any] = {}
-        self._gathered: dict[str, Outcome] = {}
+        self._finished_futures: dict[str, Any] = {}  # Their results are still on the workers.
+        self._gathered_results: dict[str, BundleResult] = {}
+        # One attempt at a time downloads results, on behalf of all that have finished.
+        self._gather_lock = asyncio.Lock()
+        self._gathering_key = ""
 
     async def connect(self) -> None:
-        """Join the cluster, and refuse it if a worker that is already there is badly installed."""
+        """Join the cluster, and examine the workers that are already there.
+
+        Raises:
+            InputError: No scheduler answers, or a worker cannot run this version of stimlab.
+        """
         try:
             self._client = Client(
                 self._address, timeout=_CONNECT_SECONDS, set_as_default=False, asynchronous=True
             )
-            await _answer(self._client)
-            self.roster = Roster(self._client)
-            await self._roll_call()
-        except Exception as error:  # Dask has no one exception for a bad address.
+            await _await_reply(self._client)
+            self.workers = WorkerRegistry(self._client)
+            await self._poll_workers()
+        except Exception as error:  # Dask has no single exception for a bad address.
             raise InputError(
-                f"No Dask scheduler answers at {self._address} ({_why(error)}). Start one with "
-                "`dask scheduler`, and give the address that it prints, as tcp://HOST:PORT, not "
-                "its dashboard's."
+                f"No Dask scheduler answers at {self._address} ({_describe_error(error)}). Start "
+                "one with `dask scheduler`, and give the address that it prints, as "
+                "tcp://HOST:PORT, not the address of its dashboard."
             ) from None
-        self._watching = asyncio.create_task(self._watch())
-        first = set(self.roster.unexamined)
-        await self._until(lambda: first.isdisjoint(self.roster.unexamined))
-        if faults := self.roster.faults():
-            raise InputError(*faults)
-        self.roster.announcing = True
-        self.roster.sort()
+        self._monitor = asyncio.create_task(self._monitor_cluster())
+        initial_workers = set(self.workers.unexamined)
+        await self._wait_until(lambda: initial_workers.isdisjoint(self.workers.unexamined))
+        errors = self.workers.installation_errors()
+        if errors:
+            raise InputError(*errors)
+        self.workers.warn_when_skipping = True
+        self.workers.classify()
 
     async def arithmetic(self) -> str:
-        """The kind that all tasks will have. The first workers decide, so this waits for one."""
-        if self.roster.arithmetic:
-            return self.roster.arithmetic
-        if not self.roster.usable:
+        """Return whether multiply-add will be "fused" or "unfused" in all tasks.
+
+        The first usable workers decide, so this waits until there is one.
+        """
+        if self.workers.arithmetic:
+            return self.workers.arithmetic
+        if not self.workers.usable:
             logging.getLogger("stimlab").warning(
                 "Waiting for a worker: start one with `dask worker`."
             )
             # An adaptive cluster starts workers only when it has a task.
-            lure = self._client.submit(int, pure=False)
-            await self._until(lambda: bool(self.roster.usable))
-            lure.release()
-        return self.roster.choose_arithmetic()
+            dummy_task = self._client.submit(int, pure=False)
+            await self._wait_for_usable_worker()
+            dummy_task.release()
+        return self.workers.choose_arithmetic()
 
-    async def most_memory(self) -> float | None:
-        return self.roster.most_memory()
+    async def largest_worker_memory(self) -> float | None:
+        """Return the bytes of the largest worker that suits the run, or None if there is none."""
+        return self.workers.largest_memory()
 
-    async def require(self, task_bytes: float) -> None:
-        """From now on, pass over the workers that cannot hold this much."""
-        self.roster.task_bytes = task_bytes
-        self.roster.sort()
+    async def require_memory(self, task_bytes: float) -> None:
+        """From now on, skip the workers that cannot hold a task of this many bytes."""
+        self.workers.task_bytes = task_bytes
+        self.workers.classify()
 
-    async def perform(self, order: bytes) -> Outcome:
-        """Get a sealed order done. Cancelling this stops it on its worker."""
-        deaths, known_workers_only = 0, False
-        while deaths < _MOST_DEATHS:
-            allowed = None
-            if known_workers_only or self.roster.passed_over:
-                await self._until(lambda: bool(self.roster.usable))
-                allowed = list(self.roster.usable)
+    async def run_bundle(self, payload: bytes) -> BundleResult:
+        """Run a bundle, given as `TaskBundle.to_payload()`, trying again if its worker is lost.
+
+        Cancelling this stops the bundle on its worker.
+
+        Raises:
+            StimlabError: The scheduler is lost, a task fails, or too many workers die.
+        """
+        deaths = 0
+        examined_workers_only = False
+        while deaths < _MAX_WORKER_DEATHS:
+            allowed_workers = None
+            if examined_workers_only or self.workers.skipped:
+                await self._wait_for_usable_worker()
+                allowed_workers = list(self.workers.usable)
             try:
-                if outcome := await self._attempt(order, allowed):
-                    return outcome
+                result = await self._attempt(payload, allowed_workers)
+                if result:
+                    return result
             except KilledWorker as killed:
                 deaths += killed.allowed_failures + 1
             except Exception as error:
                 self._check_scheduler()
-                if allowed is None:  # A newcomer may be to blame, rather than the task.
-                    known_workers_only = True
+                if allowed_workers is None:  # A new worker may be to blame, rather than the task.
+                    examined_workers_only = True
                 elif isinstance(error, StimlabError):
                     raise
                 else:
                     raise StimlabError(
                         f"The Dask cluster could not finish a task ({type(error).__name__}: "
-                        f"{error}). Check the scheduler and workers, {_AGAIN}"
+                        f"{error}). Check the scheduler and workers, {_THEN_RERUN}"
                     ) from None
         raise StimlabError(
-            f"{deaths} Dask workers died while they held one task. Look in their logs for a limit "
-            f"on memory or time, raise it, {_AGAIN}"
+            f"{deaths} Dask workers died while they held the same task. Look in their logs for a "
+            f"limit on memory or time, raise it, {_THEN_RERUN}"
         )
 
     async def close(self) -> None:
-        """Leave. The scheduler then cancels whatever we had asked for."""
+        """Disconnect. The scheduler then cancels whatever we had submitted."""
         if self._client is not None:
-            with suppress(Exception):  # It may be frozen or gone.
+            with suppress(Exception):  # The scheduler may be frozen or gone.
                 await self._client.close(timeout=1)
 
-    async def _attempt(self, order: bytes, allowed: list[str] | None) -> Outcome | None:
-        """None if the task was withdrawn from its worker."""
+    async def _attempt(
+        self, payload: bytes, allowed_workers: list[str] | None
+    ) -> BundleResult | None:
+        """Submit a bundle once. Return None if it was withdrawn, or the scheduler was lost."""
         self._check_scheduler()
         key = f"stimlab-{uuid.uuid4().hex}"
-        future = self._client.submit(pickle.loads, order, key=key, workers=allowed)
-        fetching = asyncio.create_task(self._fetch(future))
-        self._attempts[key] = _Attempt(fetching, allowed)
+        future = self._client.submit(pickle.loads, payload, key=key, workers=allowed_workers)
+        fetch = asyncio.create_task(self._fetch(future))
+        self._attempts[key] = _Attempt(fetch, allowed_workers)
         try:
-            await asyncio.wait([fetching, self._watching], return_when=asyncio.FIRST_COMPLETED)
-            if fetching.done() and not fetching.cancelled():
-                return fetching.result()
+            await asyncio.wait([fetch, self._monitor], return_when=asyncio.FIRST_COMPLETED)
+            if fetch.done() and not fetch.cancelled():
+                return fetch.result()
             return None
         finally:
             del self._attempts[key]
-            self._ended.pop(key, None)
-            self._gathered.pop(key, None)
-            fetching.cancel()
+            self._finished_futures.pop(key, None)
+            self._gathered_results.pop(key, None)
+            fetch.cancel()
             future.release()
 
-    async def _fetch(self, future: Any) -> Outcome:
-        """Whichever task has the turn fetches all that have ended, in one round trip."""
-        await future.exception()  # Only waits for it to end.
-        self._ended[future.key] = future
-        # Dask merges the gathers that overlap, and then none can be cancelled on its own.
-        async with self._turn:
-            if future.key in self._ended:
-                self._gatherer, batch = future.key, dict(self._ended)
-                for key, outcome in (await self._client.gather(batch, errors="skip")).items():
-                    if self._ended.pop(key, None):
-                        self._gathered[key] = outcome
-            return self._gathered.get(future.key) or await future  # The second raises its error.
+    async def _fetch(self, future: Any) -> BundleResult:
+        """Wait for a Dask future, and return its result or raise its error.
 
-    async def _watch(self) -> str:
-        """Follow the workers for as long as the scheduler answers, then say what went wrong."""
+        Whichever call holds the lock downloads all the finished results, in one round trip. The
+        lock is needed because Dask merges gathers that overlap, and then none of them can be
+        cancelled on its own.
+        """
+        await future.exception()  # Only waits for it to finish.
+        self._finished_futures[future.key] = future
+        async with self._gather_lock:
+            if future.key in self._finished_futures:
+                self._gathering_key = future.key
+                results = await self._client.gather(dict(self._finished_futures), errors="skip")
+                for key, result in results.items():
+                    is_still_wanted = self._finished_futures.pop(key, None) is not None
+                    if is_still_wanted:
+                        self._gathered_results[key] = result
+            result = self._gathered_results.get(future.key)
+            if result is None:  # A gather gives None for a task that failed.
+                return await future  # Raises the task's error.
+            return result
+
+    async def _monitor_cluster(self) -> str:
+        """Poll the workers every second while the scheduler answers; then return what failed."""
         try:
             while True:
                 await asyncio.sleep(1)
-                await self._roll_call()
-                await self._withdraw_stranded()
+                await self._poll_workers()
+                await self._withdraw_stranded_bundles()
         except Exception as error:
-            return _why(error)
+            return _describe_error(error)
 
-    async def _roll_call(self) -> None:
+    async def _poll_workers(self) -> None:
+        """Ask the scheduler for its workers, and bring the registry up to date."""
         if self._client.status != "running":
-            raise ConnectionError("the connection was closed")
-        self.roster.roll_call((await _answer(self._client.scheduler.identity()))["workers"])
+            raise ConnectionError(_CONNECTION_CLOSED)
+        identity = await _await_reply(self._client.scheduler.identity())
+        self.workers.update(identity["workers"])
 
-    async def _withdraw_stranded(self) -> None:
-        """Take back the tasks that are with a passed-over worker, or wait for ones that left."""
-        if not self.roster.usable:  # With nowhere better to go, they may as well await a thaw.
+    async def _withdraw_stranded_bundles(self) -> None:
+        """Cancel the attempts that are on a skipped worker, or whose allowed workers have gone."""
+        if not self.workers.usable:  # With nowhere better to go, they may as well wait.
             return
-        held: set[str] = set()
-        if self.roster.passed_over:
-            for ask in self._client.processing, self._client.has_what:
-                keys = await _answer(ask())
-                held.update(key for w in self.roster.passed_over for key in keys.get(w, ()))
-        if held & self._ended.keys():  # The gather would wait for those for ever.
-            held.add(self._gatherer)
-        for key, (fetching, allowed) in self._attempts.items():
-            if key in held or (allowed and self.roster.usable.keys().isdisjoint(allowed)):
-                fetching.cancel()
+        stranded_keys = await self._keys_on_skipped_workers()
+        if stranded_keys & self._finished_futures.keys():
+            stranded_keys.add(self._gathering_key)  # Its gather would wait for those for ever.
+        for key, attempt in self._attempts.items():
+            allowed = attempt.allowed_workers
+            has_no_worker_left = allowed and self.workers.usable.keys().isdisjoint(allowed)
+            if key in stranded_keys or has_no_worker_left:
+                attempt.fetch.cancel()
 
-    async def _until(self, condition: Callable[[], bool]) -> None:
+    async def _keys_on_skipped_workers(self) -> set[str]:
+        """Return the Dask keys of the tasks that skipped workers are running or hold results of."""
+        keys: set[str] = set()
+        if self.workers.skipped:
+            for query in self._client.processing, self._client.has_what:
+                keys_by_worker = await _await_reply(query())
+                for address in self.workers.skipped:
+                    keys.update(keys_by_worker.get(address, ()))
+        return keys
+
+    async def _wait_for_usable_worker(self) -> None:
+        await self._wait_until(lambda: bool(self.workers.usable))
+
+    async def _wait_until(self, condition: Callable[[], bool]) -> None:
+        """Wait until a condition holds. Raise StimlabError if the scheduler is lost meanwhile."""
         while not condition():
             self._check_scheduler()
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(_POLL_SECONDS)
 
     def _check_scheduler(self) -> None:
-        if self._watching.done():
-            why = self._watching.result()
+        """Raise StimlabError if the scheduler has stopped answering."""
+        if self._monitor.done():
+            reason = self._monitor.result()
         elif self._client.status != "running":
-            why = "the connection was closed"
+            reason = _CONNECTION_CLOSED
         else:
             return
         raise StimlabError(
-            f"The Dask scheduler at {self._address} has stopped answering ({why}). Check or "
-            f"restart it, {_AGAIN}"
+            f"The Dask scheduler at {self._address} has stopped answering ({reason}). Check or "
+            f"restart it, {_THEN_RERUN}"
         )
 
 
-async def _answer(question: Awaitable[Any]) -> Any:
-    """Wait a second at a time, so that a spell when we were suspended counts as one."""
-    asked = asyncio.ensure_future(question)
+async def _await_reply(request: Awaitable[Any]) -> Any:
+    """Return the scheduler's reply to a request, or raise TimeoutError if it stays silent.
+
+    This waits a second at a time, so that any time for which our own process was suspended counts
+    as one second.
+    """
+    reply = asyncio.ensure_future(request)
     try:
-        for _ in range(SILENT_SECONDS):
-            await asyncio.wait([asked], timeout=1)
-            if asked.done():
-                return asked.result()
-        raise TimeoutError(f"no reply in {SILENT_SECONDS} s")
+        for _ in range(MAX_SILENT_SECONDS):
+            await asyncio.wait([reply], timeout=1)
+            if reply.done():
+                return reply.result()
+        raise TimeoutError(f"no reply in {MAX_SILENT_SECONDS} s")
     finally:
-        asked.cancel()
+        reply.cancel()
 
 
-def _why(error: Exception) -> str:
+def _describe_error(error: Exception) -> str:
+    """Return an exception's message, or the name of its class if it has none."""
     return str(error) or type(error).__name__

@@ -1,4 +1,4 @@
-"""A Dask cluster's workers: which of them can take our tasks, and which to pass over."""
+"""Keep track of a Dask cluster's workers: which of them can take our tasks, and which to skip."""
 
 import asyncio
 import logging
@@ -10,127 +10,187 @@ from stimlab.execution import size_estimates
 from stimlab.execution.dask import worker_side
 from stimlab.version import code_version
 
-SILENT_SECONDS = 8
+MAX_SILENT_SECONDS = 8
 """How long a scheduler or worker may say nothing before it is taken to be frozen."""
 
-_SAME_EVERYWHERE = "Install the same stimlab on every worker."
+# Dask asks for fewer heartbeats as a cluster grows, so a longer silence is allowed.
+_WORKERS_PER_EXTRA_SECOND = 100
+# Long enough for a worker that has died to leave the scheduler's list.
+_RETRY_SECONDS = 2
+_INSTALL_HINT = "Install the same stimlab on every worker."
+
 _log = logging.getLogger("stimlab")
 
 
 @dataclass
-class _Worker:
+class _WorkerState:
+    """What is known about one worker."""
+
     threads: int
-    last_seen: float
+    last_heartbeat: float
+    """When the scheduler last heard from it, by the scheduler's clock."""
     examination: asyncio.Task[None]
-    missed: int = 0
-    """Roll calls since its last heartbeat. Unlike a clock, they stop while we are suspended."""
+    """The background check that fills in `capabilities` or `installation_error`."""
+    silent_polls: int = 0
+    """Polls since its last heartbeat. Unlike a clock, they stop while our process is suspended."""
     reachable: bool = True
-    profile: worker_side.Profile | None = None
-    fault: str | None = None
-    """What is wrong with its installation."""
+    """False once the scheduler has failed to pass it a call."""
+    capabilities: worker_side.WorkerCapabilities | None = None
+    installation_error: str | None = None
+    """Why it cannot run this stimlab, worded to follow "worker ADDRESS"."""
 
 
-class Roster:
-    """Lives on the client's event loop. A worker that is passed over is left running."""
+class WorkerRegistry:
+    """Sorts a cluster's workers into usable, skipped and not yet examined.
+
+    It lives on the client's event loop. A skipped worker gets no tasks, but is left running.
+
+    Attributes:
+        usable: The number of threads of each worker that is known to suit the run, by address.
+        skipped: The addresses of the workers that do not suit it, or have stopped answering.
+        unexamined: The addresses of the workers that are still being checked.
+        arithmetic: The multiply-add, "fused" or "unfused", that all tasks must use, once chosen.
+        task_bytes: The memory that a worker must have for one task.
+        warn_when_skipping: Whether to tell the user why a worker is skipped.
+    """
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._workers: dict[str, _Worker] = {}
-        self._noted: set[str] = set()
-        self.announcing = False
-        """Whether to say so when a worker is passed over."""
-        self.arithmetic: str | None = None
-        """The kind that every task of the run must have, once it is chosen."""
-        self.task_bytes = 0.0
+        self._workers: dict[str, _WorkerState] = {}
+        self._warnings_given: set[str] = set()
         self.usable: dict[str, int] = {}
-        """The threads of each worker that is known to suit, by address."""
-        self.passed_over: list[str] = []
+        self.skipped: list[str] = []
         self.unexamined: list[str] = []
+        self.arithmetic: str | None = None
+        self.task_bytes = 0.0
+        self.warn_when_skipping = False
 
     @property
-    def threads(self) -> int:
+    def usable_threads(self) -> int:
+        """The total number of threads of the usable workers."""
         return sum(self.usable.values())
 
-    def roll_call(self, listed: dict[str, dict[str, Any]]) -> None:
-        """Take in the scheduler's list of workers. Call this once a second."""
-        for address in self._workers.keys() - listed.keys():
-            self._workers.pop(address).examination.cancel()
-        for address, entry in listed.items():
-            if worker := self._workers.get(address):
-                worker.missed = worker.missed + 1 if entry["last_seen"] == worker.last_seen else 0
-                worker.last_seen = entry["last_seen"]
-            else:
-                examination = asyncio.create_task(self._examine(address))
-                self._workers[address] = _Worker(entry["nthreads"], entry["last_seen"], examination)
-        self.sort()
+    def update(self, listed_workers: dict[str, dict[str, Any]]) -> None:
+        """Take in the scheduler's list of workers, by address, and start to examine the new ones.
 
-    def sort(self) -> None:
-        usable, passed_over, unexamined = {}, [], []
+        Call this once a second: a worker's silence is measured by counting the calls.
+        """
+        for address in self._workers.keys() - listed_workers.keys():
+            self._workers.pop(address).examination.cancel()
+        for address, listed in listed_workers.items():
+            worker = self._workers.get(address)
+            if worker is None:
+                self._workers[address] = _WorkerState(
+                    threads=listed["nthreads"],
+                    last_heartbeat=listed["last_seen"],
+                    examination=asyncio.create_task(self._examine(address)),
+                )
+            elif listed["last_seen"] == worker.last_heartbeat:
+                worker.silent_polls += 1
+            else:
+                worker.silent_polls = 0
+                worker.last_heartbeat = listed["last_seen"]
+        self.classify()
+
+    def classify(self) -> None:
+        """Rebuild `usable`, `skipped` and `unexamined`, after a worker or a requirement changed."""
+        usable = {}
+        skipped = []
+        unexamined = []
         for address, worker in self._workers.items():
-            if objection := self._objection(worker):
-                passed_over.append(address)
-                self._note(f"Passing over worker {address}, which {objection}")
-            elif worker.profile:
+            reason = self._reason_to_skip(worker)
+            if reason:
+                skipped.append(address)
+                self._warn_once(f"Skipping worker {address}, which {reason}")
+            elif worker.capabilities:
                 usable[address] = worker.threads
             else:
                 unexamined.append(address)
-        self.usable, self.passed_over, self.unexamined = usable, passed_over, unexamined
+        # Replaced and never edited in place, because the main thread reads them.
+        self.usable = usable
+        self.skipped = skipped
+        self.unexamined = unexamined
 
-    def faults(self) -> list[str]:
-        return [f"worker {address} {w.fault}" for address, w in self._workers.items() if w.fault]
+    def installation_errors(self) -> list[str]:
+        """Return a message for each worker that lacks stimlab, or has another version of it."""
+        return [
+            f"worker {address} {worker.installation_error}"
+            for address, worker in self._workers.items()
+            if worker.installation_error
+        ]
 
-    def most_memory(self) -> float | None:
-        """That of the largest worker with the run's arithmetic, if there is one."""
-        profiles = [worker.profile for worker in self._workers.values() if worker.profile]
-        suited = [p.memory for p in profiles if self.arithmetic in (None, p.arithmetic)]
-        return max(suited, default=None)
+    def largest_memory(self) -> float | None:
+        """Return the bytes of the largest worker with the run's arithmetic, if there is one."""
+        memories = [
+            worker.capabilities.memory
+            for worker in self._workers.values()
+            if worker.capabilities and self._accepts_arithmetic(worker.capabilities.arithmetic)
+        ]
+        return max(memories, default=None)
 
     def choose_arithmetic(self) -> str:
-        """Settle on the kind that most of the usable threads have."""
+        """Fix the run's multiply-add as the kind that most usable threads have, and return it."""
         threads = {"fused": 0, "unfused": 0}
         for address, worker in self._workers.items():
-            if worker.profile and address in self.usable:
-                threads[worker.profile.arithmetic] += worker.threads
+            if worker.capabilities and address in self.usable:
+                threads[worker.capabilities.arithmetic] += worker.threads
         self.arithmetic = max(threads, key=lambda kind: threads[kind])
-        self.sort()
+        self.classify()
         return self.arithmetic
 
-    def _objection(self, worker: _Worker) -> str | None:
-        if worker.fault:
-            return worker.fault
-        # Dask asks for fewer heartbeats as a cluster grows.
-        if worker.missed >= SILENT_SECONDS + len(self._workers) // 100:
+    def _accepts_arithmetic(self, arithmetic: str) -> bool:
+        """Return whether the run uses this kind of multiply-add, or has not yet chosen one."""
+        return self.arithmetic in (None, arithmetic)
+
+    def _reason_to_skip(self, worker: _WorkerState) -> str | None:
+        """Return why a worker must get no tasks, worded to follow "which"; or None if it may."""
+        if worker.installation_error:
+            return worker.installation_error
+        max_silent_polls = MAX_SILENT_SECONDS + len(self._workers) // _WORKERS_PER_EXTRA_SECOND
+        if worker.silent_polls >= max_silent_polls:
             return "has stopped answering."
-        if worker.profile is None:
+        if worker.capabilities is None:
             return None if worker.reachable else "the scheduler cannot reach."
-        arithmetic, memory = worker.profile
-        if self.arithmetic not in (None, arithmetic):
-            return f"would give other numbers: its multiply-add is {arithmetic}."
+        arithmetic, memory = worker.capabilities
+        if not self._accepts_arithmetic(arithmetic):
+            return (
+                "would give other numbers: its CPU rounds differently from the others' "
+                f"(its multiply-add is {arithmetic})."
+            )
         if size_estimates.usable(memory) < self.task_bytes:
             return f"has too little memory for a trial ({size_estimates.in_bytes(memory)})."
         return None
 
-    def _note(self, text: str) -> None:
-        if self.announcing and text not in self._noted:
-            self._noted.add(text)
-            _log.warning(text)
+    def _warn_once(self, message: str) -> None:
+        if self.warn_when_skipping and message not in self._warnings_given:
+            self._warnings_given.add(message)
+            _log.warning(message)
 
     async def _examine(self, address: str) -> None:
+        """Ask a worker for its version of stimlab and its capabilities, until it answers."""
         worker = self._workers[address]
-        while not (worker.profile or worker.fault):
+        while not (worker.capabilities or worker.installation_error):
             try:
-                if (theirs := await self._run(code_version, address)) == code_version():
-                    worker.profile = await self._run(worker_side.profile, address)
+                worker_version = await self._call_on_worker(code_version, address)
+                if worker_version == code_version():
+                    worker.capabilities = await self._call_on_worker(
+                        worker_side.report_capabilities, address
+                    )
                 else:
-                    worker.fault = f"has stimlab version {theirs}, and this is {code_version()}. {_SAME_EVERYWHERE}"
+                    worker.installation_error = (
+                        f"has stimlab version {worker_version}, and this is {code_version()}. "
+                        f"{_INSTALL_HINT}"
+                    )
             except OSError:
-                await asyncio.sleep(2)  # Long enough for one that has died to leave the list.
+                await asyncio.sleep(_RETRY_SECONDS)
                 worker.reachable = False
             except StimlabError as error:
-                worker.fault = f"cannot run stimlab: {error}"
+                worker.installation_error = f"cannot run stimlab: {error}"
             except Exception as error:  # Importing stimlab there can raise anything.
-                worker.fault = f"cannot load stimlab ({error}). {_SAME_EVERYWHERE}"
-        self.sort()
+                worker.installation_error = f"cannot load stimlab ({error}). {_INSTALL_HINT}"
+        self.classify()
 
-    async def _run(self, function: Any, address: str) -> Any:
-        return (await self._client.run(function, workers=[address]))[address]
+    async def _call_on_worker(self, function: Any, address: str) -> Any:
+        """Call a function on one worker, outside its queue of tasks, and return the result."""
+        results = await self._client.run(function, workers=[address])
+        return results[address]

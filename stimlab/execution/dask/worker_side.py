@@ -1,6 +1,7 @@
-"""What runs on a Dask worker."""
+"""The code that runs on a Dask worker, and the messages that it exchanges with the client."""
 
 import asyncio
+import math
 import pickle
 import threading
 import time
@@ -11,46 +12,62 @@ from typing import Any, NamedTuple
 
 from stimlab.errors import StimlabError
 from stimlab.execution import machine_info, resource_limits, size_estimates
-from stimlab.execution.worker_pools import perform
+from stimlab.execution.worker_pools import run_task
 from stimlab.jobs import Output, Task
 from stimlab.version import code_version
 
-_BUNDLE_SECONDS = 1  # After which the rest of an order is left for whichever worker is free.
+# After this long, a worker returns the rest of a bundle undone, for whichever worker is free.
+_BUNDLE_SECONDS = 1
+_POLL_SECONDS = 0.05
+
+# The bytes set aside by each bundle that is running in this process.
+_memory_reservations: list[float] = []
+_reservations_lock = threading.Lock()
 
 
-class Profile(NamedTuple):
+class WorkerCapabilities(NamedTuple):
     """What decides whether a worker can take a task."""
 
     arithmetic: str
+    """Whether its multiply-add is "fused" or "unfused"."""
     memory: float
+    """The bytes that it may use."""
 
 
-class Outcome(NamedTuple):
+class BundleResult(NamedTuple):
+    """What a worker sends back for a bundle of tasks."""
+
     outputs: list[tuple[Output, float]]
-    """Of the first of its tasks, each with the work that it reported."""
-    worker: str
-    description: dict[str, Any]
-    """The worker's versions and machine."""
+    """The output and the reported work of each task that was run, in order. The last tasks of the
+    bundle may be missing."""
+    worker_address: str
+    worker_description: dict[str, Any]
+    """The worker's versions and machine, for provenance."""
 
 
-class Order(NamedTuple):
-    """Tasks to do in turn, with what they ask of their worker."""
+class TaskBundle(NamedTuple):
+    """Tasks for one worker to run in turn, with what they require of that worker."""
 
     tasks: list[Task]
-    engine: str
+    code_version: str
+    """The version of stimlab's code that the worker must have."""
     arithmetic: str
-    memory: float
+    """Whether the worker's multiply-add must be "fused" or "unfused"."""
+    task_bytes: float
+    """The memory that one of the tasks needs."""
 
-    def sealed(self) -> bytes:
-        """Bytes on which `pickle.loads` performs them, and returns the `Outcome`.
+    def to_payload(self) -> bytes:
+        """Return bytes on which `pickle.loads` runs the tasks, and returns a `BundleResult`.
 
-        Dask unpickles a task as it arrives, and a worker that cannot, having another stimlab or
-        none, drops its connection. Sealed, the task merely fails there.
+        Dask unpickles a task as it arrives, and a worker that cannot, because it has another
+        stimlab or none, drops its connection. Wrapped in bytes, the task merely fails there.
         """
-        return pickle.dumps(_Call(_fulfil, self))
+        return pickle.dumps(_CallWhenUnpickled(_run_bundle, self))
 
 
-class _Call:
+class _CallWhenUnpickled:
+    """An object whose unpickling calls a function, and gives that function's result."""
+
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._call = function, arguments
 
@@ -58,69 +75,82 @@ class _Call:
         return self._call
 
 
-async def profile(dask_worker: Any) -> Profile:
+async def report_capabilities(dask_worker: Any) -> WorkerCapabilities:
+    """Return this worker's capabilities. Dask supplies the argument that is named `dask_worker`."""
     # In a thread, so that the worker's heartbeats go on while numba loads.
-    return await asyncio.to_thread(_profile, dask_worker)
+    return await asyncio.to_thread(_capabilities, dask_worker)
 
 
 @cache
-def _profile(worker: Any) -> Profile:
-    memory = min(resource_limits.memory(), worker.memory_manager.memory_limit or float("inf"))
-    return Profile(_machine()["arithmetic"], memory)
+def _capabilities(worker: Any) -> WorkerCapabilities:
+    """Return a worker's arithmetic, and the lesser of the process's and Dask's memory limits."""
+    memory = min(resource_limits.memory(), worker.memory_manager.memory_limit or math.inf)
+    return WorkerCapabilities(_describe_machine()["arithmetic"], memory)
 
 
 @cache
-def _machine() -> dict[str, Any]:
+def _describe_machine() -> dict[str, Any]:
     return machine_info.hardware() | machine_info.processor()
 
 
-def _fulfil(order: Order) -> Outcome:
+def _run_bundle(bundle: TaskBundle) -> BundleResult:
+    """Run a bundle's tasks on this worker, until they are done or the bundle's time is up."""
     from distributed import get_worker
 
     worker = get_worker()
-    ours = _profile(worker)
-    room = size_estimates.usable(ours.memory)
-    # A worker that has just joined can be given tasks before the client has looked at it.
-    if (order.engine, order.arithmetic) != (code_version(), ours.arithmetic) or order.memory > room:
+    capabilities = _capabilities(worker)
+    usable_bytes = size_estimates.usable(capabilities.memory)
+    # A worker that has just joined can be given tasks before the client has examined it.
+    is_suitable = (
+        bundle.code_version == code_version()
+        and bundle.arithmetic == capabilities.arithmetic
+        and bundle.task_bytes <= usable_bytes
+    )
+    if not is_suitable:
         raise RuntimeError(f"worker {worker.address} does not suit this run")
     dask_task = worker.state.tasks[worker.get_current_task()]
     work = 0.0
 
-    def report(cost: float) -> None:
-        nonlocal work
-        work += cost
+    def stop_if_cancelled() -> None:
         # Dask cannot stop a thread. It only marks a task that no client wants any more.
         if dask_task.state == "cancelled":
             raise StimlabError("The task was cancelled.")
 
-    with _reserved(order.memory, room, lambda: report(0)):
-        outputs, deadline = [], time.monotonic() + _BUNDLE_SECONDS
-        for task in order.tasks:
+    def add_work(cost: float) -> None:
+        nonlocal work
+        work += cost
+        stop_if_cancelled()
+
+    outputs = []
+    with _reserve_memory(bundle.task_bytes, usable_bytes, while_waiting=stop_if_cancelled):
+        deadline = time.monotonic() + _BUNDLE_SECONDS
+        for task in bundle.tasks:
             work = 0.0
-            output = perform(task, report)
+            output = run_task(task, add_work)
             outputs.append((output, work))
             if time.monotonic() > deadline:
                 break
-    description = {"versions": machine_info.versions(), "machine": _machine()}
-    return Outcome(outputs, worker.address, description)
-
-
-_reservations: list[float] = []
-_reserving = threading.Lock()
+    description = {"versions": machine_info.software_versions(), "machine": _describe_machine()}
+    return BundleResult(outputs, worker.address, description)
 
 
 @contextmanager
-def _reserved(memory: float, room: float, meanwhile: Callable[[], None]) -> Iterator[None]:
-    """Wait until this task fits in memory beside those of the worker's other threads."""
+def _reserve_memory(
+    needed_bytes: float, total_bytes: float, while_waiting: Callable[[], None]
+) -> Iterator[None]:
+    """Reserve memory for the block, first waiting until it fits beside other threads' reservations.
+
+    `while_waiting` is called repeatedly during the wait, and may raise to abandon it.
+    """
     while True:
-        with _reserving:
-            if sum(_reservations) + memory <= room:
-                _reservations.append(memory)
+        with _reservations_lock:
+            if sum(_memory_reservations) + needed_bytes <= total_bytes:
+                _memory_reservations.append(needed_bytes)
                 break
-        meanwhile()
-        time.sleep(0.05)
+        while_waiting()
+        time.sleep(_POLL_SECONDS)
     try:
         yield
     finally:
-        with _reserving:
-            _reservations.remove(memory)
+        with _reservations_lock:
+            _memory_reservations.remove(needed_bytes)
