@@ -1,11 +1,13 @@
-"""The Python interface. The command line goes through the same code."""
+"""The Python interface: `run`, `load` and `compare`. The command line uses the same code."""
 
 import os
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from stimlab.api import saving
 from stimlab.api.battery import Battery
-from stimlab.api.comparison import Comparison, labelled
+from stimlab.api.comparison import Comparison
 from stimlab.api.result import Result
 from stimlab.api.runner import execute
 from stimlab.errors import InputError
@@ -13,8 +15,8 @@ from stimlab.execution.prepare_request import prepare
 from stimlab.execution.run_options import Options
 from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, from_python, quoted
 from stimlab.protocol.resolve.load_protocols import Source
-from stimlab.results.battery_index import BATTERY, RESULT, read_index
-from stimlab.results.result_record import read_record
+from stimlab.results.battery_index import BATTERY_FILE, read_index
+from stimlab.results.result_record import RESULT_FILE, read_record
 
 __all__ = ["Battery", "Comparison", "Result", "compare", "load", "run"]
 
@@ -40,7 +42,7 @@ def run(
         workers: Local threads; by default, one for each core.
         scheduler: The address of a Dask scheduler, to use in place of local threads.
         progress: Show a bar on standard error while long work runs.
-        **overrides: Protocol keys, which beat the protocol's own. A list, array or range is a
+        **overrides: Protocol keys, which override the protocol's own. A list, array or range is a
             sweep. `amplitude`, `width` and so on address the first stimulus.
 
     Raises:
@@ -48,8 +50,12 @@ def run(
         NoResultError: Every model diverged, or `prc` found no oscillation. In a battery, such
             an entry goes into `failures` instead.
     """
-    place = SourceLocation("stimlab.run()")
-    given = Pairs(Pair(k, from_python(v, place)) for k, v in overrides.items() if v is not None)
+    location = SourceLocation("stimlab.run()")
+    override_pairs = Pairs(
+        Pair(key, from_python(value, location))
+        for key, value in overrides.items()
+        if value is not None
+    )
     options = Options.checked(
         out=out,
         save=out is not None,
@@ -58,20 +64,25 @@ def run(
         scheduler=scheduler,
         progress=progress,
     )
-    request = prepare([protocol], Node(given, place), remote=scheduler is not None)
-    return execute(request, options)[0]
+    request = prepare([protocol], Node(override_pairs, location), remote=scheduler is not None)
+    outcome, _folder = execute(request, options)
+    return outcome
 
 
 def load(folder: str | os.PathLike[str]) -> Result | Battery:
-    """Open a saved result or battery, from its folder or its JSON file. Nothing is simulated."""
+    """Open a saved result or battery, from its folder or its JSON file. Nothing is simulated.
+
+    Raises:
+        InputError: No result is saved there, or its file is damaged.
+    """
     path = Path(folder).expanduser()
-    for file in path / RESULT, path / BATTERY, path:
+    for file in path / RESULT_FILE, path / BATTERY_FILE, path:
         if os.path.isfile(file):  # noqa: PTH113 - unlike pathlib's, it never raises
-            if file.name == BATTERY:
-                return Battery(read_index(file), file.parent, {})
+            if file.name == BATTERY_FILE:
+                return Battery(read_index(file), file.parent, held={})
             return read_record(file, Result)
     raise InputError(
-        f"{path} holds no saved result (no {RESULT}). Give a folder that a run has named; "
+        f"{path} holds no saved result (no {RESULT_FILE}). Give a folder that a run has saved in; "
         "if that run was stopped, run it again to finish it."
     )
 
@@ -79,19 +90,41 @@ def load(folder: str | os.PathLike[str]) -> Result | Battery:
 def compare(*results: Result | Battery | str | os.PathLike[str]) -> Comparison:
     """Set results of one experiment side by side. Nothing is simulated.
 
-    Each is a `Result` or a saved folder. A battery stands for all of its results.
+    Args:
+        *results: Each is a `Result` or a saved folder. A battery stands for all of its results.
+
+    Raises:
+        InputError: There are fewer than two results, or they are of different experiments.
     """
-    named: list[tuple[list[str], Result]] = []
-    for given in results:
-        names = []
-        if isinstance(given, str | os.PathLike):
-            path = Path(given).expanduser().absolute()
-            path = path.parent if path.name in (RESULT, BATTERY) else path
-            names, given = [path.name, f"{path.parent.name}/{path.name}"], load(given)
-        if isinstance(given, Battery):
-            named += [([k, *(f"{n}/{k}" for n in names)], result) for k, result in given.items()]
-        elif isinstance(given, Result):
-            named.append((names or [given.name], given))
-        else:
-            raise InputError(f"compare takes results or their folders; found {quoted(given)}.")
-    return Comparison(labelled(named))
+    candidates = [candidate for given in results for candidate in _with_possible_labels(given)]
+    return Comparison(_choose_labels(candidates))
+
+
+def _with_possible_labels(given: object) -> list[tuple[list[str], Result]]:
+    """Return the results that one argument of `compare` stands for, each after its possible labels.
+
+    The shortest label comes first, and longer ones add the names of the enclosing folders.
+    """
+    folder_labels = []
+    if isinstance(given, str | os.PathLike):
+        folder = saving.folder_of(Path(given).expanduser().absolute())
+        folder_labels = [folder.name, f"{folder.parent.name}/{folder.name}"]
+        given = load(given)
+    if isinstance(given, Battery):
+        return [
+            ([name, *(f"{label}/{name}" for label in folder_labels)], result)
+            for name, result in given.items()
+        ]
+    if isinstance(given, Result):
+        return [(folder_labels or [given.name], given)]
+    raise InputError(f"compare takes results or their folders; found {quoted(given)}.")
+
+
+def _choose_labels(candidates: list[tuple[list[str], Result]]) -> dict[str, Result]:
+    """Label each result with the first of its possible labels that is unique, or else number it."""
+    uses = Counter(label for labels, _ in candidates for label in set(labels))
+    labelled = {}
+    for number, (labels, result) in enumerate(candidates, 1):
+        unique = [label for label in labels if uses[label] == 1]
+        labelled[unique[0] if unique else f"{labels[0]} #{number}"] = result
+    return labelled

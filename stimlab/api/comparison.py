@@ -1,30 +1,19 @@
-"""A comparison of results, as Python programs see it."""
+"""`Comparison`, the public class that sets results side by side."""
 
 from __future__ import annotations
 
 import io
 import os
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stimlab.api.result import Result
 from stimlab.execution.run_options import Options
 from stimlab.results.joined_results import Joined, json_pieces
 from stimlab.results.json_and_csv import write_table
-from stimlab.results.result_folder import Folder
+from stimlab.results.result_folder import ResultFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def labelled(named: list[tuple[list[str], Result]]) -> dict[str, Result]:
-    """Each under the first of its names that no other has, or else with a number."""
-    uses = Counter(name for names, _ in named for name in set(names))
-    return {
-        next((name for name in names if uses[name] == 1), f"{names[0]} #{k}"): result
-        for k, (names, result) in enumerate(named, 1)
-    }
 
 
 class Comparison(Joined):
@@ -35,7 +24,11 @@ class Comparison(Joined):
     """
 
     def plot(self, ax: Any = None) -> Figure:
-        """Draw the curves over each other, as `Result.plot` does."""
+        """Draw the results' curves over each other, in your matplotlib style; return the figure.
+
+        Args:
+            ax: Axes to draw the main panel into; or several, one a panel in reading order.
+        """
         from stimlab.report.plots import result_figures
         from stimlab.report.views import compare
 
@@ -49,28 +42,39 @@ class Comparison(Joined):
         plot_format: str | None = "png",
         dpi: int | None = None,
     ) -> Path:
-        """Write `compare.json`, `compare.csv` (the summaries) and the figure; return the folder."""
+        """Write `compare.json`, `compare.csv` (the summaries) and the figure; return the folder.
+
+        Args:
+            folder: Where to save. It is created if necessary.
+            force: Replace a different comparison in that folder, which is otherwise refused.
+            plot_format: "png", "svg" or "pdf"; or None to leave out the figure.
+            dpi: The resolution of the figure, in dots per inch.
+        """
         from stimlab.report.plots import result_figures
         from stimlab.report.views import compare
 
         options = Options.checked(folder, plot_format=plot_format, dpi=dpi)
-        table = io.StringIO()
-        write_table(table, self.summary)
-        with Folder(Path(folder).expanduser(), force).held() as held:
-            held.check_comparison([result.protocol for result in self.results.values()])
-            held.add("compare.json", "".join(json_pieces(self)).encode())
-            held.add("compare.csv", table.getvalue().encode())
-            if kind := options.plot_format:
-                page, title = compare.page(self), compare.title(self)
-                if image := result_figures.image(page, *title, kind, options.dpi):
-                    held.add(f"compare.{kind}", image)
-        return held.path
+        summary_csv = io.StringIO()
+        write_table(summary_csv, self.summary)
+        target = ResultFolder(Path(folder).expanduser(), force)
+        with target.locked():
+            target.check_can_store_comparison([result.protocol for result in self.results.values()])
+            target.write_file("compare.json", "".join(json_pieces(self)).encode())
+            target.write_file("compare.csv", summary_csv.getvalue().encode())
+            if options.plot_format:
+                page = compare.page(self)
+                title = compare.title(self)
+                image = result_figures.image(page, *title, options.plot_format, options.dpi)
+                if image:
+                    target.write_file(f"compare.{options.plot_format}", image)
+        return target.path
 
     def __repr__(self) -> str:
         differing = ", ".join(self.settings) or "no settings"
         return f"<Comparison of {len(self.results)} {self.experiment} results: {differing} differ>"
 
     def _repr_html_(self) -> str:
+        """Return the HTML with which a notebook shows the comparison."""
         from stimlab.report import html_page
         from stimlab.report.views import compare
 

@@ -1,4 +1,4 @@
-"""A result as Python programs see it."""
+"""`Result`, the public class that holds one experiment's result."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from stimlab.api import saving
 from stimlab.execution.run_options import Options
-from stimlab.results.result_folder import Folder
+from stimlab.results.result_folder import ResultFolder
 from stimlab.results.result_record import Record
 
 if TYPE_CHECKING:
@@ -18,25 +18,37 @@ if TYPE_CHECKING:
 class Result(Record):
     """One experiment's result.
 
-    `data` and `summary` map column names to NumPy arrays, with NaN (or None, among words) for a
-    value that does not exist. They also have `where(model="network")`, `rows()` and `size`.
-    So has `trials`, which is None unless the protocol has `keep_trials`. `experiment`, `name`,
-    `protocol`, `provenance`, `warnings` and `notes` are plain data.
+    `data`, `summary` and `trials` are tables. A table maps column names to NumPy arrays, with NaN
+    (or None, in a text column) for a value that does not exist. It also has `rows()`, `size`, and
+    `where`, as in `result.data.where(model="network")`.
+
+    Attributes:
+        data: The measurements, for each model at each point of the sweep.
+        summary: What sums up the data, such as a period or a verdict, for each model.
+        trials: Each trial's own measurements; None unless the protocol has `keep_trials`.
+        extras: Further tables by name, such as those that the figures draw on.
+        name: The name that the protocol gives to the result.
+        experiment: The name of the experiment, such as `prc`.
+        protocol: The settings, with defaults filled in. Running them gives the same numbers.
+        swept: The columns of the swept settings.
+        provenance: The seed, versions, machine and time taken.
+        warnings: Reasons to doubt the result, each with what to do about it.
+        notes: Routine remarks, which need no action.
     """
 
     def plot(self, which: int | str = 0, ax: Any = None) -> Figure:
         """Draw a figure, in your matplotlib style, and return it. It needs no display.
 
         Args:
-            which: Its number, or its name: "main", or as in its file's, such as "transition".
-            ax: Axes to draw the main panel into; or several, for a panel each in reading order.
+            which: The figure's number from 0, or its name: "main", or the end of its file's name,
+                such as "transition" for prc-transition.png.
+            ax: Axes to draw the main panel into; or several, one a panel in reading order.
         """
         from stimlab.report.plots import result_figures
         from stimlab.report.text import settings_line
 
-        return result_figures.draw(
-            result_figures.find(self, which), self.name, settings_line.facts(self), ax
-        )
+        page = result_figures.find(self, which)
+        return result_figures.draw(page, self.name, settings_line.facts(self), ax)
 
     def save(
         self,
@@ -46,17 +58,25 @@ class Result(Record):
         plot_format: str | None = "png",
         dpi: int | None = None,
     ) -> Path:
-        """Write a result folder, and return it. `plot_format=None` leaves out the figures.
+        """Write the result's JSON, tables, protocol and figures in a folder, and return its path.
 
-        A folder that holds a different result is refused, unless `force` is set.
+        Args:
+            folder: Where to save. It is created if necessary.
+            force: Replace a different result in that folder, which is otherwise refused.
+            plot_format: "png", "svg" or "pdf"; or None to leave out the figures.
+            dpi: The resolution of the figures, in dots per inch.
         """
         options = Options.checked(folder, plot_format=plot_format, dpi=dpi)
-        with Folder(Path(folder).expanduser(), force).held() as held:
-            saving.save(held, self, options)
-        return held.path
+        target = ResultFolder(Path(folder).expanduser(), force)
+        with target.locked():
+            saving.save_result(target, self, options)
+        return target.path
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` over the model and the swept settings. Needs the `xarray` extra."""
+        """Return the data and summary as an `xarray.Dataset` over the model and swept settings.
+
+        This needs the `xarray` extra.
+        """
         from stimlab.results.xarray_export import to_dataset
 
         return to_dataset(self)
@@ -66,6 +86,7 @@ class Result(Record):
         return f"<Result {self.name!r}: {self.experiment} of {models}, {self.data.size} rows>"
 
     def _repr_html_(self) -> str:
+        """Return the HTML with which a notebook shows the result."""
         from stimlab.report.html_page import fragment
 
         return fragment(self)

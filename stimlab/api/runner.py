@@ -1,4 +1,4 @@
-"""From checked protocols to saved results: reuse what is finished, and resume what is not."""
+"""Run checked protocols and save their results, reusing finished work and resuming stopped work."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from stimlab.api import saving
-from stimlab.api.battery import Battery, save_index
+from stimlab.api.battery import Battery, save_battery_index
 from stimlab.api.result import Result
 from stimlab.errors import InputError, StimlabError
 from stimlab.execution import resource_limits, size_estimates
@@ -21,184 +22,253 @@ from stimlab.execution.collect_results import collate
 from stimlab.execution.resume_journal import Journal
 from stimlab.execution.run_options import Options
 from stimlab.execution.scheduler import Scheduler
-from stimlab.execution.worker_pools import Pool, Threads
+from stimlab.execution.worker_pools import LocalThreadPool, Pool
 from stimlab.protocol.resolve.load_protocols import Request
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.report.plots.plotting_process import Easel
 from stimlab.report.text import verdict_wording
 from stimlab.report.text.progress_bar import Progress
-from stimlab.results.battery_index import Entry, Index, folder_names
-from stimlab.results.provenance import provenance
-from stimlab.results.result_folder import Folder
+from stimlab.results.battery_index import Entry, Index, entry_folder_names
+from stimlab.results.provenance import build_provenance
+from stimlab.results.result_folder import ResultFolder
 from stimlab.results.safe_files import default_folder
 
 _log = logging.getLogger("stimlab")
-_UNSAVED, _UNSAVED_ROWS = 30, 200_000  # The most entries, and rows, that wait to be saved.
+
+# A battery stops computing while more entries than this wait to be saved: each keeps a file open.
+_MAX_UNSAVED_ENTRIES = 30
+# It also stops while more rows than this wait to be saved, which bounds its memory.
+_MAX_UNSAVED_ROWS = 200_000
+# For the progress bar: saving and drawing an entry take a moment, however small it is.
+_SAVING_SECONDS = 0.5
+# For the progress bar: a reused entry took no work. Not 0, since the total is a divisor.
+_REUSED_ENTRY_WEIGHT = 1e-9
+
+_ProgressCallback = Callable[[float], None]
+"""Is told which fraction of a protocol's work is done."""
 
 
-class _Bench(NamedTuple):
+class _RunContext(NamedTuple):
+    """What all the protocols of one request share."""
+
     pool: Pool
-    easel: Easel
+    """Runs their tasks."""
+    plotter: Easel
+    """Draws their figures."""
     options: Options
 
 
-class _Done(NamedTuple):
-    """A result that is yet to be saved."""
+class _UnsavedResult(NamedTuple):
+    """A result whose files have yet to be written."""
 
     result: Result
-    kept: bool
-    """Whether it was found in the folder."""
-    folder: Folder | None
-    holds: ExitStack
-    """The folder's lock, and the journal."""
+    reused: bool
+    """Whether it was found in the folder, so that nothing was computed."""
+    folder: ResultFolder | None
+    """Where to save it; None if it is not to be saved."""
+    resources: ExitStack
+    """The folder's lock and the journal, which stay open until it is saved."""
 
-    def save(self, bench: _Bench) -> None:
-        with self.holds:
+    def save(self, context: _RunContext) -> None:
+        """Write the result's files, if it has a folder, and release the folder."""
+        with self.resources:
             if self.folder:
-                write = saving.finish if self.kept else saving.save
-                write(self.folder, self.result, bench.options, bench.easel)
+                write = saving.add_missing_files if self.reused else saving.save_result
+                write(self.folder, self.result, context.options, context.plotter)
 
 
 def execute(request: Request, options: Options) -> tuple[Result | Battery, Path | None]:
-    """Run what was asked for, and say where it was saved, if it was."""
-    protocols, battery = request
-    digest = protocols[0].digest
-    if battery:
-        digest = hashlib.sha256("".join(p.digest for p in protocols).encode()).hexdigest()
-    name = battery or protocols[0].name
-    path = (options.out or default_folder(name, digest)) if options.save else None
-    folder = Folder(path, options.force) if path else None
-    if battery and folder:
-        _check_folders(folder, battery, protocols)
-    spare_core = (options.workers or resource_limits.cores()) > 1
-    apart = bool(folder and options.plot_format and options.may_draw_apart and spare_core)
+    """Run a protocol or a battery. Return the outcome, and its folder if it was saved."""
+    path = _output_path(request, options)
+    folder = ResultFolder(path, options.force) if path else None
+    if request.battery and folder:
+        _check_battery_folders(folder, request.battery, request.protocols)
+    saves_figures = bool(folder and options.plot_format)
+    has_spare_core = (options.workers or resource_limits.cores()) > 1
+    plot_in_subprocess = saves_figures and options.may_draw_apart and has_spare_core
     with (
-        closing(Easel(apart)) as easel,
-        closing(_pool(options, protocols)) as pool,
-        closing(Progress(options.progress, pool.waiting)) as bar,
+        closing(Easel(plot_in_subprocess)) as plotter,
+        closing(_open_pool(options, request.protocols)) as pool,
+        closing(Progress(options.progress, pool.is_waiting_for_workers)) as bar,
     ):
-        bench = _Bench(pool, easel, options)
-        if battery:
-            return _run_battery(request, bench, folder, bar), path
-        done = _run(protocols[0], bench, folder, lambda share: bar.update(name, share))
-        done.save(bench)
-        if done.kept:
+        context = _RunContext(pool, plotter, options)
+        if request.battery:
+            return _run_battery(request.battery, request.protocols, context, folder, bar), path
+        protocol = request.protocols[0]
+        unsaved = _reuse_or_compute(protocol, pool, folder, partial(bar.update, protocol.name))
+        unsaved.save(context)
+        if unsaved.reused:
             _log.info("This result was already in its folder, so nothing was simulated.")
-        return done.result, path
+        return unsaved.result, path
 
 
-def _pool(options: Options, protocols: Sequence[Protocol]) -> Pool:
+def _output_path(request: Request, options: Options) -> Path | None:
+    """Return the folder to save in: the given one, or else the default. None if not saving."""
+    if not options.save:
+        return None
+    if options.out:
+        return options.out
+    if request.battery:
+        digests = "".join(protocol.digest for protocol in request.protocols)
+        return default_folder(request.battery, hashlib.sha256(digests.encode()).hexdigest())
+    protocol = request.protocols[0]
+    return default_folder(protocol.name, protocol.digest)
+
+
+def _open_pool(options: Options, protocols: Sequence[Protocol]) -> Pool:
+    """Start local threads, or connect to the Dask scheduler if the options name one."""
     if options.scheduler is None:
-        return Threads(options.workers)
+        return LocalThreadPool(options.workers)
     from stimlab.execution.dask.cluster_pool import Cluster
 
     return Cluster(options.scheduler, protocols)
 
 
-def _check_folders(folder: Folder, name: str, protocols: Sequence[Protocol]) -> None:
-    folder.check_battery(name)
-    problems: list[str] = []
-    for protocol, place in zip(protocols, folder_names(p.name for p in protocols)):
+def _check_battery_folders(folder: ResultFolder, name: str, protocols: Sequence[Protocol]) -> None:
+    """Raise one InputError that names every folder in which a battery would replace other work."""
+    folder.check_can_store_battery(name)
+    errors: list[str] = []
+    folder_names = entry_folder_names(protocol.name for protocol in protocols)
+    for protocol, folder_name in zip(protocols, folder_names):
         try:
-            folder.inside(place).check(protocol.to_mapping())
+            folder.subfolder(folder_name).check_can_store_result(protocol.to_mapping())
         except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
+            errors += error.problems
+    if errors:
+        raise InputError(*errors)
 
 
-def _run_battery(request: Request, bench: _Bench, folder: Folder | None, bar: Progress) -> Battery:
-    """Each entry is saved and drawn while the next ones are computed."""
-    protocols = request.protocols
-    places = folder_names(p.name for p in request.protocols)
-    overhead = 0.5 if folder else 0  # Saving and drawing take a moment however small the job.
-    weights = [size_estimates.estimate(protocol).seconds + overhead for protocol in protocols]
-    entries, held = list[Future[Entry]](), dict[str, Result]()
-    unsaved: deque[tuple[Future[Entry], int]] = deque()
+def _run_battery(
+    name: str,
+    protocols: Sequence[Protocol],
+    context: _RunContext,
+    folder: ResultFolder | None,
+    bar: Progress,
+) -> Battery:
+    """Run a battery's protocols in turn, going on past any that fail.
 
-    def progress(share: float) -> None:
-        k = len(entries)
-        before, label = sum(weights[:k]), f"{k + 1}/{len(protocols)} {protocols[k].name}"
-        bar.update(label, (before + share * weights[k]) / sum(weights))
+    A second thread saves and draws each entry while the next ones are computed.
+    """
+    folder_names = entry_folder_names(protocol.name for protocol in protocols)
+    saving_seconds = _SAVING_SECONDS if folder else 0
+    weights = [size_estimates.estimate(protocol).seconds + saving_seconds for protocol in protocols]
+    entries: list[Future[Entry]] = []
+    backlog: deque[tuple[Future[Entry], int]] = deque()
+    results_in_memory: dict[str, Result] = {}
+
+    def show_progress(position: int, fraction: float) -> None:
+        label = f"{position + 1}/{len(protocols)} {protocols[position].name}"
+        weight_done = sum(weights[:position]) + fraction * weights[position]
+        bar.update(label, weight_done / sum(weights))
 
     with ExitStack() as stack:
-        if folder:  # Another run may have had it in the meantime.
-            stack.enter_context(folder.held()).check_battery(str(request.battery))
-        holds = stack.enter_context(ExitStack())  # Those that an interruption leaves unsaved.
+        if folder:
+            stack.enter_context(folder.locked())
+            folder.check_can_store_battery(name)  # Another run may have used it while we waited.
+        # Releases the entries that an interruption leaves unsaved, once the saver has stopped.
+        entry_resources = stack.enter_context(ExitStack())
         saver = ThreadPoolExecutor(1, "stimlab-saving")
         stack.callback(saver.shutdown, cancel_futures=True)
-        for k, (protocol, place) in enumerate(zip(protocols, places)):
-            while len(unsaved) > _UNSAVED or sum(rows for _, rows in unsaved) > _UNSAVED_ROWS:
-                unsaved.popleft()[0].result()
-            entry = Entry(protocol.name, place, protocol.experiment.name, "failed")
+        for position, (protocol, folder_name) in enumerate(zip(protocols, folder_names)):
+            _wait_for_backlog(backlog)
+            entry = Entry(
+                name=protocol.name,
+                folder=folder_name,
+                experiment=protocol.experiment.name,
+                outcome="failed",  # Until it has been saved.
+            )
+            entry_folder = folder.subfolder(folder_name) if folder else None
+            progress = partial(show_progress, position)
             try:
-                done = _run(protocol, bench, folder and folder.inside(place), progress)
+                unsaved = _reuse_or_compute(protocol, context.pool, entry_folder, progress)
             except Exception as error:  # Whatever went wrong, the other entries must still run.
-                entries.append(saver.submit(_failed, entry, error))
+                entries.append(saver.submit(_with_error, entry, error))
                 continue
-            holds.push(done.holds)
-            if done.kept:
-                weights[k] *= 1e-9
-            entries.append(saver.submit(_saved, entry, done, bench))
-            unsaved.append((entries[-1], done.result.data.size))
+            entry_resources.push(unsaved.resources)
+            if unsaved.reused:
+                weights[position] *= _REUSED_ENTRY_WEIGHT
+            saved_entry = saver.submit(_save_entry, entry, unsaved, context)
+            entries.append(saved_entry)
+            backlog.append((saved_entry, unsaved.result.data.size))
             if not folder:
-                held[place] = done.result
-        index = Index(str(request.battery), [entry.result() for entry in entries])
-        battery = Battery(index, folder.path if folder else None, held)
+                results_in_memory[folder_name] = unsaved.result
+        index = Index(name, [entry.result() for entry in entries])
+        battery = Battery(index, folder.path if folder else None, results_in_memory)
         if folder:
-            save_index(folder, battery, bench.options)
+            save_battery_index(folder, battery, context.options)
     return battery
 
 
-def _failed(entry: Entry, error: Exception) -> Entry:
+def _wait_for_backlog(backlog: deque[tuple[Future[Entry], int]]) -> None:
+    """Wait for the oldest saves, each listed with its number of rows, until few enough remain."""
+    while (
+        len(backlog) > _MAX_UNSAVED_ENTRIES or sum(rows for _, rows in backlog) > _MAX_UNSAVED_ROWS
+    ):
+        oldest_save, _ = backlog.popleft()
+        oldest_save.result()
+
+
+def _with_error(entry: Entry, error: Exception) -> Entry:
+    """Return a battery's entry with the message of the error that made it fail."""
     return entry._replace(error=str(error) if isinstance(error, StimlabError) else repr(error))
 
 
-def _saved(entry: Entry, done: _Done, bench: _Bench) -> Entry:
+def _save_entry(entry: Entry, unsaved: _UnsavedResult, context: _RunContext) -> Entry:
+    """Save one result of a battery, and return its entry with the outcome filled in."""
     try:
-        done.save(bench)
+        unsaved.save(context)
     except Exception as error:
-        return _failed(entry, error)
+        return _with_error(entry, error)
+    result = unsaved.result
     return entry._replace(
-        outcome="kept" if done.kept else "ran",
-        seconds=done.result.provenance["seconds"],
-        warnings=len(done.result.warnings),
-        agreement=verdict_wording.overall(done.result.summary["agreement"]),
+        outcome="kept" if unsaved.reused else "ran",
+        seconds=result.provenance["seconds"],
+        warnings=len(result.warnings),
+        agreement=verdict_wording.overall(result.summary["agreement"]),
     )
 
 
-def _run(
-    protocol: Protocol, bench: _Bench, folder: Folder | None, progress: Callable[[float], None]
-) -> _Done:
+def _reuse_or_compute(
+    protocol: Protocol, pool: Pool, folder: ResultFolder | None, progress: _ProgressCallback
+) -> _UnsavedResult:
+    """Return a protocol's result: the one in its folder if that can be reused, or else a new one.
+
+    The folder stays locked until the returned result is saved.
+    """
     if folder is None:
-        return _Done(_compute(protocol, bench.pool, None, progress), False, None, ExitStack())
-    plain = protocol.to_mapping()
-    with ExitStack() as holds:
-        holds.enter_context(folder.held()).check(plain)
-        if kept := folder.finished(plain, Result):
-            return _Done(kept, True, folder, holds.pop_all())
-        journal = holds.enter_context(folder.journal(plain, bench.pool.arithmetic()))
-        result = _compute(protocol, bench.pool, journal, progress)
-        journal.close()  # If saving fails, a rerun has every task.
-        return _Done(result, False, folder, holds.pop_all())
+        result = _compute(protocol, pool, None, progress)
+        return _UnsavedResult(result, reused=False, folder=None, resources=ExitStack())
+    mapping = protocol.to_mapping()
+    with ExitStack() as resources:
+        resources.enter_context(folder.locked())
+        folder.check_can_store_result(mapping)
+        stored = folder.reusable_result(mapping, Result)
+        if stored:
+            return _UnsavedResult(stored, reused=True, folder=folder, resources=resources.pop_all())
+        journal = resources.enter_context(folder.open_journal(mapping, pool.arithmetic()))
+        result = _compute(protocol, pool, journal, progress)
+        journal.close()  # Writes out every task, so that a rerun has them if saving fails.
+        return _UnsavedResult(result, reused=False, folder=folder, resources=resources.pop_all())
 
 
 def _compute(
-    protocol: Protocol, pool: Pool, journal: Journal | None, progress: Callable[[float], None]
+    protocol: Protocol, pool: Pool, journal: Journal | None, progress: _ProgressCallback
 ) -> Result:
-    began, resumed = time.perf_counter(), bool(journal and journal.resumed)
+    """Run a protocol's tasks on the pool, except those in the journal, and build its result."""
+    start_time = time.perf_counter()
+    resumed = bool(journal and journal.resumed)
     if resumed:
         _log.info(f"Resuming {protocol.name} from its saved progress.")
-    tables, remarks = collate(protocol, Scheduler(protocol, pool, journal).run(progress))
+    tables, messages = collate(protocol, Scheduler(protocol, pool, journal).run(progress))
     return Result(
-        protocol.experiment.name,
-        protocol.to_mapping(),
-        provenance(protocol, pool, time.perf_counter() - began, resumed),
-        protocol.swept,
-        tables.data,
-        tables.summary,
-        remarks.warnings,
-        tables.extras,
-        remarks.notes,
-        tables.trials,
+        experiment=protocol.experiment.name,
+        protocol=protocol.to_mapping(),
+        provenance=build_provenance(protocol, pool, time.perf_counter() - start_time, resumed),
+        swept=protocol.swept,
+        data=tables.data,
+        summary=tables.summary,
+        warnings=messages.warnings,
+        extras=tables.extras,
+        notes=messages.notes,
+        trials=tables.trials,
     )

@@ -1,52 +1,86 @@
-"""Put results and their figures in a folder that is held."""
+"""Save a result together with its figures."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from stimlab.execution.run_options import Options
 from stimlab.report.plots import result_figures
 from stimlab.report.plots.plotting_process import Easel
 from stimlab.report.text import settings_line
-from stimlab.results.result_folder import Folder
-from stimlab.results.result_record import Record
+from stimlab.results.battery_index import BATTERY_FILE
+from stimlab.results.result_folder import ResultFolder
+from stimlab.results.result_record import RESULT_FILE, Record
+
+_PendingFigures = dict[str, Callable[[], bytes | None]]
+"""By file name, a call that waits for a figure and returns its bytes, or None if drawing failed."""
 
 
-def save(folder: Folder, record: Record, options: Options, easel: Easel | None = None) -> None:
-    folder.check(record.protocol)
-    images = _order(record, options, easel or Easel(), lambda name: True)
-    folder.store(record)
-    _complete(folder, record, options, images)
+def folder_of(path: Path) -> Path:
+    """Return the folder of a saved result or battery, given that folder or its JSON file."""
+    return path.parent if path.name in (RESULT_FILE, BATTERY_FILE) else path
 
 
-def finish(folder: Folder, record: Record, options: Options, easel: Easel | None = None) -> None:
-    """Write whatever the folder lacks."""
-    images = _order(record, options, easel or Easel(), lambda name: _lacks(folder, name, options))
-    _complete(folder, record, options, images)
+def save_result(
+    folder: ResultFolder, record: Record, options: Options, plotter: Easel | None = None
+) -> None:
+    """Write a result and all of its files in a folder, which must be locked.
+
+    The figures are requested first, so that a `plotter` with a process of its own draws them while
+    the tables are written.
+
+    Raises:
+        InputError: The folder holds other work, which it may not replace.
+    """
+    folder.check_can_store_result(record.protocol)
+    figures = _request_figures(record, options, plotter, is_wanted=lambda name: True)
+    folder.store_result(record)
+    _write_derived_files(folder, record, options, figures)
 
 
-Images = dict[str, Callable[[], bytes | None]]
+def add_missing_files(
+    folder: ResultFolder, record: Record, options: Options, plotter: Easel | None = None
+) -> None:
+    """Write the tables and figures that are missing from the locked folder of a stored result."""
+    figures = _request_figures(
+        record, options, plotter, is_wanted=lambda name: _needs_figure(folder, name, options)
+    )
+    _write_derived_files(folder, record, options, figures)
 
 
-def _lacks(folder: Folder, figure: str, options: Options) -> bool:
-    """Figures are drawn again if a dpi is asked for."""
-    return bool(options.dpi) or not folder.has(figure)
+def _needs_figure(folder: ResultFolder, file_name: str, options: Options) -> bool:
+    """Return whether to draw a figure: if it is missing, or a resolution has been asked for."""
+    return bool(options.dpi) or not folder.has_file(file_name)
 
 
-def _order(record: Record, options: Options, easel: Easel, wanted: Callable[[str], bool]) -> Images:
-    if not (kind := options.plot_format):
+def _request_figures(
+    record: Record, options: Options, plotter: Easel | None, is_wanted: Callable[[str], bool]
+) -> _PendingFigures:
+    """Ask for those of a result's figures whose file names are wanted, without waiting for them."""
+    plot_format = options.plot_format
+    if not plot_format:
         return {}
     pages = {
-        f"{result_figures.stem(record, p)}.{kind}": p for p in result_figures.saved_pages(record)
+        f"{result_figures.stem(record, page)}.{plot_format}": page
+        for page in result_figures.saved_pages(record)
     }
-    facts = settings_line.facts(record) if any(map(wanted, pages)) else []
+    wanted_pages = {name: page for name, page in pages.items() if is_wanted(name)}
+    if not wanted_pages:
+        return {}
+    plotter = plotter or Easel()
+    subtitle = settings_line.facts(record)
     return {
-        name: easel.order(page, record.name, facts, kind, options.dpi)
-        for name, page in pages.items()
-        if wanted(name)
+        name: plotter.order(page, record.name, subtitle, plot_format, options.dpi)
+        for name, page in wanted_pages.items()
     }
 
 
-def _complete(folder: Folder, record: Record, options: Options, images: Images) -> None:
-    folder.complete(record)
-    for name, fetch in images.items():
-        if _lacks(folder, name, options) and (image := fetch()):
-            folder.add(name, image)
+def _write_derived_files(
+    folder: ResultFolder, record: Record, options: Options, figures: _PendingFigures
+) -> None:
+    """Write the text files that a folder lacks, and then the figures that it needs."""
+    folder.write_missing_text_files(record)
+    for name, wait_for_image in figures.items():
+        if _needs_figure(folder, name, options):
+            image = wait_for_image()
+            if image:
+                folder.write_file(name, image)

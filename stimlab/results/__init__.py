@@ -1,1 +1,1 @@
-"""Results as plain data: the record, its files and folder, and where it came from."""
+"""Results as plain data: the record of a result, its files, and the folder that holds them."""

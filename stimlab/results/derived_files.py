@@ -1,4 +1,4 @@
-"""The text files that are derived from a result: its tables, and its protocol."""
+"""The text files that are derived from a result: its tables as CSV, and its protocol as YAML."""
 
 import copy
 import csv
@@ -10,36 +10,60 @@ from stimlab.parsing import yaml_files
 from stimlab.results.json_and_csv import write_table
 from stimlab.results.result_record import Record
 
-Writer = Callable[[TextIO], Any]
-_LONGEST_INLINE = 1000
+FileWriter = Callable[[TextIO], Any]
+"""Writes the content of one file into an open stream."""
+
+# A waveform or edge list with more items than this gets a file of its own. Inline, it could take
+# protocol.yaml past the limit on the size of a protocol file, and then it could not be run again.
+_MAX_INLINE_ITEMS = 1000
 
 
-def writers(record: Record) -> dict[str, Writer]:
-    """By the name of the file."""
+def file_writers(record: Record) -> dict[str, FileWriter]:
+    """Return a writer for each text file that is derived from a result, by file name."""
     tables = {"data": record.data, "summary": record.summary, "trials": record.trials}
-    found: dict[str, Writer] = {
+    writers: dict[str, FileWriter] = {
         f"{name}.csv": partial(write_table, table=table) for name, table in tables.items() if table
     }
     protocol = copy.deepcopy(record.protocol)
+    writers |= _extract_long_waveforms(protocol)
+    writers |= _extract_long_edge_lists(protocol)
+    writers["protocol.yaml"] = lambda file: file.write(yaml_files.dump(protocol))
+    return writers
+
+
+def _extract_long_waveforms(protocol: dict[str, Any]) -> dict[str, FileWriter]:
+    """Replace each long waveform in `protocol` by a file name, and return those files' writers."""
     given = protocol.get("stimulus", [])
     stimuli = [dict(stimulus) for stimulus in (given if isinstance(given, list) else [given])]
-    for k, stimulus in enumerate(stimuli):
-        # Inline, a long waveform could take the protocol past the limit on file size.
-        if len(stimulus.get("values", ())) > _LONGEST_INLINE:
-            stimulus["file"], protocol["stimulus"] = f"waveform-{k}.csv", stimuli
-            found[stimulus["file"]] = partial(_write_values, values=stimulus.pop("values"))
-    holders = protocol, *protocol.get("populations", {}).values(), *protocol.get("connections", ())
-    for k, graph in enumerate(holder["graph"] for holder in holders if "graph" in holder):
-        if len(graph.get("edges", ())) > _LONGEST_INLINE:
-            graph["file"] = f"edges-{k}.csv"
-            found[graph["file"]] = partial(_write_edges, rows=graph.pop("edges"))
-    return found | {"protocol.yaml": lambda file: file.write(yaml_files.dump(protocol))}
+    writers: dict[str, FileWriter] = {}
+    for index, stimulus in enumerate(stimuli):
+        if len(stimulus.get("values", ())) > _MAX_INLINE_ITEMS:
+            file_name = f"waveform-{index}.csv"
+            writers[file_name] = partial(_write_waveform, values=stimulus.pop("values"))
+            stimulus["file"] = file_name
+            protocol["stimulus"] = stimuli
+    return writers
+
+
+def _extract_long_edge_lists(protocol: dict[str, Any]) -> dict[str, FileWriter]:
+    """Replace each long edge list in `protocol` by a file name, and return those files' writers."""
+    sections = protocol, *protocol.get("populations", {}).values(), *protocol.get("connections", ())
+    graphs = [section["graph"] for section in sections if "graph" in section]
+    writers: dict[str, FileWriter] = {}
+    for index, graph in enumerate(graphs):
+        if len(graph.get("edges", ())) > _MAX_INLINE_ITEMS:
+            file_name = f"edges-{index}.csv"
+            writers[file_name] = partial(_write_edges, rows=graph.pop("edges"))
+            graph["file"] = file_name
+    return writers
 
 
 def _write_edges(file: TextIO, rows: list[list[float]]) -> None:
+    """Write rows of source, target and perhaps weight as CSV, under a header."""
     header = ["source", "target", "weight"][: len(rows[0])]
     csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
-def _write_values(file: TextIO, values: list[float]) -> None:
+def _write_waveform(file: TextIO, values: list[float]) -> None:
+    """Write one value a line, with all the digits that are needed to read it back exactly."""
     file.writelines(f"{value!r}".removesuffix(".0") + "\n" for value in values)

@@ -1,4 +1,4 @@
-"""Several results of one experiment as one: the settings that differ, and their tables joined."""
+"""Join several results of one experiment: find the settings that differ, and stack the tables."""
 
 import json
 import math
@@ -8,72 +8,125 @@ from typing import Any
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol.settings.protocol_keys import SETTINGS
-from stimlab.results.json_and_csv import json_rows
+from stimlab.results.json_and_csv import table_json_chunks
 from stimlab.results.result_record import FORMAT, Record, flat_settings
 from stimlab.results.stored_protocol import resolved
 from stimlab.table import Table
 
 
 class Joined:
+    """The data of a comparison: results of one experiment, with their tables stacked.
+
+    Attributes:
+        results: The results, by label.
+        experiment: The name of the experiment that they share.
+        settings: For each setting that differs, its value by label; None where a result lacks it.
+        swept: The columns of the settings that any of the results sweeps.
+        data: The rows of every result's `data`, with its label in a `result` column.
+        summary: The rows of every result's `summary`, labelled in the same way.
+    """
+
     def __init__(self, results: Mapping[str, Record]) -> None:
+        """Join results, given by label. Raise InputError unless they can be compared."""
         if len(results) < 2:
             raise InputError("compare needs two results or more. Give the folder of each.")
-        kinds = {result.experiment: label for label, result in results.items()}
-        if len(kinds) > 1:
-            listed = " and ".join(f"{label} is {kind}" for kind, label in kinds.items())
-            raise InputError(
-                f"Results of different experiments cannot be compared: {listed}. "
-                "Give results of one experiment."
-            )
         self.results = dict(results)
-        """By label."""
-        (self.experiment,) = kinds
-        self._flat = {label: self._settings(result) for label, result in results.items()}
-        keys = dict.fromkeys(key for flat in self._flat.values() for key in flat if key != "name")
-        values = {key: {label: flat.get(key) for label, flat in self._flat.items()} for key in keys}
-        self.settings = {
-            k: v for k, v in values.items() if any(x != v[next(iter(v))] for x in v.values())
+        self.experiment = _shared_experiment(results)
+        self._settings_by_label = {
+            label: _comparable_settings(result) for label, result in results.items()
         }
-        """For each setting that differs, its value by label; None where a result lacks it."""
-        self.swept = list(dict.fromkeys(name for r in results.values() for name in r.swept))
-        """The columns of the settings that any of them sweeps."""
-        self.data, self.summary = self._join("data"), self._join("summary")
+        self.settings = _differing_settings(self._settings_by_label)
+        swept = (column for result in results.values() for column in result.swept)
+        self.swept = list(dict.fromkeys(swept))
+        self.data = self._stack_tables("data")
+        self.summary = self._stack_tables("summary")
 
-    def _settings(self, result: Record) -> dict[str, Any]:
-        """With those left unsaid, and with the neuron's equations, which may have been edited."""
-        if EXPERIMENTS[result.experiment].reads_recordings:
-            return flat_settings(result.protocol)
-        protocol, neuron = resolved(result.protocol), result.protocol.get("neuron", {})
-        flat = {"neuron": protocol.neuron.name} | flat_settings(result.protocol)
-        flat |= {
-            k: protocol.settings.get(k)
-            for k in sorted(protocol.omitted_keys)
-            if k in SETTINGS and SETTINGS[k].omitted_at_default
-        }
-        for part in "state", "let", "next":
-            flat |= {f"{part}.{name}": text for name, text in (neuron.get(part) or {}).items()}
-        return flat
+    def _stack_tables(self, table_name: str) -> Table:
+        """Stack the `data` or the `summary` tables of all the results.
 
-    def _join(self, name: str) -> Table:
-        """A result that does not sweep a column gets its fixed value there."""
-        tables = {label: getattr(result, name) for label, result in self.results.items()}
-        swept = [column for column in self.swept if any(column in t for t in tables.values())]
-        blocks = []
+        Where only some results sweep a setting, the others get their fixed value in its column.
+        """
+        tables = {label: getattr(result, table_name) for label, result in self.results.items()}
+        swept = [
+            column for column in self.swept if any(column in table for table in tables.values())
+        ]
+        rows = []
         for label, table in tables.items():
-            flat, own = self._flat[label], self.results[label].swept
-            keys = {c: "regime" if c == "preset" else c.removeprefix("stimulus_") for c in swept}
-            fixed = {c: flat.get(key) for c, key in keys.items() if c not in own}
-            fixed = {c: math.inf if value == "inf" else value for c, value in fixed.items()}
-            blocks += [{"result": label, **fixed, **row} for row in table.rows()]
-        words = ["result", *EXPERIMENTS[self.experiment].all_text_columns]
-        return Table.stack(blocks, ["result", "model", *swept], words)
+            fixed = {
+                column: self._fixed_value(label, column)
+                for column in swept
+                if column not in self.results[label].swept
+            }
+            rows += [{"result": label, **fixed, **row} for row in table.rows()]
+        text_columns = ["result", *EXPERIMENTS[self.experiment].all_text_columns]
+        return Table.stack(rows, ["result", "model", *swept], text_columns)
+
+    def _fixed_value(self, label: str, column: str) -> Any:
+        """Return one result's value of the setting that another result sweeps in `column`."""
+        # A swept setting's column has another name where a measurement already has the key's.
+        key = "regime" if column == "preset" else column.removeprefix("stimulus_")
+        value = self._settings_by_label[label].get(key)
+        return math.inf if value == "inf" else value
+
+
+def _shared_experiment(results: Mapping[str, Record]) -> str:
+    """Return the name of the results' experiment. Raise InputError if there are several."""
+    label_by_experiment = {result.experiment: label for label, result in results.items()}
+    if len(label_by_experiment) > 1:
+        listed = " and ".join(f"{label} is {name}" for name, label in label_by_experiment.items())
+        raise InputError(
+            f"Results of different experiments cannot be compared: {listed}. "
+            "Give results of one experiment."
+        )
+    return next(iter(label_by_experiment))
+
+
+def _comparable_settings(result: Record) -> dict[str, Any]:
+    """Return everything in which a result's protocol could differ from another's, on one level.
+
+    This includes the settings that are omitted at their defaults, and the neuron's equations,
+    which may have been edited while its name stayed the same.
+    """
+    if EXPERIMENTS[result.experiment].reads_recordings:
+        return flat_settings(result.protocol)
+    protocol = resolved(result.protocol)
+    settings = {"neuron": protocol.neuron.name} | flat_settings(result.protocol)
+    for key in sorted(protocol.omitted_keys):
+        if key in SETTINGS and SETTINGS[key].omitted_at_default:
+            settings[key] = protocol.settings.get(key)
+    neuron = result.protocol.get("neuron", {})
+    for section in "state", "let", "next":
+        for name, expression in (neuron.get(section) or {}).items():
+            settings[f"{section}.{name}"] = expression
+    return settings
+
+
+def _differing_settings(
+    settings_by_label: Mapping[str, Mapping[str, Any]],
+) -> dict[str, dict[str, Any]]:
+    """Return the value by label of each setting, other than `name`, that is not the same in all."""
+    keys = dict.fromkeys(key for settings in settings_by_label.values() for key in settings)
+    keys.pop("name", None)
+    differing = {}
+    for key in keys:
+        values = {label: settings.get(key) for label, settings in settings_by_label.items()}
+        first = next(iter(values.values()))
+        if any(value != first for value in values.values()):
+            differing[key] = values
+    return differing
 
 
 def json_pieces(joined: Joined) -> Iterator[str]:
-    head = {"format": FORMAT, "experiment": joined.experiment, "results": list(joined.results)}
-    head["protocols"] = [result.protocol for result in joined.results.values()]
-    yield json.dumps(head | {"settings": joined.settings})[:-1]
+    """Yield the JSON document of a comparison, in chunks."""
+    header = {
+        "format": FORMAT,
+        "experiment": joined.experiment,
+        "results": list(joined.results),
+        "protocols": [result.protocol for result in joined.results.values()],
+        "settings": joined.settings,
+    }
+    yield json.dumps(header).removesuffix("}")  # The tables follow inside the same object.
     for name in "summary", "data":
         yield f',\n "{name}": '
-        yield from json_rows(getattr(joined, name))
+        yield from table_json_chunks(getattr(joined, name))
     yield "}\n"

@@ -1,4 +1,4 @@
-"""Where a result came from."""
+"""Record where a result came from: its seed, software, machines and time."""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -9,24 +9,30 @@ from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import __version__, code_version
 
 
-def provenance(protocol: Protocol, pool: Pool, seconds: float, resumed: bool) -> dict[str, Any]:
-    """`versions` and `machine` describe this process, and `workers` those that ran its tasks."""
+def build_provenance(
+    protocol: Protocol, pool: Pool, seconds: float, resumed: bool
+) -> dict[str, Any]:
+    """Return the provenance of a run that has just finished, after `seconds` on `pool`.
+
+    `versions` and `machine` describe this process, and `workers` the processes that ran the tasks.
+    `engine` is the version of the code that computes.
+    """
     return {
         "seed": protocol.settings["seed"],
         "protocol_digest": protocol.digest,
         "engine": code_version(),
-        "versions": machine_info.versions(),
+        "versions": machine_info.software_versions(),
         "machine": machine_info.hardware(),
         "ran_on": pool.name,
-        "workers": pool.workers(),
+        "workers": pool.describe_workers(),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": round(seconds, 3),
         "resumed": resumed,
     }
 
 
-def made_here(origin: dict[str, Any]) -> bool:
-    """Whether a result with this provenance came from the code that is running now."""
-    versions = origin.get("versions")
-    ours = isinstance(versions, dict) and versions.get("stimlab") == __version__
-    return ours and origin.get("engine") == code_version()
+def is_from_current_code(provenance: dict[str, Any]) -> bool:
+    """Return whether a result with this provenance came from the code that is running now."""
+    versions = provenance.get("versions")
+    same_release = isinstance(versions, dict) and versions.get("stimlab") == __version__
+    return same_release and provenance.get("engine") == code_version()

@@ -1,7 +1,7 @@
-"""The one owner of a result folder: its lock, its journal, its files and its rules.
+"""A result folder: its lock, its saved progress, its files, and the rules for replacing them.
 
 `result.json` is the result. Every other file is derived from it, is removed before it changes,
-and is written after it; so whatever moment a run is killed at, no two files disagree. Nothing
+and is written after it. So at whatever moment a run is killed, no two files disagree. Nothing
 that was computed, finished or not, is deleted without `force`.
 """
 
@@ -15,93 +15,114 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from stimlab.errors import InputError, NoResultError, StimlabError
 from stimlab.execution.resume_journal import Journal
 from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol.resolved_protocol import digest_of
 from stimlab.results import derived_files, folder_lock, safe_files
-from stimlab.results.battery_index import BATTERY, PAGE, RESULT, Index
+from stimlab.results.battery_index import BATTERY_FILE, BATTERY_PAGE, Index
 from stimlab.results.json_and_csv import json_pieces
-from stimlab.results.provenance import made_here
-from stimlab.results.result_record import FORMAT, Record, read_json, read_record
+from stimlab.results.provenance import is_from_current_code
+from stimlab.results.result_record import (
+    FORMAT,
+    RESULT_FILE,
+    Record,
+    RecordT,
+    read_document,
+    read_record,
+)
 from stimlab.version import code_version
 
-R = TypeVar("R", bound=Record)
+_JOURNAL_PREFIX = ".unfinished-"
+# How many hexadecimal digits of each hash a journal's name holds.
+_HASH_DIGITS = 16
+_FIGURE_FILE = rf"({'|'.join(EXPERIMENTS)})(-[a-z0-9-]+)?\.(png|svg|pdf)"
+_DERIVED_FILE = re.compile(
+    rf"data\.csv|summary\.csv|protocol\.yaml|(waveform|edges)-\d+\.csv|{_FIGURE_FILE}"
+)
+_COMPARISON_FILE = re.compile(r"compare\.(json|csv|png|svg|pdf)")
 
-_UNFINISHED = ".unfinished-"
-_FIGURE = rf"({'|'.join(EXPERIMENTS)})(-[a-z0-9-]+)?\.(png|svg|pdf)"
-_DERIVED = re.compile(rf"data\.csv|summary\.csv|protocol\.yaml|(waveform|edges)-\d+\.csv|{_FIGURE}")
-_FIRST_ENGINE = "1.0.0+c11c0e39917fd962"
-"""Its journals are named by one hash of it and the protocol."""
-_GAINED = {"fig01b-neuron-regimes": "stimulus"}
-"""Shipped protocols that have gained a key since a release. Their old results are no clash."""
+_FIRST_RELEASE_CODE_VERSION = "1.0.0+c11c0e39917fd962"
+"""Release 1.0.0 named a journal by a single hash of the protocol's digest and this."""
 
-
-def _hashed(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def _is_version_of(stored: Any, protocol: dict[str, Any]) -> bool:
-    before = {key: v for key, v in protocol.items() if key != _GAINED.get(protocol["name"])}
-    return digest_of(stored) in (digest_of(protocol), digest_of(before))
+_KEYS_ADDED_SINCE_RELEASE = {"fig01b-neuron-regimes": "stimulus"}
+"""The key that a shipped protocol has gained since a release, by the protocol's name. A result
+that was stored without that key still counts as a result of the same protocol."""
 
 
-class Folder:
-    """Checking and reading need no lock. Whatever writes must be called within `held`."""
+class ResultFolder:
+    """The folder of a result, battery or comparison. All writing to one goes through this class.
+
+    Checking and reading need no lock. Methods that write must be called within `locked`.
+    """
 
     def __init__(self, path: Path, force: bool = False) -> None:
-        """`force` allows another result, finished or not, to be replaced."""
-        self.path, self._force = path, force
+        """Refer to a folder, which need not exist. `force` allows other work to be replaced."""
+        self.path = path
+        self._force = force
 
-    def inside(self, name: str) -> Folder:
-        return Folder(self.path / name, self._force)
+    def subfolder(self, name: str) -> ResultFolder:
+        """Return the folder of one of a battery's entries."""
+        return ResultFolder(self.path / name, self._force)
 
     @contextmanager
-    def held(self) -> Iterator[Folder]:
+    def locked(self) -> Iterator[None]:
+        """Create the folder if necessary, and keep other runs out of it during the block."""
         with ExitStack() as stack:
             try:
-                stack.enter_context(folder_lock.holding(self.path))
+                stack.enter_context(folder_lock.lock_folder(self.path))
             except (OSError, ValueError) as error:
-                raise self._unusable(error) from None
-            yield self
+                raise self._unusable_folder_error(error) from None
+            yield
 
-    def check(self, protocol: dict[str, Any]) -> None:
-        """Refuse to lose anything but this protocol's own work."""
-        if self._force or _is_version_of(self._stored(RESULT, "protocol"), protocol):
+    def check_can_store_result(self, protocol: dict[str, Any]) -> None:
+        """Raise InputError if saving this protocol's result would overwrite any other work."""
+        if self._force or _is_same_protocol(self._stored_value(RESULT_FILE, "protocol"), protocol):
             return
-        names = self._names()
-        self._refuse([n for n in names if n in (RESULT, BATTERY)] or self._derived(protocol))
-        self._refuse(set(self._journals()) - set(self._journals(protocol)))
+        self._refuse_to_replace(self._existing(RESULT_FILE, BATTERY_FILE))
+        self._refuse_to_replace(self._derived_file_names(protocol))
+        self._refuse_to_replace(set(self._journal_names()) - set(self._journal_names(protocol)))
 
-    def check_battery(self, name: str) -> None:
-        """The same for a battery's index. Its entries may change, and are checked one by one."""
-        if not self._force and self._stored(BATTERY, "name") != name:
-            self._refuse(n for n in self._names() if n in (RESULT, BATTERY, PAGE))
-            self._refuse(self._journals())
+    def check_can_store_battery(self, name: str) -> None:
+        """Raise InputError if saving the index of this battery would overwrite any other work.
 
-    def check_comparison(self, protocols: list[dict[str, Any]]) -> None:
-        if not self._force and self._stored("compare.json", "protocols") != protocols:
-            self._refuse(
-                n for n in self._names() if re.fullmatch(r"compare\.(json|csv|png|svg|pdf)", n)
-            )
+        A battery is known by its name. Its entries may change, and are checked one by one.
+        """
+        if self._force or self._stored_value(BATTERY_FILE, "name") == name:
+            return
+        self._refuse_to_replace(self._existing(RESULT_FILE, BATTERY_FILE, BATTERY_PAGE))
+        self._refuse_to_replace(self._journal_names())
 
-    def finished(self, protocol: dict[str, Any], kind: type[R]) -> R | None:
-        """The result that this engine has already given for the protocol, if it is here."""
+    def check_can_store_comparison(self, protocols: list[dict[str, Any]]) -> None:
+        """Raise InputError if the folder holds a comparison of other protocols than these."""
+        if self._force or self._stored_value("compare.json", "protocols") == protocols:
+            return
+        self._refuse_to_replace(filter(_COMPARISON_FILE.fullmatch, self._file_names()))
+
+    def reusable_result(
+        self, protocol: dict[str, Any], record_class: type[RecordT]
+    ) -> RecordT | None:
+        """Return the stored result if the current code computed it for this protocol, else None."""
         with suppress(InputError):
-            saved = read_record(self.path / RESULT, kind)
-            if digest_of(saved.protocol) == digest_of(protocol) and made_here(saved.provenance):
-                return saved
+            stored = read_record(self.path / RESULT_FILE, record_class)
+            same_protocol = digest_of(stored.protocol) == digest_of(protocol)
+            if same_protocol and is_from_current_code(stored.provenance):
+                return stored
         return None
 
     @contextmanager
-    def journal(self, protocol: dict[str, Any], arithmetic: str) -> Iterator[Journal]:
-        """Saved progress, which is resumed only by the same engine and kind of arithmetic."""
-        name = (
-            f"{_UNFINISHED}{digest_of(protocol)[:16]}-{_hashed(f'{code_version()} {arithmetic}')}"
-        )
-        with closing(Journal(self.path / name)) as journal:
+    def open_journal(self, protocol: dict[str, Any], arithmetic: str) -> Iterator[Journal]:
+        """Open the journal in which a run of this protocol saves its progress.
+
+        Only the same code with the same `arithmetic` ("fused" or "unfused") resumes from it. It is
+        deleted if the block succeeds or finds that there is no result, and kept otherwise.
+        """
+        protocol_hash = digest_of(protocol)[:_HASH_DIGITS]
+        code_hash = _short_hash(f"{code_version()} {arithmetic}")
+        path = self.path / f"{_JOURNAL_PREFIX}{protocol_hash}-{code_hash}"
+        with closing(Journal(path)) as journal:
             try:
                 yield journal
             except NoResultError:
@@ -109,121 +130,176 @@ class Folder:
                 raise
             journal.discard()
 
-    def store(self, record: Record) -> None:
-        """Make this the folder's result, once `check` has passed."""
-        with self._writing():
-            with safe_files.replacing(self.path / RESULT) as part:
-                with part.open("w", encoding="utf-8") as file:
+    def store_result(self, record: Record) -> None:
+        """Write `result.json`, and remove the files and saved progress that it makes obsolete.
+
+        Call `check_can_store_result` first.
+        """
+        with self._explaining_write_errors():
+            with safe_files.atomic_replace(self.path / RESULT_FILE) as scratch:
+                with scratch.open("w", encoding="utf-8") as file:
                     file.writelines(json_pieces(record))
-                self._make_room(record)
-            self._remove(self._journals(None if self._force else record.protocol))
+                self._clear_previous_result(record)
+            self._remove(self._journal_names(None if self._force else record.protocol))
 
-    def complete(self, record: Record) -> None:
-        """Write whichever tables and protocol files are missing, and clear away scratch files."""
-        names = self._names()
-        with self._writing():
-            for name, write in derived_files.writers(record).items():
-                if name not in names:
-                    safe_files.write_text(self.path / name, write)
-            self._remove(n for n in names if n.startswith(".") and n.endswith(safe_files.PART))
+    def write_missing_text_files(self, record: Record) -> None:
+        """Write whichever CSV and protocol files are missing, and delete leftover scratch files."""
+        existing = self._file_names()
+        with self._explaining_write_errors():
+            for name, write in derived_files.file_writers(record).items():
+                if name not in existing:
+                    safe_files.write_text_atomically(self.path / name, write)
+            self._remove(filter(safe_files.is_scratch_file, existing))
 
-    def has(self, name: str) -> bool:
+    def has_file(self, name: str) -> bool:
         return (self.path / name).exists()
 
-    def add(self, name: str, content: bytes) -> None:
-        with self._writing(), safe_files.replacing(self.path / name) as part:
-            part.write_bytes(content)
+    def write_file(self, name: str, content: bytes) -> None:
+        """Create or replace one file, such as a figure, in a single move."""
+        with (
+            self._explaining_write_errors(),
+            safe_files.atomic_replace(self.path / name) as scratch,
+        ):
+            scratch.write_bytes(content)
 
-    def store_index(self, index: Index, page: Iterable[str]) -> None:
-        """Make this a battery's folder, once `check_battery` has passed."""
+    def store_battery_index(self, index: Index, html_page: Iterable[str]) -> None:
+        """Write a battery's `battery.json` and its HTML page, which is given in chunks.
+
+        Call `check_can_store_battery` first.
+        """
         entries = [entry._asdict() for entry in index.entries]
         document = {"format": FORMAT, "name": index.name, "entries": entries}
-        with self._writing():
+        with self._explaining_write_errors():
             if self._force:
-                self._remove([*self._derived(), RESULT] if self.has(RESULT) else [])
-                self._remove(self._journals())
-            safe_files.write_text(
-                self.path / BATTERY, lambda file: json.dump(document, file, indent=1)
+                if self.has_file(RESULT_FILE):
+                    self._remove([*self._derived_file_names(), RESULT_FILE])
+                self._remove(self._journal_names())
+            safe_files.write_text_atomically(
+                self.path / BATTERY_FILE, lambda file: json.dump(document, file, indent=1)
             )
-            safe_files.write_text(self.path / PAGE, lambda file: file.writelines(page))
+            safe_files.write_text_atomically(
+                self.path / BATTERY_PAGE, lambda file: file.writelines(html_page)
+            )
 
-    def _make_room(self, record: Record) -> None:
-        """Other numbers for the same protocol, which nobody asked to lose, are set aside."""
+    def _clear_previous_result(self, record: Record) -> None:
+        """Remove the files that would disagree with `record`, just before it is stored.
+
+        Other numbers for the same protocol are archived first, since nobody asked to lose them.
+        """
         with suppress(InputError):
-            old = read_record(self.path / RESULT, Record)
-            same_numbers = old.data == record.data and old.summary == record.summary
-            if old.protocol == record.protocol and same_numbers:
+            previous = read_record(self.path / RESULT_FILE, Record)
+            same_numbers = previous.data == record.data and previous.summary == record.summary
+            if previous.protocol == record.protocol and same_numbers:
                 return
-            if _is_version_of(old.protocol, record.protocol):
-                self._set_aside(str(old.provenance.get("engine")))
-        self._remove([PAGE, BATTERY] if self.has(BATTERY) else [])
-        self._remove(self._derived(record.protocol))
+            if _is_same_protocol(previous.protocol, record.protocol):
+                self._archive_result(str(previous.provenance.get("engine")))
+        if self.has_file(BATTERY_FILE):
+            self._remove([BATTERY_PAGE, BATTERY_FILE])
+        self._remove(self._derived_file_names(record.protocol))
 
-    def _set_aside(self, origin: str) -> None:
-        kept = first = self.path / f"superseded-{safe_files.slug(origin)}"
+    def _archive_result(self, version: str) -> None:
+        """Copy the stored result, made by this code version, into `superseded-VERSION`."""
+        base_name = f"superseded-{safe_files.safe_name(version)}"
+        archive = self.path / base_name
         number = 1
-        while (kept / RESULT).exists():
+        while (archive / RESULT_FILE).exists():
             number += 1
-            kept = first.with_name(f"{first.name}-{number}")
-        kept.mkdir(exist_ok=True)
-        for name in *self._derived(), RESULT:
-            with safe_files.replacing(kept / name) as part:
-                shutil.copyfile(self.path / name, part)
-        logging.getLogger("stimlab").info(f"Another version's result for this is now in {kept}.")
+            archive = self.path / f"{base_name}-{number}"
+        archive.mkdir(exist_ok=True)
+        for name in *self._derived_file_names(), RESULT_FILE:
+            with safe_files.atomic_replace(archive / name) as scratch:
+                shutil.copyfile(self.path / name, scratch)
+        logging.getLogger("stimlab").info(
+            f"The folder held a different result for the same protocol. It is now in {archive}."
+        )
 
-    def _names(self) -> list[str]:
+    def _file_names(self) -> list[str]:
+        """Return the sorted names of all that is in the folder; none if it does not exist."""
         try:
             return sorted(path.name for path in self.path.iterdir())
         except FileNotFoundError:
             return []
         except (OSError, ValueError) as error:
-            raise self._unusable(error) from None
+            raise self._unusable_folder_error(error) from None
 
-    def _derived(self, coming: dict[str, Any] | None = None) -> list[str]:
-        """A `trials.csv` may be the user's own, unless the old or the coming result has one."""
-        protocols = coming, self._stored(RESULT, "protocol")
-        kept = any(isinstance(p, dict) and p.get("keep_trials") for p in protocols)
-        return [n for n in self._names() if _DERIVED.fullmatch(n) or (kept and n == "trials.csv")]
+    def _existing(self, *names: str) -> list[str]:
+        """Return those of the given file names that are in the folder."""
+        return [name for name in self._file_names() if name in names]
 
-    def _journals(self, protocol: dict[str, Any] | None = None) -> list[str]:
-        """The files of this protocol's unfinished runs, or of all."""
-        marks: tuple[str, ...] = ("",)
+    def _derived_file_names(self, new_protocol: dict[str, Any] | None = None) -> list[str]:
+        """Return the names of the files in the folder that are derived from a result.
+
+        A `trials.csv` may be the user's own. It counts only if the stored protocol, or the one
+        that is about to be stored, has `keep_trials`.
+        """
+        protocols = new_protocol, self._stored_value(RESULT_FILE, "protocol")
+        keeps_trials = any(
+            isinstance(protocol, dict) and protocol.get("keep_trials") for protocol in protocols
+        )
+        return [
+            name
+            for name in self._file_names()
+            if _DERIVED_FILE.fullmatch(name) or (keeps_trials and name == "trials.csv")
+        ]
+
+    def _journal_names(self, protocol: dict[str, Any] | None = None) -> list[str]:
+        """Return the names of the journals of one protocol's unfinished runs, or of all runs."""
+        prefixes: tuple[str, ...] = (_JOURNAL_PREFIX,)
         if protocol:
             digest = digest_of(protocol)
-            marks = digest[:16], _hashed(f"{digest} {_FIRST_ENGINE}")
-        return [n for n in self._names() if n.startswith(tuple(_UNFINISHED + m for m in marks))]
+            first_release_hash = _short_hash(f"{digest} {_FIRST_RELEASE_CODE_VERSION}")
+            prefixes = _JOURNAL_PREFIX + digest[:_HASH_DIGITS], _JOURNAL_PREFIX + first_release_hash
+        return [name for name in self._file_names() if name.startswith(prefixes)]
 
-    def _stored(self, name: str, key: str) -> Any:
+    def _stored_value(self, file_name: str, key: str) -> Any:
+        """Return one value from a JSON document in the folder, or None if it cannot be read."""
         with suppress(InputError):
-            return read_json(self.path / name).get(key)
+            return read_document(self.path / file_name).get(key)
         return None
 
     def _remove(self, names: Iterable[str]) -> None:
         for name in names:
             (self.path / name).unlink(missing_ok=True)
 
-    def _refuse(self, clashes: Iterable[str]) -> None:
-        if not (name := max(clashes, default="")):
-            return
-        what = f"a different result ({name}). Give"
-        if name.startswith(_UNFINISHED):
-            what = "the progress of another, interrupted run. Finish that run, give"
-        raise InputError(
-            f"{self.path} holds {what} another folder with --out, or add --force to replace it."
-        )
+    def _refuse_to_replace(self, file_names: Iterable[str]) -> None:
+        """Raise InputError, saying that the folder holds other work, if any files are named."""
+        name = max(file_names, default="")
+        if name.startswith(_JOURNAL_PREFIX):
+            raise InputError(
+                f"{self.path} holds the progress of another, interrupted run. Finish that run, "
+                "give another folder with --out, or add --force to replace it."
+            )
+        if name:
+            raise InputError(
+                f"{self.path} holds a different result ({name}). "
+                "Give another folder with --out, or add --force to replace it."
+            )
 
-    def _unusable(self, error: Exception) -> InputError:
+    def _unusable_folder_error(self, error: Exception) -> InputError:
+        """Return the error to show when the folder cannot be created, listed or locked."""
         reason = getattr(error, "strerror", None) or error
         return InputError(
             f"{self.path} cannot be the result folder: {reason}. Give another with --out."
         )
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _explaining_write_errors(self) -> Iterator[None]:
+        """Turn an OSError in the block, such as a full disk, into a message for the user."""
         try:
             yield
         except OSError as error:
             raise StimlabError(
-                f"Cannot write in {self.path}: {error.strerror or error}. Make room or mend the "
-                "permissions, then run the same command again: finished work is kept."
+                f"Cannot write in {self.path}: {error.strerror or error}. Free some space or fix "
+                "the permissions, then run the same command again: finished work is kept."
             ) from None
+
+
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:_HASH_DIGITS]
+
+
+def _is_same_protocol(stored: Any, protocol: dict[str, Any]) -> bool:
+    """Return whether a stored protocol is `protocol`, or the form in which a release shipped it."""
+    added_key = _KEYS_ADDED_SINCE_RELEASE.get(protocol["name"])
+    as_released = {key: value for key, value in protocol.items() if key != added_key}
+    return digest_of(stored) in (digest_of(protocol), digest_of(as_released))

@@ -1,4 +1,7 @@
-"""A stored protocol as a `Protocol` again, for its neuron and the keys that it leaves unsaid."""
+"""Turn the protocol that a result stores, a plain mapping, back into a `Protocol`.
+
+Reports need this for the neuron's equations, and for the keys that are omitted at their defaults.
+"""
 
 import json
 from collections.abc import Mapping
@@ -12,18 +15,24 @@ from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 
 
-def resolved(plain: Mapping[str, Any]) -> Protocol:
-    return _resolved(json.dumps(plain))
+def resolved(stored: Mapping[str, Any]) -> Protocol:
+    """Return the `Protocol` that a result's `protocol` mapping describes."""
+    return _resolve_json(json.dumps(stored))
 
 
 @lru_cache(maxsize=16)
-def _resolved(text: str) -> Protocol:
-    return resolve_request(
-        [json.loads(text)], from_python({}, SourceLocation("")), EXPERIMENTS
-    ).protocols[0]
+def _resolve_json(text: str) -> Protocol:
+    """Resolve a protocol that is given as JSON text, which unlike a mapping can key a cache."""
+    no_overrides = from_python({}, SourceLocation(""))
+    return resolve_request([json.loads(text)], no_overrides, EXPERIMENTS).protocols[0]
 
 
-def point_at(plain: Mapping[str, Any], key: Mapping[str, Any]) -> Point:
-    """With these values of the swept columns, and the first of any other."""
-    protocol = resolved(plain)
-    return protocol.point([(a, key.get(a.column, a.sweep.values[0])) for a in protocol.axes])
+def point_at(stored: Mapping[str, Any], swept_values: Mapping[str, Any]) -> Point:
+    """Return the point of a stored protocol's sweep that has these values, given by column.
+
+    A swept setting that `swept_values` leaves out takes its first value.
+    """
+    protocol = resolved(stored)
+    return protocol.point(
+        [(axis, swept_values.get(axis.column, axis.sweep.values[0])) for axis in protocol.axes]
+    )
