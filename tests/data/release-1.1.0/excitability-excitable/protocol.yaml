@@ -1,0 +1,21 @@
+format: 1
+experiment: excitability
+name: excitability-excitable
+regime: excitable
+J: 0.02
+beta: 0.4
+N: 8
+sigma: 0.0
+a: 0.1
+d: 0.45
+epsilon: 0.01
+c: 1.0
+x0: [0.1, 0.3]
+y0: 0.0
+models: [network]
+trials: 2
+steps: 20
+theta: 0.2
+rearm: 0.05
+prominence: 0.03
+seed: 0

@@ -1,0 +1,20 @@
+format: 1
+experiment: trace
+name: mixture
+regime: spiking
+J: 0.055
+beta: 0.0
+N: inf
+sigma: 0.001
+a: 0.1
+d: 0.45
+epsilon: 0.01
+c: 1.0
+models: [gaussian, mixture]
+trials: 2
+steps: 5
+transient: 2000
+theta: 0.2
+rearm: 0.05
+prominence: 0.03
+seed: 0
