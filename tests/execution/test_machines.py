@@ -1,4 +1,4 @@
-"""Other machines: their limits, CPUs and numbas, and where their progress lines go."""
+"""Running on other machines: other CPUs, numba versions, resource limits and output streams."""
 
 import io
 import os
@@ -20,14 +20,18 @@ from stimlab.execution.resume_journal import Journal
 from stimlab.report.text import progress_bar
 
 GB = 10**9
-ONE_KERNEL = "from stimlab.execution.arithmetic import arithmetic; print(arithmetic())"
+# Compiles one tiny kernel, and prints whether its multiply-add is "fused" or "unfused".
+ONE_KERNEL = "from stimlab.codegen.fused_multiply_add import arithmetic; print(arithmetic())"
 x86_only = pytest.mark.skipif(
     "x86_64" not in getattr(os, "uname", tuple)(), reason="needs a CPU whose baseline lacks FMA"
 )
 
 
-def python(code, **env):
-    """What it prints, notes included. Only the given variables choose the cache."""
+def run_python(code, **env):
+    """Run code in a new interpreter, and return what it prints and what stimlab logs.
+
+    Only the given environment variables choose the folder of the kernel cache.
+    """
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "XDG_"))}
     start = "import logging, sys; logging.getLogger('stimlab').setLevel('INFO')\n"
     start += "logging.basicConfig(stream=sys.stdout, format='%(message)s')\n"
@@ -42,11 +46,13 @@ def test_each_cpu_and_each_numba_has_its_own_cache_folder(tmp_path):
     import numba
 
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    plain = cache | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
-    assert python(ONE_KERNEL, **plain).endswith("\nunfused\n")
-    assert python(ONE_KERNEL, **plain) == "unfused\n"
-    if "fused" in python(ONE_KERNEL, **cache).split():
-        assert python(ONE_KERNEL, **plain | {"NUMBA_CPU_FEATURES": "+fma"}).endswith("\nfused\n")
+    no_fma = cache | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
+    assert run_python(ONE_KERNEL, **no_fma).endswith("\nunfused\n")
+    assert run_python(ONE_KERNEL, **no_fma) == "unfused\n"
+    if "fused" in run_python(ONE_KERNEL, **cache).split():
+        assert run_python(ONE_KERNEL, **no_fma | {"NUMBA_CPU_FEATURES": "+fma"}).endswith(
+            "\nfused\n"
+        )
         assert len(list(tmp_path.glob("stimlab/x86-64-*"))) == 2
     folders = list(tmp_path.glob("stimlab/*"))
     assert len(folders) == len(list(tmp_path.rglob("*.nbc"))) >= 2
@@ -54,10 +60,10 @@ def test_each_cpu_and_each_numba_has_its_own_cache_folder(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the default place is Linux's")
-@pytest.mark.parametrize("variable, place", [("XDG_CACHE_HOME", "."), ("HOME", ".cache")])
-def test_the_cache_goes_where_the_user_keeps_caches(tmp_path, variable, place):
-    python("import stimlab.execution.arithmetic", **{variable: str(tmp_path)})
-    assert len(list((tmp_path / place).glob("stimlab/*-numba*"))) == 1
+@pytest.mark.parametrize("variable, subfolder", [("XDG_CACHE_HOME", "."), ("HOME", ".cache")])
+def test_the_cache_goes_where_the_user_keeps_caches(tmp_path, variable, subfolder):
+    run_python("import stimlab.codegen.fused_multiply_add", **{variable: str(tmp_path)})
+    assert len(list((tmp_path / subfolder).glob("stimlab/*-numba*"))) == 1
 
 
 @pytest.mark.parametrize(
@@ -70,8 +76,8 @@ def test_the_cache_goes_where_the_user_keeps_caches(tmp_path, variable, place):
 )
 def test_a_numba_whose_cache_classes_have_moved_runs_uncached(tmp_path, change):
     moved = f"import numba.core.caching as caching, numba.core.ccallback; {change}\n"
-    said = python(moved + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
-    assert "Every run compiles" in said and said.endswith("fused\n")
+    printed = run_python(moved + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    assert "Every run compiles" in printed and printed.endswith("fused\n")
     assert not list(tmp_path.rglob("*.nbc"))
 
 
@@ -94,8 +100,8 @@ numba.config.__class__ = Watched
 run = lambda model: stimlab.run("trace", steps=20, models=model).data
 print(len(list(ThreadPoolExecutor(4).map(run, ["meanfield", "network"] * 2))))
 """
-    said = python(code, **{k: v for k, v in os.environ.items() if "CACHE" in k})
-    assert "changed" not in said and said.endswith("4\n")
+    printed = run_python(code, **{k: v for k, v in os.environ.items() if "CACHE" in k})
+    assert "changed" not in printed and printed.endswith("4\n")
 
 
 @pytest.mark.parametrize(
@@ -121,18 +127,24 @@ def test_work_is_not_resumed_with_other_arithmetic(monkeypatch):
 
     settings = dict(steps=500, J=[0.06, 0.07])
     for out, arithmetic in ("same", "fused"), ("other", "unfused"):
-        monkeypatch.setattr(worker_pools.Threads, "arithmetic", lambda self: "fused")
+        monkeypatch.setattr(worker_pools.LocalThreadPool, "arithmetic", lambda self: "fused")
         with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
             patch.setattr(Journal, "tick", interrupt)
             stimlab.run("rates", out=out, **settings)
-        monkeypatch.setattr(worker_pools.Threads, "arithmetic", lambda self, kind=arithmetic: kind)
+        monkeypatch.setattr(
+            worker_pools.LocalThreadPool, "arithmetic", lambda self, kind=arithmetic: kind
+        )
         assert stimlab.run("rates", out=out, **settings).provenance["resumed"] == (out == "same")
 
 
 @pytest.fixture
 def cgroups(tmp_path, monkeypatch):
-    """A machine of 64 GB and 64 cores, with the given view of its cgroups."""
-    monkeypatch.setattr(resource_limits, "_PROCESS", tmp_path)
+    """Fake a machine of 64 GB and 64 cores, and return a function that sets up its cgroups.
+
+    That takes the text of /proc/self/cgroup, the mounts as (subtree, folder, file system), and the
+    content of each file below those folders.
+    """
+    monkeypatch.setattr(resource_limits, "_PROC_SELF", tmp_path)
     monkeypatch.setattr(resource_limits, "_installed_memory", lambda: 64 * GB)
     monkeypatch.setattr(resource_limits, "_bound_cores", lambda: 64)
 
@@ -148,6 +160,7 @@ def cgroups(tmp_path, monkeypatch):
 
 
 V2 = [("/", "v2", "cgroup2 cgroup2 rw")]
+# Each of these limits the process to 2 GB and 3 cores.
 LAYOUTS = {
     "a job's step, version 2": (
         "0::/slurm/job/step\n",
@@ -207,12 +220,12 @@ def test_where_os_cannot_say_as_on_windows_psutil_does(monkeypatch):
 def test_ulimit_and_affinity_count(kind):
     code = f"""
 import os, resource
-from stimlab.execution import limits
+from stimlab.execution import resource_limits
 resource.setrlimit(resource.{kind}, ({GB}, resource.getrlimit(resource.{kind})[1]))
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-print(limits.memory(), limits.cores())
+print(resource_limits.memory(), resource_limits.cores())
 """
-    assert python(code).split() == [str(GB), "1"]
+    assert run_python(code).split() == [str(GB), "1"]
 
 
 def test_with_a_scheduler_only_the_rows_must_fit_here(cgroups, cli):
@@ -224,8 +237,8 @@ def test_with_a_scheduler_only_the_rows_must_fit_here(cgroups, cli):
 
 
 @pytest.fixture
-def work(monkeypatch):
-    """Plays some seconds of steady work to a `Progress`, on a clock of its own."""
+def report_progress(monkeypatch):
+    """Return a function that reports fractions done to a progress bar, one each fake second."""
     clock = types.SimpleNamespace(now=0.0)
     monkeypatch.setattr(progress_bar, "time", types.SimpleNamespace(monotonic=lambda: clock.now))
 
@@ -237,12 +250,12 @@ def work(monkeypatch):
     return play
 
 
-def test_a_notebook_without_ipywidgets_gets_plain_lines(work, monkeypatch, capsys):
+def test_a_notebook_without_ipywidgets_gets_plain_lines(report_progress, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "ipykernel", types.ModuleType("ipykernel"))
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     shell = type("ZMQInteractiveShell", (), {})
     monkeypatch.setattr("builtins.get_ipython", shell, raising=False)
-    work(progress_bar.Progress(), [0.1, 0.2, 0.3])
+    report_progress(progress_bar.Progress(), [0.1, 0.2, 0.3])
     assert capsys.readouterr().err == "job: 30% done, about 7 s left\n"
 
 
@@ -252,21 +265,24 @@ class Terminal(io.StringIO):
 
 
 @pytest.mark.parametrize("stream", [io.StringIO, Terminal])
-def test_a_wait_for_workers_is_said_at_once_and_left_out_of_the_estimate(work, monkeypatch, stream):
+def test_a_wait_for_workers_is_said_at_once_and_left_out_of_the_estimate(
+    report_progress, monkeypatch, stream
+):
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(sys, "stderr", err := stream())
+    err = stream()
+    monkeypatch.setattr(sys, "stderr", err)
     workers = [1]
     bar = progress_bar.Progress(waiting=lambda: not workers)
-    work(bar, [0.1, 0.2, 0.3, 0.4])
+    report_progress(bar, [0.1, 0.2, 0.3, 0.4])
     workers.clear()
-    work(bar, [0.5])
+    report_progress(bar, [0.5])
     assert "Waiting for a worker" in err.getvalue()
-    work(bar, [0.5] * 20)
+    report_progress(bar, [0.5] * 20)
     workers.append(1)
-    work(bar, [0.5] * 30)
+    report_progress(bar, [0.5] * 30)
     bar.close()
     seconds = err.getvalue().rpartition(" s left")[0].split()[-1]
-    assert 5 <= int(seconds) <= 35  # Those worked, without the 20 waited.
+    assert 5 <= int(seconds) <= 35  # From the 35 s of work, without the 20 s of waiting.
 
 
 class HungUp(Terminal):
@@ -275,7 +291,7 @@ class HungUp(Terminal):
 
 
 @pytest.mark.parametrize("kind", ["pipe", "terminal", "closed", "none"])
-def test_progress_that_nobody_can_read_stops_nothing(work, monkeypatch, capsys, kind):
+def test_progress_that_nobody_can_read_stops_nothing(report_progress, monkeypatch, capsys, kind):
     monkeypatch.setenv("TERM", "xterm")
     reading, writing = os.pipe()
     os.close(reading)
@@ -286,7 +302,7 @@ def test_progress_that_nobody_can_read_stops_nothing(work, monkeypatch, capsys, 
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", stream)
             bar = progress_bar.Progress()
-            work(bar, [0.1, 0.2, 0.3, 0.4])
+            report_progress(bar, [0.1, 0.2, 0.3, 0.4])
             bar.close()
             assert sys.stderr is stream
     assert capsys.readouterr().out == ""

@@ -1,4 +1,7 @@
-"""Nothing that was computed is lost, whatever happens to its folder."""
+"""Nothing that was computed is lost, whatever happens to its folder.
+
+These cover interrupted and rival runs, damaged journals, awkward names and figures that fail.
+"""
 
 import errno
 import json
@@ -15,14 +18,14 @@ import pytest
 import stimlab
 from stimlab.execution.resume_journal import Journal
 from stimlab.report.plots import draw_figure
-from stimlab.results.result_folder import Folder
+from stimlab.results.result_folder import ResultFolder
 
 TRACE = dict(steps=20, N=1)
 SWEEP = dict(steps=500, J=[0.06, 0.07], N=8)
 
 
 def interrupt(monkeypatch, name, **settings):
-    """Stop a run once it has progress to save, and return its journal."""
+    """Stop a run into `out` once it has progress to save, and return its journal's path."""
 
     def tick(self):
         if self._waiting:
@@ -36,6 +39,7 @@ def interrupt(monkeypatch, name, **settings):
 
 
 def test_entries_whose_names_start_alike_keep_their_own_numbers():
+    # Folder names are cut at 100 bytes, so these two differ only beyond the cut.
     entries = [
         {"experiment": "trace", "name": "n" * 100 + str(N), "N": N, "steps": 5} for N in (1, 2)
     ]
@@ -73,8 +77,10 @@ def test_other_numbers_for_the_same_protocol_are_set_aside_each_time():
     for _ in range(3):
         result.save("out", plot_format=None)
         result.data["x"][0] += 1
-    firsts = [stimlab.load(path.parent).data["x"][0] for path in Path("out").rglob("result.json")]
-    assert np.diff(sorted(firsts)) == pytest.approx([1, 1])
+    first_values = [
+        stimlab.load(path.parent).data["x"][0] for path in Path("out").rglob("result.json")
+    ]
+    assert np.diff(sorted(first_values)) == pytest.approx([1, 1])
 
 
 def test_the_users_own_trials_file_is_left_alone():
@@ -85,6 +91,7 @@ def test_the_users_own_trials_file_is_left_alone():
 
 @pytest.fixture
 def journal():
+    """A journal that is reopened on a file with one task's output, under "key"."""
     first = Journal(Path("journal"))
     first.put("key", {"x": np.arange(3)})
     first.close()
@@ -114,7 +121,7 @@ def test_a_failed_read_costs_one_task_and_only_a_corrupt_journal_is_discarded(jo
 def test_a_waiting_run_goes_on_when_the_holder_gives_up(caplog):
     caplog.set_level("INFO")
     waiter = threading.Thread(target=lambda: stimlab.run("trace", out="deep/out", **TRACE))
-    with Folder(Path("deep/out")).held():
+    with ResultFolder(Path("deep/out")).locked():
         waiter.start()
         while waiter.is_alive() and "Waiting" not in caplog.text:
             time.sleep(0.01)
@@ -136,6 +143,8 @@ def test_a_file_system_without_locks_runs_and_resumes(monkeypatch, code):
 @pytest.mark.parametrize("ending", [" #3", " ```", " - x", " # a: b"])
 @pytest.mark.parametrize("words", range(14, 20))
 def test_any_name_replays(ending, words):
+    # YAML folds a long name onto a second line, which must not be read as a comment or a list.
+    # The numbers of words put the ending on either side of the fold.
     result = stimlab.run("trace", name="word " * words + "end" + ending, steps=1, N=1)
     result.save("out", plot_format=None)
     assert stimlab.run("out/protocol.yaml").name == result.name

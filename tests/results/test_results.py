@@ -1,3 +1,5 @@
+"""Results and batteries from Python: saving, loading, reusing, exporting, and the HTML page."""
+
 import json
 import os
 import shutil
@@ -19,8 +21,14 @@ TRACE = dict(steps=50, N=1)
 @pytest.fixture
 def computed(monkeypatch):
     """The names of the protocols that were really simulated."""
-    names, real = [], runner._compute
-    monkeypatch.setattr(runner, "_compute", lambda p, *more: names.append(p.name) or real(p, *more))
+    names = []
+    compute = runner._compute
+
+    def compute_and_record(protocol, *arguments):
+        names.append(protocol.name)
+        return compute(protocol, *arguments)
+
+    monkeypatch.setattr(runner, "_compute", compute_and_record)
     return names
 
 
@@ -28,7 +36,8 @@ def test_the_python_interface():
     result = stimlab.run(
         "prc-bursting", trials=2, N=np.int64(8), phases=4, beta=np.array([0.1, 0.2])
     )
-    assert result.data["shift"].shape == (32,) and result.summary["period"].dtype == float
+    assert result.data["shift"].shape == (32,)  # 2 models × 2 betas × 2 amplitudes × 4 phases.
+    assert result.summary["period"].dtype == float
     assert "φ" in result.plot().axes[0].get_ylabel() and "<table>" in result._repr_html_()
     assert stimlab.load(result.save("out")) == result
     assert {"seed", "versions", "machine", "seconds"} < set(result.provenance)
@@ -58,23 +67,23 @@ def test_an_unreadable_result_says_why(text, phrase):
 
 
 @pytest.mark.parametrize(
-    "name, settings",
+    "name, column, settings",
     [
-        ("prc", dict(phases=4, steps=1000)),
-        ("rates", dict(J=[0.04, 0.06], beta=[0, 0.1], steps=500)),
-        ("entrain", dict(period=[75, 150], amplitude=0.01, phases=4, steps=2000)),
+        ("prc", "shift", dict(phases=4, steps=1000)),
+        ("rates", "rate", dict(J=[0.04, 0.06], beta=[0, 0.1], steps=500)),
+        ("entrain", "ratio", dict(period=[75, 150], amplitude=0.01, phases=4, steps=2000)),
     ],
 )
-def test_xarray_is_labelled_and_survives_netcdf(name, settings):
+def test_xarray_is_labelled_and_survives_netcdf(name, column, settings):
     result = stimlab.run(name, N=8, trials=2, **settings)
-    dataset, row = result.to_xarray(), list(result.data.rows())[-1]
-    column = list(row)[len(result.swept) + 1 + (name == "prc")]
+    dataset = result.to_xarray()
+    row = list(result.data.rows())[-1]
     assert dataset[column].sel({dim: row[dim] for dim in dataset[column].dims}) == row[column]
     dataset.to_netcdf("r.nc")
     xarray.testing.assert_identical(xarray.load_dataset("r.nc"), dataset)
 
 
-@pytest.mark.parametrize("length", [3, 5000])
+@pytest.mark.parametrize("length", [3, 5000], ids=["inline", "in a file of its own"])
 def test_a_result_carries_its_waveform(length):
     Path("w.csv").write_text("0.001\n" * length)
     result = stimlab.run("pulse", file="w.csv", N=1, trials=1, out="out")
@@ -105,12 +114,14 @@ def test_work_is_reused_only_from_the_same_engine(computed):
     first = stimlab.run("trace", out="out", **TRACE)
     assert stimlab.run("trace", out="out", **TRACE) == first and len(computed) == 1
     stored = json.loads(Path("out/result.json").read_text())
-    stored["provenance"]["engine"], stored["data"][0]["x"] = "0.1", 9.0
+    stored["provenance"]["engine"] = "0.1"
+    stored["data"][0]["x"] = 9.0
     Path("out/result.json").write_text(json.dumps(stored))
     assert stimlab.run("trace", out="out", **TRACE).data == first.data and len(computed) == 2
     assert stimlab.load("out/superseded-0.1").data["x"][0] == 9
 
 
+# Nine entries: a shipped protocol, a file, one that fails for lack of a rhythm, and six traces.
 BATTERY = """
 name: study
 defaults: {N: 4, trials: 2, steps: 600, phases: 4}
@@ -123,6 +134,7 @@ protocols:
 
 @pytest.fixture
 def battery():
+    """Write the battery and the protocol that it refers to, and return the battery's path."""
     Path("in").mkdir()
     Path("in/near.yaml").write_text("experiment: rates\nJ: 0.04:0.06:0.01")
     Path("in/study.yaml").write_text(BATTERY)
@@ -145,23 +157,25 @@ def test_a_battery_goes_past_a_failure_and_a_rerun_repeats_only_that(cli, batter
 
 
 def test_entries_are_computed_while_one_is_saved_and_a_failed_save_costs_only_itself(monkeypatch):
-    last_began, compute, save = threading.Event(), runner._compute, saving.save
+    last_began = threading.Event()
+    compute = runner._compute
+    save = saving.save_result
 
-    def computing(protocol, *more):
+    def computing(protocol, *arguments):
         if protocol.name == "c":
             last_began.set()
-        return compute(protocol, *more)
+        return compute(protocol, *arguments)
 
-    def storing(folder, record, *more):
+    def storing(folder, record, *arguments):
         assert last_began.wait(60)
         if record.name == "b":
             raise stimlab.StimlabError("The disk is full.")
-        save(folder, record, *more)
+        save(folder, record, *arguments)
 
     entries = {"protocols": [dict(name=name, experiment="trace", **TRACE) for name in "abc"]}
     with monkeypatch.context() as patch:
         patch.setattr(runner, "_compute", computing)
-        patch.setattr(saving, "save", storing)
+        patch.setattr(saving, "save_result", storing)
         first = stimlab.run(entries, out="out")
     assert list(first) == ["a", "c"] and first.failures == {"b": "The disk is full."}
     again = stimlab.run(entries, out="out")
@@ -186,6 +200,7 @@ def test_a_folder_runs_its_files_and_like_names_do_not_collide():
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 def test_the_page_stands_alone_in_a_browser(cli, battery):
     cli(f"run {battery} --out out")
+    # Puts the number of images that have loaded in the title.
     probe = (
         "onload = () => document.title = [...document.images].filter(i => i.naturalWidth).length"
     )
@@ -195,7 +210,8 @@ def test_the_page_stands_alone_in_a_browser(cli, battery):
     shutil.rmtree("out")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom"
     flags += " --disable-background-networking --disable-component-update --user-data-dir=profile"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " --no-sandbox"  # Chromium does not start as root without it.
     command = ["chromium", *flags.split(), page.resolve().as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert figures >= 8 and f"<title>{figures}</title>" in dom
