@@ -9,10 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from stimlab.checks import mixture_convergence
 from stimlab.experiments.prc import direct
 from stimlab.jobs import Note, Output, SubJob, noted, shared_sweep
 from stimlab.lazy import np
+from stimlab.models.mixture import convergence
 from stimlab.protocol.sweep_point import Point
 
 
@@ -30,7 +30,7 @@ def settle(
     """Gives the `Settled` parts. For a patch, `observe` gives its tallies as [point, trial]."""
     usual = point.circuit.max_components
     seen = yield from observe(point)
-    wanted, doubts = yield from mixture_convergence.check(model, point, seen, stimulated)
+    wanted, doubts = yield from convergence.check(model, point, seen, stimulated)
     if "groups" in point.settings:
         wanted[:] = usual
     settled = []

@@ -7,10 +7,11 @@ any points of a patch along its first axis. `among` picks the points that are in
 import math
 from typing import Any
 
+from stimlab.analysis import cycle_statistics
 from stimlab.jobs import Note, Output, Task, first_of, noted
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import cycle_statistics, initial_states, runs, synchrony
+from stimlab.simulation import initial_states, runs, synchrony
 from stimlab.table import RowBlock
 
 SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"

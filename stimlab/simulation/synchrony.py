@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.regimes import is_rhythm
 from stimlab.dimension import Column, Dimension
 from stimlab.jobs import Note, Output
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import cycle_statistics
 
 DATA = {
     "synchrony": Column(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.model_difference import DIFFER, UNDETERMINED, UNKNOWN, gaps_of_means
 from stimlab.checks import refinement, rhythm_checks
 from stimlab.dimension import Column, Dimension
@@ -34,7 +35,7 @@ from stimlab.jobs import (
 from stimlab.lazy import Array, np
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, cycle_statistics, runs, task_sizes
+from stimlab.simulation import adaptive_trials, runs, task_sizes
 from stimlab.stimuli import Stimulus
 from stimlab.table import first_matching_label
 from stimlab.verdicts import judging

@@ -2,10 +2,11 @@
 
 import math
 
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.medians import median
 from stimlab.checks import rhythm_checks
 from stimlab.dimension import Column
-from stimlab.experiments.excitability import released_runs
+from stimlab.experiments.excitability import displaced_runs
 from stimlab.jobs import (
     SAMPLES,
     STATUS,
@@ -24,7 +25,7 @@ from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, cycle_statistics, task_sizes
+from stimlab.simulation import adaptive_trials, task_sizes
 from stimlab.simulation.initial_states import PLANE
 from stimlab.table import RowBlock
 from stimlab.verdicts import judging
@@ -39,7 +40,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     seen = joined(
         (
             yield [
-                Task(released_runs.release, (model, point, *(s[p] for s in starts))) for p in parts
+                Task(displaced_runs.release, (model, point, *(s[p] for s in starts))) for p in parts
             ]
         )
     )
@@ -76,7 +77,7 @@ def _measure(model: str, points: list[Point]) -> Job:
     kicks = [point.neuron.initial_state[0]]
     if threshold is not None:
         kicks = [threshold + share * point.spike_height for share in (-0.01, 0.01, 0.15)]
-    traces = yield [Task(released_runs.example, (model, point, kick)) for kick in kicks]
+    traces = yield [Task(displaced_runs.example, (model, point, kick)) for kick in kicks]
     findings.extras["examples"] = [
         head | {"x0": kick, "step": np.arange(len(trace["x"])), "x": trace["x"]}
         for kick, trace in zip(kicks, traces)
@@ -102,19 +103,21 @@ def _threshold(
         return None
     checks = joined((yield rhythm_checks.rest_checks(model, point)))
     notes += rhythm_checks.unsettled(model, point, checks, where)
-    steps = released_runs.PROBES * point["steps"]
-    seen = joined((yield task_sizes.trial_tasks(released_runs.find_threshold, model, point, steps)))
+    steps = displaced_runs.PROBES * point["steps"]
+    seen = joined(
+        (yield task_sizes.trial_tasks(displaced_runs.find_threshold, model, point, steps))
+    )
     half, late = median(seen["threshold"]).value, seen["late"].mean() > 0.5
     if checks["restless"].all() or half == -np.inf:
         text = "fires unprompted, so it has no threshold, and its spikes are not all responses"
         advice = f"Try {point.suggest_regime('excitable')}, or less noise."
         notes.append(Note(model, "spontaneous", text, where, advice))
         return None
-    sample = [some[:: math.ceil(len(some) / released_runs.SECTIONS)] for some in starts]
+    sample = [some[:: math.ceil(len(some) / displaced_runs.SECTIONS)] for some in starts]
     parts = task_sizes.batches(model, point, range(len(sample[0])), point["steps"])
     extra = point.longest_wait
     longer = yield [
-        Task(released_runs.release, (model, point, *(s[p] for s in sample), extra)) for p in parts
+        Task(displaced_runs.release, (model, point, *(s[p] for s in sample), extra)) for p in parts
     ]
     if late or joined(longer)["later"].any():
         text = f"is still responding when the run ends, at step {point['steps']:,}"

@@ -13,11 +13,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stimlab import stimuli
+from stimlab.analysis import cycle_statistics
 from stimlab.jobs import Output, SubJob, Task, joined
 from stimlab.lazy import Array, np
 from stimlab.protocol.resolved_protocol import Protocol, SweepAxis
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import cycle_statistics, runs, task_sizes
+from stimlab.simulation import runs, task_sizes
 from stimlab.stimuli import Stimulus
 
 PATIENCE = 20

@@ -3,6 +3,7 @@
 from typing import Any
 
 from stimlab import stimuli
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.model_difference import UNDETERMINED
 from stimlab.checks import refinement, rhythm_checks
 from stimlab.dimension import Column, Dimension
@@ -25,7 +26,7 @@ from stimlab.jobs import (
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import cycle_statistics, orbits
+from stimlab.simulation import orbits
 from stimlab.table import RowBlock
 from stimlab.verdicts import judging, rms_error
 

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.bimodality import split
 from stimlab.experiments.prc.direct import Probes, phases_of
 from stimlab.jobs import SAMPLES, JobResult, Note, Output, SubJob, Task, joined, mean_and_sem, row
 from stimlab.lazy import np
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, cycle_statistics
+from stimlab.simulation import adaptive_trials
 from stimlab.table import first_matching_label, stack_padded
 
 _MEANS = "shift", "shift2", "spikes_change", "amplitude_change"

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.model_difference import gaps_of_means
 from stimlab.checks import refinement, rhythm_checks
 from stimlab.dimension import Column, Dimension
@@ -25,7 +26,7 @@ from stimlab.lazy import Array, np
 from stimlab.models import MODELS
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, cycle_statistics, runs, synchrony, task_sizes
+from stimlab.simulation import adaptive_trials, runs, synchrony, task_sizes
 from stimlab.table import RowBlock, Table, first_matching_label
 from stimlab.verdicts import judging, rms_error
 

@@ -5,12 +5,13 @@ Records are [point, trial], and what is found of them is a column with a row for
 
 from typing import Any
 
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.regimes import ASYNCHRONOUS, firing_regime
 from stimlab.checks import rhythm_checks
 from stimlab.jobs import SAMPLES, Note, Output, noted
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import cycle_statistics, synchrony
+from stimlab.simulation import synchrony
 from stimlab.table import first_matching_label
 
 ROUNDING = "_rounding"

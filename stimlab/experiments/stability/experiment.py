@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
+from stimlab.analysis import cycle_statistics
 from stimlab.dimension import Column, Dimension
 from stimlab.experiments.stability import linear_stability
 from stimlab.jobs import (
@@ -21,7 +22,7 @@ from stimlab.jobs import (
 from stimlab.lazy import np
 from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, cycle_statistics, orbits
+from stimlab.simulation import adaptive_trials, orbits
 from stimlab.verdicts import judging
 
 _STATE = "x", "y", "var_x", "var_y", "cov_xy"

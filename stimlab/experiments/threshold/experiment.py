@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from stimlab import stimuli
+from stimlab.analysis import cycle_statistics
 from stimlab.analysis.medians import median
 from stimlab.analysis.model_difference import Gaps
 from stimlab.checks import rhythm_checks
@@ -28,7 +29,7 @@ from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, cycle_statistics, task_sizes
+from stimlab.simulation import adaptive_trials, task_sizes
 from stimlab.table import Table, first_matching_label
 from stimlab.verdicts import judging
 

@@ -1,6 +1,6 @@
 """The response of a resting population to a stimulus."""
 
-from stimlab.experiments.time_series import tabulation
+from stimlab.experiments.time_series import measurement
 from stimlab.jobs import Experiment, ResultTables
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.simulation import adaptive_trials, spike_monitor
@@ -9,7 +9,7 @@ from stimlab.verdicts import judging
 
 
 def _conclude(protocol: Protocol, tables: ResultTables) -> None:
-    tabulation.conclude(protocol, tables)
+    measurement.conclude(protocol, tables)
     judging.add(protocol, tables, lambda pair: judging.trace(pair, protocol.settings["trials"]))
 
 
@@ -31,12 +31,12 @@ EXPERIMENT = Experiment(
         "width": 1,
     },
     default_steps=steps_for_response,
-    data_columns=tabulation.DATA,
-    summary_columns=tabulation.SUMMARY,
-    trial_columns=tabulation.TRIALS,
+    data_columns=measurement.DATA,
+    summary_columns=measurement.SUMMARY,
+    trial_columns=measurement.TRIALS,
     compared_column="x_mean",
     index_columns=("step",),
-    measure=tabulation.measure,
-    estimate_size=tabulation.size,
+    measure=measurement.measure,
+    estimate_size=measurement.size,
     summarise=_conclude,
 )

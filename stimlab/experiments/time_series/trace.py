@@ -1,6 +1,6 @@
 """The free time series of one neuron or of the population."""
 
-from stimlab.experiments.time_series import tabulation
+from stimlab.experiments.time_series import measurement
 from stimlab.jobs import Experiment
 from stimlab.simulation import adaptive_trials, spike_monitor
 from stimlab.stimuli import steps_for_response
@@ -18,11 +18,11 @@ EXPERIMENT = Experiment(
     default_steps=lambda stimuli, stretch: max(
         1000 * stretch, steps_for_response(stimuli, stretch)
     ),
-    data_columns=tabulation.DATA,
-    summary_columns=tabulation.SUMMARY,
-    trial_columns=tabulation.TRIALS,
+    data_columns=measurement.DATA,
+    summary_columns=measurement.SUMMARY,
+    trial_columns=measurement.TRIALS,
     index_columns=("step",),
-    measure=tabulation.measure,
-    estimate_size=tabulation.size,
-    summarise=tabulation.conclude,
+    measure=measurement.measure,
+    estimate_size=measurement.size,
+    summarise=measurement.conclude,
 )

@@ -4,6 +4,7 @@ from functools import reduce
 from typing import Any
 
 from stimlab import stimuli
+from stimlab.analysis import cycle_statistics
 from stimlab.checks import rhythm_checks
 from stimlab.dimension import Column, Dimension
 from stimlab.experiments.time_series.recorded_runs import edges_of, record
@@ -24,7 +25,7 @@ from stimlab.lazy import Array, np
 from stimlab.models import MODELS
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import cycle_statistics, spike_monitor, task_sizes
+from stimlab.simulation import spike_monitor, task_sizes
 from stimlab.verdicts import judging, rms_error
 
 DATA = {

@@ -6,6 +6,7 @@ Records are [point, trial].
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from stimlab.analysis import cycle_statistics
 from stimlab.jobs import Note, Output, SubJob, Task
 from stimlab.lazy import Array, np
 from stimlab.models import MODELS
@@ -16,7 +17,7 @@ from stimlab.models.mixture.component_counts import (
     WEAK_COUPLING,
 )
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import cycle_statistics, runs
+from stimlab.simulation import runs
 
 _SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
 _LEAST = 0.1  # What the lost shape of a loosely coupled cloud is worth, as a strain.
