@@ -64,7 +64,10 @@ def sections():
     yield table(["model", "what it is"], ([f"`{n}`", m.about] for n, m in MODELS.items()))
     yield "## Columns that the experiments share"
     yield "Every row has `model` and `status`. `trials` has `trial`, from 0. `summary` has:"
-    yield table(["column", "meaning"], ([f"`{c}`", m.meaning] for c, m in judging.SUMMARY.items()))
+    yield table(
+        ["column", "meaning"],
+        ([f"`{c}`", m.meaning] for c, m in judging.SUMMARY_VERDICT_COLUMNS.items()),
+    )
     for name, experiment in EXPERIMENTS.items():
         yield from (f"## `{name}`", experiment.about)
         own = {key: value for key, value in USUAL[name].items() if COMMON.get(key) != value}
@@ -80,7 +83,11 @@ def sections():
             "trials": experiment.trial_columns,
         }
         for kind in declared:
-            shared = ["status", "trial", *(judging.SUMMARY if kind == "summary" else ())]
+            shared = [
+                "status",
+                "trial",
+                *(judging.SUMMARY_VERDICT_COLUMNS if kind == "summary" else ()),
+            ]
             columns = {c: m.meaning for c, m in declared[kind].items() if c not in shared}
             if rows := [[f"`{column}`", meaning] for column, meaning in columns.items()]:
                 yield table([f"`{kind}` column", "meaning"], rows)

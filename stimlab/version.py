@@ -9,7 +9,7 @@ __version__ = "1.1.0"
 _PACKAGE = Path(__file__).parent
 _SOURCE_SUFFIXES = ".py", ".yaml"
 
-COMPILED_SOURCES = ("codegen", "neurons", "models", "analysis", "tabular")
+COMPILED_SOURCES = ("codegen", "neurons", "models", "analysis", "tabular", "recordings")
 """The folders and files that compiled code is made from. An edit to one empties its cache."""
 
 NUMERICAL_SOURCES = (
@@ -18,13 +18,13 @@ NUMERICAL_SOURCES = (
     "simulation",
     "checks",
     "verdicts",
-    "recordings",
     "experiments",
     "protocol",
     "parsing",
     "stimuli.py",
     "table.py",
     "status.py",
+    "diagnostics.py",
     # Saved progress identifies tasks by their order, which these two decide.
     "execution/job_plan.py",
     "execution/sweep_batches.py",

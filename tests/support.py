@@ -52,7 +52,7 @@ def ensemble(model, trials=(0,), start=None, **changes):
     start = np.array(p.neuron.initial_state if start is None else start, float)
     begin = np.broadcast_to(start, (len(words), start.shape[-1]))
     circuit = Circuit((p,))
-    return Ensemble(*models.stepper(model, circuit), [begin[:, :, None]], words)
+    return Ensemble(*models.MODELS[model].prepare(circuit), [begin[:, :, None]], words)
 
 
 def free(members, steps, moments=1):
@@ -74,11 +74,11 @@ def point_of(source, **overrides):
 
 def members_of(point, trials, x=None, model="network", words=None):
     """A model at the start of a free run, or with each trial at its own x."""
-    words = runs.seeds(point, trials) if words is None else words
-    begin = initial_states.free(model, point, trials, words)
+    words = runs.trial_seeds(point, trials) if words is None else words
+    begin = initial_states.for_free_run(models.MODELS[model], point, trials, words)
     if x is not None:
         begin[0][:, 0] = x[:, None]
-    return Ensemble(*models.stepper(model, point.circuit), begin, words)
+    return Ensemble(*models.MODELS[model].prepare(point.circuit), begin, words)
 
 
 def pick(case, *keys):

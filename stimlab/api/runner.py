@@ -18,7 +18,7 @@ from stimlab.api.battery import Battery, save_battery_index
 from stimlab.api.result import Result
 from stimlab.errors import InputError, StimlabError
 from stimlab.execution import resource_limits, size_estimates
-from stimlab.execution.collect_results import collate
+from stimlab.execution.collect_results import collect_results
 from stimlab.execution.resume_journal import Journal
 from stimlab.execution.run_options import Options
 from stimlab.execution.scheduler import Scheduler
@@ -259,7 +259,7 @@ def _compute(
     resumed = bool(journal and journal.resumed)
     if resumed:
         _log.info(f"Resuming {protocol.name} from its saved progress.")
-    tables, messages = collate(protocol, Scheduler(protocol, pool, journal).run(progress))
+    tables, messages = collect_results(protocol, Scheduler(protocol, pool, journal).run(progress))
     return Result(
         experiment=protocol.experiment.name,
         protocol=protocol.to_mapping(),

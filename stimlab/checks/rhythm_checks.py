@@ -1,180 +1,165 @@
-"""Check what the measurements take for granted, and name the mend where it fails.
+"""Check that a free run has a steady rhythm; and where it has none, say why.
 
-docs/experiments.md lists each one's premises. `seen` is the `tallies` of some trials, with
-any points of a patch along its first axis. `among` picks the points that are in question.
+docs/methods/measurements.md lists what each experiment takes for granted. Trials lie along the
+last axis of the statistics, and the points of a batch along the first. `among` is a mask of the
+points to check.
 """
 
-import math
 from typing import Any
 
-from stimlab.analysis import cycle_statistics
-from stimlab.jobs import Note, Output, Task, first_of, noted
+from stimlab.analysis.cycle_statistics import cycle_counts, interval_cv, mean_period
+from stimlab.checks.run_checks import check_onsets_against_noise
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import initial_states, runs, synchrony
-from stimlab.table import RowBlock
+from stimlab.simulation import synchrony
+from stimlab.simulation.run_statistics import FreeRunStatistics
+from stimlab.status import Status
 
-SILENT, NO_REARM, NO_REST = "no-oscillation", "no-rearm", "no-rest"
 FEWEST_CYCLES = 10
-REGULAR = 0.3  # Up to this coefficient of variation, a long pause is no chance.
-_NUDGE = 1e-3  # Of a spike's height.
+"""The cycles, over all trials, that a rate or a period needs."""
+
+REGULAR_CV = 0.3
+"""Up to this coefficient of variation of the period, a long pause in the firing is no chance."""
+
+NEVER_REARMS = Message(
+    "spikes, but X never falls below rearm between spikes, so no onset is counted",
+    "Raise {flag.rearm} (and {flag.theta}) above the dips of X, which reach {dip:.2g}.",
+    Status.NO_REARM,
+)
+RHYTHM_MISSES_LEVELS = Message(
+    "has neurons that fire, and a rhythm in X that is too small to cross both rearm and theta",
+    "Put {flag.rearm} and {flag.theta} within the range of X, from {low:.3g} to {high:.3g}.",
+    Status.NO_OSCILLATION,
+)
+ASYNCHRONOUS = Message(
+    "has no oscillation in X: its neurons fire out of step, so their mean has no rhythm",
+    status=Status.NO_OSCILLATION,
+)
+RUN_TOO_SHORT = Message(
+    "has no oscillation, or too slow a one, in {steps:time}",
+    "Raise --steps.",
+    Status.NO_OSCILLATION,
+)
+NO_OSCILLATION = Message("did not oscillate", status=Status.NO_OSCILLATION)
+ONSETS_BY_CHANCE = Message("has neurons that fire out of step, so the onsets of X come by chance")
+RHYTHM_IN_SOME_TRIALS = Message(
+    "has a steady rhythm in some trials and none in others, so their mean describes neither",
+    "See each trial with --keep-trials.",
+)
+UNSTEADY = Message(
+    "fires during only a part of the run, so its rate and period are not steady",
+    "Raise --transient, or keep any stimulus on throughout.",
+)
+TOO_FEW_CYCLES = Message(
+    "has too few cycles for a reliable rate or period ({cycles:.2g} in a trial)", "Raise --steps."
+)
 
 
-def never_rearms(point: Point, records: Array) -> Any:
-    """Whether X goes on spiking in most trials, with no cycle because it stays above `rearm`."""
-    spiking = records["spikes"] - records["spikes_by_last"] >= 3
-    waited = records["clock"] - np.maximum(records["last_onset"], point["transient"])
-    long = waited >= np.expand_dims(point.longest_wait, -1)
-    stuck = spiking & long & (records["cycle_low"] >= point["rearm"])
-    return np.mean(stuck & (cycle_statistics.cycles(records) < FEWEST_CYCLES), axis=-1) > 0.5
+def never_rearms(point: Point, events: Array) -> Any:
+    """Return whether X spikes on in most trials without onsets, since it stays above `rearm`."""
+    spikes_since_onset = events["spikes"] - events["spikes_by_last"]
+    time_since_onset = events["clock"] - np.maximum(events["last_onset"], point.transient)
+    is_stuck = (
+        (spikes_since_onset >= 3)
+        & (time_since_onset >= np.expand_dims(point.longest_wait, -1))
+        & (events["cycle_low"] >= point["rearm"])
+        & (cycle_counts(events) < FEWEST_CYCLES)
+    )
+    return np.mean(is_stuck, axis=-1) > 0.5
 
 
-def no_rearm(model: str, records: Array, where: RowBlock, among: Any = True) -> list[Note]:
-    text = "spikes, but X never falls below rearm between spikes, so no onset is counted"
-    dips = first_of(among, records["cycle_low"].max(axis=-1))
-    advice = f"Raise --rearm (and --theta) above its dips, which reach {dips:.2g}."
-    return noted(among, Note(model, NO_REARM, text, where, advice))
+def report_never_rearms(subject: Subject, events: Array, among: Any = True) -> list[Diagnostic]:
+    """Report that X never rearms, and how high `rearm` would have to be."""
+    return subject.report_if(among, NEVER_REARMS, dip=events["cycle_low"].max(axis=-1))
 
 
-def _into_step(point: Point) -> str:
-    """Nothing for one who is watching the neurons, and so has what there is to measure."""
-    if point["watch"] and "phases" not in point.settings:
+def asynchrony_hint(point: Point, reports_neurons: bool) -> str:
+    """Return the hint for neurons that fire out of step.
+
+    It is empty if the result already reports the rates of single neurons, as the user then has
+    what there is to measure.
+    """
+    if reports_neurons:
         return ""
-    less = "lower --sigma" if point["sigma"] else "lessen any --spread"
-    return f"Raise the coupling --c, or {less}; `rates --watch 32` gives their own rate."
+    less_disorder = "lower {flag.sigma}" if point.population.sigma else "lessen any --spread"
+    return (
+        f"Raise the coupling {{flag.c}}, or {less_disorder}; "
+        "`rates --watch 32` gives the neurons' own rate."
+    )
 
 
-def silence(
-    model: str, point: Point, seen: Output, where: RowBlock, among: Any = True
-) -> list[Note]:
-    """Why a free run has no cycle. Without advice, it is simply at rest or below `theta`."""
+def explain_silence(
+    subject: Subject,
+    point: Point,
+    statistics: FreeRunStatistics,
+    among: Any = True,
+    reports_neurons: bool = False,
+) -> list[Diagnostic]:
+    """Say why a free run has no cycle. Each point gets the first of the causes that fits.
+
+    If none fits, X is simply at rest or below `theta`, and that is a note without a hint.
+    """
     if not np.any(among):
         return []
-    records, steps = seen["records"], point["steps"]
-    stuck, unseen = never_rearms(point, records), synchrony.fire_unseen(point, seen)
-    notes, left = no_rearm(model, records, where, among & stuck), among & ~stuck
-    shallow = unseen & synchrony.have_rhythm(point, records)
-    low, high = (first_of(left & shallow, records[end].mean(axis=-1)) for end in ("low", "high"))
-    causes = {
-        "has neurons that fire, and a rhythm in X that does not span rearm and theta": (
-            shallow,
-            f"Put --rearm and --theta within its range, from {low:.3g} to {high:.3g}.",
-        ),
-        "has no oscillation in X: its neurons fire out of step, so their mean has no rhythm": (
-            unseen,
-            _into_step(point),
-        ),
-        f"has no oscillation, or too slow a one, in {steps:,} steps": (
-            records["onsets"].any(axis=-1) | (steps < point.longest_wait),
-            "Raise --steps.",
-        ),
+    events = statistics.events
+    is_stuck = never_rearms(point, events)
+    diagnostics = report_never_rearms(subject, events, among & is_stuck)
+    unexplained = among & ~is_stuck
+
+    neurons_fire = synchrony.neurons_fire_unseen(point, statistics)
+    may_be_slow = events["onsets"].any(axis=-1) | (point["steps"] < point.longest_wait)
+    causes = [
+        (neurons_fire & synchrony.mean_has_rhythm(point, events), RHYTHM_MISSES_LEVELS),
+        (neurons_fire, ASYNCHRONOUS.with_hint(asynchrony_hint(point, reports_neurons))),
+        (may_be_slow, RUN_TOO_SHORT),
+    ]
+    values = {
+        "low": events["low"].mean(axis=-1),
+        "high": events["high"].mean(axis=-1),
+        "steps": point["steps"],
     }
-    for text, (holds, advice) in causes.items():
-        notes += noted(left & holds, Note(model, SILENT, text, where, advice))
-        left = left & ~holds
-    return notes + noted(left, Note(model, SILENT, "did not oscillate", where))
+    for fits, message in causes:
+        diagnostics += subject.report_if(unexplained & fits, message, **values)
+        unexplained = unexplained & ~fits
+    return diagnostics + subject.report_if(unexplained, NO_OSCILLATION)
 
 
-def rhythm(
-    model: str, point: Point, seen: Output, where: RowBlock, among: Any = True
-) -> list[Note]:
-    """For a free run with onsets: that they are no noise, and go on throughout each trial."""
-    records, notes = seen["records"], noisy_onsets(model, point, seen, where, among)
-    text = "has neurons that fire out of step, so that the onsets of X come by chance"
-    chance = Note(model, "chance", text, where, _into_step(point))
-    notes += noted(among & synchrony.are_independent(point, records), chance)
-    firing = records["onsets"] > 0
-    pause = np.maximum(
-        records["first_onset"] - point["transient"], records["clock"] - records["last_onset"]
-    )
-    long = firing & (pause > 4 * np.expand_dims(cycle_statistics.periods(records), -1))
-    regular = among & (cycle_statistics.variation(records) < REGULAR)
-    text = "has a steady rhythm in some trials and none in others, so their mean describes neither"
-    divided = (
-        regular & ~firing.all(-1) & (cycle_statistics.cycles(records).max(-1) >= FEWEST_CYCLES)
-    )
-    notes += noted(divided, Note(model, "divided", text, where, "See each with --keep-trials."))
-    unsteady = regular & (2 * long.sum(-1) > firing.sum(-1))
-    text = "fires during only a part of the run, so its rate and period are not steady"
-    advice = "Raise --transient, or keep any stimulus on throughout."
-    return notes + noted(unsteady, Note(model, "unsteady", text, where, advice))
+def check_rhythm(
+    subject: Subject,
+    point: Point,
+    statistics: FreeRunStatistics,
+    among: Any = True,
+    reports_neurons: bool = False,
+) -> list[Diagnostic]:
+    """Check that a free run's onsets are neither noise nor chance, and last through each trial."""
+    events = statistics.events
+    diagnostics = check_onsets_against_noise(subject, statistics, among)
+
+    by_chance = ONSETS_BY_CHANCE.with_hint(asynchrony_hint(point, reports_neurons))
+    are_independent = synchrony.neurons_are_independent(point, events)
+    diagnostics += subject.report_if(among & are_independent, by_chance)
+
+    is_regular = among & (interval_cv(events) < REGULAR_CV)
+    fires = events["onsets"] > 0
+    some_trial_cycles = cycle_counts(events).max(axis=-1) >= FEWEST_CYCLES
+    trials_disagree = is_regular & some_trial_cycles & ~fires.all(axis=-1)
+    diagnostics += subject.report_if(trials_disagree, RHYTHM_IN_SOME_TRIALS)
+
+    silence_before = events["first_onset"] - point.transient
+    silence_after = events["clock"] - events["last_onset"]
+    four_periods = 4 * np.expand_dims(mean_period(events), -1)
+    has_long_silence = fires & (np.maximum(silence_before, silence_after) > four_periods)
+    most_have_one = 2 * has_long_silence.sum(axis=-1) > fires.sum(axis=-1)
+    return diagnostics + subject.report_if(is_regular & most_have_one, UNSTEADY)
 
 
-def few_cycles(model: str, records: Array, where: RowBlock, among: Any = True) -> list[Note]:
-    count = first_of(among, cycle_statistics.cycles(records).mean(axis=-1))
-    text = f"has too few cycles for a sound rate or period ({count:.2g} a trial)"
-    return noted(among, Note(model, "few", text, where, "Raise --steps."))
+def has_too_few_cycles(events: Array) -> Any:
+    """Return whether the trials hold too few cycles for a rate, a period and their scatter."""
+    cycles = cycle_counts(events)
+    return (cycles.max(axis=-1) < 2) | (cycles.sum(axis=-1) < FEWEST_CYCLES)
 
 
-def noisy_onsets(
-    model: str, point: Point, seen: Output, where: RowBlock, among: Any = True
-) -> list[Note]:
-    counted = seen["records"]["onsets"].sum(axis=-1)
-    noisy = counted - seen["clear_onsets"].sum(axis=-1) > cycle_statistics.DOUBT * counted
-    text = "has so much noise on X that some of its onsets are noise"
-    advice = "Lower --rearm, lower --sigma or raise --N."
-    return noted(among & noisy, Note(model, "noisy-onsets", text, where, advice))
-
-
-def noisy_spikes(model: str, point: Point, hidden: Any, where: RowBlock) -> list[Note]:
-    enough = 4 * first_of(hidden, runs.noise_on_mean(model, point))
-    text = "has so much noise on X that it hides the count of spikes, which is left out"
-    advice = f"Lower --sigma or raise --N; or, for tall spikes, give --prominence {enough:.2g}."
-    return noted(hidden, Note(model, "noisy-spikes", text, where, advice))
-
-
-def cut_stimulus(model: str, point: Point, among: Any = True) -> list[Note]:
-    """That the run outlasts every stimulus that has an end."""
-    each = point.own_stimuli or [point.stimuli]
-    ends = np.squeeze([max((s.end for s in own if s.end < math.inf), default=0) for own in each])
-    cut = among & (ends > point["steps"])
-    end = first_of(cut, ends)
-    text = f"ran for {point['steps']:,} steps, which cuts short a stimulus that ends at {end:,.0f}"
-    note = Note(model, "cut-stimulus", text, point.swept, "Raise --steps.")
-    return noted(cut, note)
-
-
-def no_rest(model: str, point: Point) -> Note | None:
-    """For an evoked run, unless it has a rest state or is told where to start."""
-    given = ("x0" in member.settings for member in point.populations.values())
-    restless = [not (x0 or p.rest_state()) for x0, p in zip(given, point.circuit.populations)]
-    if not any(restless) or point.circuit.connections:  # Those may yet bring it to rest.
-        return None
-    text = "has no stable rest state to start from"
-    advice = f"Try {point.suggest_regime('excitable')}, give --x0, or add `rest` to the neuron."
-    return Note(model, NO_REST, text, point.swept, advice)
-
-
-def _left_alone(model: str, point: Point, trial: int) -> Output:
-    run = runs.Run(
-        model, point, initial_states.nudged(model, point, _NUDGE), runs.seeds(point, [trial])
-    )
-    run.advance(5 * point.longest_wait)
-    onsets, spikes = run.records["onsets"], run.records["spikes"]
-    settled = initial_states.at_rest(model, point).settled
-    return {"restless": np.where(onsets, onsets, spikes) > 1, "settled": np.array([settled])}
-
-
-def unsettled(model: str, point: Point, checks: Output, where: RowBlock) -> list[Note]:
-    """From the outputs of `rest_checks`."""
-    if checks["settled"].all():
-        return []
-    if point.circuit.without_noise_or_stimuli().is_homogeneous:
-        text = "starts from a `rest` that is no fixed point at these parameters"
-        advice = "Mend it in the neuron's file, or leave it out to have it found."
-        return [Note(model, "unsettled", text, where, advice)]
-    text = "does not settle without noise or stimulus, so it starts from each neuron's own rest"
-    spread = any(p.heterogeneous_parameters for p in point.circuit.populations)
-    advice = f"Try {point.suggest_regime('excitable')}, or weaker {'spread or ' if spread else ''}coupling."
-    return [Note(model, "unsettled", text, where, advice)]
-
-
-def pilots(model: str, point: Point) -> range:
-    """The trials that check a premise for all."""
-    return range(3 if runs.is_random(model, point) else 1)
-
-
-def rest_checks(model: str, point: Point) -> list[Task]:
-    """Each gives `restless`: left alone just off rest, does it fire again and again? An unstable
-    rest state can outlast a run that starts exactly on it."""
-    return [Task(_left_alone, (model, point, trial)) for trial in pilots(model, point)]
+def report_too_few_cycles(subject: Subject, events: Array, among: Any = True) -> list[Diagnostic]:
+    """Report that a run has too few cycles, and how many it has."""
+    return subject.report_if(among, TOO_FEW_CYCLES, cycles=cycle_counts(events).mean(axis=-1))

@@ -12,7 +12,7 @@ import typer
 
 from stimlab.cli import flags, list_shipped
 from stimlab.experiments import EXPERIMENTS
-from stimlab.jobs import Experiment
+from stimlab.experiments.declaration import Experiment
 from stimlab.version import __version__
 
 _ABOUT = (

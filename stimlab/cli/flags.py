@@ -10,7 +10,7 @@ import typer
 from stimlab.cli.messages import print_warning
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
-from stimlab.jobs import Experiment
+from stimlab.experiments.declaration import Experiment
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import DEFAULT_NEURON
 from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, from_python, quoted

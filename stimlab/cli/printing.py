@@ -109,7 +109,7 @@ def _print_battery_screen(battery: Battery, folder: Path | None, is_summary: boo
     entries = list(entries_of(battery).values())
     warnings = _battery_warnings(battery)
     saved = _saved_lines(folder)
-    verdict = verdict_screen.battery_lines(screen, entries, warnings, folder)
+    verdict = verdict_screen.battery_lines(screen, entries, folder)
     if is_summary:
         warning_lines = summary_screen.warning_lines(screen, warnings)
         ending_lines = summary_screen.count_lines([*warning_lines, *saved, "", *verdict])

@@ -1,88 +1,77 @@
-"""Join the findings of all jobs into tables, warnings and notes."""
+"""Join the results of a protocol's jobs into its tables, warnings and notes."""
 
-import re
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
-from stimlab.checks import model_advice
+from stimlab.analysis.event_criteria import EVENT_LEVELS
+from stimlab.checks.model_advice import add_model_advice
+from stimlab.diagnostics import Flags, Sentences, to_sentences
 from stimlab.errors import NoResultError
 from stimlab.execution import sweep_batches
 from stimlab.experiments import EXPERIMENTS
-from stimlab.jobs import JobResult, Note, ResultTables
+from stimlab.jobs import JobResult, ResultTables
 from stimlab.lazy import np
+from stimlab.protocol.build_circuit import keys_under
 from stimlab.protocol.resolved_protocol import Protocol
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.table import RowBlock, Table
 
 
-class Remarks(NamedTuple):
-    warnings: list[str]
-    """Each names something to do."""
-    notes: list[str]
+def collect_results(protocol: Protocol, results: list[JobResult]) -> tuple[ResultTables, Sentences]:
+    """Return the finished tables, with their verdicts, and the warnings and notes in words.
 
+    This empties `results`, so that the rows of a large sweep are not held twice.
 
-def collate(protocol: Protocol, findings: list[JobResult]) -> tuple[ResultTables, Remarks]:
-    """Raises NoResultError if nothing at all was measured."""
-    experiment, swept = EXPERIMENTS[protocol.experiment.name], protocol.swept
+    Raises:
+        NoResultError: Nothing at all was measured. The message says why.
+    """
+    experiment = EXPERIMENTS[protocol.experiment.name]
+    data_columns = ["model", *protocol.swept, *experiment.data_columns]
 
-    def stack(blocks: Iterable[RowBlock], names: Iterable[str] = ()) -> Table:
-        return Table.stack(list(blocks), names, experiment.all_text_columns)
+    def stack(blocks: Iterable[RowBlock], first_columns: Iterable[str] = ()) -> Table:
+        return Table.stack(list(blocks), first_columns, experiment.all_text_columns)
 
-    columns = ["model", *swept, *experiment.data_columns]
-    extras = dict.fromkeys(name for found in findings for name in found.extras)
+    extra_names = dict.fromkeys(name for result in results for name in result.extras)
     tables = ResultTables(
-        stack((block for found in findings for block in found.data), columns),
-        stack(block for found in findings for block in found.summary),
-        {
-            name: stack(b for found in findings for b in found.extras.get(name, ()))
-            for name in extras
+        data=stack((block for result in results for block in result.data), data_columns),
+        summary=stack(block for result in results for block in result.summary),
+        extras={
+            name: stack(block for result in results for block in result.extras.get(name, ()))
+            for name in extra_names
         },
-        [note for found in findings for note in found.notes],
-        None,
+        diagnostics=[diagnostic for result in results for diagnostic in result.diagnostics],
+        trials=None,
     )
     if protocol.settings["keep_trials"]:
-        kept = (block for found in findings for block in found.trials)
-        tables.trials = stack(kept, ["model", *swept, *experiment.trial_columns, "status"])
-    findings.clear()  # The rows of a large sweep should not be held twice.
+        trial_columns = ["model", *protocol.swept, *experiment.trial_columns, "status"]
+        tables.trials = stack((block for each in results for block in each.trials), trial_columns)
+    results.clear()
     if experiment.takes_batches:
-        sweep_batches.sort(protocol, tables)
+        sweep_batches.sort_into_sweep_order(protocol, tables)
+
     experiment.summarise(protocol, tables)
-    tables.data = tables.data.keeping(columns)
-    keys = [column for column in swept if column in tables.summary]
-    tables.summary = stack(tables.summary.rows(), ["model", *keys, *experiment.summary_columns])
-    model_advice.add(protocol, tables)
-    remarks = _remarks(tables.notes)
-    remarks.notes[:0], remarks.warnings[:0] = protocol.notes, protocol.warnings
-    if np.isin(tables.summary["status"], experiment.failure_statuses).all():
-        raise NoResultError("\n".join(remarks.warnings or remarks.notes))
-    return tables, remarks
+    tables.data = tables.data.keeping(data_columns)  # This drops the columns that were hidden.
+    swept = [column for column in protocol.swept if column in tables.summary]
+    tables.summary = stack(tables.summary.rows(), ["model", *swept, *experiment.summary_columns])
+    add_model_advice(protocol, tables)
 
-
-def _remarks(notes: list[Note]) -> Remarks:
-    alike: dict[tuple[str, str, str], list[Note]] = {}
-    for note in notes:
-        advice = re.sub(r"-?\d[-+.e\d]*", "", note.advice)  # The first one's numbers will do.
-        alike.setdefault((note.model, note.kind, advice), []).append(note)
-    remarks = Remarks([], [])
-    for some in alike.values():
-        (remarks.warnings if some[0].advice else remarks.notes).append(_sentence(some))
-    return remarks
-
-
-def _sentence(notes: list[Note]) -> str:
-    first, others = notes[0], sum(note.points for note in notes) - 1
-    text = f"{first.model} {first.text}"
-    if shares := [note.share for note in notes if note.share]:
-        some, every = map(sum, zip(*shares))
-        percent = np.format_float_positional(100 * some / every, 2, fractional=False, trim="-")
-        text += f" on {percent}% of steps"
-    if first.where:
-        text += f" for {describe(first.where)}"
-    if others:
-        text += f", and likewise at {others:,} more {'points' if others > 1 else 'point'}"
-    return f"{text}. {first.advice}".rstrip()
-
-
-def describe(where: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in where.items()
+    measured = to_sentences(tables.diagnostics, partial(_flags_at, protocol))
+    sentences = Sentences(
+        warnings=[*protocol.warnings, *measured.warnings], notes=[*protocol.notes, *measured.notes]
     )
+    if np.isin(tables.summary["status"], experiment.failure_statuses).all():
+        raise NoResultError("\n".join(sentences.warnings or sentences.notes))
+    return tables, sentences
+
+
+def _flags_at(protocol: Protocol, where: Mapping[str, Any]) -> Flags:
+    """Return the spelling of flags for hints about the population that is observed at `where`.
+
+    Among named populations, a flag would change the levels of all, and would not reach one that
+    has a value of its own. Hints then name the key within that population instead.
+    """
+    if "observe" not in protocol.settings:
+        return Flags()
+    name = where.get("observe", values_of(protocol.settings["observe"])[0])
+    return Flags(name, {*EVENT_LEVELS, *keys_under(protocol.settings, f"populations.{name}")})

@@ -1,75 +1,94 @@
-"""A protocol's jobs, in order. A model that ignores N is run for the first swept N alone."""
+"""List a protocol's jobs, in order.
+
+A model that ignores N is run only for the first N of a sweep, and its rows are copied to the rest.
+"""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from stimlab.execution import sweep_batches
+from stimlab.execution.sweep_batches import make_batches
 from stimlab.experiments import EXPERIMENTS
 from stimlab.jobs import JobResult
 from stimlab.lazy import np
-from stimlab.models import MODELS
+from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
 from stimlab.table import RowBlock
 
 
-class Item(NamedTuple):
+class PlannedJob(NamedTuple):
     """One model, at points that are measured together."""
 
-    model: str
+    model: Model
     points: list[Point]
 
 
-def is_repeat(protocol: Protocol, model: str, point: Point) -> bool:
-    """Whether an earlier point of the sweep gives this model's rows here."""
-    ignores_n = model in MODELS and not MODELS[model].depends_on_N
-    return ignores_n and point.settings["N"] != values_of(protocol.settings["N"])[0]
+def jobs_to_run(protocol: Protocol) -> Iterator[PlannedJob]:
+    """Yield the jobs that have to be computed. Saved progress relies on their order."""
+    for job in _all_jobs(protocol):
+        if not is_copied(protocol, job.model, job.points[0]):
+            yield job
 
 
-def _items(protocol: Protocol) -> Iterator[Item]:
-    experiment, models = EXPERIMENTS[protocol.experiment.name], protocol.settings["models"]
+def is_copied(protocol: Protocol, model: Model, point: Point) -> bool:
+    """Return whether a model's rows at this point are copied from those at the first N."""
+    if model.depends_on_N or "N" not in protocol.settings:
+        return False
+    return point.settings["N"] != values_of(protocol.settings["N"])[0]
+
+
+def add_copied_results(protocol: Protocol, computed: Sequence[JobResult]) -> list[JobResult]:
+    """Return the results for every model and point, given those of the `jobs_to_run`."""
+    if "N" not in protocol.swept:
+        return list(computed)
+    remaining = iter(computed)
+    at_first_n: dict[tuple, JobResult] = {}
+    results = []
+    for model, (point, *_) in _all_jobs(protocol):
+        # A batch is known by the values of its first point.
+        key = model.name, *(np.ravel(values)[0] for values in _without_n(point.swept).values())
+        if is_copied(protocol, model, point):
+            results.append(_copy_to_n(at_first_n[key], point.settings["N"]))
+            continue
+        result = at_first_n[key] = next(remaining)
+        if not model.depends_on_N:  # Its diagnostics hold at every N, so they should name none.
+            result.diagnostics = [
+                replace(diagnostic, where=_without_n(diagnostic.where))
+                for diagnostic in result.diagnostics
+            ]
+        results.append(result)
+    return results
+
+
+def _all_jobs(protocol: Protocol) -> Iterator[PlannedJob]:
+    experiment = EXPERIMENTS[protocol.experiment.name]
     if experiment.takes_batches:
-        for model in models:
-            yield from (Item(model, [patch]) for patch in sweep_batches.of(protocol, model))
+        for model in protocol.models:
+            for batch in make_batches(protocol, model):
+                yield PlannedJob(model, [batch])
         return
     for points in protocol.grouped_points(
         lambda axis: experiment.measured_together(protocol, axis)
     ):
-        yield from (Item(model, points) for model in models)
-
-
-def to_run(protocol: Protocol) -> Iterator[Item]:
-    return (
-        item for item in _items(protocol) if not is_repeat(protocol, item.model, item.points[0])
-    )
-
-
-def with_repeats(protocol: Protocol, computed: Sequence[JobResult]) -> list[JobResult]:
-    """The findings for every model and point, given those for the items of `to_run`."""
-    if "N" not in protocol.swept:
-        return list(computed)
-    fresh, findings = iter(computed), []
-    firsts: dict[tuple, JobResult] = {}
-    for model, (point, *_) in _items(protocol):
-        place = model, *(np.ravel(value)[0] for value in _without_n(point.swept).values())
-        if is_repeat(protocol, model, point):
-            findings.append(_relabelled(firsts[place], point.settings["N"]))
-            continue
-        found = firsts[place] = next(fresh)
-        if not MODELS[model].depends_on_N:
-            found.notes = [note._replace(where=_without_n(note.where)) for note in found.notes]
-        findings.append(found)
-    return findings
+        for model in protocol.models:
+            yield PlannedJob(model, points)
 
 
 def _without_n(where: RowBlock) -> RowBlock:
     return {column: value for column, value in where.items() if column != "N"}
 
 
-def _relabelled(found: JobResult, N: float) -> JobResult:
-    def moved(blocks: list[RowBlock]) -> list[RowBlock]:
+def _copy_to_n(result: JobResult, N: float) -> JobResult:
+    """Return a result's rows, labelled with another N, without its diagnostics."""
+
+    def relabel(blocks: list[RowBlock]) -> list[RowBlock]:
         return [{**block, "N": N} for block in blocks]
 
-    extras = {name: moved(blocks) for name, blocks in found.extras.items()}
-    return JobResult(moved(found.data), moved(found.summary), extras, [], moved(found.trials))
+    return JobResult(
+        data=relabel(result.data),
+        summary=relabel(result.summary),
+        extras={name: relabel(blocks) for name, blocks in result.extras.items()},
+        trials=relabel(result.trials),
+    )

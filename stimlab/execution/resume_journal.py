@@ -1,4 +1,4 @@
-"""The outputs of finished tasks, kept on disk so that a stopped run can go on from them."""
+"""Keep the results of finished tasks on disk, so that a stopped run can go on from them."""
 
 import io
 import json
@@ -7,61 +7,70 @@ import time
 import zlib
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from stimlab.errors import StimlabError
-from stimlab.jobs import Output
-from stimlab.lazy import np
+from stimlab.jobs import TaskResult
+from stimlab.lazy import Array, np
 
 _SECONDS_BETWEEN_WRITES = 0.5
 
 
 class Journal:
-    """An SQLite file, made only once a run has lasted long enough to be worth resuming.
+    """An SQLite file of task results. It is made only once a run has lasted long enough to save.
 
-    Its path must identify the protocol and the engine: tasks are known only by their position.
-    Its folder's lock guards it, so it takes none of SQLite's, which some file systems refuse.
+    A task is known only by its position in the run, so the file's path must identify both the
+    protocol and the version of the code. The lock of its folder guards it, so it takes none of
+    SQLite's own locks, which some file systems refuse.
+
+    Attributes:
+        resumed: Whether the file was there already, with the progress of an earlier run.
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._written = path, time.monotonic()
-        self._waiting: list[tuple[str, Output]] = []
+        self._path = path
+        self._last_write = time.monotonic()
+        self._unwritten: list[tuple[str, TaskResult]] = []
         self._database: sqlite3.Connection | None = None
         self.resumed = path.exists()
 
-    def get(self, key: str) -> Output | None:
+    def get(self, key: str) -> TaskResult | None:
+        """Return what an earlier run saved under this key; None if it is missing or damaged."""
         if not self.resumed:
             return None
         try:
-            found = self._open().execute("SELECT output FROM tasks WHERE key = ?", [key]).fetchone()
-            return _decode(found[0]) if found else None
-        except (sqlite3.Error, zlib.error) as error:  # That task is done again.
+            row = self._open().execute("SELECT output FROM tasks WHERE key = ?", [key]).fetchone()
+            return _decode(row[0]) if row else None
+        except (sqlite3.Error, zlib.error) as error:
             if _is_corrupt(error):
-                self._start_afresh()
+                self._delete_file()
             return None
 
-    def put(self, key: str, output: Output) -> None:
-        self._waiting.append((key, output))
+    def put(self, key: str, result: TaskResult) -> None:
+        """Queue a result to be written by a later `tick`, or by `close`."""
+        self._unwritten.append((key, result))
 
     def tick(self) -> None:
-        """Write what is waiting, if it has waited long enough."""
-        if time.monotonic() > self._written + _SECONDS_BETWEEN_WRITES:
+        """Write the queued results, if the last write was long enough ago."""
+        if time.monotonic() > self._last_write + _SECONDS_BETWEEN_WRITES:
             self._write()
 
     def close(self) -> None:
-        """Keep all that can be kept."""
+        """Write the queued results if that is possible, and close the file."""
         with suppress(StimlabError):
             self._write()
         self._disconnect()
 
     def discard(self) -> None:
-        self._waiting = []
-        self._start_afresh()
+        """Delete the file, and forget the queued results."""
+        self._unwritten = []
+        self._delete_file()
 
-    def _start_afresh(self) -> None:
+    def _delete_file(self) -> None:
         self._disconnect()
         self.resumed = False
-        for path in self._path, Path(f"{self._path}-journal"):
-            path.unlink(missing_ok=True)
+        self._path.unlink(missing_ok=True)
+        Path(f"{self._path}-journal").unlink(missing_ok=True)  # SQLite's own, for rolling back.
 
     def _disconnect(self) -> None:
         if self._database:
@@ -71,44 +80,70 @@ class Journal:
     def _open(self) -> sqlite3.Connection:
         if not self._database:
             database = sqlite3.connect(f"{self._path.resolve().as_uri()}?nolock=1", uri=True)
-            # Without waiting for the disk, a power cut can damage it; the checksums tell.
+            # Not waiting for the disk means that a power cut can damage it, which checksums show.
             database.execute("PRAGMA synchronous = OFF")
             database.execute("CREATE TABLE IF NOT EXISTS tasks (key PRIMARY KEY, output)")
             self._database = database
         return self._database
 
     def _write(self) -> None:
-        if not self._waiting:
+        """Write the queued results. If the file is busy or damaged, they wait for the next try."""
+        if not self._unwritten:
             return
-        rows = ((key, _encode(output)) for key, output in self._waiting)
+        rows = ((key, _encode(result)) for key, result in self._unwritten)
         try:
             with self._open() as database:
                 database.executemany("INSERT OR REPLACE INTO tasks VALUES (?, ?)", rows)
         except sqlite3.Error as error:
             if _is_corrupt(error):
-                self._start_afresh()
-            elif "locked" not in str(error):  # A busy file is tried again at the next tick.
+                self._delete_file()
+            elif "locked" not in str(error):
                 raise StimlabError(
-                    f"Cannot save progress in {self._path.parent}: {error}. Make room or mend the "
-                    "permissions, then run the same command again: it goes on from what was saved."
+                    f"Cannot save progress in {self._path.parent}: {error}. Make room or correct "
+                    "the permissions, then run the same command again: it goes on from what was "
+                    "saved."
                 ) from None
         else:
-            self._waiting = []
-        self._written = time.monotonic()
+            self._unwritten = []
+        self._last_write = time.monotonic()
 
 
 def _is_corrupt(error: Exception) -> bool:
+    """Return whether SQLite says that the whole file is damaged, or is no database."""
     return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
 
 
-def _encode(output: Output) -> bytes:
+def _encode(result: TaskResult) -> bytes:
+    """Return a result as a line of JSON that gives its structure, followed by its arrays.
+
+    Pickle is avoided, so that opening somebody else's result folder can run no code.
+    """
+    arrays: list[Array] = []
+
+    def describe(value: Any) -> Any:
+        if isinstance(value, TaskResult):
+            fields = {name: describe(field) for name, field in value.by_field().items()}
+            return {"type": value.type_name(), "fields": fields}
+        if value is None:
+            return None
+        arrays.append(value)
+        return "array"
+
     buffer = io.BytesIO()
-    buffer.write(json.dumps(list(output)).encode() + b"\n")
-    for array in output.values():
+    buffer.write(json.dumps(describe(result)).encode() + b"\n")
+    for array in arrays:
         np.save(buffer, array, allow_pickle=False)
-    return zlib.compress(buffer.getvalue(), 0)  # Stored as it is, with a checksum.
+    return zlib.compress(buffer.getvalue(), 0)  # Level 0 compresses nothing, and adds a checksum.
 
 
-def _decode(blob: bytes) -> Output:
-    buffer = io.BytesIO(zlib.decompress(blob))
-    return {name: np.load(buffer) for name in json.loads(buffer.readline())}
+def _decode(encoded: bytes) -> TaskResult:
+    """Return the result that `_encode` wrote."""
+    buffer = io.BytesIO(zlib.decompress(encoded))
+
+    def rebuild(description: Any) -> Any:
+        if isinstance(description, dict):
+            fields = {name: rebuild(field) for name, field in description["fields"].items()}
+            return TaskResult.types[description["type"]](**fields)
+        return None if description is None else np.load(buffer)
+
+    return rebuild(json.loads(buffer.readline()))

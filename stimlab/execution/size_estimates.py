@@ -1,141 +1,174 @@
-"""How large a protocol's job is, estimated before anything is allocated."""
+"""Estimate the time and memory that a protocol needs, before anything is allocated."""
 
 import random
-from itertools import product, starmap
 from typing import NamedTuple
 
-from stimlab.execution import sweep_batches
-from stimlab.execution.job_plan import is_repeat
-from stimlab.execution.resource_limits import memory
+from stimlab.execution import resource_limits, sweep_batches
+from stimlab.execution.job_plan import is_copied
 from stimlab.experiments import EXPERIMENTS
+from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation.task_sizes import (
-    graph_bytes,
-    history_bytes,
-    shared_bytes,
-    state_bytes,
-    step_cost,
-)
 
-_SAMPLE = 64
-_ROW_BYTES = 2400  # While it is gathered, tabulated and written.
-_SERIES_ROW_BYTES = 400  # The same for rows that come as arrays.
+_SAMPLED_POINTS = 64  # A larger sweep is estimated from this many of its points.
+_USABLE_SHARE = 0.8  # Of a memory limit. The rest is for Python, the libraries and the compiler.
+
+# Memory for the results, while they are gathered, tabulated and written.
+_SINGLE_ROW_BYTES = 2400  # A row that is built on its own, as a dictionary.
+_ARRAY_ROW_BYTES = 400  # A row that is built with many others, as arrays.
+_SAMPLE_BYTES = 24  # One trial's measurement in one row, which is held for the verdict.
+_TRIAL_BYTES = 400  # One trial's statistics.
 
 
 class Estimate(NamedTuple):
+    """Roughly what a whole protocol takes."""
+
     points: int
     rows: float
     seconds: float
-    """On one core, roughly."""
+    """On one core."""
     task_bytes: float
-    """The most that one running task holds."""
+    """The most memory that one running task holds."""
     result_bytes: float
-    mend: str
-    """How to make a running trial smaller."""
+    task_memory_hint: str
+    """How the user can make a running task smaller."""
 
 
-def cost(protocol: Protocol, model: str, point: Point) -> float:
-    """Rough nanoseconds for one model at one point."""
-    if is_repeat(protocol, model, point):
+def estimate_cost(protocol: Protocol, model: Model, point: Point) -> float:
+    """Estimate the nanoseconds that one model takes at one point."""
+    if is_copied(protocol, model, point):
         return 0
     steps = EXPERIMENTS[protocol.experiment.name].estimate_size(point).steps
-    return steps if protocol.experiment.reads_recordings else steps * step_cost(model, point)
+    return steps if protocol.experiment.reads_recordings else steps * model.step_cost(point.circuit)
 
 
 def estimate(protocol: Protocol) -> Estimate:
-    """From every point of a small sweep, or a sample of a large one with its far corner."""
-    experiment, models = EXPERIMENTS[protocol.experiment.name], protocol.settings["models"]
-    if experiment.reads_recordings:  # It has no states, and its `steps` are nanoseconds.
-        own = experiment.estimate_size(protocol.point([]))
-        return Estimate(1, own.rows, own.steps / 1e9, own.scratch, 0, "Use fewer sweeps.")
-    if protocol.point_count <= _SAMPLE:
-        points = next(protocol.grouped_points(lambda axis: True))
-    else:
-        pick = random.Random(0).choice
-        choosers = [pick] * _SAMPLE + [max]
-        points = [protocol.point([(a, f(a.sweep.values)) for a in protocol.axes]) for f in choosers]
+    """Estimate a protocol's size, from all points of a small sweep or a sample of a large one."""
+    experiment = EXPERIMENTS[protocol.experiment.name]
+    if experiment.reads_recordings:  # It has one point and no states.
+        size = experiment.estimate_size(protocol.point([]))
+        return Estimate(1, size.rows, size.steps / 1e9, size.scratch_bytes, 0, "Use fewer sweeps.")
+
+    points = _sample_points(protocol)
+    models = protocol.models
     sizes = [experiment.estimate_size(point) for point in points]
-    scale = protocol.point_count / len(points)
-    rows = scale * len(models) * sum(size.rows for size in sizes)
-    # A quarter of a state again allows for the buffers.
-    held = max(
-        (size.copies + 0.25) * state_bytes(model, point) + size.scratch + shared_bytes(model, point)
+    points_per_sample = protocol.point_count / len(points)
+    rows = points_per_sample * len(models) * sum(size.rows for size in sizes)
+    sampled_cost = sum(
+        estimate_cost(protocol, model, point) for point in points for model in models
+    )
+    task_bytes = max(
+        (size.copies + 0.25) * model.state_bytes(point.circuit)  # A quarter more, for buffers.
+        + size.scratch_bytes
+        + model.shared_bytes(point.circuit)
         for point, size in zip(points, sizes)
         for model in models
     )
-    seconds = scale * sum(cost(protocol, m, point) for point in points for m in models) / 1e9
-    trials = protocol.settings["trials"]
-    per_trial = 400.0 * trials
-    if experiment.index_columns != ("step",):  # Every trial of every row is held for the verdict.
-        per_trial += rows * trials * (_SERIES_ROW_BYTES if protocol.settings["keep_trials"] else 24)
-    per_row = _SERIES_ROW_BYTES if experiment.index_columns else _ROW_BYTES
-    if experiment.takes_batches:
-        per_row = _SERIES_ROW_BYTES + 2 * _ROW_BYTES // sweep_batches.largest(protocol)
     return Estimate(
-        protocol.point_count,
-        rows,
-        seconds,
-        held,
-        rows * per_row + per_trial,
-        _mend(protocol, points, held),
+        points=protocol.point_count,
+        rows=rows,
+        seconds=points_per_sample * sampled_cost / 1e9,
+        task_bytes=task_bytes,
+        result_bytes=_result_bytes(protocol, rows),
+        task_memory_hint=_task_memory_hint(models, points, task_bytes),
     )
 
 
-def _mend(protocol: Protocol, points: list[Point], held: float) -> str:
-    pairs = list(product(protocol.settings["models"], points))
-    if max(starmap(history_bytes, pairs)) > held / 5:
-        longest = max(c.delay for point in points for c in point.circuit.connections)
+def _sample_points(protocol: Protocol) -> list[Point]:
+    """Return all points of a small sweep; or a random sample of a large one, and its far corner."""
+    if protocol.point_count <= _SAMPLED_POINTS:
+        return next(protocol.grouped_points(lambda axis: True))
+    choose = random.Random(0).choice
+    points = [
+        protocol.point([(axis, choose(axis.sweep.values)) for axis in protocol.axes])
+        for _ in range(_SAMPLED_POINTS)
+    ]
+    _, far_corner = protocol.corner_points({})
+    return [*points, far_corner]
+
+
+def _result_bytes(protocol: Protocol, rows: float) -> float:
+    """Estimate the memory that so many rows of data take, with the trials behind them."""
+    experiment = EXPERIMENTS[protocol.experiment.name]
+    row_bytes = _ARRAY_ROW_BYTES if experiment.index_columns else _SINGLE_ROW_BYTES
+    if experiment.takes_batches:
+        overhead = 2 * _SINGLE_ROW_BYTES // sweep_batches.largest_possible_batch(protocol)
+        row_bytes = _ARRAY_ROW_BYTES + overhead
+
+    trials = protocol.settings["trials"]
+    trials_bytes = float(_TRIAL_BYTES * trials)
+    is_time_series = experiment.index_columns == ("step",)  # That keeps no samples of its trials.
+    if not is_time_series:
+        sample_bytes = _ARRAY_ROW_BYTES if protocol.settings["keep_trials"] else _SAMPLE_BYTES
+        trials_bytes += rows * trials * sample_bytes
+    return rows * row_bytes + trials_bytes
+
+
+def _task_memory_hint(models: list[Model], points: list[Point], task_bytes: float) -> str:
+    """Return how to make a task smaller, going by what takes most of its memory."""
+    circuits = [point.circuit for point in points]
+    if max(model.history_bytes(each) for model in models for each in circuits) > task_bytes / 5:
+        longest = max(connection.delay for each in circuits for connection in each.connections)
         return f"A delay of {longest:,} steps is too long to hold. Shorten it."
-    if max(starmap(graph_bytes, pairs)) > held / 2:
+    if max(model.graph_bytes(each) for model in models for each in circuits) > task_bytes / 2:
         return "Most of that is the graph: lower N, or its degree."
-    return "Lower N, steps or trials; --models mixture needs no more memory at any N."
+    return "Lower N, steps or trials; or leave out network, whose memory alone grows with N."
 
 
 def usable(limit: float) -> float:
-    """The part of a memory limit that is left for states and rows."""
-    return 0.8 * limit
+    """Return the bytes, out of a memory limit, that are left for states and rows."""
+    return _USABLE_SHARE * limit
 
 
 def tasks_that_fit(size: Estimate) -> int:
-    return int((usable(memory()) - size.result_bytes) // size.task_bytes)
+    """Return how many tasks can run at once in this process, beside the results."""
+    return int((usable(resource_limits.memory()) - size.result_bytes) // size.task_bytes)
 
 
 def memory_problem(protocol: Protocol, remote: bool = False) -> str | None:
-    """Why the job does not fit in this process. With `remote` tasks, only its rows must."""
+    """Return an error message if the protocol does not fit in this process's memory, or None.
+
+    If its tasks are `remote`, only the results have to fit.
+    """
     size = estimate(protocol)
-    trial = 0 if remote else size.task_bytes
-    if trial + size.result_bytes <= usable(memory()):
+    limit = resource_limits.memory()
+    task_bytes = 0 if remote else size.task_bytes
+    needed = task_bytes + size.result_bytes
+    if needed <= usable(limit):
         return None
     parts = f"{size.rows:,.0f} rows"
     if not remote:
-        parts += f", and {in_bytes(trial)} for one running trial"
-    mend = "Use fewer steps, points or trials."
-    if trial > 2 * size.result_bytes and size.rows < 1e7:
-        mend = size.mend
+        parts += f", and {in_bytes(task_bytes)} for one running trial"
+    task_is_the_cause = task_bytes > 2 * size.result_bytes and size.rows < 1e7
+    hint = size.task_memory_hint if task_is_the_cause else "Use fewer steps, points or trials."
     return (
-        f"{protocol.name}: this job needs about {in_bytes(trial + size.result_bytes)} of memory "
-        f"({parts}); this machine allows {in_bytes(memory())}. {mend}"
+        f"{protocol.name}: this job needs about {in_bytes(needed)} of memory ({parts}); "
+        f"this machine allows {in_bytes(limit)}. {hint}"
     )
 
 
 def worker_memory_problem(protocol: Protocol, largest: float) -> str | None:
-    """Why a running trial does not fit in the largest of a cluster's workers."""
+    """Return an error message if a task does not fit in a cluster's `largest` worker, or None."""
     size = estimate(protocol)
-    if (trial := size.task_bytes) <= usable(largest):
+    if size.task_bytes <= usable(largest):
         return None
     return (
-        f"{protocol.name}: one running trial needs about {in_bytes(trial)} of memory; the largest "
-        f"worker has {in_bytes(largest)}. Give the workers more (--memory-limit). {size.mend}"
+        f"{protocol.name}: one running trial needs about {in_bytes(size.task_bytes)} of memory; "
+        f"the largest worker has {in_bytes(largest)}. Give the workers more (--memory-limit). "
+        f"{size.task_memory_hint}"
     )
 
 
 def in_bytes(count: float) -> str:
+    """Write a number of bytes for a message, as in "1.5 GB"."""
     unit, scale = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
     return f"{max(count / scale, 0.1):,.1f} {unit}"
 
 
 def in_time(seconds: float) -> str:
+    """Write a rough duration for a message, as in "40 s", "12 min" or "2.5 h"."""
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+    if seconds < 90 * 60:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"

@@ -1,101 +1,137 @@
-"""Cut a sweep into patches, whose points are stepped side by side and tabulated as columns."""
+"""Divide a sweep into batches of points that are stepped side by side, and restore its order."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
-from stimlab.jobs import Note, ResultTables
+from stimlab.diagnostics import Diagnostic
+from stimlab.jobs import ResultTables
 from stimlab.lazy import Array, np
-from stimlab.models.mixture.component_counts import WEAK_COUPLING
+from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol, SweepAxis
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
-from stimlab.protocol.sweep_point import Point
+from stimlab.protocol.sweep_point import Batch, Point
 from stimlab.simulation import task_sizes
-from stimlab.simulation.initial_states import PLANE
+from stimlab.simulation.initial_states import INITIAL_STATE_KEYS
 from stimlab.stimuli import TARGET_KEYS
 from stimlab.table import Table
 
+Choices = Sequence[tuple[SweepAxis, Any]]
 
-def _inner_axes(protocol: Protocol) -> list[SweepAxis]:
-    """Those that change nothing but a plain population's numbers, its start or its current."""
+
+def make_batches(protocol: Protocol, model: Model) -> Iterator[Point]:
+    """Yield batches that cover the sweep; or its single points, if they cannot be batched."""
+    batched_axes = _batched_axes(protocol)
+    other_axes = [axis for axis in protocol.axes if axis not in batched_axes]
+    other_choices = [[(axis, value) for value in axis.sweep.values] for axis in other_axes]
+    value_groups = [_compatible_values(axis, model) for axis in batched_axes]
+
+    for shared, grid in product(product(*other_choices), product(*value_groups)):
+        first = _first_point(protocol, shared, batched_axes, grid)
+        if not batched_axes:
+            yield first
+            continue
+        shape = [len(values) for values in grid]
+        size = task_sizes.batch_size(model, first, protocol.point_count)
+        for cells in task_sizes.split_evenly(range(math.prod(shape)), size):
+            indices = np.unravel_index(np.arange(cells.start, cells.stop), shape)
+            by_axis = [values[index] for values, index in zip(grid, indices)]
+            yield _make_batch(protocol, shared, batched_axes, by_axis)
+
+
+def largest_possible_batch(protocol: Protocol) -> int:
+    """Return the most points that could share a batch, if time and memory were no object."""
+    return math.prod(axis.sweep.count for axis in _batched_axes(protocol))
+
+
+def _batched_axes(protocol: Protocol) -> list[SweepAxis]:
+    """Return the axes along which the points of one batch may differ.
+
+    Those change only the numbers of a homogeneous population, its initial state or its current.
+    """
     settings, neuron = protocol.settings, protocol.neuron
     if protocol.is_circuit or "precision" in settings or any(values_of(settings["watch"])):
         return []
-    keys = "sigma", "c", *PLANE, *map(neuron.parameter_key, neuron.parameters)
-    return [
-        axis
-        for axis in protocol.axes
-        if (axis.key in keys if axis.stimulus is None else axis.key not in TARGET_KEYS)
-    ]
+    keys = "sigma", "c", *INITIAL_STATE_KEYS, *map(neuron.parameter_key, neuron.parameters)
+
+    def can_batch(axis: SweepAxis) -> bool:
+        return axis.key in keys if axis.stimulus is None else axis.key not in TARGET_KEYS
+
+    return [axis for axis in protocol.axes if can_batch(axis)]
 
 
-def largest(protocol: Protocol) -> int:
-    """The most points that could be in one."""
-    return math.prod(axis.sweep.count for axis in _inner_axes(protocol))
-
-
-def _kinds(axis: SweepAxis, model: str) -> list[Array]:
-    """Its values in parts that can share a kernel: without noise, one neuron stands for all, and
-    the mixture has more groups where coupling is loose."""
+def _compatible_values(axis: SweepAxis, model: Model) -> list[Array]:
+    """Split an axis's values into the groups that can share one kernel."""
     values = np.array(axis.sweep.values)
-    parts = [values]
-    if axis.key == "sigma":
-        parts = [values[values == 0], values[values > 0]]
-    if axis.key == "c" and model == "mixture":
-        parts = [values[values < WEAK_COUPLING], values[values >= WEAK_COUPLING]]
-    return [part for part in parts if part.size]
+    if axis.key == "sigma":  # Without noise, a single neuron stands for all.
+        in_first_group = values == 0
+    elif axis.key in model.batch_boundaries:
+        in_first_group = values < model.batch_boundaries[axis.key]
+    else:
+        return [values]
+    return [group for group in (values[in_first_group], values[~in_first_group]) if group.size]
 
 
-def of(protocol: Protocol, model: str) -> Iterator[Point]:
-    inner = _inner_axes(protocol)
-    outer = [[(a, value) for value in a.sweep.values] for a in protocol.axes if a not in inner]
-    for fixed, parts in product(product(*outer), product(*(_kinds(a, model) for a in inner))):
-        shape = [len(part) for part in parts]
-        usual = protocol.point([*fixed, *((a, part[0].item()) for a, part in zip(inner, parts))])
-        if not inner:
-            yield usual
-            continue
-        most = task_sizes.patch_size(model, usual, protocol.point_count)
-        for places in task_sizes.shares(range(math.prod(shape)), most):
-            indices = np.unravel_index(np.arange(places.start, places.stop), shape)
-            yield _patch(protocol, fixed, inner, [p[own] for p, own in zip(parts, indices)])
-
-
-def _patch(
-    protocol: Protocol, fixed: Sequence, inner: list[SweepAxis], values: list[Array]
+def _first_point(
+    protocol: Protocol, shared: Choices, axes: list[SweepAxis], values_by_axis: Sequence[Array]
 ) -> Point:
-    first = protocol.point([*fixed, *((a, own[0].item()) for a, own in zip(inner, values))])
-    varied = {axis.column: own for axis, own in zip(inner, values)}
+    firsts = [(axis, values[0].item()) for axis, values in zip(axes, values_by_axis)]
+    return protocol.point([*shared, *firsts])
+
+
+def _make_batch(
+    protocol: Protocol, shared: Choices, axes: list[SweepAxis], values_by_axis: list[Array]
+) -> Batch:
+    """Return the batch whose k-th point has the k-th value on each of these axes."""
+    first = _first_point(protocol, shared, axes, values_by_axis)
+    varied = {axis.column: values for axis, values in zip(axes, values_by_axis)}
     swept = {column: varied.get(column, first.swept[column]) for column in protocol.swept}
-    if all(axis.stimulus is None for axis in inner):
-        return replace(first, swept=swept, varied=varied)
-    stimuli = [list(first.stimuli) for _ in values[0]]
-    for axis, own in zip(inner, values):
+
+    stimuli_by_point = []
+    if any(axis.stimulus is not None for axis in axes):
+        stimuli_by_point = [list(first.stimuli) for _ in values_by_axis[0]]
+    for axis, values in zip(axes, values_by_axis):
         if axis.stimulus is not None:
-            for some, value in zip(stimuli, own.tolist()):
-                some[axis.stimulus] = replace(some[axis.stimulus], **{axis.key: value})
-    return replace(first, swept=swept, varied=varied, own_stimuli=tuple(map(tuple, stimuli)))
+            for stimuli, value in zip(stimuli_by_point, values.tolist()):
+                stimuli[axis.stimulus] = replace(stimuli[axis.stimulus], **{axis.key: value})
+
+    return Batch(
+        settings=first.settings,
+        stimuli=first.stimuli,
+        swept=swept,
+        neurons=first.neurons,
+        control_parameter=first.control_parameter,
+        starts_at_rest=first.starts_at_rest,
+        varied=varied,
+        varied_stimuli=tuple(map(tuple, stimuli_by_point)),
+    )
 
 
-def sort(protocol: Protocol, tables: ResultTables) -> None:
-    """Put rows and notes as the points come in the sweep, and then by model."""
-    orders = {axis.column: axis.sweep.values for axis in protocol.axes}
-    orders["model"] = protocol.settings["models"]
-    ranks = {column: {v: k for k, v in enumerate(values)} for column, values in orders.items()}
+def sort_into_sweep_order(protocol: Protocol, tables: ResultTables) -> None:
+    """Sort the rows and diagnostics of batches by their place in the sweep, and then by model."""
+    values_by_column = {axis.column: axis.sweep.values for axis in protocol.axes}
+    values_by_column["model"] = protocol.settings["models"]
+    ranks = {
+        column: {value: rank for rank, value in enumerate(values)}
+        for column, values in values_by_column.items()
+    }
 
-    def place(note: Note) -> list[int]:
-        where = {**note.where, "model": note.model}
-        return [own[where[column]] if column in where else 0 for column, own in ranks.items()]
+    def position(diagnostic: Diagnostic) -> list[int]:
+        where = {**diagnostic.where, "model": diagnostic.model}
+        return [ranks[column][where[column]] if column in where else 0 for column in ranks]
 
-    tables.notes.sort(key=place)
-    for table in filter(None, (tables.data, tables.trials)):
-        _sort(table, ranks)
+    tables.diagnostics.sort(key=position)
+    _sort_rows(tables.data, ranks)
+    if tables.trials:
+        _sort_rows(tables.trials, ranks)
 
 
-def _sort(table: Table, ranks: dict[str, dict]) -> None:
-    places = np.zeros(table.size, np.int64)
-    for column, own in ranks.items():
-        codes, found = table.codes(column)
-        places = places * len(own) + np.array([own[value] for value in found])[codes]
-    table.reorder(np.argsort(places, kind="stable"))
+def _sort_rows(table: Table, ranks: dict[str, dict[Any, int]]) -> None:
+    """Sort a table in place by the rank of its value in each column, the first column first."""
+    positions = np.zeros(table.size, np.int64)
+    for column, rank_of in ranks.items():
+        codes, distinct = table.codes(column)
+        positions = positions * len(rank_of) + np.array([rank_of[each] for each in distinct])[codes]
+    table.reorder(np.argsort(positions, kind="stable"))

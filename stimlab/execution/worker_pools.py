@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from stimlab.execution import machine_info, resource_limits, size_estimates
-from stimlab.jobs import Output, Task, report_work
+from stimlab.jobs import Task, TaskResult, report_work
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
 
@@ -35,7 +35,7 @@ class Pool(typing.Protocol):
     def slots(self) -> int:
         """Return how many tasks to keep submitted at a time."""
 
-    def submit(self, task: Task, report: WorkCallback) -> Future[Output]:
+    def submit(self, task: Task, report: WorkCallback) -> Future[TaskResult]:
         """Start a task. `report` is told of its work, and may raise to stop it."""
 
     def is_waiting_for_workers(self) -> bool:
@@ -48,7 +48,7 @@ class Pool(typing.Protocol):
         """Cancel the tasks that have not started, and release the workers."""
 
 
-def run_task(task: Task, report: WorkCallback) -> Output:
+def run_task(task: Task, report: WorkCallback) -> TaskResult:
     """Run a task in this thread and return its output, telling `report` of its work as it goes."""
     report_work.set(report)
     # A diverged trial overflows on its way to being reported as diverged.
@@ -81,7 +81,7 @@ class LocalThreadPool:
         """Return how many tasks to keep submitted at a time."""
         return self._slots
 
-    def submit(self, task: Task, report: WorkCallback) -> Future[Output]:
+    def submit(self, task: Task, report: WorkCallback) -> Future[TaskResult]:
         """Queue a task for the next free thread."""
         return self._executor.submit(run_task, task, report)
 

@@ -19,7 +19,7 @@ from stimlab.models.circuit import (
     Population,
     StimulusTarget,
 )
-from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS, WEAK_COUPLING
+from stimlab.models.mixture.component_counts import default_component_count
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
@@ -214,13 +214,8 @@ def _max_components(
     population_settings: Mapping[str, PopulationSettings],
     populations: Sequence[Population],
 ) -> int:
-    """Return the most Gaussian components that the mixture may keep: `groups`, or a default."""
-    if settings.get("groups"):
-        return settings["groups"]
-    count = DEFAULT_COMPONENTS
-    if any(population.heterogeneous_parameters for population in populations):
-        count *= 4  # A parameter's spread gives the components a further dimension to fill.
-    weakest_coupling = min(population.settings["c"] for population in population_settings.values())
-    if weakest_coupling < WEAK_COUPLING:
-        count *= 2  # Weakly coupled neurons keep their differences for longer.
-    return count
+    """Return the most Gaussian components that a model may keep: `groups`, or a default."""
+    return settings.get("groups") or default_component_count(
+        is_heterogeneous=any(population.heterogeneous_parameters for population in populations),
+        weakest_coupling=min(each.settings["c"] for each in population_settings.values()),
+    )

@@ -1,13 +1,13 @@
-"""One point of a sweep, with the circuit that it describes."""
+"""One point of a sweep, and a batch of points that are simulated side by side."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
@@ -22,130 +22,241 @@ from stimlab.protocol.build_circuit import (
 )
 from stimlab.stimuli import Stimulus, total_current
 
+_DEFAULT_LONGEST_WAIT = 400  # Steps: four cycles of a neuron whose time factor is 1.
+
 
 @dataclass(frozen=True)
 class Point:
     """One point of a sweep: a single value for every setting."""
 
     settings: Mapping[str, Any]
+    """All settings, with nested keys as paths such as `populations.E.sigma`."""
     stimuli: tuple[Stimulus, ...]
     swept: Mapping[str, Any]
-    """Its place in the sweep, by column."""
+    """The values of the swept settings, by the name of their column."""
     neurons: Mapping[str, Neuron]
-    """The top level's under "", and then each named population's."""
+    """The top level's neuron under "", and then each named population's. Empty for a recording."""
     control_parameter: str | None
-    """The swept key along which a summary looks for a change."""
-    varied: Mapping[str, Array] = field(default_factory=dict)
-    """With these, it is a *patch*: many points of a plain population. Each of these columns has an
-    array here and in `swept`, while `settings` and `stimuli` are the first point's."""
-    own_stimuli: tuple[tuple[Stimulus, ...], ...] = ()
-    """Each point's, in a patch where they differ."""
+    """The swept key along which a summary looks for the onset of firing, or a bifurcation."""
+    starts_at_rest: bool
+    """Whether trials start at the rest state. If not, they run freely through a transient."""
 
     def __getitem__(self, key: str) -> Any:
-        """As it holds for the observed population."""
+        """Return a setting's value as it holds for the observed population."""
         return self.observed.settings[key] if self.neurons else self.settings[key]
+
+    def with_setting(self, key: str, value: Any) -> Self:
+        """Return this point with one setting added or changed."""
+        return replace(self, settings={**self.settings, key: value})
 
     @cached_property
     def populations(self) -> dict[str, PopulationSettings]:
+        """Each population's neuron and settings, by name. A lone population is named ""."""
         return settings_by_population(self.settings, self.neurons)
 
     @cached_property
     def observed(self) -> PopulationSettings:
+        """The neuron and settings of the population that is measured."""
         return self.populations[self.settings.get("observe", "")]
 
     @property
     def neuron(self) -> Neuron:
+        """The neuron of the observed population."""
         return self.observed.neuron
 
     @cached_property
     def circuit(self) -> Circuit:
+        """The circuit that the settings describe, as the models take it."""
         return build_circuit(self.settings, self.populations, self.stimuli)
 
     @property
     def population(self) -> Population:
+        """The observed population, as the models take it."""
         return self.circuit.population
 
     @property
-    def point_count(self) -> int:
-        """The points that it stands for."""
-        return max(map(len, self.varied.values()), default=1)
+    def transient(self) -> int:
+        """The steps that are run before the measurement begins."""
+        return 0 if self.starts_at_rest else self["transient"]
 
-    def part(self, among: Array) -> Point:
-        """Of a patch: the points that this mask picks, which must be at least one."""
-        if among.all():
+    @property
+    def event_criteria(self) -> EventCriteria:
+        """The levels that define an onset, a spike and divergence."""
+        return EventCriteria(*(self[key] for key in EventCriteria._fields))
+
+    @property
+    def spike_height(self) -> float:
+        """Roughly the height of a spike of the observed neuron."""
+        return self.neuron.scales.spike_height
+
+    @property
+    def max_search_current(self) -> float:
+        """The largest current that a search tries on the neurons that the first stimulus reaches."""
+        target = self.stimuli[0].target
+        neuron = self.neurons[target] if target else self.neuron
+        return neuron.scales.max_current
+
+    def current(self, stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
+        """Return the current of these stimuli from step `first` on, as [step, channel].
+
+        There is a channel for each of the circuit's `stimulus_targets`, so the stimuli must be
+        aimed as the point's own are.
+        """
+        names = list(self.populations)
+        channels = []
+        for target in self.circuit.stimulus_targets:
+            aimed_here = [each for each in stimuli if stimulus_target(each, names) == target]
+            channels.append(total_current(aimed_here, first, steps))
+        return np.stack(channels, axis=1)
+
+    def suggest_regime(self, *regimes: str) -> str:
+        """Return the flags, for a hint, that put the observed population in one of these regimes.
+
+        Regimes that the neuron lacks, or is in already, are left out. If none remains, the text
+        suggests other parameters.
+        """
+        name = self.settings.get("observe")
+        flag = f"--set populations.{name}.regime=" if name else "--regime "
+        present = self.observed.settings.get("regime")
+        choices = [each for each in regimes if each in self.neuron.regimes and each != present]
+        if choices:
+            return " or ".join(flag + regime for regime in choices)
+        return "other parameters for its populations" if name else "other values of --param"
+
+    # A `Batch` overrides what follows, so that code can be written once for both.
+
+    @property
+    def point_count(self) -> int:
+        """The number of points that this stands for."""
+        return 1
+
+    def select(self, mask: Array) -> Self:
+        """Return the points where `mask` is true. It must be true for at least one."""
+        return self
+
+    @property
+    def stimuli_by_point(self) -> Sequence[tuple[Stimulus, ...]]:
+        """The stimuli of each point; or just one entry, if all points have the same."""
+        return [self.stimuli]
+
+    @property
+    def couplings(self) -> list[Any]:
+        """Each population's coupling c, whether or not it is delayed."""
+        return [population.settings["c"] for population in self.populations.values()]
+
+    @property
+    def sigmas(self) -> list[Any]:
+        """Each population's noise σ."""
+        return [population.sigma for population in self.circuit.populations]
+
+    @property
+    def noises_on_x(self) -> list[Any]:
+        """For each population, the standard deviation that one step's noise adds to x."""
+        return [population.noise_on_x for population in self.circuit.populations]
+
+    @property
+    def noise_on_x(self) -> Any:
+        """The standard deviation that one step's noise adds to x in the observed population."""
+        return self.population.noise_on_x
+
+    @cached_property
+    def kernel_values(self) -> Array:
+        """The observed population's `kernel_values`, as [point, value]."""
+        return np.array([self.population.kernel_values])
+
+    @cached_property
+    def longest_wait(self) -> Any:
+        """The longest silence, in steps, that could still be a wait for the next event."""
+        waits = self._longest_waits()
+        return waits if isinstance(waits, int) else waits.item()
+
+    def _longest_waits(self) -> int | Array:
+        """Evaluate the neuron's formula for the longest wait at each point, or use the default."""
+        neuron = self.neuron
+        default = _DEFAULT_LONGEST_WAIT * neuron.scales.time_factor
+        if not neuron.scales.longest_wait:
+            return default
+        parameters = self.kernel_values[:, : len(neuron.parameters)].T
+        no_state = np.full((len(neuron.initial_state), self.point_count), math.nan)
+        (waits,) = evaluate(neuron.equations, parameters, [neuron.scales.longest_wait], no_state)
+        is_sensible = (waits >= 1) & (waits <= 1e9)
+        return np.where(is_sensible, waits.round(), default).astype(int)
+
+
+@dataclass(frozen=True)
+class Batch(Point):
+    """Many points of one homogeneous population, which the kernels step side by side.
+
+    The points may differ in the neuron's parameters, σ, c, the initial state and the stimuli.
+    `settings`, `stimuli` and `circuit` are those of the first point, and stand for the structure
+    that all share. Indexing a batch by a key that varies is an error, so that no code can use the
+    first point's value for all of them: use `values`. `swept`, `noise_on_x` and `longest_wait`
+    hold arrays where the points differ.
+    """
+
+    varied: Mapping[str, Array]
+    """For each column that varies within the batch, its value at every point."""
+    varied_stimuli: tuple[tuple[Stimulus, ...], ...] = ()
+    """The stimuli of each point, if they differ."""
+
+    def __getitem__(self, key: str) -> Any:
+        if key in self.varied:
+            raise TypeError(f"{key} varies within this batch. Use values({key!r}).")
+        return super().__getitem__(key)
+
+    def values(self, key: str) -> Array:
+        """Return a setting's value at every point."""
+        if key in self.varied:
+            return self.varied[key]
+        return np.broadcast_to(self[key], self.point_count)
+
+    @property
+    def point_count(self) -> int:
+        return len(next(iter(self.varied.values())))
+
+    def select(self, mask: Array) -> Self:
+        if mask.all():
             return self
-        varied = {column: values[among] for column, values in self.varied.items()}
-        own = tuple(compress(self.own_stimuli, among))
+        varied = {column: values[mask] for column, values in self.varied.items()}
+        varied_stimuli = tuple(compress(self.varied_stimuli, mask))
         first = {key: values[0].item() for key, values in varied.items() if key in self.settings}
         return replace(
             self,
             settings={**self.settings, **first},
-            stimuli=own[0] if own else self.stimuli,
+            stimuli=varied_stimuli[0] if varied_stimuli else self.stimuli,
             swept={**self.swept, **varied},
             varied=varied,
-            own_stimuli=own,
+            varied_stimuli=varied_stimuli,
         )
 
-    def with_groups(self, groups: int) -> Point:
-        if groups == self.circuit.max_components:
-            return self
-        return replace(self, settings={**self.settings, "groups": groups})
+    @property
+    def stimuli_by_point(self) -> Sequence[tuple[Stimulus, ...]]:
+        return self.varied_stimuli or [self.stimuli]
+
+    @property
+    def couplings(self) -> list[Any]:
+        return [self.values("c")]
+
+    @property
+    def sigmas(self) -> list[Any]:
+        return [self.values("sigma")]
+
+    @property
+    def noises_on_x(self) -> list[Any]:
+        return [self.noise_on_x]
+
+    @property
+    def noise_on_x(self) -> Array:
+        return self.kernel_values[:, -1]
 
     @cached_property
     def kernel_values(self) -> Array:
-        """[point, number]: each one's `Population.numbers`."""
-        p = self.population
-        if not self.varied:
-            return np.array([p.kernel_values])
-        keys = *map(p.neuron.parameter_key, p.neuron.parameters), "sigma", "c"
-        columns = [
-            np.broadcast_to(self.varied.get(key, self[key]), self.point_count) for key in keys
-        ]
-        return np.column_stack([*columns, columns[-2] * p.input_gain(np.array(columns[:-2]))])
-
-    @property
-    def noise_on_x(self) -> Any:
-        """As `Population.noise`; for a patch, each point's."""
-        return self.kernel_values[:, -1] if self.varied else self.population.noise_on_x
-
-    def current(self, stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
-        """[step, channel] of these stimuli, which reach as the point's own do."""
-        names, reaches = list(self.populations), self.circuit.stimulus_targets
-        channels = ([s for s in stimuli if stimulus_target(s, names) == each] for each in reaches)
-        return np.stack([total_current(some, first, steps) for some in channels], axis=1)
-
-    @property
-    def max_search_current(self) -> float:
-        """The largest current that a search tries on the first stimulus's target."""
-        target = self.stimuli[0].target
-        return (self.neurons[target] if target else self.neuron).scales.max_current
-
-    @property
-    def spike_height(self) -> float:
-        """About the height of a spike."""
-        return self.neuron.scales.spike_height
+        neuron = self.neuron
+        parameters = [self.values(neuron.parameter_key(name)) for name in neuron.parameters]
+        sigma = self.values("sigma")
+        noise_on_x = sigma * self.population.input_gain(np.array(parameters))
+        return np.column_stack([*parameters, sigma, self.values("c"), noise_on_x])
 
     @cached_property
-    def longest_wait(self) -> Any:
-        """Steps of silence that could still be a wait for an event; in a patch, each point's."""
-        neuron = self.neuron
-        usual = 400 * neuron.scales.time_factor
-        if not neuron.scales.longest_wait:
-            return usual
-        values = self.kernel_values[:, : len(neuron.parameters)].T
-        unknown = np.full((len(neuron.initial_state), self.point_count), math.nan)
-        (pauses,) = evaluate(neuron.equations, values, [neuron.scales.longest_wait], unknown)
-        pauses = np.where((pauses >= 1) & (pauses <= 1e9), pauses.round(), usual).astype(int)
-        return pauses if self.varied else pauses.item()
-
-    def suggest_regime(self, *regimes: str) -> str:
-        """For advice: flags for those of these regimes that the neuron has, and is not in."""
-        now, name = self.observed.settings.get("regime"), self.settings.get("observe")
-        flag = f"--set populations.{name}.regime=" if name else "--regime "
-        others = (regime for regime in regimes if regime in self.neuron.regimes and regime != now)
-        otherwise = "other parameters for its populations" if name else "other values of --param"
-        return " or ".join(flag + regime for regime in others) or otherwise
-
-    @property
-    def event_criteria(self) -> EventCriteria:
-        return EventCriteria(*(self[key] for key in EventCriteria._fields))
+    def longest_wait(self) -> int | Array:
+        return self._longest_waits()

@@ -1,4 +1,7 @@
-"""Free orbits of a deterministic model, with their Jacobians."""
+"""Follow a deterministic model along its free orbit, with the Jacobian of every step.
+
+The adjoint method and `stability` both rest on this.
+"""
 
 from __future__ import annotations
 
@@ -6,89 +9,107 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from stimlab import models
 from stimlab.jobs import report_work
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import MAX_JACOBIAN_SIZE
+from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import initial_states, runs, task_sizes
+from stimlab.simulation import initial_states
+from stimlab.simulation.runs import trial_seeds
 
 if TYPE_CHECKING:
     from stimlab.models.ensemble import OrbitSegment
 
-_CHUNK, _CHUNK_NUMBERS = 2048, 1 << 20
+_SEGMENT_STEPS = 2048
+_SEGMENT_NUMBERS = 1 << 20  # The most entries of Jacobians that a segment may hold.
 
 
-class Growth(NamedTuple):
+class LyapunovEstimate(NamedTuple):
+    """How fast a small perturbation grows along one orbit."""
+
     exponent: float
-    """The largest Lyapunov exponent, a step; −inf if every disturbance is wiped out."""
-    tail: Array
-    """The last values of x."""
-    resets: bool
+    """The largest Lyapunov exponent, per step; −inf if every perturbation is wiped out."""
+    final_x: Array
+    """The last few thousand values of X."""
+    has_reset: bool
     """Whether some step sets x to a constant, whatever the state and the current."""
 
 
-def remedy(model: str, point: Point) -> str:
-    """For an `obstacle`."""
-    if model == "gaussian":
+def why_no_jacobian(model: Model, point: Point) -> str | None:
+    """Return a phrase that says why the model cannot be linearised here, or None if it can."""
+    linearisation = model.linearise(point.circuit)
+    return linearisation if isinstance(linearisation, str) else None
+
+
+def how_to_get_jacobian(model: Model, point: Point) -> str:
+    """Return, for a hint, what to use in place of a model that cannot be linearised here."""
+    if model.is_single_gaussian:  # Only the size of its state can stand in the way.
         return "shorter delays"
-    papers = point.circuit.has_closed_form and "observe" not in point.settings
-    return "--models meanfield,gaussian" if papers else "--models gaussian"
+    if point.circuit.has_closed_form and "observe" not in point.settings:
+        return "--models meanfield,gaussian"
+    return "--models gaussian"
 
 
 def jacobian_bytes(point: Point, steps: float) -> float:
-    sizes = (
-        size
-        for size in (point.circuit.network_state_size, point.circuit.gaussian_state_size)
-        if size <= MAX_JACOBIAN_SIZE
-    )
-    return 8 * steps * max(sizes, default=0) ** 2
-
-
-def obstacle(model: str, point: Point) -> str | None:
-    """Why the model cannot be linearised here, if it cannot."""
-    tangent = models.linearised(model, point.circuit)
-    return tangent if isinstance(tangent, str) else None
+    """Estimate the memory for the Jacobians of so many steps, for the largest model that has any."""
+    sizes = point.circuit.network_state_size, point.circuit.gaussian_state_size
+    largest = max((size for size in sizes if size <= MAX_JACOBIAN_SIZE), default=0)
+    return 8 * steps * largest**2
 
 
 class Orbit:
-    """One trial, from the same start as in any free run."""
+    """One trial of a model that can be linearised. It starts as that trial of a free run does.
 
-    def __init__(self, model: str, point: Point, trial: int = 0) -> None:
-        tangent = models.linearised(model, point.circuit)
-        assert not isinstance(tangent, str)
-        self.tangent, self._limit = tangent, point["limit"]
-        self.state = tangent.initial_state(
-            initial_states.free(model, point, [trial], runs.seeds(point, [trial]))
-        )
-        self._is_plain = point.circuit.is_homogeneous
-        self._cost = task_sizes.step_cost(model, point)
-        self._chunk = min(_CHUNK, _CHUNK_NUMBERS // len(self.state) ** 2)
-        self._tail = _CHUNK * point.neuron.scales.time_factor
-        self.clock = self.diverged = 0
+    Attributes:
+        state: The present state. Its first number is X.
+        diverged_step: The step at which it diverged, or 0 if it has not.
+    """
 
-    def play(self, steps: int) -> Iterator[OrbitSegment]:
-        for done in range(0, 0 if self.diverged else steps, self._chunk):
-            stretch = self.tangent.orbit(self.state, min(self._chunk, steps - done))
-            report_work.get()(len(stretch.x) * self._cost)
-            if (wild := np.flatnonzero(~(np.abs(stretch.x) <= self._limit))).size:
-                self.diverged = self.clock + int(wild[0]) + 1
+    def __init__(self, model: Model, point: Point, trial: int = 0) -> None:
+        linearisation = model.linearise(point.circuit)
+        assert not isinstance(linearisation, str), "check why_no_jacobian first"
+        self.linearisation = linearisation
+        states = initial_states.for_free_run(model, point, [trial], trial_seeds(point, [trial]))
+        self.state = linearisation.initial_state(states)
+        self.diverged_step = 0
+        self._point = point
+        self._clock = 0
+        self._step_cost = model.step_cost(point.circuit)
+
+    def advance(self, steps: int) -> Iterator[OrbitSegment]:
+        """Advance the orbit, and yield it in segments. It stops for good if it diverges."""
+        if self.diverged_step:
+            return
+        segment_steps = min(_SEGMENT_STEPS, _SEGMENT_NUMBERS // len(self.state) ** 2)
+        for done in range(0, steps, segment_steps):
+            segment = self.linearisation.orbit(self.state, min(segment_steps, steps - done))
+            report_work.get()(len(segment.x) * self._step_cost)
+            is_bounded = np.abs(segment.x) <= self._point["limit"]  # False for NaN too.
+            if not is_bounded.all():
+                self.diverged_step = self._clock + int(is_bounded.argmin()) + 1
                 return
-            self.clock += len(stretch.x)
-            yield stretch
+            self._clock += len(segment.x)
+            yield segment
 
-    def lyapunov(self, transient: int, steps: int) -> Growth:
+    def estimate_lyapunov(self, transient: int, steps: int) -> LyapunovEstimate:
+        """Let a perturbation align itself during the transient, and then measure its growth."""
         from stimlab.analysis.tangent_dynamics import grow_perturbation
 
-        vectors = np.full((2, len(self.state)), 1 / math.sqrt(len(self.state)))
-        if not self._is_plain:  # The same push to every neuron would never set them apart.
-            vectors[0] = np.cos(np.arange(len(self.state)) ** 2)
+        size = len(self.state)
+        vectors = np.full((2, size), 1 / math.sqrt(size))  # The perturbation, and working space.
+        if not self._point.circuit.is_homogeneous:
+            # The same push to every neuron would never set them apart, so vary it irregularly.
+            vectors[0] = np.cos(np.arange(size) ** 2)
             vectors[0] /= np.linalg.norm(vectors[0])
-        for part in self.play(transient):
-            grow_perturbation(part.jacobians, vectors)
-        growth, tail, resets = 0.0, np.empty(0), False
-        for part in self.play(steps):
-            growth += grow_perturbation(part.jacobians, vectors)
-            tail = np.concatenate([tail[-self._tail :], part.x])
-            resets |= part.resets
-        return Growth(growth / steps, tail, resets)
+        for segment in self.advance(transient):
+            grow_perturbation(segment.jacobians, vectors)
+
+        kept_steps = _SEGMENT_STEPS * self._point.neuron.scales.time_factor
+        log_growth = 0.0
+        final_x = np.empty(0)
+        has_reset = False
+        for segment in self.advance(steps):
+            log_growth += grow_perturbation(segment.jacobians, vectors)
+            final_x = np.concatenate([final_x[-kept_steps:], segment.x])
+            has_reset |= segment.resets
+        return LyapunovEstimate(log_growth / steps, final_x, has_reset)

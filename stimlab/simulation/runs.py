@@ -1,251 +1,360 @@
-"""Trials of a model, with the measurements running alongside."""
+"""Step some trials of a model, and detect the events of their population mean as they go."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from enum import Enum, IntEnum, auto
 from typing import TYPE_CHECKING, Any
 
-from stimlab import models
-from stimlab.jobs import Output, report_work
+from stimlab.jobs import report_work
 from stimlab.lazy import Array, np
-from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import initial_states, spike_monitor, task_sizes
-from stimlab.simulation.spike_monitor import Watch
+from stimlab.models.model import Model
+from stimlab.protocol.sweep_point import Batch, Point
+from stimlab.simulation import initial_states, spike_monitor
+from stimlab.simulation.run_statistics import FreeRunStatistics, RunStatistics
+from stimlab.simulation.spike_monitor import SpikeMonitor
 
 if TYPE_CHECKING:
     from stimlab.models.ensemble import InitialStates
 
-Current = Callable[[int, int], Array]
-"""Given a first step and a number of steps, [member, step, channel], or one row for them all."""
+CurrentSource = Callable[[int, int], Array]
+"""Takes a first step and a number of steps, and returns the current as [member, step, channel].
+A single row stands for all members."""
 
-MEAN, VARIANCE, ALL_MOMENTS = 1, 2, 3
-"""What a run can give at each step: mean x; that and the variance; or mean y between them too."""
-_CHUNK_COST = 5e7  # Nanoseconds between chances to stop.
-_CHUNK_SAMPLES, _MOST_SAMPLES = 1 << 18, 1 << 20
-_CHUNK_STEPS = 1 << 13  # Many members get more samples, up to so many each, to save on calls.
-_PACK = 32  # The most members that a kernel takes side by side.
-
-
-def noise_on_mean(model: str, point: Point) -> Any:
-    """The standard deviation that a step's noise adds to X; 0 in a deterministic model."""
-    finite = models.MODELS[model].depends_on_N
-    return point.noise_on_x / math.sqrt(point["N"]) if finite else 0.0
+# A run advances in chunks. A sample is one member's X at one step.
+_MAX_CHUNK_COST = 5e7  # Nanoseconds. A run can be stopped only between chunks.
+_USUAL_CHUNK_SAMPLES = 1 << 18
+_MAX_CHUNK_SAMPLES = 1 << 20
+_WANTED_CHUNK_STEPS = 1 << 13  # Many members get more samples, up to this many each, to save calls.
+_MEMBERS_SIDE_BY_SIDE = 32  # The most members that a kernel steps at once.
 
 
-def is_random(model: str, point: Point) -> bool:
-    """Whether chance sets its trials apart, if only by way of another population. Even without
-    noise, a mixture draws the numbers of unlike neurons on either side of a cut."""
-    listing, populations = models.MODELS[model], point.circuit.populations
-    if not listing.depends_on_N or all(math.inf == p.N for p in populations):
-        return False
-    return point.circuit.is_noisy or (
-        not listing.simulates_each_neuron and any(p.spread for p in populations)
-    )
+class Moments(IntEnum):
+    """Which moments of the population a run gives at each step. The value is their number."""
+
+    MEAN = 1
+    """The mean of x."""
+    MEAN_AND_VARIANCE = 2
+    """The mean of x, and then its variance."""
+    ALL = 3
+    """The mean of x, the mean of y, and the variance of x."""
 
 
-def seeds(point: Point, trials: Sequence[int], purpose: int = 0) -> Array:
-    """Each trial's random words. They depend on nothing but the seed, purpose and trial."""
+class Watch(Enum):
+    """What a run keeps of the single neurons that the protocol's `watch` asks for."""
+
+    COUNTS = auto()
+    """Their numbers of onsets and spikes, in every trial."""
+    RASTER = auto()
+    """The time of each of their onsets, in the first trial."""
+
+
+def noise_on_mean(model: Model, point: Point) -> Any:
+    """Return the standard deviation that one step's noise adds to X; 0 if N does not matter."""
+    return point.noise_on_x / math.sqrt(point["N"]) if model.depends_on_N else 0.0
+
+
+def trial_seeds(point: Point, trials: Sequence[int], stream_id: int = 0) -> Array:
+    """Return the words that seed each trial's random numbers, as [trial, word].
+
+    They depend only on the protocol's seed, the trial's number and `stream_id`. A run that must be
+    independent of an experiment's usual trials takes a `stream_id` of its own.
+    """
     from stimlab.codegen.gaussian_noise import seed_words
 
-    seed = point["seed"]
-    return np.array([seed_words(seed, purpose, int(trial)) for trial in trials])
+    return np.array([seed_words(point["seed"], stream_id, int(trial)) for trial in trials])
 
 
-def stimulus_of(point: Point, members: Array | None = None) -> Current:
-    """In a patch whose stimuli differ, `members` are those that it is for."""
-    if members is None or not point.own_stimuli:
+def stimulus_current(point: Point, members: Array | None = None) -> CurrentSource:
+    """Return the source of the current of a point's own stimuli.
+
+    In a batch whose points have different stimuli, `members` must list those that it is for.
+    """
+    stimuli_by_point = point.stimuli_by_point
+    if members is None or len(stimuli_by_point) == 1:
         return lambda first, steps: point.current(point.stimuli, first, steps)[None]
-    places: dict[tuple, int] = {}
+
+    # Many points have the same stimuli, so each distinct current is computed only once.
+    distinct: dict[tuple, int] = {}
     rows = [
-        places.setdefault(point.own_stimuli[k], len(places)) for k in members % point.point_count
+        distinct.setdefault(stimuli_by_point[index], len(distinct))
+        for index in members % point.point_count
     ]
-    return lambda first, steps: np.array([point.current(s, first, steps) for s in places])[rows]
+
+    def current(first: int, steps: int) -> Array:
+        return np.array([point.current(stimuli, first, steps) for stimuli in distinct])[rows]
+
+    return current
 
 
 class Run:
-    """An ensemble and its detector. Member k·copies is the k-th start, and those up to the next
-    are room for copies of it. In a patch, each trial comes at all of its points in turn."""
+    """Some trials of one model, with an event detector on the population mean of each.
+
+    Each trial is a member of an `Ensemble`. It may be followed by spare members, into which it can
+    be copied. In a batch, a trial has a member for each point, and these come one after another.
+
+    Attributes:
+        originals: The members that hold the trials themselves.
+        events: The event detector's record of each member. It changes as the run goes on.
+        onset_log: Each member's first onsets since the last reset, as [member, onset].
+        latest_moments: The first trial's `Moments.ALL`, from the last time that they were taken.
+        monitor: The monitor of the watched neurons, if there are any.
+    """
 
     def __init__(
         self,
-        model: str,
+        model: Model,
         point: Point,
-        begin: InitialStates,
-        words: Array,
-        copies: int = 1,
-        keep: int = 0,
-        wary: bool = False,
-        watch: str | None = None,
+        states: InitialStates,
+        seeds: Array,
+        *,
+        spares: int = 0,
+        logged_onsets: int = 0,
+        robust: bool = False,
+        watch: Watch | None = None,
     ) -> None:
-        """If `wary`, and noise could pass for events, a second detector counts the clear ones.
+        """Start a trial from each of the `states`, with the corresponding row of `seeds`.
 
-        `watch` asks for the "tallies" of the watched neurons, or the first trial's "raster".
+        Args:
+            spares: The number of spare members after each trial.
+            logged_onsets: How many onsets the `onset_log` has room for.
+            robust: Count the events under noise-robust criteria too, if noise could pass for one.
+            watch: What to keep of the neurons that the point's `watch` asks for.
         """
         from stimlab.analysis.event_detector import EventDetector
         from stimlab.models.ensemble import Ensemble
 
-        (stepper, circuit), self._point = models.stepper(model, point.circuit), point
-        values, noise = point.kernel_values, noise_on_mean(model, point)
-        if point.varied:
-            values = np.tile(values, (len(words), 1))
-            noise = np.resize(noise, len(values))
-            words = np.repeat(words, point.point_count, axis=0)
-            begin = initial_states.at_each_point(point, begin)
-        self.ensemble = Ensemble(stepper, circuit, begin, words, copies, values)
-        observed = begin[circuit.observed]
-        x = np.repeat(observed[:, 0].mean(axis=1), copies)
-        self.detector = EventDetector(point.event_criteria, x, keep)
-        self.records, self.marks = self.detector.records, self.detector.onset_log
-        stricter = point.event_criteria.robust_to_noise(noise) if wary else None
-        self._wary = EventDetector(stricter, x) if stricter else None
-        self.originals = np.arange(0, len(x), copies)
-        first_xs, *others = observed[0]
-        self.latest = np.array([x[0], others[0].mean() if others else np.nan, first_xs.var()])
-        """The first trial's moments, as of the last time that all were played."""
-        self._has_neurons = models.MODELS[model].simulates_each_neuron
-        self._is_lone = (
-            self._has_neurons or circuit.has_identical_trajectories
-        ) and circuit.simulated_counts == (1,)
-        self._bent = stepper.is_too_nonlinear(circuit, point.kernel_values)
-        self.watch: Watch | None = None
-        if watch and point["watch"] and self._has_neurons:
-            neurons, raster = spike_monitor.chosen(point, point["watch"]), watch == "raster"
-            cells = observed[: 1 if raster else None, 0, neurons.clip(max=observed.shape[2] - 1)]
-            self.watch = Watch(point, neurons, cells, raster)
-        self._cost = task_sizes.step_cost(model, point)
+        self._model = model
+        self._point = point
+        self._step_cost = model.step_cost(point.circuit)
+        engine, circuit = model.prepare(point.circuit)
+
+        kernel_values = point.kernel_values
+        noise = noise_on_mean(model, point)
+        if isinstance(point, Batch):
+            kernel_values = np.tile(kernel_values, (len(seeds), 1))
+            noise = np.resize(noise, len(kernel_values))
+            seeds = np.repeat(seeds, point.point_count, axis=0)
+            states = initial_states.for_each_point(point, states)
+        self.ensemble = Ensemble(engine, circuit, states, seeds, 1 + spares, kernel_values)
+        self._is_too_nonlinear = engine.is_too_nonlinear(circuit, point.kernel_values)
+        self._is_one_neuron = circuit.simulated_counts == (1,) and (
+            model.simulates_each_neuron
+            or (model.is_exact_for_identical_neurons and circuit.has_identical_trajectories)
+        )
+
+        observed = states[circuit.observed]
+        x = np.repeat(observed[:, 0].mean(axis=1), 1 + spares)
+        self.originals = np.arange(0, len(x), 1 + spares)
+        first_xs, *other_variables = observed[0]
+        mean_y = other_variables[0].mean() if other_variables else np.nan
+        self.latest_moments = np.array([x[0], mean_y, first_xs.var()])
+
+        self._detector = EventDetector(point.event_criteria, x, logged_onsets)
+        self.events = self._detector.records
+        self.onset_log = self._detector.onset_log
+        robust_criteria = point.event_criteria.robust_to_noise(noise) if robust else None
+        self._robust_detector = EventDetector(robust_criteria, x) if robust_criteria else None
+
+        self.monitor: SpikeMonitor | None = None
+        if watch and point["watch"] and model.simulates_each_neuron:
+            neurons = spike_monitor.choose_neurons(point, point["watch"])
+            trials = observed[:1] if watch is Watch.RASTER else observed
+            # Neurons that start alike share one column of the initial state.
+            initial_x = trials[:, 0, neurons.clip(max=observed.shape[2] - 1)]
+            self.monitor = SpikeMonitor(point, neurons, initial_x, watch is Watch.RASTER)
 
     @classmethod
-    def free(
-        cls, model: str, point: Point, trials: Sequence[int], purpose: int = 0, **options: Any
+    def after_transient(
+        cls, model: Model, point: Point, trials: Sequence[int], stream_id: int = 0, **options: Any
     ) -> Run:
-        """Past its transient, with its tallies cleared. Its clock has counted the transient."""
-        words = seeds(point, trials, purpose)
-        run = cls(model, point, initial_states.free(model, point, trials, words), words, **options)
-        last = min(point["transient"], 1)
-        for members in run._slabs(point["transient"]):
-            run.advance(point["transient"] - last, members=members)
-        run.advance(last, moments=ALL_MOMENTS)
-        run.forget()
+        """Start free trials, run them through the transient, and reset their statistics.
+
+        Their clocks go on counting, so event times include the transient.
+        """
+        seeds = trial_seeds(point, trials, stream_id)
+        states = initial_states.for_free_run(model, point, trials, seeds)
+        run = cls(model, point, states, seeds, **options)
+        # The last step is taken apart, as only it needs every moment, for `latest_moments`.
+        last_steps = min(point.transient, 1)
+        for members in run._member_groups(point.transient):
+            run.advance(point.transient - last_steps, members=members)
+        run.advance(last_steps, moments=Moments.ALL)
+        run.reset_statistics()
         return run
 
     @classmethod
-    def evoked(cls, model: str, point: Point, trials: Sequence[int], **options: Any) -> Run:
-        """At rest."""
-        return cls(
-            model,
-            point,
-            initial_states.evoked(model, point, len(trials)),
-            seeds(point, trials),
-            **options,
-        )
+    def from_rest(cls, model: Model, point: Point, trials: Sequence[int], **options: Any) -> Run:
+        """Start trials at the rest state."""
+        states = initial_states.for_evoked_run(model, point, len(trials))
+        return cls(model, point, states, trial_seeds(point, trials), **options)
 
-    def play(
+    def advance_in_chunks(
         self,
         steps: int,
-        current: Current | None = None,
+        current: CurrentSource | None = None,
         members: Array | None = None,
         first: int = 0,
-        moments: int = MEAN,
+        moments: Moments = Moments.MEAN,
     ) -> Iterator[Array]:
-        """Advance the members (by default the originals), yielding [moment, member, step]s. Each
-        may overwrite the last."""
-        members, watch = self.originals if members is None else members, self.watch
-        samples = min(max(_CHUNK_STEPS * len(members), _CHUNK_SAMPLES), _MOST_SAMPLES)
-        chunk = max(1, int(min(samples, _CHUNK_COST / self._cost) / len(members)))
-        if watch:
-            cells = watch.trials * len(watch.neurons)
-            chunk = min(chunk, spike_monitor.CHUNK, max(_CHUNK_SAMPLES // cells, 1))
-        for done in range(0, steps, chunk):
-            count = min(chunk, steps - done)
-            drive = current(first + done, count) if current else np.zeros((1, count))
-            if watch:
-                out, x = self.ensemble.advance_and_watch(
-                    members, drive, moments, watch.neurons, watch.trials, fleeting=True
-                )
-                watch.feed(x)
-            else:
-                out = self.ensemble.advance(members, drive, moments, fleeting=True)
-            self.detector.feed(members, out[0], *out[1:][-1:])
-            if self._wary:
-                self._wary.feed(members, out[0])
-            if moments == ALL_MOMENTS:
-                self.latest = out[:, 0, -1].copy()
-            report_work.get()(count * len(members) * self._cost)
-            yield out
+        """Advance some members, and yield their moments as [moment, member, step], in chunks.
 
-    def advance(self, steps: int, *args: Any, **options: Any) -> None:
-        """As `play`, keeping only the measurements."""
-        for _ in self.play(steps, *args, **options):
+        Each chunk may overwrite the one before, so copy what must be kept.
+
+        Args:
+            steps: How far to advance.
+            current: The source of the stimulus. Without it there is none.
+            members: Those to advance; by default, the `originals`.
+            first: The step at which to start reading `current`.
+            moments: Which moments to yield.
+        """
+        members = self.originals if members is None else members
+        chunk_steps = self._chunk_steps(len(members))
+        for done in range(0, steps, chunk_steps):
+            count = min(chunk_steps, steps - done)
+            drive = current(first + done, count) if current else np.zeros((1, count))
+            chunk = self._step(members, drive, moments)
+
+            means = chunk[0]
+            variances = chunk[-1] if moments > Moments.MEAN else None
+            self._detector.feed(members, means, variances)
+            if self._robust_detector:
+                self._robust_detector.feed(members, means)
+            if moments is Moments.ALL:
+                self.latest_moments = chunk[:, 0, -1].copy()
+            report_work.get()(count * len(members) * self._step_cost)
+            yield chunk
+
+    def advance(
+        self,
+        steps: int,
+        current: CurrentSource | None = None,
+        members: Array | None = None,
+        first: int = 0,
+        moments: Moments = Moments.MEAN,
+    ) -> None:
+        """Advance as `advance_in_chunks` does, and keep only the statistics."""
+        for _ in self.advance_in_chunks(steps, current, members, first, moments):
             pass
 
-    def trace(self, steps: int, current: Current | None = None) -> Array:
-        """As `advance`, giving the first trial's X now and after each step."""
-        pieces = [self.records["x"][:1].copy()]
-        pieces += [means[0].copy() for (means,) in self.play(steps, current)]
+    def record_mean(self, steps: int, current: CurrentSource | None = None) -> Array:
+        """Advance the trials, and return the first one's X: now, and after each step."""
+        pieces = [self.events["x"][:1].copy()]
+        pieces += [chunk[0, 0].copy() for chunk in self.advance_in_chunks(steps, current)]
         return np.concatenate(pieces)
 
-    def _slabs(self, steps: int) -> list[Array]:
-        """The originals in parts, so that a chunk has steps enough to be worth loading them."""
-        packs = _MOST_SAMPLES // (_PACK * min(max(steps, 1), _CHUNK_STEPS))
-        size = _PACK * (packs | 1)  # Rows that lie a power of two apart would clash in the cache.
-        if self.watch:  # It follows all trials at once.
-            return [self.originals]
-        return np.split(self.originals, range(size, len(self.originals), size))
-
     def copy(self, sources: Array, targets: Array) -> None:
+        """Make each target member an exact copy of its source: state, noise to come and events."""
         self.ensemble.copy(sources, targets)
-        for detector in filter(None, (self.detector, self._wary)):
-            detector.copy(sources, targets)
+        self._detector.copy(sources, targets)
+        if self._robust_detector:
+            self._robust_detector.copy(sources, targets)
 
-    def forget(self) -> None:
-        """Start the tallies afresh."""
-        for counter in self.detector, self._wary, self.watch:
+    def reset_statistics(self) -> None:
+        """Start counting events afresh, and clear the `onset_log`."""
+        for counter in self._detector, self._robust_detector, self.monitor:
             if counter:
                 counter.reset_statistics()
 
-    def tallies(self, members: Array | None = None) -> Output:
-        """A snapshot of the measurements, and of the count of floored steps."""
+    def statistics(self, members: Array | None = None) -> RunStatistics:
+        """Return a copy of the statistics so far of some members; by default, the `originals`."""
         members = self.originals if members is None else members
-        floored = self.ensemble.engine.floored_steps(self.ensemble.state)
-        records = self.records[members]
-        clear = (self._wary or self.detector).records[members]
-        return {
-            "records": records,
-            "floored": floored[members],
-            "strained": self.ensemble.engine.merge_error(self.ensemble.state)[members],
-            "bent": np.resize(self._bent, len(members)),
-            "clear_onsets": clear["onsets"],
-            "clear_spikes": clear["spikes"],
-        }
+        engine, state = self.ensemble.engine, self.ensemble.state
+        robust_events = (self._robust_detector or self._detector).records[members]
+        return RunStatistics(
+            events=self.events[members],
+            robust_onsets=robust_events["onsets"],
+            robust_spikes=robust_events["spikes"],
+            floored_steps=engine.floored_steps(state)[members],
+            merge_error=engine.merge_error(state)[members],
+            is_too_nonlinear=np.resize(self._is_too_nonlinear, len(members)),
+        )
 
-    def observe(self, steps: int, stimulated: bool = False) -> Output:
-        """The tallies of these steps, with the final `spread` of x across the neurons. Where there
-        are neurons, `firing` tells of each trial with few onsets whether they fire all the same."""
-        variances = np.zeros(len(self.records))
-        for members in self._slabs(steps):
-            current = stimulus_of(self._point, members) if stimulated else None
-            for out in self.play(steps, current, members, 0, MEAN if self._is_lone else VARIANCE):
-                variances[members] = 0 if self._is_lone else out[-1, :, -1]
-        seen = self.tallies() | {"spread": np.sqrt(variances[self.originals].clip(0))}
-        seen |= self.watch.tallies() if self.watch else {}
-        if self._has_neurons:
-            seen["firing"] = self._look_inside(steps, stimulated)
-        return seen
+    def measure_free_run(self, steps: int, stimulated: bool = False) -> FreeRunStatistics:
+        """Advance the trials, with the point's stimuli if `stimulated`, and return their statistics.
 
-    def _look_inside(self, first: int, stimulated: bool) -> Array:
-        point, onsets = self._point, self.records["onsets"][self.originals]
-        firing = np.zeros(len(onsets), bool)
+        Trials in which X hardly fired are then run on, to see whether their neurons do. So the run
+        is of no further use afterwards.
+        """
+        final_variances = np.zeros(len(self.events))
+        moments = Moments.MEAN if self._is_one_neuron else Moments.MEAN_AND_VARIANCE
+        for members in self._member_groups(steps):
+            current = stimulus_current(self._point, members) if stimulated else None
+            for chunk in self.advance_in_chunks(steps, current, members, moments=moments):
+                if not self._is_one_neuron:
+                    final_variances[members] = chunk[-1, :, -1]
+
+        statistics = self.statistics()
+        watched = self.monitor.event_counts() if self.monitor else None
+        neurons_fire = None
+        if self._model.simulates_each_neuron:
+            neurons_fire = self._neurons_fire_alone(steps, stimulated)
+        return FreeRunStatistics(
+            **statistics.by_field(),
+            final_sd=np.sqrt(final_variances[self.originals].clip(0)),
+            neurons_fire=neurons_fire,
+            watched=watched,
+        )
+
+    def _neurons_fire_alone(self, steps_so_far: int, stimulated: bool) -> Array:
+        """Return, for each trial, whether a sample of its neurons has onsets while X has none.
+
+        Only the trials without a whole cycle of X are tested, by running them a little longer.
+        """
+        point = self._point
+        onsets = self.events["onsets"][self.originals]
+        fire_alone = np.zeros(len(onsets), bool)
         if point.circuit.simulated_counts[point.circuit.observed] == 1:
-            return firing
-        neurons = spike_monitor.chosen(point, spike_monitor.USUAL)
-        pauses = np.resize(np.minimum(point.longest_wait, first), len(onsets))
-        for pause in np.unique(pauses[onsets < 2]).tolist():
-            among = (onsets < 2) & (pauses == pause)
-            silent = self.originals[among]
-            # As if in mid-spike, so that only a whole new one counts.
-            self.watch = Watch(point, neurons, np.full((len(silent), len(neurons)), point["theta"]))
-            self.advance(pause, stimulus_of(point, silent) if stimulated else None, silent, first)
-            alone = self.records["onsets"][silent] == onsets[among]
-            firing[among] = alone & self.watch.tallies()["neurons"]["onsets"].any(axis=1)
-        return firing
+            return fire_alone
+
+        neurons = spike_monitor.choose_neurons(point, spike_monitor.DEFAULT_NEURON_COUNT)
+        lacks_cycle = onsets < 2
+        waits = np.resize(np.minimum(point.longest_wait, steps_so_far), len(onsets))
+        for wait in np.unique(waits[lacks_cycle]).tolist():
+            tested = lacks_cycle & (waits == wait)
+            members = self.originals[tested]
+            # Each neuron is taken to be in mid-spike, so that only a whole new spike counts.
+            initial_x = np.full((len(members), len(neurons)), point["theta"])
+            self.monitor = SpikeMonitor(point, neurons, initial_x)
+            current = stimulus_current(point, members) if stimulated else None
+            self.advance(wait, current, members, steps_so_far)
+
+            mean_stayed_silent = self.events["onsets"][members] == onsets[tested]
+            some_neuron_fired = self.monitor.event_counts().events["onsets"].any(axis=1)
+            fire_alone[tested] = mean_stayed_silent & some_neuron_fired
+        return fire_alone
+
+    def _step(self, members: Array, drive: Array, moments: Moments) -> Array:
+        """Step the members through one chunk of current, and feed the monitor if there is one."""
+        if not self.monitor:
+            return self.ensemble.advance(members, drive, moments, fleeting=True)
+        chunk, neurons_x = self.ensemble.advance_and_watch(
+            members, drive, moments, self.monitor.neurons, self.monitor.trial_count, fleeting=True
+        )
+        self.monitor.feed(neurons_x)
+        return chunk
+
+    def _chunk_steps(self, member_count: int) -> int:
+        """Return the number of steps in a chunk, for so many members."""
+        samples = max(_WANTED_CHUNK_STEPS * member_count, _USUAL_CHUNK_SAMPLES)
+        samples = min(samples, _MAX_CHUNK_SAMPLES)
+        steps = max(1, int(min(samples, _MAX_CHUNK_COST / self._step_cost) / member_count))
+        if not self.monitor:
+            return steps
+        watched_count = self.monitor.trial_count * len(self.monitor.neurons)
+        steps_that_fit = max(_USUAL_CHUNK_SAMPLES // watched_count, 1)
+        return min(steps, spike_monitor.MAX_CHUNK_STEPS, steps_that_fit)
+
+    def _member_groups(self, steps: int) -> list[Array]:
+        """Split the originals into groups that are advanced by `steps` one after another.
+
+        A chunk of very many members would have too few steps to be worth loading them for.
+        """
+        if self.monitor:  # It follows all trials at once.
+            return [self.originals]
+        chunk_steps = min(max(steps, 1), _WANTED_CHUNK_STEPS)
+        kernel_loads = _MAX_CHUNK_SAMPLES // (_MEMBERS_SIDE_BY_SIDE * chunk_steps)
+        # The count is made odd, as rows that lie a power of two apart would clash in the cache.
+        size = _MEMBERS_SIDE_BY_SIDE * (kernel_loads | 1)
+        return np.split(self.originals, range(size, len(self.originals), size))

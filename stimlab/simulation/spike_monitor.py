@@ -1,65 +1,77 @@
-"""Follow some neurons of the observed population one by one, each with a detector of its own."""
+"""Detect the onsets and spikes of single neurons of the observed population."""
 
 from __future__ import annotations
 
-from stimlab.jobs import Output
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
+from stimlab.simulation.run_statistics import EventCounts
 
-USUAL = 32
-"""Neurons in a raster, and in a look at whether they fire."""
-CHUNK = 2048
-"""The most steps that a watch is fed at a time."""
+DEFAULT_NEURON_COUNT = 32
+"""The neurons that a raster shows, and that are sampled to see whether any neuron fires."""
+
+MAX_CHUNK_STEPS = 2048
+"""The most steps that a monitor may be fed at a time."""
 
 
-def chosen(point: Point, count: int) -> Array:
-    """Evenly spaced in index; all, if there are no more."""
+def choose_neurons(point: Point, count: int) -> Array:
+    """Return the indices of `count` evenly spaced neurons, or of all if there are no more."""
     count = min(count, point["N"])
     return np.arange(count) * point["N"] // max(count, 1)
 
 
-class Watch:
-    def __init__(self, point: Point, neurons: Array, x: Array, raster: bool = False) -> None:
-        """`x` is [trial, neuron] at the start. With `raster`, every onset's time is kept."""
+class SpikeMonitor:
+    """Runs an event detector on each of some neurons, in one or more trials."""
+
+    def __init__(
+        self, point: Point, neurons: Array, initial_x: Array, keeps_raster: bool = False
+    ) -> None:
+        """Start monitoring.
+
+        Args:
+            point: Gives the levels that define an event.
+            neurons: The indices of the neurons.
+            initial_x: Their present x, as [trial, neuron].
+            keeps_raster: Keep the time of every onset, rather than only counts.
+        """
         from stimlab.analysis.event_detector import EventDetector
 
-        self.neurons, self.trials = neurons, len(x)
-        self._detector = EventDetector(
-            point.event_criteria, x.ravel(), CHUNK // 2 + 1 if raster else 0
-        )
-        stricter = (
-            None if raster else point.event_criteria.robust_to_noise(point.population.noise_on_x)
-        )
-        self._wary = EventDetector(stricter, x.ravel()) if stricter else None
-        self._raster, self._onsets = raster, [np.empty((0, 2))]
+        self.neurons = neurons
+        self.trial_count = len(initial_x)
+        self._keeps_raster = keeps_raster
+        self._raster_parts = [np.empty((0, 2))]
 
-    def feed(self, cells: Array) -> None:
-        """The next steps, as [trial, neuron, step]."""
-        traces = cells.reshape(-1, cells.shape[2])
-        for detector in filter(None, (self._detector, self._wary)):
+        criteria, x = point.event_criteria, initial_x.ravel()
+        # An onset takes at least two steps: one below `rearm`, and one above `theta`.
+        logged_onsets = MAX_CHUNK_STEPS // 2 + 1 if keeps_raster else 0
+        self._detectors = [EventDetector(criteria, x, logged_onsets)]
+        if not keeps_raster:
+            robust_criteria = criteria.robust_to_noise(point.population.noise_on_x)
+            if robust_criteria:
+                self._detectors.append(EventDetector(robust_criteria, x))
+
+    def feed(self, x: Array) -> None:
+        """Take in the neurons' x over the next steps, as [trial, neuron, step]."""
+        traces = x.reshape(-1, x.shape[2])
+        for detector in self._detectors:
             detector.feed(np.arange(len(traces)), traces)
-        if self._raster:
-            times = self._detector.onset_log["time"]
-            which, nth = np.nonzero(~np.isnan(times))
-            self._onsets.append(np.column_stack([self.neurons[which], times[which, nth]]))
-            self._detector.reset_statistics()
+        if self._keeps_raster:
+            times = self._detectors[0].onset_log["time"]
+            trace, onset = np.nonzero(~np.isnan(times))
+            self._raster_parts.append(np.column_stack([self.neurons[trace], times[trace, onset]]))
+            self.reset_statistics()
 
     def reset_statistics(self) -> None:
-        """Start the tallies afresh. A raster stays."""
-        for detector in filter(None, (self._detector, self._wary)):
+        """Start counting afresh. The raster so far is kept."""
+        for detector in self._detectors:
             detector.reset_statistics()
 
     def raster(self) -> Array:
-        """Rows of neuron and time, in order of time."""
-        onsets = np.concatenate(self._onsets)
+        """Return a row of (neuron, time) for every onset so far, in order of time."""
+        onsets = np.concatenate(self._raster_parts)
         return onsets[np.lexsort(onsets.T)]
 
-    def tallies(self) -> Output:
-        """As [trial, neuron]."""
-        clear = (self._wary or self._detector).records
-        found = {
-            "neurons": self._detector.records.copy(),
-            "neurons_clear_onsets": clear["onsets"].copy(),
-            "neurons_clear_spikes": clear["spikes"].copy(),
-        }
-        return {name: values.reshape(self.trials, -1) for name, values in found.items()}
+    def event_counts(self) -> EventCounts:
+        """Return a copy of the counts so far, as [trial, neuron]."""
+        robust = self._detectors[-1].records
+        counts = EventCounts(self._detectors[0].records, robust["onsets"], robust["spikes"])
+        return counts.map_arrays(lambda values: values.copy().reshape(self.trial_count, -1))

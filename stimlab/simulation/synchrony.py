@@ -1,74 +1,62 @@
-"""What the neurons do, as against their mean: how far they keep in step, and their own rates."""
+"""Measure how far the neurons keep in step, and tell a rhythm of X from its noise.
+
+`events` holds the event detector's records of a free run, with trials along the last axis. Each
+function returns one value, or one for each point of a batch.
+"""
 
 import math
 from typing import Any
 
-from stimlab.analysis import cycle_statistics
 from stimlab.analysis.regimes import is_rhythm
-from stimlab.dimension import Column, Dimension
-from stimlab.jobs import Note, Output
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
+from stimlab.simulation.run_statistics import FreeRunStatistics
 
-DATA = {
-    "synchrony": Column(
-        "√(Var X/(Var X + mean `var_x`)) over time: 1 in step, about 1/√N out of step"
-    ),
-    "neuron_rate": Column("with `watch`, a neuron's own onsets a step", Dimension.RATE),
-    "neuron_spikes_per_cycle": Column("likewise, its spikes between them"),
-}
 _ROUNDING = 1e-11  # The share of X² below which a variance is lost in the sums that it comes from.
-_CHANCE = 2  # Times 1/√N: the most synchrony that neurons out of step show.
+_CHANCE_SYNCHRONY = 2  # Times 1/√N: the most synchrony that unrelated neurons show.
 
 
-def _variance_of_mean(point: Point, records: Array) -> Any:
-    means = records["sum"] / point["steps"]
-    variance = (records["squares"] / point["steps"] - means**2).mean(axis=-1)
-    return np.where(variance > _ROUNDING * (means**2).mean(axis=-1), variance, 0.0)
+def synchrony(point: Point, events: Array) -> Any:
+    """Return √(Var X / (Var X + mean variance across neurons)), with variances taken over time.
 
-
-def synchrony(point: Point, records: Array) -> Any:
-    """NaN where nothing varies."""
-    shared = _variance_of_mean(point, records)
-    whole = shared + records["variances"].mean(axis=-1) / point["steps"]
-    return np.where(whole > (1e-9 * point.spike_height) ** 2, np.sqrt(shared / whole), np.nan)
-
-
-def are_independent(point: Point, records: Array) -> Any:
-    """Whether X varies no more than the mean of so many unrelated neurons would."""
-    found = synchrony(point, records)
-    return (found > 0) & (found < min(_CHANCE / math.sqrt(point["N"]), 0.5))
-
-
-def have_rhythm(point: Point, records: Array) -> Any:
-    """Whether X has a rhythm of any height, beyond what unrelated neurons would give it."""
-    swing = (records["high"] - records["low"]).mean(axis=-1) / point.spike_height
-    deviation = np.sqrt(_variance_of_mean(point, records)) / point.spike_height
-    return is_rhythm(swing, deviation) & ~are_independent(point, records)
-
-
-def fire_unseen(point: Point, seen: Output) -> Any:
-    """Whether they have onsets where X has none, and are spread too far for those to be noise.
-
-    A reduced model has only the edge of its cloud to go by.
+    It is 1 for neurons in step, about 1/√N for unrelated ones, and NaN where nothing varies.
     """
-    records, spread, theta = seen["records"], seen["spread"], point["theta"]
-    cloud = (records["x"] + 2 * spread >= theta) & (records["high"] < theta)
-    firing = seen.get("firing", cloud) & (spread > 2 * np.expand_dims(point.noise_on_x, -1))
-    return firing.mean(axis=-1) > 0.5
+    variance_of_mean = _variance_of_mean(point, events)
+    total = variance_of_mean + events["variances"].mean(axis=-1) / point["steps"]
+    varies = total > (1e-9 * point.spike_height) ** 2
+    return np.where(varies, np.sqrt(variance_of_mean / total), np.nan)
 
 
-def watched(model: str, point: Point, seen: Output, notes: list[Note]) -> dict[str, Any]:
-    """Their own rates, at one point."""
-    records = seen["neurons"]
-    found: dict[str, Any] = {"neuron_rate": records["onsets"].mean() / point["steps"]}
-    if cycles := cycle_statistics.cycles(records).sum():
-        spikes = (records["spikes_by_last"] - records["spikes_by_first"]).sum()
-        found["neuron_spikes_per_cycle"] = spikes / cycles
-    for column, events in ("neuron_rate", "onsets"), ("neuron_spikes_per_cycle", "spikes"):
-        if cycle_statistics.is_hidden(records[events].sum(), seen[f"neurons_clear_{events}"].sum()):
-            found[column] = found["neuron_spikes_per_cycle"] = None
-            text = f"has neurons so noisy that {column} would count noise, and is left out"
-            advice = "Lower --sigma or --rearm; or, for tall spikes, raise --prominence."
-            notes.append(Note(model, f"noisy-{column}", text, point.swept, advice))
-    return found
+def neurons_are_independent(point: Point, events: Array) -> Any:
+    """Return whether X varies no more than the mean of so many unrelated neurons would."""
+    measured = synchrony(point, events)
+    by_chance = min(_CHANCE_SYNCHRONY / math.sqrt(point["N"]), 0.5)
+    return (measured > 0) & (measured < by_chance)
+
+
+def mean_has_rhythm(point: Point, events: Array) -> Any:
+    """Return whether X oscillates, however slightly, beyond what unrelated neurons would cause."""
+    peak_to_peak = (events["high"] - events["low"]).mean(axis=-1) / point.spike_height
+    deviation = np.sqrt(_variance_of_mean(point, events)) / point.spike_height
+    return is_rhythm(peak_to_peak, deviation) & ~neurons_are_independent(point, events)
+
+
+def neurons_fire_unseen(point: Point, statistics: FreeRunStatistics) -> Any:
+    """Return whether, in most trials, single neurons have onsets although X has none.
+
+    The neurons must also be spread too widely for those onsets to be one step's noise.
+    """
+    events, deviation = statistics.events, statistics.final_sd
+    fire = statistics.neurons_fire
+    if fire is None:  # A reduced model has only the edge of its distribution to go by.
+        edge_reaches_theta = events["x"] + 2 * deviation >= point["theta"]
+        fire = edge_reaches_theta & (events["high"] < point["theta"])
+    is_beyond_noise = deviation > 2 * np.expand_dims(point.noise_on_x, -1)
+    return (fire & is_beyond_noise).mean(axis=-1) > 0.5
+
+
+def _variance_of_mean(point: Point, events: Array) -> Any:
+    """Return the variance of X over time, averaged over trials; 0 if it is only rounding."""
+    time_means = events["sum"] / point["steps"]
+    variance = (events["squares"] / point["steps"] - time_means**2).mean(axis=-1)
+    return np.where(variance > _ROUNDING * (time_means**2).mean(axis=-1), variance, 0.0)

@@ -1,4 +1,9 @@
-"""Give each reduced model its verdict against the network, in the summary and row by row."""
+"""Give each reduced model its verdict against the network, in the summary and row by row.
+
+An experiment calls `add_verdicts` with a function that judges a pair of models' rows. Three such
+ways of judging are here: `judge_worst_row`, `judge_curve` and `judge_time_series`. The statistics
+are in `analysis.model_difference`, and docs/methods/verdict.md derives them.
+"""
 
 from __future__ import annotations
 
@@ -9,218 +14,298 @@ from typing import Any, NamedTuple
 from stimlab.analysis import model_difference
 from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Difference, Gaps
 from stimlab.dimension import Column
-from stimlab.jobs import SAMPLES, ResultTables
+from stimlab.jobs import ResultTables
 from stimlab.lazy import Array, np
-from stimlab.models import REFERENCE
+from stimlab.models import NETWORK, REFERENCE
+from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.simulation.runs import is_random
+from stimlab.status import Status
 from stimlab.table import Table
 
-SUMMARY = {
+SUMMARY_VERDICT_COLUMNS = {
     "difference": Column(
-        "from the network, as a share of its size, with the sampling noise taken out"
+        "the difference from the network, as a share of the network's size, without the part "
+        "that sampling noise explains"
     ),
-    "difference_low": Column("the lower end of its 95% interval"),
-    "difference_high": Column("the upper end; null where the trials set no bound"),
-    "agreement": Column("the [verdict](verdicts.md): `agree`, `differ` or `undetermined`"),
+    "difference_low": Column("the lower end of the 95% interval of `difference`"),
+    "difference_high": Column("the upper end of that interval; null if the trials set no bound"),
+    "agreement": Column("the verdict: `agree`, `differ` or `undetermined`"),
 }
-DATA = {"agreement": Column("the verdict on this row alone")}
-FIRED = "_fired"
-"""A time series' column for the number of its trials that spiked."""
-STRAY = "_stray"
-"""A curve's column for how far a rare trial may stray, where something else tells of that."""
+ROW_VERDICT_COLUMN = {"agreement": Column("the verdict on this row alone")}
 
-_NONE = Difference(0.0, 0.0, 0.0)
-_UNMEASURED = "not-applicable", "chaotic"  # The method failed, which says nothing of the model.
-_QUIET = "no-oscillation", "no-response"
-_INCONCLUSIVE = "undetermined", "cut-short"
+# Columns of `data` whose names start with _ serve only the verdict, and are dropped afterwards.
+SAMPLES = "_samples"
+"""The column of each trial's main measurement, as [row, trial]; NaN for a trial without one."""
+TRIALS_FIRED = "_trials_fired"
+"""A time series' column for the number of its trials that had an onset."""
+RARE_TRIAL_SIZE = "_rare_trial_size"
+"""A curve's column for how far a rare trial may lie from the others, if that is known."""
 
-
-class Fewest(NamedTuple):
-    """The trials that each verdict needs."""
-
-    differ: int
-    agree: int
+_NO_DIFFERENCE = Difference(0.0, 0.0, 0.0)
+_METHOD_FAILED = Status.NOT_APPLICABLE, Status.CHAOTIC  # These say nothing about the model.
+_SILENT = Status.NO_OSCILLATION, Status.NO_RESPONSE
+_INCONCLUSIVE = Status.UNDETERMINED, Status.CUT_SHORT
 
 
-FOR_ROWS = Fewest(3, 5)
-FOR_CURVES = Fewest(6, 10)  # A curve's error has to be estimated in many directions.
+class FewestTrials(NamedTuple):
+    """The numbers of trials that are needed for each verdict."""
+
+    to_differ: int
+    to_agree: int
 
 
-class Pair(NamedTuple):
-    """The same rows of a reduced model and of the network."""
+FEWEST_FOR_ROWS = FewestTrials(to_differ=3, to_agree=5)
+# A curve needs more, because its error has to be estimated in many directions.
+FEWEST_FOR_CURVES = FewestTrials(to_differ=6, to_agree=10)
 
-    model: Table
+
+class RowPair(NamedTuple):
+    """The rows of a reduced model, and the same rows of the network."""
+
+    model: Model
+    reduced: Table
     network: Table
     tolerance: float
-    exact: bool
-    """Whether one trial is as good as any number."""
+    is_deterministic: bool
+    """Whether one trial settles the comparison as well as any number would."""
 
     def samples(self) -> tuple[Array, Array]:
-        """Both as [trial, row], filled up with NaN."""
-        if SAMPLES not in self.model:
-            return np.full((1, self.model.size), np.nan), np.full((1, self.model.size), np.nan)
-        both = np.stack([self.model[SAMPLES].T, self.network[SAMPLES].T])
-        used = np.flatnonzero(~np.isnan(both).all(axis=(0, 2)))
-        model, network = both[:, : used.max(initial=0) + 1].copy()
-        return model, network
+        """Return the reduced model's and the network's `SAMPLES`, as [trial, row]."""
+        if SAMPLES not in self.reduced:
+            shape = 1, self.reduced.size
+            return np.full(shape, np.nan), np.full(shape, np.nan)
+        both = np.stack([self.reduced[SAMPLES].T, self.network[SAMPLES].T])
+        # The column is as wide as the whole table's longest row. Drop the padding beyond these.
+        used_trials = np.flatnonzero(~np.isnan(both).all(axis=(0, 2)))
+        reduced, network = both[:, : used_trials.max(initial=0) + 1].copy()
+        return reduced, network
 
-    def with_status(self, *statuses: str) -> tuple[Array, Array]:
-        return np.isin(self.model["status"], statuses), np.isin(self.network["status"], statuses)
+    def has_status(self, *statuses: Status) -> tuple[Array, Array]:
+        """Return masks of the reduced model's and the network's rows with one of these statuses."""
+        return np.isin(self.reduced["status"], statuses), np.isin(self.network["status"], statuses)
 
 
 class Judgement(NamedTuple):
+    """The outcome of comparing a `RowPair`."""
+
     difference: Difference
-    rows: Array | None = None
-    """The verdict on each row."""
-    unlike: bool | np.bool_ = False
-    """The model does another kind of thing than the network, so it differs whatever the size."""
+    row_verdicts: Array | None = None
+    differs_in_kind: bool | np.bool_ = False
+    """Whether one model does what the other does not, such as fire. They then differ for sure."""
 
 
-def add(protocol: Protocol, tables: ResultTables, judge: Callable[[Pair], Judgement]) -> None:
-    """`judge` gets the rows behind one row of the summary."""
-    keys = [column for column in protocol.swept if column in tables.summary]
-    data, tolerance = tables.data, protocol.settings["tolerance"]
-    positions = data.positions(["model", *keys])
-    by_row, verdicts = np.full(data.size, None), {}
-    for (model, *place), rows in positions.items():
-        if model == REFERENCE or (REFERENCE, *place) not in positions:
+class RowKinds(NamedTuple):
+    """Masks that sort rows by what their statuses allow. A row in none of them is undetermined."""
+
+    measured: Array
+    """Both models have a value."""
+    both_silent: Array
+    """Neither has a value, for the same good reason, so they agree."""
+    differ_in_kind: Array
+    """Their statuses differ."""
+
+
+def add_verdicts(
+    protocol: Protocol, tables: ResultTables, judge: Callable[[RowPair], Judgement]
+) -> None:
+    """Add the verdict's columns to the summary, and to the data if the experiment declares one.
+
+    `judge` is called for each row of the summary, with the rows of data behind it.
+    """
+    swept = [column for column in protocol.swept if column in tables.summary]
+    data = tables.data
+    tolerance = protocol.settings["tolerance"]
+    rows_by_key = data.positions(["model", *swept])
+    row_verdicts = np.full(data.size, None)
+    columns_by_key = {}
+    for (name, *values), rows in rows_by_key.items():
+        if name == REFERENCE or (REFERENCE, *values) not in rows_by_key:
             continue
-        theirs = data.take(positions[REFERENCE, *place])
-        exact = _is_exact(protocol, model, dict(zip(keys, place)))
-        pair = Pair(data.take(rows), theirs, tolerance, exact)
-        if np.any(pair.with_status(*_UNMEASURED)):
+        model = protocol.model_named(name)
+        pair = RowPair(
+            model=model,
+            reduced=data.take(rows),
+            network=data.take(rows_by_key[REFERENCE, *values]),
+            tolerance=tolerance,
+            is_deterministic=_is_deterministic(protocol, model, dict(zip(swept, values))),
+        )
+        if np.any(pair.has_status(*_METHOD_FAILED)):
             continue
         with np.errstate(all="ignore"):
-            difference, labels, unlike = judge(pair)
-        by_row[rows] = labels
-        verdicts[model, *place] = _columns(difference, tolerance, unlike)
+            judgement = judge(pair)
+        row_verdicts[rows] = judgement.row_verdicts
+        columns_by_key[name, *values] = _summary_columns(judgement, tolerance)
+
     summary = [
-        row | verdicts.get(tuple(row[name] for name in ("model", *keys)), {})
+        row | columns_by_key.get(tuple(row[label] for label in ("model", *swept)), {})
         for row in tables.summary.rows()
     ]
     tables.summary = Table.stack(summary, words=["status", "agreement"])
     if "agreement" in protocol.experiment.data_columns:
-        tables.data = data.replacing(agreement=by_row)
+        tables.data = data.replacing(agreement=row_verdicts)
 
 
-def _is_exact(protocol: Protocol, model: str, where: Mapping[str, Any]) -> bool:
-    """Free trials start apart, so even without noise one is enough only for identical models."""
-    if "transient" in protocol.settings:
-        return protocol.has_identical_trajectories(where)
-    points = protocol.corner_points(where)
-    return not any(is_random(each, point) for point in points for each in (model, REFERENCE))
+def _is_deterministic(protocol: Protocol, model: Model, where: Mapping[str, Any]) -> bool:
+    """Return whether a single trial settles how this model compares with the network."""
+    if not protocol.experiment.starts_at_rest:
+        # Free trials start apart even without noise, so the two models must be the very same.
+        return model.is_exact_for_identical_neurons and protocol.has_identical_trajectories(where)
+    return not any(
+        model.is_random(point.circuit) or NETWORK.is_random(point.circuit)
+        for point in protocol.corner_points(where)
+    )
 
 
-def _columns(difference: Difference, tolerance: float, unlike: object) -> dict[str, object]:
-    verdict = difference.against(tolerance).item()
-    numbers = [float(value) if math.isfinite(value) else None for value in difference]
-    if unlike and verdict != DIFFER:  # What could be measured would understate it.
-        verdict, numbers = DIFFER, [None, None, None]
-    return dict(zip(SUMMARY, [*numbers, verdict]))
+def _summary_columns(judgement: Judgement, tolerance: float) -> dict[str, object]:
+    """Return the values of the `SUMMARY_VERDICT_COLUMNS` for one judgement."""
+    verdict = judgement.difference.against(tolerance).item()
+    numbers = [float(value) if math.isfinite(value) else None for value in judgement.difference]
+    if judgement.differs_in_kind and verdict != DIFFER:
+        verdict = DIFFER
+        numbers = [None, None, None]  # The rows that could be measured would understate it.
+    return dict(zip(SUMMARY_VERDICT_COLUMNS, [*numbers, verdict]))
 
 
-def _enough(difference: Difference, trials: Array | int, pair: Pair, fewest: Fewest) -> Difference:
-    """Without the bounds that so few trials cannot give."""
-    if pair.exact:
-        return difference
-    low = np.where(trials < fewest.differ, 0.0, difference.low)
-    high = np.where(trials < fewest.agree, np.inf, difference.high)
-    return Difference(difference.size, low, high)
+def classify_rows(pair: RowPair, measured: Array) -> RowKinds:
+    """Sort the rows of a pair, given a mask of those in which both models have a value.
 
-
-def _counts(model: Array, network: Array) -> Array:
-    return np.minimum(*(np.sum(~np.isnan(samples), axis=0) for samples in (model, network)))
-
-
-class Outcomes(NamedTuple):
-    """The rows, by what their statuses allow."""
-
-    measured: Array
-    alike: Array
-    """Neither has a value, for the same good reason: both are silent, say."""
-    unlike: Array
-
-
-def outcomes(pair: Pair, measured: Array) -> Outcomes:
-    """Rows in none of the three are undetermined: two divergences have nothing to compare.
-
-    Nor has a whole comparison in which nothing was measured.
+    Two divergences have nothing to compare, so they are undetermined. So are two silences, if
+    nothing was measured in any row.
     """
-    same = pair.model["status"] == pair.network["status"]
-    open_ = np.any(pair.with_status(*_INCONCLUSIVE), axis=0) | measured
-    quiet = np.isin(pair.model["status"], _QUIET) & measured.any()
-    return Outcomes(measured, same & quiet & ~open_, ~same & ~open_)
+    same_status = pair.reduced["status"] == pair.network["status"]
+    is_inconclusive = np.any(pair.has_status(*_INCONCLUSIVE), axis=0)
+    status_decides = ~(measured | is_inconclusive)
+    is_silent = np.isin(pair.reduced["status"], _SILENT) & measured.any()
+    return RowKinds(
+        measured=measured,
+        both_silent=status_decides & same_status & is_silent,
+        differ_in_kind=status_decides & ~same_status,
+    )
 
 
-def _rows(gaps: Gaps, kinds: Outcomes, among: int = 1) -> Difference:
-    """Each row's difference, with its status taken into account."""
-    parts = zip(model_difference.by_row(gaps, among), _NONE, UNKNOWN)
-    return Difference(*(np.select([kinds.measured, kinds.alike], [a, b], c) for a, b, c in parts))
+def judge_worst_row(
+    pair: RowPair, gaps: Gaps, kinds: RowKinds, fewest: FewestTrials = FEWEST_FOR_ROWS
+) -> Judgement:
+    """Judge separate measurements by the row that differs most, each relative to its own size."""
+    trials = np.minimum(pair.reduced["trials"], pair.network["trials"])
+    each_row = _drop_unsupported_bounds(_row_differences(gaps, kinds), trials, pair, fewest)
 
-
-def _labels(pair: Pair, rows: Difference, kinds: Outcomes) -> Array:
-    return np.where(kinds.unlike, DIFFER, rows.against(pair.tolerance))
-
-
-def worst_row(pair: Pair, gaps: Gaps, kinds: Outcomes, fewest: Fewest = FOR_ROWS) -> Judgement:
-    """For a sweep of separate measurements, each against the network's own value."""
-    trials = np.minimum(pair.model["trials"], pair.network["trials"])
-    labels = _labels(pair, _enough(_rows(gaps, kinds), trials, pair, fewest), kinds)
-    noisy = max(int((gaps.error > 0).sum()), 1)
-    size, low, high = _enough(_rows(gaps, kinds, noisy), trials, pair, fewest)
+    # The worst of many noisy rows is large by chance, so its interval allows for their number.
+    noisy_count = max(int((gaps.error > 0).sum()), 1)
+    jointly = _row_differences(gaps, kinds, noisy_count)
+    size, low, high = _drop_unsupported_bounds(jointly, trials, pair, fewest)
     worst = Difference(np.fmax.reduce(size), low.max(), high.max())
-    return Judgement(worst, labels, kinds.unlike.any())
+    return Judgement(worst, _row_verdicts(pair, each_row, kinds), kinds.differ_in_kind.any())
 
 
-def curve(pair: Pair) -> Judgement:
-    """For rows that make one curve. A row is set against the curve's RMS, or itself if larger."""
-    model, network = pair.samples()
-    kinds = outcomes(pair, np.all(pair.with_status("ok"), axis=0))
-    used, trials = kinds.measured, _counts(model, network)
-    if "trials" in pair.model:
-        trials = np.where(used, trials, pair.model["trials"])
-    whole = UNKNOWN
-    gaps = model_difference.gaps_of_means(model, network)
-    if used.any():
-        moved = np.nan_to_num(model).any() or np.nan_to_num(network).any()
-        known = STRAY in pair.model and moved and not pair.exact
-        stray = np.fmax(pair.model[STRAY], pair.network[STRAY])[0] if known else 0
-        whole = model_difference.of_curves(model[:, used], network[:, used], stray)
-        if not (used | kinds.alike).all():
-            whole = whole._replace(high=math.inf)
-        squares = (gaps.network**2 - gaps.network_error**2)[used]
-        typical = math.sqrt(max(squares.mean(), 0))
-        small = np.abs(gaps.network) < typical
-        gaps = gaps._replace(
-            network=np.where(small, typical, gaps.network),
-            network_error=np.where(small, 0, gaps.network_error),
+def judge_curve(pair: RowPair) -> Judgement:
+    """Judge rows that form one curve, by its RMS difference over the network's RMS size.
+
+    A single row's difference is relative to that RMS size too, or to its own size if that is larger.
+    """
+    reduced, network = pair.samples()
+    kinds = classify_rows(pair, np.all(pair.has_status(Status.OK), axis=0))
+    measured = kinds.measured
+    trials = np.minimum(np.sum(~np.isnan(reduced), axis=0), np.sum(~np.isnan(network), axis=0))
+    if "trials" in pair.reduced:
+        trials = np.where(measured, trials, pair.reduced["trials"])
+
+    gaps = model_difference.gaps_of_means(reduced, network)
+    difference = UNKNOWN
+    if measured.any():
+        rare_size = _rare_trial_size(pair, reduced, network)
+        difference = model_difference.of_curves(
+            reduced[:, measured], network[:, measured], rare_size
         )
-    fewest = trials[used].min() if used.any() else trials.min()
-    labels = _labels(pair, _enough(_rows(gaps, kinds), trials, pair, FOR_CURVES), kinds)
-    return Judgement(_enough(whole, fewest, pair, FOR_CURVES), labels, kinds.unlike.any())
+        if not (measured | kinds.both_silent).all():
+            difference = difference._replace(high=math.inf)  # The other rows could hide anything.
+        gaps = _relative_to_at_least_rms(gaps, measured)
+
+    fewest_trials = trials[measured].min() if measured.any() else trials.min()
+    difference = _drop_unsupported_bounds(difference, fewest_trials, pair, FEWEST_FOR_CURVES)
+    each_row = _row_differences(gaps, kinds)
+    each_row = _drop_unsupported_bounds(each_row, trials, pair, FEWEST_FOR_CURVES)
+    return Judgement(difference, _row_verdicts(pair, each_row, kinds), kinds.differ_in_kind.any())
 
 
-def trace(pair: Pair, trials: int) -> Judgement:
-    """For mean time series, against the network's departure from where it started."""
-    broken = [bool(np.isnan(table["x_mean"]).any()) for table in (pair.model, pair.network)]
-    if any(broken):
-        return Judgement(UNKNOWN, unlike=not all(broken))
-    mine, theirs = (
-        np.nan_to_num(t["x_sd"]) / math.sqrt(trials) for t in (pair.model, pair.network)
+def _rare_trial_size(pair: RowPair, reduced: Array, network: Array) -> float:
+    """Return how far a kind of trial that was never sampled might lie from the others, or 0."""
+    has_response = np.nan_to_num(reduced).any() or np.nan_to_num(network).any()
+    if RARE_TRIAL_SIZE not in pair.reduced or pair.is_deterministic or not has_response:
+        return 0
+    return np.fmax(pair.reduced[RARE_TRIAL_SIZE], pair.network[RARE_TRIAL_SIZE])[0]
+
+
+def _relative_to_at_least_rms(gaps: Gaps, measured: Array) -> Gaps:
+    """Raise the network's small values to its curve's RMS, so that no zero crossing divides by 0."""
+    squares_without_noise = (gaps.network**2 - gaps.network_error**2)[measured]
+    rms = math.sqrt(max(squares_without_noise.mean(), 0))
+    is_small = np.abs(gaps.network) < rms
+    return gaps._replace(
+        network=np.where(is_small, rms, gaps.network),
+        network_error=np.where(is_small, 0, gaps.network_error),
     )
-    fewer, more = sorted(table[FIRED][0] for table in (pair.model, pair.network))
-    alone = not fewer and more >= (1 if pair.exact else max(trials / 2, FOR_ROWS.agree))
-    network = pair.network["x_mean"]
-    gap, departure = pair.model["x_mean"] - network, network - network[0]
-    gaps = Gaps(gap, np.hypot(mine, theirs), departure, theirs, np.array([trials - 1]))
-    return Judgement(
-        _enough(model_difference.of_curves_by_errors(gaps), trials, pair, FOR_CURVES), unlike=alone
+
+
+def judge_time_series(pair: RowPair, trials: int) -> Judgement:
+    """Judge two mean time series, relative to how far the network's moves from where it started."""
+    diverged = [bool(np.isnan(rows["x_mean"]).any()) for rows in (pair.reduced, pair.network)]
+    if any(diverged):
+        return Judgement(UNKNOWN, differs_in_kind=not all(diverged))
+
+    fewer_fired, more_fired = sorted([pair.reduced[TRIALS_FIRED][0], pair.network[TRIALS_FIRED][0]])
+    enough_to_tell = 1 if pair.is_deterministic else max(trials / 2, FEWEST_FOR_ROWS.to_agree)
+    only_one_fires = fewer_fired == 0 and more_fired >= enough_to_tell
+
+    reduced_error = np.nan_to_num(pair.reduced["x_sd"]) / math.sqrt(trials)
+    network_error = np.nan_to_num(pair.network["x_sd"]) / math.sqrt(trials)
+    network_mean = pair.network["x_mean"]
+    gaps = Gaps(
+        pair.reduced["x_mean"] - network_mean,
+        np.hypot(reduced_error, network_error),
+        network_mean - network_mean[0],
+        network_error,
+        np.array([trials - 1]),
     )
+    difference = model_difference.of_curves_by_errors(gaps)
+    difference = _drop_unsupported_bounds(difference, trials, pair, FEWEST_FOR_CURVES)
+    return Judgement(difference, differs_in_kind=only_one_fires)
 
 
-def share_of_rows(labels: Array, counted: Array) -> Difference:
-    """The share that differs, among the rows that are `counted` or do not agree."""
-    differing, doubtful = (labels == DIFFER).sum(), (labels == UNDETERMINED).sum()
-    total = max((counted | (labels != AGREE)).sum(), 1)
-    return Difference(differing / total, differing / total, (differing + doubtful) / total)
+def share_of_differing_rows(row_verdicts: Array, counted: Array) -> Difference:
+    """Return the share of rows that differ, among those that are `counted` or do not agree.
+
+    The upper end of the interval takes the undetermined rows to differ as well.
+    """
+    differing = (row_verdicts == DIFFER).sum()
+    undetermined = (row_verdicts == UNDETERMINED).sum()
+    total = max((counted | (row_verdicts != AGREE)).sum(), 1)
+    return Difference(differing / total, differing / total, (differing + undetermined) / total)
+
+
+def _row_differences(gaps: Gaps, kinds: RowKinds, comparisons: int = 1) -> Difference:
+    """Return each row's difference: as measured, 0 where both are silent, and otherwise unknown.
+
+    The intervals hold jointly for this many `comparisons`.
+    """
+    measured = model_difference.by_row(gaps, comparisons)
+    parts = (
+        np.select([kinds.measured, kinds.both_silent], [value, zero], unknown)
+        for value, zero, unknown in zip(measured, _NO_DIFFERENCE, UNKNOWN)
+    )
+    return Difference(*parts)
+
+
+def _row_verdicts(pair: RowPair, differences: Difference, kinds: RowKinds) -> Array:
+    return np.where(kinds.differ_in_kind, DIFFER, differences.against(pair.tolerance))
+
+
+def _drop_unsupported_bounds(
+    difference: Difference, trials: Array | int, pair: RowPair, fewest: FewestTrials
+) -> Difference:
+    """Widen an interval to 0, or to infinity, where there are too few trials for that end."""
+    if pair.is_deterministic:
+        return difference
+    low = np.where(trials < fewest.to_differ, 0.0, difference.low)
+    high = np.where(trials < fewest.to_agree, np.inf, difference.high)
+    return Difference(difference.size, low, high)

@@ -8,7 +8,7 @@ from scipy.signal import find_peaks
 
 from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.analysis.event_detector import EventDetector
-from stimlab.experiments.entrain.locking import holding_range, judge
+from stimlab.experiments.entrain.locking import judge_lock, sustainable_shifts
 from stimlab.experiments.prc.curve_types import curve_type, resetting_type
 
 CRITERIA = EventCriteria(theta=0.2, rearm=0.05, prominence=0.03, limit=100.0)
@@ -93,10 +93,10 @@ def test_curve_type():
 def test_a_slow_drift_is_not_a_lock(interval, outcome):
     onsets = np.arange(10, 10000, interval)
     stimulus_period = 100
-    assert judge(onsets, stimulus_period, 10000, 10000)[:3] == outcome
+    assert judge_lock(onsets, stimulus_period, 10000, 10000)[:3] == outcome
 
 
 def test_the_holding_range_ignores_jumps():
     curve = 0.01 * WAVE
     curve[3] = 0.4
-    assert holding_range(curve) == pytest.approx((-0.01, 0.01))
+    assert sustainable_shifts(curve) == pytest.approx((-0.01, 0.01))

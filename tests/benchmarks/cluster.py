@@ -15,6 +15,7 @@ from release import ROOT, command
 from scaling import best
 from sweeps import MAP
 
+from stimlab import models
 from stimlab.execution import resource_limits
 from stimlab.execution.dask.cluster_pool import Cluster
 from stimlab.execution.scheduler import Scheduler
@@ -69,7 +70,7 @@ class Napping(Cluster):
 
 def busy_share():
     protocol = protocol_of("rates", J=0.06, sigma=0.001, trials=20_000, N=2000, models="network")
-    sample = experiment.observe("network", protocol.point([]), range(1))
+    sample = experiment.run_free_trials(models.NETWORK, protocol.point([]), range(1))
     with closing(Processes()) as cluster:
         for _ in range(4):
             cluster.add(threads=25)

@@ -3,6 +3,7 @@ import pytest
 from support import ALL_MODELS, point_of
 
 import stimlab
+from stimlab import models
 from stimlab.simulation import runs, task_sizes
 
 SMALL = dict(N=40, trials=4, phases=10, steps=2000)
@@ -118,7 +119,9 @@ def test_a_kept_trace_outlives_the_buffer_that_its_chunks_share(monkeypatch):
     def traces():
         point = point_of("prc", N=5, transient=50)
         result = stimlab.run("prc", N=5, trials=1, phases=1, steps=1000, models="network")
-        return *runs.Run.free("network", point, [0]).trace(100), *result.extras["cycle"]["x"]
+        return *runs.Run.after_transient(models.NETWORK, point, [0]).record_mean(
+            100
+        ), *result.extras["cycle"]["x"]
 
     whole = traces()
     monkeypatch.setattr(runs, "_MOST_SAMPLES", 13)

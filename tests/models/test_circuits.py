@@ -16,6 +16,7 @@ from scipy import stats
 from support import free, members_of, point_of
 
 import stimlab
+from stimlab import models
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models import heterogeneity
 from stimlab.models.network import graphs
@@ -344,7 +345,9 @@ def test_the_linearised_circuit_follows_the_engine_and_its_jacobian_matches_diff
     linearisation = MODEL.linearise(point.circuit)
     x = free(members_of(point, [0]), 20)[0, 0]
     state = linearisation.initial_state(
-        initial_states.free("network", point, [0], runs.seeds(point, [0]))
+        initial_states.for_free_run(
+            models.MODELS["network"], point, [0], runs.trial_seeds(point, [0])
+        )
     )
     np.testing.assert_allclose(linearisation.orbit(state, 20).x, x, atol=1e-12)
     jacobian = linearisation.orbit(state.copy(), 1).jacobians[0]

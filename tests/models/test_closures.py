@@ -63,7 +63,9 @@ def test_gaussian_is_exact_for_a_linear_map_with_a_spread_a_delay_and_a_fraction
 
 def initial_vector(linearisation, point):
     """Return the state vector with which `gaussian` starts a free run."""
-    starts = initial_states.free("gaussian", point, [0], runs.seeds(point, [0]))
+    starts = initial_states.for_free_run(
+        models.MODELS["gaussian"], point, [0], runs.trial_seeds(point, [0])
+    )
     return linearisation.initial_state(starts)
 
 
@@ -81,7 +83,7 @@ def one_step(neuron, mean, deviations, sigma, rule):
     def in_vector_order(means, covariance):
         return np.concatenate([[means[j], *covariance[j:, j]] for j in range(size)])
 
-    linearisation = models.linearised("gaussian", point.circuit)
+    linearisation = models.MODELS["gaussian"].linearise(point.circuit)
     vector = initial_vector(linearisation, point)
     vector[OBSERVED_MOMENTS:] = in_vector_order(mean, factor @ factor.T)
     linearisation.orbit(vector, 1)
@@ -160,7 +162,7 @@ def test_a_copy_of_the_default_neuron_gives_the_closed_form_where_it_is_smooth()
 )
 def test_the_jacobian_carries_a_small_push_as_the_model_itself_does(settings):
     point = point_of("trace", **settings)
-    linearisation = models.linearised("gaussian", point.circuit)
+    linearisation = models.MODELS["gaussian"].linearise(point.circuit)
     path = linearisation.orbit(initial_vector(linearisation, point), 25)
     members = members_of(point, [0, 0], model="gaussian")
     current = np.zeros((2, 25))

@@ -8,7 +8,7 @@ from stimlab import models
 from stimlab.codegen.jit import kernel
 from stimlab.models.circuit import Circuit
 from stimlab.models.meanfield import moment_equations
-from stimlab.models.meanfield.courbage_nekorkin import numbers
+from stimlab.models.meanfield.moment_equations import numbers
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import DEFAULT_NEURON
 
@@ -164,7 +164,7 @@ def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
 @pytest.mark.parametrize("model", ["meanfield", "gaussian"])
 def test_jacobians_match_finite_differences(model):
     state, settings = np.array([0.40, 0.02, 2e-3, 1e-5, 5e-5]), dict(beta=0.05, sigma=0.05, c=0.7)
-    jacobian = models.linearised(model, plain(**settings)).orbit(state.copy(), 1).jacobians
+    jacobian = models.MODELS[model].linearise(plain(**settings)).orbit(state.copy(), 1).jacobians
     for k, h in enumerate(1e-7 * np.eye(5)):
         ahead, behind = (one_step(model, state + s * h, **settings)[:5] for s in (1, -1))
         np.testing.assert_allclose(jacobian[0, :, k], (ahead - behind) / 2e-7, atol=1e-6)

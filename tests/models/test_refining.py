@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import stimlab
-from stimlab.analysis import cycle_statistics
 from stimlab.models.mixture import convergence
 
 DELAYED = dict(J=0.077, beta=0.34, sigma=0.0014, N=1000, c=0.068, delay=4, trials=2)
@@ -145,7 +144,6 @@ def test_it_adds_none_where_they_are_enough_or_far_too_few(given):
 
 
 def test_with_the_most_groups_it_checks_against_fewer(monkeypatch):
-    for module in convergence, cycle_statistics:
-        monkeypatch.setattr(module, "MOST_GROUPS", 32)
+    monkeypatch.setattr(convergence, "MAX_COMPONENTS", 32)
     result = mixture(J=0.05, beta=0.2, sigma=0.002, c=0.1, spread={"J": 0.02}, N=1000, groups=32)
     assert "changes with 16 groups. Use network" in " ".join(result.warnings)

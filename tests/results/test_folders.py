@@ -17,6 +17,8 @@ import pytest
 
 import stimlab
 from stimlab.execution.resume_journal import Journal
+from stimlab.experiments.excitability.displaced_runs import ExampleTrace
+from stimlab.experiments.stability.linear_stability import LinearisedFixedPoint, StabilityAnalysis
 from stimlab.report.plots import draw_figure
 from stimlab.results.result_folder import ResultFolder
 
@@ -93,7 +95,7 @@ def test_the_users_own_trials_file_is_left_alone():
 def journal():
     """A journal that is reopened on a file with one task's output, under "key"."""
     first = Journal(Path("journal"))
-    first.put("key", {"x": np.arange(3)})
+    first.put("key", ExampleTrace(np.arange(3)))
     first.close()
     return Journal(Path("journal"))
 
@@ -101,8 +103,25 @@ def journal():
 def test_a_busy_journal_is_still_read(journal):
     other = sqlite3.connect("journal")
     other.execute("BEGIN EXCLUSIVE")
-    assert list(journal.get("key")["x"]) == [0, 1, 2]
+    assert list(journal.get("key").x) == [0, 1, 2]
     other.close()
+
+
+def test_a_journal_gives_back_nested_records_with_their_types_and_gaps():
+    fixed_point = LinearisedFixedPoint(np.arange(5.0), np.array([1 + 2j, 1 - 2j]))
+    arrays = np.array([0.1]), np.array([True]), np.array([0]), np.empty(0)
+    saved = {
+        "some": StabilityAnalysis(fixed_point, *arrays),
+        "none": StabilityAnalysis(None, *arrays),
+    }
+    journal = Journal(Path("journal"))
+    for key, result in saved.items():
+        journal.put(key, result)
+    journal.close()
+    reopened = Journal(Path("journal"))
+    assert {key: repr(reopened.get(key)) for key in saved} == {
+        key: repr(saved[key]) for key in saved
+    }
 
 
 def test_a_failed_read_costs_one_task_and_only_a_corrupt_journal_is_discarded(journal, monkeypatch):

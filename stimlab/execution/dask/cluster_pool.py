@@ -12,7 +12,7 @@ from stimlab.execution import size_estimates
 from stimlab.execution.dask.task_bundles import MAX_BUNDLE_SIZE, Bundler, PendingTask
 from stimlab.execution.dask.worker_side import BundleResult, TaskBundle
 from stimlab.execution.worker_pools import WorkCallback
-from stimlab.jobs import Output, Task
+from stimlab.jobs import Task, TaskResult
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import code_version
 
@@ -77,10 +77,10 @@ class Cluster:
         """Return how many tasks to keep submitted: enough to fill every bundle in flight."""
         return MAX_BUNDLE_SIZE * self._bundler.max_in_flight()
 
-    def submit(self, task: Task, report: WorkCallback) -> Future[Output]:
+    def submit(self, task: Task, report: WorkCallback) -> Future[TaskResult]:
         """Queue a task for the cluster. `report` is told of its work once, when it has finished."""
         self.arithmetic()  # It must be chosen before any task is sent.
-        future = Future[Output]()
+        future = Future[TaskResult]()
         future.add_done_callback(self._forward_cancellation)
         self._loop.call_soon_threadsafe(self._bundler.add, PendingTask(task, report, future))
         return future
@@ -104,7 +104,7 @@ class Cluster:
         self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join(timeout=_CLOSE_SECONDS)
 
-    def _forward_cancellation(self, future: Future[Output]) -> None:
+    def _forward_cancellation(self, future: Future[TaskResult]) -> None:
         """If a task's future was cancelled, have the event loop stop its bundle."""
         if future.cancelled() and not self._loop.is_closed():
             self._loop.call_soon_threadsafe(self._bundler.stop_cancelled_bundles)

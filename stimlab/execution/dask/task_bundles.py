@@ -14,7 +14,7 @@ from typing import NamedTuple
 from stimlab.execution.dask.worker_registry import WorkerRegistry
 from stimlab.execution.dask.worker_side import BundleResult
 from stimlab.execution.worker_pools import WorkCallback
-from stimlab.jobs import Output, Task
+from stimlab.jobs import Task, TaskResult
 
 MAX_BUNDLE_SIZE = 12
 """The most tasks that travel as one Dask task."""
@@ -34,7 +34,7 @@ class PendingTask(NamedTuple):
     task: Task
     report: WorkCallback
     """To be told of the task's work when it has finished."""
-    future: Future[Output]
+    future: Future[TaskResult]
     """To be given the task's output or error."""
 
 

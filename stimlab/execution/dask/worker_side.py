@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from stimlab.errors import StimlabError
 from stimlab.execution import machine_info, resource_limits, size_estimates
 from stimlab.execution.worker_pools import run_task
-from stimlab.jobs import Output, Task
+from stimlab.jobs import Task, TaskResult
 from stimlab.version import code_version
 
 # After this long, a worker returns the rest of a bundle undone, for whichever worker is free.
@@ -37,7 +37,7 @@ class WorkerCapabilities(NamedTuple):
 class BundleResult(NamedTuple):
     """What a worker sends back for a bundle of tasks."""
 
-    outputs: list[tuple[Output, float]]
+    outputs: list[tuple[TaskResult, float]]
     """The output and the reported work of each task that was run, in order. The last tasks of the
     bundle may be missing."""
     worker_address: str

@@ -1,10 +1,13 @@
-"""Decide from onset times whether a rhythm is locked to a periodic stimulus.
+"""Decide from the times of its onsets whether a rhythm is locked to a periodic stimulus.
 
-Counting onsets is not enough: a free rhythm that is 0.1% off the stimulus keeps the count for
-a thousand cycles. A p:q lock means that the lag of every q-th onset behind every p-th stimulus
-has stopped drifting. Nor is that enough: a noisy free rhythm's lag is a random walk, which often
-stands still for a while. So the lag must also do what the free rhythm's would not.
+In a p:q lock there are p stimuli for every q onsets. Counting onsets cannot show that: a free
+rhythm that is 0.1% off the stimulus keeps the count for a thousand cycles. So we follow the *lag*
+of every q-th onset behind every p-th stimulus, in periods of the stimulus, and ask that it has
+stopped drifting. Nor is that enough: the lag of a noisy free rhythm is a random walk, which often
+stands still for a while. So the lag must also do what the free rhythm's lag would not.
 """
+
+from __future__ import annotations
 
 import math
 from typing import NamedTuple
@@ -12,127 +15,166 @@ from typing import NamedTuple
 from stimlab.lazy import Array, np
 
 _RATIOS = [(p, q) for p in range(1, 5) for q in range(1, 5) if math.gcd(p, q) == 1]
-_FEWEST = 8  # Lags needed to judge a drift.
-_PAUSE = 3  # Silence for this many of its longest cycles may be the end of a rhythm.
-_STILL = 1e-4  # The drift a stimulus, in periods, that counts as none.
-_FEWEST_FREE = 24  # Cycles of the free rhythm needed to measure its wandering.
-_DOUBT = 1.4  # The factor by which that measure may be off.
-# A free lag passes each of these two limits about once in 10,000 tries; each window is a try.
-_ERRORS, _NARROW = 3.9, 0.013
+_FEWEST_LAGS = 8  # Needed to judge a drift.
+_SILENT_CYCLES = 3  # Silence for this many of its longest cycles may be the end of a rhythm.
+_NEGLIGIBLE_DRIFT = 1e-4  # In periods, from one stimulus to the next.
+_FEWEST_FREE_CYCLES = 24  # Needed to measure the free rhythm's phase diffusion.
+_DIFFUSION_MARGIN = 1.4  # The factor by which that measurement may be off.
+# A free lag passes each of these two limits about once in 10,000 tries. Each window is one try.
+_PACE_LIMIT = 3.9  # Standard errors of the time that some cycles take.
+_SCATTER_LIMIT = 0.013  # The lags' variance, over their count times the variance of one stride.
 
 
-class Verdict(NamedTuple):
-    decided: bool
+class LockTest(NamedTuple):
+    """The outcome of testing one trial for a lock."""
+
+    is_decided: bool
+    """Whether it has locked, slipped or stopped firing, so that more time would change nothing."""
     stimuli: int = 0
-    """With `onsets`, the lock p:q; 0 if there is none."""
+    """The p of a p:q lock; 0 if there is no lock."""
     onsets: int = 0
+    """The q of a p:q lock; 0 if there is no lock."""
     ratio: float = math.nan
+    """The mean number of stimuli for each onset."""
     vector_strength: float = math.nan
 
 
 class FreeRhythm(NamedTuple):
+    """How the onsets of the unstimulated rhythm wander, which is what a lock is told apart from."""
+
     period: float
-    wander: float
+    diffusion: float
     """The variance, in steps², that each cycle adds to the time of an onset in the long run."""
-    jitter: float
-    """The variance of a single cycle."""
-    cycles: int
+    cycle_variance: float
+    """The variance of the length of a single cycle."""
+    cycle_count: int
+    """The number of cycles that these were measured from."""
 
     @classmethod
-    def of(cls, times: Array) -> "FreeRhythm | None":
-        """From the onsets of a long unstimulated run; None if it hardly fires."""
-        if (cycles := len(times) - 1) < _FEWEST_FREE:
+    def from_onsets(cls, times: Array) -> FreeRhythm | None:
+        """Measure it from the onsets of a long unstimulated run; None if there are too few."""
+        cycle_count = len(times) - 1
+        if cycle_count < _FEWEST_FREE_CYCLES:
             return None
-        period, span = np.diff(times).mean(), max(cycles // 64, 1)
+        period = np.diff(times).mean()
+        cycle_variance = float(np.var(np.diff(times)))
         # Neighbouring cycles may make up for each other, so they are taken `span` at a time.
-        wander = np.mean((times[span:] - times[:-span] - span * period) ** 2) / span
-        jitter = float(np.var(np.diff(times)))
-        if np.var(times - period * np.arange(len(times))) < 2 * jitter:
-            wander = 0.0  # It strays no further in the whole run than in a cycle or two.
-        return cls(period, wander, jitter, cycles)
+        span = max(cycle_count // 64, 1)
+        diffusion = np.mean((times[span:] - times[:-span] - span * period) ** 2) / span
+        if np.var(times - period * np.arange(len(times))) < 2 * cycle_variance:
+            diffusion = 0.0  # It strays no further in the whole run than in a cycle or two.
+        return cls(period, diffusion, cycle_variance, cycle_count)
 
-    def is_in_time(self, period: int) -> bool:
-        """Whether its lag behind this period stands still by itself, in some ratio. A reset makes
-        that common, as it makes the free period a whole number."""
-        return any(abs(q * self.period / period - p) <= _STILL * p for p, q in _RATIOS)
+    def keeps_time_with(self, stimulus_period: int) -> bool:
+        """Return whether its lag behind this period stands still by itself, in some ratio.
+
+        That is common in a neuron with a reset, whose free period is a whole number of steps.
+        """
+        return any(
+            abs(q * self.period / stimulus_period - p) <= _NEGLIGIBLE_DRIFT * p for p, q in _RATIOS
+        )
 
     def could_keep_pace(self, times: Array) -> bool:
-        """Whether it might, by chance, take as long as this for so many cycles."""
+        """Return whether, by chance, it might take as long for so many cycles as these onsets."""
         cycles = len(times) - 1
-        variance = cycles * self.wander + 2 * self.jitter
-        missing = abs(times[-1] - times[0] - cycles * self.period)
-        error = math.sqrt(_DOUBT * variance * (1 + cycles / self.cycles))
-        return missing <= _ERRORS * error + 1e-6
+        variance = cycles * self.diffusion + 2 * self.cycle_variance
+        # The last factor is for the error in the free period itself.
+        error = math.sqrt(_DIFFUSION_MARGIN * variance * (1 + cycles / self.cycle_count))
+        mismatch = abs(times[-1] - times[0] - cycles * self.period)
+        return mismatch <= _PACE_LIMIT * error + 1e-6
 
-    def could_stay(self, lags: Array) -> bool:
-        """Whether a random walk might scatter as little as these lags (Cramér and von Mises)."""
-        if not self.wander:
+    def could_scatter_so_little(self, lags: Array) -> bool:
+        """Return whether a random walk might scatter as little as these lags do.
+
+        The limit comes from the distribution of Cramér and von Mises.
+        """
+        if not self.diffusion:
             return True
         # The walk takes the lags' own strides, less what free cycles make up for afterwards.
-        stride = np.var(np.diff(lags)) * min(self.wander / self.jitter, 1)
-        return np.var(lags) >= _NARROW * len(lags) * stride / _DOUBT
+        stride_variance = np.var(np.diff(lags)) * min(self.diffusion / self.cycle_variance, 1)
+        return np.var(lags) >= _SCATTER_LIMIT * len(lags) * stride_variance / _DIFFUSION_MARGIN
 
 
-def judge(
+def judge_lock(
     times: Array, period: int, window: int, now: int, free: FreeRhythm | None = None
-) -> Verdict:
-    """Judge the onsets up to step `now`, of which the last `window` steps are the measurement."""
+) -> LockTest:
+    """Test the onsets up to step `now` for a lock to a stimulus with this period.
+
+    A lock is looked for in the last `window` steps. Without one, all onsets after the first half
+    window show whether the rhythm has slipped by a cycle, which decides that it will not lock.
+    """
     recent = times[times > now - window]
     if len(recent) < 2:
-        return Verdict(decided=True)
+        return LockTest(is_decided=True)
     ratio = np.diff(recent).mean() / period
     p, q = min(_RATIOS, key=lambda pair: abs(math.log(ratio * pair[1] / pair[0])))
+    still_fires = now - recent[-1] < _SILENT_CYCLES * np.diff(recent).max()
+
     lags = _lags(recent, p, q, period)
-    steady = len(lags) >= _FEWEST and np.ptp(lags) < 1 / q and _still(lags, p)
-    lasting = now - recent[-1] < _PAUSE * np.diff(recent).max()
-    if steady and lasting and (free is None or _held(times, len(recent), p, q, period, free)):
-        whole = recent[: (len(lags) - 1) * q + 1]
-        return _verdict(True, whole, period)._replace(stimuli=p, onsets=q)
-    settled = times[times > min(window / 2, recent[-2] - 1)]
-    slipped = np.ptp(_lags(settled, p, q, period)) > 1 / q
-    return _verdict(slipped and lasting and len(settled) >= _FEWEST, settled, period)
+    is_steady = len(lags) >= _FEWEST_LAGS and np.ptp(lags) < 1 / q and _has_no_drift(lags, p)
+    is_locked = is_steady and still_fires
+    if is_locked and free:
+        is_locked = _is_held_by_stimulus(times, len(recent), p, q, period, free)
+    if is_locked:
+        whole_patterns = recent[: (len(lags) - 1) * q + 1]
+        return LockTest(True, p, q, *_ratio_and_vector_strength(whole_patterns, period))
+
+    after_start = times[times > min(window / 2, recent[-2] - 1)]
+    has_slipped = np.ptp(_lags(after_start, p, q, period)) > 1 / q
+    is_decided = has_slipped and still_fires and len(after_start) >= _FEWEST_LAGS
+    return LockTest(is_decided, 0, 0, *_ratio_and_vector_strength(after_start, period))
 
 
-def _held(times: Array, recent: int, p: int, q: int, period: int, free: FreeRhythm) -> bool:
-    """Whether the stimulus holds the lag: over the last `recent` onsets, or all since a slip."""
+def _is_held_by_stimulus(
+    times: Array, recent_count: int, p: int, q: int, period: int, free: FreeRhythm
+) -> bool:
+    """Return whether the lag does what the free rhythm's could not.
+
+    Two spans are tried: the last `recent_count` onsets, and all since the lag last slipped.
+    """
     backwards = _lags(times[::-1], -p, q, period)
-    unbroken = np.maximum.accumulate(backwards) - np.minimum.accumulate(backwards) < 1 / q
-    for count in recent, q * (int(unbroken.sum()) - 1) + 1:
-        stretch = times[-count:]
-        lags = _lags(stretch, p, q, period)
-        if not (free.could_keep_pace(stretch) and free.could_stay(lags)):
+    range_so_far = np.maximum.accumulate(backwards) - np.minimum.accumulate(backwards)
+    count_since_slip = q * (int((range_so_far < 1 / q).sum()) - 1) + 1
+    for count in recent_count, count_since_slip:
+        span = times[-count:]
+        lags = _lags(span, p, q, period)
+        if not (free.could_keep_pace(span) and free.could_scatter_so_little(lags)):
             return True
     return False
 
 
 def _lags(times: Array, p: int, q: int, period: int) -> Array:
+    """Return the lag of every q-th onset behind every p-th stimulus, in periods."""
     return times[::q] / period - p * np.arange(len(times[::q]))
 
 
-def _still(lags: Array, p: int) -> bool:
+def _has_no_drift(lags: Array, p: int) -> bool:
+    """Return whether the later half of the lags has the same mean as the earlier half."""
     early, late = np.array_split(lags, 2)
-    scatter = math.sqrt(early.var(ddof=1) / len(early) + late.var(ddof=1) / len(late))
-    return abs(late.mean() - early.mean()) <= max(_STILL * p * len(early), 3 * scatter)
+    error = math.sqrt(early.var(ddof=1) / len(early) + late.var(ddof=1) / len(late))
+    return abs(late.mean() - early.mean()) <= max(_NEGLIGIBLE_DRIFT * p * len(early), 3 * error)
 
 
-def _verdict(decided: bool, times: Array, period: int) -> Verdict:
-    strength = min(abs(np.exp(2j * np.pi * times / period).mean()), 1)
-    return Verdict(decided, 0, 0, np.diff(times).mean() / period, strength)
+def _ratio_and_vector_strength(times: Array, period: int) -> tuple[float, float]:
+    vector_strength = min(abs(np.exp(2j * np.pi * times / period).mean()), 1)
+    return np.diff(times).mean() / period, vector_strength
 
 
-def holding_range(shift: Array) -> tuple[float, float]:
-    """The least and greatest lasting shift that a train of stimuli can sustain, from its PRC.
+def sustainable_shifts(shift: Array) -> tuple[float, float]:
+    """Return the least and greatest shift that a train of stimuli can sustain in a 1:1 lock.
 
-    A lock at phase φ is stable where the slope of the PRC is between −2 and 0. The shifts on
-    such stretches join into intervals; the one nearest to 0 is the tongue about the free period.
+    `shift` is the lasting phase response at evenly spaced phases. A lock at a phase is stable
+    where the slope of that curve is between −2 and 0. The shifts at such phases join into
+    intervals, and the one nearest to 0 is the Arnold tongue around the free period. Both ends are
+    NaN if no phase is stable.
     """
     following = np.roll(shift, -1)
     slope = (following - shift) * len(shift)
-    stable = (slope > -2) & (slope <= 0)
-    tongues: list[tuple[float, float]] = []
-    for low, high in sorted(zip(following[stable], shift[stable])):
-        if tongues and low <= tongues[-1][1]:
-            first, last = tongues.pop()
-            low, high = first, max(high, last)
-        tongues.append((low, high))
-    return min(tongues, key=lambda t: max(t[0], -t[1]), default=(math.nan, math.nan))
+    is_stable = (slope > -2) & (slope <= 0)
+    intervals: list[tuple[float, float]] = []
+    for low, high in sorted(zip(following[is_stable], shift[is_stable])):
+        if intervals and low <= intervals[-1][1]:
+            low, earlier_high = intervals.pop()
+            high = max(high, earlier_high)
+        intervals.append((low, high))
+    return min(intervals, key=lambda ends: max(ends[0], -ends[1]), default=(math.nan, math.nan))

@@ -1,71 +1,121 @@
-"""Release a population from a given state, and find the least x from which it spikes."""
+"""Start a population away from rest, and find the least x from which it spikes."""
 
-from stimlab.jobs import Output, joined
+from dataclasses import dataclass
+
+from stimlab.jobs import TaskResult, concatenate
 from stimlab.lazy import Array, np
+from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import initial_states, runs, task_sizes
+from stimlab.simulation import initial_states
+from stimlab.simulation.rest_state import find_rest
+from stimlab.simulation.run_statistics import RunStatistics
+from stimlab.simulation.runs import Run, trial_seeds
+from stimlab.simulation.task_sizes import split_trials
 
-SECTIONS, _ROUNDS = 32, 4  # The search narrows the threshold to 32⁻⁴ = 1e-6 of its range.
-_SCAN, _JUST_BELOW = 128, 0.995
-PROBES = SECTIONS * _ROUNDS + _SCAN
-_EXAMPLE_STEPS = 200
+# The search narrows the threshold to 32⁻⁴, or about a millionth, of its range.
+_SECTIONS = 32
+_ROUNDS = 4
+_SCAN_POINTS = 128  # Below the threshold that it finds, this many starts are tried as well.
+_JUST_BELOW = 0.995  # The share of the way to the threshold at which it looks for a late spike.
+_EXAMPLE_STEPS = 200  # The length of an example trace, at a time factor of 1.
+
+RUNS_PER_SEARCH = _SECTIONS * _ROUNDS + _SCAN_POINTS
+"""About how many runs the search takes for one trial."""
 
 
-def release(model: str, point: Point, kicks: Array, trials: Array, extra: int = 0) -> Output:
-    """From `kicks` as [start, variable]. `later` counts the spikes in `extra` more steps."""
-    begin = initial_states.evoked(model, point, len(kicks), kicks)
-    run = runs.Run(model, point, begin, runs.seeds(point, list(trials)), wary=True)
+@dataclass(frozen=True)
+class DisplacedRuns(TaskResult):
+    """What came of starting from some states."""
+
+    statistics: RunStatistics
+    later_spikes: Array
+    """The spikes that each had in the extra steps after the end of the run."""
+
+
+@dataclass(frozen=True)
+class StateThresholds(TaskResult):
+    """The thresholds in x of some trials, with y at rest."""
+
+    x0: Array
+    """The least x0 that gives a spike: inf if none does, and −inf if the rest state itself does."""
+    responds_late: Array
+    """Whether a start just below that would spike in a longer run, although rest would not."""
+
+
+@dataclass(frozen=True)
+class ExampleTrace(TaskResult):
+    """X at each step of one run; NaN once it has diverged."""
+
+    x: Array
+
+
+def run_from_states(
+    model: Model, point: Point, states: Array, trials: Array, extra_steps: int = 0
+) -> DisplacedRuns:
+    """Run once from each of the `states`, given as [run, variable], with that run's trial's noise."""
+    starts = initial_states.for_evoked_run(model, point, len(states), states)
+    run = Run(model, point, starts, trial_seeds(point, list(trials)), robust=True)
     run.advance(point["steps"])
-    seen = run.tallies()
-    run.advance(extra)
-    return seen | {"later": run.records["spikes"] - seen["records"]["spikes"]}
+    statistics = run.statistics()
+    run.advance(extra_steps)
+    return DisplacedRuns(statistics, run.events["spikes"] - statistics.events["spikes"])
 
 
-def find_threshold(model: str, point: Point, trials: range) -> Output:
-    """Each trial's least x0 that gives a spike at resting y: inf if none, −inf if rest fires.
+def find_thresholds(model: Model, point: Point, trials: range) -> StateThresholds:
+    """Search, for each trial, between the resting x and the peak of a spike."""
+    rest_x = find_rest(model, point).states[point.circuit.observed][0, 0].mean()
+    peak = point.neuron.scales.peak
+    top = point.population.evaluate(peak)[0] if peak else rest_x + point.spike_height
 
-    `late` tells whether a start below that would have spiked in a longer run, where rest does not.
-    """
-    rests = initial_states.at_rest(model, point).states
-    rest, peak = rests[point.circuit.observed][0, 0].mean(), point.neuron.scales.peak
-    top = point.population.evaluate(peak)[0] if peak else rest + point.spike_height
-    found = []
-    late = []
+    thresholds = []
+    responds_late = []
     for trial in trials:
-        least = _narrow(model, point, trial, rest, top)
-        if least > -np.inf:  # The first round may have stepped over a window that fires.
-            below = np.linspace(rest, min(least, top), _SCAN, endpoint=False)
-            if (fires := _spikes(model, point, below, trial)).any():
-                least = _narrow(model, point, trial, rest, below[fires.argmax()])
-        ends = np.array([rest, rest + _JUST_BELOW * (min(least, top) - rest)])
-        fires = _spikes(model, point, ends.clip(rest), trial, 5 * point.longest_wait)
-        found.append(least)
-        late.append(fires[1] and not fires[0])
-    return {"threshold": np.array(found), "late": np.array(late)}
+        threshold = _narrow_down(model, point, trial, rest_x, top)
+        if threshold > -np.inf:  # The first round may have stepped over a narrow range that fires.
+            below = np.linspace(rest_x, min(threshold, top), _SCAN_POINTS, endpoint=False)
+            spikes = _spikes_from(model, point, below, trial)
+            if spikes.any():
+                threshold = _narrow_down(model, point, trial, rest_x, below[spikes.argmax()])
+        thresholds.append(threshold)
+
+        just_below = rest_x + _JUST_BELOW * (min(threshold, top) - rest_x)
+        starts = np.array([rest_x, just_below]).clip(rest_x)
+        from_rest, from_below = _spikes_from(model, point, starts, trial, 5 * point.longest_wait)
+        responds_late.append(from_below and not from_rest)
+    return StateThresholds(np.array(thresholds), np.array(responds_late))
 
 
-def _narrow(model: str, point: Point, trial: int, low: float, high: float) -> float:
+def record_example(model: Model, point: Point, x0: float) -> ExampleTrace:
+    """Record the beginning of trial 0 from this x, with y at rest."""
+    starts = initial_states.for_evoked_run(model, point, 1, np.array([[x0]]))
+    run = Run(model, point, starts, trial_seeds(point, [0]))
+    x = run.record_mean(min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.time_factor))
+    if diverged_step := int(run.events["diverged"][0]):
+        x[diverged_step:] = np.nan
+    return ExampleTrace(x)
+
+
+def _narrow_down(model: Model, point: Point, trial: int, low: float, high: float) -> float:
+    """Return the least x from `low` to `high` that spikes: −inf if `low` does, inf if none does."""
     for _ in range(_ROUNDS):
-        x = np.linspace(low, high, SECTIONS + 1)
-        fires = _spikes(model, point, x, trial)
-        if fires[0] or not fires.any():
-            return -np.inf if fires[0] else np.inf
-        low, high = x[fires.argmax() - 1], x[fires.argmax()]
+        x = np.linspace(low, high, _SECTIONS + 1)
+        spikes = _spikes_from(model, point, x, trial)
+        if spikes[0]:
+            return -np.inf
+        if not spikes.any():
+            return np.inf
+        first = spikes.argmax()
+        low, high = x[first - 1], x[first]
     return high
 
 
-def _spikes(model: str, point: Point, x: Array, trial: int, extra: int = 0) -> Array:
-    """Whether each of these starts, at resting y, gives a spike."""
-    kicks, trials = x[:, None], np.full(len(x), trial)
-    parts = task_sizes.batches(model, point, range(len(x)), point["steps"])
-    seen = joined([release(model, point, kicks[p], trials[p], extra) for p in parts])
-    return (seen["records"]["spikes"] + seen["later"] > 0) & (seen["records"]["diverged"] == 0)
-
-
-def example(model: str, point: Point, x0: float) -> Output:
-    begin = initial_states.evoked(model, point, 1, np.array([[x0]]))
-    run = runs.Run(model, point, begin, runs.seeds(point, [0]))
-    steps = min(point["steps"], _EXAMPLE_STEPS * point.neuron.scales.time_factor)
-    x = run.trace(steps)
-    x[int(run.records["diverged"][0]) or len(x) :] = np.nan
-    return {"x": x}
+def _spikes_from(model: Model, point: Point, x: Array, trial: int, extra_steps: int = 0) -> Array:
+    """Return whether a trial spikes, without diverging, from each of these values of x."""
+    states = x[:, None]
+    trials = np.full(len(x), trial)
+    shares = split_trials(model, point, range(len(x)), point["steps"])  # To bound the memory.
+    runs = concatenate(
+        [run_from_states(model, point, states[each], trials[each], extra_steps) for each in shares]
+    )
+    events = runs.statistics.events
+    return (events["spikes"] + runs.later_spikes > 0) & (events["diverged"] == 0)

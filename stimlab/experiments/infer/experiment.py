@@ -1,117 +1,174 @@
-"""The phase response of a real cell, from its recording."""
+"""The `infer` experiment: the phase response of a real cell, estimated from its recording."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.dimension import Column
 from stimlab.errors import InputError
+from stimlab.experiments.declaration import STATUS_COLUMN, Experiment, JobSize
 from stimlab.experiments.infer import worked_example
-from stimlab.jobs import STATUS, Experiment, Job, JobResult, JobSize, Note, Task
+from stimlab.jobs import Job, JobResult
 from stimlab.lazy import np
+from stimlab.models.model import Model
 from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS
 from stimlab.protocol.sweep_point import Point
 from stimlab.recordings import direct, resolving
 from stimlab.recordings.estimates import Estimate, middles
-from stimlab.recordings.resolving import MODEL, SWEEPS
+from stimlab.recordings.resolving import SWEEPS
 from stimlab.recordings.sweeps import Intervals, Sweep
-from stimlab.verdicts import judging
+from stimlab.status import Status
+from stimlab.verdicts.judging import SUMMARY_VERDICT_COLUMNS
 
 _KEYS = "name", *RECORDING, "theta", "rearm", "method", "phases", "seed"
-_FEWEST, _FEW, _MOST = 10, 100, 200_000  # Intervals.
-_IRREGULAR, _DRIFT, _STRONG = 0.4, 0.1, 0.25
+
+_FEWEST_INTERVALS = 10  # Fewer are refused.
+_FEW_INTERVALS = 100  # Fewer get a warning.
+_MOST_FIT_INTERVALS = 200_000  # More would take the fit too much memory.
+_IRREGULAR_CV = 0.4  # Above this coefficient of variation, time since an event is a poor phase.
+_DRIFT_TOLERANCE = 0.1  # The share by which the period may change within a sweep.
+_STRONG_SHIFT = 0.25  # In cycles. A stimulus that moves events further is not weak.
+_EXAMPLE_EVENTS = 700  # About how many the worked example has.
+
+WORKED_EXAMPLE = Message("is a worked example: a simulated spiking population under coloured noise")
+SWEEPS_LEFT_OUT = Message("has {count} of its {total} sweeps left out", "{first_reason}")
+DOUBTFUL_PULSES = Message("{doubt}", "List their times as `pulses`.")
+FEW_INTERVALS = Message(
+    "has only {count} intervals, so the curve and its errors are rough", "Add sweeps."
+)
+UNUSUAL_INTERVALS = Message(
+    "has pauses or doublets ({count:,}), which are left out",
+    "Check that each event is found, and only once.",
+)
+IRREGULAR = Message(
+    "fires too irregularly (CV {cv:.2f}) to have a clear phase",
+    "Use a steadier rhythm, or a weaker stimulus.",
+)
+DRIFTS = Message(
+    "drifts, as its period changes by {drift:.0%} within a sweep", "Split it into shorter sweeps."
+)
+STRONG_STIMULUS = Message(
+    "has a stimulus that moves events by {shift:.0%} of a cycle, so the curve may not hold for a "
+    "weak one",
+    "Check with a weaker stimulus.",
+)
+PREDICTS_NOTHING = Message(
+    "gives a curve that predicts its intervals no better than a flat curve of 0 does",
+    "Record more, or with a stronger stimulus; the cell may also not respond to it.",
+)
 
 
-def _usable(sweeps: Sequence[Sweep], notes: list[Note]) -> list[Sweep]:
-    """Raises InputError if there are none."""
+def _measure(model: Model, points: list[Point]) -> Job:
+    """Estimate the curve of the recording in a point's settings, or of the worked example."""
+    (point,) = points
+    subject = Subject(model.name, {})
+    result = JobResult()
+    sweeps = point[SWEEPS]
+    if not sweeps:
+        sweeps = [(yield from worked_example.simulate_sweep(point["seed"]))]
+        result.diagnostics.append(subject.report(WORKED_EXAMPLE))
+    result.diagnostics += _check_sweeps(subject, sweeps)
+    usable = [sweep for sweep in sweeps if not sweep.flaw]
+    intervals = Intervals.of(usable)
+    estimate = _estimate_curve(point, usable, intervals)
+    result.diagnostics += _check_estimate(subject, intervals, estimate)
+
+    prediction = estimate.prediction
+    is_determined = prediction.is_better_than_none and not estimate.is_open
+    labels = {"model": model.name, "status": Status.OK if is_determined else Status.UNDETERMINED}
+    status = np.where(np.isnan(estimate.columns["z"]), Status.NO_PULSES, labels["status"])
+    curve = {"phase": middles(point["phases"]), **estimate.columns, "status": status}
+    result.data.append(labels | curve)
+    summary = {
+        "method": point["method"],
+        "period": estimate.period,
+        "cv": intervals.cv,
+        "intervals": len(intervals.length),
+        "harmonics": estimate.harmonics,
+        "explained": prediction.explained,
+    }
+    result.summary.append(labels | summary)
+    raw_phase, raw_z = estimate.points
+    result.extras = {
+        "points": [labels | {"phase": raw_phase, "z": raw_z}],
+        "intervals": [
+            labels | {"measured": prediction.measured, "predicted": prediction.predicted}
+        ],
+        "events": [
+            labels | {"sweep": index, "time": sweep.events} for index, sweep in enumerate(sweeps)
+        ],
+    }
+    return result
+
+
+def _check_sweeps(subject: Subject, sweeps: Sequence[Sweep]) -> list[Diagnostic]:
+    """Report the sweeps that cannot be used, and any doubt about their pulses.
+
+    Raises:
+        InputError: No sweep can be used.
+    """
     flaws = [f"{sweep.name} {sweep.flaw}" for sweep in sweeps if sweep.flaw]
     if len(flaws) == len(sweeps):
         raise InputError(*flaws[:3])
+    diagnostics = []
     if flaws:
-        text = f"has {len(flaws)} of its {len(sweeps)} sweeps left out"
-        notes.append(Note(MODEL, "left-out", text, {}, flaws[0]))
-    for doubt in {getattr(sweep.stimulus, "doubt", "") for sweep in sweeps} - {""}:
-        notes.append(Note(MODEL, "noisy", doubt, {}, "List their times as `pulses`."))
-    return [sweep for sweep in sweeps if not sweep.flaw]
+        values = {"count": len(flaws), "total": len(sweeps), "first_reason": flaws[0]}
+        diagnostics.append(subject.report(SWEEPS_LEFT_OUT, **values))
+    doubts = {getattr(sweep.stimulus, "doubt", "") for sweep in sweeps} - {""}
+    return diagnostics + [subject.report(DOUBTFUL_PULSES, doubt=doubt) for doubt in sorted(doubts)]
 
 
-def _doubts(intervals: Intervals, found: Estimate) -> Iterator[tuple[str, str]]:
-    count, prediction = len(intervals.length), found.prediction
-    if count < _FEW:
-        yield f"has only {count} intervals, so the curve and its errors are rough", "Add sweeps."
-    if intervals.unusual:
-        text = f"has pauses or doublets ({intervals.unusual:,}), which are left out"
-        many = intervals.unusual > count / 100
-        yield text, "Check that each event is found, and only once." if many else ""
-    if intervals.cv > _IRREGULAR:
-        text = f"fires too irregularly (CV {intervals.cv:.2f}) to have a clear phase"
-        yield text, "Use a steadier rhythm, or a weaker stimulus."
-    if (drift := intervals.drift()) > _DRIFT:
-        text = f"drifts, as its period changes by {drift:.0%} within a sweep"
-        yield text, "Split it into shorter sweeps."
-    moved = np.percentile(np.abs(1 - prediction.predicted / prediction.baseline), 95)
-    if prediction.is_better_than_none and moved > _STRONG:
-        text = f"has a stimulus that moves events by {moved:.0%} of a cycle"
-        yield f"{text}, so the curve may not hold for a weak one", "Check with a weaker stimulus."
-    yield from dict.fromkeys(found.doubts)
-
-
-def _estimate(point: Point, sweeps: list[Sweep], intervals: Intervals) -> Estimate:
-    harmonics, count = point.settings.get("harmonics"), len(intervals.length)
-    if count < (needed := max(_FEWEST, 3 * len(sweeps), 4 * (harmonics or 0) + 2)):
+def _estimate_curve(point: Point, sweeps: list[Sweep], intervals: Intervals) -> Estimate:
+    """Apply the point's method, or raise an InputError if the recording does not suit it."""
+    harmonics = point.settings.get("harmonics")
+    count = len(intervals.length)
+    needed = max(_FEWEST_INTERVALS, 3 * len(sweeps), 4 * (harmonics or 0) + 2)
+    if count < needed:
         raise InputError(f"There are {count} usable intervals; this needs {needed}. Record more.")
     if point["method"] == "fit":
         from stimlab.recordings import fit
 
-        if count > _MOST:
-            raise InputError(f"There are {count:,} intervals; fit takes {_MOST:,}. Use fewer.")
+        if count > _MOST_FIT_INTERVALS:
+            limit = f"fit takes at most {_MOST_FIT_INTERVALS:,}"
+            raise InputError(f"There are {count:,} intervals; {limit}. Use fewer.")
         return fit.estimate(sweeps, intervals, point["phases"], harmonics)
-    if found := direct.estimate(sweeps, intervals, point["phases"]):
-        return found
-    raise InputError("No pulse falls in a cycle of the recording. Check that they share its clock.")
+    estimate = direct.estimate(sweeps, intervals, point["phases"])
+    if estimate is None:
+        raise InputError(
+            "No pulse falls in a cycle of the recording. "
+            "Check that the pulses and the events are timed by the same clock."
+        )
+    return estimate
 
 
-def _measure(model: str, points: list[Point]) -> Job:
-    (point,), findings = points, JobResult()
-    if not (sweeps := point[SWEEPS]):
-        from stimlab.experiments import EXPERIMENTS
+def _check_estimate(subject: Subject, intervals: Intervals, estimate: Estimate) -> list[Diagnostic]:
+    """Report whatever makes the recording, or the curve that came of it, less to be trusted."""
+    count = len(intervals.length)
+    diagnostics = subject.report_if(count < _FEW_INTERVALS, FEW_INTERVALS, count=count)
+    if intervals.unusual:
+        are_many = intervals.unusual > count / 100
+        message = UNUSUAL_INTERVALS if are_many else UNUSUAL_INTERVALS.with_hint("")
+        diagnostics.append(subject.report(message, count=intervals.unusual))
+    diagnostics += subject.report_if(intervals.cv > _IRREGULAR_CV, IRREGULAR, cv=intervals.cv)
+    drift = intervals.drift()
+    diagnostics += subject.report_if(drift > _DRIFT_TOLERANCE, DRIFTS, drift=drift)
 
-        (seen,) = yield [
-            Task(worked_example.simulate, (worked_example.point_of(point["seed"], EXPERIMENTS),))
-        ]
-        sweeps = [worked_example.sweep(seen)]
-        text = "is a worked example: a simulated spiking population under coloured noise"
-        findings.notes.append(Note(MODEL, "example", text, {}))
-    usable = _usable(sweeps, findings.notes)
-    intervals = Intervals.of(usable)
-    found = _estimate(point, usable, intervals)
-    findings.notes += [Note(MODEL, text, text, {}, do) for text, do in _doubts(intervals, found)]
-    head: dict[str, Any] = {"model": MODEL, "status": "ok"}
-    if not (prediction := found.prediction).is_better_than_none and not found.is_open:
-        head["status"], text = "undetermined", "gives a curve that predicts no better than none"
-        advice = "Record more, or with a stronger stimulus; the cell may also not respond to it."
-        findings.notes.append(Note(MODEL, "undetermined", text, {}, advice))
-    if found.is_open:
-        head["status"] = "undetermined"
-    status = np.where(np.isnan(found.columns["z"]), "no-pulses", head["status"])
-    curve = {"phase": middles(point["phases"]), **found.columns, "status": status}
-    findings.data.append(head | curve)
-    summary = {"method": point["method"], "period": found.period, "cv": intervals.cv}
-    summary |= {"intervals": len(intervals.length), "harmonics": found.harmonics}
-    findings.summary.append(head | summary | {"explained": prediction.explained})
-    findings.extras = {
-        "points": [head | dict(zip(("phase", "z"), found.points))],
-        "intervals": [head | {"measured": prediction.measured, "predicted": prediction.predicted}],
-        "events": [head | {"sweep": k, "time": sweep.events} for k, sweep in enumerate(sweeps)],
-    }
-    return findings
+    prediction = estimate.prediction
+    large_shift = np.percentile(np.abs(1 - prediction.predicted / prediction.baseline), 95)
+    is_strong = prediction.is_better_than_none and large_shift > _STRONG_SHIFT
+    diagnostics += subject.report_if(is_strong, STRONG_STIMULUS, shift=large_shift)
+    diagnostics += [subject.report(Message(text, hint)) for text, hint in estimate.doubts]
+    # If the stimulus cannot determine the curve, the method's own doubts have said so.
+    predicts_nothing = not prediction.is_better_than_none and not estimate.is_open
+    return diagnostics + subject.report_if(predicts_nothing, PREDICTS_NOTHING)
 
 
-def _size(point: Point) -> JobSize:
-    events = sum(len(sweep.events) for sweep in point[SWEEPS]) or 700
-    per_event = 12_000 if point["method"] == "fit" else 500
-    return JobSize(30 * per_event * events, point["phases"], scratch=per_event * events)
+def _estimate_size(point: Point) -> JobSize:
+    event_count = sum(len(sweep.events) for sweep in point[SWEEPS]) or _EXAMPLE_EVENTS
+    scratch_bytes = event_count * (12_000 if point["method"] == "fit" else 500)
+    nanoseconds = 30 * scratch_bytes
+    return JobSize(nanoseconds, rows=point["phases"], scratch_bytes=scratch_bytes)
 
 
 EXPERIMENT = Experiment(
@@ -127,27 +184,27 @@ EXPERIMENT = Experiment(
     unused_keys=(*(key for key in SETTINGS if key not in _KEYS), "stimulus"),
     data_columns={
         "phase": Column("the middle of a bin, in cycles after an event"),
-        "z": Column("the advance in cycles for a unit of charge (current × time)"),
-        "z_sem": Column("its standard error"),
-        "z2": Column("the same for the following cycle, from `direct`"),
-        "z2_sem": Column("its standard error"),
-        **STATUS,
+        "z": Column("the advance, in cycles, for a unit of charge (current × time)"),
+        "z_sem": Column("the standard error of `z`"),
+        "z2": Column("the same as `z` for the following cycle; only from the method `direct`"),
+        "z2_sem": Column("the standard error of `z2`"),
+        **STATUS_COLUMN,
     },
     summary_columns={
         "method": Column("`direct` or `fit`"),
-        "period": Column("the period without the stimulus, in the recording's unit"),
+        "period": Column("the period without the stimulus, in the recording's own unit of time"),
         "cv": Column("the standard deviation of the intervals, over their sweep's mean"),
-        "intervals": Column("how many were used"),
-        "harmonics": Column("in the Fourier series of `fit`"),
+        "intervals": Column("the number of intervals that were used"),
+        "harmonics": Column("the number of harmonics in the Fourier series of `fit`"),
         "explained": Column(
-            "the share of the intervals' variance that it predicts in data left out"
+            "the share of the intervals' variance that the curve predicts in data left out of it"
         ),
-        **STATUS,
-        **judging.SUMMARY,
+        **STATUS_COLUMN,
+        **SUMMARY_VERDICT_COLUMNS,
     },
     trial_columns={},
     index_columns=("phase",),
     text_columns=("method",),
     measure=_measure,
-    estimate_size=_size,
+    estimate_size=_estimate_size,
 )

@@ -1,16 +1,16 @@
 """A simulated recording, for `infer` to work on when it is given none."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 
-from stimlab.jobs import Output
-from stimlab.lazy import np
+from stimlab.jobs import SubJob, TaskResult, run_task
+from stimlab.lazy import Array, np
+from stimlab.models import NETWORK
 from stimlab.parsing.nodes import SourceLocation, from_python
 from stimlab.protocol.resolve.load_protocols import resolve_request
-from stimlab.protocol.resolved_protocol import ExperimentSchema
 from stimlab.protocol.sweep_point import Point
 from stimlab.recordings import signals, traces
 from stimlab.recordings.sweeps import Sampled, Sweep
-from stimlab.simulation import runs
+from stimlab.simulation.runs import Run, stimulus_current
 
 _PROTOCOL = {
     "experiment": "trace",
@@ -21,22 +21,31 @@ _PROTOCOL = {
 }
 
 
-def point_of(seed: int, designs: Mapping[str, ExperimentSchema]) -> Point:
-    (protocol,) = resolve_request(
-        [_PROTOCOL], from_python({"seed": seed}, SourceLocation("")), designs
-    ).protocols
-    return protocol.point([])
+@dataclass(frozen=True)
+class SimulatedRecording(TaskResult):
+    """The times of a population's onsets, and the current at every step."""
+
+    events: Array
+    current: Array
 
 
-def simulate(point: Point) -> Output:
-    run, steps = runs.Run.free("network", point, [0]), point["steps"]
-    x = run.trace(steps, runs.stimulus_of(point))
+def simulate_sweep(seed: int) -> SubJob[Sweep]:
+    """Simulate a spiking population under coloured noise, and return that as a recorded sweep."""
+    # A neuron's file may name any experiment, so all must be known. They exist only once the
+    # package that imports this module has loaded.
+    from stimlab.experiments import EXPERIMENTS
+
+    overrides = from_python({"seed": seed}, SourceLocation(""))
+    (protocol,) = resolve_request([_PROTOCOL], overrides, EXPERIMENTS).protocols
+    recording = yield from run_task(_record, protocol.point([]))
+
+    times = np.arange(len(recording.current), dtype=float)
+    current = Sampled.of(times, recording.current, len(recording.events))
+    return Sweep("the example", recording.events, traces.as_prc_gives(current, step=1))
+
+
+def _record(point: Point) -> SimulatedRecording:
+    steps = point["steps"]
+    x = Run.after_transient(NETWORK, point, [0]).record_mean(steps, stimulus_current(point))
     events = signals.events(np.arange(steps + 1.0), x, point["theta"], point["rearm"])
-    return {"events": events, "current": point.current(point.stimuli, 0, steps + 1)[:, 0]}
-
-
-def sweep(simulated: Output) -> Sweep:
-    events, current = simulated["events"], simulated["current"]
-    times = np.arange(len(current), dtype=float)
-    stimulus = traces.as_prc_gives(Sampled.of(times, current, len(events)), step=1)
-    return Sweep("the example", events, stimulus)
+    return SimulatedRecording(events, point.current(point.stimuli, 0, steps + 1)[:, 0])

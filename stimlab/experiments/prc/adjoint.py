@@ -1,130 +1,218 @@
-"""The infinitesimal phase response, from the Jacobians along the same trials as the direct one.
+"""The adjoint method: the linear phase response, from the Jacobians along the unstimulated cycle.
 
-An onset's time depends on the two samples either side of it. Carrying that dependence back
-gives its derivative by the current at every earlier step, for each of the next two onsets.
+An onset's time depends on the two values of X on either side of it. Carrying that dependence
+backwards through the Jacobians gives its derivative with respect to the current at every earlier
+step. That is done for the next two onsets, along the same trials as the direct method uses.
 """
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.experiments.prc import direct
-from stimlab.experiments.prc.direct import PATIENCE, Probes, one_cycle
-from stimlab.jobs import Note, Output, SubJob, Task, joined
+from stimlab.experiments.prc.probes import (
+    MAX_PERIODS_TO_WAIT,
+    PhaseResponse,
+    ProbeOutcomes,
+    Probes,
+    resample_cycle,
+)
+from stimlab.jobs import SubJob, Task, TaskResult, run_and_concatenate, run_task
 from stimlab.lazy import Array, np
+from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import task_sizes
+from stimlab.simulation import orbits, task_sizes
 from stimlab.simulation.orbits import Orbit
-from stimlab.table import RowBlock
+from stimlab.status import Status
 
-_CHAOS = 0.002  # The Lyapunov exponent above which a cycle of about 100 steps counts as chaotic.
-_LINEAR = 0.1  # The share of the direct curve's peak by which the linear one may be off.
-_CHECKED_TRIALS = 8
-_CHAOS_STEPS = 10_000  # On a regular cycle, the estimate from this many is within about 5e-4 of 0.
+_CHAOTIC_EXPONENT = 0.002  # Per step, at a time factor of 1. A cycle above this is chaotic.
+_LYAPUNOV_STEPS = 10_000  # On a regular cycle, the estimate from so many is within 5e-4 of 0.
+_LINEAR_TOLERANCE = 0.1  # The share of the direct curve's peak by which the linear one may be off.
+_CHECKED_TRIALS = 8  # The trials that are also simulated directly, to check that.
+_JACOBIAN_COST = 30  # A step with its Jacobian costs about this many plain steps.
+
+NO_JACOBIAN = Message(
+    "has no adjoint: {reason}", "Use --method direct, or {alternative}.", Status.NOT_APPLICABLE
+)
+HAS_RESET = Message(
+    "has a reset, which a stimulus moves only by whole steps, so no adjoint applies",
+    "Use --method direct.",
+    Status.NOT_APPLICABLE,
+)
+CHAOTIC = Message(
+    "has a chaotic cycle (Lyapunov exponent {exponent:.2g}), where no adjoint applies",
+    "Use --method direct.",
+    Status.CHAOTIC,
+)
+_WEAKER = "Use --method direct, or a smaller amplitude."
+NONLINEAR = Message(
+    "gets a stimulus too strong for the adjoint, whose curve is off by {error:.0%} of its peak",
+    _WEAKER,
+)
+NOT_LINEAR_AT_ALL = Message(
+    "gets a stimulus too strong for the adjoint, whose curve is wholly wrong", _WEAKER
+)
 
 
-def _examine(model: str, point: Point) -> Output:
-    steps = _CHAOS_STEPS * point.neuron.scales.time_factor
-    growth = Orbit(model, point).lyapunov(point["transient"], steps)
-    return {"exponent": np.array([growth.exponent]), "resets": np.array([growth.resets])}
+@dataclass(frozen=True)
+class CycleSmoothness(TaskResult):
+    """Whether the adjoint applies to a cycle. Each array holds a single value."""
+
+    lyapunov_exponent: Array
+    has_reset: Array
 
 
-def objection(model: str, point: Point, where: RowBlock) -> SubJob:
-    """Gives a note if the cycle has no adjoint. Its kind is the status."""
-    (found,) = yield [Task(_examine, (model, point))]
-    if found["resets"][0]:
-        text = "has a reset, which moves with the stimulus in whole steps, so no adjoint applies"
-        return Note(model, "not-applicable", text, where, "Use --method direct.")
-    if (exponent := found["exponent"][0]) > _CHAOS / point.neuron.scales.time_factor:
-        text = f"has a chaotic cycle (Lyapunov exponent {exponent:.2g}), where no adjoint applies"
-        return Note(model, "chaotic", text, where, "Use --method direct.")
+class _LinearisedCycles(NamedTuple):
+    """A stretch of orbit that holds three onsets, with its derivatives."""
+
+    x: Array
+    """X at the start, and after each step."""
+    jacobians: Array
+    """As [step, number, number]."""
+    input_derivatives: Array
+    """The derivative of each step's new state by its current, as [step, number, channel]."""
+    onsets: Array
+    """The three times, as fractional indices into `x`; NaN for one that never came."""
+
+
+def check_has_jacobian(subject: Subject, model: Model, point: Point) -> Diagnostic | None:
+    """Return why the model cannot be linearised at this point, or None if it can."""
+    reason = orbits.why_no_jacobian(model, point)
+    if reason is None:
+        return None
+    alternative = orbits.how_to_get_jacobian(model, point)
+    return subject.report(NO_JACOBIAN, reason=reason, alternative=alternative)
+
+
+def check_cycle_is_smooth(
+    subject: Subject, model: Model, point: Point
+) -> SubJob[Diagnostic | None]:
+    """Return why the free cycle has no adjoint (a reset, or chaos), or None if it has one."""
+    smoothness = yield from run_task(_measure_smoothness, model, point)
+    if smoothness.has_reset[0]:
+        return subject.report(HAS_RESET)
+    exponent = smoothness.lyapunov_exponent[0]
+    if exponent > _CHAOTIC_EXPONENT / point.neuron.scales.time_factor:
+        return subject.report(CHAOTIC, exponent=exponent)
     return None
 
 
-def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
-    parts = task_sizes.batches(model, point, trials, 30 * (point["transient"] + 3 * period))
-    return [Task(respond, (model, point, part, period, probes)) for part in parts]
+def _measure_smoothness(model: Model, point: Point) -> CycleSmoothness:
+    steps = _LYAPUNOV_STEPS * point.neuron.scales.time_factor
+    estimate = Orbit(model, point).estimate_lyapunov(point.transient, steps)
+    return CycleSmoothness(np.array([estimate.exponent]), np.array([estimate.has_reset]))
 
 
-def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
-    """The same arrays as `direct.respond`."""
+def make_tasks(
+    model: Model, point: Point, trials: range, period: float, probes: Probes
+) -> list[Task[PhaseResponse]]:
+    """Return the tasks that predict the response of these trials to every probe."""
+    steps = _JACOBIAN_COST * (point.transient + 3 * period)
+    return task_sizes.trial_tasks(
+        predict_response, model, point, period, probes, steps=steps, trials=trials
+    )
+
+
+def predict_response(
+    model: Model, point: Point, trials: range, period: float, probes: Probes
+) -> PhaseResponse:
+    """Predict each probe's shifts to first order. Changes in spikes and amplitude are left NaN."""
     shape = len(trials), len(probes.phase)
     shift = np.full(shape, np.nan)
     shift2 = np.full(shape, np.nan)
     early = np.zeros(shape, bool)
     cycles = []
-    for k, (trial, wait) in enumerate(zip(trials, probes.waits(trials, period).tolist())):
-        x, jacobians, inputs, onsets = _three_onsets(model, point, trial, wait, period)
-        cycles.append(one_cycle(x, onsets))
-        if np.isnan(onsets).any():
+    waits = probes.steps_to_own_cycle(trials, period).tolist()
+    for row, (trial, wait) in enumerate(zip(trials, waits)):
+        orbit = _follow_two_cycles(model, point, trial, wait, period)
+        cycles.append(resample_cycle(orbit.x, orbit.onsets))
+        if np.isnan(orbit.onsets).any():
             continue
-        first, second = (
-            _sensitivity(x, jacobians, inputs, time, point["theta"]) for time in onsets[1:]
-        )
-        currents = [point.current(some, 0, len(first)) for some in probes.stimuli]
-        early[k] = probes.early(onsets[None], period)[0]
-        starts = probes.starts(onsets[:1], period)[0]
-        for out, delay in (shift, first), (shift2, second - first):
-            for probe, (which, start) in enumerate(zip(probes.which, starts)):
-                felt = delay[start:]
-                out[k, probe] = 0 - (currents[which][: len(felt)] * felt).sum() / period
-    return {
-        "shift": shift,
-        "shift2": shift2,
-        "spikes_change": np.full(shape, np.nan),
-        "amplitude_change": np.full(shape, np.nan),
-        "diverged": np.zeros(shape),
-        "early": early,
-        "floored": np.full(len(trials), np.nan),
-        "cycle": cycles[0][None],
-    }
+        first_delay = _onset_delay(orbit, orbit.onsets[1], point["theta"])
+        second_delay = _onset_delay(orbit, orbit.onsets[2], point["theta"])
+        currents = [point.current(stimuli, 0, len(first_delay)) for stimuli in probes.stimuli]
+        start_steps = probes.start_steps(orbit.onsets[:1], period)[0]
+        early[row] = probes.come_too_late(orbit.onsets[None], period)[0]
+        for shifts, lengthening in (shift, first_delay), (shift2, second_delay - first_delay):
+            for probe, (index, start) in enumerate(zip(probes.stimulus_index, start_steps)):
+                from_start = lengthening[start:]
+                steps_gained = (currents[index][: len(from_start)] * from_start).sum()
+                shifts[row, probe] = 0 - steps_gained / period  # Unlike −x, this never gives −0.0.
+
+    outcomes = ProbeOutcomes(
+        shift=shift,
+        shift2=shift2,
+        spikes_change=np.full(shape, np.nan),
+        amplitude_change=np.full(shape, np.nan),
+        diverged_step=np.zeros(shape),
+        early=early,
+    )
+    return PhaseResponse(outcomes, np.full(len(trials), np.nan), cycles[0][None])
 
 
-def check(model: str, points: list[Point], period: float, probes: Probes, seen: Output) -> SubJob:
-    """Gives a note for each stimulus whose first few trials, simulated, are not as in `seen`."""
+def check_linearity(
+    model: Model, points: list[Point], period: float, probes: Probes, predicted: ProbeOutcomes
+) -> SubJob[list[Diagnostic]]:
+    """Simulate a few trials directly, and warn of each point whose stimulus is not weak enough."""
     trials = range(min(points[0]["trials"], _CHECKED_TRIALS))
-    simulated = joined((yield direct.tasks(model, points[0], trials, period, probes)))
-    notes = []
+    tasks = direct.make_tasks(model, points[0], trials, period, probes)
+    simulated = (yield from run_and_concatenate(tasks)).outcomes
+    diagnostics = []
     for index, point in enumerate(points):
-        mine = probes.which == index
-        real, linear = (found["shift"][: len(trials), mine].mean(0) for found in (simulated, seen))
-        error, peak = np.abs(linear - real).max(), np.abs(real).max()
-        if not error <= _LINEAR * peak + 1e-12:
-            how = f"{error / peak:.0%} of its peak" if error / peak < np.inf else "all of it"
-            text = f"gets a stimulus too strong for the adjoint, whose curve is off by {how}"
-            advice = "Use --method direct, or a smaller amplitude."
-            notes.append(Note(model, "nonlinear", text, point.swept, advice))
-    return notes
+        columns = probes.stimulus_index == index
+        true_curve = simulated.shift[: len(trials), columns].mean(axis=0)
+        linear_curve = predicted.shift[: len(trials), columns].mean(axis=0)
+        error = np.abs(linear_curve - true_curve).max()
+        peak = np.abs(true_curve).max()
+        if not error <= _LINEAR_TOLERANCE * peak + 1e-12:  # NaN, from a missed onset, fails too.
+            message = NONLINEAR if np.isfinite(error / peak) else NOT_LINEAR_AT_ALL
+            diagnostics.append(Subject(model.name, point.swept).report(message, error=error / peak))
+    return diagnostics
 
 
-def _three_onsets(
-    model: str, point: Point, trial: int, wait: int, period: float
-) -> tuple[Array, ...]:
-    """x and its derivatives from `wait` steps after the transient, and the onsets on that clock."""
+def _follow_two_cycles(
+    model: Model, point: Point, trial: int, wait: int, period: float
+) -> _LinearisedCycles:
+    """Skip a trial's transient and `wait` more steps, and then follow it to its third onset."""
     from stimlab.analysis.event_detector import EventDetector
 
-    orbit, only = Orbit(model, point, trial), np.zeros(1, np.int64)
-    detector = EventDetector(point.event_criteria, orbit.state[:1], keep=3)
-    for part in orbit.play(point["transient"] + wait):
-        detector.feed(only, part.x[None])
+    orbit = Orbit(model, point, trial)
+    detector = EventDetector(point.event_criteria, orbit.state[:1], 3)
+    only_trace = np.zeros(1, np.int64)
+    skipped_steps = point.transient + wait
+    for segment in orbit.advance(skipped_steps):
+        detector.feed(only_trace, segment.x[None])
     detector.reset_statistics()
-    xs, jacobians, inputs = [orbit.state[:1].copy()], [], []
-    for _ in range(2 * PATIENCE):
-        for part in orbit.play(math.ceil(period)):
-            detector.feed(only, part.x[None])
-            xs.append(part.x)
-            jacobians.append(part.jacobians)
-            inputs.append(part.inputs)
+
+    first_x = orbit.state[:1].copy()
+    segments = []
+    for _ in range(2 * MAX_PERIODS_TO_WAIT):
+        for segment in orbit.advance(math.ceil(period)):
+            detector.feed(only_trace, segment.x[None])
+            segments.append(segment)
         if detector.records["onsets"][0] >= 3:
             break
-    onsets = detector.onset_log["time"][0] - (point["transient"] + wait)
-    return *(np.concatenate(parts or [np.empty(0)]) for parts in (xs, jacobians, inputs)), onsets
+
+    nothing = [np.empty(0)]  # An orbit that has diverged has no segments.
+    return _LinearisedCycles(
+        x=np.concatenate([first_x, *(segment.x for segment in segments)]),
+        jacobians=np.concatenate([segment.jacobians for segment in segments] or nothing),
+        input_derivatives=np.concatenate([segment.inputs for segment in segments] or nothing),
+        onsets=detector.onset_log["time"][0] - skipped_steps,
+    )
 
 
-def _sensitivity(x: Array, jacobians: Array, inputs: Array, time: float, theta: float) -> Array:
-    """The derivative of this onset's time by I(n), as [n, channel]."""
+def _onset_delay(orbit: _LinearisedCycles, time: float, theta: float) -> Array:
+    """Return the derivative of the onset at `time` by the current I(n), as [n, channel]."""
     from stimlab.analysis.tangent_dynamics import pull_back
 
+    # The onset is interpolated between steps n and n + 1: t = n + (θ − xₙ)/(xₙ₊₁ − xₙ).
+    x = orbit.x
     n = math.ceil(time) - 1
-    forcing, adjoint = np.zeros(len(x)), np.zeros((len(x), jacobians.shape[1]))
-    forcing[n : n + 2] = np.array([theta - x[n + 1], x[n] - theta]) / (x[n + 1] - x[n]) ** 2
-    pull_back(jacobians, forcing, adjoint)
-    return (adjoint[1:, :, None] * inputs).sum(axis=1)
+    by_x = np.zeros(len(x))
+    by_x[n : n + 2] = np.array([theta - x[n + 1], x[n] - theta]) / (x[n + 1] - x[n]) ** 2
+
+    by_state = np.zeros((len(x), orbit.jacobians.shape[1]))
+    pull_back(orbit.jacobians, by_x, by_state)
+    return (by_state[1:, :, None] * orbit.input_derivatives).sum(axis=1)

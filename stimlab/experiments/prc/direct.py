@@ -1,201 +1,190 @@
-"""The direct phase response: settle each trial once, and branch every probe from a copy of it.
+"""The direct method: stimulate copies of each trial, and compare their onsets with a control's.
 
-Each trial has a *trunk*, parked at the end of its transient, and an unstimulated *twin* that
-runs ahead to find the onsets t₀, t₁ and t₂. The trunk then replays the same noise, and a
-*branch* is copied from it just before each stimulus is due. Branches advance in step with
-their trunk, so the network kernel draws their noise only once.
+Each trial is run through its transient once, and kept there as a *checkpoint*. A *control run*,
+copied from it, goes ahead without a stimulus to find the onsets t₀, t₁ and t₂. The checkpoint then
+moves on through the same noise, and a *perturbed run* is copied from it just before each probe is
+due. Perturbed runs advance in step with their checkpoint, so the network draws their noise once.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
-from stimlab import stimuli
-from stimlab.analysis import cycle_statistics
-from stimlab.jobs import Output, SubJob, Task, joined
+from stimlab.experiments.prc.probes import (
+    MAX_PERIODS_TO_WAIT,
+    PhaseResponse,
+    ProbeOutcomes,
+    Probes,
+    resample_cycle,
+)
+from stimlab.jobs import Task
 from stimlab.lazy import Array, np
-from stimlab.protocol.resolved_protocol import Protocol, SweepAxis
+from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import runs, task_sizes
-from stimlab.stimuli import Stimulus
+from stimlab.simulation import task_sizes
+from stimlab.simulation.runs import Run
+from stimlab.stimuli import last_change_step
 
-PATIENCE = 20
-"""How many free periods to wait for the onsets before a trial counts as missed."""
-WAVEFORM = 200
-"""Samples in the picture of one cycle."""
-PERIOD_TRIALS = 8
-_PERIOD_PURPOSE = 1  # T₀ has trials of its own, so that every probe knows it from the start.
-_BLOCK = 16
-_IN_STEP, _CYCLES = 2, 50  # Steps of scatter between onsets; and the cycles then taken in turn.
+_ONSETS = 3  # t₀, t₁ and t₂: the start of the stimulated cycle, its end, and the end of the next.
+_BLOCK = 16  # Steps between looks at which perturbed runs are due to start, and which are done.
+_CONTROL_BLOCK = 4 * _BLOCK  # Steps between looks at which control runs are done.
 
 
-class Probes(NamedTuple):
-    """Probe k gives `stimuli[which[k]]` at `phase[k]`. They come in order of phase."""
-
-    stimuli: Sequence[tuple[Stimulus, ...]]
-    which: Array
-    phase: Array
-    cycles: int
-    """Trials take turns among so many successive cycles."""
-
-    @classmethod
-    def grid(cls, stimuli: Sequence[tuple[Stimulus, ...]], point: Point, free: Array) -> Probes:
-        """Each stimulus at each phase, for a rhythm with the records `free`."""
-        phases = phases_of(point)
-        which = np.tile(np.arange(len(stimuli)), len(phases))
-        return cls(stimuli, which, np.repeat(phases, len(stimuli)), _cycles_needed(point, free))
-
-    def only(self, chosen: Array) -> Probes:
-        return self._replace(which=self.which[chosen], phase=self.phase[chosen])
-
-    def waits(self, trials: Sequence[int], period: float) -> Array:
-        """The steps that each trial runs on after its transient, to reach its own cycle."""
-        return np.rint(np.array(trials) % self.cycles * period).astype(np.int64)
-
-    def starts(self, t0: Array, period: float) -> Array:
-        """[trial, probe]: the step from which the stimulus's own times count."""
-        return np.ceil(t0[:, None] + self.phase * period).astype(np.int64)
-
-    def early(self, onsets: Array, period: float) -> Array:
-        """[trial, probe]: whether the cycle between two onsets ends before the stimulus comes."""
-        delays = np.array([min(stimulus.start for stimulus in some) for some in self.stimuli])
-        arrivals = self.starts(np.nan_to_num(onsets[:, 0]), period) + delays[self.which]
-        return onsets[:, 1:2] <= arrivals
-
-
-def _cycles_needed(point: Point, free: Array) -> int:
-    """A shift depends on where the onset falls within its step. Trials that keep in step would
-    share that place, and their scatter would hide it. A given start stays, and so do the released
-    trials of the paper's neuron."""
-    if point.neuron.keeps_released_starts or point.observed.settings.get("x0") is not None:
-        return 1
-    period, firsts = cycle_statistics.periods(free), free["first_onset"]
-    scatter = np.std((firsts - firsts[0] + period / 2) % period)
-    return _CYCLES if scatter < _IN_STEP else 1
-
-
-def shares_trunks(protocol: Protocol, axis: SweepAxis) -> bool:
-    """Whom a stimulus reaches decides which neurons are simulated, so that has runs of its own."""
-    return axis.stimulus is not None and axis.key not in stimuli.TARGET_KEYS
-
-
-def phases_of(point: Point) -> Array:
-    given = point["phases"]
-    return np.array(given) if isinstance(given, tuple) else np.arange(given) / given
-
-
-def _observe_free(model: str, point: Point, trials: range) -> Output:
-    return runs.Run.free(model, point, trials, _PERIOD_PURPOSE, wary=True).observe(point["steps"])
-
-
-def free_run(model: str, point: Point) -> SubJob:
-    """Gives the tallies of the trials that T₀ comes from."""
-    trials = range(min(point["trials"], PERIOD_TRIALS))
-    parts = task_sizes.batches(model, point, trials, 2 * (point["transient"] + point["steps"]))
-    return joined((yield [Task(_observe_free, (model, point, part)) for part in parts]))
-
-
-def one_cycle(x: Array, onsets: Array) -> Array:
-    """Resample x, whose index is the step, from the first onset to the second."""
-    return np.interp(np.linspace(onsets[0], onsets[1], WAVEFORM), np.arange(len(x)), x)
-
-
-def tasks(model: str, point: Point, trials: range, period: float, probes: Probes) -> list[Task]:
-    branches = len(probes.phase)
-    steps = point["transient"] + (probes.cycles - 1 + branches) * period / 2
-    parts = task_sizes.batches(model, point, trials, steps, copies=branches + 1)
-    return [Task(respond, (model, point, part, period, probes)) for part in parts]
-
-
-def respond(model: str, point: Point, trials: range, period: float, probes: Probes) -> Output:
-    """Shifts and other changes as [trial, probe]; NaN where an onset never came."""
-    branches = len(probes.phase)
-    room = task_sizes.TASK_BYTES / (len(trials) * task_sizes.state_bytes(model, point)) - 1
-    slots = int(min(branches, max(room, 1)))
-    run = runs.Run.free(model, point, trials, copies=slots + 1, keep=3)
-    patience = math.ceil(PATIENCE * period)
-
-    _wait(run, probes.waits(trials, period))
-    cycle = _run_twins(run, patience)
-    twin, free = run.marks[run.originals + 1], run.tallies(run.originals + 1)
-    cycling = ~np.isnan(twin["time"][:, 1])
-
-    starts = probes.starts(np.nan_to_num(twin["time"][:, 0]), period)
-    lasting = np.array([stimuli.last_change_step(some) + patience for some in probes.stimuli])
-    length = lasting.max() + 2 * _BLOCK
-    currents = np.array([point.current(some, -_BLOCK, length) for some in probes.stimuli])
-    marks = np.full((len(trials), branches, 3), np.nan, twin.dtype)
-    broke = np.zeros((len(trials), branches))
-    for first in range(0, branches, slots):
-        part = np.arange(first, min(first + slots, branches))
-        probe = probes.which[part]
-        _run_branches(run, cycling, starts[:, part], probe, currents, lasting[probe])
-        members = (run.originals[:, None] + 1 + np.arange(len(part)))[cycling]
-        marks[np.ix_(cycling, part)] = run.marks[members]
-        late = run.records["diverged"][members] * (run.records["onsets"][members] < 3)
-        broke[np.ix_(cycling, part)] = late
-
-    longer, more = (
-        np.diff(marks[name]) - np.diff(twin[name])[:, None] for name in ("time", "spikes")
+def make_tasks(
+    model: Model, point: Point, trials: range, period: float, probes: Probes
+) -> list[Task[PhaseResponse]]:
+    """Return the tasks that measure the response of these trials to every probe."""
+    probe_count = len(probes.phase)
+    steps = point.transient + (probes.cycle_count - 1 + probe_count) * period / 2
+    return task_sizes.trial_tasks(
+        measure_response,
+        model,
+        point,
+        period,
+        probes,
+        steps=steps,
+        copies=probe_count + 1,
+        trials=trials,
     )
-    return free | {
-        "shift": 0 - longer[:, :, 0] / period,
-        "shift2": 0 - longer[:, :, 1] / period,
-        "spikes_change": more[:, :, 0],
-        "amplitude_change": marks["peak_to_peak"][:, :, 2] / twin["peak_to_peak"][:, 2:] - 1,
-        "diverged": np.where(broke > 0, broke - starts, 0) + free["records"]["diverged"][:, None],
-        "early": probes.early(twin["time"], period),
-        "cycle": cycle[None],
-    }
 
 
-def _wait(run: runs.Run, steps: Array) -> None:
-    """Take each trunk its own number of steps further, in powers of two."""
+def measure_response(
+    model: Model, point: Point, trials: range, period: float, probes: Probes
+) -> PhaseResponse:
+    """Give every probe to a copy of each trial, and measure what changes in the next two cycles."""
+    probe_count = len(probes.phase)
+    spares = task_sizes.spares_that_fit(model, point, len(trials), probe_count)
+    run = Run.after_transient(model, point, trials, spares=spares, logged_onsets=_ONSETS)
+    _advance_checkpoints(run, probes.steps_to_own_cycle(trials, period))
+
+    max_wait = math.ceil(MAX_PERIODS_TO_WAIT * period)
+    controls = run.originals + 1  # Each trial's first spare member.
+    cycle = _run_controls(run, controls, max_wait)
+    control_onsets = run.onset_log[controls]
+    control = run.statistics(controls)
+    has_cycle = ~np.isnan(control_onsets["time"][:, 1])
+
+    start_steps = probes.start_steps(np.nan_to_num(control_onsets["time"][:, 0]), period)
+    max_steps = np.array([last_change_step(stimuli) + max_wait for stimuli in probes.stimuli])
+    # A perturbed run starts up to a block before its stimulus, and may end a block late.
+    length = max_steps.max() + 2 * _BLOCK
+    currents = np.array([point.current(stimuli, -_BLOCK, length) for stimuli in probes.stimuli])
+
+    onsets = np.full((len(trials), probe_count, _ONSETS), np.nan, control_onsets.dtype)
+    diverged_at = np.zeros((len(trials), probe_count))
+    for first in range(0, probe_count, spares):  # As many probes at a time as fit in memory.
+        chosen = np.arange(first, min(first + spares, probe_count))
+        index = probes.stimulus_index[chosen]
+        _run_perturbed(run, has_cycle, start_steps[:, chosen], index, currents, max_steps[index])
+
+        members = (run.originals[:, None] + 1 + np.arange(len(chosen)))[has_cycle]
+        cells = np.ix_(has_cycle, chosen)
+        onsets[cells] = run.onset_log[members]
+        was_unfinished = run.events["onsets"][members] < _ONSETS
+        diverged_at[cells] = np.where(was_unfinished, run.events["diverged"][members], 0)
+
+    def gain_by_cycle(field: str) -> Array:
+        """Return how much more of something each cycle has than the control's cycle."""
+        return np.diff(onsets[field]) - np.diff(control_onsets[field])[:, None]
+
+    lengthening = gain_by_cycle("time")
+    after_stimulus = np.where(diverged_at > 0, diverged_at - start_steps, 0)
+    outcomes = ProbeOutcomes(
+        # Subtracting from 0, unlike negating, never gives −0.0.
+        shift=0 - lengthening[:, :, 0] / period,
+        shift2=0 - lengthening[:, :, 1] / period,
+        spikes_change=gain_by_cycle("spikes")[:, :, 0],
+        amplitude_change=onsets["peak_to_peak"][:, :, 2] / control_onsets["peak_to_peak"][:, 2:]
+        - 1,
+        diverged_step=after_stimulus + control.events["diverged"][:, None],
+        early=probes.come_too_late(control_onsets["time"], period),
+    )
+    return PhaseResponse(outcomes, control.floored_steps, cycle[None])
+
+
+def _advance_checkpoints(run: Run, steps: Array) -> None:
+    """Advance each checkpoint by its own number of steps, and reset the statistics.
+
+    Taking the steps in powers of two lets many checkpoints advance together.
+    """
     for bit in range(int(steps.max()).bit_length()):
-        if (trunks := run.originals[steps >> bit & 1 == 1]).size:
-            run.advance(1 << bit, members=trunks)
-    run.forget()
+        has_bit = (steps >> bit) & 1 == 1
+        if has_bit.any():
+            run.advance(1 << bit, members=run.originals[has_bit])
+    run.reset_statistics()
 
 
-def _run_twins(run: runs.Run, patience: int) -> Array:
-    """Run a copy of each trunk to its third onset, and return the first one's cycle."""
-    twins = live = run.originals + 1
-    run.copy(run.originals, twins)
-    clock = run.records["clock"][twins[0]]
-    pieces, waited = [run.records["x"][twins[:1]]], 0
-    while len(live) and waited < 2 * patience:
-        for (means,) in run.play(4 * _BLOCK, members=live):
-            if live[0] == twins[0]:
-                pieces.append(means[0].copy())
-        live = live[(run.records["onsets"][live] < 3) & (run.records["diverged"][live] == 0)]
-        waited += 4 * _BLOCK
-    return one_cycle(np.concatenate(pieces), run.marks["time"][twins[0]] - clock)
+def _run_controls(run: Run, controls: Array, max_wait: int) -> Array:
+    """Copy the checkpoints into `controls`, and run those to their third onset.
+
+    Return X over the first control's cycle. Give up after twice `max_wait` steps.
+    """
+    run.copy(run.originals, controls)
+    start_step = run.events["clock"][controls[0]]
+    first_x = [run.events["x"][controls[:1]]]
+    running = controls
+    waited = 0
+    while len(running) and waited < 2 * max_wait:
+        for chunk in run.advance_in_chunks(_CONTROL_BLOCK, members=running):
+            if running[0] == controls[0]:
+                first_x.append(chunk[0, 0].copy())
+        running = running[~_is_finished(run, running)]
+        waited += _CONTROL_BLOCK
+    return resample_cycle(np.concatenate(first_x), run.onset_log["time"][controls[0]] - start_step)
 
 
-def _run_branches(
-    run: runs.Run, cycling: Array, starts: Array, probe: Array, currents: Array, lasting: Array
+def _run_perturbed(
+    run: Run,
+    has_cycle: Array,
+    start_steps: Array,
+    stimulus_index: Array,
+    currents: Array,
+    max_steps: Array,
 ) -> None:
-    """Grow a branch for each of `starts` [trial, slot]. Trunks stop at their last branching."""
-    trunks, records = run.originals, run.records
-    members = trunks[:, None] + np.arange(starts.shape[1] + 1)
-    pending = np.repeat(cycling[:, None], starts.shape[1], axis=1)
-    active = np.zeros(members.shape, bool)
-    live = active[:, 1:]
-    clock = records["clock"][trunks].astype(np.int64)[:, None]
-    windows = np.lib.stride_tricks.sliding_window_view(currents, _BLOCK, axis=1).swapaxes(2, 3)
-    while pending.any() or live.any():
-        due = pending & (starts < clock + _BLOCK)
-        run.copy(trunks[due.nonzero()[0]], members[:, 1:][due])
-        pending &= ~due
-        live |= due
-        active[:, 0] = pending.any(axis=1)
-        trial, column = active.nonzero()
-        # A trunk reads the window before step 0, which holds no current.
-        since = np.where(column, clock[trial, 0] - starts[trial, column - 1] + _BLOCK, 0)
-        drive = windows[probe[column - 1], since]
-        run.advance(_BLOCK, lambda k, n, drive=drive: drive[:, k : k + n], members[active])
+    """Run a perturbed copy of each trial for each of some probes, in the trial's spare members.
+
+    A checkpoint stops once its last copy has been made, so that later probes can go on from it.
+
+    Args:
+        has_cycle: For each trial, whether its control had a cycle. Others are skipped.
+        start_steps: When each probe starts, as [trial, probe].
+        stimulus_index: Each probe's row of `currents`.
+        currents: As [stimulus, step, channel], beginning `_BLOCK` steps before the start.
+        max_steps: For each probe, the steps after its start at which a run is given up.
+    """
+    checkpoints = run.originals
+    probe_count = start_steps.shape[1]
+    # As [trial, column]: column 0 is the checkpoint, and column k + 1 is probe k's run.
+    members = checkpoints[:, None] + np.arange(1 + probe_count)
+    is_advancing = np.zeros(members.shape, bool)
+    perturbed = members[:, 1:]
+    is_running = is_advancing[:, 1:]  # A view: changing it changes `is_advancing`.
+    is_waiting = np.repeat(has_cycle[:, None], probe_count, axis=1)
+
+    clock = run.events["clock"][checkpoints].astype(np.int64)[:, None]
+    # Each block of current that could be needed, as [stimulus, first step, step, channel].
+    blocks = np.lib.stride_tricks.sliding_window_view(currents, _BLOCK, axis=1).swapaxes(2, 3)
+    while is_waiting.any() or is_running.any():
+        is_due = is_waiting & (start_steps < clock + _BLOCK)
+        run.copy(checkpoints[is_due.nonzero()[0]], perturbed[is_due])
+        is_waiting &= ~is_due
+        is_running |= is_due
+        is_advancing[:, 0] = is_waiting.any(axis=1)
+
+        trial, column = is_advancing.nonzero()
+        probe = column - 1
+        # A checkpoint reads the block before the start, which holds no current.
+        offset = np.where(column > 0, clock[trial, 0] - start_steps[trial, probe] + _BLOCK, 0)
+        _advance_block(run, members[is_advancing], blocks[stimulus_index[probe], offset])
         clock += _BLOCK
-        done = (records["onsets"] >= 3) | (records["diverged"] > 0)
-        live &= ~done[members[:, 1:]] & (clock - starts < lasting)
+        is_running &= ~_is_finished(run, perturbed) & (clock - start_steps < max_steps)
+
+
+def _advance_block(run: Run, members: Array, current: Array) -> None:
+    """Advance the members through one block of current, given as [member, step, channel]."""
+    run.advance(_BLOCK, lambda first, steps: current[:, first : first + steps], members)
+
+
+def _is_finished(run: Run, members: Array) -> Array:
+    """Return whether each member has had its three onsets, or has diverged."""
+    return (run.events["onsets"][members] >= _ONSETS) | (run.events["diverged"][members] > 0)

@@ -1,143 +1,223 @@
-"""The phase response curve: how far a stimulus at each phase moves the next onset."""
+"""The `prc` experiment: how far a stimulus at each phase of the cycle moves the next onset."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
-from stimlab import stimuli
-from stimlab.analysis import cycle_statistics
-from stimlab.analysis.model_difference import UNDETERMINED
-from stimlab.checks import refinement, rhythm_checks
+from stimlab.analysis.cycle_statistics import (
+    first_divergence,
+    interval_cv,
+    is_hidden_by_noise,
+    period_or_none,
+)
+from stimlab.checks import rhythm_checks, run_checks
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.dimension import Column, Dimension
-from stimlab.experiments.prc import adjoint, direct, tabulation
-from stimlab.experiments.prc.curve_types import covers_cycle, curve_type, resetting_type
-from stimlab.jobs import (
-    STATUS,
-    TRIAL,
-    TRIALS,
+from stimlab.experiments.declaration import (
+    STATUS_COLUMN,
+    TRIAL_COUNT_COLUMN,
+    TRIAL_NUMBER_COLUMN,
     Experiment,
+    JobSize,
+    row_labels,
+    shared_swept_values,
+)
+from stimlab.experiments.prc import adjoint, direct, tabulation
+from stimlab.experiments.prc.free_rhythm import free_trial_count, measure_free_rhythm
+from stimlab.experiments.prc.probes import (
+    MAX_PERIODS_TO_WAIT,
+    PhaseResponse,
+    ProbeOutcomes,
+    Probes,
+    changes_only_the_current,
+    probed_phases,
+)
+from stimlab.jobs import (
     Job,
     JobResult,
-    JobSize,
-    Note,
-    Output,
     ResultTables,
-    row,
-    shared_sweep,
+    SubJob,
+    Task,
+    concatenate,
+    run_and_concatenate,
 )
 from stimlab.lazy import np
+from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import orbits
-from stimlab.table import RowBlock
-from stimlab.verdicts import judging, rms_error
+from stimlab.simulation import adaptive_trials, orbits
+from stimlab.simulation.run_statistics import FreeRunStatistics
+from stimlab.status import Status
+from stimlab.stimuli import last_change_step
+from stimlab.verdicts import judging
+from stimlab.verdicts.rms_error import add_rms_error
 
-_IRREGULAR = 0.25  # The coefficient of variation of the period.
+_IRREGULAR_CV = 0.25  # Above this coefficient of variation of the period, phase loses its meaning.
+
+NOTHING_TO_PERTURB = Message(
+    "has no oscillation to perturb",
+    "Try {oscillating}, or more --steps if firing is rare.",
+    Status.NO_OSCILLATION,
+)
+IRREGULAR = Message(
+    "fires too irregularly (CV {cv:.2f}) for the time since an onset to be a phase",
+    "Lower {flag.sigma}, or move further from the onset of firing.",
+)
 
 
-def _measure(model: str, points: list[Point]) -> Job:
+def _measure(model: Model, points: list[Point]) -> Job:
+    """Measure one model's curves at points that differ only in their stimuli."""
+    subject = Subject(model.name, shared_swept_values(points))
+    uses_adjoint = points[0]["method"] == "adjoint"
+    if uses_adjoint and (failure := adjoint.check_has_jacobian(subject, model, points[0])):
+        return _result_without_curve(model, points, [failure])
+
+    # First the free rhythm, which must exist if a stimulus is to have a phase.
+    points, free, model_doubts = yield from measure_free_rhythm(model, points)
     point = points[0]
-    shared = shared_sweep(points)
-    method = adjoint if point["method"] == "adjoint" else direct
-    if method is adjoint and (reason := orbits.obstacle(model, point)):
-        text = f"has no adjoint: {reason}"
-        advice = f"Use --method direct, or {orbits.remedy(model, point)}."
-        return _nothing(points, Note(model, "not-applicable", text, shared, advice))
-    points, free, doubts = yield from refinement.free_run(model, points)
-    point = points[0]
-    if broke := cycle_statistics.first_divergence(free["records"]["diverged"]):
-        return _nothing(
-            points, cycle_statistics.divergence(model, point, broke)._replace(where=shared)
+    if step := first_divergence(free.events["diverged"]):
+        failures = run_checks.report_divergence(subject, point, step)
+        return _result_without_curve(model, points, failures)
+    model_doubts = run_checks.check_approximations(subject, model, point, free) + model_doubts
+    period = period_or_none(free.events)
+    if period is None or rhythm_checks.never_rearms(point, free.events):
+        failure = _explain_no_rhythm(subject, point, free)
+        return _result_without_curve(model, points, [failure, *model_doubts])
+    if uses_adjoint:
+        failure = yield from adjoint.check_cycle_is_smooth(subject, model, point)
+        if failure:
+            return _result_without_curve(model, points, [failure], period)
+
+    # Then each stimulus at each phase.
+    probes = Probes.at_every_phase([each.stimuli for each in points], point, free.events)
+    make_tasks = partial(adjoint.make_tasks if uses_adjoint else direct.make_tasks, model, point)
+    first_round, by_probe = yield from _probe_until_precise(make_tasks, point, period, probes)
+
+    result = JobResult(diagnostics=_check_free_rhythm(subject, point, free))
+    if is_hidden_by_noise(free.events["spikes"].sum(), free.robust_spikes.sum()):
+        result.diagnostics += run_checks.report_hidden_spikes(subject, model, point, True)
+        by_probe = [replace(each, spikes_change=each.shift * np.nan) for each in by_probe]
+    result.diagnostics += model_doubts
+    if uses_adjoint:
+        result.diagnostics += yield from adjoint.check_linearity(
+            model, points, period, probes, first_round.outcomes
         )
-    doubts = cycle_statistics.approximations(model, point, free, shared) + doubts
-    period = cycle_statistics.mean_period(free["records"])
-    if period is None or rhythm_checks.never_rearms(point, free["records"]):
-        (note,) = rhythm_checks.silence(model, point, free, shared)
-        if not note.advice:
-            advice = f"Try {point.suggest_regime('spiking', 'bursting')}, or more --steps if firing is rare."
-            note = note._replace(text="has no oscillation to perturb", advice=advice)
-        found = _nothing(points, note)
-        found.notes += doubts
-        return found
-    if method is adjoint and (objection := (yield from adjoint.objection(model, point, shared))):
-        return _nothing(points, objection, period)
 
-    probes = direct.Probes.grid([p.stimuli for p in points], point, free["records"])
-    seen, rows = yield from tabulation.probe(method.tasks, model, point, period, probes)
-    cv = cycle_statistics.variation(free["records"])
-    findings = JobResult(notes=_check_rhythm(model, point, free, cv, shared))
-    spikes = free["records"]["spikes"].sum(), free["clear_spikes"].sum()
-    if hidden := rhythm_checks.noisy_spikes(
-        model, point, cycle_statistics.is_hidden(*spikes), shared
-    ):
-        rows = [trials | {"spikes_change": trials["shift"] * np.nan} for trials in rows]
-    findings.notes += hidden + doubts
-    if method is adjoint:
-        findings.notes += yield from adjoint.check(model, points, period, probes, seen)
-    both = {"period": period, "floored": None if method is adjoint else int(seen["floored"].sum())}
-    for index, probed in enumerate(points):
-        data = tabulation.tabulate(model, probed, rows[index :: len(points)], findings)
-        data[judging.STRAY] = cv
-        findings.summary.append(_summarise(model, probed, data) | both)
-    cycle = seen["cycle"][np.isnan(seen["cycle"][:, 0]).argmin()]
+    floored = None if uses_adjoint else int(first_round.floored_steps.sum())
+    for index, stimulated in enumerate(points):
+        by_phase = by_probe[index :: len(points)]
+        data = tabulation.data_rows(model, stimulated, by_phase)
+        # A trial's cycle may be longer or shorter than usual by about this share.
+        data[judging.RARE_TRIAL_SIZE] = interval_cv(free.events)
+        result.data.append(data)
+        summary = tabulation.summary_row(model, stimulated, data)
+        result.summary.append(summary | {"period": period, "floored": floored})
+        result.diagnostics += tabulation.check_curve(model, stimulated, by_phase, data)
+        if point["keep_trials"]:
+            tabulation.add_trial_rows(result, model, stimulated, by_phase)
+
+    first_whole_cycle = np.isnan(first_round.cycle[:, 0]).argmin()
+    cycle = first_round.cycle[first_whole_cycle]
     phase = np.linspace(0, 1, len(cycle))
-    findings.extras["cycle"] = [{"model": model, **shared, "phase": phase, "x": cycle}]
-    return findings
+    result.extras["cycle"] = [{"model": model.name, **subject.where, "phase": phase, "x": cycle}]
+    return result
 
 
-def _check_rhythm(model: str, point: Point, free: Output, cv: float, where: RowBlock) -> list[Note]:
-    notes = rhythm_checks.rhythm(model, point, free, where)
-    cycles = cycle_statistics.cycles(free["records"])
-    if cycles.max() < 2 or cycles.sum() < rhythm_checks.FEWEST_CYCLES:
-        notes += rhythm_checks.few_cycles(model, free["records"], where)
-    elif cv > _IRREGULAR:
-        text = f"fires too irregularly (CV {cv:.2f}) for the time since an onset to be a phase"
-        advice = "Lower --sigma, or move further from the onset of firing."
-        notes.append(Note(model, "irregular", text, where, advice))
-    return notes
+def _probe_until_precise(
+    make_tasks: Callable[[range, float, Probes], list[Task[PhaseResponse]]],
+    point: Point,
+    period: float,
+    probes: Probes,
+) -> SubJob[tuple[PhaseResponse, list[ProbeOutcomes]]]:
+    """Run the first trials for all probes, and further rounds for those that miss the precision.
+
+    Return the response of the first round; and for each probe, the outcomes of all its trials.
+    """
+    rounds = adaptive_trials.trial_rounds(point)
+    first_round = yield from run_and_concatenate(make_tasks(next(rounds), period, probes))
+    by_probe = _split_by_probe(first_round.outcomes)
+    imprecise = list(range(len(by_probe)))
+    for trials in rounds:
+        imprecise = [
+            probe
+            for probe in imprecise
+            if adaptive_trials.needs_more_trials(point, tabulation.shift_error(by_probe[probe]))
+        ]
+        if not imprecise:
+            break
+        tasks = make_tasks(trials, period, probes.select(np.array(imprecise)))
+        response = yield from run_and_concatenate(tasks)
+        for probe, outcomes in zip(imprecise, _split_by_probe(response.outcomes)):
+            by_probe[probe] = concatenate([by_probe[probe], outcomes])
+    return first_round, by_probe
 
 
-def _nothing(points: list[Point], note: Note, period: float | None = None) -> JobResult:
-    heads = [row(note.model, point, note.kind) for point in points]
-    trials = min(points[0]["trials"], direct.PERIOD_TRIALS)
-    data = [head | {"phase": direct.phases_of(points[0]), "trials": trials} for head in heads]
-    return JobResult([*data], [head | {"period": period} for head in heads], notes=[note])
+def _split_by_probe(outcomes: ProbeOutcomes) -> list[ProbeOutcomes]:
+    """Return, from outcomes as [trial, probe], the outcomes of each probe over its trials."""
+    columns = (values.T for values in outcomes.by_field().values())
+    return [ProbeOutcomes(*fields) for fields in zip(*columns)]
 
 
-def _summarise(model: str, point: Point, data: RowBlock) -> dict[str, Any]:
-    shift, status = data["shift"], data["status"]
-    summary = row(model, point, "ok" if "ok" in status else status[0])
-    for name, sign in ("max_advance", 1), ("max_delay", -1):
-        if (sign * shift >= 0).any():
-            k = np.nanargmax(sign * shift)
-            summary[name] = abs(shift[k])
-            summary[f"{name}_phase"] = data["phase"][k] if shift[k] else None
-            summary[f"{name}_sem"] = data["shift_sem"][k]
-    if not covers_cycle(data["phase"]):
-        return summary | {"resetting_type": UNDETERMINED, "prc_type": UNDETERMINED}
-    sem = data["shift_sem"] if point.circuit.is_noisy else np.nan_to_num(data["shift_sem"])
-    types = resetting_type(data["new_phase"], sem), curve_type(shift, sem)
-    return summary | dict(zip(("resetting_type", "prc_type"), types))
+def _explain_no_rhythm(subject: Subject, point: Point, free: FreeRunStatistics) -> Diagnostic:
+    """Return why there is no cycle. Plain silence, which is a result elsewhere, is a failure here."""
+    (diagnostic,) = rhythm_checks.explain_silence(subject, point, free)
+    if diagnostic.message.hint:
+        return diagnostic
+    oscillating = point.suggest_regime("spiking", "bursting")
+    return subject.report(NOTHING_TO_PERTURB, oscillating=oscillating)
 
 
-def _conclude(protocol: Protocol, tables: ResultTables) -> None:
-    rms_error.add_rms_error(tables, "shift", protocol.swept)
-    judging.add(protocol, tables, judging.curve)
+def _check_free_rhythm(subject: Subject, point: Point, free: FreeRunStatistics) -> list[Diagnostic]:
+    """Warn if the free rhythm is too unsteady, short or irregular to define a phase."""
+    diagnostics = rhythm_checks.check_rhythm(subject, point, free)
+    if rhythm_checks.has_too_few_cycles(free.events):
+        return diagnostics + rhythm_checks.report_too_few_cycles(subject, free.events)
+    cv = interval_cv(free.events)
+    return diagnostics + subject.report_if(cv > _IRREGULAR_CV, IRREGULAR, cv=cv)
 
 
-def _size(point: Point) -> JobSize:
-    phases = len(point["phases"]) if isinstance(point["phases"], tuple) else point["phases"]
-    branches = point["trials"] * phases
-    period = 1.5 * point.neuron.scales.period  # Its own is not yet known.
-    lasting = stimuli.last_change_step(point.stimuli) + direct.PATIENCE * period
-    free = min(point["trials"], direct.PERIOD_TRIALS) * (point["transient"] + point["steps"])
-    steps = branches * 1.5 * period + (point["trials"] * point["transient"] + free) / 2
-    scratch = 250 * branches + 50 * lasting * len(point.circuit.stimulus_targets)
-    scratch += orbits.jacobian_bytes(point, 8 * period) if point["method"] == "adjoint" else 0
-    return JobSize(steps, rows=phases, copies=2, scratch=scratch)
+def _result_without_curve(
+    model: Model, points: list[Point], diagnostics: list[Diagnostic], period: float | None = None
+) -> JobResult:
+    """Return empty rows for every point and phase, with the status of the first diagnostic."""
+    labels = [row_labels(model, point, diagnostics[0].status) for point in points]
+    by_phase = {"phase": probed_phases(points[0]), "trials": free_trial_count(points[0])}
+    return JobResult(
+        data=[each | by_phase for each in labels],
+        summary=[each | {"period": period} for each in labels],
+        diagnostics=diagnostics,
+    )
 
+
+def _summarise(protocol: Protocol, tables: ResultTables) -> None:
+    add_rms_error(tables, "shift", protocol.swept)
+    judging.add_verdicts(protocol, tables, judging.judge_curve)
+
+
+def _estimate_size(point: Point) -> JobSize:
+    phases = point["phases"]
+    phase_count = len(phases) if isinstance(phases, tuple) else phases
+    perturbed_runs = point["trials"] * phase_count
+    period = 1.5 * point.neuron.scales.period  # The model's own is not yet known.
+
+    free_steps = free_trial_count(point) * (point.transient + point["steps"])
+    steps = perturbed_runs * 1.5 * period + (point["trials"] * point.transient + free_steps) / 2
+
+    longest_run = last_change_step(point.stimuli) + MAX_PERIODS_TO_WAIT * period
+    scratch_bytes = 250 * perturbed_runs + 50 * longest_run * len(point.circuit.stimulus_targets)
+    if point["method"] == "adjoint":
+        scratch_bytes += orbits.jacobian_bytes(point, 8 * period)
+    return JobSize(steps, rows=phase_count, copies=2, scratch_bytes=scratch_bytes)
+
+
+_PHASE = Column("φ_p, the phase at which the stimulus starts, in cycles after an onset")
+_SHIFT2 = Column("how much shorter the following cycle is, in free periods")
+_SPIKES_CHANGE = Column("the spikes that the stimulated cycle gains over the unstimulated one")
+_AMPLITUDE_CHANGE = Column("the share by which max − min of X grows in the following cycle")
 
 EXPERIMENT = Experiment(
     name="prc",
-    about="Phase response: the shift of the next onset against the phase of the stimulus.",
+    about="Phase response curve: how far a stimulus at each phase shifts the rhythm.",
     examples=(
         "stimlab prc --regime bursting",
         "stimlab prc --regime bursting --precision 0.001 --format summary",
@@ -147,70 +227,71 @@ EXPERIMENT = Experiment(
         "stimlab prc --c 0.1 --delay 0,4 --spread J=0.002 --fraction 0.5",
         "stimlab prc --method adjoint --models meanfield,gaussian",
     ),
-    defaults={"trials": 100, "steps": lambda hints: hints.scaled_time(10000), "tolerance": 0.1},
+    defaults={"trials": 100, "steps": lambda auto: auto.scaled_time(10000), "tolerance": 0.1},
     unused_keys=(),
     default_stimulus={
-        "amplitude": lambda hints: [hints.current(0.005), -hints.current(0.005)],
+        "amplitude": lambda auto: [auto.current(0.005), -auto.current(0.005)],
         "width": 1,
     },
     stimulus_clock=False,
     data_columns={
-        "phase": Column("φ_p, the phase at which the stimulus starts, in cycles after an onset"),
-        "shift": Column("Δφ = (T_twin − T₁)/T₀, averaged over trials; positive is an advance"),
-        "shift_sem": Column("its standard error"),
-        "shift2": Column("the same for the following cycle"),
-        "shift2_sem": Column("its standard error"),
+        "phase": _PHASE,
+        "shift": Column(
+            "Δφ, how much earlier the next onset comes than without the stimulus, in free periods "
+            "and averaged over trials; positive is an advance"
+        ),
+        "shift_sem": Column("the standard error of `shift`"),
+        "shift2": _SHIFT2,
+        "shift2_sem": Column("the standard error of `shift2`"),
         "new_phase": Column("the phase transition curve, (φ_p + Δφ) mod 1"),
-        "missed": Column("trials that did not fire again, and are left out of the means"),
-        "spikes_change": Column("spikes in the stimulated cycle, less those in its twin"),
-        "spikes_change_sem": Column("its standard error"),
-        **STATUS,
-        **TRIALS,
+        "missed": Column("the trials that did not fire again, which are left out of the means"),
+        "spikes_change": _SPIKES_CHANGE,
+        "spikes_change_sem": Column("the standard error of `spikes_change`"),
+        **STATUS_COLUMN,
+        **TRIAL_COUNT_COLUMN,
         "shift_median": Column("the median of the trials' shifts"),
-        "early": Column("trials whose cycle ended before the stimulus came; their shift is 0"),
-        **judging.DATA,
-        "amplitude_change": Column("max − min over the following cycle, over its twin's, less 1"),
-        "amplitude_change_sem": Column("its standard error"),
+        "early": Column("the trials whose cycle ended before the stimulus came; their shift is 0"),
+        **judging.ROW_VERDICT_COLUMN,
+        "amplitude_change": _AMPLITUDE_CHANGE,
+        "amplitude_change_sem": Column("the standard error of `amplitude_change`"),
     },
     summary_columns={
-        "period": Column("T₀, the model's mean free period in steps", Dimension.TIME),
+        "period": Column("T₀, the model's mean period without the stimulus", Dimension.TIME),
         "max_advance": Column("the largest `shift`"),
         "max_delay": Column("the size of the most negative `shift`, as a positive number"),
-        "rms_error": Column("of `shift`, against the network"),
-        "resetting_type": Column("`1`, `0` or `undetermined`"),
-        "prc_type": Column("`I`, `II` or `undetermined`"),
-        "floored": Column(
-            "steps of the unstimulated trials on which a negative variance was set to 0"
-        ),
-        **STATUS,
-        **judging.SUMMARY,
+        "rms_error": Column("the root mean square of the difference in `shift` from the network"),
+        "resetting_type": Column("`1` for weak resetting, `0` for strong, or `undetermined`"),
+        "prc_type": Column("`II` if it both advances and delays, `I` if not, or `undetermined`"),
+        "floored": Column("the unstimulated steps on which a negative variance was set to 0"),
+        **STATUS_COLUMN,
+        **judging.SUMMARY_VERDICT_COLUMNS,
         "max_advance_phase": Column("the phase of `max_advance`"),
-        "max_advance_sem": Column("the standard error of `shift` there"),
+        "max_advance_sem": Column("the standard error of `max_advance`"),
         "max_delay_phase": Column("the phase of `max_delay`"),
-        "max_delay_sem": Column("the standard error of `shift` there"),
+        "max_delay_sem": Column("the standard error of `max_delay`"),
     },
     trial_columns={
-        "phase": Column("φ_p"),
-        **TRIAL,
-        "shift": Column("Δφ"),
-        "shift2": Column("the same for the following cycle"),
-        "spikes_change": Column("spikes in the stimulated cycle, less those in its twin"),
-        "early": Column("whether its cycle ended before the stimulus came"),
-        "amplitude_change": Column("max − min over the following cycle, over its twin's, less 1"),
+        "phase": _PHASE,
+        **TRIAL_NUMBER_COLUMN,
+        "shift": Column("Δφ, how much earlier the next onset comes, in free periods"),
+        "shift2": _SHIFT2,
+        "spikes_change": _SPIKES_CHANGE,
+        "early": Column("whether the cycle ended before the stimulus came"),
+        "amplitude_change": _AMPLITUDE_CHANGE,
     },
     compared_column="shift",
     index_columns=("phase",),
     text_columns=("resetting_type", "prc_type"),
     failure_statuses=(
-        "diverged",
-        "not-applicable",
-        "no-oscillation",
-        "no-rearm",
-        "chaotic",
-        "missed",
+        Status.DIVERGED,
+        Status.NOT_APPLICABLE,
+        Status.NO_OSCILLATION,
+        Status.NO_REARM,
+        Status.CHAOTIC,
+        Status.MISSED,
     ),
-    measured_together=direct.shares_trunks,
+    measured_together=changes_only_the_current,
     measure=_measure,
-    estimate_size=_size,
-    summarise=_conclude,
+    estimate_size=_estimate_size,
+    summarise=_summarise,
 )

@@ -1,125 +1,179 @@
-"""The rows of a phase response: probe until each is precise enough, and tabulate its trials."""
+"""Turn the trials of a phase response into rows: one for each phase, and one for the summary."""
 
-from collections.abc import Callable
 from typing import Any
 
-from stimlab.analysis import cycle_statistics
-from stimlab.analysis.bimodality import split
-from stimlab.experiments.prc.direct import Probes, phases_of
-from stimlab.jobs import SAMPLES, JobResult, Note, Output, SubJob, Task, joined, mean_and_sem, row
+from stimlab.analysis import bimodality
+from stimlab.analysis.cycle_statistics import first_divergence, mean_and_sem
+from stimlab.analysis.model_difference import UNDETERMINED
+from stimlab.checks.run_checks import divergence_hint
+from stimlab.diagnostics import Diagnostic, Message, Subject
+from stimlab.experiments.declaration import row_labels
+from stimlab.experiments.prc.curve_types import covers_cycle, curve_type, resetting_type
+from stimlab.experiments.prc.probes import ProbeOutcomes, probed_phases
+from stimlab.jobs import JobResult
 from stimlab.lazy import np
+from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials
-from stimlab.table import first_matching_label, stack_padded
+from stimlab.simulation.adaptive_trials import check_precision
+from stimlab.status import Status
+from stimlab.table import RowBlock, first_matching_label, stack_padded
+from stimlab.verdicts.judging import SAMPLES
 
-_MEANS = "shift", "shift2", "spikes_change", "amplitude_change"
-_BY_PROBE = *_MEANS, "early", "diverged"
-_FAR_APART = 0.15
-"""Of a cycle: the least gap between two groups of shifts that is worth a warning. One spike more
-or less in a burst moves the onset by less."""
+_AVERAGED = "shift", "shift2", "spikes_change", "amplitude_change"
+"""The fields of `ProbeOutcomes` that become a column of means, and one of standard errors."""
 
+_BIMODAL_GAP = 0.15
+"""The least gap, in cycles, between two clusters of shifts that is worth a warning. One spike more
+or less in a burst moves the onset by less than this."""
 
-def probe(
-    tasks: Callable[..., list[Task]], model: str, point: Point, period: float, probes: Probes
-) -> SubJob:
-    """Gives the output of the first trials, and for each probe the measurements of all its own."""
-    noisy = np.arange(len(probes.phase))
-    rows: list[Output] = []
-    for trials in adaptive_trials.rounds(point):
-        seen = joined((yield tasks(model, point, trials, period, probes.only(noisy))))
-        fresh = [{name: seen[name][:, k] for name in _BY_PROBE} for k in range(len(noisy))]
-        if rows:
-            for k, more in zip(noisy, fresh):
-                rows[k] = joined([rows[k], more])
-        else:
-            first, rows = seen, fresh
-        if "precision" not in point.settings:
-            break
-        noisy = noisy[[adaptive_trials.is_noisy(point, _error(rows[k])) for k in noisy]]
-        if not noisy.size:
-            break
-    return first, rows
-
-
-def _status(trials: Output) -> str:
-    if trials["diverged"].any():
-        return "diverged"
-    return "missed" if np.isnan(trials["shift"]).all() else "ok"
+DIVERGED_AFTER_STIMULUS = Message(
+    "diverged at {step:instant} after the stimulus, at {count} of the phases",
+    status=Status.DIVERGED,
+)
+MISSED = Message(
+    "did not fire again after {count:,} of the stimuli, which are left out of the means",
+    "See the `missed` column, or use a weaker or shorter stimulus.",
+)
+CYCLE_ENDS_FIRST = Message(
+    "ended its cycle before the stimulus came, in every trial, at {count} of the phases"
+)
+BIMODAL = Message(
+    "has a mean shift that describes no trial, at {count} of the phases: at phase {phase:g} the "
+    "trials fall into two groups ({major_share:.0%} near {major:+.2f}, and {minor_share:.0%} near "
+    "{minor:+.2f})",
+    "Read shift_median, and see the trials with --keep-trials.",
+)
 
 
-def _error(trials: Output) -> float:
-    return float(mean_and_sem(trials["shift"])[1]) if _status(trials) == "ok" else 0.0
+def shift_error(outcomes: ProbeOutcomes) -> float:
+    """Return the standard error of one probe's mean shift, or 0 if more trials cannot help."""
+    return float(mean_and_sem(outcomes.shift)[1]) if _status(outcomes) is Status.OK else 0.0
 
 
-def _describe(trials: Output) -> dict[str, Any]:
-    status, known = _status(trials), trials["shift"][~np.isnan(trials["shift"])]
-    found = {
-        "status": status,
-        "trials": len(trials["shift"]),
-        "missed": len(trials["shift"]) - len(known),
-        "early": int(trials["early"].sum()),
-        "shift_median": np.median(known) if status == "ok" else np.nan,
-    }
-    for name in _MEANS:
-        values = mean_and_sem(trials[name]) if status == "ok" else (np.nan, np.nan)
-        found[name], found[f"{name}_sem"] = values
-    return found
-
-
-def tabulate(model: str, point: Point, rows: list[Output], findings: JobResult) -> dict[str, Any]:
-    """Add one point's rows, kept trials and notes to the findings, and return the rows."""
-    phases, described = phases_of(point), [_describe(trials) for trials in rows]
-    columns = {name: np.array([found[name] for found in described]) for name in described[0]}
-    data = row(model, point) | {"phase": phases} | columns
-    data[SAMPLES] = stack_padded([trials["shift"][None] for trials in rows])
+def data_rows(model: Model, point: Point, by_phase: list[ProbeOutcomes]) -> dict[str, Any]:
+    """Return a point's rows of data, as columns, from the trials at each of its phases."""
+    phases = probed_phases(point)
+    rows = [_average_trials(outcomes) for outcomes in by_phase]
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    data = row_labels(model, point) | {"phase": phases} | columns
+    data[SAMPLES] = stack_padded([outcomes.shift[None] for outcomes in by_phase])
     # The second % is for a tiny negative sum, which the first rounds up to 1.
     data["new_phase"] = (phases + data["shift"]) % 1 % 1
-    findings.data.append(data)
-    if point["keep_trials"]:
-        for phase, trials in zip(phases, rows):
-            causes = {"diverged": trials["diverged"] > 0, "missed": np.isnan(trials["shift"])}
-            status = first_matching_label(causes, "ok")
-            kept = {name: np.where(status == "ok", trials[name], np.nan) for name in _MEANS}
-            head = row(model, point, status) | {"phase": phase}
-            findings.keep(point, head, **kept, early=trials["early"])
-
-    if broken := int((data["status"] == "diverged").sum()):
-        step = cycle_statistics.first_divergence(
-            np.concatenate([trials["diverged"] for trials in rows])
-        )
-        text = f"diverged at step {step} after the stimulus, at {broken} of the phases"
-        findings.notes.append(cycle_statistics.diverged(model, point, text))
-    elif missed := data["missed"].sum():
-        text = f"did not fire again in {missed:,} probes, which are left out of the means"
-        advice = "See the `missed` column, or use a weaker or shorter stimulus."
-        findings.notes.append(Note(model, "missed", text, point.swept, advice))
-    if "precision" in point.settings:
-        findings.notes += adaptive_trials.shortfall(
-            model, point, [_error(trials) for trials in rows]
-        )
-    if late := int((data["early"] == data["trials"]).sum()):
-        text = f"ended its cycle before the stimulus came, in every trial, at {late} of the phases"
-        advice = "Give the stimulus an earlier start, or read shift2." if late == len(rows) else ""
-        findings.notes.append(Note(model, "early", text, point.swept, advice))
-    findings.notes += _two_outcomes(model, point, rows)
     return data
 
 
-def _two_outcomes(model: str, point: Point, rows: list[Output]) -> list[Note]:
-    splits = {
-        phase: found
-        for phase, trials in zip(phases_of(point), rows)
-        if _status(trials) == "ok" and (found := split(trials["shift"], _FAR_APART))
+def add_trial_rows(
+    result: JobResult, model: Model, point: Point, by_phase: list[ProbeOutcomes]
+) -> None:
+    """Add a row to the result for each trial at each phase."""
+    for phase, outcomes in zip(probed_phases(point), by_phase):
+        failures = {
+            Status.DIVERGED: outcomes.diverged_step > 0,
+            Status.MISSED: np.isnan(outcomes.shift),
+        }
+        status = first_matching_label(failures, Status.OK)
+        measured = {
+            name: np.where(status == Status.OK, getattr(outcomes, name), np.nan)
+            for name in _AVERAGED
+        }
+        labels = row_labels(model, point, status) | {"phase": phase}
+        result.add_trials(labels, **measured, early=outcomes.early)
+
+
+def summary_row(model: Model, point: Point, data: RowBlock) -> dict[str, Any]:
+    """Return a curve's largest advance and delay, and its types, from its rows of data."""
+    shift, statuses = data["shift"], data["status"]
+    summary = row_labels(model, point, Status.OK if Status.OK in statuses else statuses[0])
+    for name, sign in ("max_advance", 1), ("max_delay", -1):
+        if (sign * shift >= 0).any():
+            peak = np.nanargmax(sign * shift)
+            summary[name] = abs(shift[peak])
+            summary[f"{name}_phase"] = data["phase"][peak] if shift[peak] else None
+            summary[f"{name}_sem"] = data["shift_sem"][peak]
+    if not covers_cycle(data["phase"]):
+        return summary | {"resetting_type": UNDETERMINED, "prc_type": UNDETERMINED}
+    # A single trial has no standard error. Without noise it needs none.
+    sem = data["shift_sem"] if point.circuit.is_noisy else np.nan_to_num(data["shift_sem"])
+    summary["resetting_type"] = resetting_type(data["new_phase"], sem)
+    summary["prc_type"] = curve_type(shift, sem)
+    return summary
+
+
+def check_curve(
+    model: Model, point: Point, by_phase: list[ProbeOutcomes], data: RowBlock
+) -> list[Diagnostic]:
+    """Report trials that diverged or never fired again, and means that should not be trusted."""
+    subject = Subject(model.name, point.swept)
+    diagnostics = []
+    diverged_count = int((data["status"] == Status.DIVERGED).sum())
+    missed_count = data["missed"].sum()
+    if diverged_count:
+        step = first_divergence(np.concatenate([each.diverged_step for each in by_phase]))
+        message = DIVERGED_AFTER_STIMULUS.with_hint(divergence_hint(point))
+        diagnostics.append(subject.report(message, step=step, count=diverged_count))
+    elif missed_count:
+        diagnostics.append(subject.report(MISSED, count=missed_count))
+
+    if "precision" in point.settings:
+        diagnostics += check_precision(subject, point, [shift_error(each) for each in by_phase])
+
+    too_late_count = int((data["early"] == data["trials"]).sum())
+    if too_late_count:
+        message = CYCLE_ENDS_FIRST
+        if too_late_count == len(by_phase):
+            message = message.with_hint("Give the stimulus an earlier start, or read shift2.")
+        diagnostics.append(subject.report(message, count=too_late_count))
+    return diagnostics + _check_bimodality(subject, point, by_phase)
+
+
+def _status(outcomes: ProbeOutcomes) -> Status:
+    if outcomes.diverged_step.any():
+        return Status.DIVERGED
+    return Status.MISSED if np.isnan(outcomes.shift).all() else Status.OK
+
+
+def _average_trials(outcomes: ProbeOutcomes) -> dict[str, Any]:
+    """Return the measured columns of one probe's row."""
+    status = _status(outcomes)
+    shifts = outcomes.shift[~np.isnan(outcomes.shift)]
+    row = {
+        "status": status,
+        "trials": len(outcomes.shift),
+        "missed": len(outcomes.shift) - len(shifts),
+        "early": int(outcomes.early.sum()),
+        "shift_median": np.median(shifts) if status is Status.OK else np.nan,
     }
+    for name in _AVERAGED:
+        row[name] = row[f"{name}_sem"] = np.nan
+        if status is Status.OK:
+            row[name], row[f"{name}_sem"] = mean_and_sem(getattr(outcomes, name))
+    return row
+
+
+def _check_bimodality(
+    subject: Subject, point: Point, by_phase: list[ProbeOutcomes]
+) -> list[Diagnostic]:
+    """Warn if the shifts at some phases fall into two clusters, and quote the most even split."""
+    splits = {}
+    for phase, outcomes in zip(probed_phases(point), by_phase):
+        if _status(outcomes) is Status.OK:
+            split = bimodality.split(outcomes.shift, _BIMODAL_GAP)
+            if split:
+                splits[phase] = split
     if not splits:
         return []
     phase = max(splits, key=lambda phase: splits[phase].share)
-    usual, other, share = splits[phase]
-    others = f", and at {len(splits) - 1} more of the phases" if len(splits) > 1 else ""
-    text = (
-        f"has a mean shift that describes no trial: they fall into two groups at phase {phase:g} "
-        f"({1 - share:.0%} near {usual:+.2f}, {share:.0%} near {other:+.2f}){others}"
+    major, minor, minor_share = splits[phase]
+    message = BIMODAL
+    if point["keep_trials"]:
+        message = message.with_hint("Read shift_median, and see the trials.")
+    diagnostic = subject.report(
+        message,
+        count=len(splits),
+        phase=phase,
+        major=major,
+        major_share=1 - minor_share,
+        minor=minor,
+        minor_share=minor_share,
     )
-    advice = "Read shift_median, and see the trials"
-    advice += "." if point["keep_trials"] else " with --keep-trials."
-    return [Note(model, "bimodal", text, point.swept, advice)]
+    return [diagnostic]

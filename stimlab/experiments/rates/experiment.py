@@ -1,156 +1,190 @@
-"""Rate, period and regime of the free-running population."""
+"""The `rates` experiment: the rate, period and regime of the free-running population."""
 
 from functools import partial
 
-from stimlab.analysis import cycle_statistics
+from stimlab.analysis.cycle_statistics import cycle_counts
 from stimlab.analysis.model_difference import gaps_of_means
-from stimlab.checks import refinement, rhythm_checks
+from stimlab.checks.refinement import run_with_refinement
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.dimension import Column, Dimension
-from stimlab.experiments.rates import firing_statistics
-from stimlab.jobs import (
-    STATUS,
-    TRIAL,
-    TRIALS,
+from stimlab.experiments.declaration import (
+    STATUS_COLUMN,
+    TRIAL_COUNT_COLUMN,
+    TRIAL_NUMBER_COLUMN,
     Experiment,
-    Job,
-    JobResult,
     JobSize,
-    Note,
-    Output,
-    ResultTables,
-    SubJob,
-    Task,
-    row,
+    row_labels,
 )
+from stimlab.experiments.rates.firing_statistics import (
+    COUNTING_ERROR,
+    IS_TOO_SHORT,
+    describe_firing,
+    onset_count_sem,
+)
+from stimlab.jobs import Job, JobResult, ResultTables, SubJob, Task
 from stimlab.lazy import Array, np
-from stimlab.models import MODELS
+from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, runs, synchrony, task_sizes
+from stimlab.simulation import adaptive_trials, task_sizes
+from stimlab.simulation.run_statistics import FreeRunStatistics
+from stimlab.simulation.runs import Run, Watch
+from stimlab.status import Status
 from stimlab.table import RowBlock, Table, first_matching_label
-from stimlab.verdicts import judging, rms_error
+from stimlab.verdicts import judging
+from stimlab.verdicts.rms_error import add_rms_error
 
-_STATUSES = "ok", rhythm_checks.NO_REARM, rhythm_checks.SILENT, "diverged"
+_SUMMARY_STATUSES = Status.OK, Status.NO_REARM, Status.NO_OSCILLATION, Status.DIVERGED
+"""A row of the summary takes the first of these that any of its rows of data has."""
 
-
-def observe(model: str, point: Point, trials: range) -> Output:
-    """As [trial, point of the patch]."""
-    run = runs.Run.free(model, point, trials, wary=True, watch="tallies")
-    seen = run.observe(point["steps"], stimulated=bool(point.stimuli))
-    return {
-        name: a.reshape(len(trials), point.point_count, *a.shape[1:]) for name, a in seen.items()
-    }
+PRECISION_OUT_OF_REACH = Message(
+    "cannot reach the precision with more trials, as each counts only whole onsets",
+    "Raise --steps.",
+)
 
 
-def _by_point(seen: Output) -> Output:
-    """With each point's trials side by side, so that no sum depends on the rest of the patch."""
-    return {name: np.ascontiguousarray(values.swapaxes(0, 1)) for name, values in seen.items()}
+def _measure(model: Model, points: list[Point]) -> Job:
+    """Measure one model at a single point, or at a batch of points."""
+    (batch,) = points
+    run_trials = partial(_run_until_precise, model)
+    runs = yield from run_with_refinement(model, batch, run_trials, stimulated=bool(batch.stimuli))
 
-
-def _error(point: Point, records: Array) -> float:
-    """For a precision, with which a patch has one point."""
-    return (
-        0.0
-        if records["diverged"].any()
-        else firing_statistics.onsets_sem(records)[0] / point["steps"]
-    )
-
-
-def _run_trials(model: str, point: Point) -> SubJob:
-    def tasks(trials: range) -> list[Task]:
-        steps = point["transient"] + point["steps"]
-        return task_sizes.trial_tasks(observe, model, point, steps, trials=trials)
-
-    def error(seen: Output) -> float:
-        return _error(point, seen["records"].T)
-
-    return _by_point((yield from adaptive_trials.until_precise(point, tasks, error)))
-
-
-def _measure(model: str, points: list[Point]) -> Job:
-    (whole,), findings = points, JobResult()
-    parts = refinement.settle(model, whole, partial(_run_trials, model), bool(whole.stimuli))
-    for point, seen, notes in (yield from parts):
-        found = firing_statistics.describe(model, point, seen, findings.notes)
-        findings.notes += notes
-        if MODELS[model].has_groups and not point.circuit.has_identical_trajectories:
-            found["groups_used"] = point.circuit.max_components
-        findings.data.append(row(model, point) | {"trials": seen["records"].shape[1]} | found)
+    result = JobResult()
+    for point, statistics, convergence_diagnostics in runs:
+        events = statistics.events
+        columns, diagnostics = describe_firing(model, point, statistics)
+        resolution = model.resolution(point.circuit)
+        if resolution and not point.circuit.has_identical_trajectories:
+            columns["groups_used"] = resolution
+        result.data.append(row_labels(model, point) | {"trials": events.shape[1]} | columns)
+        result.diagnostics += diagnostics + convergence_diagnostics
         if point["keep_trials"]:
-            findings.trials.append(_each_trial(model, point, seen["records"]))
+            result.trials.append(_trial_rows(model, point, events))
         if "precision" in point.settings:
-            findings.notes += _imprecision(
-                model, point, seen["records"], found[firing_statistics.ROUNDING][0]
-            )
-    return findings
+            result.diagnostics += _check_precision(model, point, events, columns[COUNTING_ERROR][0])
+    return result
 
 
-def _imprecision(model: str, point: Point, records: Array, rounding: float) -> list[Note]:
-    notes = adaptive_trials.shortfall(model, point, [_error(point, records)])
-    if abs(rounding) > point["precision"]:
-        text = "cannot reach the precision by more trials, as each counts whole onsets"
-        notes.append(Note(model, "rounding", text, point.swept, "Raise --steps."))
-    return notes
+def _run_until_precise(model: Model, point: Point) -> SubJob[FreeRunStatistics]:
+    """Run the trials of a point or a batch, and return their statistics as [point, trial]."""
+
+    def make_tasks(trials: range) -> list[Task[FreeRunStatistics]]:
+        steps = point.transient + point["steps"]
+        return task_sizes.trial_tasks(run_free_trials, model, point, steps=steps, trials=trials)
+
+    def standard_error(so_far: FreeRunStatistics) -> float:
+        return _rate_error(point, so_far.events.T)
+
+    by_trial = yield from adaptive_trials.run_until_precise(point, make_tasks, standard_error)
+    # With each point's trials next to each other in memory, no sum depends on the other points.
+    return by_trial.map_arrays(lambda values: np.ascontiguousarray(values.swapaxes(0, 1)))
 
 
-def _each_trial(model: str, point: Point, records: Array) -> RowBlock:
-    trials, records = records.shape[1], records.ravel()
-    broke, cycles = records["diverged"] > 0, cycle_statistics.cycles(records)
-    status = first_matching_label(
-        {"diverged": broke, rhythm_checks.SILENT: records["onsets"] == 0}, "ok"
-    )
-    columns = {
-        "rate": records["onsets"] / point["steps"],
-        "period": (records["last_onset"] - records["first_onset"]) / cycles,
-        "spike_rate": records["spikes"] / point["steps"],
+def run_free_trials(model: Model, point: Point, trials: range) -> FreeRunStatistics:
+    """Run some trials at every point of a batch, and return their statistics as [trial, point]."""
+    run = Run.after_transient(model, point, trials, robust=True, watch=Watch.COUNTS)
+    statistics = run.measure_free_run(point["steps"], stimulated=bool(point.stimuli))
+    shape = len(trials), point.point_count
+    return statistics.map_arrays(lambda values: values.reshape(*shape, *values.shape[1:]))
+
+
+def _rate_error(point: Point, events: Array) -> float:
+    """Return the standard error of the rate, or 0 if more trials cannot help.
+
+    `events` is [point, trial]. A protocol with a `precision` is never batched, so it has one point.
+    """
+    return 0.0 if events["diverged"].any() else onset_count_sem(events)[0] / point["steps"]
+
+
+def _check_precision(
+    model: Model, point: Point, events: Array, counting_error: float
+) -> list[Diagnostic]:
+    """Warn if the rate misses the precision, for want of trials or of steps."""
+    subject = Subject(model.name, point.swept)
+    diagnostics = adaptive_trials.check_precision(subject, point, [_rate_error(point, events)])
+    if abs(counting_error) > point["precision"]:
+        diagnostics.append(subject.report(PRECISION_OUT_OF_REACH))
+    return diagnostics
+
+
+def _trial_rows(model: Model, point: Point, events: Array) -> RowBlock:
+    """Return a row for each trial at each point, from event records as [point, trial]."""
+    trial_count = events.shape[1]
+    events = events.ravel()
+    diverged = events["diverged"] > 0
+    failures = {Status.DIVERGED: diverged, Status.NO_OSCILLATION: events["onsets"] == 0}
+    labels = row_labels(model, point, first_matching_label(failures, Status.OK))
+    for column, values in point.swept.items():
+        if np.ndim(values):
+            labels[column] = np.repeat(values, trial_count)
+    labels["trial"] = np.arange(len(events)) % trial_count
+
+    measured = {
+        "rate": events["onsets"] / point["steps"],
+        "period": (events["last_onset"] - events["first_onset"]) / cycle_counts(events),
+        "spike_rate": events["spikes"] / point["steps"],
     }
-    places = {key: np.repeat(values, trials) for key, values in point.varied.items()}
-    measured = {name: np.where(broke, np.nan, values) for name, values in columns.items()}
-    places["trial"] = np.arange(len(records)) % trials
-    return row(model, point, status) | places | measured
+    return labels | {name: np.where(diverged, np.nan, values) for name, values in measured.items()}
 
 
-def _judge(pair: judging.Pair) -> judging.Judgement:
-    """Silence is a rate of 0. In a model without noise it is certain, however rare the onsets."""
-    mine, theirs = pair.model["rate"], pair.network["rate"]
-    kinds = judging.outcomes(pair, ~np.isnan(mine + theirs))
-    gaps = gaps_of_means(*pair.samples())
-    blind = np.zeros(len(mine), bool)
-    if firing_statistics.BLIND in pair.model and not pair.exact:
-        blind = (pair.model[firing_statistics.BLIND] == 1) | (
-            pair.network[firing_statistics.BLIND] == 1
-        )
-    if not MODELS[pair.model["model"][0]].depends_on_N:
-        silent = (mine == 0) & (theirs > 0) & (pair.model.get(firing_statistics.BLIND, 0) == 0)
-        kinds, blind = kinds._replace(unlike=kinds.unlike | silent), blind & ~silent
-        gaps = gaps._replace(
-            error=np.where(silent, 0, gaps.error),
-            network_error=np.where(silent, 0, gaps.network_error),
-        )
-    gaps = gaps._replace(error=np.where(blind, np.inf, gaps.error))
-    return judging.worst_row(pair, gaps, kinds)
-
-
-def _onset(rows: Table, key: str) -> float | None:
-    """The least value that fires, provided that a smaller one is silent."""
-    firing, silent = rows[key][rows["rate"] > 0], rows[key][rows["rate"] == 0]
-    return firing.min() if firing.size and silent.size and silent.min() < firing.min() else None
-
-
-def _conclude(protocol: Protocol, tables: ResultTables) -> None:
-    data, swept, along = tables.data, protocol.swept, protocol.control_parameter
-    keys = [column for column in swept if column != along]
+def _summarise(protocol: Protocol, tables: ResultTables) -> None:
+    """Make the summary, with a row for each line of the sweep along the control parameter."""
+    control = protocol.control_parameter
+    other_columns = [column for column in protocol.swept if column != control]
     summary = []
-    for key, rows in data.groups(["model", *keys]):
-        status = next(s for s in _STATUSES if s in rows["status"])
-        onset = _onset(rows, along) if along else None
-        summary.append(
-            key | {"status": status, "onset_at": onset, "onset_J": onset if along == "J" else None}
-        )
+    for labels, rows in tables.data.groups(["model", *other_columns]):
+        status = next(each for each in _SUMMARY_STATUSES if each in rows["status"])
+        onset = _onset_of_firing(rows, control) if control else None
+        onset_J = onset if control == "J" else None
+        summary.append(labels | {"status": status, "onset_at": onset, "onset_J": onset_J})
     tables.summary = Table.stack(summary, words=["status"])
-    rms_error.add_rms_error(tables, "rate", keys)
-    judging.add(protocol, tables, _judge)
+    add_rms_error(tables, "rate", other_columns)
+    judging.add_verdicts(protocol, tables, _judge)
 
+
+def _onset_of_firing(rows: Table, column: str) -> float | None:
+    """Return the least value of a column that fires, provided that a smaller one is silent."""
+    firing = rows[column][rows["rate"] > 0]
+    silent = rows[column][rows["rate"] == 0]
+    if firing.size and silent.size and silent.min() < firing.min():
+        return firing.min()
+    return None
+
+
+def _judge(pair: judging.RowPair) -> judging.Judgement:
+    """Compare the rates. Silence counts as a rate of 0, unless the run is too short to tell."""
+    reduced_rate, network_rate = pair.reduced["rate"], pair.network["rate"]
+    kinds = judging.classify_rows(pair, ~np.isnan(reduced_rate + network_rate))
+    gaps = gaps_of_means(*pair.samples())
+
+    is_too_short = np.zeros(len(reduced_rate), bool)
+    if IS_TOO_SHORT in pair.reduced and not pair.is_deterministic:
+        is_too_short = (pair.reduced[IS_TOO_SHORT] == 1) | (pair.network[IS_TOO_SHORT] == 1)
+
+    if not pair.model.depends_on_N:
+        # Such a model has no noise, so its silence is certain, however rarely the network fires.
+        ran_long_enough = pair.reduced.get(IS_TOO_SHORT, 0) == 0
+        alone_is_silent = (reduced_rate == 0) & (network_rate > 0) & ran_long_enough
+        kinds = kinds._replace(differ_in_kind=kinds.differ_in_kind | alone_is_silent)
+        is_too_short &= ~alone_is_silent
+        gaps = gaps._replace(
+            error=np.where(alone_is_silent, 0, gaps.error),
+            network_error=np.where(alone_is_silent, 0, gaps.network_error),
+        )
+
+    gaps = gaps._replace(error=np.where(is_too_short, np.inf, gaps.error))
+    return judging.judge_worst_row(pair, gaps, kinds)
+
+
+def _estimate_size(point: Point) -> JobSize:
+    watched_count = point["trials"] * min(point["watch"], point["N"])
+    steps = point["trials"] * (point.transient + point["steps"])
+    return JobSize(steps, scratch_bytes=500 * watched_count)
+
+
+_PERIOD = Column("T, the mean time between onsets", Dimension.TIME)
+_RATE = Column("R, the rate of the onsets of X", Dimension.RATE)
+_SPIKE_RATE = Column("the rate of the spikes of X", Dimension.RATE)
 
 EXPERIMENT = Experiment(
     name="rates",
@@ -163,55 +197,62 @@ EXPERIMENT = Experiment(
     defaults={
         "N": 100,
         "trials": 20,
-        "steps": lambda hints: hints.scaled_time(20000),
+        "steps": lambda auto: auto.scaled_time(20000),
         "tolerance": 0.02,
         "watch": 0,
     },
     unused_keys=("phases", "method"),
     data_columns={
-        "rate": Column("R, onsets a step", Dimension.RATE),
+        "rate": _RATE,
         "rate_sem": Column(
-            "its standard error over trials, or from counting whole onsets if larger",
+            "the standard error of `rate` over trials, or the error from counting whole onsets if "
+            "that is larger",
             Dimension.RATE,
         ),
-        "period": Column("T, the mean number of steps between onsets", Dimension.TIME),
-        "cv": Column("the standard deviation of those intervals, over T"),
+        "period": _PERIOD,
+        "cv": Column("the standard deviation of the times between onsets, over their mean"),
         "peak_to_peak": Column(
-            "A, the mean over cycles of max − min; over the window if there is none"
+            "A, max − min of X, averaged over cycles; over the whole run if there is no cycle"
         ),
-        "spikes_per_cycle": Column("the mean number of spikes between onsets"),
-        "regime": Column("the name of the behaviour"),
-        "floored": Column("steps, over all trials, on which a negative variance was set to 0"),
-        **STATUS,
-        **TRIALS,
-        "spike_rate": Column("spikes a step", Dimension.RATE),
-        **judging.DATA,
-        **synchrony.DATA,
+        "spikes_per_cycle": Column("the mean number of spikes from one onset to the next"),
+        "regime": Column("the kind of behaviour, such as `spiking` or `bursting`"),
+        "floored": Column("the steps, over all trials, on which a negative variance was set to 0"),
+        **STATUS_COLUMN,
+        **TRIAL_COUNT_COLUMN,
+        "spike_rate": _SPIKE_RATE,
+        **judging.ROW_VERDICT_COLUMN,
+        "synchrony": Column(
+            "√(Var X/(Var X + mean `var_x`)) over time: 1 for neurons in step, and about 1/√N for "
+            "unrelated ones"
+        ),
+        "neuron_rate": Column("with `watch`, the rate of a single neuron's onsets", Dimension.RATE),
+        "neuron_spikes_per_cycle": Column(
+            "with `watch`, a single neuron's spikes from one onset to the next"
+        ),
         "groups_used": Column(
-            "the mixture's `groups`, given or chosen; null if its neurons are all alike"
+            "the mixture's `groups`, given or chosen; null if its neurons all move together"
         ),
     },
     summary_columns={
-        "onset_J": Column("the least swept J that fires, where a smaller one is silent"),
-        "rms_error": Column("of `rate`, against the network"),
-        **STATUS,
-        **judging.SUMMARY,
+        "onset_J": Column("the least swept J that fires, provided that a smaller one is silent"),
+        "rms_error": Column(
+            "the root mean square of the difference in `rate` from the network", Dimension.RATE
+        ),
+        **STATUS_COLUMN,
+        **judging.SUMMARY_VERDICT_COLUMNS,
         "onset_at": Column("as `onset_J`, for the first swept parameter of any neuron"),
     },
     trial_columns={
-        **TRIAL,
-        "rate": Column("onsets a step", Dimension.RATE),
-        "period": Column("the mean number of steps between them", Dimension.TIME),
-        "spike_rate": Column("spikes a step", Dimension.RATE),
+        **TRIAL_NUMBER_COLUMN,
+        "rate": _RATE,
+        "period": _PERIOD,
+        "spike_rate": _SPIKE_RATE,
     },
     compared_column="rate",
-    fewest_trials=judging.FOR_ROWS.agree,
+    fewest_trials=judging.FEWEST_FOR_ROWS.to_agree,
     text_columns=("regime",),
     takes_batches=True,
     measure=_measure,
-    estimate_size=lambda point: JobSize(
-        point["trials"] * (point["transient"] + point["steps"]),
-        scratch=500 * point["trials"] * min(point["watch"], point["N"]),
-    ),
-    summarise=_conclude,
+    estimate_size=_estimate_size,
+    summarise=_summarise,
 )

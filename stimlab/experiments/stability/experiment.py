@@ -1,133 +1,208 @@
-"""The fixed point of a deterministic model, its eigenvalues, and the largest Lyapunov exponent."""
+"""The `stability` experiment: fixed point, eigenvalues, Lyapunov exponent and bifurcation."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
-from stimlab.analysis import cycle_statistics
+from stimlab.analysis.cycle_statistics import first_divergence, mean_and_sem
+from stimlab.checks.run_checks import report_divergence
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.dimension import Column, Dimension
-from stimlab.experiments.stability import linear_stability
-from stimlab.jobs import (
-    STATUS,
-    TRIAL,
+from stimlab.experiments.declaration import (
+    STATUS_COLUMN,
+    TRIAL_NUMBER_COLUMN,
     Experiment,
-    Job,
-    JobResult,
     JobSize,
-    Note,
-    Output,
-    Task,
-    mean_and_sem,
-    row,
+    row_labels,
 )
+from stimlab.experiments.stability.linear_stability import (
+    StabilityAnalysis,
+    analyse_stability,
+    locate_bifurcation,
+)
+from stimlab.jobs import Job, JobResult, SubJob, Task, run_task, run_tasks
 from stimlab.lazy import np
+from stimlab.models.model import Model
 from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import adaptive_trials, orbits
-from stimlab.verdicts import judging
+from stimlab.simulation import orbits
+from stimlab.simulation.adaptive_trials import PRECISION_KEYS
+from stimlab.status import Status
+from stimlab.verdicts.judging import SUMMARY_VERDICT_COLUMNS
 
-_STATE = "x", "y", "var_x", "var_y", "cov_xy"
+_MOMENT_COLUMNS = "x", "y", "var_x", "var_y", "cov_xy"
 
+NO_JACOBIAN = Message("cannot be analysed: {reason}", "Use {alternative}.", Status.NOT_APPLICABLE)
+NO_FIXED_POINT = Message("has no fixed point near rest", status=Status.NO_FIXED_POINT)
+SUPERSTABLE = Message(
+    "has no finite Lyapunov exponent, as one step wipes out every small perturbation"
+)
+HAS_RESETS = Message("has resets, whose shifts by whole steps its Lyapunov exponent leaves out")
+RUN_TOO_SHORT = Message(
+    "has too short a run for its Lyapunov exponent to converge, and its error does not show this",
+    "Give --steps {steps} or more.",
+)
+SEVERAL_BIFURCATIONS = Message(
+    "changes stability {count} times along {key}, and only the first change is located",
+    "Sweep it from {low:g} to {high:g} for the next.",
+)
 
-def _describe(model: str, point: Point, seen: Output, findings: JobResult) -> dict[str, Any]:
-    found = row(model, point)
-    if seen["state"].size:
-        values = seen["eigenvalues"]
-        radius = abs(values[0])
-        found |= dict(zip(_STATE, seen["state"]))
-        found |= {"stable": radius < 1, "spectral_radius": radius}
-        found |= {"eigenvalue_re": values[0].real, "eigenvalue_im": values[0].imag}
-        spectrum = row(model, point) | {"re": values.real, "im": values.imag}
-        findings.extras["eigenvalues"].append(spectrum)
-    else:
-        found["status"] = "no-fixed-point"
-        findings.notes.append(Note(model, "fixed", "has no fixed point near rest", point.swept))
-    ended = seen["diverged"] > 0
-    head = row(model, point, np.where(ended, "diverged", "ok"))
-    exponents = np.where(ended | ~np.isfinite(seen["lyapunov"]), np.nan, seen["lyapunov"])
-    findings.keep(point, head, lyapunov=exponents)
-    if step := cycle_statistics.first_divergence(seen["diverged"]):
-        findings.notes.append(cycle_statistics.divergence(model, point, step))
-        return found | {"status": "diverged"}
-    findings.extras["extrema"].append(row(model, point) | {"x": seen["extrema"]})
-    if np.isnan(exponents).any():
-        text = "has no finite Lyapunov exponent, as a step wipes out every small disturbance"
-        findings.notes.append(Note(model, "superstable", text, point.swept))
-        return found
-    if seen["resets"].any():
-        text = "has resets, whose shifts by whole steps its Lyapunov exponent leaves out"
-        findings.notes.append(Note(model, "resets", text, point.swept))
-    return found | dict(zip(("lyapunov", "lyapunov_sem"), mean_and_sem(exponents)))
+Row = dict[str, Any]
 
 
-def _measure(model: str, points: list[Point]) -> Job:
+class _StabilityAt(NamedTuple):
+    """Whether there is a stable fixed point at one value of the control parameter."""
+
+    value: float
+    is_stable: bool
+
+
+def _measure(model: Model, points: list[Point]) -> Job:
+    """Analyse one model at points that differ only in the control parameter."""
     point = points[0]
-    along = point.control_parameter
-    where = {column: value for column, value in point.swept.items() if column != along}
-    head = {"model": model, **where, "status": "ok"}
-    if reason := orbits.obstacle(model, point):
-        advice = f"Use {orbits.remedy(model, point)}."
+    control = point.control_parameter
+    where = {column: value for column, value in point.swept.items() if column != control}
+    subject = Subject(model.name, where)
+    summary = {"model": model.name, **where, "status": Status.OK}
+    if reason := orbits.why_no_jacobian(model, point):
+        alternative = orbits.how_to_get_jacobian(model, point)
         return JobResult(
-            [row(model, point, "not-applicable") for point in points],
-            [head | {"status": "not-applicable"}],
-            notes=[Note(model, "not-applicable", f"cannot be analysed: {reason}", where, advice)],
+            data=[row_labels(model, each, Status.NOT_APPLICABLE) for each in points],
+            summary=[summary | {"status": Status.NOT_APPLICABLE}],
+            diagnostics=[subject.report(NO_JACOBIAN, reason=reason, alternative=alternative)],
         )
-    findings = JobResult(summary=[head], extras={"eigenvalues": [], "extrema": []})
-    outputs = yield [Task(linear_stability.analyse, (model, point)) for point in points]
-    findings.data = [_describe(model, p, seen, findings) for p, seen in zip(points, outputs)]
-    if (least := 5 * point.longest_wait) > point["steps"]:
-        text = "has too short a run for its Lyapunov exponent to settle, which its error hides"
-        findings.notes.append(Note(model, "short", text, where, f"Give --steps {least} or more."))
-    if all(found["status"] == "diverged" and "stable" not in found for found in findings.data):
-        head["status"] = "diverged"
-    if not along:
-        return findings
-    # A closure's search can fail at a single point, as on the jump; the neuron's own is thorough.
-    judged = [
-        (p[along], f.get("stable", None if p.neuron.rest and p.circuit.is_homogeneous else False))
-        for p, f in zip(points, findings.data)
-    ]
-    known = sorted(pair for pair in judged if pair[1] is not None)
-    if flips := [(a, b) for a, b in pairwise(known) if a[1] != b[1]]:
-        ends = (value for value, _ in sorted(flips[0], key=lambda pair: not pair[1]))
-        (root,) = yield [Task(linear_stability.refine, (model, point, along, *ends))]
-        head |= {"bifurcation_at": root["at"][0], "bifurcation": _kind(root["eigenvalue"][0])}
-        head["bifurcation_J"] = root["at"][0] if along == "J" else None
-    if len(flips) > 1:
-        text = f"changes stability {len(flips)} times along {along}, and only the first is refined"
-        advice = f"Sweep it from {flips[1][0][0]:g} to {flips[1][1][0]:g} for the next."
-        findings.notes.append(Note(model, "flips", text, where, advice))
-    return findings
+
+    analyses = yield from run_tasks([Task(analyse_stability, (model, each)) for each in points])
+    result = JobResult(extras={"eigenvalues": [], "extrema": []})
+    rows = []
+    for each, analysis in zip(points, analyses):
+        row = row_labels(model, each)
+        row |= _describe_fixed_point(result, model, each, analysis)
+        row |= _describe_orbits(result, model, each, analysis)
+        rows.append(row)
+    result.data += rows
+
+    fewest_steps = 5 * point.longest_wait
+    if point["steps"] < fewest_steps:
+        result.diagnostics.append(subject.report(RUN_TOO_SHORT, steps=fewest_steps))
+    if all(row["status"] is Status.DIVERGED and "stable" not in row for row in rows):
+        summary["status"] = Status.DIVERGED
+    if control:
+        columns, diagnostics = yield from _first_bifurcation(subject, model, points, rows, control)
+        summary |= columns
+        result.diagnostics += diagnostics
+    result.summary.append(summary)
+    return result
 
 
-def _kind(eigenvalue: complex) -> str | None:
-    """None where stability is lost by a jump. At a fold, the eigenvalue nears 1 only slowly."""
-    if abs(eigenvalue - 1) < 1e-4:
+def _describe_fixed_point(
+    result: JobResult, model: Model, point: Point, analysis: StabilityAnalysis
+) -> Row:
+    """Return the columns of the fixed point, and add its eigenvalues or a note to the result."""
+    if analysis.fixed_point is None:
+        result.diagnostics.append(Subject(model.name, point.swept).report(NO_FIXED_POINT))
+        return {"status": Status.NO_FIXED_POINT}
+    eigenvalues = analysis.fixed_point.eigenvalues
+    spectrum = {"re": eigenvalues.real, "im": eigenvalues.imag}
+    result.extras["eigenvalues"].append(row_labels(model, point) | spectrum)
+    leading = eigenvalues[0]
+    return dict(zip(_MOMENT_COLUMNS, analysis.fixed_point.moments)) | {
+        "stable": abs(leading) < 1,
+        "spectral_radius": abs(leading),
+        "eigenvalue_re": leading.real,
+        "eigenvalue_im": leading.imag,
+    }
+
+
+def _describe_orbits(
+    result: JobResult, model: Model, point: Point, analysis: StabilityAnalysis
+) -> Row:
+    """Return the columns of the Lyapunov exponent, and add the rest of the orbits to the result."""
+    subject = Subject(model.name, point.swept)
+    diverged = analysis.diverged_steps > 0
+    is_known = ~diverged & np.isfinite(analysis.lyapunov_exponents)
+    exponents = np.where(is_known, analysis.lyapunov_exponents, np.nan)
+    if point["keep_trials"]:
+        labels = row_labels(model, point, np.where(diverged, Status.DIVERGED, Status.OK))
+        result.add_trials(labels, lyapunov=exponents)
+    if step := first_divergence(analysis.diverged_steps):
+        result.diagnostics += report_divergence(subject, point, step)
+        return {"status": Status.DIVERGED}
+
+    result.extras["extrema"].append(row_labels(model, point) | {"x": analysis.extrema})
+    if not is_known.all():
+        result.diagnostics.append(subject.report(SUPERSTABLE))
+        return {}
+    result.diagnostics += subject.report_if(analysis.has_reset.any(), HAS_RESETS)
+    mean, sem = mean_and_sem(exponents)
+    return {"lyapunov": mean, "lyapunov_sem": sem}
+
+
+def _first_bifurcation(
+    subject: Subject, model: Model, points: list[Point], rows: list[Row], key: str
+) -> SubJob[tuple[Row, list[Diagnostic]]]:
+    """Locate the first change of stability along `key`, and return the summary's columns for it."""
+    along_key = []
+    for point, row in zip(points, rows):
+        # If the neuron's file gives a rest state, a missing fixed point is only a failed search,
+        # as on the map's discontinuity. Otherwise the search is thorough, and there is none.
+        is_known_to_exist = point.neuron.rest and point.circuit.is_homogeneous
+        if "stable" in row or not is_known_to_exist:
+            along_key.append(_StabilityAt(point[key], row.get("stable", False)))
+    changes = [(a, b) for a, b in pairwise(sorted(along_key)) if a.is_stable != b.is_stable]
+    if not changes:
+        return {}, []
+
+    lower, upper = changes[0]
+    stable, unstable = (lower, upper) if lower.is_stable else (upper, lower)
+    bifurcation = yield from run_task(
+        locate_bifurcation, model, points[0], key, stable.value, unstable.value
+    )
+    columns = {
+        "bifurcation_at": bifurcation.parameter[0],
+        "bifurcation": _name_bifurcation(bifurcation.leading_eigenvalue[0]),
+        "bifurcation_J": bifurcation.parameter[0] if key == "J" else None,
+    }
+    if len(changes) == 1:
+        return columns, []
+    low, high = (end.value for end in changes[1])
+    more = subject.report(SEVERAL_BIFURCATIONS, count=len(changes), key=key, low=low, high=high)
+    return columns, [more]
+
+
+def _name_bifurcation(eigenvalue: complex) -> str | None:
+    """Name a bifurcation from the leading eigenvalue at it; None if stability is lost by a jump."""
+    if abs(eigenvalue - 1) < 1e-4:  # A loose limit, since at a fold it nears 1 only slowly.
         return "fold"
     if not abs(abs(eigenvalue) - 1) < 1e-6:
         return None
     return "neimark-sacker" if eigenvalue.imag else "flip"
 
 
-def _usual_models(hints: AutomaticDefaults) -> list[str]:
-    """Those that have a Jacobian, and are not the same thing twice."""
-    if hints.has_closed_form or hints.known.get("sigma"):
-        return ["meanfield" if hints.has_closed_form else "gaussian"]
-    return ["network", "gaussian"] if hints.is_circuit else ["network"]
+def _default_models(auto: AutomaticDefaults) -> list[str]:
+    """Return models that have a Jacobian here, and that are not the same thing twice."""
+    if auto.has_closed_form:
+        return ["meanfield"]
+    if auto.known.get("sigma"):
+        return ["gaussian"]
+    return ["network", "gaussian"] if auto.is_circuit else ["network"]
 
+
+_LYAPUNOV = Column("the largest Lyapunov exponent of a free run", Dimension.RATE)
 
 EXPERIMENT = Experiment(
     name="stability",
-    about="Fixed point, eigenvalues, Lyapunov exponent and bifurcation, without sampling noise.",
+    about="Fixed point, eigenvalues, Lyapunov exponent and bifurcation of a deterministic model.",
     examples=(
         "stimlab stability --sigma 0:0.05:0.01 --J 0.04:0.06:0.001",
         "stimlab stability --regime bursting --models network --sigma 0",
     ),
+    needs_jacobian=True,
     protected_defaults=("models", "sigma"),
     defaults={
-        "models": _usual_models,
-        "sigma": lambda hints: 0.001 if hints.has_closed_form else 0,
+        "models": _default_models,
+        "sigma": lambda auto: 0.001 if auto.has_closed_form else 0,
         "trials": 4,
-        "steps": lambda hints: hints.scaled_time(20000),
+        "steps": lambda auto: auto.scaled_time(20000),
     },
     unused_keys=(
         "phases",
@@ -137,39 +212,32 @@ EXPERIMENT = Experiment(
         "rearm",
         "prominence",
         "tolerance",
-        *adaptive_trials.KEYS,
+        *PRECISION_KEYS,
     ),
     data_columns={
         "stable": Column("whether every eigenvalue of the fixed point is inside the unit circle"),
         "spectral_radius": Column("the size of the leading eigenvalue"),
-        "lyapunov": Column("the largest Lyapunov exponent of a free run, a step", Dimension.RATE),
-        "lyapunov_sem": Column("its standard error over trials", Dimension.RATE),
-        "x": Column("the fixed point: mean x"),
-        "y": Column("mean y"),
-        "var_x": Column("the variance of x"),
-        "var_y": Column("the variance of y"),
-        "cov_xy": Column("their covariance"),
-        "eigenvalue_re": Column(
-            "the leading eigenvalue's real part; `extras` holds all eigenvalues"
-        ),
-        "eigenvalue_im": Column("its imaginary part"),
-        **STATUS,
+        "lyapunov": _LYAPUNOV,
+        "lyapunov_sem": Column("the standard error of `lyapunov` over trials", Dimension.RATE),
+        "x": Column("the mean of x at the fixed point"),
+        "y": Column("the mean of y at the fixed point"),
+        "var_x": Column("the variance of x at the fixed point"),
+        "var_y": Column("the variance of y at the fixed point"),
+        "cov_xy": Column("the covariance of x and y at the fixed point"),
+        "eigenvalue_re": Column("the leading eigenvalue's real part; `extras` has all eigenvalues"),
+        "eigenvalue_im": Column("the leading eigenvalue's imaginary part"),
+        **STATUS_COLUMN,
     },
     summary_columns={
-        "bifurcation_J": Column(
-            "the least J at which stability changes, where the sweep brackets one"
-        ),
-        "bifurcation": Column("`neimark-sacker`, `flip` or `fold`"),
-        **STATUS,
-        **judging.SUMMARY,
+        "bifurcation_J": Column("the least J at which stability changes, if the sweep spans one"),
+        "bifurcation": Column("the kind of that change: `neimark-sacker`, `flip` or `fold`"),
+        **STATUS_COLUMN,
+        **SUMMARY_VERDICT_COLUMNS,
         "bifurcation_at": Column("as `bifurcation_J`, for the first swept parameter of any neuron"),
     },
-    trial_columns={
-        **TRIAL,
-        "lyapunov": Column("the largest Lyapunov exponent, a step", Dimension.RATE),
-    },
+    trial_columns={**TRIAL_NUMBER_COLUMN, "lyapunov": _LYAPUNOV},
     text_columns=("bifurcation",),
     measured_together=lambda protocol, axis: axis.column == protocol.control_parameter,
     measure=_measure,
-    estimate_size=lambda point: JobSize(point["trials"] * (point["transient"] + point["steps"])),
+    estimate_size=lambda point: JobSize(point["trials"] * (point.transient + point["steps"])),
 )

@@ -1,182 +1,283 @@
-"""The least amplitude that evokes an onset: the median of the trials' own thresholds."""
+"""The `threshold` experiment: the least amplitude that makes a resting population fire.
+
+Each trial has a threshold of its own, and a row gives their median.
+"""
 
 import math
 from typing import Any
 
-from stimlab import stimuli
-from stimlab.analysis import cycle_statistics
+from stimlab.analysis.cycle_statistics import first_divergence
 from stimlab.analysis.medians import median
 from stimlab.analysis.model_difference import Gaps
-from stimlab.checks import rhythm_checks
+from stimlab.checks import rest_checks, run_checks
+from stimlab.checks.rest_checks import RestTest
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.dimension import Column, Dimension
-from stimlab.experiments.threshold import amplitude_search
-from stimlab.jobs import (
-    STATUS,
-    TRIAL,
-    TRIALS,
+from stimlab.experiments.declaration import (
+    STATUS_COLUMN,
+    TRIAL_COUNT_COLUMN,
+    TRIAL_NUMBER_COLUMN,
     Experiment,
-    Job,
-    JobResult,
     JobSize,
-    Note,
-    Output,
-    ResultTables,
-    Task,
-    joined,
-    row,
+    row_labels,
 )
+from stimlab.experiments.threshold import amplitude_search
+from stimlab.experiments.threshold.amplitude_search import PilotScan, Thresholds
+from stimlab.jobs import Job, JobResult, ResultTables, SubJob, Task, concatenate
 from stimlab.lazy import np
+from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import adaptive_trials, task_sizes
+from stimlab.status import Status
+from stimlab.stimuli import steps_for_response
 from stimlab.table import Table, first_matching_label
 from stimlab.verdicts import judging
 
-_FREEDOM = "_freedom"
+_DEGREES_OF_FREEDOM = "_degrees_of_freedom"  # A hidden column: those of `threshold_sem`.
+_STILL_FALLING_SLOPE = -0.5  # On log axes: halfway from constant charge (−1) to the rheobase (0).
+
+DIVERGED_BEFORE_FIRING = Message(
+    "diverged at {step:instant}, before it fired", status=Status.DIVERGED
+)
+SPONTANEOUS = Message(
+    "fires without a stimulus",
+    "Try {excitable}, less noise, or a later start.",
+    Status.SPONTANEOUS,
+)
+RESPONSE_CUT_SHORT = Message(
+    "has no threshold, as the run of {steps:time} cuts its response short",
+    "Raise --steps.",
+    Status.CUT_SHORT,
+)
+NO_RESPONSE = Message(
+    "did not fire for any current up to {largest:g} in size",
+    "Try a wider stimulus, or a lower {flag.theta}.",
+    Status.NO_RESPONSE,
+)
+FIRING_STOPS = Message(
+    "fires from amplitude {threshold:.4g} but stops firing again at {stops:.3g} "
+    "(scanned in steps of {resolution:.1%})",
+    "A stronger stimulus is not sure to fire: sweep `pulse --amplitude` to see where it does.",
+)
+SOME_TRIALS_SPONTANEOUS = Message(
+    "fired without a stimulus in {count} of {total} trials, which lowers the median",
+    "Use less noise, or fewer --steps after the stimulus.",
+)
+STILL_FALLING = Message(
+    "has a threshold that is still falling at the longest width",
+    "The true rheobase is smaller in size; add longer widths.",
+)
 
 
-def _error(seen: Output) -> float:
-    found = median(seen["size"])
-    return found.sem if 0 < found.value < math.inf and not seen["diverged"].any() else 0.0
-
-
-def _measure(model: str, points: list[Point]) -> Job:
+def _measure(model: Model, points: list[Point]) -> Job:
+    """Find one model's threshold at a single point."""
     (point,) = points
-    if note := rhythm_checks.no_rest(model, point):
-        return JobResult([row(model, point, note.kind) | {"trials": 0}], notes=[note])
-    pilots = [
-        Task(amplitude_search.pilot, (model, point, k)) for k in rhythm_checks.pilots(model, point)
-    ]
-    outputs = yield pilots + rhythm_checks.rest_checks(model, point)
-    checks = joined(outputs[: len(pilots)]) | joined(outputs[len(pilots) :])
-    finely = bool(checks["misleads"].any())
-    steps = (amplitude_search.SCAN_PROBES if finely else amplitude_search.PROBES) * point["steps"]
+    subject = Subject(model.name, point.swept)
+    if failure := rest_checks.check_has_rest(subject, point):
+        row = row_labels(model, point, failure.status) | {"trials": 0}
+        return JobResult(data=[row], diagnostics=[failure])
 
-    def tasks(trials: range) -> list[Task]:
-        return task_sizes.trial_tasks(
-            amplitude_search.search, model, point, steps, finely, copies=2, trials=trials
-        )
+    pilot, rest_test = yield from _run_pilots(model, point)
+    thresholds = yield from _search(model, point, bool(pilot.misleads_doubling.any()))
+    failure = _explain_no_threshold(subject, point, thresholds, pilot, rest_test)
 
-    seen = yield from adaptive_trials.until_precise(point, tasks, _error)
-    sizes, sign = seen["size"], math.copysign(1, point.stimuli[0].amplitude)
-    findings, failure = JobResult(), _failure(model, point, seen, checks)
-    findings.notes += rhythm_checks.unsettled(model, point, checks, point.swept)
-    findings.notes += cycle_statistics.approximations(model, point, seen, point.swept)
-    causes = {
-        "diverged": seen["diverged"] > 0,
-        "spontaneous": sizes == 0,
-        "no-response": sizes == np.inf,
-    }
-    usual = "cut-short" if failure and failure.kind == "cut-short" else "ok"
-    status = first_matching_label(causes, usual)
-    kept = np.where(status == "ok", sign * sizes, np.nan)
-    findings.keep(point, row(model, point, status), threshold=kept)
+    result = JobResult()
+    result.diagnostics += rest_checks.check_rest_is_stationary(subject, point, rest_test)
+    result.diagnostics += run_checks.check_approximations(
+        subject, model, point, thresholds.at_threshold
+    )
+    if point["keep_trials"]:
+        is_cut_short = failure is not None and failure.status is Status.CUT_SHORT
+        _add_trial_rows(result, model, point, thresholds, is_cut_short)
+    trials = {"trials": len(thresholds.size)}
     if failure:
-        findings.data.append(row(model, point, failure.kind) | {"trials": len(sizes)})
-        findings.notes.append(failure)
-        return findings
+        result.data.append(row_labels(model, point, failure.status) | trials)
+        result.diagnostics.append(failure)
+        return result
 
-    found, stops = median(sizes), median(checks["stops"]).value
-    low, high = (found.low, found.high) if sign > 0 else (found.high, found.low)
-    signed = {
-        "threshold": found.value,
-        "threshold_low": low,
-        "threshold_high": high,
-        "firing_stops": stops,
-    }
-    data = {name: sign * size if size < math.inf else None for name, size in signed.items()}
-    data["threshold_sem"] = found.sem if found.sem < math.inf else None
-    findings.data.append(row(model, point) | data | {"trials": len(sizes), _FREEDOM: found.freedom})
-    findings.notes += adaptive_trials.shortfall(model, point, [found.sem])
-    if stops < math.inf:
-        text = (
-            f"fires from amplitude {sign * found.value:.4g} but stops firing again at "
-            f"{sign * stops:.3g} (scanned in steps of {amplitude_search.RESOLUTION:.1%})"
+    columns = _threshold_columns(point, thresholds, pilot)
+    result.data.append(row_labels(model, point) | columns | trials)
+    sem = median(thresholds.size).sem
+    result.diagnostics += adaptive_trials.check_precision(subject, point, [sem])
+    result.diagnostics += subject.report_if(
+        columns["firing_stops"] is not None,
+        FIRING_STOPS,
+        threshold=columns["threshold"],
+        stops=columns["firing_stops"],
+        resolution=amplitude_search.RESOLUTION,
+    )
+    spontaneous_count = int((thresholds.size == 0).sum())
+    result.diagnostics += subject.report_if(
+        spontaneous_count > 0,
+        SOME_TRIALS_SPONTANEOUS,
+        count=spontaneous_count,
+        total=len(thresholds.size),
+    )
+    return result
+
+
+def _run_pilots(model: Model, point: Point) -> SubJob[tuple[PilotScan, RestTest]]:
+    """Scan a few trials finely, and test the rest state, side by side."""
+    scans = [
+        Task(amplitude_search.scan_pilot, (model, point, trial))
+        for trial in rest_checks.pilot_trials(model, point)
+    ]
+    results = yield [*scans, *rest_checks.rest_test_tasks(model, point)]
+    return concatenate(results[: len(scans)]), concatenate(results[len(scans) :])
+
+
+def _search(model: Model, point: Point, scan_finely: bool) -> SubJob[Thresholds]:
+    """Find the thresholds of as many trials as the point asks for, or as its precision needs."""
+    runs = amplitude_search.RUNS_PER_SCAN if scan_finely else amplitude_search.RUNS_PER_SEARCH
+
+    def make_tasks(trials: range) -> list[Task[Thresholds]]:
+        return task_sizes.trial_tasks(
+            amplitude_search.find_thresholds,
+            model,
+            point,
+            scan_finely,
+            steps=runs * point["steps"],
+            copies=2,
+            trials=trials,
         )
-        advice = "A stronger stimulus is not sure to fire: sweep `pulse --amplitude` to see where."
-        findings.notes.append(Note(model, "stops", text, point.swept, advice))
-    if unprompted := int((sizes == 0).sum()):
-        text = f"fired unprompted in {unprompted} of {len(sizes)} trials, which lowers the median"
-        advice = "Use less noise, or fewer --steps after the stimulus."
-        findings.notes.append(Note(model, "unprompted", text, point.swept, advice))
-    return findings
+
+    def standard_error(so_far: Thresholds) -> float:
+        estimate = median(so_far.size)
+        diverged = so_far.at_threshold.events["diverged"].any()
+        return estimate.sem if 0 < estimate.value < math.inf and not diverged else 0.0
+
+    return adaptive_trials.run_until_precise(point, make_tasks, standard_error)
 
 
-def _failure(model: str, point: Point, seen: Output, checks: Output) -> Note | None:
-    """Why there is no threshold, if there is none. The note's kind is the status."""
-    half, test = median(seen["size"]).value, point.stimuli[0]
-    if step := cycle_statistics.first_divergence(seen["diverged"]):
-        return cycle_statistics.diverged(model, point, f"diverged at step {step} before it fired")
-    if half == 0 or checks["restless"].all():
-        advice = f"Try {point.suggest_regime('excitable')}, less noise, or a later start."
-        return Note(model, "spontaneous", "fires unprompted", point.swept, advice)
-    if point["steps"] < test.end < math.inf or checks["late"].mean() > 0.5:
-        text = f"has no threshold, as the run of {point['steps']:,} steps cuts its response short"
-        return Note(model, "cut-short", text, point.swept, "Raise --steps.")
-    if half == math.inf:
-        text = f"did not fire for any current up to {point.max_search_current:g} in size"
-        advice = "Try a wider stimulus, or a lower --theta."
-        if (point.population.rest_state() or point.neuron.initial_state)[0] >= point["theta"]:
-            advice = (
-                f"It rests above theta: raise --theta, or try {point.suggest_regime('excitable')}."
-            )
-        return Note(model, "no-response", text, point.swept, advice)
-    return None
+def _explain_no_threshold(
+    subject: Subject, point: Point, thresholds: Thresholds, pilot: PilotScan, rest_test: RestTest
+) -> Diagnostic | None:
+    """Return why the point has no threshold, or None if it has one."""
+    if step := first_divergence(thresholds.at_threshold.events["diverged"]):
+        message = DIVERGED_BEFORE_FIRING.with_hint(run_checks.divergence_hint(point))
+        return subject.report(message, step=step)
+
+    size = median(thresholds.size).value
+    excitable = point.suggest_regime("excitable")
+    if size == 0 or rest_test.fires_repeatedly.all():
+        return subject.report(SPONTANEOUS, excitable=excitable)
+
+    stimulus_outlasts_run = point["steps"] < point.stimuli[0].end < math.inf
+    if stimulus_outlasts_run or pilot.responds_late.mean() > 0.5:
+        return subject.report(RESPONSE_CUT_SHORT, steps=point["steps"])
+
+    if size < math.inf:
+        return None
+    diagnostic = subject.report(NO_RESPONSE, largest=point.max_search_current)
+    resting_x = (point.population.rest_state() or point.neuron.initial_state)[0]
+    if resting_x >= point["theta"]:
+        hint = "It rests above theta: raise {flag.theta}, or try {excitable}."
+        return diagnostic.with_hint(hint, excitable=excitable)
+    return diagnostic
 
 
-def _strength_duration(rows: Table) -> dict[str, Any]:
-    """Rheobase is the threshold at the longest width; chronaxie the width that needs twice it."""
-    rows = rows.take(np.argsort(rows["width"]))
-    longest, rows = rows["status"][-1], rows.where(status="ok")
-    if rows.size < 2 or longest == "cut-short":
-        return {}
-    widths, sizes = np.log(rows["width"]), np.log(np.abs(rows["threshold"]))
-    found = {"rheobase": rows["threshold"][-1], "slope": (np.diff(sizes) / np.diff(widths))[-1]}
-    if (above := np.flatnonzero(sizes >= sizes[-1] + math.log(2))).size:
-        pair = [above[-1] + 1, above[-1]]
-        found["chronaxie"] = math.exp(np.interp(sizes[-1] + math.log(2), sizes[pair], widths[pair]))
-    return found
+def _threshold_columns(point: Point, thresholds: Thresholds, pilot: PilotScan) -> dict[str, Any]:
+    """Return the measured columns of a row, with the sign of the stimulus put back."""
+    sign = math.copysign(1, point.stimuli[0].amplitude)
+
+    def amplitude(size: float) -> float | None:
+        return sign * size if size < math.inf else None
+
+    estimate = median(thresholds.size)
+    low, high = (estimate.low, estimate.high) if sign > 0 else (estimate.high, estimate.low)
+    return {
+        "threshold": amplitude(estimate.value),
+        "threshold_low": amplitude(low),
+        "threshold_high": amplitude(high),
+        "firing_stops": amplitude(median(pilot.firing_stops).value),
+        "threshold_sem": estimate.sem if estimate.sem < math.inf else None,
+        _DEGREES_OF_FREEDOM: estimate.freedom,
+    }
 
 
-def _conclude(protocol: Protocol, tables: ResultTables) -> None:
-    data, swept = tables.data, protocol.swept
-    keys = [column for column in swept if column != "width"]
+def _add_trial_rows(
+    result: JobResult, model: Model, point: Point, thresholds: Thresholds, is_cut_short: bool
+) -> None:
+    failures = {
+        Status.DIVERGED: thresholds.at_threshold.events["diverged"] > 0,
+        Status.SPONTANEOUS: thresholds.size == 0,
+        Status.NO_RESPONSE: thresholds.size == np.inf,
+    }
+    status = first_matching_label(failures, Status.CUT_SHORT if is_cut_short else Status.OK)
+    sign = math.copysign(1, point.stimuli[0].amplitude)
+    amplitudes = np.where(status == Status.OK, sign * thresholds.size, np.nan)
+    result.add_trials(row_labels(model, point, status), threshold=amplitudes)
+
+
+def _summarise(protocol: Protocol, tables: ResultTables) -> None:
+    """Make the summary, with a row for each strength-duration curve."""
+    other_columns = [column for column in protocol.swept if column != "width"]
     summary = []
-    for key, rows in data.groups(["model", *keys]):
-        found = _strength_duration(rows) if "width" in swept else {}
-        if found.pop("slope", 0) < -0.5:
-            where = {column: key[column] for column in keys}
-            text = "has a threshold that is still falling at the longest width"
-            advice = "The rheobase is an upper bound in size; add longer widths."
-            tables.notes.append(Note(key["model"], "rheobase", text, where, advice))
-        statuses = [s for s in rows["status"] if s != "diverged"] or ["diverged"]
-        summary.append(key | {"status": "ok" if "ok" in statuses else statuses[0]} | found)
+    for labels, rows in tables.data.groups(["model", *other_columns]):
+        columns: dict[str, Any] = {}
+        if "width" in protocol.swept:
+            columns, is_still_falling = _strength_duration(rows)
+            subject = Subject(labels["model"], {name: labels[name] for name in other_columns})
+            tables.diagnostics += subject.report_if(is_still_falling, STILL_FALLING)
+        statuses = [each for each in rows["status"] if each != Status.DIVERGED] or [Status.DIVERGED]
+        status = Status.OK if Status.OK in statuses else statuses[0]
+        summary.append(labels | {"status": status} | columns)
     tables.summary = Table.stack(summary, words=["status"])
-    judging.add(protocol, tables, _judge)
+    judging.add_verdicts(protocol, tables, _judge)
 
 
-def _judge(pair: judging.Pair) -> judging.Judgement:
-    mine, theirs = pair.model, pair.network
-    errors = mine["threshold_sem"], theirs["threshold_sem"]
-    if pair.exact:
-        errors = np.zeros(mine.size), np.zeros(mine.size)
-    # An error that is not known is as good as infinite.
-    errors = np.nan_to_num(errors[0], nan=np.inf), np.nan_to_num(errors[1], nan=np.inf)
-    freedom = np.fmin(mine.get(_FREEDOM, np.nan), theirs.get(_FREEDOM, np.nan))
-    gap = mine["threshold"] - theirs["threshold"]
-    gaps = Gaps(gap, np.hypot(*errors), theirs["threshold"], errors[1], freedom)
-    return judging.worst_row(pair, gaps, judging.outcomes(pair, ~np.isnan(gap)))
+def _strength_duration(rows: Table) -> tuple[dict[str, Any], bool]:
+    """Return a curve's rheobase and chronaxie, and whether it is still falling at its end.
+
+    The rheobase is the threshold at the longest width, and the chronaxie is the width whose
+    threshold is twice that. Either is left out where the rows do not give it.
+    """
+    rows = rows.take(np.argsort(rows["width"]))
+    longest_is_cut_short = rows["status"][-1] == Status.CUT_SHORT
+    rows = rows.where(status=Status.OK)
+    if rows.size < 2 or longest_is_cut_short:
+        return {}, False
+
+    log_widths = np.log(rows["width"])
+    log_sizes = np.log(np.abs(rows["threshold"]))
+    columns = {"rheobase": rows["threshold"][-1]}
+    log_twice_rheobase = log_sizes[-1] + math.log(2)
+    above = np.flatnonzero(log_sizes >= log_twice_rheobase)
+    if above.size:
+        around = [above[-1] + 1, above[-1]]  # In rising order of size, as np.interp needs.
+        log_chronaxie = np.interp(log_twice_rheobase, log_sizes[around], log_widths[around])
+        columns["chronaxie"] = math.exp(log_chronaxie)
+    final_slope = (np.diff(log_sizes) / np.diff(log_widths))[-1]
+    return columns, final_slope < _STILL_FALLING_SLOPE
 
 
-def _size(point: Point) -> JobSize:
-    probes = (
-        point["trials"] * amplitude_search.PROBES + amplitude_search.SCAN_PROBES
-    )  # Scans share their noise.
-    return JobSize(probes * point["steps"], copies=2)
+def _judge(pair: judging.RowPair) -> judging.Judgement:
+    """Compare the median thresholds, row by row."""
+    reduced, network = pair.reduced, pair.network
+
+    def standard_errors(rows: Table) -> Any:
+        if pair.is_deterministic:
+            return np.zeros(rows.size)
+        return np.nan_to_num(rows["threshold_sem"], nan=np.inf)  # Unknown is as good as infinite.
+
+    gap = reduced["threshold"] - network["threshold"]
+    error = np.hypot(standard_errors(reduced), standard_errors(network))
+    freedom = np.fmin(
+        reduced.get(_DEGREES_OF_FREEDOM, np.nan), network.get(_DEGREES_OF_FREEDOM, np.nan)
+    )
+    gaps = Gaps(gap, error, network["threshold"], standard_errors(network), freedom)
+    return judging.judge_worst_row(pair, gaps, judging.classify_rows(pair, ~np.isnan(gap)))
 
 
-def _objection(protocol: Protocol) -> tuple[str, str] | None:
+def _estimate_size(point: Point) -> JobSize:
+    # The pilots' scans count once, since the runs of a scan share their noise.
+    runs = point["trials"] * amplitude_search.RUNS_PER_SEARCH + amplitude_search.RUNS_PER_SCAN
+    return JobSize(runs * point["steps"], copies=2)
+
+
+def _validate(protocol: Protocol) -> tuple[str, str] | None:
     if 0 in values_of(protocol.stimuli[0]["amplitude"]):
         return "amplitude", "its sign sets the direction of the search. Give 1 or -1, not 0."
     return None
@@ -184,7 +285,7 @@ def _objection(protocol: Protocol) -> tuple[str, str] | None:
 
 EXPERIMENT = Experiment(
     name="threshold",
-    about="The least amplitude that evokes an onset; by default, against the pulse's width.",
+    about="The least amplitude that makes a resting population fire, against the pulse's width.",
     examples=(
         "stimlab threshold --width 1,2,5,10,50 --sigma 0",
         "stimlab threshold --amplitude -1",
@@ -196,43 +297,39 @@ EXPERIMENT = Experiment(
     unused_keys=("phases", "method", "transient"),
     default_stimulus={
         "amplitude": 1,
-        "start": lambda hints: hints.scaled_time(100),
-        "width": lambda hints: [hints.scaled_time(n) for n in (1, 2, 5, 10, 20, 50, 100)],
+        "start": lambda auto: auto.scaled_time(100),
+        "width": lambda auto: [auto.scaled_time(steps) for steps in (1, 2, 5, 10, 20, 50, 100)],
     },
-    default_steps=stimuli.steps_for_response,
+    default_steps=steps_for_response,
     data_columns={
         "threshold": Column(
-            "the amplitude, with its sign, that evokes an onset in half of the trials"
+            "the amplitude, with its sign, that evokes an onset in half the trials"
         ),
-        "threshold_low": Column(
-            "the lower end of its 95% confidence interval, where trials differ"
-        ),
-        "threshold_high": Column("the upper end"),
-        **STATUS,
-        **TRIALS,
-        "threshold_sem": Column("its standard error, from the width of that interval"),
-        "firing_stops": Column(
-            "the least amplitude beyond the threshold that fails to fire, if any does"
-        ),
-        **judging.DATA,
+        "threshold_low": Column("the lower end of its 95% confidence interval, if trials differ"),
+        "threshold_high": Column("the upper end of that interval"),
+        **STATUS_COLUMN,
+        **TRIAL_COUNT_COLUMN,
+        "threshold_sem": Column("the standard error of `threshold`, from that interval's width"),
+        "firing_stops": Column("the least amplitude past the threshold that fails to fire, if any"),
+        **judging.ROW_VERDICT_COLUMN,
     },
     summary_columns={
-        "rheobase": Column("the threshold at the longest width, where width is swept"),
+        "rheobase": Column("the threshold at the longest width, if the width is swept"),
         "chronaxie": Column(
             "the width whose threshold is twice the rheobase, interpolated on log axes",
             Dimension.TIME,
         ),
-        **STATUS,
-        **judging.SUMMARY,
+        **STATUS_COLUMN,
+        **judging.SUMMARY_VERDICT_COLUMNS,
     },
     trial_columns={
-        **TRIAL,
+        **TRIAL_NUMBER_COLUMN,
         "threshold": Column("the least amplitude that evokes an onset in this trial"),
     },
     compared_column="threshold",
-    fewest_trials=6,
+    fewest_trials=6,  # Fewer give a median no confidence interval.
     measure=_measure,
-    estimate_size=_size,
-    summarise=_conclude,
-    validate=_objection,
+    estimate_size=_estimate_size,
+    summarise=_summarise,
+    validate=_validate,
 )

@@ -1,16 +1,21 @@
-"""The response of a resting population to a stimulus."""
+"""The `pulse` experiment: the response of a resting population to a stimulus."""
 
+from functools import partial
+
+from stimlab.experiments.declaration import Experiment
 from stimlab.experiments.time_series import measurement
-from stimlab.jobs import Experiment, ResultTables
+from stimlab.jobs import ResultTables
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.simulation import adaptive_trials, spike_monitor
+from stimlab.simulation.adaptive_trials import PRECISION_KEYS
+from stimlab.simulation.spike_monitor import DEFAULT_NEURON_COUNT
 from stimlab.stimuli import steps_for_response
 from stimlab.verdicts import judging
 
 
-def _conclude(protocol: Protocol, tables: ResultTables) -> None:
-    measurement.conclude(protocol, tables)
-    judging.add(protocol, tables, lambda pair: judging.trace(pair, protocol.settings["trials"]))
+def _summarise(protocol: Protocol, tables: ResultTables) -> None:
+    measurement.summarise(protocol, tables)
+    judge = partial(judging.judge_time_series, trials=protocol.settings["trials"])
+    judging.add_verdicts(protocol, tables, judge)
 
 
 EXPERIMENT = Experiment(
@@ -23,20 +28,20 @@ EXPERIMENT = Experiment(
     ),
     starts_at_rest=True,
     default_regime="excitable",
-    defaults={"trials": 20, "watch": spike_monitor.USUAL, "tolerance": 0.1},
-    unused_keys=("phases", "method", "transient", *adaptive_trials.KEYS),
+    defaults={"trials": 20, "watch": DEFAULT_NEURON_COUNT, "tolerance": 0.1},
+    unused_keys=("phases", "method", "transient", *PRECISION_KEYS),
     default_stimulus={
-        "amplitude": lambda hints: hints.current(0.3),
-        "start": lambda hints: hints.scaled_time(100),
+        "amplitude": lambda auto: auto.current(0.3),
+        "start": lambda auto: auto.scaled_time(100),
         "width": 1,
     },
     default_steps=steps_for_response,
-    data_columns=measurement.DATA,
-    summary_columns=measurement.SUMMARY,
-    trial_columns=measurement.TRIALS,
+    data_columns=measurement.DATA_COLUMNS,
+    summary_columns=measurement.SUMMARY_COLUMNS,
+    trial_columns=measurement.TRIAL_COLUMNS,
     compared_column="x_mean",
     index_columns=("step",),
     measure=measurement.measure,
-    estimate_size=measurement.size,
-    summarise=_conclude,
+    estimate_size=measurement.estimate_size,
+    summarise=_summarise,
 )

@@ -1,10 +1,35 @@
-"""How finely the mixture groups neurons. Protocols are checked by this, with no kernel loaded."""
+"""How many Gaussian components the mixture keeps, and the levels that decide this.
 
-DEFAULT_COMPONENTS, MAX_COMPONENTS = 24, 512
-"""The mixture's usually, and at most."""
+Protocols are checked with these values, so this module loads no compiled code.
+"""
+
+DEFAULT_COMPONENTS = 24
+"""The components that it keeps for strongly coupled, identical neurons."""
+
+MAX_COMPONENTS = 512
+"""The most that the key `groups` may ask for."""
+
 WEAK_COUPLING = 0.05
-"""The c below which neurons keep their differences for so long that they need more groups."""
+"""The c below which neurons keep their differences for so long that they need more components."""
+
 STRONG_CONTRACTION = 0.5
-"""Strong coupling closes at least this share of a neuron's distance from the mean in a step."""
+"""Coupling is strong if it closes this share of a neuron's distance from the mean in one step."""
+
 MERGE_TOLERANCE = 0.015
-"""Of a spike's height: how far the mixture's groups may displace the neurons in a step."""
+"""How far merging components may displace the neurons in one step, in spike heights."""
+
+
+def default_component_count(is_heterogeneous: bool, weakest_coupling: float) -> int:
+    """Return the number of components for a protocol that does not give `groups`.
+
+    Args:
+        is_heterogeneous: Whether a parameter differs between neurons. That gives the components
+            one more dimension to fill.
+        weakest_coupling: The least c among the populations.
+    """
+    count = DEFAULT_COMPONENTS
+    if is_heterogeneous:
+        count *= 4
+    if weakest_coupling < WEAK_COUPLING:
+        count *= 2
+    return count

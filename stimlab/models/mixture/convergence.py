@@ -1,172 +1,217 @@
-"""Whether a mixture's groups were enough for a free run, where their strain has not said no.
+"""Convergence check for the mixture: decide whether to repeat a free run with more components.
 
-Records are [point, trial].
+A large merge error already shows that there are too few components, and has a warning of its own.
+This check is for the runs where that error is small, and the firing may be wrong all the same.
+docs/methods/mixture.md describes the cases. Event records are [point, trial] throughout.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-from stimlab.analysis import cycle_statistics
-from stimlab.jobs import Note, Output, SubJob, Task
+from stimlab.analysis.cycle_statistics import cycle_counts, interval_cv, mean_period
+from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.lazy import Array, np
-from stimlab.models import MODELS
+from stimlab.models.circuit import Circuit
 from stimlab.models.mixture.component_counts import (
     MAX_COMPONENTS,
     MERGE_TOLERANCE,
     STRONG_CONTRACTION,
     WEAK_COUPLING,
 )
-from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import runs
+from stimlab.models.model import ConvergenceCheck, FreeRunFacts
 
-_SLIGHT = 0.01  # A strain below which the groups have hardly ever run short.
-_LEAST = 0.1  # What the lost shape of a loosely coupled cloud is worth, as a strain.
-_FEW = 100  # Neurons.
-_STEADY, _REGULAR, _IRREGULAR = 0.05, 0.1, 0.5  # The intervals' coefficient of variation.
-_FINER = 4  # Times the groups.
-_RATE, _SWING = 0.02, 0.03  # The shares by which those may then move.
+# Merge errors a step, where 1 is the most that is tolerated.
+_SLIGHT_ERROR = 0.01  # Below this, the components have hardly ever run short.
+_WEAK_COUPLING_ERROR = 0.1  # What the lost shape of a weakly coupled population is worth.
 
+# Coefficients of variation of the time between onsets.
+_STEADY_CV = 0.05  # Above this, a single trial cannot vouch for the rate.
+_REGULAR_CV = 0.1  # Below this, X's peaks are alike, so only a real error moves them past theta.
+_CHANCE_CV = 0.5  # Above this, onsets come by chance.
 
-class Depth(NamedTuple):
-    """By point."""
+_FEW_NEURONS = 100  # Up to this many, the sample variance of the neurons can decide the firing.
+_REFINEMENT_FACTOR = 4  # A finer run has this many times the components.
+_RATE_TOLERANCE = 0.02  # The share by which the rate may change in the finer run.
+_HEIGHT_TOLERANCE = 0.03  # The share by which X's peak-to-peak height may change there.
 
-    groups: Array
-    """Those with which it is worth running again; or the ones that it has."""
-    doubts: list[tuple[Array, Note]]
-    """Where each warning holds, as it stands."""
-
-
-def _swings(records: Array) -> Array:
-    """Each trial's max − min: the mean over its cycles, or without any, over the run."""
-    count = cycle_statistics.cycles(records)
-    whole = records["high"] - records["low"]
-    return np.where(count > 0, records["peak_to_peak_sum"] / np.maximum(count, 1), whole)
-
-
-def _barely_counts(point: Point, records: Array, strain: Any) -> Any:
-    """Whether X turns nearer to `theta` or `rearm` than the groups blur the neurons, so that it
-    may gain or lose whole cycles. Unless it is regular, even a slight blur decides."""
-    low, high, swing = (
-        a.mean(axis=-1) for a in (records["low"], records["high"], _swings(records))
-    )
-    is_regular = cycle_statistics.variation(records) < _REGULAR
-    least = np.where(_is_loose(point), _LEAST, _SLIGHT)
-    strain = np.where(is_regular, strain, np.maximum(strain, least))
-    blur = MERGE_TOLERANCE * point.population.neuron.scales.spike_height * np.sqrt(strain)
-    margin = np.minimum(abs(low + swing - point["theta"]), abs(high - swing - point["rearm"]))
-    return (margin < blur) & (high + blur > point["theta"]) & (low - blur < point["rearm"])
+FIRING_BY_CHANCE = Message(
+    "may be far off, because chance sets the firing of these weakly coupled neurons",
+    "With --groups at least N it is exact.",
+)
+TURNS_NEAR_LEVEL = Message(
+    "may gain or lose cycles, because X turns too near to theta or rearm for it to tell",
+    "Move {flag.theta} and {flag.rearm} well within the range of X, "
+    "or check it against the network.",
+)
+NOT_CONVERGED = Message(
+    "has not converged: its rate or the height of X changes with {components} Gaussian components"
+)
+REFINED = Message(
+    "was run again with {components} Gaussian components in place of {default}",
+    separate_by=("components", "default"),
+)
+REFINED_TO_EACH_NEURON = Message(
+    "was run again with {components} Gaussian components, one for each neuron, "
+    "in place of {default}",
+    separate_by=("components", "default"),
+)
 
 
-def _couplings(point: Point) -> list[Any]:
-    """Each population's c, with or without a delay."""
-    return [point.varied.get("c", member.settings["c"]) for member in point.populations.values()]
+def more_components_hint(circuit: Circuit) -> str:
+    """Return what the user can do about a mixture that has too few components."""
+    if circuit.max_components == MAX_COMPONENTS:
+        return "Use --models network, as --groups goes no higher."
+    return "Raise --groups, or check it against the network."
 
 
-def _is_loose(point: Point) -> Any:
-    """Whether the coupling of some population, observed or not, lets its noise build up."""
-    if point.varied:
-        sigma = point.varied.get("sigma", point["sigma"])
-        return _couplings(point)[0] * point.noise_on_x < STRONG_CONTRACTION * sigma
-    pairs = zip(_couplings(point), point.circuit.populations)
-    return np.any([c * p.noise_on_x < STRONG_CONTRACTION * p.sigma for c, p in pairs])
+class ComponentCountCheck(ConvergenceCheck):
+    """Finds the points of a free run at which the mixture needs more components."""
 
+    def __init__(self, facts: FreeRunFacts) -> None:
+        self._circuit = facts.circuit
+        self._events = facts.events
+        self._is_weakly_coupled = _is_weakly_coupled(facts)
 
-def _is_left_to_chance(point: Point, records: Array) -> Array:
-    """Whether firing may hang on the sample variance of a few neurons, which a group lacks, or on
-    the far tail of a cloud. It is then irregular, and with many neurons also rare."""
-    is_rare = cycle_statistics.periods(records) > point.longest_wait / 2
-    is_irregular = cycle_statistics.variation(records) > _IRREGULAR
-    return (
-        _is_loose(point)
-        & is_irregular
-        & (is_rare | (point.circuit.largest_simulated_count <= _FEW))
-    )
+        events = facts.events
+        error = np.nansum(facts.merge_error, axis=-1) / events["clock"].sum(axis=-1)
+        # The other points have been warned of already, for their error or their divergence.
+        seems_sound = (error <= 1) & ~events["diverged"].any(axis=-1)
+        can_be_exact = facts.circuit.largest_simulated_count <= MAX_COMPONENTS
 
+        self._fires_by_chance = (seems_sound | can_be_exact) & _fires_by_chance(facts)
+        self._turns_near_level = seems_sound & _turns_near_level(facts, error)
+        # Such a rate depends on the shape of the population's distribution.
+        is_unsteady = self._is_weakly_coupled & (interval_cv(events) > _STEADY_CV)
+        self._is_unsteady = seems_sound & is_unsteady
 
-def _finer_groups(point: Point) -> Array:
-    """Those that resolve the neurons better: one each, where that can be had. 0 where strong
-    coupling leaves nothing more to resolve."""
-    circuit = point.circuit
-    groups = (
-        int(circuit.largest_simulated_count)
-        if circuit.largest_simulated_count <= MAX_COMPONENTS
-        else _other_groups(point)
-    )
-    return np.where(
-        _is_loose(point) | any(p.heterogeneous_parameters for p in circuit.populations), groups, 0
-    )
+        # Under the weakest coupling, neurons that fall behind can build up, with no merge error,
+        # until they break the rhythm.
+        has_weakest_coupling = np.min(facts.couplings, axis=0) < WEAK_COUPLING
+        self.points_to_test = seems_sound & ((error > _SLIGHT_ERROR) | has_weakest_coupling)
+        self.trial_resolution = _count_to_compare_with(facts.circuit)
+        self._has_changed = np.zeros(len(events), bool)
 
+    def compare(self, trial_events: Array) -> None:
+        tested = self.points_to_test
+        self._has_changed[tested] = _is_beyond_scatter(self._events[tested], trial_events)
 
-def _other_groups(point: Point) -> int:
-    """What to try instead: more, or where there can be no more, fewer."""
-    groups, most = (
-        point.circuit.max_components,
-        int(min(point.circuit.largest_simulated_count, MAX_COMPONENTS)),
-    )
-    if groups == most:
-        return groups // 2
-    return _FINER * groups if 2 * _FINER * groups <= most else most
+    def wanted_resolution(self) -> Array:
+        circuit = self._circuit
+        after_change = np.where(self._has_changed, self.trial_resolution, 0)
 
+        finer_count = self.trial_resolution
+        if circuit.largest_simulated_count <= MAX_COMPONENTS:
+            finer_count = int(circuit.largest_simulated_count)
+        is_doubtful = self._fires_by_chance | self._turns_near_level | self._is_unsteady
+        # Strong coupling holds identical neurons together, which leaves nothing more to resolve.
+        is_heterogeneous = any(each.heterogeneous_parameters for each in circuit.populations)
+        can_gain = self._is_weakly_coupled | is_heterogeneous
+        after_doubt = np.where(is_doubtful & can_gain, finer_count, 0)
 
-def _one_trial(model: str, point: Point, stimulated: bool) -> Output:
-    seen = runs.Run.free(model, point, [0]).observe(point["steps"], stimulated)
-    return {"records": seen["records"]}
+        return np.maximum(circuit.max_components, np.maximum(after_change, after_doubt))
 
-
-def _differs(usual: Array, other: Array) -> Array:
-    """Whether one other trial lies further from the usual ones than their scatter allows. That of
-    a single trial's count is told by its intervals."""
-    onsets, swings = usual["onsets"], _swings(usual)
-    count, swing = onsets.mean(axis=-1), swings.mean(axis=-1)
-    scatter = onsets.std(axis=-1)
-    if onsets.shape[-1] == 1:
-        scatter = np.nan_to_num(cycle_statistics.variation(usual), nan=1) * np.sqrt(count)
-    in_rate = abs(other["onsets"] - count) > _RATE * count + 3 * scatter + 1
-    return in_rate | (abs(_swings(other) - swing) > _SWING * swing + 3 * swings.std(axis=-1))
-
-
-def check(model: str, point: Point, seen: Output, stimulated: bool) -> SubJob:
-    """Gives its `Depth`. Other models have no doubts, nor has one with a group for each neuron."""
-    groups = np.full(point.point_count, point.circuit.max_components)
-    if (
-        not MODELS[model].has_groups
-        or point.circuit.largest_simulated_count <= point.circuit.max_components
-    ):
-        return Depth(groups, [])
-    records, strained = (
-        seen[name].reshape(point.point_count, -1) for name in ("records", "strained")
-    )
-    strain = np.nansum(strained, axis=-1) / records["clock"].sum(axis=-1)
-    unsaid = (strain <= 1) & ~records["diverged"].any(axis=-1)
-    chance = (
-        unsaid | (point.circuit.largest_simulated_count <= MAX_COMPONENTS)
-    ) & _is_left_to_chance(point, records)
-    barely = unsaid & _barely_counts(point, records, strain)
-    # One trial cannot vouch for such a rate, and it hangs on the shape of the cloud.
-    unsteady = unsaid & _is_loose(point) & (cycle_statistics.variation(records) > _STEADY)
-    # Under the weakest coupling, stragglers can build up unstrained until they break the rhythm.
-    moved = unsaid & ((strain > _SLIGHT) | (np.min(_couplings(point), axis=0) < WEAK_COUPLING))
-    other = _other_groups(point)
-    if moved.any():
-        (found,) = yield [
-            Task(_one_trial, (model, point.part(moved).with_groups(other), stimulated))
+    def warnings(self, subject: Subject, points: Array) -> list[Diagnostic]:
+        hint = more_components_hint(self._circuit)
+        by_chance = FIRING_BY_CHANCE
+        if self._circuit.largest_simulated_count > MAX_COMPONENTS:
+            by_chance = by_chance.with_hint(hint)
+        return [
+            *subject.report_if(self._fires_by_chance[points], by_chance),
+            *subject.report_if(self._turns_near_level[points], TURNS_NEAR_LEVEL),
+            *subject.report_if(
+                self._has_changed[points],
+                NOT_CONVERGED.with_hint(hint),
+                components=self.trial_resolution,
+            ),
         ]
-        moved[moved] = _differs(records[moved], found["records"])
-    wanted = groups, moved * other, (chance | barely | unsteady) * _finer_groups(point)
-    return Depth(np.max(wanted, axis=0), [*zip((chance, barely, moved), _warnings(model, point))])
+
+    def describe_refinement(self, subject: Subject, resolution: int) -> list[Diagnostic]:
+        is_exact = resolution == self._circuit.largest_simulated_count
+        message = REFINED_TO_EACH_NEURON if is_exact else REFINED
+        default = self._circuit.max_components
+        return subject.report_if(True, message, components=resolution, default=default)
 
 
-def _warnings(model: str, point: Point) -> Iterator[Note]:
-    text = "may be far off, as chance sets the firing of its weakly coupled neurons"
-    advice = "With --groups at least N it is exact."
-    advice = (
-        advice
-        if point.circuit.largest_simulated_count <= MAX_COMPONENTS
-        else cycle_statistics.more_groups(point)
-    )
-    yield Note(model, "chance", text, {}, advice)
-    text = "is out of its depth, as X turns too near to theta or rearm for its groups to tell"
-    advice = "Move --theta and --rearm well within its range, or check it against network."
-    yield Note(model, "barely", text, {}, advice)
-    text = f"is out of its depth, as its rate or swing changes with {_other_groups(point)} groups"
-    yield Note(model, "unsettled", text, {}, cycle_statistics.more_groups(point))
+def _is_weakly_coupled(facts: FreeRunFacts) -> Any:
+    """Return whether any population, observed or not, is coupled so weakly that noise builds up.
+
+    In one step, coupling closes the share c × `noise_on_x`/σ of a neuron's distance from the mean.
+    """
+    is_weak = [
+        c * noise_on_x < STRONG_CONTRACTION * sigma
+        for c, noise_on_x, sigma in zip(facts.couplings, facts.noises_on_x, facts.sigmas)
+    ]
+    return np.any(is_weak, axis=0)
+
+
+def _fires_by_chance(facts: FreeRunFacts) -> Array:
+    """Return whether the firing may depend on something that Gaussian components lack.
+
+    That is the sample variance of a few neurons, or the far tail of the distribution of many. The
+    firing is then irregular, and with many neurons it is also rare.
+    """
+    is_irregular = interval_cv(facts.events) > _CHANCE_CV
+    is_rare = mean_period(facts.events) > facts.longest_wait / 2
+    has_few_neurons = facts.circuit.largest_simulated_count <= _FEW_NEURONS
+    return _is_weakly_coupled(facts) & is_irregular & (is_rare | has_few_neurons)
+
+
+def _turns_near_level(facts: FreeRunFacts, merge_error: Array) -> Array:
+    """Return whether X turns nearer to `theta` or `rearm` than merging may have displaced it.
+
+    The mixture can then gain or lose whole cycles. `merge_error` is each point's, for one step.
+    """
+    events = facts.events
+    lowest = events["low"].mean(axis=-1)
+    highest = events["high"].mean(axis=-1)
+    height = _peak_to_peak(events).mean(axis=-1)
+
+    # In an irregular rhythm some peak lies close to the level, so even a slight error decides.
+    least_error = np.where(_is_weakly_coupled(facts), _WEAK_COUPLING_ERROR, _SLIGHT_ERROR)
+    is_regular = interval_cv(events) < _REGULAR_CV
+    error = np.where(is_regular, merge_error, np.maximum(merge_error, least_error))
+    spike_height = facts.circuit.population.neuron.scales.spike_height
+    displacement = MERGE_TOLERANCE * spike_height * np.sqrt(error)
+
+    peak_margin = abs(lowest + height - facts.theta)
+    trough_margin = abs(highest - height - facts.rearm)
+    is_near = np.minimum(peak_margin, trough_margin) < displacement
+    may_span_levels = (highest + displacement > facts.theta) & (lowest - displacement < facts.rearm)
+    return is_near & may_span_levels
+
+
+def _peak_to_peak(events: Array) -> Array:
+    """Return each trial's max − min of X: the mean over its cycles, or else over the whole run."""
+    cycles = cycle_counts(events)
+    over_cycles = events["peak_to_peak_sum"] / np.maximum(cycles, 1)
+    return np.where(cycles > 0, over_cycles, events["high"] - events["low"])
+
+
+def _count_to_compare_with(circuit: Circuit) -> int:
+    """Return the number of components for a test trial: more, or fewer if it has the most."""
+    count = circuit.max_components
+    most = int(min(circuit.largest_simulated_count, MAX_COMPONENTS))
+    if count == most:
+        return count // 2
+    finer_count = _REFINEMENT_FACTOR * count
+    return finer_count if 2 * finer_count <= most else most
+
+
+def _is_beyond_scatter(events: Array, test_events: Array) -> Array:
+    """Return whether a test trial lies further from the run's trials than their scatter allows.
+
+    `events` is [point, trial], and `test_events` has one record for each point. Both the count
+    of onsets and the height of X are compared.
+    """
+    onsets = events["onsets"]
+    mean_onsets = onsets.mean(axis=-1)
+    onsets_sd = onsets.std(axis=-1)
+    if onsets.shape[-1] == 1:  # A single trial's intervals tell how much its count would scatter.
+        onsets_sd = np.nan_to_num(interval_cv(events), nan=1) * np.sqrt(mean_onsets)
+    allowed_onsets = _RATE_TOLERANCE * mean_onsets + 3 * onsets_sd + 1
+    rate_differs = abs(test_events["onsets"] - mean_onsets) > allowed_onsets
+
+    heights = _peak_to_peak(events)
+    mean_height = heights.mean(axis=-1)
+    allowed_height = _HEIGHT_TOLERANCE * mean_height + 3 * heights.std(axis=-1)
+    height_differs = abs(_peak_to_peak(test_events) - mean_height) > allowed_height
+    return rate_differs | height_differs

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from stimlab.models import REFERENCE
+from stimlab.models import MODELS
 from stimlab.neurons.definition import Neuron
 from stimlab.parsing.nodes import ErrorCollector
 from stimlab.protocol.build_circuit import (
@@ -170,7 +170,7 @@ def ineffective_setting_notes(protocol: Protocol) -> Iterator[str]:
     """Yield a note for each setting that does less than the user may expect."""
     yield from _unreported_watch_notes(protocol)
     yield from _ignored_graph_notes(protocol)
-    yield from _unused_groups_notes(protocol)
+    yield from _unused_resolution_notes(protocol)
     populations = protocol.populations
     for population in populations.values():
         settings = population.settings
@@ -184,9 +184,8 @@ def ineffective_setting_notes(protocol: Protocol) -> Iterator[str]:
 
 def _unreported_watch_notes(protocol: Protocol) -> Iterator[str]:
     """Yield a note if `watch` is set, but the experiment or the models report no single neurons."""
-    is_reported = (
-        "watch" in protocol.experiment.defaults and REFERENCE in protocol.settings["models"]
-    )
+    has_single_neurons = any(model.simulates_each_neuron for model in protocol.models)
+    is_reported = "watch" in protocol.experiment.defaults and has_single_neurons
     is_set = "watch" not in protocol.omitted_keys
     if is_set and not is_reported:
         yield (
@@ -197,7 +196,7 @@ def _unreported_watch_notes(protocol: Protocol) -> Iterator[str]:
 
 def _ignored_graph_notes(protocol: Protocol) -> Iterator[str]:
     """Yield a note if there is a graph, and a reduced model that cannot represent it."""
-    reduced_models = [model for model in protocol.settings["models"] if model != REFERENCE]
+    reduced_models = [model.name for model in protocol.models if not model.simulates_each_neuron]
     if protocol.has_graph and reduced_models:
         yield (
             f"In {' and '.join(reduced_models)}, a graph is treated as all-to-all. "
@@ -205,10 +204,12 @@ def _ignored_graph_notes(protocol: Protocol) -> Iterator[str]:
         )
 
 
-def _unused_groups_notes(protocol: Protocol) -> Iterator[str]:
-    """Yield a note if `groups` is set, but the mixture is not among the models."""
-    if "groups" in protocol.settings and "mixture" not in protocol.settings["models"]:
-        yield "`groups` has no effect, as only the mixture model uses it. Add mixture to --models."
+def _unused_resolution_notes(protocol: Protocol) -> Iterator[str]:
+    """Yield a note if a model's own key is set, but that model is not among those to run."""
+    for name, model in MODELS.items():
+        key = model.resolution_key
+        if key in protocol.settings and name not in protocol.settings["models"]:
+            yield f"`{key}` has no effect, as only the {name} model uses it. Add {name} to --models."
 
 
 def _isolated_neuron_notes(

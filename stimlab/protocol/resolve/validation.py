@@ -60,7 +60,7 @@ def validate_protocol(
         report([_oversized_sweep_failure(protocol)], given)
         return
     report(_check_measurement(protocol, given), given)
-    report(_check_closed_form_applies(protocol), given)
+    report(_check_models_support_protocol(protocol), given)
     report(_check_reduced_models_apply(protocol), given)
     report(_check_populations(protocol), given)
     if not errors:
@@ -126,15 +126,11 @@ def _check_measurement(protocol: Protocol, given: Fields) -> Iterator[Validation
         yield ValidationFailure(message, ["method"])
 
 
-def _check_closed_form_applies(protocol: Protocol) -> Iterator[ValidationFailure]:
-    """Check that meanfield is used only for one homogeneous population of the default neuron."""
-    has_closed_form = protocol.neuron.has_closed_form and not protocol.is_circuit
-    if "meanfield" in protocol.settings.get("models", ()) and not has_closed_form:
-        message = (
-            "meanfield describes only one homogeneous population of the default neuron, the "
-            "Courbage–Nekorkin map. Use --models network,gaussian or --models network,mixture."
-        )
-        yield ValidationFailure(message, ["models"])
+def _check_models_support_protocol(protocol: Protocol) -> Iterator[ValidationFailure]:
+    """Ask each model whether it has equations for this neuron and circuit."""
+    for name in protocol.settings.get("models", ()):
+        if reason := MODELS[name].unsupported_reason(protocol.has_closed_form):
+            yield ValidationFailure(reason, ["models"])
 
 
 def _check_reduced_models_apply(protocol: Protocol) -> Iterator[ValidationFailure]:

@@ -1,18 +1,19 @@
 """Why a verdict is undetermined, and which flags would give a sharper answer or a closer model."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from stimlab.analysis.model_difference import UNDETERMINED
+from stimlab.analysis.model_difference import DIFFER, UNDETERMINED
+from stimlab.checks.model_advice import closer_model
 from stimlab.lazy import Array, np
+from stimlab.models import REFERENCE
 from stimlab.report.text.text_tables import format_percent
 from stimlab.report.text.verdict_comparisons import ModelComparison
 from stimlab.results.result_record import Record
 from stimlab.results.stored_protocol import resolved
-
-MIXTURE_FLAGS = "--models network,mixture"
+from stimlab.status import Status
 
 # The margin of an interval is how far it reaches above the estimate.
 _DECISIVE_MARGIN = 0.6  # Over the tolerance. With a margin this small, a true model agrees.
@@ -48,9 +49,17 @@ def tolerance(record: Record) -> float:
     return resolved(record.protocol).settings["tolerance"]
 
 
-def mixture_is_advised(warnings: Iterable[str]) -> bool:
-    """Return whether a result's stored warnings advise trying the mixture model."""
-    return any(MIXTURE_FLAGS in warning for warning in warnings)
+def closer_model_flags(record: Record) -> str | None:
+    """Return the flags for a model that may agree where one Gaussian differs, if there is one."""
+    protocol = resolved(record.protocol)
+    if Status.DIVERGED in record.summary["status"][record.summary["model"] == REFERENCE]:
+        return None  # No model can come closer to a network that diverges.
+    for row in record.summary.where(agreement=DIFFER).rows():
+        if protocol.model_named(row["model"]).is_single_gaussian:
+            where = {column: row[column] for column in record.swept if column in row}
+            if closer := closer_model(protocol, where):
+                return f"--models {REFERENCE},{closer.name}"
+    return None
 
 
 def find_remedy(comparison: ModelComparison) -> Remedy:

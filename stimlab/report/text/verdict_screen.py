@@ -13,7 +13,7 @@ from pathlib import Path
 from rich.text import Text
 
 from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED
-from stimlab.report.text import verdict_advice, verdict_wording
+from stimlab.report.text import verdict_wording
 from stimlab.report.text.console import Screen
 from stimlab.report.text.text_tables import FEW_COMPARISONS
 from stimlab.report.text.verdict_wording import NextStep
@@ -42,12 +42,10 @@ def result_lines(
     return lines + _next_step_lines(screen, verdict_wording.next_steps(record))
 
 
-def battery_lines(
-    screen: Screen, entries: Sequence[Entry], warnings: Sequence[str], folder: Path | None
-) -> list[Text]:
+def battery_lines(screen: Screen, entries: Sequence[Entry], folder: Path | None) -> list[Text]:
     """Return a battery's verdict, which is its worst entry's, or no lines if no entry has one.
 
-    `warnings` are those of all its entries, and `folder` is where it was saved, if it was.
+    `folder` is where it was saved, if it was.
     """
     words = [entry.agreement for entry in entries if entry.agreement]
     worst = verdict_wording.overall(words)
@@ -64,8 +62,6 @@ def battery_lines(
         lines.append(Text(screen.make_encodable(f"For the details, run: {command}")))
     elif worst != AGREE:
         lines += screen.wrap("For the details, run one of the protocols by itself.")
-    if verdict_advice.mixture_is_advised(warnings):
-        lines += _next_step_lines(screen, [verdict_wording.CLOSER_MODEL])
     return lines
 
 

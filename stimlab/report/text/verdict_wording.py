@@ -55,9 +55,6 @@ class NextStep(NamedTuple):
     """A sentence on what to expect of it."""
 
 
-CLOSER_MODEL = NextStep("For a closer model, add:", verdict_advice.MIXTURE_FLAGS)
-
-
 def overall(words: Iterable[str | None]) -> str | None:
     """Return the worst of some verdicts: differ, else undetermined, else agree, else None."""
     present = set(words)
@@ -152,8 +149,8 @@ def next_steps(record: Record) -> list[NextStep]:
         steps.append(NextStep("For a sharper answer, add:", flags, outlook))
     elif is_faint and record.protocol.get("stimulus"):
         steps.append(NextStep("For a sharper answer, try:", "a larger --amplitude"))
-    if rows and verdict_advice.mixture_is_advised(record.warnings):
-        steps.append(CLOSER_MODEL)
+    if rows and (closer := verdict_advice.closer_model_flags(record)):
+        steps.append(NextStep("For a closer model, add:", closer))
     return steps
 
 

@@ -10,14 +10,14 @@ from common import CASE, NEURON, best_of, report, size, small_world, starts, tim
 sys.path.append(str(Path(__file__).parents[2]))
 from support import members_of, point_of
 
-from stimlab.simulation.runs import seeds
+from stimlab.simulation.runs import trial_seeds
 
 N, trials, steps = size()
 settings = dict(neuron=NEURON, N=N, sigma=CASE.sigma, c=CASE.c, y0=CASE.y)
 if (edges := small_world()) is not None:
     settings["graph"] = {"edges": edges.T, "directed": True}
 point = point_of("trace", **settings)
-words = seeds(point, range(trials))  # The peers, too, have seeded their generators by then.
+words = trial_seeds(point, range(trials))  # The peers, too, have seeded their generators by then.
 
 
 def simulate(steps=steps):
