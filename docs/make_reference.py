@@ -4,17 +4,17 @@ import json
 from collections import Counter
 from pathlib import Path
 
-from stimlab.cli.flags import usual
+from stimlab.cli.flags import default_settings
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models import MODELS
-from stimlab.protocol.settings.circuit_keys import CONNECTION, GRAPH
-from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS, STIMULUS
-from stimlab.protocol.settings.recording_keys import SINE
-from stimlab.report.text.text_tables import setting
+from stimlab.protocol.settings.circuit_keys import CONNECTION_SETTINGS, GRAPH_SETTINGS
+from stimlab.protocol.settings.protocol_keys import RECORDING_SETTINGS, SETTINGS, STIMULUS_SETTINGS
+from stimlab.protocol.settings.recording_keys import SINE_SETTINGS
+from stimlab.report.text.text_tables import format_setting
 from stimlab.stimuli import SHAPES
 from stimlab.verdicts import judging
 
-USUAL = {name: usual(experiment) for name, experiment in EXPERIMENTS.items()}
+USUAL = {name: default_settings(experiment) for name, experiment in EXPERIMENTS.items()}
 _SHARED = Counter((key, json.dumps(v)) for own in USUAL.values() for key, v in own.items())
 COMMON = {
     key: json.loads(text)
@@ -32,7 +32,9 @@ def table(headers, rows):
 
 
 def listed(values):
-    return "; ".join(f"`{k}`" + ("" if v is None else f" {setting(v)}") for k, v in values.items())
+    return "; ".join(
+        f"`{k}`" + ("" if v is None else f" {format_setting(v)}") for k, v in values.items()
+    )
 
 
 def names(keys):
@@ -41,7 +43,7 @@ def names(keys):
 
 def _default(key, declared):
     value = COMMON.get(key) if SETTINGS.get(key) is declared else declared.default
-    return "" if value is None else setting(value)
+    return "" if value is None else format_setting(value)
 
 
 def keys(settings):
@@ -55,9 +57,14 @@ def sections():
     yield "# Reference"
     yield "Written by `make_reference.py`. `stimlab COMMAND --help` gives a command's flags."
     yield "Defaults are those of the paper's neuron. [Another](neurons.md) brings its own."
-    yield from ("## Settings", keys(SETTINGS), "## Stimulus keys", keys(STIMULUS))
-    yield from ("## Graph keys", keys(GRAPH), "## Connection keys", keys(CONNECTION))
-    yield from ("## A recording's sine", keys(SINE), "## Shapes")
+    yield from ("## Settings", keys(SETTINGS), "## Stimulus keys", keys(STIMULUS_SETTINGS))
+    yield from (
+        "## Graph keys",
+        keys(GRAPH_SETTINGS),
+        "## Connection keys",
+        keys(CONNECTION_SETTINGS),
+    )
+    yield from ("## A recording's sine", keys(SINE_SETTINGS), "## Shapes")
     shapes = ([f"`{name}`", shape.about, listed(shape.keys)] for name, shape in SHAPES.items())
     yield table(["shape", "current", "its keys and their defaults"], shapes)
     yield "## Models"
@@ -74,7 +81,7 @@ def sections():
         facts = [f"- Defaults: {listed(own)}."] if own else []
         if experiment.reads_recordings:
             facts.append(f"- Takes only {names(experiment.keys)}.")
-        elif unused := [key for key in experiment.unused_keys if key not in RECORDING]:
+        elif unused := [key for key in experiment.unused_keys if key not in RECORDING_SETTINGS]:
             facts.append(f"- Takes no {names(unused)}.")
         yield "\n".join(facts)
         declared = {

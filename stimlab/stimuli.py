@@ -71,7 +71,7 @@ class Stimulus:
             return self.start + (count - 1) * self.period + self.duration
         return self.start + self.duration
 
-    def at(self, steps: Array) -> Array:
+    def current_at(self, steps: Array) -> Array:
         """Return the current at each of these steps."""
         since_start = steps - self.start
         into_occurrence = since_start % self.period if self.repeats else since_start
@@ -81,7 +81,7 @@ class Stimulus:
         return current
 
 
-class Shape(NamedTuple):
+class StimulusShape(NamedTuple):
     """The definition of one kind of stimulus."""
 
     about: str
@@ -133,17 +133,17 @@ def _biphasic_profile(stimulus: Any, k: Array) -> Array:
 
 
 SHAPES = {
-    "pulse": Shape(
+    "pulse": StimulusShape(
         about="the amplitude, for `width` steps",
         keys={"width": 1},
         profile=lambda stimulus, k: 1,
     ),
-    "train": Shape(
+    "train": StimulusShape(
         about="a pulse every `period` steps, `count` times or to the end",
         keys={"width": 1, "period": 50, "count": None},
         profile=lambda stimulus, k: 1,
     ),
-    "biphasic": Shape(
+    "biphasic": StimulusShape(
         about=(
             "a pulse, `gap` steps of nothing, and the opposite pulse; repeats if given a `period`"
         ),
@@ -151,12 +151,12 @@ SHAPES = {
         profile=_biphasic_profile,
         duration=lambda stimulus: 2 * stimulus.width + stimulus.gap,
     ),
-    "ramp": Shape(
+    "ramp": StimulusShape(
         about="rises evenly from amplitude/`width` to reach the amplitude on its last step",
         keys={"width": 50},
         profile=lambda stimulus, k: (k + 1) / stimulus.width,
     ),
-    "sine": Shape(
+    "sine": StimulusShape(
         about=(
             "amplitude × sin(2πk/`period`), k steps after its start, for `width` steps or to the "
             "end"
@@ -165,7 +165,7 @@ SHAPES = {
         profile=lambda stimulus, k: np.sin(2 * np.pi * (k % stimulus.period) / stimulus.period),
         duration=lambda stimulus: stimulus.width or math.inf,
     ),
-    "noise": Shape(
+    "noise": StimulusShape(
         about=(
             "Gaussian noise, with the amplitude as its standard deviation and a correlation of "
             "exp(−k/`tau`) at a lag of k steps, for `width` steps or to the end; every trial and "
@@ -175,7 +175,7 @@ SHAPES = {
         profile=_noise_profile,
         duration=lambda stimulus: stimulus.width or math.inf,
     ),
-    "waveform": Shape(
+    "waveform": StimulusShape(
         about="amplitude (by default 1) × your `values`, or those in a CSV `file`, one a step",
         keys={"values": None, "file": None},
         profile=lambda stimulus, k: np.asarray(stimulus.values)[k],
@@ -188,7 +188,7 @@ SHAPES = {
 def total_current(stimuli: Sequence[Stimulus], first: int, steps: int) -> Array:
     """Return the summed current I(n) of these stimuli, for first ≤ n < first + steps."""
     step_numbers = np.arange(first, first + steps)
-    return sum((stimulus.at(step_numbers) for stimulus in stimuli), np.zeros(steps))
+    return sum((stimulus.current_at(step_numbers) for stimulus in stimuli), np.zeros(steps))
 
 
 def start_steps(stimuli: Sequence[Stimulus], steps: int) -> list[int]:

@@ -45,12 +45,12 @@ def box_muller(radius_bits, angle_bits):
 
 @kernel
 def _fill(stream, out):
-    gaussian_noise.fill(stream, out, len(out))
+    gaussian_noise.fill_normals(stream, out, len(out))
 
 
 def normals(count, seed=0, trial=0):
     """Return the first normals that the fast generator gives a trial: a multiple of 16."""
-    stream = gaussian_noise.seed_words(seed, 0, trial)[: gaussian_noise.WORDS].copy()
+    stream = gaussian_noise.seed_words(seed, 0, trial)[: gaussian_noise.STREAM_WORDS].copy()
     out = np.empty(count, np.float32)
     _fill(stream, out)
     return out.astype(float)

@@ -12,7 +12,7 @@ import numpy as np
 
 from stimlab import models
 from stimlab.codegen.gaussian_noise import seed_words
-from stimlab.execution.prepare_request import prepare
+from stimlab.execution.prepare_request import prepare_request
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.ensemble import Ensemble
@@ -29,7 +29,9 @@ SMALL_PRC = "prc --N 40 --trials 3 --phases 8 --steps 1000"
 
 
 def protocol_of(source, **overrides):
-    (protocol,) = prepare([source], from_python(overrides, SourceLocation("overrides"))).protocols
+    (protocol,) = prepare_request(
+        [source], from_python(overrides, SourceLocation("overrides"))
+    ).protocols
     return protocol
 
 

@@ -11,15 +11,15 @@ _MIN_CLUSTER_SHARE = 0.02  # Outcomes that are rarer than this are outliers, not
 class TwoClusters(NamedTuple):
     """A summary of a sample that falls into two clusters."""
 
-    usual: float
+    majority_median: float
     """The median of the larger cluster."""
-    other: float
+    minority_median: float
     """The median of the smaller cluster."""
-    share: float
+    minority_share: float
     """The fraction of the values that lie in the smaller cluster."""
 
 
-def split(values: Array, min_gap: float) -> TwoClusters | None:
+def find_two_clusters(values: Array, min_gap: float) -> TwoClusters | None:
     """Split values into two clusters at their widest gap, or return None if no gap is clear.
 
     The gap must be at least `min_gap`, and large compared with the scatter of the larger cluster.
@@ -36,7 +36,7 @@ def split(values: Array, min_gap: float) -> TwoClusters | None:
     if gaps.max() < max(min_gap, _MIN_GAP_DEVIATIONS * larger.std()):
         return None
     return TwoClusters(
-        usual=float(np.median(larger)),
-        other=float(np.median(smaller)),
-        share=len(smaller) / len(values),
+        majority_median=float(np.median(larger)),
+        minority_median=float(np.median(smaller)),
+        minority_share=len(smaller) / len(values),
     )

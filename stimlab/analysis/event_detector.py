@@ -80,14 +80,14 @@ class EventDetector:
         criteria: The levels that define events. A level may have a value for each trace.
         x0: The value of each trace at step 0. One that starts at or above `theta` is taken to be
             in mid-burst, and has no onset until it has been below `rearm`.
-        keep: How many of each trace's first onsets to log individually.
+        logged_onsets: How many of each trace's first onsets to log individually.
 
     Attributes:
         records: An `EVENT_RECORD` for each trace, so that `records["onsets"]` is [trace].
         onset_log: [trace, onset] of `ONSET_RECORD`. An entry is NaN until its onset happens.
     """
 
-    def __init__(self, criteria: EventCriteria, x0: Array, keep: int = 0) -> None:
+    def __init__(self, criteria: EventCriteria, x0: Array, logged_onsets: int = 0) -> None:
         trace_count = len(x0)
         self.records = np.zeros(trace_count, EVENT_RECORD)
         self.records["x"] = x0
@@ -95,7 +95,7 @@ class EventDetector:
         # A trace starts as if it were falling, so that its first sample is never a spike.
         self.records["direction"] = -1
         self.records["extreme"] = -x0
-        self.onset_log = np.empty((trace_count, keep), ONSET_RECORD)
+        self.onset_log = np.empty((trace_count, logged_onsets), ONSET_RECORD)
 
         levels = np.empty((trace_count, len(criteria)))
         for column, level in enumerate(criteria):

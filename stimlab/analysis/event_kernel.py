@@ -10,8 +10,8 @@ import numpy as np
 
 from stimlab.codegen.cpu_target import has_wide_registers
 from stimlab.codegen.jit import inlined, kernel
-from stimlab.codegen.pointers import Pointer, loader, pointer, store
-from stimlab.codegen.simd import choose, flags, lowest_bit, magnitude
+from stimlab.codegen.pointers import Pointer, make_loader, pointer, store
+from stimlab.codegen.simd import absolute, choose, lowest_bit, mask_to_bits
 from stimlab.lazy import Array
 
 LANE_FIELDS = (
@@ -32,7 +32,7 @@ _LANE_FIELD_COUNT = len(LANE_FIELDS)
 _LANES = 16 if has_wide_registers() else 4  # The most for which those fields all fit in registers.
 _TILE_STEPS = 256  # The steps copied at a time when there are too few traces to fill the lanes.
 
-_load = loader(_LANES)
+_load = make_loader(_LANES)
 
 # Offsets into the workspace, which holds one vector at each. First come the `LANE_FIELDS`:
 _X = 0 * _LANES
@@ -162,21 +162,21 @@ def _scan_lanes(
     for step in steps:
         x = _load(samples, (step - steps.start) * stride)
         theta = _load(workspace, _THETA)
-        in_bounds = _load(workspace, _LIMIT) >= magnitude(x)  # False for NaN too.
+        in_bounds = _load(workspace, _LIMIT) >= absolute(x)  # False for NaN too.
         no_onset = x < trigger
 
         # Onsets and divergence are rare, so one test skips both on most steps.
-        if alive & ~flags(in_bounds & no_onset):
-            if alive & ~flags(in_bounds):
+        if alive & ~mask_to_bits(in_bounds & no_onset):
+            if alive & ~mask_to_bits(in_bounds):
                 fields = (previous, trigger, direction, extreme, spikes, low, high, total, squares)
                 _store_lane_fields(workspace, fields)
-                _record_divergence(arrays, traces, alive & ~flags(in_bounds), step)
-            alive &= flags(in_bounds)
+                _record_divergence(arrays, traces, alive & ~mask_to_bits(in_bounds), step)
+            alive &= mask_to_bits(in_bounds)
             store(workspace, _CROSSING, (theta - previous) / (x - previous))
             store(workspace, _SPIKES, spikes)
             store(workspace, _CYCLE_LOW, low)
             store(workspace, _CYCLE_HIGH, high)
-            _record_onsets(arrays, traces, alive & ~flags(no_onset), step)
+            _record_onsets(arrays, traces, alive & ~mask_to_bits(no_onset), step)
             # An onset disarms the trigger and starts a new cycle.
             trigger = choose(no_onset, trigger, math.inf)
             low = choose(no_onset, low, x)

@@ -19,7 +19,7 @@ class Median(NamedTuple):
     """The upper of those two order statistics."""
     sem: float = math.nan
     """The standard error of `value`."""
-    freedom: float = math.inf
+    degrees_of_freedom: float = math.inf
     """The degrees of freedom of `sem`."""
 
 
@@ -43,7 +43,7 @@ def median(sample: Array) -> Median:
     # density converts that to the sample's units: each spacing holds 1/(n + 1) of the probability.
     spacings = n + 1 - 2 * rank
     sem = (high - low) * (n + 1) / spacings / (2 * math.sqrt(n + 2))
-    return Median(value=middle, low=low, high=high, sem=sem, freedom=spacings / 2)
+    return Median(value=middle, low=low, high=high, sem=sem, degrees_of_freedom=spacings / 2)
 
 
 def _interval_rank(n: int) -> int:

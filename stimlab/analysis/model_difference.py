@@ -34,7 +34,7 @@ class Difference(NamedTuple):
     high: Any
     """The upper end of the 95% interval. It is infinite where the data set no bound."""
 
-    def against(self, tolerance: float) -> Any:
+    def verdict(self, tolerance: float) -> Any:
         """Return the verdict at this tolerance, as an object array of the fields' shape.
 
         It is `AGREE` if the whole interval lies below the tolerance, `DIFFER` if it lies above, and
@@ -44,7 +44,7 @@ class Difference(NamedTuple):
         return np.where(self.high < tolerance, AGREE, unless_agreeing).astype(object)
 
 
-UNKNOWN = Difference(size=math.nan, low=0.0, high=math.inf)
+UNKNOWN_DIFFERENCE = Difference(size=math.nan, low=0.0, high=math.inf)
 """The difference when nothing could be measured."""
 
 
@@ -59,7 +59,7 @@ class Gaps(NamedTuple):
     """The network's value."""
     network_error: Array
     """The standard error of `network`."""
-    freedom: Array
+    degrees_of_freedom: Array
     """The degrees of freedom of `error`."""
 
 
@@ -92,7 +92,7 @@ class _RowMeans(NamedTuple):
     to its squared standard error. It is 0 for a missing trial."""
 
 
-def quantile(degrees_of_freedom: Any, tail: float = _TAIL) -> Any:
+def t_quantile(degrees_of_freedom: Any, tail: float = _TAIL) -> Any:
     """Return the value that Student's t exceeds with probability `tail`.
 
     Fewer than one degree of freedom counts as one.
@@ -132,7 +132,7 @@ def gaps_of_means(model: Array, network: Array) -> Gaps:
         error=np.sqrt(squares.sum(axis=0)),
         network=network_means.mean,
         network_error=np.sqrt((network_means.deviations**2).sum(axis=0)),
-        freedom=_satterthwaite_freedom(squares, trial_counts),
+        degrees_of_freedom=_satterthwaite_freedom(squares, trial_counts),
     )
 
 
@@ -141,7 +141,7 @@ def _fraction(part: Any, whole: Any) -> Any:
     return np.where(part <= 0, 0.0, np.where(whole <= 0, np.inf, np.divide(part, whole)))
 
 
-def by_row(gaps: Gaps, row_count: int = 1) -> Difference:
+def row_differences(gaps: Gaps, row_count: int = 1) -> Difference:
     """Return each row's |gap| as a fraction of the network's value, with its 95% interval.
 
     If the worst of several noisy rows is to be picked, give their number as `row_count`. The
@@ -150,20 +150,20 @@ def by_row(gaps: Gaps, row_count: int = 1) -> Difference:
     """
     gap = np.abs(gaps.gap)
     scale = np.abs(gaps.network)
-    t_low = quantile(gaps.freedom, _TAIL / row_count)
-    t_high = quantile(gaps.freedom)
+    t_low = t_quantile(gaps.degrees_of_freedom, _TAIL / row_count)
+    t_high = t_quantile(gaps.degrees_of_freedom)
     low = _fraction(gap - t_low * gaps.error, scale + t_low * gaps.network_error)
     high = _fraction(gap + t_high * gaps.error, scale - t_high * gaps.network_error)
 
     # The number of standard errors by which the worst of so many rows is off by chance alone.
-    errors_by_chance = quantile(np.inf, _ONE_SIGMA_TAIL / row_count)
+    errors_by_chance = t_quantile(np.inf, _ONE_SIGMA_TAIL / row_count)
     noise = np.where(gaps.error < np.inf, errors_by_chance * gaps.error, 0)
     denoised_gap = np.sqrt(np.maximum(gap**2 - noise**2, 0))
     size = np.clip(_fraction(denoised_gap, scale), low, high)
     return Difference(size=size, low=low, high=high)
 
 
-def of_curves(model: Array, network: Array, outlier_size: float = 0) -> Difference:
+def curve_difference(model: Array, network: Array, outlier_size: float = 0) -> Difference:
     """Return the RMS gap between two mean curves, as a fraction of the RMS of the network's curve.
 
     `model` and `network` are paired samples of [trial, row]. A rare outcome may be missing from
@@ -195,7 +195,7 @@ def of_curves(model: Array, network: Array, outlier_size: float = 0) -> Differen
     return _relative_length(gap @ gap, covariance, network_length, network_error)
 
 
-def of_curves_by_errors(gaps: Gaps) -> Difference:
+def curve_difference_from_errors(gaps: Gaps) -> Difference:
     """Return the RMS gap between two curves over the network's RMS, from standard errors alone.
 
     Without the trials, the correlation between rows is unknown. So this takes the worst case, in
@@ -207,7 +207,7 @@ def of_curves_by_errors(gaps: Gaps) -> Difference:
         trace_of_square=gap_variance**2,
         variance_along_gap=gap_variance,
         largest_variance=gap_variance,
-        degrees_of_freedom=gaps.freedom.min(),
+        degrees_of_freedom=gaps.degrees_of_freedom.min(),
     )
     network_variance = (gaps.network_error**2).sum()
     network_length = math.sqrt(max(gaps.network @ gaps.network - network_variance, 0))
@@ -237,7 +237,7 @@ def _relative_length(
         network_length: The length of the network's curve, with its noise taken out.
         network_error: The standard error of `network_length`.
     """
-    t = float(quantile(covariance.degrees_of_freedom))
+    t = float(t_quantile(covariance.degrees_of_freedom))
     length = math.sqrt(max(squared_gap - covariance.trace, 0))
     shortest, longest = _length_interval(squared_gap, covariance, t)
     longest = length + math.hypot(longest - length, covariance.unseen_shift)

@@ -8,7 +8,7 @@ from stimlab.table import first_matching_label
 
 ASYNCHRONOUS = "asynchronous"
 """The regime in which the neurons fire, but not together, so that X has no rhythm."""
-LABELS = (
+REGIME_LABELS = (
     "excitable",
     "subthreshold",
     "spiking",
@@ -33,7 +33,7 @@ _LONG_BURST_SPIKES = 3
 """Cycles with this many spikes on average are bursts, even if some are too shallow to count."""
 
 
-def is_rhythm(x_range: Array, x_deviation: Array) -> Array:
+def is_subthreshold_oscillation(x_range: Array, x_deviation: Array) -> Array:
     """Return whether each trace without onsets oscillates steadily, unlike rest or mere noise.
 
     The arguments are max X − min X and the standard deviation of X, both in spike heights.

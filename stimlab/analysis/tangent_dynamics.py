@@ -34,7 +34,7 @@ def grow_perturbation(jacobians: Array, vectors: Array) -> float:
 
 
 @kernel
-def pull_back(jacobians: Array, forcing: Array, adjoint: Array) -> None:
+def solve_adjoint(jacobians: Array, forcing: Array, adjoint: Array) -> None:
     """Solve the adjoint equation backwards along an orbit, and write the solution into `adjoint`.
 
     `adjoint[n]` becomes the gradient of Σₖ forcing[k]·x(k) with respect to the state at step n,

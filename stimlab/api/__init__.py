@@ -9,12 +9,19 @@ from stimlab.api import saving
 from stimlab.api.battery import Battery
 from stimlab.api.comparison import Comparison
 from stimlab.api.result import Result
-from stimlab.api.runner import execute
+from stimlab.api.runner import run_request
 from stimlab.errors import InputError
-from stimlab.execution.prepare_request import prepare
-from stimlab.execution.run_options import Options
-from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, from_python, quoted
-from stimlab.protocol.resolve.load_protocols import Source
+from stimlab.execution.prepare_request import prepare_request
+from stimlab.execution.run_options import RunOptions
+from stimlab.parsing.nodes import (
+    MappingEntries,
+    MappingEntry,
+    Node,
+    SourceLocation,
+    from_python,
+    quoted,
+)
+from stimlab.protocol.resolve.load_protocols import ProtocolSource
 from stimlab.results.battery_index import BATTERY_FILE, read_index
 from stimlab.results.result_record import RESULT_FILE, read_record
 
@@ -22,7 +29,7 @@ __all__ = ["Battery", "Comparison", "Result", "compare", "load", "run"]
 
 
 def run(
-    protocol: Source,
+    protocol: ProtocolSource,
     /,
     *,
     out: str | os.PathLike[str] | None = None,
@@ -51,12 +58,12 @@ def run(
             an entry goes into `failures` instead.
     """
     location = SourceLocation("stimlab.run()")
-    override_pairs = Pairs(
-        Pair(key, from_python(value, location))
+    override_pairs = MappingEntries(
+        MappingEntry(key, from_python(value, location))
         for key, value in overrides.items()
         if value is not None
     )
-    options = Options.checked(
+    options = RunOptions.checked(
         out=out,
         save=out is not None,
         force=force,
@@ -64,8 +71,10 @@ def run(
         scheduler=scheduler,
         progress=progress,
     )
-    request = prepare([protocol], Node(override_pairs, location), remote=scheduler is not None)
-    outcome, _folder = execute(request, options)
+    request = prepare_request(
+        [protocol], Node(override_pairs, location), remote=scheduler is not None
+    )
+    outcome, _folder = run_request(request, options)
     return outcome
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from stimlab.api.result import Result
-from stimlab.execution.run_options import Options
-from stimlab.results.battery_index import Entry, Index
+from stimlab.execution.run_options import RunOptions
+from stimlab.results.battery_index import BatteryEntry, BatteryIndex
 from stimlab.results.result_folder import ResultFolder
 from stimlab.results.result_record import RESULT_FILE, read_record
 
@@ -19,7 +19,9 @@ class Battery(Mapping[str, Result]):
     The results of a saved battery are read from its folder as they are asked for.
     """
 
-    def __init__(self, index: Index, folder: Path | None, held: Mapping[str, Result]) -> None:
+    def __init__(
+        self, index: BatteryIndex, folder: Path | None, held: Mapping[str, Result]
+    ) -> None:
         """Wrap a battery's index. `stimlab.run` and `stimlab.load` do this for you.
 
         Args:
@@ -30,7 +32,7 @@ class Battery(Mapping[str, Result]):
         self.name = index.name
         self._folder = folder
         self._results_in_memory = held
-        self._entries: dict[str, Entry] = {}
+        self._entries: dict[str, BatteryEntry] = {}
         for entry in index.entries:
             key = entry.folder if entry.name in self._entries else entry.name
             while key in self._entries:
@@ -60,19 +62,19 @@ class Battery(Mapping[str, Result]):
         return f"<Battery {self.name!r}: {len(self)} results, {len(self.failures)} failures>"
 
 
-def entries_of(battery: Battery) -> dict[str, Entry]:
+def battery_entries(battery: Battery) -> dict[str, BatteryEntry]:
     """Return all of a battery's entries by name, including those that failed."""
     return battery._entries
 
 
-def save_battery_index(folder: ResultFolder, battery: Battery, options: Options) -> None:
+def save_battery_index(folder: ResultFolder, battery: Battery, options: RunOptions) -> None:
     """Write a battery's index and HTML page in its folder, which must be locked.
 
     The page shows the figures that the entries' folders hold, so save the entries first.
     """
     from stimlab.report.html_page import battery_page
 
-    entries = entries_of(battery)
-    index = Index(battery.name, list(entries.values()))
+    entries = battery_entries(battery)
+    index = BatteryIndex(battery.name, list(entries.values()))
     page = battery_page(index, map(battery.get, entries), folder.path, options.plot_format)
     folder.store_battery_index(index, page)

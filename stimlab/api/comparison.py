@@ -7,16 +7,16 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stimlab.execution.run_options import Options
-from stimlab.results.joined_results import Joined, json_pieces
-from stimlab.results.json_and_csv import write_table
+from stimlab.execution.run_options import RunOptions
+from stimlab.results.joined_results import JoinedResults, comparison_json_chunks
+from stimlab.results.json_and_csv import write_table_csv
 from stimlab.results.result_folder import ResultFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Comparison(Joined):
+class Comparison(JoinedResults):
     """Results of one experiment, side by side.
 
     `results` maps labels to results. `settings` maps each setting that differs to its value by
@@ -32,7 +32,9 @@ class Comparison(Joined):
         from stimlab.report.plots import result_figures
         from stimlab.report.views import compare
 
-        return result_figures.draw(compare.page(self), *compare.title(self), ax)
+        return result_figures.draw(
+            compare.comparison_figure(self), *compare.comparison_title(self), ax
+        )
 
     def save(
         self,
@@ -53,18 +55,18 @@ class Comparison(Joined):
         from stimlab.report.plots import result_figures
         from stimlab.report.views import compare
 
-        options = Options.checked(folder, plot_format=plot_format, dpi=dpi)
+        options = RunOptions.checked(folder, plot_format=plot_format, dpi=dpi)
         summary_csv = io.StringIO()
-        write_table(summary_csv, self.summary)
+        write_table_csv(summary_csv, self.summary)
         target = ResultFolder(Path(folder).expanduser(), force)
         with target.locked():
             target.check_can_store_comparison([result.protocol for result in self.results.values()])
-            target.write_file("compare.json", "".join(json_pieces(self)).encode())
+            target.write_file("compare.json", "".join(comparison_json_chunks(self)).encode())
             target.write_file("compare.csv", summary_csv.getvalue().encode())
             if options.plot_format:
-                page = compare.page(self)
-                title = compare.title(self)
-                image = result_figures.image(page, *title, options.plot_format, options.dpi)
+                page = compare.comparison_figure(self)
+                title = compare.comparison_title(self)
+                image = result_figures.render_figure(page, *title, options.plot_format, options.dpi)
                 if image:
                     target.write_file(f"compare.{options.plot_format}", image)
         return target.path
@@ -78,4 +80,4 @@ class Comparison(Joined):
         from stimlab.report import html_page
         from stimlab.report.views import compare
 
-        return html_page.tables(compare.tables(self))
+        return html_page.tables_html(compare.comparison_tables(self))

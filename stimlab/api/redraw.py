@@ -4,14 +4,14 @@ import logging
 from pathlib import Path
 
 from stimlab.api import saving
-from stimlab.api.battery import Battery, entries_of, save_battery_index
+from stimlab.api.battery import Battery, battery_entries, save_battery_index
 from stimlab.api.result import Result
 from stimlab.errors import StimlabError
-from stimlab.execution.run_options import Options
+from stimlab.execution.run_options import RunOptions
 from stimlab.results.result_folder import ResultFolder
 
 
-def redraw(saved: Result | Battery, source: Path, options: Options) -> Path | None:
+def complete_or_copy(saved: Result | Battery, source: Path, options: RunOptions) -> Path | None:
     """Write the figures and tables that a saved result lacks, or copy it all to `options.out`.
 
     Args:
@@ -41,13 +41,13 @@ def redraw(saved: Result | Battery, source: Path, options: Options) -> Path | No
 
 
 def _write_files(
-    saved: Result | Battery, folder: ResultFolder, options: Options, is_copy: bool
+    saved: Result | Battery, folder: ResultFolder, options: RunOptions, is_copy: bool
 ) -> None:
     """Write all the files of a result or battery if this is a copy, or else the missing ones."""
     with folder.locked():
         if isinstance(saved, Battery):
             folder.check_can_store_battery(saved.name)
-            entries = entries_of(saved)
+            entries = battery_entries(saved)
             for name, result in saved.items():
                 _write_files(result, folder.subfolder(entries[name].folder), options, is_copy)
             save_battery_index(folder, saved, options)

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stimlab.api import saving
-from stimlab.execution.run_options import Options
+from stimlab.execution.run_options import RunOptions
 from stimlab.results.result_folder import ResultFolder
-from stimlab.results.result_record import Record
+from stimlab.results.result_record import ResultRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(Record):
+class Result(ResultRecord):
     """One experiment's result.
 
     `data`, `summary` and `trials` are tables. A table maps column names to NumPy arrays, with NaN
@@ -47,8 +47,8 @@ class Result(Record):
         from stimlab.report.plots import result_figures
         from stimlab.report.text import settings_line
 
-        page = result_figures.find(self, which)
-        return result_figures.draw(page, self.name, settings_line.facts(self), ax)
+        page = result_figures.find_figure(self, which)
+        return result_figures.draw(page, self.name, settings_line.identifying_settings(self), ax)
 
     def save(
         self,
@@ -66,7 +66,7 @@ class Result(Record):
             plot_format: "png", "svg" or "pdf"; or None to leave out the figures.
             dpi: The resolution of the figures, in dots per inch.
         """
-        options = Options.checked(folder, plot_format=plot_format, dpi=dpi)
+        options = RunOptions.checked(folder, plot_format=plot_format, dpi=dpi)
         target = ResultFolder(Path(folder).expanduser(), force)
         with target.locked():
             saving.save_result(target, self, options)
@@ -87,6 +87,6 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         """Return the HTML with which a notebook shows the result."""
-        from stimlab.report.html_page import fragment
+        from stimlab.report.html_page import result_html
 
-        return fragment(self)
+        return result_html(self)

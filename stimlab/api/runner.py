@@ -20,15 +20,15 @@ from stimlab.errors import InputError, StimlabError
 from stimlab.execution import resource_limits, size_estimates
 from stimlab.execution.collect_results import collect_results
 from stimlab.execution.resume_journal import Journal
-from stimlab.execution.run_options import Options
+from stimlab.execution.run_options import RunOptions
 from stimlab.execution.scheduler import Scheduler
-from stimlab.execution.worker_pools import LocalThreadPool, Pool
-from stimlab.protocol.resolve.load_protocols import Request
+from stimlab.execution.worker_pools import LocalThreadPool, WorkerPool
+from stimlab.protocol.resolve.load_protocols import ResolvedRequest
 from stimlab.protocol.resolved_protocol import Protocol
-from stimlab.report.plots.plotting_process import Easel
+from stimlab.report.plots.plotting_process import FigureRenderer
 from stimlab.report.text import verdict_wording
-from stimlab.report.text.progress_bar import Progress
-from stimlab.results.battery_index import Entry, Index, entry_folder_names
+from stimlab.report.text.progress_bar import ProgressReporter
+from stimlab.results.battery_index import BatteryEntry, BatteryIndex, entry_folder_names
 from stimlab.results.provenance import build_provenance
 from stimlab.results.result_folder import ResultFolder
 from stimlab.results.safe_files import default_folder
@@ -51,11 +51,11 @@ _ProgressCallback = Callable[[float], None]
 class _RunContext(NamedTuple):
     """What all the protocols of one request share."""
 
-    pool: Pool
+    pool: WorkerPool
     """Runs their tasks."""
-    plotter: Easel
+    plotter: FigureRenderer
     """Draws their figures."""
-    options: Options
+    options: RunOptions
 
 
 class _UnsavedResult(NamedTuple):
@@ -77,23 +77,25 @@ class _UnsavedResult(NamedTuple):
                 write(self.folder, self.result, context.options, context.plotter)
 
 
-def execute(request: Request, options: Options) -> tuple[Result | Battery, Path | None]:
+def run_request(
+    request: ResolvedRequest, options: RunOptions
+) -> tuple[Result | Battery, Path | None]:
     """Run a protocol or a battery. Return the outcome, and its folder if it was saved."""
     path = _output_path(request, options)
     folder = ResultFolder(path, options.force) if path else None
-    if request.battery and folder:
-        _check_battery_folders(folder, request.battery, request.protocols)
+    if request.battery_name and folder:
+        _check_battery_folders(folder, request.battery_name, request.protocols)
     saves_figures = bool(folder and options.plot_format)
     has_spare_core = (options.workers or resource_limits.cores()) > 1
-    plot_in_subprocess = saves_figures and options.may_draw_apart and has_spare_core
+    plot_in_subprocess = saves_figures and options.may_plot_in_subprocess and has_spare_core
     with (
-        closing(Easel(plot_in_subprocess)) as plotter,
+        closing(FigureRenderer(plot_in_subprocess)) as plotter,
         closing(_open_pool(options, request.protocols)) as pool,
-        closing(Progress(options.progress, pool.is_waiting_for_workers)) as bar,
+        closing(ProgressReporter(options.progress, pool.is_waiting_for_workers)) as bar,
     ):
         context = _RunContext(pool, plotter, options)
-        if request.battery:
-            return _run_battery(request.battery, request.protocols, context, folder, bar), path
+        if request.battery_name:
+            return _run_battery(request.battery_name, request.protocols, context, folder, bar), path
         protocol = request.protocols[0]
         unsaved = _reuse_or_compute(protocol, pool, folder, partial(bar.update, protocol.name))
         unsaved.save(context)
@@ -102,26 +104,26 @@ def execute(request: Request, options: Options) -> tuple[Result | Battery, Path 
         return unsaved.result, path
 
 
-def _output_path(request: Request, options: Options) -> Path | None:
+def _output_path(request: ResolvedRequest, options: RunOptions) -> Path | None:
     """Return the folder to save in: the given one, or else the default. None if not saving."""
     if not options.save:
         return None
     if options.out:
         return options.out
-    if request.battery:
+    if request.battery_name:
         digests = "".join(protocol.digest for protocol in request.protocols)
-        return default_folder(request.battery, hashlib.sha256(digests.encode()).hexdigest())
+        return default_folder(request.battery_name, hashlib.sha256(digests.encode()).hexdigest())
     protocol = request.protocols[0]
     return default_folder(protocol.name, protocol.digest)
 
 
-def _open_pool(options: Options, protocols: Sequence[Protocol]) -> Pool:
+def _open_pool(options: RunOptions, protocols: Sequence[Protocol]) -> WorkerPool:
     """Start local threads, or connect to the Dask scheduler if the options name one."""
     if options.scheduler is None:
         return LocalThreadPool(options.workers)
-    from stimlab.execution.dask.cluster_pool import Cluster
+    from stimlab.execution.dask.cluster_pool import DaskPool
 
-    return Cluster(options.scheduler, protocols)
+    return DaskPool(options.scheduler, protocols)
 
 
 def _check_battery_folders(folder: ResultFolder, name: str, protocols: Sequence[Protocol]) -> None:
@@ -143,7 +145,7 @@ def _run_battery(
     protocols: Sequence[Protocol],
     context: _RunContext,
     folder: ResultFolder | None,
-    bar: Progress,
+    bar: ProgressReporter,
 ) -> Battery:
     """Run a battery's protocols in turn, going on past any that fail.
 
@@ -151,9 +153,12 @@ def _run_battery(
     """
     folder_names = entry_folder_names(protocol.name for protocol in protocols)
     saving_seconds = _SAVING_SECONDS if folder else 0
-    weights = [size_estimates.estimate(protocol).seconds + saving_seconds for protocol in protocols]
-    entries: list[Future[Entry]] = []
-    backlog: deque[tuple[Future[Entry], int]] = deque()
+    weights = [
+        size_estimates.estimate_protocol(protocol).seconds + saving_seconds
+        for protocol in protocols
+    ]
+    entries: list[Future[BatteryEntry]] = []
+    backlog: deque[tuple[Future[BatteryEntry], int]] = deque()
     results_in_memory: dict[str, Result] = {}
 
     def show_progress(position: int, fraction: float) -> None:
@@ -171,7 +176,7 @@ def _run_battery(
         stack.callback(saver.shutdown, cancel_futures=True)
         for position, (protocol, folder_name) in enumerate(zip(protocols, folder_names)):
             _wait_for_backlog(backlog)
-            entry = Entry(
+            entry = BatteryEntry(
                 name=protocol.name,
                 folder=folder_name,
                 experiment=protocol.experiment.name,
@@ -192,14 +197,14 @@ def _run_battery(
             backlog.append((saved_entry, unsaved.result.data.size))
             if not folder:
                 results_in_memory[folder_name] = unsaved.result
-        index = Index(name, [entry.result() for entry in entries])
+        index = BatteryIndex(name, [entry.result() for entry in entries])
         battery = Battery(index, folder.path if folder else None, results_in_memory)
         if folder:
             save_battery_index(folder, battery, context.options)
     return battery
 
 
-def _wait_for_backlog(backlog: deque[tuple[Future[Entry], int]]) -> None:
+def _wait_for_backlog(backlog: deque[tuple[Future[BatteryEntry], int]]) -> None:
     """Wait for the oldest saves, each listed with its number of rows, until few enough remain."""
     while (
         len(backlog) > _MAX_UNSAVED_ENTRIES or sum(rows for _, rows in backlog) > _MAX_UNSAVED_ROWS
@@ -208,12 +213,12 @@ def _wait_for_backlog(backlog: deque[tuple[Future[Entry], int]]) -> None:
         oldest_save.result()
 
 
-def _with_error(entry: Entry, error: Exception) -> Entry:
+def _with_error(entry: BatteryEntry, error: Exception) -> BatteryEntry:
     """Return a battery's entry with the message of the error that made it fail."""
     return entry._replace(error=str(error) if isinstance(error, StimlabError) else repr(error))
 
 
-def _save_entry(entry: Entry, unsaved: _UnsavedResult, context: _RunContext) -> Entry:
+def _save_entry(entry: BatteryEntry, unsaved: _UnsavedResult, context: _RunContext) -> BatteryEntry:
     """Save one result of a battery, and return its entry with the outcome filled in."""
     try:
         unsaved.save(context)
@@ -224,12 +229,12 @@ def _save_entry(entry: Entry, unsaved: _UnsavedResult, context: _RunContext) -> 
         outcome="kept" if unsaved.reused else "ran",
         seconds=result.provenance["seconds"],
         warnings=len(result.warnings),
-        agreement=verdict_wording.overall(result.summary["agreement"]),
+        agreement=verdict_wording.worst_verdict(result.summary["agreement"]),
     )
 
 
 def _reuse_or_compute(
-    protocol: Protocol, pool: Pool, folder: ResultFolder | None, progress: _ProgressCallback
+    protocol: Protocol, pool: WorkerPool, folder: ResultFolder | None, progress: _ProgressCallback
 ) -> _UnsavedResult:
     """Return a protocol's result: the one in its folder if that can be reused, or else a new one.
 
@@ -252,7 +257,7 @@ def _reuse_or_compute(
 
 
 def _compute(
-    protocol: Protocol, pool: Pool, journal: Journal | None, progress: _ProgressCallback
+    protocol: Protocol, pool: WorkerPool, journal: Journal | None, progress: _ProgressCallback
 ) -> Result:
     """Run a protocol's tasks on the pool, except those in the journal, and build its result."""
     start_time = time.perf_counter()

@@ -202,33 +202,33 @@ def _run(sources: list[Any], given: dict[str, Any], experiment_name: str | None)
     Each source is a path, a shipped name or a mapping. `experiment_name` is None for `stimlab run`.
     """
     from stimlab.cli import dry_run, outcome
-    from stimlab.execution.prepare_request import prepare
+    from stimlab.execution.prepare_request import prepare_request
 
     output_format = flags.read_format(given)
     uses_cluster = given["scheduler"] is not None
-    request = prepare(sources, flags.read_overrides(given), experiment_name, uses_cluster)
+    request = prepare_request(sources, flags.read_overrides(given), experiment_name, uses_cluster)
     options = outcome.read_options(given, output_format)
     if given["check"]:
         outcome.require_possible_verdict(request)
     if given["dry_run"]:
         dry_run.print_plan(request, output_format)
         return
-    from stimlab.api.runner import execute
+    from stimlab.api.runner import run_request
 
-    result, folder = execute(request, options)
+    result, folder = run_request(request, options)
     outcome.print_and_check(result, folder, output_format, options, given["check"])
 
 
 def _show(folder: str, **given: Any) -> None:
     """Print a saved result or battery, after drawing any figures that it lacks."""
     from stimlab.api import load
-    from stimlab.api.redraw import redraw
+    from stimlab.api.redraw import complete_or_copy
     from stimlab.cli import outcome
 
     output_format = flags.read_format(given)
     options = outcome.read_options(given, output_format)
     result = load(folder)
-    saved_in = redraw(result, Path(folder).expanduser(), options)
+    saved_in = complete_or_copy(result, Path(folder).expanduser(), options)
     outcome.print_and_check(result, saved_in, output_format, options, given["check"])
 
 

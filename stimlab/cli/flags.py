@@ -13,31 +13,38 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.experiments.declaration import Experiment
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import DEFAULT_NEURON
-from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, from_python, quoted
+from stimlab.parsing.nodes import (
+    MappingEntries,
+    MappingEntry,
+    Node,
+    SourceLocation,
+    from_python,
+    quoted,
+)
 from stimlab.protocol.resolve.load_protocols import resolve_request
-from stimlab.protocol.resolve.neuron_file import read_shipped
+from stimlab.protocol.resolve.neuron_file import read_shipped_neuron
 from stimlab.protocol.settings.numbers_and_sweeps import Number, Sweep, to_plain_value
 from stimlab.protocol.settings.protocol_keys import (
-    CIRCUIT,
-    MEASUREMENT,
-    NESTED,
-    POPULATION,
-    RECORDING,
+    CIRCUIT_SETTINGS,
+    MEASUREMENT_SETTINGS,
+    NESTED_KEYS,
+    POPULATION_SETTINGS,
+    RECORDING_SETTINGS,
     SETTINGS,
-    STIMULUS,
+    STIMULUS_SETTINGS,
 )
-from stimlab.protocol.settings.value_types import Choice, Phases, ReadLater, Switch, Word
+from stimlab.protocol.settings.value_types import Choice, Phases, PopulationName, ReadLater, Switch
 
 FORMATS = "table", "summary", "json", "csv"
 MACHINE_FORMATS = "json", "csv"
 
-_ALL_SETTINGS = SETTINGS | STIMULUS
+_ALL_SETTINGS = SETTINGS | STIMULUS_SETTINGS
 _HELP_PANELS = {
-    "Population": POPULATION,
-    "Circuit": CIRCUIT,
-    "Stimulus": STIMULUS,
-    "Recording": RECORDING,
-    "Measurement": MEASUREMENT,
+    "Population": POPULATION_SETTINGS,
+    "Circuit": CIRCUIT_SETTINGS,
+    "Stimulus": STIMULUS_SETTINGS,
+    "Recording": RECORDING_SETTINGS,
+    "Measurement": MEASUREMENT_SETTINGS,
 }
 _SETTING_PREFIX = "setting_"
 """Starts the Python name of a setting's flag, so that it cannot clash with any other argument."""
@@ -132,7 +139,7 @@ def setting_flags(experiment: Experiment | None) -> list[Parameter]:
     """Declare a flag for each setting that an experiment uses, or for every setting if None."""
     unused = set(experiment.unused_keys if experiment else ())
     if "stimulus" in unused:
-        unused.update(STIMULUS)
+        unused.update(STIMULUS_SETTINGS)
     panel_of_key = {
         key: panel
         for panel, settings in _HELP_PANELS.items()
@@ -140,11 +147,11 @@ def setting_flags(experiment: Experiment | None) -> list[Parameter]:
         if key in _ALL_SETTINGS and key not in unused
     }
     panel_of_key["name"] = "Output"
-    defaults = usual(experiment) if experiment else {}
+    defaults = default_settings(experiment) if experiment else {}
     return [_declare_setting_flag(key, panel, defaults) for key, panel in panel_of_key.items()]
 
 
-def usual(experiment: Experiment) -> dict[str, Any]:
+def default_settings(experiment: Experiment) -> dict[str, Any]:
     """Return an experiment's defaults for the default neuron, as a protocol would write them."""
     source = {"experiment": experiment.name}
     no_overrides = from_python({}, SourceLocation(""))
@@ -153,7 +160,7 @@ def usual(experiment: Experiment) -> dict[str, Any]:
         return {"seed": protocol.settings["seed"]}
     first_stimulus = protocol.stimuli[0] if protocol.stimuli else {}
     return {
-        key: value.written if isinstance(value, Sweep) else to_plain_value(value)
+        key: value.as_written if isinstance(value, Sweep) else to_plain_value(value)
         for key, value in {**protocol.settings, **first_stimulus}.items()
         if key != "name"
     }
@@ -180,7 +187,7 @@ def _declare_setting_flag(key: str, panel: str, defaults: Mapping[str, Any]) -> 
 def _choices(key: str, defaults: Mapping[str, Any]) -> Collection[str]:
     """Return the words that the help lists for a setting. `defaults` is empty for `run`."""
     if key == "regime":
-        return read_shipped(DEFAULT_NEURON, tuple(EXPERIMENTS)).regimes
+        return read_shipped_neuron(DEFAULT_NEURON, tuple(EXPERIMENTS)).regimes
     choices = getattr(_ALL_SETTINGS[key].value_type, "choices", ())
     if key == "method" and defaults:
         # `prc` has a default method and cannot fit. `infer` has no default and no adjoint.
@@ -193,16 +200,16 @@ def _metavar(key: str) -> str:
     """Return the placeholder for a setting's value in the help, or "" for a switch."""
     value_type = _ALL_SETTINGS[key].value_type
     if isinstance(value_type, Number):
-        return "SWEEP" if value_type.sweeps else "NUMBER"
+        return "SWEEP" if value_type.sweepable else "NUMBER"
     if isinstance(value_type, Switch):
         return ""
     if isinstance(value_type, Phases):
         return "SWEEP"
-    if key in (*NESTED, "recordings", "sine"):
+    if key in (*NESTED_KEYS, "recordings", "sine"):
         return "YAML"
     if key in ("events", "pulses", "recording"):
         return "FILE"
-    return "WORD" if isinstance(value_type, Choice | ReadLater | Word) else "TEXT"
+    return "WORD" if isinstance(value_type, Choice | ReadLater | PopulationName) else "TEXT"
 
 
 def _help_text(key: str, choices: Collection[str], default: Any) -> str:
@@ -219,9 +226,9 @@ def _help_text(key: str, choices: Collection[str], default: Any) -> str:
 
 def read_format(given: Mapping[str, Any]) -> str:
     """Return the output format that the `given` flags ask for, which is one of `FORMATS`."""
-    from stimlab.execution.run_options import option
+    from stimlab.execution.run_options import read_option
 
-    return option("--format", Choice(FORMATS), given["format"]) or "table"
+    return read_option("--format", Choice(FORMATS), given["format"]) or "table"
 
 
 def read_overrides(given: Mapping[str, Any]) -> Node:
@@ -233,10 +240,10 @@ def read_overrides(given: Mapping[str, Any]) -> Node:
     pairs = [*_read_setting_flags(given), *_read_name_value_flags(given)]
     example = "KEY=VALUE, as in stimulus.1.start=300"
     pairs += [_parse_assignment(text, "--set", example) for text in given.get("set") or ()]
-    return Node(Pairs(pairs), SourceLocation("the flags"))
+    return Node(MappingEntries(pairs), SourceLocation("the flags"))
 
 
-def _read_setting_flags(given: Mapping[str, Any]) -> list[Pair]:
+def _read_setting_flags(given: Mapping[str, Any]) -> list[MappingEntry]:
     """Return a key and its value for each flag that is named after a setting."""
     pairs = []
     for key in _ALL_SETTINGS:
@@ -245,7 +252,7 @@ def _read_setting_flags(given: Mapping[str, Any]) -> list[Pair]:
             continue
         texts = ["true"] if values is True else values  # A switch gives True, not a list.
         flag = _spell_flag(key)
-        pairs.append(Pair(key, _parse_value(key, texts[-1], flag)))
+        pairs.append(MappingEntry(key, _parse_value(key, texts[-1], flag)))
         if len(set(texts)) > 1:
             print_warning(
                 f"{flag} was given more than once; the last, {quoted(texts[-1])}, is used. "
@@ -254,9 +261,9 @@ def _read_setting_flags(given: Mapping[str, Any]) -> list[Pair]:
     return pairs
 
 
-def _read_name_value_flags(given: Mapping[str, Any]) -> list[Pair]:
+def _read_name_value_flags(given: Mapping[str, Any]) -> list[MappingEntry]:
     """Return a key, such as `parameters.k`, and its value for each `--param` and `--spread`."""
-    pairs: dict[str, Pair] = {}
+    pairs: dict[str, MappingEntry] = {}
     for key, flag_name in _NAME_VALUE_FLAGS.items():
         flag = _spell_flag(flag_name)
         for text in given.get(flag_name) or ():
@@ -264,16 +271,16 @@ def _read_name_value_flags(given: Mapping[str, Any]) -> list[Pair]:
             path = f"{key}.{name}"
             if path in pairs:
                 print_warning(f"{flag} {name} was given more than once; the last is used.")
-            pairs[path] = Pair(path, value)
+            pairs[path] = MappingEntry(path, value)
     return list(pairs.values())
 
 
-def _parse_assignment(text: str, flag: str, expected_form: str) -> Pair:
+def _parse_assignment(text: str, flag: str, expected_form: str) -> MappingEntry:
     """Parse a flag's KEY=VALUE. If there is no `=`, the error shows the `expected_form`."""
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"{flag}: found {quoted(text)}. Write {expected_form}.")
-    return Pair(key.strip(), _parse_value(key, value, flag))
+    return MappingEntry(key.strip(), _parse_value(key, value, flag))
 
 
 def _parse_value(key: str, text: str, flag: str) -> Node:
@@ -286,6 +293,8 @@ def _parse_value(key: str, text: str, flag: str) -> Node:
     if not is_yaml:
         return Node(text, location)
     from stimlab.parsing import yaml_files
-    from stimlab.parsing.text_files import Text, clean
+    from stimlab.parsing.text_files import DecodedText, split_clean_lines
 
-    return yaml_files.parse(Text(clean(text)), location)._replace(location=location)
+    return yaml_files.parse(DecodedText(split_clean_lines(text)), location)._replace(
+        location=location
+    )

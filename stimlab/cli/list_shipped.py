@@ -8,13 +8,13 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.neurons import shipped
 from stimlab.parsing.nodes import did_you_mean, match_name
 from stimlab.protocol import find_files
-from stimlab.protocol.resolve.neuron_file import read_shipped
+from stimlab.protocol.resolve.neuron_file import read_shipped_neuron
 
 
 def print_protocols(name: str | None) -> None:
     """Print the protocol of this name. For a folder of protocols, or no name, list them."""
-    protocols = find_files.shipped()
-    path = find_files.find_shipped(name) if name else find_files.SHIPPED
+    protocols = find_files.shipped_protocols()
+    path = find_files.find_shipped(name) if name else find_files.SHIPPED_FOLDER
     if path is None:
         hint = did_you_mean(str(name), protocols)
         raise InputError(
@@ -24,7 +24,7 @@ def print_protocols(name: str | None) -> None:
         sys.stdout.write(path.read_text("utf-8"))
         return
     rows = [
-        [protocol_name, find_files.describe(file)]
+        [protocol_name, find_files.describe_shipped(file)]
         for protocol_name, file in protocols.items()
         if path in file.parents
     ]
@@ -36,8 +36,8 @@ def print_neurons(name: str | None) -> None:
     """Print the file of the neuron with this name or, without a name, list the neurons."""
     names = shipped.names()
     if not name:
-        files = [read_shipped(neuron, tuple(EXPERIMENTS)) for neuron in names]
-        rows = [[file.name, file.plain["about"], ", ".join(file.regimes)] for file in files]
+        files = [read_shipped_neuron(neuron, tuple(EXPERIMENTS)) for neuron in names]
+        rows = [[file.name, file.mapping["about"], ", ".join(file.regimes)] for file in files]
         title = "Use one with `--neuron NAME`; print it with `stimlab neurons NAME`."
         _print_table(title, ["name", "what it is", "regimes"], rows)
         return
@@ -52,14 +52,14 @@ def print_neurons(name: str | None) -> None:
 
 def print_schema() -> None:
     """Print the JSON Schema of protocol files."""
-    from stimlab.protocol.json_schema import schema
+    from stimlab.protocol.json_schema import build_schema
 
-    print(json.dumps(schema(EXPERIMENTS), indent=1))
+    print(json.dumps(build_schema(EXPERIMENTS), indent=1))
 
 
 def _print_table(title: str, headers: list[str], rows: list[list[str]]) -> None:
-    from stimlab.report.elements import Listing
-    from stimlab.report.text.console import Screen
-    from stimlab.report.text.table_layout import print_listing
+    from stimlab.report.elements import ReportTable
+    from stimlab.report.text.console import TerminalConsole
+    from stimlab.report.text.table_layout import print_text_table
 
-    print_listing(Screen(), Listing(title, headers, rows), is_prose=True)
+    print_text_table(TerminalConsole(), ReportTable(title, headers, rows), is_prose=True)

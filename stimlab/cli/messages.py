@@ -31,9 +31,9 @@ def print_to_stderr(message: str, prefix: str = "", prefix_style: str = "") -> N
         if sys.stderr.isatty():
             from rich.text import Text
 
-            from stimlab.report.text.console import Screen
+            from stimlab.report.text.console import TerminalConsole
 
-            screen = Screen(sys.stderr)
+            screen = TerminalConsole(sys.stderr)
             for line in message.splitlines():
                 screen.print(Text.assemble((prefix, prefix_style), screen.make_encodable(line)))
         else:

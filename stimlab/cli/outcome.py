@@ -13,10 +13,10 @@ import typer
 from stimlab.cli.flags import MACHINE_FORMATS
 from stimlab.cli.messages import print_error
 from stimlab.errors import InputError, StimlabError
-from stimlab.execution.run_options import Options
+from stimlab.execution.run_options import RunOptions
 from stimlab.experiments import EXPERIMENTS
 from stimlab.models import REFERENCE
-from stimlab.protocol.resolve.load_protocols import Request
+from stimlab.protocol.resolve.load_protocols import ResolvedRequest
 
 if TYPE_CHECKING:
     from stimlab.api import Battery, Comparison, Result
@@ -28,7 +28,7 @@ _NO_VERDICT = (
 )
 
 
-def read_options(given: Mapping[str, Any], output_format: str) -> Options:
+def read_options(given: Mapping[str, Any], output_format: str) -> RunOptions:
     """Return the options for running and saving that the `given` flags ask for.
 
     Only the table format saves by default. The others save if `--out` is given.
@@ -37,7 +37,7 @@ def read_options(given: Mapping[str, Any], output_format: str) -> Options:
         raise InputError("--out names a folder and --no-save forbids one. Give only one of them.")
     wants_folder = output_format == "table" or given["out"] is not None
     plot_format = given["plot_format"] or "png"
-    return Options.checked(
+    return RunOptions.checked(
         out=given["out"],
         save=wants_folder and not given["no_save"],
         force=given["force"],
@@ -45,11 +45,11 @@ def read_options(given: Mapping[str, Any], output_format: str) -> Options:
         dpi=given["dpi"],
         workers=given.get("workers"),
         scheduler=given.get("scheduler"),
-        may_draw_apart="matplotlib" not in sys.modules,
+        may_plot_in_subprocess="matplotlib" not in sys.modules,
     )
 
 
-def require_possible_verdict(request: Request) -> None:
+def require_possible_verdict(request: ResolvedRequest) -> None:
     """Refuse `--check` before anything is run, if none of the protocols can give a verdict."""
     for protocol in request.protocols:
         models = protocol.settings["models"]
@@ -60,14 +60,18 @@ def require_possible_verdict(request: Request) -> None:
 
 
 def print_and_check(
-    result: Result | Battery, folder: Path | None, output_format: str, options: Options, check: bool
+    result: Result | Battery,
+    folder: Path | None,
+    output_format: str,
+    options: RunOptions,
+    check: bool,
 ) -> None:
     """Print a result or a battery, and then raise if the command should fail.
 
     It fails if an entry of the battery failed or, with `check`, unless the verdict is agree. A
     reader that has gone away, such as `head`, does not change the exit code.
     """
-    from stimlab.api.battery import Battery, entries_of
+    from stimlab.api.battery import Battery, battery_entries
     from stimlab.cli import printing
     from stimlab.report.text import verdict_wording
 
@@ -80,9 +84,11 @@ def print_and_check(
 
     if isinstance(result, Battery):
         _raise_failures(result.failures)
-        verdict = verdict_wording.overall(entry.agreement for entry in entries_of(result).values())
+        verdict = verdict_wording.worst_verdict(
+            entry.agreement for entry in battery_entries(result).values()
+        )
     else:
-        verdict = verdict_wording.overall(result.summary.get("agreement", ()))
+        verdict = verdict_wording.worst_verdict(result.summary.get("agreement", ()))
     if not check or verdict == "agree":
         return
     if verdict is None:
@@ -99,7 +105,7 @@ def _raise_failures(failures: Mapping[str, str]) -> None:
         raise StimlabError("\n".join(lines))
 
 
-def save_comparison(comparison: Comparison, options: Options) -> Path | None:
+def save_comparison(comparison: Comparison, options: RunOptions) -> Path | None:
     """Save a comparison and return its folder, or return None if the options say not to save."""
     from stimlab.protocol.resolved_protocol import digest_of
     from stimlab.results.safe_files import default_folder

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stimlab.api import Battery, Comparison, Result
-from stimlab.api.battery import entries_of
+from stimlab.api.battery import battery_entries
 from stimlab.cli.flags import MACHINE_FORMATS
 from stimlab.cli.messages import print_to_stderr, print_warning
 from stimlab.experiments import EXPERIMENTS
@@ -23,7 +23,7 @@ from stimlab.results import joined_results, json_and_csv, result_record
 if TYPE_CHECKING:
     from rich.text import Text
 
-    from stimlab.report.text.console import Screen
+    from stimlab.report.text.console import TerminalConsole
 
 # A battery's errors follow its summary screen, which leaves this much room for them.
 _LINES_PER_FAILURE = 3
@@ -35,9 +35,9 @@ def print_result(
 ) -> None:
     """Print one result. `folder` is where it was saved, with its figures in `plot_format`."""
     if output_format == "json":
-        sys.stdout.writelines(json_and_csv.json_pieces(result))
+        sys.stdout.writelines(json_and_csv.result_json_chunks(result))
     elif output_format == "csv":
-        json_and_csv.write_table(sys.stdout, result.data)
+        json_and_csv.write_table_csv(sys.stdout, result.data)
     elif output_format == "summary":
         _print_result_summary(result, folder)
     else:
@@ -48,9 +48,9 @@ def print_result(
 
 def _print_result_summary(result: Result, folder: Path | None) -> None:
     from stimlab.report.text import summary_screen
-    from stimlab.report.text.console import Screen
+    from stimlab.report.text.console import TerminalConsole
 
-    screen = Screen()
+    screen = TerminalConsole()
     warnings = summary_screen.warning_lines(screen, result.warnings)
     saved = _saved_lines(folder)
     free_lines = summary_screen.SCREEN_LINES - summary_screen.count_lines([*warnings, *saved, ""])
@@ -62,9 +62,9 @@ def _print_result_summary(result: Result, folder: Path | None) -> None:
 
 def _print_result_in_full(result: Result, folder: Path | None, plot_format: str | None) -> None:
     from stimlab.report.text import full_screen, verdict_screen
-    from stimlab.report.text.console import Screen
+    from stimlab.report.text.console import TerminalConsole
 
-    screen = Screen()
+    screen = TerminalConsole()
     full_screen.print_result(screen, result)
     _print_warnings(result.warnings)
 
@@ -94,7 +94,7 @@ def _battery_warnings(battery: Battery) -> list[str]:
     """Return each entry's warnings under its name. Only entries that have some are loaded."""
     return [
         f"{name}: {warning}"
-        for name, entry in entries_of(battery).items()
+        for name, entry in battery_entries(battery).items()
         if entry.warnings and not entry.error
         for warning in battery[name].warnings
     ]
@@ -103,10 +103,10 @@ def _battery_warnings(battery: Battery) -> list[str]:
 def _print_battery_screen(battery: Battery, folder: Path | None, is_summary: bool) -> None:
     from stimlab.report import html_page
     from stimlab.report.text import summary_screen, table_layout, verdict_screen
-    from stimlab.report.text.console import Screen
+    from stimlab.report.text.console import TerminalConsole
 
-    screen = Screen()
-    entries = list(entries_of(battery).values())
+    screen = TerminalConsole()
+    entries = list(battery_entries(battery).values())
     warnings = _battery_warnings(battery)
     saved = _saved_lines(folder)
     verdict = verdict_screen.battery_lines(screen, entries, folder)
@@ -124,18 +124,22 @@ def _print_battery_screen(battery: Battery, folder: Path | None, is_summary: boo
         _print_wrapped_warnings(warning_lines)
     else:
         screen.print_line(battery.name, "bold")
-        table_layout.print_listing(screen, html_page.overview(entries), is_prose=True)
+        table_layout.print_text_table(
+            screen, html_page.battery_summary_table(entries), is_prose=True
+        )
         _print_warnings(warnings)
     _print_ending(screen, saved, verdict)
 
 
 def _print_battery_json(battery: Battery) -> None:
     """Print one JSON document piece by piece, so that only one result is in memory at a time."""
-    print(f'{{"format": {result_record.FORMAT}, "name": {json.dumps(battery.name)}, "results": [')
+    print(
+        f'{{"format": {result_record.RESULT_FORMAT}, "name": {json.dumps(battery.name)}, "results": ['
+    )
     for index, result in enumerate(battery.values()):
         if index > 0:
             sys.stdout.write(",")
-        sys.stdout.writelines(json_and_csv.json_pieces(result))
+        sys.stdout.writelines(json_and_csv.result_json_chunks(result))
     failures = [{"name": name, "error": error} for name, error in battery.failures.items()]
     print(f'], "failures": {json.dumps(failures)}}}')
 
@@ -146,7 +150,9 @@ def _print_battery_csv(battery: Battery) -> None:
     Scripts cut CSV by position, so the columns that every entry had in release 1.0 come first.
     """
     headers = [list(result.data) for result in battery.values()]
-    oldest_columns = [name for header in headers for name in result_record.first_released(header)]
+    oldest_columns = [
+        name for header in headers for name in result_record.first_release_columns(header)
+    ]
     all_columns = [name for header in headers for name in header]
     columns = list(dict.fromkeys(["name", *oldest_columns, *all_columns]))
     tables = (
@@ -159,22 +165,22 @@ def _print_battery_csv(battery: Battery) -> None:
 def print_comparison(comparison: Comparison, folder: Path | None, output_format: str) -> None:
     """Print several results side by side."""
     if output_format == "json":
-        sys.stdout.writelines(joined_results.json_pieces(comparison))
+        sys.stdout.writelines(joined_results.comparison_json_chunks(comparison))
     elif output_format == "csv":
-        json_and_csv.write_table(sys.stdout, comparison.data)
+        json_and_csv.write_table_csv(sys.stdout, comparison.data)
     else:
         _print_comparison_screen(comparison, folder, is_summary=output_format == "summary")
 
 
 def _print_comparison_screen(comparison: Comparison, folder: Path | None, is_summary: bool) -> None:
     from stimlab.report.text import full_screen, summary_screen, table_layout
-    from stimlab.report.text.console import Screen
+    from stimlab.report.text.console import TerminalConsole
     from stimlab.report.views import compare as compare_view
 
-    screen = Screen()
+    screen = TerminalConsole()
     saved = _saved_lines(folder)
-    title, _ = compare_view.title(comparison)
-    *tables, summary = compare_view.tables(comparison)
+    title, _ = compare_view.comparison_title(comparison)
+    *tables, summary = compare_view.comparison_tables(comparison)
     if is_summary:
         differing = list(comparison.settings) or ["no setting"]
         heading = summary_screen.heading_lines(screen, f"{title}, which differ in", differing)
@@ -183,10 +189,10 @@ def _print_comparison_screen(comparison: Comparison, folder: Path | None, is_sum
     else:
         screen.print_line(title, "bold")
         for table in tables:
-            table_layout.print_listing(screen, table)
-        first_row_of_panels = compare_view.page(comparison).rows[0]
+            table_layout.print_text_table(screen, table)
+        first_row_of_panels = compare_view.comparison_figure(comparison).rows[0]
         full_screen.print_charts(screen, first_row_of_panels[:2])
-        table_layout.print_listing(screen, summary)
+        table_layout.print_text_table(screen, summary)
     _print_ending(screen, saved, verdict=[])
 
 
@@ -207,7 +213,7 @@ def _saved_lines(folder: Path | None, figure_lines: Sequence[str] = ()) -> list[
     return ["", *figure_lines, f"Saved in {folder}"] if folder else []
 
 
-def _print_ending(screen: Screen, saved: Sequence[str], verdict: Sequence[Text]) -> None:
+def _print_ending(screen: TerminalConsole, saved: Sequence[str], verdict: Sequence[Text]) -> None:
     """Print where the result was saved, unwrapped so that it can be copied, and the verdict."""
     for line in saved:
         print(line, flush=True)

@@ -12,7 +12,7 @@ def _multiply_add(a: float, b: float, c: float) -> float:
     return fma(a, b, c)
 
 
-def arithmetic() -> str:
+def multiply_add_mode() -> str:
     """Return "fused" if kernels compute a·b + c with a single rounding, and otherwise "unfused".
 
     The answer comes from a trial, since the CPU, LLVM and numba's settings all affect it.

@@ -37,7 +37,7 @@ from stimlab.codegen.simd import (
 )
 from stimlab.lazy import Array
 
-WORDS = 4 * WIDTH
+STREAM_WORDS = 4 * WIDTH
 """The number of uint32 in a stream."""
 NORMALS_PER_DRAW = 2 * WIDTH
 
@@ -56,7 +56,9 @@ def seed_words(seed: int, stream_id: int, trial: int) -> Array:
     `stream_id` keeps apart the random numbers that one trial uses for different things. The array
     is cached, so copy it before drawing from it.
     """
-    return np.random.SeedSequence(seed, spawn_key=(stream_id, trial)).generate_state(WORDS + 1)
+    return np.random.SeedSequence(seed, spawn_key=(stream_id, trial)).generate_state(
+        STREAM_WORDS + 1
+    )
 
 
 def _fit_polynomial(f: Callable[[Array], Array], low: float, high: float, terms: int) -> tuple:
@@ -209,7 +211,7 @@ def fill_in_pairs(stream: Pointer, out: Pointer, count: int) -> None:
 
 
 @inlined
-def fill(stream: Array, out: Array, count: int) -> None:
+def fill_normals(stream: Array, out: Array, count: int) -> None:
     """Write `count` standard normals into the float32 array `out`, and advance the stream.
 
     `count` must be a multiple of `NORMALS_PER_DRAW`. The sequence does not depend on how it is

@@ -30,7 +30,7 @@ _COMPILE_LOCK = threading.Lock()
 _LOADED: dict[tuple[str, ...], _LoadedFunction] = {}
 
 
-def address(write: Callable[..., Any], equations: Equations, *options: int) -> int:
+def function_address(write: Callable[..., Any], equations: Equations, *options: int) -> int:
     """Return the address of the function that `write(equations, *options)` writes in LLVM.
 
     The function is compiled at the first request, and then kept in memory and on disk under the

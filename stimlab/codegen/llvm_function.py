@@ -43,7 +43,7 @@ _SIMPLE_OPERATIONS: dict[str, Callable[..., Value]] = {
 }
 
 
-class Writer:
+class FunctionWriter:
     """An LLVM function that is being written. It returns a double, and computes on `width` lanes.
 
     Attributes:
@@ -91,7 +91,7 @@ class Writer:
         address = self.builder.bitcast(self.at(pointer, index), self._lanes_type.as_pointer())
         self.builder.store(value.raw, address, align=4)
 
-    def table(self, element_type: Any, numbers: Sequence[float], name: str) -> Any:
+    def constant_array(self, element_type: Any, numbers: Sequence[float], name: str) -> Any:
         """Add a constant array to the module, and return a pointer to its first element."""
         array_type = ir.ArrayType(element_type, len(numbers))
         array = ir.GlobalVariable(self.module, array_type, name)
@@ -136,7 +136,7 @@ class Writer:
     def _write_node(self, node: Expr, *arguments: Value) -> Value:
         """Return the value of one node of an expression tree, given the values of its arguments."""
         if node.op == "number":
-            return self.zero.lift(node.value)
+            return self.zero.as_lanes(node.value)
         if node.op in _SIMPLE_OPERATIONS:
             return _SIMPLE_OPERATIONS[node.op](*arguments)
         if node.op == "H":
@@ -164,14 +164,16 @@ class Writer:
         right_is_not_nan = right.compare("==", right)
         return right_is_not_nan.choose(extreme, right)
 
-    def parameters(self, equations: Equations, values: Any) -> dict[str, Value]:
+    def load_parameters(self, equations: Equations, values: Any) -> dict[str, Value]:
         """Load the neuron's parameters from the pointer `values`, each into all lanes, by name."""
         return {
             name: self.splat(self.builder.load(self.at(values, index)))
             for index, name in enumerate(equations.parameters)
         }
 
-    def constants(self, known: dict[str, Value], terms: Terms, trees: Sequence[Expr]) -> Renderer:
+    def hoist_constants(
+        self, known: dict[str, Value], terms: Terms, trees: Sequence[Expr]
+    ) -> Renderer:
         """Write every part of `terms` and `trees` that depends only on the names in `known`.
 
         Returns a renderer that turns expression trees into values, and reuses those parts. Call

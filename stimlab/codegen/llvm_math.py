@@ -84,7 +84,7 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     Terms are summed in pairs, and then in pairs of pairs (Estrin's scheme). Unlike in Horner's
     rule, the CPU then need not wait for each result before it starts on the next.
     """
-    terms = [x.lift(coefficient) for coefficient in coefficients]
+    terms = [x.as_lanes(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
         unpaired = terms[-1:] if len(terms) % 2 else []
         terms = [low + high * x for low, high in zip(terms[::2], terms[1::2])] + unpaired
@@ -92,14 +92,14 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     return terms[0]
 
 
-def nearest(x: Value) -> Value:
+def round_to_whole(x: Value) -> Value:
     """Return x rounded to the nearest whole number, for |x| below 2⁵¹."""
     return (x + _ROUNDER) - _ROUNDER
 
 
 def _subtract_multiple(x: Value, multiple: Value, pieces: Sequence[float]) -> Value:
     """Return x minus a whole `multiple` of a constant that `_split_constant` cut into `pieces`."""
-    remainder = x.rounded()
+    remainder = x.unfused()
     for piece in pieces:
         remainder = remainder - multiple * piece
     return remainder
@@ -127,7 +127,7 @@ def exp(x: Value) -> Value:
     """Return eˣ."""
     h, r = _reduce_exponent(_clip(x, _UNDERFLOW, _OVERFLOW))
     twice_exp_r = _polynomial(r, [2 * coefficient for coefficient in (1, 1, *_EXP_SERIES)])
-    return (h * twice_exp_r).rounded()
+    return (h * twice_exp_r).unfused()
 
 
 def _expm1(h: Value, r: Value) -> Value:
@@ -162,7 +162,7 @@ def log(x: Value) -> Value:
 
     # ln(1 + f) = 2 artanh s, and 2s = f − fs, which leaves the large term f exact.
     s = f / (f + 2)
-    tail = s * s * _polynomial((s * s).rounded(), [2 / (2 * j + 3) for j in range(10)])
+    tail = s * s * _polynomial((s * s).unfused(), [2 / (2 * j + 3) for j in range(10)])
     logarithm = (f + (k * _LN2[1] - s * (f - tail))) + k * _LN2[0]
 
     special_value = x.compare("==", 0).choose(-math.inf, x.compare("<", 0).choose(math.nan, x))
@@ -172,9 +172,9 @@ def log(x: Value) -> Value:
 
 def _shifted_sine(x: Value, quarters: int) -> Value:
     """Return sin(x + quarters·π/2), or NaN for |x| above `LARGEST_ANGLE`."""
-    quarter_turns = nearest(x * (2 / math.pi))
+    quarter_turns = round_to_whole(x * (2 / math.pi))
     r = _subtract_multiple(x, quarter_turns, _HALF_PI)
-    square = (r * r).rounded()
+    square = (r * r).unfused()
     sine_series = [(-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(8)]
     cosine_series = [(-1) ** (k + 1) / math.factorial(2 * k + 2) for k in range(8)]
     sine = r + r * square * _polynomial(square, sine_series)
@@ -202,9 +202,9 @@ def cos(x: Value) -> Value:
 def whole_power(x: Value, n: int) -> Value:
     """Return xⁿ for an integer n that is known as the code is written, by repeated squaring."""
     if n < 0:
-        return x.lift(1) / whole_power(x, -n)
+        return x.as_lanes(1) / whole_power(x, -n)
     if n == 0:
-        return x.lift(1)
+        return x.as_lanes(1)
     if n == 1:
         return x
     root = whole_power(x, n // 2)
@@ -217,10 +217,10 @@ def power(x: Value, y: Value) -> Value:
     The error grows with |y ln x|. A negative x gives NaN unless y is a whole number.
     """
     magnitude = exp(y * log(abs(x)))
-    y = y.rounded()
-    half_y = (y * 0.5).rounded()
-    y_is_whole = nearest(y).compare("==", y)
-    y_is_even = nearest(half_y).compare("==", half_y)
+    y = y.unfused()
+    half_y = (y * 0.5).unfused()
+    y_is_whole = round_to_whole(y).compare("==", y)
+    y_is_even = round_to_whole(half_y).compare("==", half_y)
     x_is_negative = x.compare("<", 0)
     for_negative_x = y_is_even.choose(magnitude, y_is_whole.choose(-magnitude, math.nan))
     signed = x_is_negative.choose(for_negative_x, magnitude)

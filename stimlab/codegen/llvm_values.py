@@ -49,7 +49,7 @@ class Value:
         """Return an llvmlite value as a `Value` of the same function."""
         return Value(self.builder, raw, origin)
 
-    def lift(self, other: Value | float) -> Value:
+    def as_lanes(self, other: Value | float) -> Value:
         """Return a number as a constant with as many lanes as this value. A `Value` stays as is."""
         if isinstance(other, Value):
             return other
@@ -74,14 +74,14 @@ class Value:
         return None
 
     def __add__(self, other: Value | float) -> Value:
-        other = self.lift(other)
+        other = self.as_lanes(other)
         for product, addend in (other, self), (self, other):
             if factors := product.operands("*"):
                 return factors[0].intrinsic("fmuladd", factors[1], addend)
         return self._wrap(self.builder.fadd(self.raw, other.raw))
 
     def __sub__(self, other: Value | float) -> Value:
-        other = self.lift(other)
+        other = self.as_lanes(other)
         if factors := other.operands("*"):
             return (-factors[0]).intrinsic("fmuladd", factors[1], self)
         if factors := self.operands("*"):
@@ -89,7 +89,7 @@ class Value:
         return self._wrap(self.builder.fsub(self.raw, other.raw), Operation("-", self, other))
 
     def __mul__(self, other: Value | float) -> Value:
-        other = self.lift(other)
+        other = self.as_lanes(other)
         # A product with the result of a comparison is a choice between the other factor and 0.
         for condition, factor in (other, self), (self, other):
             if condition._mask:
@@ -97,7 +97,7 @@ class Value:
         return self._wrap(self.builder.fmul(self.raw, other.raw), Operation("*", self, other))
 
     def __truediv__(self, other: Value | float) -> Value:
-        return self._wrap(self.builder.fdiv(self.raw, self.lift(other).raw))
+        return self._wrap(self.builder.fdiv(self.raw, self.as_lanes(other).raw))
 
     def __neg__(self) -> Value:
         return self._wrap(self.builder.fneg(self.raw))
@@ -105,7 +105,7 @@ class Value:
     def __abs__(self) -> Value:
         return self.intrinsic("fabs")
 
-    def rounded(self) -> Value:
+    def unfused(self) -> Value:
         """Return the same value, marked so that no later sum is fused with it.
 
         A product is then rounded to a double before it is added. Nothing is rounded to an integer.
@@ -114,12 +114,12 @@ class Value:
 
     def _from_mask(self, mask: Any) -> Value:
         """Return 1 in the lanes whose bit of `mask` is set, and 0 in the others."""
-        ones_and_zeros = self.builder.select(mask, self.lift(1).raw, self.lift(0).raw)
+        ones_and_zeros = self.builder.select(mask, self.as_lanes(1).raw, self.as_lanes(0).raw)
         return Value(self.builder, ones_and_zeros, mask=mask)
 
     def mask(self) -> Any:
         """Return an llvmlite vector with one bit a lane, which is set where this is not 0."""
-        return self._mask or self.builder.fcmp_unordered("!=", self.raw, self.lift(0).raw)
+        return self._mask or self.builder.fcmp_unordered("!=", self.raw, self.as_lanes(0).raw)
 
     def compare(self, op: str, other: Value | float, or_nan: bool = False) -> Value:
         """Return 1 where `self op other` holds and 0 elsewhere, for an `op` such as "<".
@@ -128,7 +128,7 @@ class Value:
         """
         true_of_nan = or_nan or op == "!="
         compare = self.builder.fcmp_unordered if true_of_nan else self.builder.fcmp_ordered
-        return self._from_mask(compare(op, self.raw, self.lift(other).raw))
+        return self._from_mask(compare(op, self.raw, self.as_lanes(other).raw))
 
     def __and__(self, other: Value) -> Value:
         return self._from_mask(self.builder.and_(self.mask(), other.mask()))
@@ -138,7 +138,9 @@ class Value:
 
     def choose(self, yes: Value | float, no: Value | float) -> Value:
         """Return `yes` in the lanes where this is true and `no` elsewhere, like `np.where`."""
-        return self._wrap(self.builder.select(self.mask(), self.lift(yes).raw, self.lift(no).raw))
+        return self._wrap(
+            self.builder.select(self.mask(), self.as_lanes(yes).raw, self.as_lanes(no).raw)
+        )
 
     def shuffled(self, sources: Any) -> Value:
         """Return the lanes reordered, like `self[sources]`, for an llvmlite vector of integers."""

@@ -52,7 +52,7 @@ def pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 @primitive(lambda array, at: types.CPointer(types.float32))
-def as_singles(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def float32_pointer(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Return a pointer that treats the memory from `array[at]` on as float32, like a NumPy view."""
     address = _element_address(context, builder, sig, args)
     return builder.bitcast(address, ir.FloatType().as_pointer())
@@ -74,7 +74,7 @@ def make_stack_allocator(count: int) -> Callable[[], Pointer]:
     return allocate
 
 
-def loader(count: int = 0) -> Callable[..., Any]:
+def make_loader(count: int = 0) -> Callable[..., Any]:
     """Return a primitive that takes `(array, at)`, and gives `array[at : at + count]` as a vector.
 
     By default it loads 256 bits: four doubles, or eight 32-bit numbers.
@@ -87,7 +87,7 @@ def loader(count: int = 0) -> Callable[..., Any]:
     return load
 
 
-load = loader()
+load = make_loader()
 """Called with `(array, at)` in compiled code, return the 256 bits from `array[at]` as a vector."""
 
 
@@ -153,7 +153,7 @@ def scatter(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 @primitive(lambda address, arguments: types.float64)
-def call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def call_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Call the machine code at `address` with a tuple of `arguments`, and return its double.
 
     An array is passed as a pointer to its first element. Nothing checks that the arguments are

@@ -191,7 +191,7 @@ def choose(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 @primitive(lambda mask: types.int64)
-def flags(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def mask_to_bits(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Return an integer whose bit k is 1 if `mask` is true in lane k."""
     packed = builder.bitcast(_mask_to_booleans(builder, args[0]), ir.IntType(sig.args[0].count))
     return builder.zext(packed, _INT64)
@@ -204,7 +204,7 @@ def lowest_bit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 @primitive(lambda value: value)
-def magnitude(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def absolute(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Return the absolute value of each lane."""
     return _call_intrinsic(builder, "fabs", list(args))
 
@@ -216,9 +216,9 @@ def splat(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 @primitive(lambda value: value.dtype)
-def total(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def sum_lanes(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Return the sum of the lanes of a vector of floats."""
-    return lane_sum(builder, args[0])
+    return write_lane_sum(builder, args[0])
 
 
 def add_halves(builder: Any, lanes: Any) -> Any:
@@ -226,7 +226,7 @@ def add_halves(builder: Any, lanes: Any) -> Any:
     return builder.fadd(*_halves(builder, lanes))
 
 
-def lane_sum(builder: Any, lanes: Any) -> Any:
+def write_lane_sum(builder: Any, lanes: Any) -> Any:
     """Write LLVM code that sums a vector's lanes, by halving it repeatedly, and return the sum."""
     while lanes.type.count > 1:
         lanes = add_halves(builder, lanes)
@@ -234,7 +234,7 @@ def lane_sum(builder: Any, lanes: Any) -> Any:
 
 
 @primitive(lambda a, b: a if a == b else None)
-def lesser(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def unsigned_minimum(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Return the smaller of `a` and `b` in each lane, for vectors of unsigned integers."""
     return builder.select(builder.icmp_unsigned("<", *args), *args)
 
@@ -293,7 +293,7 @@ def _make_conversion(instruction: str, dtype: Any) -> Callable[..., Any]:
 
 signed_to_float = _make_conversion("sitofp", types.float32)
 """Return `value.view(np.int32).astype(np.float32)`."""
-to_single = _make_conversion("fptrunc", types.float32)
+to_float32 = _make_conversion("fptrunc", types.float32)
 """Return `value.astype(np.float32)`, for a vector of doubles."""
 as_float = _make_conversion("bitcast", types.float32)
 """Return `value.view(np.float32)`."""

@@ -5,19 +5,19 @@ AVX-512. Otherwise they take two, and the CPU works on one while it waits for th
 """
 
 from stimlab.codegen.jit import inlined
-from stimlab.codegen.pointers import loader, store
+from stimlab.codegen.pointers import make_loader, store
 from stimlab.codegen.simd import WIDTH, Vector, join, splat
 from stimlab.lazy import Array
 
 HALF = WIDTH // 2
 """The number of doubles in a 256-bit vector."""
 
-eight = loader(WIDTH)
+load_eight = make_loader(WIDTH)
 """Called with `(array, at)` in compiled code, return `array[at : at + 8]` as a vector."""
 
 
 @inlined
-def eight_of(value: float) -> Vector:
+def splat_eight(value: float) -> Vector:
     """Return a vector with `value` in each of eight lanes."""
     return join(splat(value), splat(value))
 
@@ -27,6 +27,6 @@ def copy_lanes(target: Array, at: int, count: int, source: Array, start: int) ->
     """Set `target[at : at + count] = source[start : start + count]`, eight numbers at a time."""
     in_whole_vectors = count - count % WIDTH
     for lane in range(0, in_whole_vectors, WIDTH):
-        store(target, at + lane, eight(source, start + lane))
+        store(target, at + lane, load_eight(source, start + lane))
     for lane in range(in_whole_vectors, count):
         target[at + lane] = source[start + lane]

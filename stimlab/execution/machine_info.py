@@ -35,6 +35,6 @@ def processor() -> dict[str, str]:
     """
     from llvmlite.binding import get_host_cpu_name
 
-    from stimlab.codegen.fused_multiply_add import arithmetic
+    from stimlab.codegen.fused_multiply_add import multiply_add_mode
 
-    return {"cpu": get_host_cpu_name(), "arithmetic": arithmetic()}
+    return {"cpu": get_host_cpu_name(), "arithmetic": multiply_add_mode()}

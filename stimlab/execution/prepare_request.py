@@ -7,12 +7,15 @@ from stimlab.errors import InputError
 from stimlab.execution.size_estimates import memory_problem
 from stimlab.experiments import EXPERIMENTS
 from stimlab.parsing.nodes import Node
-from stimlab.protocol.resolve.load_protocols import Request, Source, resolve_request
+from stimlab.protocol.resolve.load_protocols import ProtocolSource, ResolvedRequest, resolve_request
 
 
-def prepare(
-    sources: Sequence[Source], overrides: Node, command: str | None = None, remote: bool = False
-) -> Request:
+def prepare_request(
+    sources: Sequence[ProtocolSource],
+    overrides: Node,
+    command: str | None = None,
+    remote: bool = False,
+) -> ResolvedRequest:
     """Resolve the requested protocols, check that they fit in memory, and log their notes.
 
     Args:

@@ -16,7 +16,7 @@ _WORKERS = Number(1, 4096, whole=True)
 _DPI = Number(10, 1200, whole=True)
 
 
-def option(name: str, value_type: Choice | Number, value: Any) -> Any:
+def read_option(name: str, value_type: Choice | Number, value: Any) -> Any:
     """Return the checked value of an option, or None if it was not given.
 
     Raises:
@@ -31,7 +31,7 @@ def option(name: str, value_type: Choice | Number, value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """How to run and save, as opposed to what to compute. None of these changes a number."""
 
     out: Path | None = None
@@ -50,14 +50,14 @@ class Options:
     """The address of a Dask scheduler, to use in place of local threads."""
     progress: bool = True
     """Whether to show a progress bar."""
-    may_draw_apart: bool = False
+    may_plot_in_subprocess: bool = False
     """Whether figures may be drawn in a second process, which would not know of a matplotlib style
     that was set in this one."""
 
     @classmethod
     def checked(
         cls, out: Any, workers: Any = None, plot_format: Any = "png", dpi: Any = None, **others: Any
-    ) -> Options:
+    ) -> RunOptions:
         """Build options from a user's values, which may be text. Raise InputError for a bad one."""
         if workers is not None and others.get("scheduler"):
             raise InputError(
@@ -66,8 +66,8 @@ class Options:
             )
         return cls(
             out=None if out is None else Path(out).expanduser(),
-            workers=option("workers", _WORKERS, workers),
-            plot_format=option("plot format", _PLOT_FORMAT, plot_format),
-            dpi=option("dpi", _DPI, dpi),
+            workers=read_option("workers", _WORKERS, workers),
+            plot_format=read_option("plot format", _PLOT_FORMAT, plot_format),
+            dpi=read_option("dpi", _DPI, dpi),
             **others,
         )

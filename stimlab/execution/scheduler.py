@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from stimlab.execution import job_plan, size_estimates
 from stimlab.execution.resume_journal import Journal
-from stimlab.execution.worker_pools import Pool
+from stimlab.execution.worker_pools import WorkerPool
 from stimlab.experiments import EXPERIMENTS
 from stimlab.jobs import Job, JobResult, Task, TaskResult
 from stimlab.lazy import np
@@ -62,12 +62,12 @@ class _PendingTask(NamedTuple):
 class Scheduler:
     """Runs one protocol. A job begins only when the pool needs tasks, to keep memory small."""
 
-    def __init__(self, protocol: Protocol, pool: Pool, journal: Journal | None) -> None:
+    def __init__(self, protocol: Protocol, pool: WorkerPool, journal: Journal | None) -> None:
         """With a `journal`, finished tasks are saved in it, and those already there are skipped."""
         self._protocol = protocol
         self._pool = pool
         self._journal = journal
-        self._size = size_estimates.estimate(protocol)
+        self._size = size_estimates.estimate_protocol(protocol)
         self._unstarted = self._make_jobs()
         self._running: set[_RunningJob] = set()
         self._unsubmitted: deque[_PendingTask] = deque()

@@ -20,7 +20,7 @@ _SAMPLE_BYTES = 24  # One trial's measurement in one row, which is held for the 
 _TRIAL_BYTES = 400  # One trial's statistics.
 
 
-class Estimate(NamedTuple):
+class SizeEstimate(NamedTuple):
     """Roughly what a whole protocol takes."""
 
     points: int
@@ -42,12 +42,14 @@ def estimate_cost(protocol: Protocol, model: Model, point: Point) -> float:
     return steps if protocol.experiment.reads_recordings else steps * model.step_cost(point.circuit)
 
 
-def estimate(protocol: Protocol) -> Estimate:
+def estimate_protocol(protocol: Protocol) -> SizeEstimate:
     """Estimate a protocol's size, from all points of a small sweep or a sample of a large one."""
     experiment = EXPERIMENTS[protocol.experiment.name]
     if experiment.reads_recordings:  # It has one point and no states.
         size = experiment.estimate_size(protocol.point([]))
-        return Estimate(1, size.rows, size.steps / 1e9, size.scratch_bytes, 0, "Use fewer sweeps.")
+        return SizeEstimate(
+            1, size.rows, size.steps / 1e9, size.scratch_bytes, 0, "Use fewer sweeps."
+        )
 
     points = _sample_points(protocol)
     models = protocol.models
@@ -64,7 +66,7 @@ def estimate(protocol: Protocol) -> Estimate:
         for point, size in zip(points, sizes)
         for model in models
     )
-    return Estimate(
+    return SizeEstimate(
         points=protocol.point_count,
         rows=rows,
         seconds=points_per_sample * sampled_cost / 1e9,
@@ -115,14 +117,14 @@ def _task_memory_hint(models: list[Model], points: list[Point], task_bytes: floa
     return "Lower N, steps or trials; or leave out network, whose memory alone grows with N."
 
 
-def usable(limit: float) -> float:
+def usable_bytes(limit: float) -> float:
     """Return the bytes, out of a memory limit, that are left for states and rows."""
     return _USABLE_SHARE * limit
 
 
-def tasks_that_fit(size: Estimate) -> int:
+def tasks_that_fit(size: SizeEstimate) -> int:
     """Return how many tasks can run at once in this process, beside the results."""
-    return int((usable(resource_limits.memory()) - size.result_bytes) // size.task_bytes)
+    return int((usable_bytes(resource_limits.memory()) - size.result_bytes) // size.task_bytes)
 
 
 def memory_problem(protocol: Protocol, remote: bool = False) -> str | None:
@@ -130,42 +132,42 @@ def memory_problem(protocol: Protocol, remote: bool = False) -> str | None:
 
     If its tasks are `remote`, only the results have to fit.
     """
-    size = estimate(protocol)
+    size = estimate_protocol(protocol)
     limit = resource_limits.memory()
     task_bytes = 0 if remote else size.task_bytes
     needed = task_bytes + size.result_bytes
-    if needed <= usable(limit):
+    if needed <= usable_bytes(limit):
         return None
     parts = f"{size.rows:,.0f} rows"
     if not remote:
-        parts += f", and {in_bytes(task_bytes)} for one running trial"
+        parts += f", and {format_bytes(task_bytes)} for one running trial"
     task_is_the_cause = task_bytes > 2 * size.result_bytes and size.rows < 1e7
     hint = size.task_memory_hint if task_is_the_cause else "Use fewer steps, points or trials."
     return (
-        f"{protocol.name}: this job needs about {in_bytes(needed)} of memory ({parts}); "
-        f"this machine allows {in_bytes(limit)}. {hint}"
+        f"{protocol.name}: this job needs about {format_bytes(needed)} of memory ({parts}); "
+        f"this machine allows {format_bytes(limit)}. {hint}"
     )
 
 
 def worker_memory_problem(protocol: Protocol, largest: float) -> str | None:
     """Return an error message if a task does not fit in a cluster's `largest` worker, or None."""
-    size = estimate(protocol)
-    if size.task_bytes <= usable(largest):
+    size = estimate_protocol(protocol)
+    if size.task_bytes <= usable_bytes(largest):
         return None
     return (
-        f"{protocol.name}: one running trial needs about {in_bytes(size.task_bytes)} of memory; "
-        f"the largest worker has {in_bytes(largest)}. Give the workers more (--memory-limit). "
+        f"{protocol.name}: one running trial needs about {format_bytes(size.task_bytes)} of memory; "
+        f"the largest worker has {format_bytes(largest)}. Give the workers more (--memory-limit). "
         f"{size.task_memory_hint}"
     )
 
 
-def in_bytes(count: float) -> str:
+def format_bytes(count: float) -> str:
     """Write a number of bytes for a message, as in "1.5 GB"."""
     unit, scale = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
     return f"{max(count / scale, 0.1):,.1f} {unit}"
 
 
-def in_time(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Write a rough duration for a message, as in "40 s", "12 min" or "2.5 h"."""
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"

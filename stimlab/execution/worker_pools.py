@@ -17,7 +17,7 @@ WorkCallback = Callable[[float], None]
 _SLOTS_PER_THREAD = 2
 
 
-class Pool(typing.Protocol):
+class WorkerPool(typing.Protocol):
     """What the scheduler needs from whatever runs tasks: local threads, or a Dask cluster."""
 
     name: str
@@ -29,7 +29,7 @@ class Pool(typing.Protocol):
         The two round differently, so their outputs must never be mixed in one result.
         """
 
-    def begin(self, protocol: Protocol, size: size_estimates.Estimate) -> None:
+    def begin(self, protocol: Protocol, size: size_estimates.SizeEstimate) -> None:
         """Get ready for the tasks of one protocol, which has this estimated size."""
 
     def slots(self) -> int:
@@ -57,7 +57,7 @@ def run_task(task: Task, report: WorkCallback) -> TaskResult:
 
 
 class LocalThreadPool:
-    """A `Pool` of threads in this process. They run in parallel, as kernels release the GIL."""
+    """A `WorkerPool` of threads in this process. They run in parallel, as kernels release the GIL."""
 
     def __init__(self, threads: int | None) -> None:
         """Use this many threads; or, given None, one for each core that the process may use."""
@@ -70,7 +70,7 @@ class LocalThreadPool:
         """Return whether multiply-add is "fused" or "unfused" on this machine."""
         return self._describe_processor()["arithmetic"]
 
-    def begin(self, protocol: Protocol, size: size_estimates.Estimate) -> None:
+    def begin(self, protocol: Protocol, size: size_estimates.SizeEstimate) -> None:
         """Load the compiler, and work out how many of this protocol's tasks fit in memory."""
         # This loads numba once. Threads that loaded it together could trip over each other.
         self._describe_processor()

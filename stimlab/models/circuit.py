@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS
 from stimlab.neurons import evaluation
 from stimlab.neurons.definition import Neuron
-from stimlab.neurons.rest import FixedPoint, fixed_point
+from stimlab.neurons.rest import FixedPoint, find_fixed_point
 from stimlab.neurons.tree import Expr
 
 ELECTRICAL = "electrical"
@@ -111,7 +111,7 @@ class Population(NamedTuple):
 
     def _search_for_fixed_point(self) -> FixedPoint | None:
         neuron = self.neuron
-        return fixed_point(
+        return find_fixed_point(
             neuron.equations,
             self.parameter_values,
             neuron.initial_state,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimlab.codegen.gaussian_noise import WORDS
+from stimlab.codegen.gaussian_noise import STREAM_WORDS
 from stimlab.codegen.jit import inlined
 from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
@@ -55,9 +55,9 @@ class StepRequest(NamedTuple):
 
 
 # Indices into a row of `StepRequest.kernel_values`, whose last three numbers follow the parameters.
-SIGMA = -3
-COUPLING = -2
-NOISE = -1  # `Population.noise_on_x`.
+SIGMA_INDEX = -3
+COUPLING_INDEX = -2
+NOISE_ON_X_INDEX = -1  # `Population.noise_on_x`.
 _VALUES_AFTER_PARAMETERS = 3
 
 
@@ -74,8 +74,8 @@ def load_member_parameters(
         values = request.kernel_values[request.members[position]]
         for k in range(len(values) - _VALUES_AFTER_PARAMETERS):
             parameters[k] = values[k]
-        population.sigma = values[SIGMA]
-        population.c = values[COUPLING]
+        population.sigma = values[SIGMA_INDEX]
+        population.c = values[COUPLING_INDEX]
 
 
 class OrbitSegment(NamedTuple):
@@ -85,7 +85,7 @@ class OrbitSegment(NamedTuple):
     """[step]: mean x after the step."""
     jacobians: Array
     """[step, new number, old number]: the derivative of the state after the step by that before."""
-    inputs: Array
+    input_jacobians: Array
     """[step, number, channel]: the derivative of the state after the step by the current in it."""
     resets: bool = False
     """Whether some step sets a neuron's x to a constant, whatever its state and input."""
@@ -96,7 +96,7 @@ class OrbitSegment(NamedTuple):
         return cls(
             x=np.zeros(steps),
             jacobians=np.zeros((steps, size, size)),
-            inputs=np.zeros((steps, size, channels)),
+            input_jacobians=np.zeros((steps, size, channels)),
         )
 
 
@@ -197,7 +197,7 @@ class Ensemble:
         self.circuit = circuit
         rows = [circuit.population.kernel_values] if values is None else values
         self._kernel_values = np.array(rows, order="C")
-        self.streams = np.repeat(streams[:, :WORDS].astype(np.uint32), copies, axis=0)
+        self.streams = np.repeat(streams[:, :STREAM_WORDS].astype(np.uint32), copies, axis=0)
         # Padded to whole SIMD vectors, so that every member's state is aligned.
         padded_size = math.ceil(engine.state_size(circuit) / WIDTH) * WIDTH
         self.state = aligned_array(len(self.streams), padded_size)
@@ -205,7 +205,7 @@ class Ensemble:
         self._output_buffer = np.empty(0)
 
     def advance(
-        self, members: Array, current: Array, moments: int = 1, fleeting: bool = False
+        self, members: Array, current: Array, moments: int = 1, reuse_buffer: bool = False
     ) -> Array:
         """Step some members through a current, and return [moment, listed member, step].
 
@@ -218,7 +218,7 @@ class Ensemble:
             reuse_buffer: Whether the next call may overwrite the result. That saves the operating
                 system from clearing fresh memory for each call.
         """
-        return self.advance_and_watch(members, current, moments, _NO_NEURONS, 0, fleeting)[0]
+        return self.advance_and_watch(members, current, moments, _NO_NEURONS, 0, reuse_buffer)[0]
 
     def advance_and_watch(
         self,
@@ -227,7 +227,7 @@ class Ensemble:
         moments: int,
         watched_neurons: Array,
         watched_member_count: int,
-        fleeting: bool = False,
+        reuse_buffer: bool = False,
     ) -> tuple[Array, Array]:
         """Step some members as `advance` does, and also record the x of individual neurons.
 
@@ -241,7 +241,9 @@ class Ensemble:
         current = np.ascontiguousarray(np.atleast_3d(current), np.float64)
         steps = current.shape[1]
         shape = (moments, steps, len(members))
-        out = self._reused_output(shape) if fleeting else aligned_array(*shape, allocate=np.empty)
+        out = (
+            self._reused_output(shape) if reuse_buffer else aligned_array(*shape, allocate=np.empty)
+        )
         watched_x = np.empty((watched_member_count, len(watched_neurons), steps))
         request = StepRequest(
             state=self.state,

@@ -65,7 +65,10 @@ class MomentClosure(Model):
     def step_cost(self, circuit: Circuit) -> float:
         if circuit.has_closed_form or circuit.has_identical_trajectories:
             return 2 + self.base_cost(circuit)
-        factor = sum(5 * population.neuron.equations.cost for population in circuit.populations)
+        factor = sum(
+            5 * population.neuron.equations.nanoseconds_per_step
+            for population in circuit.populations
+        )
         return self.base_cost(circuit) * factor
 
     def component_slots(self, circuit: Circuit, condition_count: int) -> int:

@@ -26,11 +26,11 @@ class Condition(NamedTuple):
     gap: Expr
     """The difference of its two sides, signed to be positive where the test holds and negative
     where it fails. It is the constant 0 for == and !=."""
-    matters: Expr
+    is_reached: Expr
     """Whether the test is reached: false if it lies inside a branch that is not taken."""
 
 
-class Branches(NamedTuple):
+class SmoothBranches(NamedTuple):
     """A neuron's equations in smooth form, with their conditions and derivatives."""
 
     equations: Equations
@@ -46,13 +46,13 @@ class Branches(NamedTuple):
         """The names that a step depends on: the variables, and then I."""
         return (*self.equations.variables, INPUT)
 
-    def curved(self, rows: range) -> list[int]:
+    def nonlinear_inputs(self, rows: range) -> list[int]:
         """Return the indices of the inputs in which these rows of `slopes` are not constant."""
         slopes = [slope for row in rows for slope in self.slopes[row]]
         used = self.equations.names_used_by(slopes)
         return [index for index, input_name in enumerate(self.inputs) if input_name in used]
 
-    def alike(self, index: int) -> list[int]:
+    def earlier_with_same_inputs(self, index: int) -> list[int]:
         """Return the indices of the conditions before this one that use exactly the same inputs."""
         inputs_used = [
             self.equations.names_used_by([condition.gap]) & set(self.inputs)
@@ -69,19 +69,19 @@ class Branches(NamedTuple):
         return any(condition.test.op in ("==", "!=") for condition in self.conditions)
 
     @property
-    def is_curved_in_input(self) -> bool:
+    def is_nonlinear_in_input(self) -> bool:
         """Whether any derivative depends on I, so that a step is nonlinear in I."""
         index_of_input = len(self.inputs) - 1
         every_row = range(len(self.slopes))
-        return index_of_input in self.curved(every_row)
+        return index_of_input in self.nonlinear_inputs(every_row)
 
     @property
     def tests_input(self) -> bool:
         """Whether any condition depends on I."""
-        return self.first_with_input < len(self.conditions)
+        return self.first_condition_on_input < len(self.conditions)
 
     @property
-    def first_with_input(self) -> int:
+    def first_condition_on_input(self) -> int:
         """The index of the first condition that depends on I, or the count if none does."""
         for index, condition in enumerate(self.conditions):
             if INPUT in self.equations.names_used_by([condition.test]):
@@ -89,13 +89,13 @@ class Branches(NamedTuple):
         return len(self.conditions)
 
 
-def flag(index: int) -> str:
+def flag_name(index: int) -> str:
     """Return the name of a condition's flag. It has a space, so no user's name can equal it."""
     return f"branch {index}"
 
 
 @lru_cache(maxsize=64)
-def smooth_branches(equations: Equations) -> Branches:
+def smooth_branches(equations: Equations) -> SmoothBranches:
     """Replace each condition on the state or input by a flag, and differentiate the result."""
     rewriter = _FlagRewriter(equations)
     for term_name, definition in equations.terms:
@@ -107,7 +107,7 @@ def smooth_branches(equations: Equations) -> Branches:
     terms, entries = derivatives.jacobian(rewriter.terms, outputs, rewriter.inputs)
     row_length = len(rewriter.inputs)
     rows = [entries[first : first + row_length] for first in range(0, len(entries), row_length)]
-    return Branches(
+    return SmoothBranches(
         equations=replace(equations, terms=tuple(terms), next=smooth_next),
         conditions=conditions,
         slopes=rows,
@@ -169,11 +169,11 @@ class _FlagRewriter:
         else:
             gap = apply("-", left, right)
         is_in_several_branches = (
-            test in self.conditions and self.conditions[test].matters != reached
+            test in self.conditions and self.conditions[test].is_reached != reached
         )
         matters = _ALWAYS if is_in_several_branches else reached
-        self.conditions[test] = Condition(test=test, gap=gap, matters=matters)
-        return name(flag(list(self.conditions).index(test)))
+        self.conditions[test] = Condition(test=test, gap=gap, is_reached=matters)
+        return name(flag_name(list(self.conditions).index(test)))
 
     def _depends_on_inputs(self, trees: list[Expr], terms: Terms) -> bool:
         """Return whether any of the trees uses a variable or I, directly or through `terms`."""

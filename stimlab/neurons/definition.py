@@ -76,7 +76,7 @@ class Equations:
         ]
 
     @cached_property
-    def slow_operations(self) -> int:
+    def transcendental_count(self) -> int:
         """The number of calls to transcendental functions, such as exp, in one step."""
         return len([op for op in self._operations if op in _TRANSCENDENTAL_FUNCTIONS])
 
@@ -86,12 +86,12 @@ class Equations:
         return _UNBOUNDED_OPERATIONS.isdisjoint(self._operations)
 
     @cached_property
-    def cost(self) -> float:
+    def nanoseconds_per_step(self) -> float:
         """A rough estimate of the nanoseconds for one step of one neuron, with its noise."""
         return (
             _BASE_NANOSECONDS
             + _OPERATION_NANOSECONDS * len(self._operations)
-            + _TRANSCENDENTAL_NANOSECONDS * self.slow_operations
+            + _TRANSCENDENTAL_NANOSECONDS * self.transcendental_count
         )
 
     def names_used_by(self, trees: Sequence[Expr]) -> set[str]:

@@ -14,7 +14,7 @@ MAX_SYMBOLS = 1000
 MAX_DEPTH = 100
 """The deepest nesting of operations, which keeps traversals within Python's recursion limit."""
 KEYWORDS = ("if", "else", "and", "or", "not")
-NAME = re.compile(r"[^\W\d²³¹⁰-⁹](?:(?![²³¹⁰-⁹])\w)*")
+NAME_PATTERN = re.compile(r"[^\W\d²³¹⁰-⁹](?:(?![²³¹⁰-⁹])\w)*")
 """Matches a name: letters, digits and _, with no digit first and no superscript digit at all."""
 
 _MAX_QUOTED = 40  # The most characters of a user's symbol that a message repeats.
@@ -22,7 +22,7 @@ _MAX_QUOTED = 40  # The most characters of a user's symbol that a message repeat
 _TOKEN = re.compile(
     r"\s*(?:"
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})"
+    rf"|(?P<name>{NAME_PATTERN.pattern})"
     r"|(?P<operator>\*\*|<=|>=|==|!=|[-+*/^<>(),])"
     r"|(?P<invalid>&&|\|\||\S)"
     r")"
@@ -92,7 +92,7 @@ _FUNCTION_EQUIVALENTS = {
 }
 
 
-class Mistake(Exception):
+class ExpressionError(Exception):
     """The text is not a valid expression. The message names the symbol and says how to fix it."""
 
 
@@ -118,7 +118,9 @@ def parse(text: str) -> Expr:
     The syntax is Python's, with ^ as well as ** for a power. Names are not checked here.
     """
     if re.search("[²³][²³¹⁰-⁹]", text):
-        raise Mistake("a power has several superscript digits. Write it with ^, as in x^23.")
+        raise ExpressionError(
+            "a power has several superscript digits. Write it with ^, as in x^23."
+        )
     tokens = list(_tokenise(text.translate(_TYPESET_TO_ASCII)))
     parser = _Parser(tokens)
     expression = parser.parse_expression(0)
@@ -135,12 +137,12 @@ def _tokenise(text: str) -> Iterator[_Token]:
         kind = str(match.lastgroup)
         symbol = match[kind]
         if count == MAX_SYMBOLS:
-            raise Mistake(
+            raise ExpressionError(
                 f"the expression has over {MAX_SYMBOLS} symbols. Define parts of it under `let`."
             )
         if kind == "invalid":
             hint = _INVALID_SYMBOL_HINTS.get(symbol, _DEFAULT_SYMBOL_HINT)
-            raise Mistake(f"{symbol!r} has no meaning in an expression. {hint}")
+            raise ExpressionError(f"{symbol!r} has no meaning in an expression. {hint}")
         if symbol in KEYWORDS:
             kind = "operator"
         yield _Token(kind, "^" if symbol == "**" else symbol)
@@ -157,7 +159,7 @@ def _tree_depth(expression: Expr) -> int:
 
 
 def _reject_as_too_deep() -> NoReturn:
-    raise Mistake(
+    raise ExpressionError(
         f"the expression is nested over {MAX_DEPTH} operations deep. "
         "Define parts of it under `let`."
     )
@@ -227,7 +229,7 @@ class _Parser:
         # A chain repeats its middle operands, so nested chains would grow exponentially.
         is_chain = len(tests) > 1
         if is_chain and any(node.op == "and" for test in tests for node in tree.nodes(test)):
-            raise Mistake(
+            raise ExpressionError(
                 "a chain of comparisons, such as a < b < c, has other tests inside it. "
                 "Write the comparisons separately, joined by `and`."
             )
@@ -239,7 +241,7 @@ class _Parser:
         if not self._accept("else"):
             if self.next_token.starts_operand:
                 self.reject_next_token()
-            raise Mistake("'if' has no 'else'. Write A if TEST else B.")
+            raise ExpressionError("'if' has no 'else'. Write A if TEST else B.")
         if_false = self.parse_expression(0)
         return apply("if", test, if_true, if_false)
 
@@ -248,7 +250,7 @@ class _Parser:
         kind, text = self._take()
         if kind == "number":
             if not math.isfinite(float(text)):
-                raise Mistake(f"{text[:20]!r} is too large a number. Use one below 1e308.")
+                raise ExpressionError(f"{text[:20]!r} is too large a number. Use one below 1e308.")
             return tree.number(float(text))
         if kind == "name":
             return self._parse_call(text) if self.next_token.text == "(" else tree.name(text)
@@ -276,10 +278,12 @@ class _Parser:
         self._expect_closing_bracket()
         if function in ("min", "max"):
             if len(args) == 1:
-                raise Mistake(f"{function!r} needs two arguments or more. Write {function}(a, b).")
+                raise ExpressionError(
+                    f"{function!r} needs two arguments or more. Write {function}(a, b)."
+                )
             return reduce(lambda a, b: apply(function, a, b), args)
         if len(args) > 1:
-            raise Mistake(
+            raise ExpressionError(
                 f"{function!r} takes one argument, but is given {len(args)}. Write {function}(x)."
             )
         return apply(function, *args)
@@ -287,22 +291,24 @@ class _Parser:
     def _expect_closing_bracket(self) -> None:
         """Consume a ')', or raise an error that explains what is there instead."""
         if self.next_token is _END:
-            raise Mistake(
+            raise ExpressionError(
                 "a '(' is never closed. Add the ')'. If the expression has a comma and stands "
                 "between { and } in the YAML, put it in quotes."
             )
         if not self._accept(")"):
             self.reject_next_token()
 
-    def _missing_operand_error(self, text: str) -> Mistake:
+    def _missing_operand_error(self, text: str) -> ExpressionError:
         """Return the error for the token just consumed, `text`, which should have been a value."""
         if text == "if":
-            return Mistake("'if' must follow the value that it chooses. Write A if TEST else B.")
+            return ExpressionError(
+                "'if' must follow the value that it chooses. Write A if TEST else B."
+            )
         if not self._tokens:
-            return Mistake("the expression is empty. Write one, such as a*x + I.")
+            return ExpressionError("the expression is empty. Write one, such as a*x + I.")
         what = f"found {text!r}" if text else "the expression ends"
         where = f" after {self._tokens[self._position - 2].text!r}" if self._position > 1 else ""
-        return Mistake(f"{what}{where}, where a value should be. Add a number or a name.")
+        return ExpressionError(f"{what}{where}, where a value should be. Add a number or a name.")
 
     def reject_next_token(self) -> NoReturn:
         """Raise the error for a next token that cannot follow the complete expression before it."""
@@ -312,16 +318,16 @@ class _Parser:
             _reject_missing_operator(previous, text)
         hints = {")": "Remove it, or add its '('.", ",": "Write decimals with a point."}
         hint = hints.get(text, "Write A if TEST else B, and put `not` before its test.")
-        raise Mistake(f"{text!r} is out of place after {previous!r}. {hint}")
+        raise ExpressionError(f"{text!r} is out of place after {previous!r}. {hint}")
 
 
 def _reject_unknown_function(function: str) -> NoReturn:
     """Raise the error for a name that is followed by '(' but is not a function."""
     equivalent = _FUNCTION_EQUIVALENTS.get(function.lower())
     if equivalent:
-        raise Mistake(f"there is no function {function!r}. Write {equivalent}.")
+        raise ExpressionError(f"there is no function {function!r}. Write {equivalent}.")
     shown = function[:_MAX_QUOTED]
-    raise Mistake(
+    raise ExpressionError(
         f"{shown!r} is not a function. For a product, write {shown}*(…). "
         f"The functions are {', '.join(FUNCTIONS)}."
     )
@@ -330,10 +336,10 @@ def _reject_unknown_function(function: str) -> NoReturn:
 def _reject_missing_operator(left: str, right: str) -> NoReturn:
     """Raise the error for two values side by side, as in `2x`, `sin x` or `1.2.3`."""
     if left[-1].isdigit() and re.match(r"[._]\d", right):
-        raise Mistake(
+        raise ExpressionError(
             f"{left + right!r} is not a number. Use only digits and at most one decimal point."
         )
     is_written_unspaced = left[0].isdigit() or right == "("
     written = f"{left}{right}" if is_written_unspaced else f"{left} {right}"
     corrected = f"{left}({right})" if left in FUNCTIONS else f"{left}*{right}"
-    raise Mistake(f"{written!r} lacks an operator. Write {corrected}.")
+    raise ExpressionError(f"{written!r} lacks an operator. Write {corrected}.")

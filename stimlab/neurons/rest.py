@@ -24,7 +24,7 @@ class FixedPoint(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def fixed_point(
+def find_fixed_point(
     equations: Equations,
     parameter_values: tuple[float, ...],
     initial_state: tuple[float, ...],

@@ -16,7 +16,7 @@ DRIVE = "the drive"
 """The part of I that all neurons share."""
 COUPLING = "the coupling"
 """The coupling strength c, which all neurons share."""
-OWN = "its own input"
+INDIVIDUAL_INPUT = "its own input"
 """The part of I that differs between neurons, such as the noise."""
 
 _MAX_DEGREE = 3  # Products and powers of a higher degree are left as they were written.
@@ -26,7 +26,7 @@ Polynomial = list[Expr | None]
 on neither the state nor the individual input."""
 
 
-def gathered(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
+def horner_form(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
     """Return a tree in which each sum that is quadratic or cubic in x is in Horner form.
 
     `x` is the name of the first variable, and `parameters` are the names that coefficients may
@@ -44,7 +44,7 @@ def gathered(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
             continue
         coefficients = _as_polynomial(term, x, parameters)
         if coefficients is None:
-            other_terms.append((sign, gathered(term, x, parameters)))
+            other_terms.append((sign, horner_form(term, x, parameters)))
         else:
             polynomial = _add_polynomials(sign, polynomial, coefficients)
     degree = len(polynomial) - 1
@@ -54,14 +54,14 @@ def gathered(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
     for sign in input_signs:
         shared_input: Polynomial = [name(DRIVE), apply("neg", name(COUPLING))]
         polynomial = _add_polynomials(sign, polynomial, shared_input)
-        other_terms.append((sign, name(OWN)))
+        other_terms.append((sign, name(INDIVIDUAL_INPUT)))
     constant = _add_to_constant(polynomial[0], other_terms, parameters)
     return _horner_tree([constant, *polynomial[1:]], x)
 
 
 def _with_operands_rewritten(tree: Expr, x: str, parameters: Collection[str]) -> Expr:
     """Return the same operation, with each of its operands in Horner form."""
-    return tree._replace(args=tuple(gathered(arg, x, parameters) for arg in tree.args))
+    return tree._replace(args=tuple(horner_form(arg, x, parameters) for arg in tree.args))
 
 
 def _add_to_constant(

@@ -96,7 +96,7 @@ class Renderer:
             self.known[term_name] = self(tree)
         return self
 
-    def within(self, known: Mapping[str, Any]) -> Renderer:
+    def with_names(self, known: Mapping[str, Any]) -> Renderer:
         """Return a copy of this renderer that also has values for these names.
 
         The copy reuses every subtree that has been rendered so far.

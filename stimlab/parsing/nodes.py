@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stimlab.errors import InputError
-from stimlab.parsing.input_limits import DEPTH, POINTS
+from stimlab.parsing.input_limits import MAX_NESTING_DEPTH, MAX_SWEEP_POINTS
 
 _GREEK_TO_WORDS = str.maketrans(
     {"β": "beta", "ß": "beta", "σ": "sigma", "ε": "epsilon", "θ": "theta", "φ": "phi"}
@@ -41,7 +41,7 @@ class SourceLocation(NamedTuple):
     folder: Path = Path()
     """The folder that a path given here is relative to."""
 
-    def path(self, typed: str) -> Path:
+    def resolve_path(self, typed: str) -> Path:
         """Resolve a path that was given here. It may start with `~`, or have backslashes."""
         path = self.folder / os.path.expanduser(typed.replace("\0", ""))  # noqa: PTH111
         if os.path.exists(path):  # noqa: PTH110
@@ -52,7 +52,7 @@ class SourceLocation(NamedTuple):
         return f"{self.source}, line {self.line}" if self.line else self.source
 
 
-class Pair(NamedTuple):
+class MappingEntry(NamedTuple):
     """One key of a mapping, with its value."""
 
     key: str
@@ -62,11 +62,11 @@ class Pair(NamedTuple):
     """Whether it came in through YAML's `<<:`, so that the mapping's own key may replace it."""
 
 
-class Pairs(tuple[Pair, ...]):
+class MappingEntries(tuple[MappingEntry, ...]):
     """A mapping as it was written: in order, and with any repeated key still there."""
 
 
-def merged_last(pairs: Pairs) -> list[Pair]:
+def merged_last(pairs: MappingEntries) -> list[MappingEntry]:
     """Return a mapping's entries in order of precedence: its own, then those from `<<:`."""
     return sorted(pairs, key=lambda pair: pair.merged)
 
@@ -75,12 +75,12 @@ class Node(NamedTuple):
     """One value of the input, with where it was given."""
 
     value: Any
-    """Text, a number, None, a list of nodes, or `Pairs`. A file's numbers are still text."""
+    """Text, a number, None, a list of nodes, or `MappingEntries`. A file's numbers are still text."""
     location: SourceLocation
 
     def describe(self) -> str:
         """Return a phrase for the value, to follow "found" in a message: "a list", or "'abc'"."""
-        if isinstance(self.value, list | Pairs):
+        if isinstance(self.value, list | MappingEntries):
             kind = "list" if isinstance(self.value, list) else "mapping"
             return f"a {kind}" if self.value else f"an empty {kind}"
         return "nothing" if self.value is None else quoted(self.value)
@@ -90,7 +90,7 @@ class Node(NamedTuple):
 
         Text that spells an ordinary number becomes that number, and infinity becomes "inf".
         """
-        if isinstance(self.value, Pairs):
+        if isinstance(self.value, MappingEntries):
             mapping: dict[str, Any] = {}
             for pair in merged_last(self.value):
                 mapping.setdefault(pair.key, pair.node.to_plain_data())
@@ -128,7 +128,7 @@ class ErrorCollector:
             raise TooManyErrors(*self._sorted_messages(), "There may be more; fix these first.")
 
     @contextmanager
-    def at(self, location: SourceLocation, key: str) -> Iterator[None]:
+    def catching(self, location: SourceLocation, key: str) -> Iterator[None]:
         """Record any input error that the `with` block raises, and carry on after the block."""
         try:
             yield
@@ -143,11 +143,11 @@ class ErrorCollector:
                 else:
                     self._location_by_message[message] = location
 
-    def take(self, other: ErrorCollector) -> None:
+    def extend(self, other: ErrorCollector) -> None:
         """Add all the errors that another collector holds."""
         self._location_by_message |= other._location_by_message
 
-    def check(self) -> None:
+    def raise_if_any(self) -> None:
         """Raise one `InputError` with all the recorded errors, if there are any."""
         if self._location_by_message:
             raise InputError(*self._sorted_messages())
@@ -201,7 +201,9 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     return f"Did you mean '{choice_by_normalised[close[0]]}'? " if close else ""
 
 
-def read_keys(pairs: Pairs, known: Iterable[str], errors: ErrorCollector) -> dict[str, Node]:
+def nodes_by_key(
+    pairs: MappingEntries, known: Iterable[str], errors: ErrorCollector
+) -> dict[str, Node]:
     """Return a mapping's nodes by key, with each key spelt as it is in `known`.
 
     A key that is given twice is recorded in `errors`. Unknown keys stay as they were typed, for
@@ -226,7 +228,7 @@ def from_python(value: Any, location: SourceLocation) -> Node:
     It takes mappings, data frames, sequences, arrays, paths and scalars. Arrays become lists,
     except those of recorded data. Raise `InputError` if the value is too deep or too large.
     """
-    nodes_left = 2 * POINTS
+    nodes_left = 2 * MAX_SWEEP_POINTS
 
     def convert(value: Any, depth: int, is_recorded_data: bool = False) -> Node:
         nonlocal nodes_left
@@ -235,20 +237,22 @@ def from_python(value: Any, location: SourceLocation) -> Node:
         if is_recorded_data and is_array:
             return Node(value, location)
         nodes_left -= 1
-        if depth > DEPTH:
+        if depth > MAX_NESTING_DEPTH:
             raise InputError(
-                f"{location}: it is nested more than {DEPTH} deep, or contains itself."
+                f"{location}: it is nested more than {MAX_NESTING_DEPTH} deep, or contains itself."
             )
-        if _item_count(value) > POINTS or nodes_left < 0:
-            raise InputError(f"{location}: it holds more values than the limit of {POINTS:,}.")
+        if _item_count(value) > MAX_SWEEP_POINTS or nodes_left < 0:
+            raise InputError(
+                f"{location}: it holds more values than the limit of {MAX_SWEEP_POINTS:,}."
+            )
         if hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, Mapping) or hasattr(value, "columns"):
             pairs = []
             for key, item in value.items():
                 item_is_recorded = is_recorded_data or str(key) in _RECORDED_DATA_KEYS
-                pairs.append(Pair(str(key), convert(item, depth + 1, item_is_recorded)))
-            return Node(Pairs(pairs), location)
+                pairs.append(MappingEntry(str(key), convert(item, depth + 1, item_is_recorded)))
+            return Node(MappingEntries(pairs), location)
         if isinstance(value, list | tuple | range):
             return Node([convert(item, depth + 1) for item in value], location)
         return Node(os.fspath(value) if isinstance(value, os.PathLike) else value, location)
@@ -259,5 +263,5 @@ def from_python(value: Any, location: SourceLocation) -> Node:
 def _item_count(value: Any) -> int:
     """Return the length of a sequence (up to just over the limit) or an array's size; else 0."""
     if isinstance(value, list | tuple | range):
-        return len(value[: POINTS + 1])  # len() of a whole range can overflow.
+        return len(value[: MAX_SWEEP_POINTS + 1])  # len() of a whole range can overflow.
     return getattr(value, "size", 0) if hasattr(value, "tolist") else 0

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from stimlab.errors import InputError
-from stimlab.parsing.input_limits import FILE_BYTES
+from stimlab.parsing.input_limits import MAX_FILE_BYTES
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = [
@@ -22,22 +22,22 @@ _UNUSUAL_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 _NEWLINE = re.compile("\r*\n|[\r\x0b\x85\u2028\u2029]")
 
 
-class Text(NamedTuple):
+class DecodedText(NamedTuple):
     """The decoded content of a text file."""
 
     lines: list[str]
-    """Its lines, without line endings, as `clean` returns them."""
+    """Its lines, without line endings, as `split_clean_lines` returns them."""
     encoding_is_guessed: bool = False
     """Whether the file was in some legacy code page, so that only its ASCII is certain."""
 
 
-def clean(text: str) -> list[str]:
+def split_clean_lines(text: str) -> list[str]:
     """Split `text` into lines, making all spaces ordinary and removing invisible characters."""
     visible = _INVISIBLE.sub("", text)
     return _NEWLINE.split(_UNUSUAL_SPACE.sub(" ", visible))
 
 
-def read(path: Path, max_bytes: int = FILE_BYTES) -> Text:
+def read(path: Path, max_bytes: int = MAX_FILE_BYTES) -> DecodedText:
     """Read and decode a whole file. Raise `InputError` if it is missing, binary or too large."""
     raw = _read_bytes(path, max_bytes + 1)
     if len(raw) > max_bytes:
@@ -48,11 +48,11 @@ def read(path: Path, max_bytes: int = FILE_BYTES) -> Text:
 
 def read_head(path: Path, size: int) -> list[str]:
     """Return the first lines of a file: as many whole lines as cover `size` characters."""
-    with opened(path) as file:
-        return clean("".join(file.readlines(size)))
+    with open_text(path) as file:
+        return split_clean_lines("".join(file.readlines(size)))
 
 
-def opened(path: Path) -> TextIO:
+def open_text(path: Path) -> TextIO:
     """Open a file that is too long to read at once, in the encoding that its start suggests."""
     sample = _read_bytes(path, _SAMPLE_BYTES)
     encoding = _detect_encoding(sample)
@@ -77,7 +77,7 @@ def _read_bytes(path: Path, count: int) -> bytes:
         raise InputError(f"{path} cannot be read: {reason}.") from None
 
 
-def _decode(path: Path, raw: bytes) -> Text:
+def _decode(path: Path, raw: bytes) -> DecodedText:
     """Decode a file's bytes, falling back on the legacy encoding. `path` is for the message."""
     encoding_is_guessed = False
     try:
@@ -88,7 +88,7 @@ def _decode(path: Path, raw: bytes) -> Text:
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    return Text(clean(text), encoding_is_guessed)
+    return DecodedText(split_clean_lines(text), encoding_is_guessed)
 
 
 def _detect_encoding(raw: bytes) -> str:

@@ -14,8 +14,15 @@ import yaml
 
 from stimlab.errors import InputError
 from stimlab.parsing import text_files
-from stimlab.parsing.input_limits import DEPTH, NODES
-from stimlab.parsing.nodes import Node, Pair, Pairs, SourceLocation, merged_last, quoted
+from stimlab.parsing.input_limits import MAX_NESTING_DEPTH, MAX_YAML_VALUES
+from stimlab.parsing.nodes import (
+    MappingEntries,
+    MappingEntry,
+    Node,
+    SourceLocation,
+    merged_last,
+    quoted,
+)
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # The C parser is faster, if it is there.
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -30,7 +37,7 @@ _CURLY_QUOTED = re.compile("[“”„‘’‚«»](.*)[“”‘’«»]")
 _BULLET = re.compile("^( *)[\u2010-\u2015\u2212•◦] ")
 _CODE_FENCE = re.compile(r"\s*```.*")
 
-_TOO_DEEP = f"it is nested more than {DEPTH} levels deep. Flatten it."
+_TOO_DEEP = f"it is nested more than {MAX_NESTING_DEPTH} levels deep. Flatten it."
 _EMPTY_PROTOCOL_HINT = "A protocol needs at least `experiment: prc`."
 
 
@@ -43,7 +50,9 @@ def read(
 
 
 def parse(
-    text: text_files.Text, location: SourceLocation, hint_if_empty: str = _EMPTY_PROTOCOL_HINT
+    text: text_files.DecodedText,
+    location: SourceLocation,
+    hint_if_empty: str = _EMPTY_PROTOCOL_HINT,
 ) -> Node:
     """Parse YAML text into a tree of nodes, each with `location` and its own line.
 
@@ -165,7 +174,7 @@ class _TreeBuilder:
 
     def _read_node(self, event: Any, depth: int) -> Node:
         """Return the node that `event` begins, consuming the events of everything inside it."""
-        if depth > DEPTH:
+        if depth > MAX_NESTING_DEPTH:
             self._fail(event, _TOO_DEEP)
         count_before = self.value_count
         if isinstance(event, yaml.AliasEvent):
@@ -193,8 +202,10 @@ class _TreeBuilder:
     def _count_values(self, event: Any, count: int) -> None:
         """Add to the number of values, and fail if that passes the limit."""
         self.value_count += count
-        if self.value_count > NODES:
-            self._fail(event, f"with aliases expanded, it holds over {NODES:,} values. Trim it.")
+        if self.value_count > MAX_YAML_VALUES:
+            self._fail(
+                event, f"with aliases expanded, it holds over {MAX_YAML_VALUES:,} values. Trim it."
+            )
 
     def _read_scalar(self, event: Any) -> str | None:
         """Return a scalar's text, or None for a null. Curly quotes count as quotes."""
@@ -215,21 +226,21 @@ class _TreeBuilder:
             children.append(_Child(self._read_node(event, depth + 1), event))
         return children
 
-    def _read_mapping(self, depth: int) -> Pairs:
+    def _read_mapping(self, depth: int) -> MappingEntries:
         """Read to the end of the current mapping, and expand any `<<:` in it."""
         children = _rejoin_in_mapping(self._read_children(depth))
-        pairs: list[Pair] = []
+        pairs: list[MappingEntry] = []
         for (key, event), (node, _) in zip(children[::2], children[1::2]):
             if not isinstance(key.value, str):
                 self._fail(event, f"a key must be a word; found {key.describe()}.")
             if key.value != "<<":
-                pairs.append(Pair(key.value, node._replace(location=key.location)))
+                pairs.append(MappingEntry(key.value, node._replace(location=key.location)))
                 continue
             for source in node.value if isinstance(node.value, list) else [node]:
-                if not isinstance(source.value, Pairs):
+                if not isinstance(source.value, MappingEntries):
                     self._fail(event, f"`<<` merges mappings; found {source.describe()}.")
                 pairs += [pair._replace(merged=True) for pair in merged_last(source.value)]
-        return Pairs(pairs)
+        return MappingEntries(pairs)
 
 
 def _rejoin_in_list(items: list[_Child]) -> list[_Child]:

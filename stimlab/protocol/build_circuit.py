@@ -56,7 +56,7 @@ def with_prefix(path: str, settings: FlatSettings) -> dict[str, Any]:
     return {f"{path}.{key}": value for key, value in settings.items()}
 
 
-def connection_keys(settings: FlatSettings) -> list[dict[str, Any]]:
+def settings_by_connection(settings: FlatSettings) -> list[dict[str, Any]]:
     """Return the settings of each connection in order, without the prefix `connections.INDEX`."""
     by_index_and_key = keys_under(settings, "connections")
     indices = dict.fromkeys(path.split(".")[0] for path in by_index_and_key)
@@ -123,7 +123,7 @@ def build_circuit(
     """
     names = list(population_settings)
     connections = _internal_connections(population_settings)
-    for connection_settings in connection_keys(settings):
+    for connection_settings in settings_by_connection(settings):
         connections.append(_build_connection(connection_settings, population_settings))
     populations = tuple(map(_build_population, population_settings.values()))
     targets = tuple(dict.fromkeys(stimulus_target(stimulus, names) for stimulus in stimuli))

@@ -8,14 +8,31 @@ from typing import Any
 
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import DEFAULT_NEURON, SCALE_KEYS
-from stimlab.protocol.resolve.neuron_equations import MOST_VARIABLES
-from stimlab.protocol.resolve.neuron_file import read_shipped
+from stimlab.protocol.resolve.neuron_equations import MAX_VARIABLES
+from stimlab.protocol.resolve.neuron_file import read_shipped_neuron
 from stimlab.protocol.resolved_protocol import ExperimentSchema
-from stimlab.protocol.settings.circuit_keys import CONNECTION, GRAPH, OF_A_POPULATION, SPREAD
+from stimlab.protocol.settings.circuit_keys import (
+    CONNECTION_SETTINGS,
+    GRAPH_SETTINGS,
+    PER_POPULATION_KEYS,
+    SPREAD_VALUE,
+)
 from stimlab.protocol.settings.numbers_and_sweeps import Number
-from stimlab.protocol.settings.protocol_keys import FORMAT, PARAMETER, SETTINGS, STIMULUS, Setting
-from stimlab.protocol.settings.recording_keys import ENTRY, SINE
-from stimlab.protocol.settings.value_types import Choice, Phases, Switch, Values, Word
+from stimlab.protocol.settings.protocol_keys import (
+    PARAMETER_VALUE,
+    PROTOCOL_FORMAT,
+    SETTINGS,
+    STIMULUS_SETTINGS,
+    Setting,
+)
+from stimlab.protocol.settings.recording_keys import RECORDING_ENTRY_SETTINGS, SINE_SETTINGS
+from stimlab.protocol.settings.value_types import (
+    Choice,
+    Phases,
+    PopulationName,
+    Switch,
+    WaveformValues,
+)
 
 JsonSchema = dict[str, Any]
 _Properties = dict[str, JsonSchema]
@@ -28,7 +45,7 @@ _TEXT: JsonSchema = {"type": "string"}
 _NUMBER_OR_TEXT: JsonSchema = {"type": ["number", "string"]}
 
 
-def schema(experiments: Mapping[str, ExperimentSchema]) -> JsonSchema:
+def build_schema(experiments: Mapping[str, ExperimentSchema]) -> JsonSchema:
     """Return the JSON Schema (draft 7) of a file that holds one protocol or a battery."""
     properties = _protocol_properties(experiments)
     rules = [_forbid_unused_keys(name, experiment) for name, experiment in experiments.items()]
@@ -39,7 +56,7 @@ def schema(experiments: Mapping[str, ExperimentSchema]) -> JsonSchema:
         "if": {"required": ["protocols"]},
         "then": _object_with_only(_battery_properties(properties)),
         "else": _object_with_only(properties) | {"allOf": rules},
-        "definitions": {"stimulus": _object_with_only(_properties_of(STIMULUS))},
+        "definitions": {"stimulus": _object_with_only(_properties_of(STIMULUS_SETTINGS))},
     }
 
 
@@ -47,7 +64,7 @@ def _protocol_properties(experiments: Mapping[str, ExperimentSchema]) -> _Proper
     """Return the schema of every key that a protocol can have at its top level."""
     stimulus = {"$ref": "#/definitions/stimulus"}
     properties: _Properties = {
-        "format": {"const": FORMAT, "description": "Version of the protocol format"},
+        "format": {"const": PROTOCOL_FORMAT, "description": "Version of the protocol format"},
         "experiment": {"enum": list(experiments), "description": "What to measure"},
         **_properties_of(SETTINGS),
         **_neuron_properties(),
@@ -55,7 +72,7 @@ def _protocol_properties(experiments: Mapping[str, ExperimentSchema]) -> _Proper
             "description": "One stimulus, or a list of them that are summed",
             "anyOf": [stimulus, _list_of(stimulus)],
         },
-        **_properties_of(STIMULUS),
+        **_properties_of(STIMULUS_SETTINGS),
     }
     return properties | _circuit_properties(properties) | _recording_properties()
 
@@ -84,7 +101,7 @@ def _forbid_unused_keys(name: str, experiment: ExperimentSchema) -> JsonSchema:
 
 def _restrict_default_neurons_regimes(experiments: Mapping[str, ExperimentSchema]) -> JsonSchema:
     """Return the rule that, unless another neuron is named, `regime` is one of the default's."""
-    regime = {"enum": list(read_shipped(DEFAULT_NEURON, tuple(experiments)).regimes)}
+    regime = {"enum": list(read_shipped_neuron(DEFAULT_NEURON, tuple(experiments)).regimes)}
     return {
         "if": {"properties": {"neuron": {"const": DEFAULT_NEURON}}, "required": ["experiment"]},
         "then": {"properties": {"regime": {"anyOf": [regime, _list_of(regime)]}}},
@@ -98,7 +115,7 @@ def _neuron_properties() -> _Properties:
         {
             **dict.fromkeys(["name", "about"], _TEXT),
             **dict.fromkeys(["parameters", "let", "next", "rest", "labels"], expressions),
-            "state": expressions | {"minProperties": 1, "maxProperties": MOST_VARIABLES},
+            "state": expressions | {"minProperties": 1, "maxProperties": MAX_VARIABLES},
             "scales": _object_with_only(dict.fromkeys(SCALE_KEYS, _NUMBER_OR_TEXT)),
             "defaults": {
                 "type": "object",
@@ -111,7 +128,7 @@ def _neuron_properties() -> _Properties:
     forms: _Properties = {
         "neuron": {"anyOf": [{"enum": shipped.names()}, _TEXT, neuron_file]},
         "regime": {"anyOf": [_TEXT, _list_of(_TEXT, minItems=1)]},
-        "parameters": _mapping_of({"anyOf": _number_forms(PARAMETER)}),
+        "parameters": _mapping_of({"anyOf": _number_forms(PARAMETER_VALUE)}),
     }
     return _with_descriptions(forms, SETTINGS)
 
@@ -122,11 +139,11 @@ def _circuit_properties(top_level: _Properties) -> _Properties:
     A population's own keys reuse their schemas from `top_level`.
     """
     edges = _list_of({"type": "array", "minItems": 2, "maxItems": 3})
-    graph = {"anyOf": [_TEXT, _object_with_only(_properties_of(GRAPH) | {"edges": edges})]}
-    connection = _object_with_only(_properties_of(CONNECTION) | {"graph": graph})
+    graph = {"anyOf": [_TEXT, _object_with_only(_properties_of(GRAPH_SETTINGS) | {"edges": edges})]}
+    connection = _object_with_only(_properties_of(CONNECTION_SETTINGS) | {"graph": graph})
     connection["required"] = ["kind", "strength"]
-    spread = _mapping_of({"anyOf": _number_forms(SPREAD)})
-    population = {key: top_level[key] for key in OF_A_POPULATION}
+    spread = _mapping_of({"anyOf": _number_forms(SPREAD_VALUE)})
+    population = {key: top_level[key] for key in PER_POPULATION_KEYS}
     population |= {"spread": spread, "graph": graph}
     forms: _Properties = {
         "spread": spread,
@@ -143,10 +160,12 @@ def _recording_properties() -> _Properties:
     forms: _Properties = {
         "events": path_or_array,
         "pulses": path_or_array,
-        "sine": _object_with_only(_properties_of(SINE)),
+        "sine": _object_with_only(_properties_of(SINE_SETTINGS)),
         "digests": {"type": "object"},
     }
-    entry = _properties_of(ENTRY) | _with_descriptions(forms, ENTRY)
+    entry = _properties_of(RECORDING_ENTRY_SETTINGS) | _with_descriptions(
+        forms, RECORDING_ENTRY_SETTINGS
+    )
     recordings = {"description": SETTINGS["recordings"].help, **_list_of(_object_with_only(entry))}
     return {key: entry[key] for key in ("events", "pulses", "sine")} | {"recordings": recordings}
 
@@ -171,16 +190,16 @@ def _value_forms(value_type: Any) -> list[JsonSchema]:
         return _number_forms(value_type)
     if isinstance(value_type, Choice):
         choice = {"enum": list(value_type.choices)}
-        if value_type.sweeps or value_type.multiple:
+        if value_type.sweepable or value_type.multiple:
             return [choice, _list_of(choice, minItems=1, uniqueItems=True)]
         return [choice]
     if isinstance(value_type, Phases):
         return _number_forms(value_type.COUNT) + _number_forms(value_type.PHASE)
-    if isinstance(value_type, Word) and value_type.sweeps:
+    if isinstance(value_type, PopulationName) and value_type.sweepable:
         return [_TEXT, _list_of(_TEXT, minItems=1)]
     if isinstance(value_type, Switch):
         return [{"type": "boolean"}]
-    if isinstance(value_type, Values):
+    if isinstance(value_type, WaveformValues):
         return [_list_of(_NUMBER_OR_TEXT, minItems=1)]
     return [_TEXT]
 
@@ -193,7 +212,7 @@ def _number_forms(number: Number) -> list[JsonSchema]:
         {"type": json_type, "minimum": number.low, "maximum": number.high},
         {"type": "string", "pattern": f"^({_NUMBER_PATTERN}{or_inf})$"},
     ]
-    if not number.sweeps:
+    if not number.sweepable:
         return single
     range_as_text = {
         "type": "string",

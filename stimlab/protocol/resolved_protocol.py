@@ -21,7 +21,7 @@ from stimlab.models.recorded_cell import RECORDED_CELL
 from stimlab.neurons.definition import Neuron
 from stimlab.protocol.build_circuit import PopulationSettings, settings_by_population
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep, to_plain_value
-from stimlab.protocol.settings.protocol_keys import FORMAT, RECORDING, SETTINGS
+from stimlab.protocol.settings.protocol_keys import PROTOCOL_FORMAT, RECORDING_SETTINGS, SETTINGS
 from stimlab.protocol.sweep_point import Point
 from stimlab.stimuli import Stimulus
 
@@ -71,7 +71,7 @@ class ExperimentSchema:
 
     def __post_init__(self) -> None:
         if not self.reads_recordings:
-            object.__setattr__(self, "unused_keys", (*self.unused_keys, *RECORDING))
+            object.__setattr__(self, "unused_keys", (*self.unused_keys, *RECORDING_SETTINGS))
 
     @property
     def reads_recordings(self) -> bool:
@@ -257,7 +257,7 @@ class Protocol:
 
     def to_mapping(self) -> dict[str, Any]:
         """Return the protocol as plain data, which resolves to the same protocol again."""
-        mapping: dict[str, Any] = {"format": FORMAT, "experiment": self.experiment.name}
+        mapping: dict[str, Any] = {"format": PROTOCOL_FORMAT, "experiment": self.experiment.name}
         for key, value in self.settings.items():
             if key not in self.omitted_keys:
                 _set_nested(mapping, key.split("."), value)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from stimlab.errors import InputError
 from stimlab.lazy import Array, np
-from stimlab.parsing.input_limits import RECORDING_BYTES, SAMPLES
+from stimlab.parsing.input_limits import MAX_RECORDING_BYTES, MAX_RECORDING_SAMPLES
 from stimlab.parsing.nodes import InvalidValueError, did_you_mean, normalise_name, quoted
 from stimlab.recordings import traces
 from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, large_files
@@ -96,9 +96,9 @@ def open_file(path: Path) -> ChannelSource:
         )
     if not path.is_file():
         raise InvalidValueError(f"there is no file {str(path)!r}. Check the path.")
-    if path.stat().st_size > RECORDING_BYTES:
+    if path.stat().st_size > MAX_RECORDING_BYTES:
         raise InvalidValueError(
-            f"{path} is larger than the limit of {RECORDING_BYTES >> 30} GiB. "
+            f"{path} is larger than the limit of {MAX_RECORDING_BYTES >> 30} GiB. "
             "Split it into several files."
         )
     if path.suffix.lower() in _TEXT_SUFFIXES:
@@ -147,7 +147,7 @@ def _open_text_table(path: Path) -> ChannelSource:
 
     def load(chosen: Sequence[int]) -> Iterator[SweepSamples]:
         wanted = [channels[k] for k in chosen] + time_columns[:1]
-        arrays = large_files.read_whole_columns(head, wanted, SAMPLES)
+        arrays = large_files.read_whole_columns(head, wanted, MAX_RECORDING_SAMPLES)
         times = arrays.pop() if time_columns else None
         yield SweepSamples(times, arrays)
 

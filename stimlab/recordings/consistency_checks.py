@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError
-from stimlab.recordings.sweeps import MIN_EVENTS, Pulses, Sampled, Sine, Sweep
+from stimlab.recordings.sweeps import MIN_EVENTS, Pulses, RecordedSweep, SampledCurrent, Sine
 
 # No cell's period changes by this factor between sweeps, so their units of time must differ.
 _MAX_PERIOD_RATIO = 20
@@ -17,7 +17,7 @@ _MAX_SPAN_RATIO = 100
 _FEW_PULSES = 5
 
 
-def check_same_clock(sweep: Sweep, pulses_are_listed: bool) -> None:
+def check_same_clock(sweep: RecordedSweep, pulses_are_listed: bool) -> None:
     """Raise InvalidValueError if a sweep's events and its stimulus do not cover the same times.
 
     This can happen when either was given as a list of times, and so was not sampled together with
@@ -25,7 +25,7 @@ def check_same_clock(sweep: Sweep, pulses_are_listed: bool) -> None:
     """
     stimulus = sweep.stimulus
     events = sweep.events
-    if len(events) < MIN_EVENTS or not isinstance(stimulus, Pulses | Sampled):
+    if len(events) < MIN_EVENTS or not isinstance(stimulus, Pulses | SampledCurrent):
         return
     margin = 2 * np.median(np.diff(events))  # Two periods.
     advice = (
@@ -33,7 +33,7 @@ def check_same_clock(sweep: Sweep, pulses_are_listed: bool) -> None:
         f"from {events[0]:g} to {events[-1]:g}. "
         "They may be in different units: give both in the same unit, from the same time 0."
     )
-    if isinstance(stimulus, Sampled):
+    if isinstance(stimulus, SampledCurrent):
         _check_current_covers_events(stimulus.times, events, margin, advice)
         return
 
@@ -72,9 +72,9 @@ def _spans_far_less(times: Array, other_times: Array) -> bool:
     return times[-1] - times[0] < (other_times[-1] - other_times[0]) / _MAX_SPAN_RATIO
 
 
-def check_same_units(sweeps: Sequence[Sweep]) -> None:
+def check_same_units(sweeps: Sequence[RecordedSweep]) -> None:
     """Raise InvalidValueError if usable sweeps differ in their unit of time, current or charge."""
-    usable = [sweep for sweep in sweeps if not sweep.flaw]
+    usable = [sweep for sweep in sweeps if not sweep.why_unusable]
     periods = sorted((np.median(np.diff(sweep.events)), sweep.name) for sweep in usable)
     if periods:
         shortest, fastest_sweep = periods[0]

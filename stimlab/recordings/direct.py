@@ -15,8 +15,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from stimlab.lazy import Array, np
-from stimlab.recordings.estimates import FOLDS, Estimate, IntervalPrediction, widen_for_sample_size
-from stimlab.recordings.sweeps import Intervals, Pulses, Sweep
+from stimlab.recordings.estimates import (
+    FOLDS,
+    IntervalPrediction,
+    PrcEstimate,
+    widen_for_sample_size,
+)
+from stimlab.recordings.sweeps import Intervals, Pulses, RecordedSweep
 
 # T̄ is the mean of this many unstimulated intervals around each pulse, so it follows a slow drift.
 _INTERVALS_PER_PERIOD = 30
@@ -45,7 +50,9 @@ _POINT_DTYPE = [
 ]
 
 
-def estimate(sweeps: Sequence[Sweep], intervals: Intervals, bins: int) -> Estimate | None:
+def estimate_prc(
+    sweeps: Sequence[RecordedSweep], intervals: Intervals, bins: int
+) -> PrcEstimate | None:
     """Estimate the first- and second-order curves in `bins` phase bins, from sweeps with pulses.
 
     Return None if no pulse falls within a period after the start of any interval.
@@ -100,14 +107,14 @@ def estimate(sweeps: Sequence[Sweep], intervals: Intervals, bins: int) -> Estima
         fix = "Use --method fit, and check that the widths are in the same unit as the times."
         warnings.append((problem, fix))
 
-    return Estimate(
+    return PrcEstimate(
         columns={"z": z, "z_sem": z_sem, "z2": z2, "z2_sem": z2_sem},
         period=period,
         harmonics=None,
         points=(first_order["phase"], _phase_advances(first_order) / first_order["charge"]),
         prediction=_cross_validate(first_order, bins),
-        doubts=warnings,
-        is_open=width_in_cycles > _TOO_WIDE_PULSE,
+        warnings=warnings,
+        is_undetermined=width_in_cycles > _TOO_WIDE_PULSE,
     )
 
 

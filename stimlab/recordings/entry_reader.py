@@ -13,14 +13,21 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.lazy import Array, np
-from stimlab.parsing.nodes import ErrorCollector, InvalidValueError, Node, Pairs, quoted, read_keys
-from stimlab.protocol.resolve.settings_layers import Fields
-from stimlab.protocol.settings.recording_keys import SINE
+from stimlab.parsing.nodes import (
+    ErrorCollector,
+    InvalidValueError,
+    MappingEntries,
+    Node,
+    nodes_by_key,
+    quoted,
+)
+from stimlab.protocol.resolve.settings_layers import LocatedSettings
+from stimlab.protocol.settings.recording_keys import SINE_SETTINGS
 from stimlab.recordings import channel_sources, signals, traces
 from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource
 from stimlab.recordings.consistency_checks import check_same_clock
 from stimlab.recordings.event_and_pulse_lists import read_events, read_pulses
-from stimlab.recordings.sweeps import CONSTANT_STIMULUS, Pulses, Sampled, Sine, Sweep
+from stimlab.recordings.sweeps import CONSTANT_STIMULUS, Pulses, RecordedSweep, SampledCurrent, Sine
 from stimlab.tabular import CURRENT
 from stimlab.tabular.column_names import unit_of
 
@@ -43,7 +50,7 @@ class EntryReader:
             InvalidValueError.
     """
 
-    def __init__(self, fields: Fields, errors: ErrorCollector) -> None:
+    def __init__(self, fields: LocatedSettings, errors: ErrorCollector) -> None:
         self._fields = fields
         self._errors = errors
         self._digests: dict[str, str] = {}
@@ -52,7 +59,7 @@ class EntryReader:
         self.warnings: list[str] = []
         self.key_being_read = next(iter(fields))
 
-    def read_sweeps(self) -> list[Sweep]:
+    def read_sweeps(self) -> list[RecordedSweep]:
         """Read and check the entry's files and arrays, and return the sweeps in them."""
         event_source = self._read_path_or_array("events")
         events = None if event_source is None else read_events(event_source)
@@ -66,7 +73,7 @@ class EntryReader:
         else:
             name = event_source.name if isinstance(event_source, Path) else "the list"
             problem = _NO_STIMULUS if stimulus is None else ""
-            sweeps = [Sweep(name, events, stimulus, reading_problem=problem)]
+            sweeps = [RecordedSweep(name, events, stimulus, reading_problem=problem)]
 
         for key in self._keys_given("dt", "rearm", "theta"):
             if key not in self.resolved:
@@ -106,7 +113,7 @@ class EntryReader:
                 "this protocol was made from arrays in Python, which were not saved with it. "
                 "Give the arrays again."
             )
-        path = node.location.path(node.value)
+        path = node.location.resolve_path(node.value)
         if path.is_file():
             with path.open("rb") as file:
                 self._digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -138,19 +145,27 @@ class EntryReader:
         node = self._read_key("sine")
         if node is None:
             return None
-        given = read_keys(node.value, SINE, self._errors) if isinstance(node.value, Pairs) else {}
+        given = (
+            nodes_by_key(node.value, SINE_SETTINGS, self._errors)
+            if isinstance(node.value, MappingEntries)
+            else {}
+        )
         if given.keys() - {"phase"} != {"amplitude", "frequency"}:
             raise InvalidValueError(
                 "write it as {amplitude: 20, frequency: 12}. It may also have a `phase`."
             )
-        sine = {key: SINE[key].value_type.read(given[key]) for key in SINE if key in given}
+        sine = {
+            key: SINE_SETTINGS[key].value_type.read(given[key])
+            for key in SINE_SETTINGS
+            if key in given
+        }
         self.resolved["sine"] = sine
         return Sine(**sine)
 
     def _check_digests(self) -> None:
         """Refuse a file that has changed since the protocol was saved, and record all digests."""
         saved = self._read_key("digests")
-        if saved and isinstance(saved.value, Pairs):
+        if saved and isinstance(saved.value, MappingEntries):
             for key, saved_digest, _ in saved.value:
                 if key in self._digests and self._digests[key] != saved_digest.value:
                     raise InvalidValueError(
@@ -164,7 +179,7 @@ class EntryReader:
 
     def _read_sampled_sweeps(
         self, listed_events: Array | None, given_stimulus: Pulses | Sine | None
-    ) -> Iterator[Sweep]:
+    ) -> Iterator[RecordedSweep]:
         """Yield each sweep of the entry's sampled channels.
 
         Events are detected in the signal unless `listed_events` has them, and the stimulus comes
@@ -200,16 +215,16 @@ class EntryReader:
         for number, (recorded_times, channels) in enumerate(loaded):
             times = signals.sample_times(recorded_times, len(channels[0]), dt)
             if listed_events is None:
-                events = signals.events(times, channels[0], theta, rearm)
+                events = signals.detect_events(times, channels[0], theta, rearm)
             else:
                 events = listed_events
 
-            stimulus: Pulses | Sine | Sampled | None = given_stimulus
+            stimulus: Pulses | Sine | SampledCurrent | None = given_stimulus
             if current_index is not None:
                 unit = unit_of(source.names[current_index])
                 stimulus = signals.extract_stimulus(times, channels[-1], events, unit)
                 if stimulus is not None and is_simulated:
-                    stimulus = traces.as_prc_gives(stimulus, step=times[1] - times[0])
+                    stimulus = traces.shift_to_prc_timing(stimulus, step=times[1] - times[0])
 
             if listed_events is None and len(events) < 2:
                 problem = (
@@ -223,7 +238,7 @@ class EntryReader:
             else:
                 problem = f"{CONSTANT_STIMULUS} Choose its `current` from {source.quoted_names}."
 
-            yield Sweep(
+            yield RecordedSweep(
                 name=f"{source_name}, sweep {number}" if len(loaded) > 1 else source_name,
                 events=events,
                 stimulus=stimulus,
@@ -246,7 +261,7 @@ class EntryReader:
         elif isinstance(recording.value, str):
             path = self._read_path("recording", recording)
             return channel_sources.open_file(path), path.name
-        elif isinstance(recording.value, Pairs):
+        elif isinstance(recording.value, MappingEntries):
             nodes = {name: node for name, node, _ in recording.value}
         else:
             raise InvalidValueError(
@@ -375,7 +390,7 @@ def _to_array(node: Node) -> Array:
 
 def _to_nested_lists(node: Node) -> Any:
     """Return a node's value in a form that NumPy can convert. A mapping gives rows of pulses."""
-    if isinstance(node.value, Pairs):
+    if isinstance(node.value, MappingEntries):
         return _pulse_rows({key: column for key, column, _ in node.value})
     if isinstance(node.value, list):
         return [_to_nested_lists(item) for item in node.value]

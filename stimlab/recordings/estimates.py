@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from stimlab.analysis.model_difference import quantile
+from stimlab.analysis.model_difference import t_quantile
 from stimlab.lazy import Array, np
 
 FOLDS = 5
@@ -72,7 +72,7 @@ class IntervalPrediction(NamedTuple):
         return self.explained > 0 and improvements.sum() > standard_error_of_sum
 
 
-class Estimate(NamedTuple):
+class PrcEstimate(NamedTuple):
     """A phase response curve that was estimated from a recording, with the evidence for it."""
 
     columns: dict[str, Array]
@@ -89,17 +89,17 @@ class Estimate(NamedTuple):
     """Phases and unsmoothed values of z, to plot beside the curve."""
     prediction: IntervalPrediction
     """How well the curve predicts intervals that it was not fitted to."""
-    doubts: list[tuple[str, str]]
+    warnings: list[tuple[str, str]]
     """Warnings, each as the problem (worded to follow "the recording") and how to fix it."""
-    is_open: bool = False
+    is_undetermined: bool = False
     """Whether the stimulus cannot determine the curve, however well the curve predicts."""
 
 
 def widen_for_sample_size(standard_error: Array, sample_size: Array | int) -> Array:
     """Scale standard errors by Student's t, so that ±1.96 of them is a 95% confidence interval."""
-    return standard_error * quantile(sample_size - 1) / quantile(np.inf)
+    return standard_error * t_quantile(sample_size - 1) / t_quantile(np.inf)
 
 
-def middles(bins: int) -> Array:
+def bin_centres(bins: int) -> Array:
     """Return the phases at the centres of this many equal bins of one cycle."""
     return (np.arange(bins) + 0.5) / bins

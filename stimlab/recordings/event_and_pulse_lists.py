@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from stimlab.lazy import Array, np
-from stimlab.parsing.input_limits import LIST_FILE_BYTES
+from stimlab.parsing.input_limits import MAX_LIST_FILE_BYTES
 from stimlab.parsing.nodes import InvalidValueError
 from stimlab.recordings.sweeps import Pulses
 from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, read_table
@@ -130,7 +130,7 @@ def _pulses_in_file(path: Path) -> _PulseList:
 
 def _read_numeric_columns(path: Path, expected: Sequence[Quantity]) -> list[TextColumn]:
     """Return a table's columns of numbers, without notes or a first column of row numbers."""
-    table = read_table(path, [*expected, STEP, NOTES], max_bytes=LIST_FILE_BYTES)
+    table = read_table(path, [*expected, STEP, NOTES], max_bytes=MAX_LIST_FILE_BYTES)
     for column in table.columns:
         if not column.is_numeric and any(
             quantity.is_named_by(column.name) for quantity in expected

@@ -26,12 +26,12 @@ from stimlab.codegen.jit import inlined, kernel
 from stimlab.lazy import Array, np
 from stimlab.recordings.estimates import (
     FOLDS,
-    Estimate,
     IntervalPrediction,
-    middles,
+    PrcEstimate,
+    bin_centres,
     widen_for_sample_size,
 )
-from stimlab.recordings.sweeps import Intervals, Pulses, Sweep
+from stimlab.recordings.sweeps import Intervals, Pulses, RecordedSweep
 
 # The most harmonics that are chosen automatically.
 _MAX_HARMONICS = 12
@@ -90,9 +90,9 @@ class _FittedCurve(NamedTuple):
     """The result of cross-validating it."""
 
 
-def estimate(
-    sweeps: Sequence[Sweep], intervals: Intervals, bins: int, harmonics: int | None
-) -> Estimate:
+def estimate_prc(
+    sweeps: Sequence[RecordedSweep], intervals: Intervals, bins: int, harmonics: int | None
+) -> PrcEstimate:
     """Fit the phase model to the intervals, and return Z at the centres of `bins` phase bins.
 
     If `harmonics` is None, use the number that best predicts intervals left out of the fit.
@@ -117,11 +117,11 @@ def estimate(
     all_intervals = np.ones(len(lengths), bool)
     curves: dict[int, _FittedCurve] = {}
     best_order = min_order
-    best_phases = np.tile(middles(_STEPS), (len(lengths), 1))
+    best_phases = np.tile(bin_centres(_STEPS), (len(lengths), 1))
     for order in range(min_order, max_order + 2):
         phases, integrals = _iterate_phases(intervals, charges, best_phases, order)
         model = _solve_least_squares(intervals, integrals, all_intervals)
-        basis = _fourier_basis(middles(bins), order)
+        basis = _fourier_basis(bin_centres(bins), order)
         prediction = _cross_validate(intervals, integrals, prediction_dt, prediction_charges)
         curves[order] = _FittedCurve(
             z=basis @ model.coefficients,
@@ -141,14 +141,14 @@ def estimate(
     best_curve = curves[best_order]
     residuals = 1 - best_model.omega * lengths - best_integrals @ best_model.coefficients
     warnings = list(_stimulus_warnings(charges, prediction_charges))
-    return Estimate(
+    return PrcEstimate(
         columns={"z": best_curve.z, "z_sem": _error_with_bias(curves, best_order)},
         period=float(np.mean(1 / best_model.omega)),
         harmonics=best_order,
         points=_unsmoothed_points(best_model, residuals, best_phases, charges),
         prediction=best_curve.prediction,
-        doubts=warnings,
-        is_open=bool(warnings),
+        warnings=warnings,
+        is_undetermined=bool(warnings),
     )
 
 
@@ -156,7 +156,7 @@ def estimate(
 
 
 def _charges_per_step(
-    sweeps: Sequence[Sweep], intervals: Intervals, dt: Array, step_count: int
+    sweeps: Sequence[RecordedSweep], intervals: Intervals, dt: Array, step_count: int
 ) -> Array:
     """Return the charge in each of `step_count` steps from each interval's start.
 
@@ -335,7 +335,7 @@ def _unsmoothed_points(
     bin_indicators = np.eye(_POINT_COUNT)[bin_of_table_row]
     charge_in_bin = np.zeros((len(charges), _POINT_COUNT))
     _add_integrals(bin_indicators, phases, charges, charge_in_bin)
-    centres = middles(_POINT_COUNT)
+    centres = bin_centres(_POINT_COUNT)
     fitted_z = _fourier_basis(centres, len(model.coefficients) // 2) @ model.coefficients
     correction = residuals @ charge_in_bin / (charge_in_bin**2).sum(axis=0)
     return centres, fitted_z + correction

@@ -10,27 +10,30 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from stimlab.models.recorded_cell import RECORDED_CELL
 from stimlab.parsing.nodes import (
     ErrorCollector,
     InvalidValueError,
+    MappingEntries,
     Node,
-    Pairs,
     SourceLocation,
-    read_keys,
+    nodes_by_key,
 )
 from stimlab.protocol.resolve import population_defaults
-from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer, unknown
+from stimlab.protocol.resolve.settings_layers import (
+    LocatedSettings,
+    LocatedValue,
+    SettingsLayer,
+    report_unknown_key,
+)
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.protocol_keys import SETTINGS
-from stimlab.protocol.settings.recording_keys import ENTRY
+from stimlab.protocol.settings.recording_keys import RECORDING_ENTRY_SETTINGS
 from stimlab.recordings.consistency_checks import check_same_units
 from stimlab.recordings.entry_reader import EntryReader
-from stimlab.recordings.sweeps import Pulses, Sweep
+from stimlab.recordings.sweeps import Pulses, RecordedSweep
 
-MODEL = "recording"
-"""What the `model` column holds in the result of a recording."""
-
-SWEEPS = "sweeps"
+RECORDED_SWEEPS_KEY = "sweeps"
 """The hidden setting that holds the recorded sweeps. If it is empty, the worked example is run."""
 
 # The number of phase bins for each method. The direct method needs several pulses in each bin.
@@ -43,16 +46,16 @@ _DATA_KEYS = {"events", "pulses", "sine", "recording", "signal", "current"}
 class _ReadEntries:
     """What was read from all entries of `recordings`."""
 
-    sweeps: list[Sweep] = field(default_factory=list)
+    sweeps: list[RecordedSweep] = field(default_factory=list)
     resolved: list[dict[str, Any]] = field(default_factory=list)
     """Each entry as plain data, for the saved protocol."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def resolve(
+def resolve_infer_protocol(
     experiment: ExperimentSchema,
-    layers: Sequence[Layer],
+    layers: Sequence[SettingsLayer],
     name: str | None,
     location: SourceLocation,
     errors: ErrorCollector,
@@ -62,13 +65,13 @@ def resolve(
     `name` is used if the settings give none. Mistakes are added to `errors`, at `location` if they
     belong to no single key, and then None is returned.
     """
-    given = population_defaults.stack(experiment, layers, errors)
+    given = population_defaults.merge_layers(experiment, layers, errors)
     if errors:
         return None
     entries = _read_entries(given, location, errors)
     if errors:
         return None
-    with errors.at(location, "recordings"):
+    with errors.catching(location, "recordings"):
         check_same_units(entries.sweeps)
 
     values = {key: setting.value for key, setting in given.items() if setting.value is not None}
@@ -93,7 +96,11 @@ def resolve(
         "seed": values.get("seed", SETTINGS["seed"].default),
     }
     saved_settings = {key: value for key, value in settings.items() if value is not None}
-    hidden_settings = {"models": (MODEL,), "keep_trials": False, SWEEPS: tuple(entries.sweeps)}
+    hidden_settings = {
+        "models": (RECORDED_CELL.name,),
+        "keep_trials": False,
+        RECORDED_SWEEPS_KEY: tuple(entries.sweeps),
+    }
     return Protocol(
         experiment=experiment,
         settings=saved_settings | hidden_settings,
@@ -122,13 +129,15 @@ def _invalid_settings(
         yield "phases", "for a recording, give the number of phase bins, such as 20."
 
 
-def _read_entries(given: Fields, location: SourceLocation, errors: ErrorCollector) -> _ReadEntries:
+def _read_entries(
+    given: LocatedSettings, location: SourceLocation, errors: ErrorCollector
+) -> _ReadEntries:
     """Read every entry of `recordings`. A mistake in one is added to `errors`, and ends only it."""
     entries = _ReadEntries()
     for fields in _fields_of_each_entry(given, errors):
         reader = EntryReader(fields, errors)
         error_count = len(errors)
-        with errors.at(location, ""):  # For a mistake in a file, which names its own line.
+        with errors.catching(location, ""):  # For a mistake in a file, which names its own line.
             try:
                 entries.sweeps += reader.read_sweeps()
             except InvalidValueError as error:
@@ -142,12 +151,16 @@ def _read_entries(given: Fields, location: SourceLocation, errors: ErrorCollecto
     return entries
 
 
-def _fields_of_each_entry(given: Fields, errors: ErrorCollector) -> list[Fields]:
+def _fields_of_each_entry(given: LocatedSettings, errors: ErrorCollector) -> list[LocatedSettings]:
     """Return the keys of each entry: those at the protocol's top level, overridden by its own.
 
     Without `recordings`, the top level is the only entry. If that is empty too, there are none.
     """
-    top_level = {key: given[key] for key in ENTRY if key in given and given[key].value is not None}
+    top_level = {
+        key: given[key]
+        for key in RECORDING_ENTRY_SETTINGS
+        if key in given and given[key].value is not None
+    }
     if "recordings" not in given:
         if not top_level:
             return []
@@ -166,19 +179,21 @@ def _fields_of_each_entry(given: Fields, errors: ErrorCollector) -> list[Fields]
     return [top_level | fields for fields in listed if fields]
 
 
-def _read_entry_keys(node: Node, errors: ErrorCollector) -> Fields:
+def _read_entry_keys(node: Node, errors: ErrorCollector) -> LocatedSettings:
     """Return the keys of one item in `recordings`, or {} after adding its mistakes to `errors`."""
-    if not isinstance(node.value, Pairs) or not node.value:
+    if not isinstance(node.value, MappingEntries) or not node.value:
         example = "{events: spikes.csv, pulses: pulses.csv}"
         message = f"found {node.describe()}. Write a mapping, such as {example}."
         errors.add(node.location, "recordings", message)
         return {}
     fields = {}
     error_count = len(errors)
-    for key, item in read_keys(node.value, ENTRY, errors).items():
-        if key not in ENTRY:
-            unknown(key, item, ENTRY, errors)
+    for key, item in nodes_by_key(node.value, RECORDING_ENTRY_SETTINGS, errors).items():
+        if key not in RECORDING_ENTRY_SETTINGS:
+            report_unknown_key(key, item, RECORDING_ENTRY_SETTINGS, errors)
             continue
-        with errors.at(item.location, key):
-            fields[key] = Given(ENTRY[key].value_type.read(item), item.location)
+        with errors.catching(item.location, key):
+            fields[key] = LocatedValue(
+                RECORDING_ENTRY_SETTINGS[key].value_type.read(item), item.location
+            )
     return fields if len(errors) == error_count else {}

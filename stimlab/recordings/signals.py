@@ -7,7 +7,7 @@ import math
 from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError
-from stimlab.recordings.sweeps import Pulses, Sampled
+from stimlab.recordings.sweeps import Pulses, SampledCurrent
 
 # A median is taken from about this many samples, so that it is quick in a long recording.
 _SAMPLES_FOR_MEDIAN = 100_000
@@ -79,7 +79,7 @@ def default_theta(signal: Array) -> float:
     return float(f"{halfway:.3g}")
 
 
-def events(times: Array, signal: Array, theta: float, rearm: float | None) -> Array:
+def detect_events(times: Array, signal: Array, theta: float, rearm: float | None) -> Array:
     """Return the times at which the signal crosses `theta` upwards, interpolated between samples.
 
     After an event, the signal must fall below `rearm` before the next one counts. By default, that
@@ -102,7 +102,7 @@ def events(times: Array, signal: Array, theta: float, rearm: float | None) -> Ar
 
 def extract_stimulus(
     times: Array, current: Array, event_times: Array, unit: str
-) -> Pulses | Sampled | None:
+) -> Pulses | SampledCurrent | None:
     """Return the stimulus in a sampled current, or None if the current never varies.
 
     A current that stays at one level except for brief deflections gives pulses. Any other is kept
@@ -121,7 +121,9 @@ def extract_stimulus(
     # Gaussian noise has no peaks of 7 standard deviations. Beyond 40, the noise hardly matters.
     looks_like_noisy_pulses = 7 * noise < peak < 40 * noise
     warning = _PULSES_IN_NOISE if looks_like_noisy_pulses else ""
-    return Sampled.of(times, current, len(event_times))._replace(unit=unit, doubt=warning)
+    return SampledCurrent.from_samples(times, current, len(event_times))._replace(
+        unit=unit, doubt=warning
+    )
 
 
 def _find_pulses(

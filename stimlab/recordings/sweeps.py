@@ -74,7 +74,7 @@ class Sine(NamedTuple):
         return -self.amplitude * np.cos(angles) / (2 * np.pi * self.frequency)
 
 
-class Sampled(NamedTuple):
+class SampledCurrent(NamedTuple):
     """A continuous stimulus current, held as its integral over time, with its mean removed."""
 
     times: Array
@@ -87,7 +87,7 @@ class Sampled(NamedTuple):
     """A warning about this current, worded to follow "the recording"; empty if there is none."""
 
     @classmethod
-    def of(cls, times: Array, current: Array, event_count: int) -> Sampled:
+    def from_samples(cls, times: Array, current: Array, event_count: int) -> SampledCurrent:
         """Integrate a sampled current, less its mean, by the trapezoidal rule.
 
         That rule centres each sample's charge on its time. `event_count` is the number of events
@@ -107,21 +107,21 @@ class Sampled(NamedTuple):
         return np.interp(times, self.times, self.integral)
 
 
-class Sweep(NamedTuple):
+class RecordedSweep(NamedTuple):
     """One continuous stretch of a recording: the cell's events, and the stimulus that it got."""
 
     name: str
     """What messages call it, such as the name of its file."""
     events: Array
     """The times of its events, in rising order."""
-    stimulus: Pulses | Sine | Sampled | None
+    stimulus: Pulses | Sine | SampledCurrent | None
     file_summary: str = ""
     """The samples and channels that its file holds, in words; empty if it came from lists."""
     reading_problem: str = ""
     """Why reading it gave no stimulus or too few events, and how to fix that; otherwise empty."""
 
     @property
-    def flaw(self) -> str:
+    def why_unusable(self) -> str:
         """Return why this sweep cannot be used and how to fix that, or "" if it can be used.
 
         The text is worded to follow the sweep's name.
@@ -137,7 +137,7 @@ class Sweep(NamedTuple):
         return ""
 
     @property
-    def described(self) -> str:
+    def description(self) -> str:
         """Return a line for `--dry-run` that lists this sweep's events, stimulus and channels."""
         parts = [f"{len(self.events):,} events", _describe_stimulus(self.stimulus)]
         if self.file_summary:
@@ -145,14 +145,14 @@ class Sweep(NamedTuple):
         return "; ".join(parts)
 
 
-def _describe_stimulus(stimulus: Pulses | Sine | Sampled | None) -> str:
+def _describe_stimulus(stimulus: Pulses | Sine | SampledCurrent | None) -> str:
     if isinstance(stimulus, Pulses):
         charge = np.median(stimulus.charges)
         width = np.median(stimulus.widths)
         return f"{len(stimulus.times):,} pulses (median charge {charge:.3g}, width {width:.3g})"
     if isinstance(stimulus, Sine):
         return "a sine"
-    if isinstance(stimulus, Sampled):
+    if isinstance(stimulus, SampledCurrent):
         return "a continuous current"
     return "no stimulus"
 
@@ -169,11 +169,11 @@ class Intervals(NamedTuple):
     """The time of the event that begins it."""
     length: Array
     """The time from that event to the next."""
-    unusual: int
+    outlier_count: int
     """How many other intervals were left out, as pauses or doublets."""
 
     @classmethod
-    def of(cls, sweeps: Sequence[Sweep]) -> Intervals:
+    def from_sweeps(cls, sweeps: Sequence[RecordedSweep]) -> Intervals:
         """Collect the intervals of these sweeps, except any far from their sweep's median."""
         sweep_indices = []
         kept_starts = []

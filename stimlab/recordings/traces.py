@@ -11,7 +11,7 @@ from pathlib import Path
 
 from stimlab.errors import InputError
 from stimlab.parsing import yaml_files
-from stimlab.recordings.sweeps import Pulses, Sampled
+from stimlab.recordings.sweeps import Pulses, SampledCurrent
 
 # The names of the columns that `stimlab trace` writes.
 TIME_COLUMN = "step"
@@ -19,7 +19,7 @@ CURRENT_COLUMN = "stimulus"
 SIGNAL_COLUMN = "x"
 
 
-def as_prc_gives(stimulus: Pulses | Sampled, step: float) -> Pulses | Sampled:
+def shift_to_prc_timing(stimulus: Pulses | SampledCurrent, step: float) -> Pulses | SampledCurrent:
     """Move a simulated trace's stimulus half a step earlier, to the times that `prc` would give it.
 
     `prc` delivers whatever is due after step n − 1, up to and including step n, as I(n). So the

@@ -38,7 +38,7 @@ _MODEL_STYLES = [
 _GREY_LINE = ModelStyle(colour="#555555", marker="", letter="")
 
 
-def look(model: str | None) -> ModelStyle:
+def model_style(model: str | None) -> ModelStyle:
     """Return the style of a model's curves, or a grey line for a curve that has no model.
 
     A name that is no model's, as for a recording, gets the style of the network.
@@ -59,7 +59,7 @@ def is_flat(low: float, high: float, tolerance: float = 0) -> bool:
     return high - low <= max(_RELATIVE_ROUNDING * size, tolerance, _ABSOLUTE_ROUNDING)
 
 
-def widened(low: float, high: float) -> tuple[float, float]:
+def limits_around_flat(low: float, high: float) -> tuple[float, float]:
     """Return axis limits around a flat range, wide enough that its rounding error does not show."""
     is_near_zero = abs(high) <= 1e-6
     margin = 0.01 if is_near_zero else abs(high) / 2
@@ -97,7 +97,7 @@ class Curve:
     """The lower and upper ends, at each x, of a shaded band or of error bars."""
     darkness: float | None = None
     """In a family of curves, which shade of the model's colour it has: 0 (light) to 1 (dark)."""
-    tint: float | None = None
+    colormap_position: float | None = None
     """In a family of curves, its position along a colormap, from 0 to 1. If this is set, only
     the marker tells the model."""
 
@@ -107,7 +107,7 @@ ColourScale = Literal["linear", "log", "signed"]
 
 
 @dataclass
-class Heat:
+class HeatMap:
     """A heat map: one value in each cell of a grid. A NaN is drawn grey."""
 
     x: Array
@@ -135,7 +135,7 @@ class Panel:
     ylabel: str
     title: str = ""
     curves: list[Curve] = field(default_factory=list)
-    heat: Heat | None = None
+    heat_map: HeatMap | None = None
     xlog: bool = False
     ylog: bool = False
     xticks: Sequence[str] = ()
@@ -152,7 +152,7 @@ class Panel:
     """What the bands and error bars of its curves are, for the legend."""
     sharey: bool = False
     """Whether it shares its vertical axis with the other such panels that have its `ylabel`."""
-    least: float = 0
+    flat_tolerance: float = 0
     """Values that span less than this are drawn as flat, and not stretched to fill the axis."""
     extent: tuple[tuple[float, float], tuple[float, float]] | None = None
     """The ranges of x and y to show, even if the curves do not fill them."""
@@ -180,13 +180,13 @@ class FigureSpec:
         return [panel for row in self.rows for panel in row]
 
 
-class Listing(NamedTuple):
+class ReportTable(NamedTuple):
     """A table whose cells are already formatted as text."""
 
     title: str
     headers: list[str]
     rows: list[list[str]]
-    keys: int = 1
+    key_column_count: int = 1
     """How many columns, from the left, identify a row. They repeat if the table is split."""
 
 
@@ -194,7 +194,7 @@ class Listing(NamedTuple):
 class ReportContent:
     """Everything that is shown of one result."""
 
-    listings: list[Listing]
+    tables: list[ReportTable]
     """The tables, in the order in which they are printed."""
     charts: list[Panel]
     """The few panels that are worth drawing in a terminal."""

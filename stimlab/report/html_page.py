@@ -7,12 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from stimlab.report.elements import Listing
+from stimlab.report.elements import ReportTable
 from stimlab.report.plots import result_figures
 from stimlab.report.text import text_tables, verdict_wording
-from stimlab.report.views import view_or_tables
-from stimlab.results.battery_index import Entry, Index
-from stimlab.results.result_record import Record
+from stimlab.report.views import report_content_or_tables
+from stimlab.results.battery_index import BatteryEntry, BatteryIndex
+from stimlab.results.result_record import ResultRecord
 from stimlab.version import __version__
 
 # The formats that an <img> can show. A figure in any other is drawn again as PNG.
@@ -23,7 +23,7 @@ _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
 class _ResultSection:
     """What templates/result.html shows of one result."""
 
-    tables: Sequence[Listing]
+    tables: Sequence[ReportTable]
     name: str = ""
     settings: Sequence[tuple[str, str]] = ()
     """Each setting's key, and its value as text."""
@@ -36,7 +36,10 @@ class _ResultSection:
 
 
 def battery_page(
-    index: Index, records: Iterable[Record | None], folder: Path, plot_format: str | None
+    index: BatteryIndex,
+    records: Iterable[ResultRecord | None],
+    folder: Path,
+    plot_format: str | None,
 ) -> Iterator[str]:
     """Yield the HTML page of a battery, with the figures saved under `folder` embedded in it.
 
@@ -50,22 +53,25 @@ def battery_page(
             yield entry.name, entry.error, section
 
     return _template("battery.html").generate(
-        name=index.name, overview=overview(index.entries), sections=sections(), version=__version__
+        name=index.name,
+        overview=battery_summary_table(index.entries),
+        sections=sections(),
+        version=__version__,
     )
 
 
-def fragment(record: Record) -> str:
+def result_html(record: ResultRecord) -> str:
     """Return the HTML that a notebook shows for a result: everything but the figures."""
     section = _section(record, Path(), plot_format=None)
     return _template("result.html").render(section=section, heading=record.name)
 
 
-def tables(contents: Sequence[Listing]) -> str:
+def tables_html(contents: Sequence[ReportTable]) -> str:
     """Return HTML that shows these tables and nothing else."""
     return _template("result.html").render(section=_ResultSection(tables=contents))
 
 
-def overview(entries: Iterable[Entry]) -> Listing:
+def battery_summary_table(entries: Iterable[BatteryEntry]) -> ReportTable:
     """Return a battery's summary table, which has a row for each entry."""
     rows = [
         [
@@ -74,12 +80,12 @@ def overview(entries: Iterable[Entry]) -> Listing:
             entry.outcome,
             "" if entry.error else f"{entry.seconds:.1f}",
             str(entry.warnings or ""),
-            entry.agreement or text_tables.NULL,
+            entry.agreement or text_tables.EMPTY_CELL,
         ]
         for entry in entries
     ]
     headers = ["name", "experiment", "outcome", "seconds", "warnings", "verdict"]
-    return Listing("Summary", headers, rows)
+    return ReportTable("Summary", headers, rows)
 
 
 @cache
@@ -91,25 +97,25 @@ def _template(name: str) -> Any:
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
 
 
-def _section(record: Record, folder: Path, plot_format: str | None) -> _ResultSection:
+def _section(record: ResultRecord, folder: Path, plot_format: str | None) -> _ResultSection:
     """Gather what is shown of a result, with its figures from `folder` if a format is given."""
-    content = view_or_tables(record)
+    content = report_content_or_tables(record)
     return _ResultSection(
-        tables=content.listings,
+        tables=content.tables,
         name=record.name,
-        settings=text_tables.settings(record.protocol),
-        verdict_heading=verdict_wording.heading(record),
-        verdicts=verdict_wording.in_words(record),
+        settings=text_tables.format_settings(record.protocol),
+        verdict_heading=verdict_wording.verdict_heading(record),
+        verdicts=verdict_wording.verdict_paragraphs(record),
         warnings=record.warnings,
         remarks=content.remarks + [f"Note: {note}" for note in record.notes],
         image_urls=_image_urls(record, folder, plot_format) if plot_format else (),
     )
 
 
-def _image_urls(record: Record, folder: Path, plot_format: str) -> Iterator[str]:
+def _image_urls(record: ResultRecord, folder: Path, plot_format: str) -> Iterator[str]:
     """Yield each figure that is saved in `folder` as a `data:` URL, for embedding in a page."""
-    for spec in result_figures.saved_pages(record):
-        path = folder / f"{result_figures.stem(record, spec)}.{plot_format}"
+    for spec in result_figures.figures_to_save(record):
+        path = folder / f"{result_figures.file_stem(record, spec)}.{plot_format}"
         if not path.is_file():
             continue  # It could not be drawn, and the user has been warned of that.
         if plot_format in _MEDIA_TYPES:

@@ -15,7 +15,7 @@ BATTERY_PAGE = "index.html"
 _PATH_CHARACTERS = set("/\\:\0")
 
 
-class Entry(NamedTuple):
+class BatteryEntry(NamedTuple):
     """What became of one protocol of a battery. The field names are the keys in `battery.json`."""
 
     name: str
@@ -36,11 +36,11 @@ class Entry(NamedTuple):
     """The worst of its verdicts, if it has any."""
 
 
-class Index(NamedTuple):
+class BatteryIndex(NamedTuple):
     """A battery's name, and its entries in the order in which they ran."""
 
     name: str
-    entries: list[Entry]
+    entries: list[BatteryEntry]
 
 
 def entry_folder_names(names: Iterable[str]) -> list[str]:
@@ -62,7 +62,7 @@ def entry_folder_names(names: Iterable[str]) -> list[str]:
     return folders
 
 
-def read_index(path: Path) -> Index:
+def read_index(path: Path) -> BatteryIndex:
     """Read a `battery.json` file.
 
     Folder names are used as they were stored, provided that they lie inside the battery's folder.
@@ -72,16 +72,20 @@ def read_index(path: Path) -> Index:
     """
     document = read_document(path)
     try:
-        index = Index(document["name"], [_parse_entry(stored) for stored in document["entries"]])
+        index = BatteryIndex(
+            document["name"], [_parse_entry(stored) for stored in document["entries"]]
+        )
         _check_folder_names([entry.folder for entry in index.entries])
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}). Run the battery again.") from None
     return index
 
 
-def _parse_entry(stored: dict[str, Any]) -> Entry:
+def _parse_entry(stored: dict[str, Any]) -> BatteryEntry:
     """Build an entry from its JSON form, ignoring keys that this version does not know."""
-    return Entry(**{key: value for key, value in stored.items() if key in Entry._fields})
+    return BatteryEntry(
+        **{key: value for key, value in stored.items() if key in BatteryEntry._fields}
+    )
 
 
 def _check_folder_names(folders: list[str]) -> None:

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any, TextIO
 
 from stimlab.parsing import yaml_files
-from stimlab.results.json_and_csv import write_table
-from stimlab.results.result_record import Record
+from stimlab.results.json_and_csv import write_table_csv
+from stimlab.results.result_record import ResultRecord
 
 FileWriter = Callable[[TextIO], Any]
 """Writes the content of one file into an open stream."""
@@ -18,11 +18,13 @@ FileWriter = Callable[[TextIO], Any]
 _MAX_INLINE_ITEMS = 1000
 
 
-def file_writers(record: Record) -> dict[str, FileWriter]:
+def file_writers(record: ResultRecord) -> dict[str, FileWriter]:
     """Return a writer for each text file that is derived from a result, by file name."""
     tables = {"data": record.data, "summary": record.summary, "trials": record.trials}
     writers: dict[str, FileWriter] = {
-        f"{name}.csv": partial(write_table, table=table) for name, table in tables.items() if table
+        f"{name}.csv": partial(write_table_csv, table=table)
+        for name, table in tables.items()
+        if table
     }
     protocol = copy.deepcopy(record.protocol)
     writers |= _extract_long_waveforms(protocol)

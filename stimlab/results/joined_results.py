@@ -9,12 +9,12 @@ from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 from stimlab.results.json_and_csv import table_json_chunks
-from stimlab.results.result_record import FORMAT, Record, flat_settings
-from stimlab.results.stored_protocol import resolved
+from stimlab.results.result_record import RESULT_FORMAT, ResultRecord, flat_settings
+from stimlab.results.stored_protocol import resolve_stored
 from stimlab.table import Table
 
 
-class Joined:
+class JoinedResults:
     """The data of a comparison: results of one experiment, with their tables stacked.
 
     Attributes:
@@ -26,7 +26,7 @@ class Joined:
         summary: The rows of every result's `summary`, labelled in the same way.
     """
 
-    def __init__(self, results: Mapping[str, Record]) -> None:
+    def __init__(self, results: Mapping[str, ResultRecord]) -> None:
         """Join results, given by label. Raise InputError unless they can be compared."""
         if len(results) < 2:
             raise InputError("compare needs two results or more. Give the folder of each.")
@@ -69,7 +69,7 @@ class Joined:
         return math.inf if value == "inf" else value
 
 
-def _shared_experiment(results: Mapping[str, Record]) -> str:
+def _shared_experiment(results: Mapping[str, ResultRecord]) -> str:
     """Return the name of the results' experiment. Raise InputError if there are several."""
     label_by_experiment = {result.experiment: label for label, result in results.items()}
     if len(label_by_experiment) > 1:
@@ -81,7 +81,7 @@ def _shared_experiment(results: Mapping[str, Record]) -> str:
     return next(iter(label_by_experiment))
 
 
-def _comparable_settings(result: Record) -> dict[str, Any]:
+def _comparable_settings(result: ResultRecord) -> dict[str, Any]:
     """Return everything in which a result's protocol could differ from another's, on one level.
 
     This includes the settings that are omitted at their defaults, and the neuron's equations,
@@ -89,7 +89,7 @@ def _comparable_settings(result: Record) -> dict[str, Any]:
     """
     if EXPERIMENTS[result.experiment].reads_recordings:
         return flat_settings(result.protocol)
-    protocol = resolved(result.protocol)
+    protocol = resolve_stored(result.protocol)
     settings = {"neuron": protocol.neuron.name} | flat_settings(result.protocol)
     for key in sorted(protocol.omitted_keys):
         if key in SETTINGS and SETTINGS[key].omitted_at_default:
@@ -116,10 +116,10 @@ def _differing_settings(
     return differing
 
 
-def json_pieces(joined: Joined) -> Iterator[str]:
+def comparison_json_chunks(joined: JoinedResults) -> Iterator[str]:
     """Yield the JSON document of a comparison, in chunks."""
     header = {
-        "format": FORMAT,
+        "format": RESULT_FORMAT,
         "experiment": joined.experiment,
         "results": list(joined.results),
         "protocols": [result.protocol for result in joined.results.values()],

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
-from stimlab.results.result_record import FORMAT, Record, is_size
+from stimlab.results.result_record import RESULT_FORMAT, ResultRecord, is_population_size
 from stimlab.table import Table
 
 _CellFormatter = Callable[[str, Any], str]
@@ -22,9 +22,9 @@ _FORMULA_STARTS = "=", "+", "-", "@"
 _to_json = json.JSONEncoder(allow_nan=False).encode
 
 
-def json_pieces(record: Record) -> Iterator[str]:
+def result_json_chunks(record: ResultRecord) -> Iterator[str]:
     """Yield the JSON document of a result, as `result.json` holds it, in chunks."""
-    yield f'{{"format": {FORMAT}'
+    yield f'{{"format": {RESULT_FORMAT}'
     for key in "experiment", "protocol", "provenance", "swept", "warnings", "notes":
         yield f',\n "{key}": {_to_json(getattr(record, key))}'
     for key in "summary", "data", "trials":
@@ -51,7 +51,7 @@ def table_json_chunks(table: Table) -> Iterator[str]:
     yield "]"
 
 
-def write_table(file: TextIO, table: Table) -> None:
+def write_table_csv(file: TextIO, table: Table) -> None:
     """Write one table as CSV, with all of its columns."""
     write_csv(file, list(table), [table])
 
@@ -93,7 +93,7 @@ def _json_cell(column: str, value: Any) -> str:
     """Format a value as JSON, with null for NaN and the text "inf" for an infinite population."""
     if value != value:  # Only NaN differs from itself.
         return "null"
-    if value == math.inf and is_size(column):
+    if value == math.inf and is_population_size(column):
         return '"inf"'
     return _to_json(value)
 

@@ -4,13 +4,13 @@ from datetime import UTC, datetime
 from typing import Any
 
 from stimlab.execution import machine_info
-from stimlab.execution.worker_pools import Pool
+from stimlab.execution.worker_pools import WorkerPool
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.version import __version__, code_version
 
 
 def build_provenance(
-    protocol: Protocol, pool: Pool, seconds: float, resumed: bool
+    protocol: Protocol, pool: WorkerPool, seconds: float, resumed: bool
 ) -> dict[str, Any]:
     """Return the provenance of a run that has just finished, after `seconds` on `pool`.
 

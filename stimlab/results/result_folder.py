@@ -22,14 +22,14 @@ from stimlab.execution.resume_journal import Journal
 from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol.resolved_protocol import digest_of
 from stimlab.results import derived_files, folder_lock, safe_files
-from stimlab.results.battery_index import BATTERY_FILE, BATTERY_PAGE, Index
-from stimlab.results.json_and_csv import json_pieces
+from stimlab.results.battery_index import BATTERY_FILE, BATTERY_PAGE, BatteryIndex
+from stimlab.results.json_and_csv import result_json_chunks
 from stimlab.results.provenance import is_from_current_code
 from stimlab.results.result_record import (
-    FORMAT,
     RESULT_FILE,
-    Record,
+    RESULT_FORMAT,
     RecordT,
+    ResultRecord,
     read_document,
     read_record,
 )
@@ -130,7 +130,7 @@ class ResultFolder:
                 raise
             journal.discard()
 
-    def store_result(self, record: Record) -> None:
+    def store_result(self, record: ResultRecord) -> None:
         """Write `result.json`, and remove the files and saved progress that it makes obsolete.
 
         Call `check_can_store_result` first.
@@ -138,11 +138,11 @@ class ResultFolder:
         with self._explaining_write_errors():
             with safe_files.atomic_replace(self.path / RESULT_FILE) as scratch:
                 with scratch.open("w", encoding="utf-8") as file:
-                    file.writelines(json_pieces(record))
+                    file.writelines(result_json_chunks(record))
                 self._clear_previous_result(record)
             self._remove(self._journal_names(None if self._force else record.protocol))
 
-    def write_missing_text_files(self, record: Record) -> None:
+    def write_missing_text_files(self, record: ResultRecord) -> None:
         """Write whichever CSV and protocol files are missing, and delete leftover scratch files."""
         existing = self._file_names()
         with self._explaining_write_errors():
@@ -162,13 +162,13 @@ class ResultFolder:
         ):
             scratch.write_bytes(content)
 
-    def store_battery_index(self, index: Index, html_page: Iterable[str]) -> None:
+    def store_battery_index(self, index: BatteryIndex, html_page: Iterable[str]) -> None:
         """Write a battery's `battery.json` and its HTML page, which is given in chunks.
 
         Call `check_can_store_battery` first.
         """
         entries = [entry._asdict() for entry in index.entries]
-        document = {"format": FORMAT, "name": index.name, "entries": entries}
+        document = {"format": RESULT_FORMAT, "name": index.name, "entries": entries}
         with self._explaining_write_errors():
             if self._force:
                 if self.has_file(RESULT_FILE):
@@ -181,13 +181,13 @@ class ResultFolder:
                 self.path / BATTERY_PAGE, lambda file: file.writelines(html_page)
             )
 
-    def _clear_previous_result(self, record: Record) -> None:
+    def _clear_previous_result(self, record: ResultRecord) -> None:
         """Remove the files that would disagree with `record`, just before it is stored.
 
         Other numbers for the same protocol are archived first, since nobody asked to lose them.
         """
         with suppress(InputError):
-            previous = read_record(self.path / RESULT_FILE, Record)
+            previous = read_record(self.path / RESULT_FILE, ResultRecord)
             same_numbers = previous.data == record.data and previous.summary == record.summary
             if previous.protocol == record.protocol and same_numbers:
                 return

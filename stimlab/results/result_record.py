@@ -14,7 +14,7 @@ from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol.resolved_protocol import digest_of
 from stimlab.table import Table
 
-FORMAT = 1
+RESULT_FORMAT = 1
 """The version of the JSON documents that hold results, batteries and comparisons."""
 
 RESULT_FILE = "result.json"
@@ -25,7 +25,7 @@ _SECTION_KEYS = "parameters", "spread", "graph"
 
 
 @dataclass(frozen=True, repr=False)
-class Record:
+class ResultRecord:
     """The data of one experiment's result. `stimlab.Result` adds plotting and saving to it."""
 
     experiment: str
@@ -55,7 +55,7 @@ class Record:
         return self.protocol["name"]
 
 
-RecordT = TypeVar("RecordT", bound=Record)
+RecordT = TypeVar("RecordT", bound=ResultRecord)
 
 
 def read_record(path: Path, record_class: type[RecordT]) -> RecordT:
@@ -86,10 +86,10 @@ def read_document(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}). {_HOW_TO_REMAKE}") from None
     version = document.get("format") if isinstance(document, dict) else None
-    if version != FORMAT:
+    if version != RESULT_FORMAT:
         hint = "Upgrade stimlab." if isinstance(version, int) else "Is it a stimlab result?"
         raise InputError(
-            f"{path} has format {version!r}; this stimlab reads format {FORMAT}. {hint}"
+            f"{path} has format {version!r}; this stimlab reads format {RESULT_FORMAT}. {hint}"
         )
     return document
 
@@ -116,17 +116,17 @@ def _parse_record(document: Any, record_class: type[RecordT]) -> RecordT:
 def _parse_table(rows: list[dict[str, Any]], text_columns: list[str]) -> Table:
     """Build a table from its JSON rows, turning a population size of "inf" back into a number."""
     columns = rows[0] if rows else ()
-    for column in filter(is_size, columns):
+    for column in filter(is_population_size, columns):
         for row in rows:
             size = row.get(column)
             row[column] = math.inf if size == "inf" else size
     return Table.stack(rows, words=text_columns)
 
 
-def _check_complete(record: Record) -> None:
+def _check_complete(record: ResultRecord) -> None:
     """Raise KeyError if a record lacks a column or a protocol key that every release has stored."""
     experiment = EXPERIMENTS[record.experiment]
-    for column in "model", *record.swept, *first_released(experiment.data_columns):
+    for column in "model", *record.swept, *first_release_columns(experiment.data_columns):
         if column not in record.data:
             raise KeyError(column)
     required_keys = ["name"] if experiment.reads_recordings else ["name", "models"]
@@ -135,7 +135,7 @@ def _check_complete(record: Record) -> None:
             raise KeyError(key)
 
 
-def first_released(columns: Iterable[str]) -> list[str]:
+def first_release_columns(columns: Iterable[str]) -> list[str]:
     """Return the columns up to and including `status`, which every stored result has.
 
     The columns after `status` were added after the first release.
@@ -144,7 +144,7 @@ def first_released(columns: Iterable[str]) -> list[str]:
     return names[: names.index("status") + 1]
 
 
-def is_size(column: str) -> bool:
+def is_population_size(column: str) -> bool:
     """Return whether a column holds a population's N, which may be infinite ("inf" in JSON)."""
     return column.split(".")[-1] == "N"
 

@@ -15,7 +15,7 @@ from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 
 
-def resolved(stored: Mapping[str, Any]) -> Protocol:
+def resolve_stored(stored: Mapping[str, Any]) -> Protocol:
     """Return the `Protocol` that a result's `protocol` mapping describes."""
     return _resolve_json(json.dumps(stored))
 
@@ -27,12 +27,12 @@ def _resolve_json(text: str) -> Protocol:
     return resolve_request([json.loads(text)], no_overrides, EXPERIMENTS).protocols[0]
 
 
-def point_at(stored: Mapping[str, Any], swept_values: Mapping[str, Any]) -> Point:
+def stored_point(stored: Mapping[str, Any], swept_values: Mapping[str, Any]) -> Point:
     """Return the point of a stored protocol's sweep that has these values, given by column.
 
     A swept setting that `swept_values` leaves out takes its first value.
     """
-    protocol = resolved(stored)
+    protocol = resolve_stored(stored)
     return protocol.point(
         [(axis, swept_values.get(axis.column, axis.sweep.values[0])) for axis in protocol.axes]
     )

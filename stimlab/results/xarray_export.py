@@ -9,14 +9,14 @@ from stimlab.dimension import Column
 from stimlab.errors import StimlabError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import Array, np
-from stimlab.results.result_record import FORMAT, Record
+from stimlab.results.result_record import RESULT_FORMAT, ResultRecord
 from stimlab.table import Table
 
 # NetCDF 3 has no 64-bit integers.
 _INT32_LIMIT = 2**31
 
 
-def to_dataset(record: Record) -> Any:
+def to_dataset(record: ResultRecord) -> Any:
     """Return a result's `data` and `summary` as an `xarray.Dataset`.
 
     The dimensions are the model, the swept settings and the experiment's index columns, such as
@@ -34,7 +34,7 @@ def to_dataset(record: Record) -> Any:
     labels = {dim: list(dict.fromkeys(record.data[dim].tolist())) for dim in dims}
     variables = _gridded_columns(record.data, labels, experiment.data_columns, "")
     variables |= _gridded_columns(record.summary, labels, experiment.summary_columns, "summary_")
-    attrs = {"format": FORMAT, "experiment": record.experiment, "name": record.name}
+    attrs = {"format": RESULT_FORMAT, "experiment": record.experiment, "name": record.name}
     for key in "protocol", "provenance", "warnings":
         attrs[key] = json.dumps(getattr(record, key))
     coords = {dim: _to_netcdf_type(np.array(values)) for dim, values in labels.items()}

@@ -12,7 +12,7 @@ from stimlab.models import heterogeneity
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.model import Model
 from stimlab.neurons.evaluation import evaluate
-from stimlab.neurons.rest import fixed_point
+from stimlab.neurons.rest import find_fixed_point
 from stimlab.protocol.sweep_point import Point
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def _is_true_rest(population: Population, state: Array) -> bool:
     if neuron.has_closed_form or not neuron.rest:
         return True
     height = neuron.scales.spike_height
-    nearest = fixed_point(neuron.equations, parameters, tuple(state[:, 0]), height)
+    nearest = find_fixed_point(neuron.equations, parameters, tuple(state[:, 0]), height)
     if nearest and np.allclose(nearest.state, state[:, 0], rtol=1e-3, atol=1e-4 * height):
         return True
     following = evaluate(neuron.equations, parameters, neuron.equations.next, state)

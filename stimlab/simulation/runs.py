@@ -328,9 +328,14 @@ class Run:
     def _step(self, members: Array, drive: Array, moments: Moments) -> Array:
         """Step the members through one chunk of current, and feed the monitor if there is one."""
         if not self.monitor:
-            return self.ensemble.advance(members, drive, moments, fleeting=True)
+            return self.ensemble.advance(members, drive, moments, reuse_buffer=True)
         chunk, neurons_x = self.ensemble.advance_and_watch(
-            members, drive, moments, self.monitor.neurons, self.monitor.trial_count, fleeting=True
+            members,
+            drive,
+            moments,
+            self.monitor.neurons,
+            self.monitor.trial_count,
+            reuse_buffer=True,
         )
         self.monitor.feed(neurons_x)
         return chunk

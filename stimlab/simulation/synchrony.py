@@ -7,7 +7,7 @@ function returns one value, or one for each point of a batch.
 import math
 from typing import Any
 
-from stimlab.analysis.regimes import is_rhythm
+from stimlab.analysis.regimes import is_subthreshold_oscillation
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation.run_statistics import FreeRunStatistics
@@ -38,7 +38,9 @@ def mean_has_rhythm(point: Point, events: Array) -> Any:
     """Return whether X oscillates, however slightly, beyond what unrelated neurons would cause."""
     peak_to_peak = (events["high"] - events["low"]).mean(axis=-1) / point.spike_height
     deviation = np.sqrt(_variance_of_mean(point, events)) / point.spike_height
-    return is_rhythm(peak_to_peak, deviation) & ~neurons_are_independent(point, events)
+    return is_subthreshold_oscillation(peak_to_peak, deviation) & ~neurons_are_independent(
+        point, events
+    )
 
 
 def neurons_fire_unseen(point: Point, statistics: FreeRunStatistics) -> Any:

@@ -41,7 +41,7 @@ def read_whole_columns(
     line_number = columns[0].line_numbers[0]
     blocks: list[list[Array]] = []
     row_count = 0
-    with text_files.opened(path) as file:
+    with text_files.open_text(path) as file:
         for _ in range(line_number - 1):
             file.readline()
         # `readline` completes the block's last line.
@@ -85,7 +85,7 @@ def _read_block_by_cell(
     That is slow, but it accepts more forms of number, and names the line of a mistake.
     """
     lines = [
-        NumberedLine(number, "".join(text_files.clean(raw_line)).strip(" "))
+        NumberedLine(number, "".join(text_files.split_clean_lines(raw_line)).strip(" "))
         for number, raw_line in enumerate(text.split("\n"), first_line_number)
     ]
     data_lines = [line for line in lines if not (is_blank(line) or line.text.startswith("#"))]

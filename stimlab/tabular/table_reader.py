@@ -8,7 +8,7 @@ from pathlib import Path
 
 from stimlab.errors import InputError
 from stimlab.parsing import text_files
-from stimlab.parsing.input_limits import FILE_BYTES
+from stimlab.parsing.input_limits import MAX_FILE_BYTES
 from stimlab.parsing.nodes import quoted
 from stimlab.tabular.ambiguous_commas import has_decimal_commas, refuse_thousands_separators
 from stimlab.tabular.cells import (
@@ -48,7 +48,7 @@ def read_table(
     path: Path,
     expected: Sequence[Quantity],
     is_edge_list: bool = False,
-    max_bytes: int = FILE_BYTES,
+    max_bytes: int = MAX_FILE_BYTES,
 ) -> TextTable:
     """Read the table in a text file. The names of the `expected` quantities help find its header.
 

@@ -12,7 +12,14 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from stimlab.analysis import model_difference
-from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED, UNKNOWN, Difference, Gaps
+from stimlab.analysis.model_difference import (
+    AGREE,
+    DIFFER,
+    UNDETERMINED,
+    UNKNOWN_DIFFERENCE,
+    Difference,
+    Gaps,
+)
 from stimlab.dimension import Column
 from stimlab.jobs import ResultTables
 from stimlab.lazy import Array, np
@@ -158,7 +165,7 @@ def _is_deterministic(protocol: Protocol, model: Model, where: Mapping[str, Any]
 
 def _summary_columns(judgement: Judgement, tolerance: float) -> dict[str, object]:
     """Return the values of the `SUMMARY_VERDICT_COLUMNS` for one judgement."""
-    verdict = judgement.difference.against(tolerance).item()
+    verdict = judgement.difference.verdict(tolerance).item()
     numbers = [float(value) if math.isfinite(value) else None for value in judgement.difference]
     if judgement.differs_in_kind and verdict != DIFFER:
         verdict = DIFFER
@@ -211,10 +218,10 @@ def judge_curve(pair: RowPair) -> Judgement:
         trials = np.where(measured, trials, pair.reduced["trials"])
 
     gaps = model_difference.gaps_of_means(reduced, network)
-    difference = UNKNOWN
+    difference = UNKNOWN_DIFFERENCE
     if measured.any():
         rare_size = _rare_trial_size(pair, reduced, network)
-        difference = model_difference.of_curves(
+        difference = model_difference.curve_difference(
             reduced[:, measured], network[:, measured], rare_size
         )
         if not (measured | kinds.both_silent).all():
@@ -251,7 +258,7 @@ def judge_time_series(pair: RowPair, trials: int) -> Judgement:
     """Judge two mean time series, relative to how far the network's moves from where it started."""
     diverged = [bool(np.isnan(rows["x_mean"]).any()) for rows in (pair.reduced, pair.network)]
     if any(diverged):
-        return Judgement(UNKNOWN, differs_in_kind=not all(diverged))
+        return Judgement(UNKNOWN_DIFFERENCE, differs_in_kind=not all(diverged))
 
     fewer_fired, more_fired = sorted([pair.reduced[TRIALS_FIRED][0], pair.network[TRIALS_FIRED][0]])
     enough_to_tell = 1 if pair.is_deterministic else max(trials / 2, FEWEST_FOR_ROWS.to_agree)
@@ -267,7 +274,7 @@ def judge_time_series(pair: RowPair, trials: int) -> Judgement:
         network_error,
         np.array([trials - 1]),
     )
-    difference = model_difference.of_curves_by_errors(gaps)
+    difference = model_difference.curve_difference_from_errors(gaps)
     difference = _drop_unsupported_bounds(difference, trials, pair, FEWEST_FOR_CURVES)
     return Judgement(difference, differs_in_kind=only_one_fires)
 
@@ -288,16 +295,16 @@ def _row_differences(gaps: Gaps, kinds: RowKinds, comparisons: int = 1) -> Diffe
 
     The intervals hold jointly for this many `comparisons`.
     """
-    measured = model_difference.by_row(gaps, comparisons)
+    measured = model_difference.row_differences(gaps, comparisons)
     parts = (
         np.select([kinds.measured, kinds.both_silent], [value, zero], unknown)
-        for value, zero, unknown in zip(measured, _NO_DIFFERENCE, UNKNOWN)
+        for value, zero, unknown in zip(measured, _NO_DIFFERENCE, UNKNOWN_DIFFERENCE)
     )
     return Difference(*parts)
 
 
 def _row_verdicts(pair: RowPair, differences: Difference, kinds: RowKinds) -> Array:
-    return np.where(kinds.differ_in_kind, DIFFER, differences.against(pair.tolerance))
+    return np.where(kinds.differ_in_kind, DIFFER, differences.verdict(pair.tolerance))
 
 
 def _drop_unsupported_bounds(

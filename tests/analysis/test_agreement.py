@@ -35,7 +35,7 @@ def test_a_curve_right_at_the_tolerance_is_seldom_called_either_way(trials, size
     for _ in range(REPEATS):
         model = CURVE + gap + noise(random, trials, size)
         network = CURVE + noise(random, trials, size)
-        verdicts.append(model_difference.of_curves(model, network).against(tolerance).item())
+        verdicts.append(model_difference.curve_difference(model, network).verdict(tolerance).item())
     assert verdicts.count("agree") <= MAX_ERROR_RATE * REPEATS
     assert verdicts.count("differ") <= MAX_ERROR_RATE * REPEATS
 
@@ -48,7 +48,7 @@ def test_the_sampling_noise_is_taken_out_of_the_difference():
         model = 1.3 * CURVE + noise(random, 50, 2)
         network = CURVE + noise(random, 50, 2)
         raw_squares.append(np.mean((model.mean(0) - network.mean(0)) ** 2))
-        corrected_squares.append(model_difference.of_curves(model, network).size ** 2)
+        corrected_squares.append(model_difference.curve_difference(model, network).size ** 2)
     # The true difference is 0.3, whose square is 0.09.
     assert np.mean(raw_squares) > 0.15
     assert np.mean(corrected_squares) == pytest.approx(0.09, abs=0.02)
@@ -62,7 +62,7 @@ def test_the_worst_of_many_rows_at_the_tolerance_is_seldom_called_different(tria
         model = random.normal(1.02, 0.03, (trials, rows))  # Every row is truly 2% off.
         network = random.normal(1, 0.03, (trials, rows))
         gaps = model_difference.gaps_of_means(model, network)
-        if model_difference.by_row(gaps, rows).low.max() > 0.02:
+        if model_difference.row_differences(gaps, rows).low.max() > 0.02:
             wrong += 1
     assert wrong <= MAX_ERROR_RATE * REPEATS
 
@@ -73,11 +73,11 @@ def test_the_interval_holds_its_estimate_and_ignores_the_unit(seed, trials, unit
     model = CURVE + noise(random, trials, random.uniform(0, 3))
     network = CURVE + noise(random, trials, random.uniform(0, 3))
     model[random.integers(2, trials + 1) :, :3] = np.nan  # Three rows may lack some trials.
-    difference = model_difference.of_curves(model, network)
+    difference = model_difference.curve_difference(model, network)
     assert 0 <= difference.low <= difference.size <= difference.high
-    rescaled = model_difference.of_curves(unit * model, unit * network)
+    rescaled = model_difference.curve_difference(unit * model, unit * network)
     assert rescaled == pytest.approx(difference, rel=0.01, abs=1e-3)
-    with_itself = model_difference.of_curves(network, network)
+    with_itself = model_difference.curve_difference(network, network)
     assert (with_itself.size, with_itself.low) == (0, 0)
 
 
@@ -93,5 +93,9 @@ def test_two_clusters_are_detected_but_one_wide_cluster_is_not_split():
     random = np.random.default_rng(4)
     min_gap = 0.15
     two_clusters = np.append(random.normal(0.06, 0.01, 95), random.normal(-0.6, 0.05, 5))
-    assert bimodality.split(two_clusters, min_gap) == pytest.approx((0.06, -0.6, 0.05), abs=0.05)
-    assert not any(bimodality.split(random.normal(0, 0.3, 100), min_gap) for _ in range(200))
+    assert bimodality.find_two_clusters(two_clusters, min_gap) == pytest.approx(
+        (0.06, -0.6, 0.05), abs=0.05
+    )
+    assert not any(
+        bimodality.find_two_clusters(random.normal(0, 0.3, 100), min_gap) for _ in range(200)
+    )

@@ -21,7 +21,7 @@ WAVE = np.sin(2 * np.pi * PHASE)
 def detect(x, cuts=()):
     """Return the record and onset times of one trace, fed in chunks that are split at `cuts`."""
     x = np.array(x, float)
-    detector = EventDetector(CRITERIA, x[:1], keep=10)
+    detector = EventDetector(CRITERIA, x[:1], logged_onsets=10)
     for chunk in np.split(x[1:], cuts):
         detector.feed(np.arange(1), chunk[None].copy())
     times = detector.onset_log["time"][0]
@@ -59,7 +59,7 @@ def test_traces_scanned_together_get_the_same_records_as_alone(seed, count):
     random = np.random.default_rng(seed)
     x = 0.2 + 0.25 * np.sin(random.normal(0, 0.15, (count, 600)).cumsum(axis=1))
     x[random.integers(count), random.integers(1, 600)] = np.inf  # One trace diverges.
-    together = EventDetector(CRITERIA, x[:, 0], keep=10)
+    together = EventDetector(CRITERIA, x[:, 0], logged_onsets=10)
     together.feed(np.arange(count), x[:, 1:])
     assert list(together.records) == [detect(trace)[0] for trace in x]
 

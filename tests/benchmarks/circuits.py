@@ -55,7 +55,7 @@ def peers():
     circuit = point_of("trace", N=N, graph=SMALL_WORLD).circuit
     with tempfile.TemporaryDirectory() as folder:
         edges = Path(folder, "edges.npy")
-        np.save(edges, graphs.wiring(circuit, circuit.connections[0])[:2])
+        np.save(edges, graphs.edges_of(circuit, circuit.connections[0])[:2])
         engines = {
             e: interpreter(e, HERE.parents[1] / ".peers") for e in ("stimlab", "sparse", "brian2")
         }

@@ -17,7 +17,7 @@ from sweeps import MAP
 
 from stimlab import models
 from stimlab.execution import resource_limits
-from stimlab.execution.dask.cluster_pool import Cluster
+from stimlab.execution.dask.cluster_pool import DaskPool
 from stimlab.execution.scheduler import Scheduler
 from stimlab.experiments.rates import experiment
 from stimlab.jobs import Task
@@ -58,7 +58,7 @@ def against_local():
     return there / here
 
 
-class Napping(Cluster):
+class Napping(DaskPool):
     """Each task sleeps, and gives what the first one really did."""
 
     def submit(self, task, report):

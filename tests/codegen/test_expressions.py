@@ -32,7 +32,7 @@ def compiled(equations, x, y, a=0.0):
     """Return each text's value from compiled code, and its derivatives by x and y."""
     start = np.zeros(len(equations.variables))
     start[:2] = x, y
-    states, slopes = single_neuron.follow(equations, (a,), start, 1)
+    states, slopes = single_neuron.follow_orbit(equations, (a,), start, 1)
     return states[0, 2:], slopes[0, 2:, :2]
 
 
@@ -155,8 +155,8 @@ def test_gathering_powers_keeps_the_value(seed):
     terms += ["a*H(x - y)"] * 2
     text = " ".join(f"{draw.choice('+-')} {draw.choice(terms)}" for _ in range(6))
     x, y, a, c, drive = (draw.uniform(-2, 2) for _ in range(5))
-    faster = rewriting.gathered(parsing.parse(text), "x", ["a"])
-    names = "a", rewriting.COUPLING, rewriting.DRIVE, rewriting.OWN
+    faster = rewriting.horner_form(parsing.parse(text), "x", ["a"])
+    names = "a", rewriting.COUPLING, rewriting.DRIVE, rewriting.INDIVIDUAL_INPUT
     equations = Equations(("x", "y", "I"), names, (), ())
     (value,) = evaluate(
         equations, (a, c, drive - 0.3, 0.3), [faster], np.array([x, y, drive - c * x])
@@ -232,7 +232,7 @@ def test_any_text_gives_a_tree_or_our_own_error(seed):
         for _ in range(draw.randint(1, 6)):
             at = draw.randint(0, len(text))
             text[at : at + draw.randint(0, 2)] = draw.choice([*SCRAPS, chr(draw.randrange(9000))])
-        with suppress(parsing.Mistake):
+        with suppress(parsing.ExpressionError):
             parsed += bool(parsing.parse("".join(text)))
     assert 50 < parsed < 2000  # Both valid and invalid texts were tried.
 
@@ -240,5 +240,5 @@ def test_any_text_gives_a_tree_or_our_own_error(seed):
 @pytest.mark.parametrize("piece", ["(", "-", "x^", "x+", "not ", "exp(", "1 if x else ", "x<"])
 @pytest.mark.parametrize("count", [101, 400, 100_000])
 def test_size_and_depth_have_limits(piece, count):
-    with pytest.raises(parsing.Mistake, match=r"deep|symbols"):
+    with pytest.raises(parsing.ExpressionError, match=r"deep|symbols"):
         parsing.parse(piece * count + "x")

@@ -24,7 +24,7 @@ from support import ALL_MODELS, ROOT, finish, launch, wait_for
 import stimlab
 from stimlab.execution import worker_pools
 from stimlab.execution.dask import dispatcher, worker_side
-from stimlab.execution.dask.cluster_pool import Cluster
+from stimlab.execution.dask.cluster_pool import DaskPool
 from stimlab.jobs import Task
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
@@ -210,7 +210,7 @@ def test_a_worker_runs_only_as_many_trials_as_fit_together():
 
 def test_a_task_that_fails_everywhere_is_an_error(cluster):
     cluster.keep(2)
-    with closing(Cluster(cluster.address)) as pool:
+    with closing(DaskPool(cluster.address)) as pool:
         failing = pool.submit(Task(int, ("seven",)), lambda cost: None)
         with pytest.raises(stimlab.StimlabError, match=r"ValueError.*seven"):
             failing.result(TIMEOUT)
@@ -219,19 +219,19 @@ def test_a_task_that_fails_everywhere_is_an_error(cluster):
 def test_many_tasks_go_in_bundles_and_each_gets_its_own_output(cluster, monkeypatch):
     cluster.keep(2)
     sizes = []
-    run_bundle = Cluster._run_bundle
+    run_bundle = DaskPool._run_bundle
 
     def run_and_record(self, tasks):
         sizes.append(len(tasks))
         return run_bundle(self, tasks)
 
-    monkeypatch.setattr(Cluster, "_run_bundle", run_and_record)
+    monkeypatch.setattr(DaskPool, "_run_bundle", run_and_record)
     codes = [str(k) for k in range(300)]
     # These two outlast a bundle's second. One of them is not the last of its bundle, which
     # therefore comes back unfinished.
     for k in 100, 101:
         codes[k] = f"__import__('time').sleep(1.1) or {k}"
-    with closing(Cluster(cluster.address)) as pool:
+    with closing(DaskPool(cluster.address)) as pool:
         futures = [pool.submit(Task(eval, (code, {})), lambda cost: None) for code in codes]
         assert [future.result(TIMEOUT) for future in futures] == list(range(300))
     assert len(sizes) < 150  # Tasks travelled together.
@@ -240,7 +240,7 @@ def test_many_tasks_go_in_bundles_and_each_gets_its_own_output(cluster, monkeypa
 
 def test_a_frozen_worker_is_skipped_and_a_slow_one_is_not(cluster, local_data, caplog):
     slow, stuck = cluster.keep(2)
-    with closing(Cluster(cluster.address)) as pool:
+    with closing(DaskPool(cluster.address)) as pool:
         tasks = [submit_gated_task(pool, Path("gate"))]
         wait_for(cluster.busy)
         if cluster.busy() == {stuck}:
@@ -273,7 +273,7 @@ def test_a_result_that_is_on_a_frozen_worker_is_computed_again(cluster, monkeypa
 
     monkeypatch.setattr(dispatcher.Dispatcher, "_fetch", freeze_then_fetch)
     try:
-        with closing(Cluster(cluster.address)) as pool:
+        with closing(DaskPool(cluster.address)) as pool:
             assert (
                 pool.submit(Task(os.getpid, ()), lambda cost: None).result(TIMEOUT)
                 != holders[0].pid
@@ -294,7 +294,7 @@ def other_stimlab():
 
 def test_another_version_is_skipped_if_it_joins_late_and_refused_at_the_start(cluster, cli, caplog):
     good, _ = cluster.keep(2)
-    with closing(Cluster(cluster.address)) as pool:
+    with closing(DaskPool(cluster.address)) as pool:
         tasks = [submit_gated_task(pool, Path("gate")) for _ in range(12)]
         late = cluster.add(**other_stimlab())
         try:
@@ -313,7 +313,7 @@ def test_one_run_never_mixes_fused_and_unfused_arithmetic(cluster, caplog):
     if worker_pools.LocalThreadPool(1).arithmetic() != "fused":
         pytest.skip("this CPU has no fused multiply-add")
     (fused,) = cluster.keep(1)
-    with closing(Cluster(cluster.address)) as pool:
+    with closing(DaskPool(cluster.address)) as pool:
         tasks = [submit_gated_task(pool, Path("gate")) for _ in range(8)]
         unfused = cluster.add(NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(Path.cwd()))
         try:
@@ -321,7 +321,7 @@ def test_one_run_never_mixes_fused_and_unfused_arithmetic(cluster, caplog):
             Path("gate").touch()
             assert {task.result(TIMEOUT) for task in tasks} == {cluster.workers[fused].pid}
             cluster.kill(fused)
-            with closing(Cluster(cluster.address)) as next_run:
+            with closing(DaskPool(cluster.address)) as next_run:
                 assert (pool.arithmetic(), next_run.arithmetic()) == ("fused", "unfused")
         finally:
             cluster.kill(unfused)
@@ -339,7 +339,7 @@ def test_a_run_says_when_it_waits_for_a_worker(cluster):
 
 def test_a_task_outlives_four_workers_but_not_a_dozen(cluster, monkeypatch):
     cluster.keep(1)
-    with closing(Cluster(cluster.address)) as pool:
+    with closing(DaskPool(cluster.address)) as pool:
         task = submit_gated_task(pool, Path("gate"))
         for _ in range(4):
             (doomed,) = cluster.workers

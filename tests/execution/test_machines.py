@@ -255,7 +255,7 @@ def test_a_notebook_without_ipywidgets_gets_plain_lines(report_progress, monkeyp
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     shell = type("ZMQInteractiveShell", (), {})
     monkeypatch.setattr("builtins.get_ipython", shell, raising=False)
-    report_progress(progress_bar.Progress(), [0.1, 0.2, 0.3])
+    report_progress(progress_bar.ProgressReporter(), [0.1, 0.2, 0.3])
     assert capsys.readouterr().err == "job: 30% done, about 7 s left\n"
 
 
@@ -272,7 +272,7 @@ def test_a_wait_for_workers_is_said_at_once_and_left_out_of_the_estimate(
     err = stream()
     monkeypatch.setattr(sys, "stderr", err)
     workers = [1]
-    bar = progress_bar.Progress(waiting=lambda: not workers)
+    bar = progress_bar.ProgressReporter(waiting=lambda: not workers)
     report_progress(bar, [0.1, 0.2, 0.3, 0.4])
     workers.clear()
     report_progress(bar, [0.5])
@@ -301,7 +301,7 @@ def test_progress_that_nobody_can_read_stops_nothing(report_progress, monkeypatc
         stream = {"terminal": HungUp(), "none": None}.get(kind, pipe)
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", stream)
-            bar = progress_bar.Progress()
+            bar = progress_bar.ProgressReporter()
             report_progress(bar, [0.1, 0.2, 0.3, 0.4])
             bar.close()
             assert sys.stderr is stream

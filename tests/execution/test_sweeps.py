@@ -111,7 +111,7 @@ def test_a_point_that_diverges_leaves_its_neighbours_alone():
 def test_neither_rows_nor_remarks_depend_on_the_size_of_a_patch(monkeypatch, axes):
     sweep = dict(J=[0.06, 0.03, 0.05], trials=2, **axes, **SHORT)
     whole = stimlab.run("rates", **sweep)
-    monkeypatch.setattr(task_sizes, "patch_size", lambda *_: 1)
+    monkeypatch.setattr(task_sizes, "batch_size", lambda *_: 1)
     single = stimlab.run("rates", **sweep)
     assert (whole.data, whole.summary) == (single.data, single.summary)
     assert (whole.warnings, whole.notes) == (single.warnings, single.notes)

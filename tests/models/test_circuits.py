@@ -206,7 +206,7 @@ def test_a_spread_is_the_normal_quantiles_in_an_order_for_each_name_and_seed():
 def test_graphs_go_both_ways_have_their_degree_and_equal_their_own_edge_list(kind):
     given = dict(N=60, c=0.3, sigma=0.01, steps=60, transient=0, seed=3)
     circuit = point_of("trace", graph=dict(kind=kind, degree=6), **given).circuit
-    sources, targets, _ = graphs.wiring(circuit, circuit.connections[0])
+    sources, targets, _ = graphs.edges_of(circuit, circuit.connections[0])
     pairs = set(zip(sources.tolist(), targets.tolist()))
     assert pairs == {(b, a) for a, b in pairs} and len(pairs) == pytest.approx(360, rel=0.06)
     nx.write_edgelist(nx.Graph(list(pairs)), "edges.txt")
@@ -221,7 +221,7 @@ def test_a_random_graph_joins_populations_of_any_sizes():
     join = {"from": "E", "to": "I", "kind": "mean", "strength": 1}
     graph = {"graph": {"kind": "random", "degree": 20}}
     circuit = point_of("trace", **PAIR | dict(connections=[join | graph])).circuit
-    sources, targets, _ = graphs.wiring(circuit, circuit.connections[0])
+    sources, targets, _ = graphs.edges_of(circuit, circuit.connections[0])
     assert (targets.max(), len(targets)) == (99, pytest.approx(2000, rel=0.1))
     assert 390 < sources.max() < 400
 

@@ -169,7 +169,7 @@ def test_the_jacobian_carries_a_small_push_as_the_model_itself_does(settings):
     current[:, 5] = 1e-6, -1e-6
     ahead, behind = members.advance(np.arange(2), current)[0]
     np.testing.assert_allclose(path.x, (ahead + behind) / 2, atol=1e-6)
-    push = path.inputs[5, :, 0]
+    push = path.input_jacobians[5, :, 0]
     for n in range(6, 25):
         push = path.jacobians[n] @ push
         assert push[0] == pytest.approx((ahead[n] - behind[n]) / 2e-6, rel=1e-3, abs=1e-5)

@@ -8,7 +8,7 @@ from stimlab import models
 from stimlab.codegen.jit import kernel
 from stimlab.models.circuit import Circuit
 from stimlab.models.meanfield import moment_equations
-from stimlab.models.meanfield.moment_equations import numbers
+from stimlab.models.meanfield.moment_equations import map_parameters
 from stimlab.neurons import shipped
 from stimlab.neurons.definition import DEFAULT_NEURON
 
@@ -36,7 +36,7 @@ def test_the_kernel_matches_the_slow_network_on_the_same_noise(N):
     current = 0.02 * np.sin(np.arange(steps))
     fast = ensemble("network", **settings).advance(np.arange(1), current[None], moments=3)
     xi = slow.noise_of(N, steps)
-    exact = slow.network(numbers(plain(**settings)), 0.3, 0.0, current, xi)
+    exact = slow.network(map_parameters(plain(**settings)), 0.3, 0.0, current, xi)
     assert np.diff(exact[0]).min() < -0.05  # It meets the discontinuity.
     np.testing.assert_allclose(fast[:, 0], exact, atol=1e-11)
 
@@ -86,7 +86,9 @@ def test_a_round_number_of_members_changes_nothing(model, N):
 def test_without_noise_every_model_is_the_single_neuron_even_in_chaos(model):
     x = free(ensemble(model, sigma=0), 5000)[0, 0]
     np.testing.assert_array_equal(x, free(ensemble("network", sigma=0, N=1), 5000)[0, 0])
-    exact = slow.network(numbers(plain(sigma=0, N=3)), 0.3, 0.0, np.zeros(60), np.zeros((60, 3)))
+    exact = slow.network(
+        map_parameters(plain(sigma=0, N=3)), 0.3, 0.0, np.zeros(60), np.zeros((60, 3))
+    )
     np.testing.assert_allclose(x[:60], exact[0], atol=1e-10)
 
 
@@ -116,8 +118,8 @@ EXAMPLE = (0.43, 0.02, 2e-3, 1e-5, 5e-5), dict(J=0.06, beta=0.2, sigma=0.01, c=0
 
 @kernel
 def unfloored(p, state, out):
-    P, g = moment_equations.tail(p.d, state[0], state[2])
-    out[0] = moment_equations.step(p, False, state, p.c * state[0], P, g)[2] + p.sigma**2
+    P, g = moment_equations.gaussian_tail(p.d, state[0], state[2])
+    out[0] = moment_equations.step_moments(p, False, state, p.c * state[0], P, g)[2] + p.sigma**2
 
 
 def test_one_step_of_each_closure():
@@ -127,7 +129,7 @@ def test_one_step_of_each_closure():
     m, _, S, _, U, floored = one_step("meanfield", state, **settings)[:6]
     assert (m, S, U, floored) == pytest.approx((0.42503091540, 0, -1.8158451743e-6, 1), rel=1e-9)
     out = np.empty(1)
-    unfloored(numbers(plain(**settings)), state, out)
+    unfloored(map_parameters(plain(**settings)), state, out)
     assert out[0] == pytest.approx(-3.0667453280e-3, rel=1e-9)
 
 
@@ -142,7 +144,7 @@ def test_gaussian_is_quadrature_over_a_gaussian_cloud(seed):
         draw(-1, 1),
     )
     settings = dict(c=draw(0, 1.5), beta=draw(0, 0.5), sigma=draw(0, 0.05))
-    p = numbers(plain(**settings))
+    p = map_parameters(plain(**settings))
 
     def moments(z):
         x = m + sx * z

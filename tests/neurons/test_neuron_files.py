@@ -178,14 +178,14 @@ def test_the_default_neurons_divergence_limit_does_not_apply_to_others():
 
 def test_a_sweep_compiles_once_and_a_later_process_not_at_all(monkeypatch):
     compiled = []
-    generate_code = step_codegen.across_trials
+    generate_code = step_codegen.write_small_population_steps
 
     def record_and_generate(equations):
         compiled.append(equations)
         return generate_code(equations)
 
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").resolve()))
-    monkeypatch.setattr(step_codegen, "across_trials", record_and_generate)
+    monkeypatch.setattr(step_codegen, "write_small_population_steps", record_and_generate)
     settings = dict(
         neuron=write_neuron_file(FITZHUGH.replace("0.04", "0.041")), steps=2000, **ONE_NEURON
     )

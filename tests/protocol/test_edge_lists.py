@@ -11,7 +11,7 @@ from stimlab.protocol.settings import edge_lists
 def read_edges(text):
     """Write a file in which " / " stands for a line break, and return its edges as rows."""
     Path("e.csv").write_text(text.replace(" / ", "\n"))
-    return edge_lists.read(Path("e.csv")).rows()
+    return edge_lists.read_edge_list(Path("e.csv")).rows()
 
 
 LAYOUTS = {

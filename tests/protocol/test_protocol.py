@@ -14,7 +14,7 @@ from support import REGIMES, ROOT, resolved
 from stimlab import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.parsing import yaml_files
-from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS
+from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS_SETTINGS
 
 PRC = "experiment: prc\n"
 many_examples = settings(max_examples=300, suppress_health_check=list(HealthCheck))
@@ -212,7 +212,16 @@ def test_ranges_have_the_right_ends_and_length(first, step, count, overshoot):
     assert (values[0], values[-1], len(values)) == (first / 1000, last / 1000, count + 1)
 
 
-KEYS = [*SETTINGS, *STIMULUS, "stimulus", "protocols", "defaults", "experiment", "from", "<<"]
+KEYS = [
+    *SETTINGS,
+    *STIMULUS_SETTINGS,
+    "stimulus",
+    "protocols",
+    "defaults",
+    "experiment",
+    "from",
+    "<<",
+]
 YAML_FRAGMENTS = [
     *"[]{},:-&*!?|>'\"#\t\n 019",
     ": ",

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import stimlab
 from stimlab.report.plots import result_figures
-from stimlab.report.plots.plotting_process import Easel
+from stimlab.report.plots.plotting_process import FigureRenderer
 from stimlab.report.views.labels import axis_label, column_label
 
 SMALL = dict(N=8, trials=10, phases=5, steps=1500)
@@ -154,16 +154,16 @@ def test_saving_from_threads_leaves_matplotlibs_settings_alone(prc):
 
 
 def test_a_figure_is_the_same_from_a_second_process_and_outlives_that_process(prc, monkeypatch):
-    request = result_figures.find(prc, 0), prc.name, [], "png", 40
-    drawn_here = result_figures.image(*request)
+    request = result_figures.find_figure(prc, 0), prc.name, [], "png", 40
+    drawn_here = result_figures.render_figure(*request)
     assert drawn_here.startswith(b"\x89PNG")
-    with closing(Easel(use_subprocess=True)) as renderer:
+    with closing(FigureRenderer(use_subprocess=True)) as renderer:
         with monkeypatch.context() as patch:
             # Without this function, only the second process can draw.
-            patch.delattr(result_figures, result_figures.image.__name__)
-            assert renderer.order(*request)() == drawn_here
+            patch.delattr(result_figures, result_figures.render_figure.__name__)
+            assert renderer.submit(*request)() == drawn_here
         renderer._process.kill()
-        assert renderer.order(*request)() == drawn_here
+        assert renderer.submit(*request)() == drawn_here
 
 
 def test_tables_show_in_a_notebook_and_refuse_a_model_that_is_not_there(prc):

@@ -2,9 +2,9 @@
 
 from support import SMALL_PRC
 
-from stimlab.report.elements import Listing
+from stimlab.report.elements import ReportTable
 from stimlab.report.text import full_screen
-from stimlab.report.text.console import Screen
+from stimlab.report.text.console import TerminalConsole
 
 
 def test_a_long_sweep_has_a_summary_row_for_each_value(cli):
@@ -23,7 +23,9 @@ def test_a_split_table_says_nothing_twice(capsys):
     second_range = "z" * 60
     verdict = "y" * 30
     rows = [["a", first_range, verdict], ["a", second_range, verdict], ["b", second_range, verdict]]
-    full_screen.print_listing(Screen(), Listing("t", ["key", "range", "verdict"], rows, keys=1))
+    full_screen.print_text_table(
+        TerminalConsole(), ReportTable("t", ["key", "range", "verdict"], rows, key_column_count=1)
+    )
     out = capsys.readouterr().out
     assert out.count(second_range) == 2
     assert out.count(verdict) == 2

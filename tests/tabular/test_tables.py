@@ -23,7 +23,7 @@ VALUES = [0.1, -0.25, 0]
 def read(text):
     """Write the text to a file, with ` / ` as a new line, and return the waveform in it."""
     Path("w.csv").write_bytes(text.replace(" / ", "\n").encode())
-    return list(waveform_files.read(Path("w.csv")))
+    return list(waveform_files.read_waveform(Path("w.csv")))
 
 
 @pytest.mark.parametrize(
@@ -271,4 +271,4 @@ def test_any_text_gives_values_or_an_input_error(pieces):
     except InputError as error:
         assert "w.csv" in str(error)
     else:
-        assert values and all(abs(value) <= waveform_files.LARGEST for value in values)
+        assert values and all(abs(value) <= waveform_files.MAX_CURRENT for value in values)

@@ -22,8 +22,8 @@ T = TypeVar("T")
 _CLOSE_SECONDS = 3
 
 
-class Cluster:
-    """A `Pool` whose tasks run on a Dask cluster.
+class DaskPool:
+    """A `WorkerPool` whose tasks run on a Dask cluster.
 
     All communication with Dask happens on an event loop in a background thread, so that a cluster
     that stops answering never blocks the run.
@@ -65,7 +65,7 @@ class Cluster:
             self._arithmetic = self._run_on_loop(self._dispatcher.arithmetic())
         return self._arithmetic
 
-    def begin(self, protocol: Protocol, size: size_estimates.Estimate) -> None:
+    def begin(self, protocol: Protocol, size: size_estimates.SizeEstimate) -> None:
         """Check that some worker has the memory for this protocol, and skip those that have not."""
         self.arithmetic()  # Waits for a first worker, whose memory can then be checked.
         self._check_worker_memory([protocol])

@@ -157,8 +157,8 @@ class WorkerRegistry:
                 "would give other numbers: its CPU rounds differently from the others' "
                 f"(its multiply-add is {arithmetic})."
             )
-        if size_estimates.usable(memory) < self.task_bytes:
-            return f"has too little memory for a trial ({size_estimates.in_bytes(memory)})."
+        if size_estimates.usable_bytes(memory) < self.task_bytes:
+            return f"has too little memory for a trial ({size_estimates.format_bytes(memory)})."
         return None
 
     def _warn_once(self, message: str) -> None:

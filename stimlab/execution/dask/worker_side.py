@@ -99,7 +99,7 @@ def _run_bundle(bundle: TaskBundle) -> BundleResult:
 
     worker = get_worker()
     capabilities = _capabilities(worker)
-    usable_bytes = size_estimates.usable(capabilities.memory)
+    usable_bytes = size_estimates.usable_bytes(capabilities.memory)
     # A worker that has just joined can be given tasks before the client has examined it.
     is_suitable = (
         bundle.code_version == code_version()

@@ -7,7 +7,12 @@ from itertools import groupby
 from typing import Any
 
 from stimlab.analysis.cycle_statistics import first_divergence, mean_and_sem, period_or_none
-from stimlab.analysis.model_difference import DIFFER, UNDETERMINED, UNKNOWN, gaps_of_means
+from stimlab.analysis.model_difference import (
+    DIFFER,
+    UNDETERMINED,
+    UNKNOWN_DIFFERENCE,
+    gaps_of_means,
+)
 from stimlab.checks import rhythm_checks, run_checks
 from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.dimension import Column, Dimension
@@ -247,7 +252,7 @@ def _judge(pair: judging.RowPair) -> judging.Judgement:
         both_certain = (reduced[_IS_CERTAIN] == 1) & (network[_IS_CERTAIN] == 1)
         verdicts[locks_differ] = np.where(both_certain, DIFFER, UNDETERMINED)[locks_differ]
 
-    difference = UNKNOWN
+    difference = UNKNOWN_DIFFERENCE
     if kinds.measured.any():
         either_locks = reduced["locking"].astype(bool) | network["locking"].astype(bool)
         difference = judging.share_of_differing_rows(verdicts, either_locks)
@@ -275,13 +280,19 @@ EXPERIMENT = Experiment(
         "stimlab entrain --amplitude 0.008 --period 144:157:1 --sigma 0",
         "stimlab entrain --period 40:320:2 --amplitude 0.02:0.2:0.02 --models meanfield",
     ),
-    defaults={"trials": 3, "steps": lambda auto: auto.scaled_time(10000), "tolerance": 0.1},
+    defaults={
+        "trials": 3,
+        "steps": lambda automatic: automatic.scaled_time(10000),
+        "tolerance": 0.1,
+    },
     unused_keys=("method", *PRECISION_KEYS),
     default_stimulus={
         "shape": "train",
-        "amplitude": lambda auto: [auto.current(share) for share in (0.002, 0.005, 0.01, 0.02)],
+        "amplitude": lambda automatic: [
+            automatic.current(share) for share in (0.002, 0.005, 0.01, 0.02)
+        ],
         "width": 1,
-        "period": lambda auto: auto.periods(),
+        "period": lambda automatic: automatic.stimulus_periods(),
     },
     stimulus_repeats=True,
     data_columns={

@@ -204,10 +204,12 @@ EXPERIMENT = Experiment(
     protected_defaults=("sigma", "trials", "x0", "y0"),
     defaults={
         "sigma": 0,
-        "x0": lambda auto: auto.grid(0),
-        "y0": lambda auto: auto.grid(1) if auto.variables > 1 else None,
+        "x0": lambda automatic: automatic.starting_grid(0),
+        "y0": lambda automatic: (
+            automatic.starting_grid(1) if automatic.variable_count > 1 else None
+        ),
         "trials": 1,
-        "steps": lambda auto: auto.scaled_time(500),
+        "steps": lambda automatic: automatic.scaled_time(500),
         "tolerance": 0.1,
     },
     unused_keys=("phases", "method", "transient", "stimulus", *PRECISION_KEYS),

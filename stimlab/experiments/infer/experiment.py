@@ -12,16 +12,16 @@ from stimlab.experiments.infer import worked_example
 from stimlab.jobs import Job, JobResult
 from stimlab.lazy import np
 from stimlab.models.model import Model
-from stimlab.protocol.settings.protocol_keys import RECORDING, SETTINGS
+from stimlab.protocol.settings.protocol_keys import RECORDING_SETTINGS, SETTINGS
 from stimlab.protocol.sweep_point import Point
 from stimlab.recordings import direct, resolving
-from stimlab.recordings.estimates import Estimate, middles
-from stimlab.recordings.resolving import SWEEPS
-from stimlab.recordings.sweeps import Intervals, Sweep
+from stimlab.recordings.estimates import PrcEstimate, bin_centres
+from stimlab.recordings.resolving import RECORDED_SWEEPS_KEY
+from stimlab.recordings.sweeps import Intervals, RecordedSweep
 from stimlab.status import Status
 from stimlab.verdicts.judging import SUMMARY_VERDICT_COLUMNS
 
-_KEYS = "name", *RECORDING, "theta", "rearm", "method", "phases", "seed"
+_KEYS = "name", *RECORDING_SETTINGS, "theta", "rearm", "method", "phases", "seed"
 
 _FEWEST_INTERVALS = 10  # Fewer are refused.
 _FEW_INTERVALS = 100  # Fewer get a warning.
@@ -64,21 +64,21 @@ def _measure(model: Model, points: list[Point]) -> Job:
     (point,) = points
     subject = Subject(model.name, {})
     result = JobResult()
-    sweeps = point[SWEEPS]
+    sweeps = point[RECORDED_SWEEPS_KEY]
     if not sweeps:
         sweeps = [(yield from worked_example.simulate_sweep(point["seed"]))]
         result.diagnostics.append(subject.report(WORKED_EXAMPLE))
     result.diagnostics += _check_sweeps(subject, sweeps)
-    usable = [sweep for sweep in sweeps if not sweep.flaw]
-    intervals = Intervals.of(usable)
+    usable = [sweep for sweep in sweeps if not sweep.why_unusable]
+    intervals = Intervals.from_sweeps(usable)
     estimate = _estimate_curve(point, usable, intervals)
     result.diagnostics += _check_estimate(subject, intervals, estimate)
 
     prediction = estimate.prediction
-    is_determined = prediction.is_better_than_none and not estimate.is_open
+    is_determined = prediction.is_better_than_none and not estimate.is_undetermined
     labels = {"model": model.name, "status": Status.OK if is_determined else Status.UNDETERMINED}
     status = np.where(np.isnan(estimate.columns["z"]), Status.NO_PULSES, labels["status"])
-    curve = {"phase": middles(point["phases"]), **estimate.columns, "status": status}
+    curve = {"phase": bin_centres(point["phases"]), **estimate.columns, "status": status}
     result.data.append(labels | curve)
     summary = {
         "method": point["method"],
@@ -102,13 +102,13 @@ def _measure(model: Model, points: list[Point]) -> Job:
     return result
 
 
-def _check_sweeps(subject: Subject, sweeps: Sequence[Sweep]) -> list[Diagnostic]:
+def _check_sweeps(subject: Subject, sweeps: Sequence[RecordedSweep]) -> list[Diagnostic]:
     """Report the sweeps that cannot be used, and any doubt about their pulses.
 
     Raises:
         InputError: No sweep can be used.
     """
-    flaws = [f"{sweep.name} {sweep.flaw}" for sweep in sweeps if sweep.flaw]
+    flaws = [f"{sweep.name} {sweep.why_unusable}" for sweep in sweeps if sweep.why_unusable]
     if len(flaws) == len(sweeps):
         raise InputError(*flaws[:3])
     diagnostics = []
@@ -119,7 +119,7 @@ def _check_sweeps(subject: Subject, sweeps: Sequence[Sweep]) -> list[Diagnostic]
     return diagnostics + [subject.report(DOUBTFUL_PULSES, doubt=doubt) for doubt in sorted(doubts)]
 
 
-def _estimate_curve(point: Point, sweeps: list[Sweep], intervals: Intervals) -> Estimate:
+def _estimate_curve(point: Point, sweeps: list[RecordedSweep], intervals: Intervals) -> PrcEstimate:
     """Apply the point's method, or raise an InputError if the recording does not suit it."""
     harmonics = point.settings.get("harmonics")
     count = len(intervals.length)
@@ -132,8 +132,8 @@ def _estimate_curve(point: Point, sweeps: list[Sweep], intervals: Intervals) -> 
         if count > _MOST_FIT_INTERVALS:
             limit = f"fit takes at most {_MOST_FIT_INTERVALS:,}"
             raise InputError(f"There are {count:,} intervals; {limit}. Use fewer.")
-        return fit.estimate(sweeps, intervals, point["phases"], harmonics)
-    estimate = direct.estimate(sweeps, intervals, point["phases"])
+        return fit.estimate_prc(sweeps, intervals, point["phases"], harmonics)
+    estimate = direct.estimate_prc(sweeps, intervals, point["phases"])
     if estimate is None:
         raise InputError(
             "No pulse falls in a cycle of the recording. "
@@ -142,14 +142,16 @@ def _estimate_curve(point: Point, sweeps: list[Sweep], intervals: Intervals) -> 
     return estimate
 
 
-def _check_estimate(subject: Subject, intervals: Intervals, estimate: Estimate) -> list[Diagnostic]:
+def _check_estimate(
+    subject: Subject, intervals: Intervals, estimate: PrcEstimate
+) -> list[Diagnostic]:
     """Report whatever makes the recording, or the curve that came of it, less to be trusted."""
     count = len(intervals.length)
     diagnostics = subject.report_if(count < _FEW_INTERVALS, FEW_INTERVALS, count=count)
-    if intervals.unusual:
-        are_many = intervals.unusual > count / 100
+    if intervals.outlier_count:
+        are_many = intervals.outlier_count > count / 100
         message = UNUSUAL_INTERVALS if are_many else UNUSUAL_INTERVALS.with_hint("")
-        diagnostics.append(subject.report(message, count=intervals.unusual))
+        diagnostics.append(subject.report(message, count=intervals.outlier_count))
     diagnostics += subject.report_if(intervals.cv > _IRREGULAR_CV, IRREGULAR, cv=intervals.cv)
     drift = intervals.drift()
     diagnostics += subject.report_if(drift > _DRIFT_TOLERANCE, DRIFTS, drift=drift)
@@ -158,14 +160,14 @@ def _check_estimate(subject: Subject, intervals: Intervals, estimate: Estimate) 
     large_shift = np.percentile(np.abs(1 - prediction.predicted / prediction.baseline), 95)
     is_strong = prediction.is_better_than_none and large_shift > _STRONG_SHIFT
     diagnostics += subject.report_if(is_strong, STRONG_STIMULUS, shift=large_shift)
-    diagnostics += [subject.report(Message(text, hint)) for text, hint in estimate.doubts]
+    diagnostics += [subject.report(Message(text, hint)) for text, hint in estimate.warnings]
     # If the stimulus cannot determine the curve, the method's own doubts have said so.
-    predicts_nothing = not prediction.is_better_than_none and not estimate.is_open
+    predicts_nothing = not prediction.is_better_than_none and not estimate.is_undetermined
     return diagnostics + subject.report_if(predicts_nothing, PREDICTS_NOTHING)
 
 
 def _estimate_size(point: Point) -> JobSize:
-    event_count = sum(len(sweep.events) for sweep in point[SWEEPS]) or _EXAMPLE_EVENTS
+    event_count = sum(len(sweep.events) for sweep in point[RECORDED_SWEEPS_KEY]) or _EXAMPLE_EVENTS
     scratch_bytes = event_count * (12_000 if point["method"] == "fit" else 500)
     nanoseconds = 30 * scratch_bytes
     return JobSize(nanoseconds, rows=point["phases"], scratch_bytes=scratch_bytes)
@@ -179,7 +181,7 @@ EXPERIMENT = Experiment(
         "stimlab infer --events spikes.csv --pulses pulses.csv",
         "stimlab infer --recording sweep.csv --signal v --current i --theta -10",
     ),
-    resolve_recordings=resolving.resolve,
+    resolve_recordings=resolving.resolve_infer_protocol,
     defaults={},
     unused_keys=(*(key for key in SETTINGS if key not in _KEYS), "stimulus"),
     data_columns={

@@ -9,7 +9,7 @@ from stimlab.parsing.nodes import SourceLocation, from_python
 from stimlab.protocol.resolve.load_protocols import resolve_request
 from stimlab.protocol.sweep_point import Point
 from stimlab.recordings import signals, traces
-from stimlab.recordings.sweeps import Sampled, Sweep
+from stimlab.recordings.sweeps import RecordedSweep, SampledCurrent
 from stimlab.simulation.runs import Run, stimulus_current
 
 _PROTOCOL = {
@@ -29,7 +29,7 @@ class SimulatedRecording(TaskResult):
     current: Array
 
 
-def simulate_sweep(seed: int) -> SubJob[Sweep]:
+def simulate_sweep(seed: int) -> SubJob[RecordedSweep]:
     """Simulate a spiking population under coloured noise, and return that as a recorded sweep."""
     # A neuron's file may name any experiment, so all must be known. They exist only once the
     # package that imports this module has loaded.
@@ -40,12 +40,14 @@ def simulate_sweep(seed: int) -> SubJob[Sweep]:
     recording = yield from run_task(_record, protocol.point([]))
 
     times = np.arange(len(recording.current), dtype=float)
-    current = Sampled.of(times, recording.current, len(recording.events))
-    return Sweep("the example", recording.events, traces.as_prc_gives(current, step=1))
+    current = SampledCurrent.from_samples(times, recording.current, len(recording.events))
+    return RecordedSweep(
+        "the example", recording.events, traces.shift_to_prc_timing(current, step=1)
+    )
 
 
 def _record(point: Point) -> SimulatedRecording:
     steps = point["steps"]
     x = Run.after_transient(NETWORK, point, [0]).record_mean(steps, stimulus_current(point))
-    events = signals.events(np.arange(steps + 1.0), x, point["theta"], point["rearm"])
+    events = signals.detect_events(np.arange(steps + 1.0), x, point["theta"], point["rearm"])
     return SimulatedRecording(events, point.current(point.stimuli, 0, steps + 1)[:, 0])

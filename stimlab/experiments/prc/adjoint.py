@@ -198,14 +198,16 @@ def _follow_two_cycles(
     return _LinearisedCycles(
         x=np.concatenate([first_x, *(segment.x for segment in segments)]),
         jacobians=np.concatenate([segment.jacobians for segment in segments] or nothing),
-        input_derivatives=np.concatenate([segment.inputs for segment in segments] or nothing),
+        input_derivatives=np.concatenate(
+            [segment.input_jacobians for segment in segments] or nothing
+        ),
         onsets=detector.onset_log["time"][0] - skipped_steps,
     )
 
 
 def _onset_delay(orbit: _LinearisedCycles, time: float, theta: float) -> Array:
     """Return the derivative of the onset at `time` by the current I(n), as [n, channel]."""
-    from stimlab.analysis.tangent_dynamics import pull_back
+    from stimlab.analysis.tangent_dynamics import solve_adjoint
 
     # The onset is interpolated between steps n and n + 1: t = n + (θ − xₙ)/(xₙ₊₁ − xₙ).
     x = orbit.x
@@ -214,5 +216,5 @@ def _onset_delay(orbit: _LinearisedCycles, time: float, theta: float) -> Array:
     by_x[n : n + 2] = np.array([theta - x[n + 1], x[n] - theta]) / (x[n + 1] - x[n]) ** 2
 
     by_state = np.zeros((len(x), orbit.jacobians.shape[1]))
-    pull_back(orbit.jacobians, by_x, by_state)
+    solve_adjoint(orbit.jacobians, by_x, by_state)
     return (by_state[1:, :, None] * orbit.input_derivatives).sum(axis=1)

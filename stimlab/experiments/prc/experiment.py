@@ -227,10 +227,14 @@ EXPERIMENT = Experiment(
         "stimlab prc --c 0.1 --delay 0,4 --spread J=0.002 --fraction 0.5",
         "stimlab prc --method adjoint --models meanfield,gaussian",
     ),
-    defaults={"trials": 100, "steps": lambda auto: auto.scaled_time(10000), "tolerance": 0.1},
+    defaults={
+        "trials": 100,
+        "steps": lambda automatic: automatic.scaled_time(10000),
+        "tolerance": 0.1,
+    },
     unused_keys=(),
     default_stimulus={
-        "amplitude": lambda auto: [auto.current(0.005), -auto.current(0.005)],
+        "amplitude": lambda automatic: [automatic.current(0.005), -automatic.current(0.005)],
         "width": 1,
     },
     stimulus_clock=False,

@@ -157,12 +157,12 @@ def _check_bimodality(
     splits = {}
     for phase, outcomes in zip(probed_phases(point), by_phase):
         if _status(outcomes) is Status.OK:
-            split = bimodality.split(outcomes.shift, _BIMODAL_GAP)
+            split = bimodality.find_two_clusters(outcomes.shift, _BIMODAL_GAP)
             if split:
                 splits[phase] = split
     if not splits:
         return []
-    phase = max(splits, key=lambda phase: splits[phase].share)
+    phase = max(splits, key=lambda phase: splits[phase].minority_share)
     major, minor, minor_share = splits[phase]
     message = BIMODAL
     if point["keep_trials"]:

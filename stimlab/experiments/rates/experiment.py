@@ -197,7 +197,7 @@ EXPERIMENT = Experiment(
     defaults={
         "N": 100,
         "trials": 20,
-        "steps": lambda auto: auto.scaled_time(20000),
+        "steps": lambda automatic: automatic.scaled_time(20000),
         "tolerance": 0.02,
         "watch": 0,
     },

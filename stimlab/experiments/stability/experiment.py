@@ -178,13 +178,13 @@ def _name_bifurcation(eigenvalue: complex) -> str | None:
     return "neimark-sacker" if eigenvalue.imag else "flip"
 
 
-def _default_models(auto: AutomaticDefaults) -> list[str]:
+def _default_models(automatic: AutomaticDefaults) -> list[str]:
     """Return models that have a Jacobian here, and that are not the same thing twice."""
-    if auto.has_closed_form:
+    if automatic.has_closed_form:
         return ["meanfield"]
-    if auto.known.get("sigma"):
+    if automatic.known_settings.get("sigma"):
         return ["gaussian"]
-    return ["network", "gaussian"] if auto.is_circuit else ["network"]
+    return ["network", "gaussian"] if automatic.is_circuit else ["network"]
 
 
 _LYAPUNOV = Column("the largest Lyapunov exponent of a free run", Dimension.RATE)
@@ -200,9 +200,9 @@ EXPERIMENT = Experiment(
     protected_defaults=("models", "sigma"),
     defaults={
         "models": _default_models,
-        "sigma": lambda auto: 0.001 if auto.has_closed_form else 0,
+        "sigma": lambda automatic: 0.001 if automatic.has_closed_form else 0,
         "trials": 4,
-        "steps": lambda auto: auto.scaled_time(20000),
+        "steps": lambda automatic: automatic.scaled_time(20000),
     },
     unused_keys=(
         "phases",

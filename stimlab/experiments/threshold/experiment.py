@@ -193,7 +193,7 @@ def _threshold_columns(point: Point, thresholds: Thresholds, pilot: PilotScan) -
         "threshold_high": amplitude(high),
         "firing_stops": amplitude(median(pilot.firing_stops).value),
         "threshold_sem": estimate.sem if estimate.sem < math.inf else None,
-        _DEGREES_OF_FREEDOM: estimate.freedom,
+        _DEGREES_OF_FREEDOM: estimate.degrees_of_freedom,
     }
 
 
@@ -297,8 +297,10 @@ EXPERIMENT = Experiment(
     unused_keys=("phases", "method", "transient"),
     default_stimulus={
         "amplitude": 1,
-        "start": lambda auto: auto.scaled_time(100),
-        "width": lambda auto: [auto.scaled_time(steps) for steps in (1, 2, 5, 10, 20, 50, 100)],
+        "start": lambda automatic: automatic.scaled_time(100),
+        "width": lambda automatic: [
+            automatic.scaled_time(steps) for steps in (1, 2, 5, 10, 20, 50, 100)
+        ],
     },
     default_steps=steps_for_response,
     data_columns={

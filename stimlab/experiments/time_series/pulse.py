@@ -31,8 +31,8 @@ EXPERIMENT = Experiment(
     defaults={"trials": 20, "watch": DEFAULT_NEURON_COUNT, "tolerance": 0.1},
     unused_keys=("phases", "method", "transient", *PRECISION_KEYS),
     default_stimulus={
-        "amplitude": lambda auto: auto.current(0.3),
-        "start": lambda auto: auto.scaled_time(100),
+        "amplitude": lambda automatic: automatic.current(0.3),
+        "start": lambda automatic: automatic.scaled_time(100),
         "width": 1,
     },
     default_steps=steps_for_response,

@@ -41,8 +41,8 @@ from typing import Any, NamedTuple
 
 from stimlab.codegen.jit import inlined, kernel
 from stimlab.codegen.pointers import store
-from stimlab.codegen.simd import WIDTH, Vector, choose, flags, fma, lowest_bit
-from stimlab.codegen.simd_eights import copy_lanes, eight, eight_of
+from stimlab.codegen.simd import WIDTH, Vector, choose, fma, lowest_bit, mask_to_bits
+from stimlab.codegen.simd_eights import copy_lanes, load_eight, splat_eight
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import Engine, InitialStates, Linearisation, OrbitSegment, StepRequest
@@ -79,7 +79,7 @@ class MapParameters(NamedTuple):
     """The strength of the coupling to the population mean."""
 
 
-def numbers(circuit: Circuit) -> MapParameters:
+def map_parameters(circuit: Circuit) -> MapParameters:
     """Return the parameters of a circuit that is one homogeneous Courbage–Nekorkin population."""
     assert circuit.is_homogeneous
     population = circuit.population
@@ -88,7 +88,7 @@ def numbers(circuit: Circuit) -> MapParameters:
 
 
 @inlined
-def tail(d: float, m: float, S: float) -> tuple[float, float]:
+def gaussian_tail(d: float, m: float, S: float) -> tuple[float, float]:
     """Return P and g: the share above d, and the density at d, of the Gaussian N(m, S)."""
     if (d - m) ** 2 >= _FAR_VARIANCES * S:
         return (1.0 if m >= d else 0.0), 0.0
@@ -98,7 +98,7 @@ def tail(d: float, m: float, S: float) -> tuple[float, float]:
 
 
 @inlined
-def step(
+def step_moments(
     parameters: MapParameters, complete: bool, moments: Moments, drive: Any, P: Any, g: Any
 ) -> Moments:
     """Return the moments after one step, before σ² is added to S and before S is floored.
@@ -132,7 +132,7 @@ def step(
 @inlined
 def _load_line(lines: Array, k: int) -> Vector:
     """Return the k-th group of eight numbers in a flat array."""
-    return eight(lines, k * WIDTH)
+    return load_eight(lines, k * WIDTH)
 
 
 @inlined
@@ -144,9 +144,9 @@ def _tails_of_lanes(
     Only those near d need the error function, and they are taken one at a time. Bit k of
     `used_lanes` says whether lane k holds a member. `scratch` has room for five vectors.
     """
-    near_lanes = flags((d - m) * (d - m) < _FAR_VARIANCES * S) & used_lanes
-    P = choose(m >= d, eight_of(1.0), 0.0)
-    g = eight_of(0.0)
+    near_lanes = mask_to_bits((d - m) * (d - m) < _FAR_VARIANCES * S) & used_lanes
+    P = choose(m >= d, splat_eight(1.0), 0.0)
+    g = splat_eight(0.0)
     if not near_lanes:
         return P, g
     for k, vector in enumerate((P, g, d, m, S)):
@@ -154,7 +154,7 @@ def _tails_of_lanes(
     while near_lanes:
         lane = scratch[lowest_bit(near_lanes) :]  # Its P, g, d, m and S are eight places apart.
         near_lanes &= near_lanes - 1  # This clears the lowest bit.
-        lane[0], lane[WIDTH] = tail(lane[2 * WIDTH], lane[3 * WIDTH], lane[4 * WIDTH])
+        lane[0], lane[WIDTH] = gaussian_tail(lane[2 * WIDTH], lane[3 * WIDTH], lane[4 * WIDTH])
     return _load_line(scratch, 0), _load_line(scratch, 1)
 
 
@@ -188,18 +188,18 @@ def _advance_lanes(
     )
     used_lanes = (1 << count) - 1
     for k in range(request.current.shape[1]):
-        current = eight_of(request.current[0, k, 0])
+        current = splat_eight(request.current[0, k, 0])
         if len(request.current) > 1:  # Each member has a stimulus of its own.
             for lane in range(count):
                 scratch[lane] = request.current[first_listed + lane, k, 0]
             current = _load_line(scratch, 0)
         P, g = _tails_of_lanes(parameters.d, m, S, used_lanes, scratch)
         drive = fma(parameters.c, m, current)
-        m, my, S, Sy, U = step(parameters, complete, (m, my, S, Sy, U), drive, P, g)
+        m, my, S, Sy, U = step_moments(parameters, complete, (m, my, S, Sy, U), drive, P, g)
         S = S + parameters.sigma * parameters.sigma
         is_negative = S < 0
         S = choose(is_negative, 0.0, S)
-        floored_steps = floored_steps + choose(is_negative, eight_of(1.0), 0.0)
+        floored_steps = floored_steps + choose(is_negative, splat_eight(1.0), 0.0)
         for moment in range(len(out)):
             if moment == 0:
                 recorded = m
@@ -250,7 +250,7 @@ def _follow_orbit(
     for k in range(len(means)):
         m = state[0]
         S = state[2]
-        P, g = tail(parameters.d, m, S)
+        P, g = gaussian_tail(parameters.d, m, S)
         # P and g are not computed for complex numbers, so their derivatives are put in by hand.
         log_g_by_m = (parameters.d - m) / S if g > 0 else 0.0
         log_g_by_S = (log_g_by_m * log_g_by_m - 1 / S) / 2 if g > 0 else 0.0
@@ -267,7 +267,7 @@ def _follow_orbit(
             dP = g * (dm + log_g_by_m / 2 * dS)
             dg = g * (log_g_by_m * dm + log_g_by_S * dS)
             drive = parameters.c * perturbed[0]
-            stepped = step(parameters, complete, perturbed, drive, P + dP, g + dg)
+            stepped = step_moments(parameters, complete, perturbed, drive, P + dP, g + dg)
             for row in range(_MOMENT_COUNT):
                 jacobians[k, row, column] = stepped[row].imag / _COMPLEX_STEP
         for row in range(_MOMENT_COUNT):
@@ -311,8 +311,10 @@ class MomentEquationsEngine(Engine):
 
         def orbit(state: Array, steps: int) -> OrbitSegment:
             segment = OrbitSegment.zeros(steps, _MOMENT_COUNT, 1)
-            _follow_orbit(numbers(circuit), self.complete, state, segment.x, segment.jacobians)
-            segment.inputs[:, 0] = 1  # The stimulus adds to m, and to nothing else.
+            _follow_orbit(
+                map_parameters(circuit), self.complete, state, segment.x, segment.jacobians
+            )
+            segment.input_jacobians[:, 0] = 1  # The stimulus adds to m, and to nothing else.
             return segment
 
         return Linearisation(initial_state, orbit, moment_count=_MOMENT_COUNT)

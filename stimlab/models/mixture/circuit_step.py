@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimlab.codegen.gaussian_noise import fill
+from stimlab.codegen.gaussian_noise import fill_normals
 from stimlab.codegen.jit import inlined, kernel
-from stimlab.codegen.pointers import Pointer, as_singles, pointer
+from stimlab.codegen.pointers import Pointer, float32_pointer, pointer
 from stimlab.lazy import Array
-from stimlab.models.ensemble import NOISE, StepRequest, load_member_parameters
+from stimlab.models.ensemble import NOISE_ON_X_INDEX, StepRequest, load_member_parameters
 from stimlab.models.mixture.component_layout import (
     CLOCK,
     DIVERGENCE,
@@ -41,7 +41,7 @@ from stimlab.models.mixture.subpopulation_step import (
     SubpopulationContext,
     step_subpopulation,
 )
-from stimlab.models.network.connection_inputs import slot_of
+from stimlab.models.network.connection_inputs import history_slot
 
 
 class MemberStep(NamedTuple):
@@ -81,7 +81,7 @@ def advance(
         current = request.current[min(listed, len(request.current) - 1)]
         load_member_parameters(request, listed, layout.parameters, layout.populations[0])
         if len(request.kernel_values) > 1:
-            layout.populations[0].noise_on_x = request.kernel_values[member, NOISE]
+            layout.populations[0].noise_on_x = request.kernel_values[member, NOISE_ON_X_INDEX]
         observed = load_population(layout.populations[layout.observed], two_variables)
         for step in range(len(current)):
             member_step = MemberStep(state, current[step], stream, pointer(planes, 0))
@@ -108,7 +108,7 @@ def step_circuit(
     state = member_step.state
     clock = int(state[CLOCK])
     for link in layout.links:
-        state[slot_of(link, clock)] = _sent_signal(layout, link, state)
+        state[history_slot(link, clock)] = _sent_signal(layout, link, state)
     for index in range(len(layout.populations)):
         population = load_population(layout.populations[index], None)
         if workspace is not None and _is_multiple(clock, RESTORE_INTERVAL):
@@ -117,7 +117,7 @@ def step_circuit(
         leak = population.c
         for link in layout.links:
             if link.target == index:
-                signal = state[slot_of(link, clock + 1)]  # The oldest in the history.
+                signal = state[history_slot(link, clock + 1)]  # The oldest in the history.
                 drive = drive + link.gain * signal
                 leak = leak + link.shunt * signal + link.leak
         X = _step_population(layout, population, drive, leak, member_step, workspace)
@@ -165,7 +165,11 @@ def _step_population(
     for k in range(population.first_subpopulation, population.end_subpopulation):
         subpopulation = layout.subpopulations[k]
         if workspace is not None and _is_multiple(clock, NORMAL_BATCH) and subpopulation.is_counted:
-            fill(stream, as_singles(state, subpopulation.count_at + NORMALS_OFFSET), NORMAL_BATCH)
+            fill_normals(
+                stream,
+                float32_pointer(state, subpopulation.count_at + NORMALS_OFFSET),
+                NORMAL_BATCH,
+            )
         stimulus = 0.0
         for channel in range(len(member_step.current)):
             stimulus += layout.is_stimulated[k, channel] * member_step.current[channel]

@@ -327,7 +327,7 @@ def _fill_constants(
     record["variable_count"] = len(population.neuron.initial_state)
     record["dimension"] = len(equations.variables)
     record["condition_count"] = len(smooth.conditions)
-    record["first_input_condition"] = smooth.first_with_input
+    record["first_input_condition"] = smooth.first_condition_on_input
     record["field_count"] = component_blocks.field_count(equations)
     record["capacity"] = _capacity(len(smooth.conditions), max_components, is_mixture)
     record["sigma"] = population.sigma
@@ -373,9 +373,9 @@ def _function_addresses(population: Population, is_mixture: bool) -> Array:
     addresses = np.zeros((CONDITION_PLANES + len(smooth.conditions), 2), np.int64)
     for version in range(2 if is_mixture else 1):
         for function, write in writers.items():
-            addresses[function, version] = llvm_compiler.address(write, equations, version)
+            addresses[function, version] = llvm_compiler.function_address(write, equations, version)
         for k in range(len(smooth.conditions)):
-            addresses[CONDITION_PLANES + k, version] = llvm_compiler.address(
+            addresses[CONDITION_PLANES + k, version] = llvm_compiler.function_address(
                 write_condition_planes, equations, version, k
             )
     return addresses

@@ -44,7 +44,7 @@ import numpy as np
 
 from stimlab.lazy import Array
 from stimlab.models.circuit import MAX_JACOBIAN_SIZE, Circuit
-from stimlab.models.ensemble import SIGMA, Engine, InitialStates, Linearisation, StepRequest
+from stimlab.models.ensemble import SIGMA_INDEX, Engine, InitialStates, Linearisation, StepRequest
 from stimlab.models.mixture import circuit_step, gaussian_jacobian
 from stimlab.models.mixture.component_counts import MERGE_TOLERANCE
 from stimlab.models.mixture.component_layout import MERGE_ERROR, build_layout
@@ -97,7 +97,7 @@ class MixtureEngine(Engine):
         population.
         """
         is_curved_in_input = any(
-            branches.smooth_branches(population.neuron.equations).is_curved_in_input
+            branches.smooth_branches(population.neuron.equations).is_nonlinear_in_input
             for population in circuit.populations
         )
         if not is_curved_in_input:
@@ -108,7 +108,9 @@ class MixtureEngine(Engine):
             )
             return np.array([any(misjudged)])
         variants = (
-            circuit.population._replace(parameter_values=tuple(row[:SIGMA]), sigma=row[SIGMA])
+            circuit.population._replace(
+                parameter_values=tuple(row[:SIGMA_INDEX]), sigma=row[SIGMA_INDEX]
+            )
             for row in values
         )
         return np.array([misjudges_noise(_ONE_GAUSSIAN, variant) for variant in variants])

@@ -192,7 +192,7 @@ def _differentiate_orbit(
                 slopes = segment.jacobians[step, :, perturbed_entry]
             else:
                 h = setup.current_steps[perturbed_channel]
-                slopes = segment.inputs[step, :, perturbed_channel]
+                slopes = segment.input_jacobians[step, :, perturbed_channel]
             for sign, out in (1.0, ahead), (-1.0, behind):
                 for i in range(len(vector)):
                     perturbed[i] = vector[i] + (sign * h if i == perturbed_entry else 0.0)

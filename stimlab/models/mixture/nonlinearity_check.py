@@ -31,7 +31,7 @@ def misjudges_noise(engine: Engine, population: Population) -> bool:
     """
     if not population.sigma:
         return False
-    if not branches.smooth_branches(population.neuron.equations).is_curved_in_input:
+    if not branches.smooth_branches(population.neuron.equations).is_nonlinear_in_input:
         return False
     exact_mean, exact_deviation = _step_by_quadrature(population)
     mean, deviation = _step_by_engine(engine, population)

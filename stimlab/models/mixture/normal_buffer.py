@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stimlab.codegen.gaussian_noise import WORDS, fill
+from stimlab.codegen.gaussian_noise import STREAM_WORDS, fill_normals
 from stimlab.codegen.jit import inlined, subroutine
-from stimlab.codegen.pointers import Pointer, as_singles, pointer
+from stimlab.codegen.pointers import Pointer, float32_pointer, pointer
 from stimlab.lazy import Array
 from stimlab.models.ensemble import aligned_array
 from stimlab.models.mixture.component_layout import BUFFER_REFILLS, BUFFER_UNUSED, MixtureLayout
@@ -32,7 +32,7 @@ class NormalBuffer(NamedTuple):
 def allocate_normal_buffer(layout: MixtureLayout) -> NormalBuffer:
     """Return the description of a layout's normal buffer, with working memory for one thread."""
     return NormalBuffer(
-        second_stream=aligned_array(WORDS, dtype=np.uint32),
+        second_stream=aligned_array(STREAM_WORDS, dtype=np.uint32),
         normals_at=layout.normal_buffer_at,
         length=2 * (layout.state_size - layout.normal_buffer_at),
     )
@@ -47,7 +47,7 @@ def peek_normals(buffer: NormalBuffer, stream: Array, state: Pointer, count: int
     if state[BUFFER_UNUSED] < count:
         _refill(buffer, stream, state)
     first_unused = buffer.length - int(state[BUFFER_UNUSED])
-    return pointer(as_singles(state, buffer.normals_at), first_unused)
+    return pointer(float32_pointer(state, buffer.normals_at), first_unused)
 
 
 @inlined
@@ -65,12 +65,12 @@ def _refill(buffer: NormalBuffer, stream: Array, state: Pointer) -> None:
     """
     second_stream = buffer.second_stream
     stream_bits = np.int64(stream[0]) << 32 | stream[1]
-    seed = stream_bits ^ (WORDS * int(state[BUFFER_REFILLS]))
-    for k in range(WORDS // 2):
+    seed = stream_bits ^ (STREAM_WORDS * int(state[BUFFER_REFILLS]))
+    for k in range(STREAM_WORDS // 2):
         bits = _splitmix64(seed ^ k)
         second_stream[2 * k] = bits  # The lower 32 of them.
         second_stream[2 * k + 1] = bits >> np.uint64(32)
-    fill(second_stream, as_singles(state, buffer.normals_at), buffer.length)
+    fill_normals(second_stream, float32_pointer(state, buffer.normals_at), buffer.length)
     state[BUFFER_REFILLS] += 1
     state[BUFFER_UNUSED] = buffer.length
 

@@ -10,8 +10,8 @@ import math
 
 from stimlab.codegen.jit import inlined, subroutine
 from stimlab.codegen.pointers import Pointer
-from stimlab.codegen.simd import WIDTH, Vector, choose, fma, magnitude, total
-from stimlab.codegen.simd_eights import eight, eight_of
+from stimlab.codegen.simd import WIDTH, Vector, absolute, choose, fma, sum_lanes
+from stimlab.codegen.simd_eights import load_eight, splat_eight
 from stimlab.models.mixture.component_layout import (
     RECENT_MEAN,
     RECENT_VARIANCE,
@@ -126,16 +126,16 @@ def _matching_quantile(
     from the parameter's mean. It is computed as a correction to `value`, so the error of the rough
     quantile cancels as the two distributions come to agree.
     """
-    weight_below = eight_of(0.0)
+    weight_below = splat_eight(0.0)
     for first in range(0, int(state[subpopulation.count_at]), WIDTH):
         block = component_base(population, subpopulation, first)
-        distances = value - eight(state, block + mean_offset(i))
-        z = distances * eight(state, block + _inverse_deviation_offset(population))
-        weight_below = fma(eight(state, block), _rough_normal_cdf(z), weight_below)
+        distances = value - load_eight(state, block + mean_offset(i))
+        z = distances * load_eight(state, block + _inverse_deviation_offset(population))
+        weight_below = fma(load_eight(state, block), _rough_normal_cdf(z), weight_below)
     mean = state[scale_at(population, RECENT_MEAN, i)]
     variance = state[scale_at(population, RECENT_VARIANCE, i)]
     normal_rank = share_above_zero(value - mean, variance)
-    actual_rank = total(weight_below) / subpopulation.weight
+    actual_rank = sum_lanes(weight_below) / subpopulation.weight
     correction = _rough_normal_quantile(actual_rank) - _rough_normal_quantile(normal_rank)
     return value - mean + math.sqrt(variance) * correction
 
@@ -150,8 +150,8 @@ def _rough_normal_quantile(share: float) -> float:
 @inlined
 def _rough_normal_cdf(z: Vector) -> Vector:
     """Return the standard normal distribution function in each lane, to within 1.5e-7."""
-    distance = magnitude(z)
-    polynomial = eight_of(0.0)
+    distance = absolute(z)
+    polynomial = splat_eight(0.0)
     for coefficient in _CDF_COEFFICIENTS:
         polynomial = fma(polynomial, distance, coefficient)
     for _ in range(4):  # Raise it to the 16th power.

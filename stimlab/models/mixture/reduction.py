@@ -6,8 +6,8 @@ Components that overlap are merged first, which loses next to nothing. If too ma
 
 from stimlab.codegen.jit import inlined
 from stimlab.codegen.pointers import Pointer
-from stimlab.codegen.simd import WIDTH, flags, lowest_bit
-from stimlab.codegen.simd_eights import eight
+from stimlab.codegen.simd import WIDTH, lowest_bit, mask_to_bits
+from stimlab.codegen.simd_eights import load_eight
 from stimlab.models.mixture.component_layout import (
     CLOCK,
     SQUARED_SCALE,
@@ -118,12 +118,12 @@ def _first_overlapping(
         block = component_base(population, subpopulation, first)
         separate_lanes = 0
         for i in range(population.dimension):
-            distances = eight(state, block + mean_offset(i)) - state[base + mean_offset(i)]
+            distances = load_eight(state, block + mean_offset(i)) - state[base + mean_offset(i)]
             slack = MERGE_DISTANCE**2 * state[scale_at(population, SQUARED_SCALE, i)]
             excess = distances * distances - slack
-            block_variances = eight(state, block + covariance_offset(population, i, i))
+            block_variances = load_eight(state, block + covariance_offset(population, i, i))
             variance = state[base + covariance_offset(population, i, i)]
-            separate_lanes |= flags((excess >= block_variances) | (excess >= variance))
+            separate_lanes |= mask_to_bits((excess >= block_variances) | (excess >= variance))
         if separate_lanes != _ALL_LANES:
             return min(first + lowest_bit(~separate_lanes), count)
     return count

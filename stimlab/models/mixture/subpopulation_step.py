@@ -7,7 +7,7 @@ then never compiled. numba sees that only where `workspace is not None` stands i
 from typing import NamedTuple
 
 from stimlab.codegen.jit import inlined
-from stimlab.codegen.pointers import Pointer, as_singles, call, pointer
+from stimlab.codegen.pointers import Pointer, call_address, float32_pointer, pointer
 from stimlab.codegen.simd import WIDTH
 from stimlab.lazy import Array
 from stimlab.models.ensemble import aligned_array
@@ -207,7 +207,7 @@ def _draw_input(
     population = context.population
     subpopulation = context.subpopulation
     state = context.state
-    shared_normals = as_singles(state, subpopulation.count_at + NORMALS_OFFSET)
+    shared_normals = float32_pointer(state, subpopulation.count_at + NORMALS_OFFSET)
     z = shared_normals[int(state[CLOCK]) & (NORMAL_BATCH - 1)]
     drive += population.sigma * subpopulation.noise_factor * z
     has_mean_noise = count > 1 and subpopulation.is_counted != 0 and population.sigma > 0
@@ -293,7 +293,7 @@ def _call_llvm(
     by_block = workspace is not None and count >= _MIN_COUNT_FOR_BLOCKS
     address = context.functions[2 * function + int(by_block)]
     components = pointer(context.state, context.subpopulation.components_at)
-    return call(address, (components, count, *arguments))
+    return call_address(address, (components, count, *arguments))
 
 
 @inlined

@@ -24,9 +24,18 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.codegen.jit import inlined
-from stimlab.codegen.pointers import Pointer, loader, pointer, store
-from stimlab.codegen.simd import WIDTH, Vector, as_bits, choose, fma, lesser, lowest_bit, to_single
-from stimlab.codegen.simd_eights import eight
+from stimlab.codegen.pointers import Pointer, make_loader, pointer, store
+from stimlab.codegen.simd import (
+    WIDTH,
+    Vector,
+    as_bits,
+    choose,
+    fma,
+    lowest_bit,
+    to_float32,
+    unsigned_minimum,
+)
+from stimlab.codegen.simd_eights import load_eight
 from stimlab.lazy import Array
 from stimlab.models.ensemble import aligned_array
 from stimlab.models.mixture.component_layout import (
@@ -42,7 +51,7 @@ from stimlab.models.mixture.component_moments import copy_component, mean_offset
 
 _LANES = 2 * WIDTH
 """The number of components that are worked on at once. Their numbers here are half as wide."""
-_load_lanes = loader(_LANES)
+_load_lanes = make_loader(_LANES)
 
 _WORST_KEY = 0x7FFF_FFFF
 """A key that no cost exceeds."""
@@ -144,13 +153,13 @@ def _load_coordinates(
     """Fill `workspace.coordinates` from the weights and means of `count` components."""
     for first in range(0, count, WIDTH):
         block = component_base(population, subpopulation, first)
-        inverse_shares = subpopulation.weight / eight(state, block)
+        inverse_shares = subpopulation.weight / load_eight(state, block)
         capped = choose(inverse_shares < _MAX_INVERSE_SHARE, inverse_shares, _MAX_INVERSE_SHARE)
-        store(workspace.coordinates, first, to_single(capped))
+        store(workspace.coordinates, first, to_float32(capped))
         for i in range(population.dimension):
-            means = eight(state, block + mean_offset(i))
+            means = load_eight(state, block + mean_offset(i))
             centred = means - state[scale_at(population, RECENT_MEAN, i)]
-            scaled = to_single(centred * workspace.inverse_scales[i])
+            scaled = to_float32(centred * workspace.inverse_scales[i])
             store(workspace.coordinates, (1 + i) * workspace.row_length + first, scaled)
 
 
@@ -182,14 +191,14 @@ def _find_candidates(population: MixturePopulation, count: int, workspace: WardW
         numbers = _load_lanes(workspace.numbers, first)
         best = numbers | _WORST_KEY
         for partner in range(first):
-            best = lesser(best, _merge_keys(population, first, partner, workspace))
+            best = unsigned_minimum(best, _merge_keys(population, first, partner, workspace))
         # A partner among these same lanes is earlier only than some of them. In the others,
         # `between` is negative, and its sign bit rules the partner out.
         between = numbers - first
         for partner in range(first, min(first + _LANES, count) - 1):
             between = between - 1
             keys = _merge_keys(population, first, partner, workspace)
-            best = lesser(best, keys | (between & _SIGN_BIT))
+            best = unsigned_minimum(best, keys | (between & _SIGN_BIT))
         store(workspace.pairs, first, (numbers << _LATER_SHIFT) | (best & _NUMBER_BITS))
         store(workspace.keys, first, (best & _COST_BITS) | numbers)
         zeros = numbers & 0

@@ -22,7 +22,7 @@ from stimlab.models.network.state_layout import Connectivity, NetworkPlan
 
 
 @inlined
-def slot_of(link: Any, step: int) -> int:
+def history_slot(link: Any, step: int) -> int:
     """Return where, in the state, a connection's history keeps the signals sent at this step.
 
     The history is a ring, so the slot for `step` + 1 still holds those sent `delay` steps ago.
@@ -39,7 +39,7 @@ def record_signals(plan: NetworkPlan, connectivity: Connectivity, state: Array, 
     """
     for link in connectivity.links:
         source = plan.populations[link.source]
-        slot = slot_of(link, step)
+        slot = history_slot(link, step)
         if link.width == 1:
             X = state[link.source]
             state[slot] = fraction_above(source, state, link.level) if link.chemical else X
@@ -141,7 +141,7 @@ def population_input(
     for link in connectivity.links:
         if link.target != index:
             continue
-        delayed = slot_of(link, step + 1)
+        delayed = history_slot(link, step + 1)
         if link.width == 1:  # All-to-all.
             drive += link.gain * state[delayed]
             leak += link.shunt * state[delayed] + link.leak

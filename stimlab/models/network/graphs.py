@@ -70,7 +70,7 @@ def pad_to_rows(n: float) -> int:
     return -(-int(n) // WIDTH) * WIDTH
 
 
-def wiring(circuit: Circuit, connection: Connection) -> EdgeArrays:
+def edges_of(circuit: Circuit, connection: Connection) -> EdgeArrays:
     """Return the one-way edges of a connection that has a graph."""
     return _edge_arrays(_recipe(circuit, connection))
 

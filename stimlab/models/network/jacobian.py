@@ -14,7 +14,7 @@ import numpy as np
 
 from stimlab.codegen import llvm_compiler
 from stimlab.codegen.jit import inlined, kernel
-from stimlab.codegen.pointers import call
+from stimlab.codegen.pointers import call_address
 from stimlab.lazy import Array
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import CHEMICAL, ELECTRICAL, MAX_JACOBIAN_SIZE, Circuit, Connection
@@ -65,7 +65,7 @@ def _averaging_matrices(circuit: Circuit, connection: Connection) -> tuple[Array
     target_count = int(circuit.simulated_counts[connection.target])
     if not connection.graph:
         return np.full((1, source_count), 1 / source_count), np.ones((target_count, 1))
-    edges = graphs.wiring(circuit, connection)
+    edges = graphs.edges_of(circuit, connection)
     weights = np.zeros((target_count, source_count))
     weights[edges.targets, edges.sources] = edges.weights
     weight_sums = weights.sum(axis=1, keepdims=True).clip(1e-300)  # Not 0, even with no source.
@@ -135,7 +135,7 @@ def _build_circuit_map(circuit: Circuit) -> _CircuitMap:
         for neuron in range(count)
     ]
     step_addresses = [
-        llvm_compiler.address(step_codegen.write_orbit, population.neuron.equations)
+        llvm_compiler.function_address(step_codegen.write_orbit, population.neuron.equations)
         for population in circuit.populations
     ]
     return _CircuitMap(
@@ -194,7 +194,7 @@ def _follow_orbit(
     resets = False
     for step in range(len(segment.x)):
         jacobian = segment.jacobians[step]
-        by_current = segment.inputs[step]
+        by_current = segment.input_jacobians[step]
         channel_count = by_current.shape[1]
         for j in range(size):
             features[j] = state[j]
@@ -208,7 +208,7 @@ def _follow_orbit(
             variable_count = circuit.offsets[i + 1] - at
             leak = circuit.leak[i] + _dot(circuit.shunt[i], features)
             current = _dot(circuit.drive[i], features) - leak * features[at]
-            call(
+            call_address(
                 circuit.step_addresses[i],
                 (features[at:], circuit.parameters[i], 1, state[at:], neuron_jacobian, current),
             )
@@ -253,7 +253,7 @@ def _linearise_one_neuron(circuit: Circuit) -> Linearisation:
         return starts[0][0, :, 0].copy()
 
     def orbit(state: Array, steps: int) -> OrbitSegment:
-        states, derivatives = single_neuron.follow(
+        states, derivatives = single_neuron.follow_orbit(
             population.neuron.equations, population.parameter_values, state, steps
         )
         state[:] = states[-1]
@@ -261,7 +261,7 @@ def _linearise_one_neuron(circuit: Circuit) -> Linearisation:
         return OrbitSegment(
             x=states[:, 0].copy(),
             jacobians=derivatives[:, :, :-1].copy(),
-            inputs=derivatives[:, :, -1:],
+            input_jacobians=derivatives[:, :, -1:],
             resets=not x_depends_on_something.all(),
         )
 

@@ -35,7 +35,7 @@ class NetworkModel(Model):
 
     def step_cost(self, circuit: Circuit) -> float:
         neurons_cost = sum(
-            population.neuron.equations.cost * count
+            population.neuron.equations.nanoseconds_per_step * count
             for population, count in zip(circuit.populations, circuit.simulated_counts)
         )
         parts = 0 if circuit.is_homogeneous else len(circuit.populations) + len(circuit.connections)

@@ -8,8 +8,8 @@ by one.
 from typing import Any
 
 from stimlab.codegen.jit import inlined
-from stimlab.codegen.simd import WIDTH, choose, fma, join, total
-from stimlab.codegen.simd_eights import eight, eight_of
+from stimlab.codegen.simd import WIDTH, choose, fma, join, sum_lanes
+from stimlab.codegen.simd_eights import load_eight, splat_eight
 from stimlab.lazy import Array
 
 
@@ -25,12 +25,12 @@ def variance_of_x(population: Any, state: Array, X: float) -> float:
     """Return the variance of x across the neurons, given its mean X. The divisor is n."""
     row_size = WIDTH * population.variable_count
     row_pairs = population.n // (2 * WIDTH)  # Two rows at once keep the CPU busier than one.
-    squares = join(eight_of(0.0), eight_of(0.0))
+    squares = join(splat_eight(0.0), splat_eight(0.0))
     for pair in range(row_pairs):
         at = population.first_row + 2 * pair * row_size
-        deviations = join(eight(state, at), eight(state, at + row_size)) - X
+        deviations = join(load_eight(state, at), load_eight(state, at + row_size)) - X
         squares = fma(deviations, deviations, squares)
-    sum_of_squares = total(squares)
+    sum_of_squares = sum_lanes(squares)
     for neuron in range(2 * WIDTH * row_pairs, population.n):
         sum_of_squares += (state[index_of_x(population, neuron)] - X) ** 2
     return sum_of_squares * population.inverse_n
@@ -40,11 +40,11 @@ def variance_of_x(population: Any, state: Array, X: float) -> float:
 def mean_of_y(population: Any, state: Array) -> float:
     """Return the mean of the neurons' second variable."""
     whole_rows = population.n // WIDTH
-    lane_sums = eight_of(0.0)
+    lane_sums = splat_eight(0.0)
     for row in range(whole_rows):
-        y = eight(state, population.first_row + WIDTH * (row * population.variable_count + 1))
+        y = load_eight(state, population.first_row + WIDTH * (row * population.variable_count + 1))
         lane_sums = lane_sums + y
-    sum_of_y = total(lane_sums)
+    sum_of_y = sum_lanes(lane_sums)
     for neuron in range(WIDTH * whole_rows, population.n):
         sum_of_y += state[index_of_x(population, neuron) + WIDTH]
     return sum_of_y / population.n
@@ -54,11 +54,11 @@ def mean_of_y(population: Any, state: Array) -> float:
 def fraction_above(population: Any, state: Array, level: float) -> float:
     """Return the fraction of the neurons whose x is at or above `level`."""
     whole_rows = population.n // WIDTH
-    lane_counts = eight_of(0.0)
+    lane_counts = splat_eight(0.0)
     for row in range(whole_rows):
-        x = eight(state, population.first_row + WIDTH * row * population.variable_count)
-        lane_counts = lane_counts + choose(x >= level, eight_of(1.0), 0.0)
-    count = total(lane_counts)
+        x = load_eight(state, population.first_row + WIDTH * row * population.variable_count)
+        lane_counts = lane_counts + choose(x >= level, splat_eight(1.0), 0.0)
+    count = sum_lanes(lane_counts)
     for neuron in range(WIDTH * whole_rows, population.n):
         count += 1.0 if state[index_of_x(population, neuron)] >= level else 0.0
     return count * population.inverse_n

@@ -21,7 +21,7 @@ _ORBIT_SIGNATURE = ctypes.CFUNCTYPE(
 )
 
 
-def follow(
+def follow_orbit(
     equations: Equations, values: tuple[float, ...], start: Array, steps: int, current: float = 0
 ) -> tuple[Array, Array]:
     """Step one noise-free neuron, with these parameter `values`, under a constant current.
@@ -34,7 +34,7 @@ def follow(
     parameters = np.array([*values, 0.0])  # Never empty, even if the neuron has no parameters.
     states = np.empty((steps, size))
     jacobians = np.empty((steps, size, size + 1))
-    run = _ORBIT_SIGNATURE(llvm_compiler.address(step_codegen.write_orbit, equations))
+    run = _ORBIT_SIGNATURE(llvm_compiler.function_address(step_codegen.write_orbit, equations))
     run(
         start.ctypes.data,
         parameters.ctypes.data,

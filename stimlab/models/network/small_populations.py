@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stimlab.codegen import llvm_compiler
-from stimlab.codegen.gaussian_noise import NORMALS_PER_DRAW, WORDS, fill
+from stimlab.codegen.gaussian_noise import NORMALS_PER_DRAW, STREAM_WORDS, fill_normals
 from stimlab.codegen.jit import inlined, kernel
-from stimlab.codegen.pointers import Pointer, call, load, pointer, store
+from stimlab.codegen.pointers import Pointer, call_address, load, pointer, store
 from stimlab.codegen.simd import WIDTH
-from stimlab.codegen.simd_eights import copy_lanes, eight, eight_of
+from stimlab.codegen.simd_eights import copy_lanes, load_eight, splat_eight
 from stimlab.lazy import Array
 from stimlab.models.circuit import Circuit
 from stimlab.models.ensemble import StepRequest, aligned_array
@@ -94,7 +94,7 @@ def _copy_into_pack(pack: MemberPack, request: StepRequest, members: Array) -> N
         values_row = min(member, len(request.kernel_values) - 1)
         for i in range(request.kernel_values.shape[1]):
             pack.parameters[i * pack.lanes + lane] = request.kernel_values[values_row, i]
-        for word in range(0, WORDS, WIDTH):
+        for word in range(0, STREAM_WORDS, WIDTH):
             pack.streams[lane // WIDTH, word + lane % WIDTH] = request.streams[member, word]
 
 
@@ -109,7 +109,7 @@ def _copy_out_of_pack(
         request.state[member, _SPARE_NORMAL] = pack.normals[_spare_normal_index(lane)]
         for i in range(pack.n * pack.variable_count):
             request.state[member, _HEAD_SIZE + i] = pack.rows[i * pack.lanes + lane]
-        for word in range(0, WORDS, WIDTH):
+        for word in range(0, STREAM_WORDS, WIDTH):
             request.streams[member, word] = pack.streams[lane // WIDTH, word + lane % WIDTH]
 
 
@@ -122,7 +122,7 @@ def _set_currents(
         if pack.lanes == LONE_NEURON_LANES:
             pack.currents[k] = current[0, step, 0]
         elif len(current) == 1:  # All members get the same stimulus.
-            store(pack.currents, k * WIDTH, eight_of(current[0, step, 0]))
+            store(pack.currents, k * WIDTH, splat_eight(current[0, step, 0]))
         else:
             for lane in range(used_lanes):
                 pack.currents[k * pack.lanes + lane] = current[first_listed + lane, step, 0]
@@ -141,14 +141,14 @@ def _record_from_neurons(
     neuron_size = pack.variable_count * pack.lanes
     lanes_to_summarise = used_lanes if len(out) > 1 else 0
     for first_lane in range(0, lanes_to_summarise, WIDTH):
-        X = eight(pack.means, (k + 1) * pack.lanes + first_lane)
-        sum_of_y = eight_of(0.0)
-        sum_of_squares = eight_of(0.0)
+        X = load_eight(pack.means, (k + 1) * pack.lanes + first_lane)
+        sum_of_y = splat_eight(0.0)
+        sum_of_squares = splat_eight(0.0)
         for at in range(first_lane, pack.n * neuron_size, neuron_size):
-            deviation = eight(pack.rows, at) - X
+            deviation = load_eight(pack.rows, at) - X
             sum_of_squares = sum_of_squares + deviation * deviation
             has_y = pack.variable_count > 1
-            y = eight(pack.rows, at + pack.lanes) if has_y else deviation * np.nan
+            y = load_eight(pack.rows, at + pack.lanes) if has_y else deviation * np.nan
             sum_of_y = sum_of_y + y
         for moment in range(1, len(out)):
             is_variance = moment == len(out) - 1
@@ -172,7 +172,7 @@ def _take_steps(
     """
     normals = pointer(pack.normals, NORMALS_PER_DRAW + (k * pack.n - spare_count) * WIDTH)
     currents = pointer(pack.currents, k if pack.lanes == LONE_NEURON_LANES else k * WIDTH)
-    call(
+    call_address(
         pack.step_address,
         (pack.rows, pack.n, pack.parameters, normals, count, currents, means, means_stride),
     )
@@ -196,7 +196,7 @@ def _run_block(
     stream_count = -(-used_lanes // WIDTH)
     for stream in range(stream_count):
         fresh_normals = pack.normals[stream * NORMALS_STRIDE + NORMALS_PER_DRAW :]
-        fill(pack.streams[stream], fresh_normals, drawn_per_stream)
+        fill_normals(pack.streams[stream], fresh_normals, drawn_per_stream)
     _set_currents(pack, request.current, first_listed, used_lanes, steps)
 
     needs_neurons = len(request.out) > 1 or len(request.watched_x) > 0
@@ -268,10 +268,14 @@ def advance(circuit: Circuit, request: StepRequest) -> None:
     shares_stimulus = len(request.current) == 1
     if n == 1 and has_many_members and shares_stimulus:
         lanes = LONE_NEURON_LANES
-        step_address = llvm_compiler.address(step_codegen.write_lone_neuron_steps, equations)
+        step_address = llvm_compiler.function_address(
+            step_codegen.write_lone_neuron_steps, equations
+        )
     else:
         lanes = WIDTH
-        step_address = llvm_compiler.address(step_codegen.across_trials, equations)
+        step_address = llvm_compiler.function_address(
+            step_codegen.write_small_population_steps, equations
+        )
     pack = MemberPack(
         step_address=step_address,
         lanes=lanes,
@@ -283,6 +287,6 @@ def advance(circuit: Circuit, request: StepRequest) -> None:
         currents=np.zeros(_NORMALS_PER_BLOCK + WIDTH),
         means=aligned_array(lanes * (_NORMALS_PER_BLOCK // WIDTH + 1)),
         normals=aligned_array(lanes // WIDTH * NORMALS_STRIDE, dtype=np.float32),
-        streams=np.empty((lanes // WIDTH, WORDS), np.uint32),
+        streams=np.empty((lanes // WIDTH, STREAM_WORDS), np.uint32),
     )
     _advance_members(pack, request)

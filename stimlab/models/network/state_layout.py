@@ -130,7 +130,7 @@ def layout_of(circuit: Circuit) -> NetworkLayout:
         equations, shared_parameters = heterogeneity.per_neuron_equations(population)
         n = int(circuit.simulated_counts[index])
 
-        record["step_address"] = llvm_compiler.address(
+        record["step_address"] = llvm_compiler.function_address(
             step_codegen.write_population_step, equations
         )
         is_target_of_graph = any(
@@ -138,7 +138,7 @@ def layout_of(circuit: Circuit) -> NetworkLayout:
         )
         is_partly_stimulated = any(0 < count < n for count in stimulated_counts[:, index])
         if is_target_of_graph or is_partly_stimulated:
-            record["step_with_inputs_address"] = llvm_compiler.address(
+            record["step_with_inputs_address"] = llvm_compiler.function_address(
                 step_codegen.write_population_step_with_inputs, equations
             )
 

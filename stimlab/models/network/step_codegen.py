@@ -27,11 +27,11 @@ from llvmlite import ir
 
 from stimlab.codegen.cpu_target import has_wide_registers
 from stimlab.codegen.gaussian_noise import NORMALS_PER_DRAW
-from stimlab.codegen.llvm_function import Writer
+from stimlab.codegen.llvm_function import FunctionWriter
 from stimlab.codegen.llvm_values import DOUBLE, WORD, Value
-from stimlab.codegen.simd import WIDTH, add_halves, lane_sum
+from stimlab.codegen.simd import WIDTH, add_halves, write_lane_sum
 from stimlab.neurons.definition import Equations
-from stimlab.neurons.rewriting import COUPLING, DRIVE, OWN, gathered
+from stimlab.neurons.rewriting import COUPLING, DRIVE, INDIVIDUAL_INPUT, horner_form
 from stimlab.neurons.tree import INPUT, Renderer
 
 LONE_NEURON_LANES = 32
@@ -51,7 +51,7 @@ def _lanes_on_narrow_cpu(equations: Equations) -> int:
     chains of dependent instructions, such as exp, take eight, so that the CPU has other work to do
     while it waits for a result.
     """
-    return WIDTH if equations.slow_operations else 4
+    return WIDTH if equations.transcendental_count else 4
 
 
 def _lanes_at_once(equations: Equations) -> int:
@@ -59,12 +59,12 @@ def _lanes_at_once(equations: Equations) -> int:
     return WIDTH if has_wide_registers() else _lanes_on_narrow_cpu(equations)
 
 
-def _load_variables(writer: Writer, equations: Equations, row: Any) -> dict[str, Value]:
+def _load_variables(writer: FunctionWriter, equations: Equations, row: Any) -> dict[str, Value]:
     """Load the state variables, by name, from a pointer to a row or to a part of one."""
     return {name: writer.load(row, WIDTH * k) for k, name in enumerate(equations.variables)}
 
 
-def _step_row(writer: Writer, equations: Equations, render: Renderer, row: Any) -> Value:
+def _step_row(writer: FunctionWriter, equations: Equations, render: Renderer, row: Any) -> Value:
     """Store the next state in a row, or in a part of one, and return the new x.
 
     `render` must know the present variables and the input.
@@ -74,7 +74,7 @@ def _step_row(writer: Writer, equations: Equations, render: Renderer, row: Any) 
     for k, (name, value) in enumerate(zip(equations.variables, next_state)):
         if value is not render.known[name]:  # A heterogeneous parameter never changes.
             writer.store(row, WIDTH * k, value)
-    return next_state[0].rounded()
+    return next_state[0].unfused()
 
 
 def write_population_step(equations: Equations, with_inputs: bool = False) -> ir.Module:
@@ -86,12 +86,14 @@ def write_population_step(equations: Equations, with_inputs: bool = False) -> ir
     and otherwise that argument is not read.
     """
     x_name = equations.variables[0]
-    in_horner_form = tuple(gathered(tree, x_name, equations.parameters) for tree in equations.next)
+    in_horner_form = tuple(
+        horner_form(tree, x_name, equations.parameters) for tree in equations.next
+    )
     equations = replace(equations, next=in_horner_form)
     width = _lanes_at_once(equations)
     first_lanes = range(0, WIDTH, width)  # Of each part of a row.
 
-    writer = Writer(
+    writer = FunctionWriter(
         width,
         _DOUBLE_POINTER,  # rows
         WORD,  # n
@@ -107,8 +109,8 @@ def write_population_step(equations: Equations, with_inputs: bool = False) -> ir
     sigma = writer.splat(scalar_sigma)
     leak = writer.splat(scalar_leak)
     drive = writer.splat(scalar_drive)
-    shared = writer.parameters(equations, parameters) | {COUPLING: leak, DRIVE: drive}
-    constants = writer.constants(shared, equations.terms, equations.next)
+    shared = writer.load_parameters(equations, parameters) | {COUPLING: leak, DRIVE: drive}
+    constants = writer.hoist_constants(shared, equations.terms, equations.next)
 
     def step_part(row_index: Any, first_lane: int) -> Value:
         """Step the part of a row that begins at `first_lane`, and return its new x."""
@@ -119,9 +121,9 @@ def write_population_step(equations: Equations, with_inputs: bool = False) -> ir
         own_input = sigma * xi
         if with_inputs:
             own_input = writer.load(writer.at(inputs, row_index, WIDTH), first_lane) + own_input
-        known[OWN] = own_input
+        known[INDIVIDUAL_INPUT] = own_input
         known[INPUT] = drive + own_input - leak * known[x_name]
-        return _step_row(writer, equations, constants.within(known), part)
+        return _step_row(writer, equations, constants.with_names(known), part)
 
     def add_parts(parts: Iterable[Value]) -> Value:
         """Add up a row's parts in the order of a narrow CPU, so that X is the same on any CPU."""
@@ -144,7 +146,7 @@ def write_population_step(equations: Equations, with_inputs: bool = False) -> ir
         new_x = step_part(last_row, first_lane)
         last_parts.append(last_lane.compare(">=", lanes).choose(new_x, 0))
     (sum_of_x,) = writer.loop(last_row, [add_parts(last_parts)], step_whole_row)
-    builder.ret(lane_sum(builder, sum_of_x.raw))
+    builder.ret(write_lane_sum(builder, sum_of_x.raw))
     return writer.module
 
 
@@ -158,14 +160,14 @@ def write_population_step_with_inputs(equations: Equations) -> ir.Module:
 
 def _begin_function_of_members(
     equations: Equations, lanes: int
-) -> tuple[Writer, dict[int, Renderer]]:
+) -> tuple[FunctionWriter, dict[int, Renderer]]:
     """Begin a function in which each of `lanes` lanes is a member with its own parameters.
 
     Returns the writer and, keyed by the first lane of each part that is computed at once, a
     renderer that knows those lanes' parameters, σ and c.
     """
     width = _lanes_at_once(equations)
-    writer = Writer(
+    writer = FunctionWriter(
         width,
         _DOUBLE_POINTER,  # rows
         WORD,  # n
@@ -183,11 +185,13 @@ def _begin_function_of_members(
         known = {
             name: writer.load(parameters, lanes * k + first_lane) for k, name in enumerate(names)
         }
-        constants_by_part[first_lane] = writer.constants(known, equations.terms, equations.next)
+        constants_by_part[first_lane] = writer.hoist_constants(
+            known, equations.terms, equations.next
+        )
     return writer, constants_by_part
 
 
-def across_trials(equations: Equations) -> ir.Module:
+def write_small_population_steps(equations: Equations) -> ir.Module:
     """Write the function that takes eight members, each of n neurons, through several steps.
 
         run(rows, n, parameters, normals, steps, stimulus, means, means_stride)
@@ -219,7 +223,7 @@ def across_trials(equations: Equations) -> ir.Module:
         constants = constants_by_part[first_lane]
         # In this form, the coupling of a single neuron is exactly 0.
         known[INPUT] = current + constants.known[_SIGMA] * xi + constants.known[COUPLING] * (X - x)
-        return _step_row(writer, equations, constants.within(known), part)
+        return _step_row(writer, equations, constants.with_names(known), part)
 
     def step_all_neurons(step: Any) -> list[Value]:
         def step_neuron(neuron: Any, *sums_of_x: Value) -> list[Value]:
@@ -271,7 +275,7 @@ def write_lone_neuron_steps(equations: Equations) -> ir.Module:
             xi = writer.load(normals_of_step, block * NORMALS_STRIDE + lane, single=True)
             known = {name: next(remaining_state) for name in equations.variables}
             known[INPUT] = current + constants.known[_SIGMA] * xi
-            render = constants.within(known).define(equations.terms)
+            render = constants.with_names(known).define(equations.terms)
             next_part = [render(tree) for tree in equations.next]
             writer.store(next_means, first_lane, next_part[0])
             next_state += next_part
@@ -293,7 +297,7 @@ def write_orbit(equations: Equations) -> ir.Module:
     `states` [step, variable] receives the state after each step. `jacobians` [step, variable,
     variable + 1] receives that step's derivatives by each variable, and then by I.
     """
-    writer = Writer(
+    writer = FunctionWriter(
         1,
         _DOUBLE_POINTER,  # start
         _DOUBLE_POINTER,  # parameters
@@ -304,14 +308,14 @@ def write_orbit(equations: Equations) -> ir.Module:
     )
     start, parameters, steps, states, jacobians, current = writer.args
     terms, derivatives = equations.jacobian
-    constants = writer.constants(
-        writer.parameters(equations, parameters), terms, [*equations.next, *derivatives]
+    constants = writer.hoist_constants(
+        writer.load_parameters(equations, parameters), terms, [*equations.next, *derivatives]
     )
 
     def step_neuron(step: Any, *state: Value) -> list[Value]:
         known = dict(zip(equations.variables, state))
         known[INPUT] = writer.splat(current)
-        render = constants.within(known).define(terms)
+        render = constants.with_names(known).define(terms)
         for output, trees in (states, equations.next), (jacobians, derivatives):
             output_of_step = writer.at(output, step, len(trees))
             for index, tree in enumerate(trees):

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from stimlab.codegen.gaussian_noise import NORMALS_PER_DRAW, WORDS, fill
+from stimlab.codegen.gaussian_noise import NORMALS_PER_DRAW, STREAM_WORDS, fill_normals
 from stimlab.codegen.jit import inlined, kernel
-from stimlab.codegen.pointers import call, load, store
+from stimlab.codegen.pointers import call_address, load, store
 from stimlab.codegen.simd import WIDTH, fma
 from stimlab.lazy import Array
 from stimlab.models.ensemble import StepRequest, aligned_array, load_member_parameters
@@ -32,14 +32,14 @@ _NEURONS_PER_TILE = 1024
 def _streams_equal(a: Array, b: Array) -> bool:
     """Return whether two noise streams are in the same state."""
     differing_bits = 0
-    for word in range(WORDS):
+    for word in range(STREAM_WORDS):
         differing_bits |= a[word] ^ b[word]
     return differing_bits == 0
 
 
 @inlined
 def _copy_stream(target: Array, source: Array) -> None:
-    for word in range(0, WORDS, WIDTH):
+    for word in range(0, STREAM_WORDS, WIDTH):
         store(target, word, load(source, word))
 
 
@@ -105,7 +105,7 @@ def _step_member(
         if plan.normals_per_step < _TILED_FROM_NORMALS or not population.sigma:
             rows = state[population.first_row :]
             xi = normals[population.first_normal :]
-            sum_of_x = call(
+            sum_of_x = call_address(
                 address,
                 (rows, population.n, parameters, xi, population.sigma, leak, drive, scratch),
             )
@@ -114,9 +114,9 @@ def _step_member(
             for first in range(0, population.n, _NEURONS_PER_TILE):
                 n = min(_NEURONS_PER_TILE, population.n - first)
                 rows = state[population.first_row + population.variable_count * first :]
-                fill(stream, normals, -(-n // NORMALS_PER_DRAW) * NORMALS_PER_DRAW)
+                fill_normals(stream, normals, -(-n // NORMALS_PER_DRAW) * NORMALS_PER_DRAW)
                 inputs = scratch[0, first:]
-                sum_of_x += call(
+                sum_of_x += call_address(
                     address, (rows, n, parameters, normals, population.sigma, leak, drive, inputs)
                 )
         X = sum_of_x * population.inverse_n
@@ -159,7 +159,7 @@ def _advance_members(
                 _copy_stream(stream, stream_after_draw)
             else:
                 _copy_stream(stream_before_draw, stream)
-                fill(stream, normals, step_count * normals_per_step)
+                fill_normals(stream, normals, step_count * normals_per_step)
                 _copy_stream(stream_after_draw, stream)
             for step in range(begin, begin + step_count):
                 xi = normals[(step - begin) * normals_per_step :]
@@ -181,6 +181,6 @@ def advance(layout: NetworkLayout, request: StepRequest) -> None:
     unused_normals = pad_to_rows(sizes.max(initial=0, where=~is_noisy))
     drawn_normals = max(_NORMALS_PER_BLOCK, plan.normals_per_step % _TILED_FROM_NORMALS)
     normals = aligned_array(drawn_normals + unused_normals, dtype=np.float32)
-    saved_streams = aligned_array(2, WORDS, dtype=np.uint32)
+    saved_streams = aligned_array(2, STREAM_WORDS, dtype=np.uint32)
     scratch = aligned_array(2, pad_to_rows(sizes.max(initial=0, where=takes_inputs)) + WIDTH)
     _advance_members(plan, layout.connectivity, request, normals, saved_streams, scratch)

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from stimlab.neurons.definition import SCALE_KEYS, Scales
-from stimlab.neurons.rest import fixed_point
+from stimlab.neurons.rest import find_fixed_point
 from stimlab.parsing.nodes import from_python
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.neuron_parameters import ParameterChoice
@@ -50,10 +50,10 @@ class AutomaticDefaults:
     Nothing is simulated until a value is asked for that the neuron's file does not give.
 
     Attributes:
-        known: The settings that already have a value, from the user or from a fixed default.
+        known_settings: The settings that already have a value, from the user or from a fixed default.
         is_circuit: Whether the protocol is anything more than one homogeneous population.
         has_closed_form: Whether the closed-form moment equations describe the protocol.
-        variables: The number of the neuron's state variables.
+        variable_count: The number of the neuron's state variables.
     """
 
     def __init__(
@@ -64,14 +64,14 @@ class AutomaticDefaults:
         is_circuit: bool,
     ) -> None:
         """`settings` holds the given values over the defaults, which may still be functions."""
-        self.known = {
+        self.known_settings = {
             key: value
             for key, value in settings.items()
             if value is not None and not callable(value)
         }
         self.is_circuit = is_circuit
         self.has_closed_form = file.is_default and not is_circuit
-        self.variables = len(file.initial_state)
+        self.variable_count = len(file.initial_state)
         self._file = file
         self._parameters = parameters
         self._chosen_levels: dict[str, float] = {}
@@ -101,15 +101,17 @@ class AutomaticDefaults:
             scales["period"] = _round_significant(self._scale_survey.time_scale)
         return Scales(**{SCALE_KEYS[key]: value for key, value in scales.items()})
 
-    def level(self, key: str) -> float:
+    def event_level(self, key: str) -> float:
         """Choose `theta`, `rearm` or `prominence`, consistent with any of them that was given."""
         theta, rearm = self._level_survey.event_levels()
         spike_height = self.scales.spike_height
-        if self.known.get("rearm", -math.inf) >= theta:
-            theta = self.known["rearm"] + spike_height / 4
-        if self.known.get("theta", math.inf) <= rearm + spike_height / 20:
-            trough = min(self._level_survey.x.min(), self.known["theta"] - spike_height / 10)
-            rearm = (self.known["theta"] + trough) / 2
+        if self.known_settings.get("rearm", -math.inf) >= theta:
+            theta = self.known_settings["rearm"] + spike_height / 4
+        if self.known_settings.get("theta", math.inf) <= rearm + spike_height / 20:
+            trough = min(
+                self._level_survey.x.min(), self.known_settings["theta"] - spike_height / 10
+            )
+            rearm = (self.known_settings["theta"] + trough) / 2
         value = {"theta": theta, "rearm": rearm, "prominence": spike_height / 20}[key]
         decimals = 2 - math.floor(math.log10(spike_height))
         # Rounding down keeps theta within reach of a neuron that is reset there.
@@ -118,7 +120,11 @@ class AutomaticDefaults:
 
     def theta(self) -> float:
         """Return the known `theta`, or choose one, even if the experiment detects no onsets."""
-        return self.known["theta"] if "theta" in self.known else self.level("theta")
+        return (
+            self.known_settings["theta"]
+            if "theta" in self.known_settings
+            else self.event_level("theta")
+        )
 
     def sigma(self) -> float:
         """Choose the noise: a power of ten that moves x by about 1/1000 of a spike's height."""
@@ -138,7 +144,7 @@ class AutomaticDefaults:
         """Return a fraction of the neuron's largest current, rounded to one significant digit."""
         return _round_significant(fraction * self.scales.max_current, 1)
 
-    def periods(self) -> str:
+    def stimulus_periods(self) -> str:
         """Return stimulus periods within about 10% of the free period, as "start:stop:step".
 
         All are whole numbers of steps, with at least three on either side where there is room.
@@ -146,8 +152,8 @@ class AutomaticDefaults:
         from stimlab.protocol.resolve.neuron_survey import mean_period
 
         theta, rearm = self._level_survey.event_levels()
-        theta = self.known.get("theta", theta)
-        rearm = self.known.get("rearm", rearm)
+        theta = self.known_settings.get("theta", theta)
+        rearm = self.known_settings.get("rearm", rearm)
         period = mean_period(self._level_survey.x, theta, rearm) or self.scales.period
         stride = max(1, round(period / 150))
         half_width = stride * max(round(period / 10 / stride), 3)
@@ -155,14 +161,14 @@ class AutomaticDefaults:
         longest = round(period) + half_width
         return f"{shortest}:{longest}:{stride}"
 
-    def grid(self, variable: int) -> str:
+    def starting_grid(self, variable: int) -> str:
         """Return starting values of x (`variable` 0) or y (1), as "start:stop:step".
 
         For x, they cover the lower three quarters of a spike's range, where a threshold would lie.
         For y, they are centred on the fixed point, and span as much as y does in a spike.
         """
         trajectory = self._level_survey.states[:, variable]
-        rest = fixed_point(
+        rest = find_fixed_point(
             self._file.equations,
             self._parameter_values_at(0.5),
             self._file.initial_state,
@@ -217,8 +223,8 @@ class AutomaticDefaults:
         If the survey shows no spike, known levels are the better guide, and are used alone.
         """
         level_gap = 0
-        if "theta" in self.known:
-            level_gap = self.known["theta"] - self.known.get("rearm", math.inf)
+        if "theta" in self.known_settings:
+            level_gap = self.known_settings["theta"] - self.known_settings.get("rearm", math.inf)
         use_survey = self._scale_survey.has_spikes or level_gap <= 0
         surveyed_height = self._scale_survey.spike_height if use_survey else 0
         return _round_significant(max(surveyed_height, 2 * level_gap) or 1)

@@ -15,27 +15,32 @@ from stimlab.neurons.definition import Neuron
 from stimlab.parsing.nodes import ErrorCollector
 from stimlab.protocol.build_circuit import (
     PopulationSettings,
-    connection_keys,
     keys_under,
     regime_parameters,
+    settings_by_connection,
     settings_by_population,
     with_prefix,
 )
 from stimlab.protocol.resolve import connection_settings
 from stimlab.protocol.resolve.named_populations import ResolvedPopulation, ResolvedTopLevel
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION, Fields, Given, Layer
+from stimlab.protocol.resolve.settings_layers import (
+    DEFAULT_LOCATION,
+    LocatedSettings,
+    LocatedValue,
+    SettingsLayer,
+)
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
-from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL, OF_A_POPULATION
+from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL, PER_POPULATION_KEYS
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep, values_of
 
 
 def read_top_level(
     file: NeuronFile,
-    layers: Sequence[Layer],
+    layers: Sequence[SettingsLayer],
     population_names: Sequence[str],
     errors: ErrorCollector,
-) -> Fields:
+) -> LocatedSettings:
     """Return the top level's spreads, graph and connections as flat settings.
 
     A spread of 0 and an all-to-all graph change nothing, and are left out.
@@ -49,9 +54,9 @@ def read_top_level(
     return fields | connection_settings.read_connections(layers, population_names, errors)
 
 
-def population_fields(populations: Mapping[str, ResolvedPopulation]) -> Fields:
+def population_fields(populations: Mapping[str, ResolvedPopulation]) -> LocatedSettings:
     """Return the populations' own settings under their full paths, such as `populations.E.N`."""
-    fields: Fields = {}
+    fields: LocatedSettings = {}
     for name, population in populations.items():
         fields |= with_prefix(f"populations.{name}", population.fields)
     return fields
@@ -59,10 +64,10 @@ def population_fields(populations: Mapping[str, ResolvedPopulation]) -> Fields:
 
 def default_synapse_levels(
     experiment: ExperimentSchema,
-    circuit_fields: Fields,
+    circuit_fields: LocatedSettings,
     top: ResolvedTopLevel,
     populations: Mapping[str, ResolvedPopulation],
-) -> Fields:
+) -> LocatedSettings:
     """Return a `level` for each chemical connection that would otherwise have none.
 
     A connection's level defaults to the `theta` of its source. An experiment that detects no
@@ -71,15 +76,19 @@ def default_synapse_levels(
     if "theta" in experiment.keys:
         return {}
     levels = {}
-    for index, connection in enumerate(connection_keys(circuit_fields)):
+    for index, connection in enumerate(settings_by_connection(circuit_fields)):
         is_chemical = "reversal" in connection
         if is_chemical and "level" not in connection:
             source = populations[connection["from"].value] if "from" in connection else top
-            levels[f"connections.{index}.level"] = Given(source.automatic.theta(), DEFAULT_LOCATION)
+            levels[f"connections.{index}.level"] = LocatedValue(
+                source.automatic.theta(), DEFAULT_LOCATION
+            )
     return levels
 
 
-def omit_overridden_settings(protocol: Protocol, given: Fields, errors: ErrorCollector) -> Protocol:
+def omit_overridden_settings(
+    protocol: Protocol, given: LocatedSettings, errors: ErrorCollector
+) -> Protocol:
     """Return a protocol that omits the top-level settings which all named populations override.
 
     If the user gave such a setting, a note says so. If the user swept it, that is an error, since
@@ -116,7 +125,7 @@ def omit_overridden_settings(protocol: Protocol, given: Fields, errors: ErrorCol
     return replace(protocol, settings=settings, omitted_keys=omitted_keys, notes=notes)
 
 
-def _without_unwanted_default_sweeps(protocol: Protocol, given: Fields) -> dict[str, Any]:
+def _without_unwanted_default_sweeps(protocol: Protocol, given: LocatedSettings) -> dict[str, Any]:
     """Return the settings, with the neuron's plain value in place of an unwanted default sweep.
 
     A neuron's default sweep is for users who have not said where to look. It is unwanted if a
@@ -141,7 +150,7 @@ def _keys_no_population_inherits(
     keys = [
         key
         for key in settings
-        if key.split(".")[0] in OF_A_POPULATION and key not in inherited_keys
+        if key.split(".")[0] in PER_POPULATION_KEYS and key not in inherited_keys
     ]
     if "regime" in settings and "regime" not in keys and not _regime_is_needed(settings, neurons):
         keys.append("regime")
@@ -178,7 +187,7 @@ def ineffective_setting_notes(protocol: Protocol) -> Iterator[str]:
             yield "`delay` and `graph` have no effect where the coupling c is 0."
     for population in populations.values():
         yield from _isolated_neuron_notes(population.settings, population)
-    for connection in connection_keys(protocol.settings):
+    for connection in settings_by_connection(protocol.settings):
         yield from _isolated_neuron_notes(connection, populations[connection.get("to", "")])
 
 

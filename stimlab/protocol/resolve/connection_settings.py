@@ -5,32 +5,32 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from stimlab.parsing.input_limits import CONNECTIONS
+from stimlab.parsing.input_limits import MAX_CONNECTIONS
 from stimlab.parsing.nodes import (
     ErrorCollector,
+    MappingEntries,
     Node,
-    Pairs,
     SourceLocation,
     did_you_mean,
     match_name,
+    nodes_by_key,
     quoted,
-    read_keys,
 )
 from stimlab.protocol.build_circuit import keys_under, with_prefix
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.settings_layers import (
-    Fields,
-    Given,
-    Layer,
+    LocatedSettings,
+    LocatedValue,
+    SettingsLayer,
     read_named_entries,
-    unknown,
+    report_unknown_key,
 )
 from stimlab.protocol.settings.circuit_keys import (
     ALL_TO_ALL,
-    CONNECTION,
-    GRAPH,
+    CONNECTION_SETTINGS,
     GRAPH_KINDS,
-    SPREAD,
+    GRAPH_SETTINGS,
+    SPREAD_VALUE,
 )
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.settings.protocol_keys import Setting
@@ -47,13 +47,15 @@ class _UnreadConnection(NamedTuple):
     """Its mapping, if it has one, and then each change to a single key."""
 
 
-def read_spread(file: NeuronFile, layers: Sequence[Layer], errors: ErrorCollector) -> Fields:
+def read_spread(
+    file: NeuronFile, layers: Sequence[SettingsLayer], errors: ErrorCollector
+) -> LocatedSettings:
     """Return the spreads that the layers give, as `spread.NAME` for a parameter or variable.
 
     A spread is a standard deviation across neurons. A name that the neuron lacks is refused.
     """
     valid_names = [*file.parameters, *file.equations.variables]
-    spreads: Fields = {}
+    spreads: LocatedSettings = {}
     for layer in layers:
         nodes = read_named_entries(layer.nested_nodes.get("spread"), "spread", errors)
         nodes |= keys_under(layer.nested_nodes, "spread")
@@ -61,8 +63,8 @@ def read_spread(file: NeuronFile, layers: Sequence[Layer], errors: ErrorCollecto
             name = _match_spread_name(file, spelling, valid_names)
             if name:
                 layer.accept(f"spread.{spelling}")
-                with errors.at(node.location, f"spread.{name}"):
-                    spreads[f"spread.{name}"] = Given(SPREAD.read(node), node.location)
+                with errors.catching(node.location, f"spread.{name}"):
+                    spreads[f"spread.{name}"] = LocatedValue(SPREAD_VALUE.read(node), node.location)
             else:
                 message = (
                     f"{file.name} has no parameter or variable {quoted(spelling)}. "
@@ -72,21 +74,23 @@ def read_spread(file: NeuronFile, layers: Sequence[Layer], errors: ErrorCollecto
     return spreads
 
 
-def read_population_graph(layers: Sequence[Layer], errors: ErrorCollector) -> Fields:
+def read_population_graph(
+    layers: Sequence[SettingsLayer], errors: ErrorCollector
+) -> LocatedSettings:
     """Return the graph that couples a population to itself, as `graph.KEY` settings, if given."""
     nodes = _merge_paths(layer.nested_nodes for layer in layers)
     return _read_graph(nodes, "graph", errors)
 
 
 def read_connections(
-    layers: Sequence[Layer], population_names: Sequence[str], errors: ErrorCollector
-) -> Fields:
+    layers: Sequence[SettingsLayer], population_names: Sequence[str], errors: ErrorCollector
+) -> LocatedSettings:
     """Return the connections that the layers give, as `connections.INDEX.KEY` settings.
 
     `population_names` is empty if the protocol has only its one unnamed population.
     """
     nodes = _merge_paths(layer.nested_nodes for layer in layers)
-    fields: Fields = {}
+    fields: LocatedSettings = {}
     for index, connection in enumerate(_list_connections(nodes, errors)):
         path = f"connections.{index}"
         fields |= with_prefix(path, _read_connection(connection, path, population_names, errors))
@@ -94,7 +98,7 @@ def read_connections(
 
 
 def check_population_name(
-    given: Given, key: str, population_names: Sequence[str], errors: ErrorCollector
+    given: LocatedValue, key: str, population_names: Sequence[str], errors: ErrorCollector
 ) -> None:
     """Report each value of a setting, such as `target`, that is not the name of a population."""
     for name in values_of(given.value):
@@ -139,8 +143,8 @@ def _unpack_mapping(
     node: Node, path: str, valid_keys: Collection[str], errors: ErrorCollector
 ) -> _NodesByPath:
     """Return the entries of a node by key, or report that it is not a mapping."""
-    if isinstance(node.value, Pairs):
-        return read_keys(node.value, valid_keys, errors)
+    if isinstance(node.value, MappingEntries):
+        return nodes_by_key(node.value, valid_keys, errors)
     message = f"found {node.describe()}; write a mapping, with keys from {', '.join(valid_keys)}."
     errors.add(node.location, path, message)
     return {}
@@ -148,20 +152,20 @@ def _unpack_mapping(
 
 def _read_settings(
     nodes: _NodesByPath, path: str, declared: Mapping[str, Setting], errors: ErrorCollector
-) -> Fields:
+) -> LocatedSettings:
     """Read each node as the `declared` setting of its key. Errors name the keys under `path`."""
     fields = {}
     for spelling, node in nodes.items():
         key = match_name(spelling, declared)
         if key:
-            with errors.at(node.location, f"{path}.{key}"):
-                fields[key] = Given(declared[key].value_type.read(node), node.location)
+            with errors.catching(node.location, f"{path}.{key}"):
+                fields[key] = LocatedValue(declared[key].value_type.read(node), node.location)
         else:
-            unknown(spelling, node, declared, errors)
+            report_unknown_key(spelling, node, declared, errors)
     return fields
 
 
-def _read_graph(nodes: _NodesByPath, path: str, errors: ErrorCollector) -> Fields:
+def _read_graph(nodes: _NodesByPath, path: str, errors: ErrorCollector) -> LocatedSettings:
     """Read the node `graph` and the paths into it as `graph.KEY` settings, if there are any.
 
     `path` is the full path of the graph, for error messages.
@@ -176,10 +180,10 @@ def _read_graph(nodes: _NodesByPath, path: str, errors: ErrorCollector) -> Field
     else:
         location = graph_node.location
         key_nodes = _unpack_graph(graph_node, path, errors) | key_nodes
-    fields = _read_settings(key_nodes, path, GRAPH, errors)
+    fields = _read_settings(key_nodes, path, GRAPH_SETTINGS, errors)
     if len(errors) == earlier_errors:
         _complete_graph(fields, path, location, errors)
-    return with_prefix("graph", {key: fields[key] for key in GRAPH if key in fields})
+    return with_prefix("graph", {key: fields[key] for key in GRAPH_SETTINGS if key in fields})
 
 
 def _unpack_graph(node: Node, path: str, errors: ErrorCollector) -> _NodesByPath:
@@ -190,11 +194,11 @@ def _unpack_graph(node: Node, path: str, errors: ErrorCollector) -> _NodesByPath
         starts_with_kind = match_name(node.value.split(",")[0], GRAPH_KINDS)
         is_file = "." in node.value and not starts_with_kind
         return {"file" if is_file else "kind": node}
-    return _unpack_mapping(node, path, GRAPH, errors)
+    return _unpack_mapping(node, path, GRAPH_SETTINGS, errors)
 
 
 def _complete_graph(
-    fields: Fields, path: str, location: SourceLocation, errors: ErrorCollector
+    fields: LocatedSettings, path: str, location: SourceLocation, errors: ErrorCollector
 ) -> None:
     """Fill in a graph's defaults in place, and report keys that are missing or do not apply.
 
@@ -209,7 +213,7 @@ def _complete_graph(
         return
     if "file" in fields:
         fields["edges"] = fields.pop("file")
-        fields.setdefault("directed", Given(fields["edges"].value.marked_directed, location))
+        fields.setdefault("directed", LocatedValue(fields["edges"].value.marked_directed, location))
 
     kinds = values_of(fields["kind"].value) if "kind" in fields else ()
     valid_keys = ["kind", "degree"] if kinds else ["edges", "directed"]
@@ -221,8 +225,8 @@ def _complete_graph(
     for key in valid_keys:
         if key in fields:
             continue
-        if GRAPH[key].default is not None:
-            fields[key] = Given(GRAPH[key].default, location)
+        if GRAPH_SETTINGS[key].default is not None:
+            fields[key] = LocatedValue(GRAPH_SETTINGS[key].default, location)
         elif kinds != (ALL_TO_ALL,):  # Only `degree` can be missing here.
             message = "this graph needs a `degree`, as in {kind: ring, degree: 4}."
             errors.add(location, path, message)
@@ -236,15 +240,15 @@ def _list_connections(nodes: _NodesByPath, errors: ErrorCollector) -> list[_Unre
     """
 
     def unpack(node: Node) -> _UnreadConnection:
-        keys = _unpack_mapping(node, "connections", CONNECTION, errors)
+        keys = _unpack_mapping(node, "connections", CONNECTION_SETTINGS, errors)
         return _UnreadConnection(node.location, [keys])
 
     connections = []
     section = nodes.get("connections")
     if section and section.value is not None:
         items = section.value if isinstance(section.value, list) else [section]
-        if len(items) > CONNECTIONS:
-            message = f"the limit is {CONNECTIONS:,} connections. Use fewer."
+        if len(items) > MAX_CONNECTIONS:
+            message = f"the limit is {MAX_CONNECTIONS:,} connections. Use fewer."
             errors.add(section.location, "connections", message)
             return []
         connections = [unpack(item) for item in items]
@@ -271,20 +275,20 @@ def _read_connection(
     path: str,
     population_names: Sequence[str],
     errors: ErrorCollector,
-) -> Fields:
+) -> LocatedSettings:
     """Read one connection and its graph, with the keys in their declared order."""
     nodes = _merge_paths(connection.parts)
     nodes_outside_graph = {key: node for key, node in nodes.items() if key.split(".")[0] != "graph"}
     earlier_errors = len(errors)
-    fields = _read_settings(nodes_outside_graph, path, CONNECTION, errors)
+    fields = _read_settings(nodes_outside_graph, path, CONNECTION_SETTINGS, errors)
     if len(errors) == earlier_errors:
         _complete_connection(fields, path, connection.location, population_names, errors)
-    ordered_fields = {key: fields[key] for key in CONNECTION if key in fields}
+    ordered_fields = {key: fields[key] for key in CONNECTION_SETTINGS if key in fields}
     return ordered_fields | _read_graph(nodes, f"{path}.graph", errors)
 
 
 def _complete_connection(
-    fields: Fields,
+    fields: LocatedSettings,
     path: str,
     location: SourceLocation,
     population_names: Sequence[str],
@@ -296,7 +300,7 @@ def _complete_connection(
     """
     if len(population_names) == 1:
         for end in ("from", "to"):
-            fields.setdefault(end, Given(population_names[0], location))
+            fields.setdefault(end, LocatedValue(population_names[0], location))
     is_chemical = "kind" in fields and fields["kind"].value == "chemical"
     required_keys = ["from", "to"] if population_names else []
     required_keys += ["kind", "strength"]
@@ -304,7 +308,7 @@ def _complete_connection(
         required_keys.append("reversal")
     for key in required_keys:
         if key not in fields:
-            allowed = CONNECTION[key].value_type.allowed
+            allowed = CONNECTION_SETTINGS[key].value_type.allowed
             errors.add(location, path, f"this connection needs `{key}`, which is {allowed}.")
     if not is_chemical:
         for key in fields.keys() & {"level", "reversal"}:

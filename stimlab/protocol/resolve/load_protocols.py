@@ -9,27 +9,32 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stimlab.errors import InputError
-from stimlab.parsing.input_limits import DEPTH, ENTRIES
+from stimlab.parsing.input_limits import MAX_BATTERY_ENTRIES, MAX_NESTING_DEPTH
 from stimlab.parsing.nodes import (
     ErrorCollector,
+    MappingEntries,
     Node,
-    Pairs,
     SourceLocation,
     TooManyErrors,
     did_you_mean,
     from_python,
     match_name,
+    nodes_by_key,
     quoted,
-    read_keys,
 )
 from stimlab.parsing.numerals import read_number
 from stimlab.protocol import find_files
 from stimlab.protocol.resolve.resolver import resolve_protocol
-from stimlab.protocol.resolve.settings_layers import Layer, check_format, read_layer, unknown
+from stimlab.protocol.resolve.settings_layers import (
+    SettingsLayer,
+    check_format,
+    read_layer,
+    report_unknown_key,
+)
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+ProtocolSource = str | os.PathLike[str] | Mapping[str, Any]
 """A protocol or battery as a user gives it: a name, a path, a pattern of paths, or a mapping."""
 
 _BATTERY_KEYS = "name", "defaults", "protocols", "format"
@@ -38,11 +43,11 @@ _NO_LOCATION = SourceLocation("")
 """The location of a name that no file contains. Errors about it get no prefix."""
 
 
-class Request(NamedTuple):
+class ResolvedRequest(NamedTuple):
     """All the protocols that one command or call asks for, resolved and checked."""
 
     protocols: list[Protocol]
-    battery: str | None
+    battery_name: str | None
     """The name of the battery, or None if a single protocol was asked for."""
 
 
@@ -51,16 +56,16 @@ class _UnresolvedProtocol(NamedTuple):
 
     file_stem: str | None
     """The name of its file without the suffix, if it has a file of its own."""
-    layers: list[Layer]
+    layers: list[SettingsLayer]
     """The defaults of the batteries that contain it, outermost first, and then its own settings."""
 
 
 def resolve_request(
-    sources: Sequence[Source],
+    sources: Sequence[ProtocolSource],
     overrides: Node,
     experiments: Mapping[str, ExperimentSchema],
     command: str | None = None,
-) -> Request:
+) -> ResolvedRequest:
     """Resolve every protocol in `sources`, or raise one InputError that lists all mistakes.
 
     `overrides` holds the flags or keyword arguments, which beat the settings of every protocol.
@@ -81,7 +86,7 @@ def resolve_request(
             battery_name = override_layer.settings.pop("name").value
 
     protocols: list[Protocol] = []
-    layers_in_use: list[tuple[ExperimentSchema, list[Layer]]] = []
+    layers_in_use: list[tuple[ExperimentSchema, list[SettingsLayer]]] = []
     for file_stem, file_layers in reader.protocols:
         location = file_layers[-1].location
         layers = [*file_layers, override_layer]
@@ -90,7 +95,7 @@ def resolve_request(
             continue
         layers_in_use.append((experiment, layers))
         # Only a computed default can raise here, by falling outside the range of its setting.
-        with errors.at(location, "a default computed from the neuron's scales"):
+        with errors.catching(location, "a default computed from the neuron's scales"):
             protocol = resolve_protocol(
                 experiment, experiments, layers, file_stem, location, errors
             )
@@ -101,23 +106,23 @@ def resolve_request(
     if not protocols and not errors:
         message = "this folder holds neuron files, but no protocol. Name a protocol to run."
         errors.add(SourceLocation(str(sources[0])), "", message)
-    errors.check()
-    return Request(protocols, battery_name)
+    errors.raise_if_any()
+    return ResolvedRequest(protocols, battery_name)
 
 
-def _expand_patterns(sources: Sequence[Source]) -> list[Source]:
+def _expand_patterns(sources: Sequence[ProtocolSource]) -> list[ProtocolSource]:
     """Replace each pattern, such as `*.yaml`, by the files that it matches."""
-    expanded: list[Source] = []
+    expanded: list[ProtocolSource] = []
     for source in sources:
         if isinstance(source, str):
-            expanded.extend(find_files.matching(source))
+            expanded.extend(find_files.expand_wildcards(source))
         else:
             expanded.append(source)
     return expanded
 
 
 def _choose_experiment(
-    layers: Sequence[Layer],
+    layers: Sequence[SettingsLayer],
     experiments: Mapping[str, ExperimentSchema],
     command: str | None,
     protocol_location: SourceLocation,
@@ -149,14 +154,14 @@ def _choose_experiment(
 
 
 def _check_shared_keys_are_used(
-    layers_in_use: Sequence[tuple[ExperimentSchema, list[Layer]]], errors: ErrorCollector
+    layers_in_use: Sequence[tuple[ExperimentSchema, list[SettingsLayer]]], errors: ErrorCollector
 ) -> None:
     """Report each key of a shared layer that none of the protocols sharing it can use.
 
     `layers_in_use` holds the experiment and the layers of each protocol. Any one protocol may
     skip a shared key, but a key that all of them skip is a mistake.
     """
-    shared_layers: dict[int, Layer] = {}
+    shared_layers: dict[int, SettingsLayer] = {}
     users: dict[int, list[ExperimentSchema]] = {}
     for experiment, layers in layers_in_use:
         for layer in layers:
@@ -178,17 +183,17 @@ def _find_protocol_path(name: str, path: Path) -> Path | None:
     `path` is the name read as a path. A folder counts only if it holds protocol files and is not
     a result, so that results or notes named after a shipped protocol do not hide it.
     """
-    if file := find_files.file_near(path):
+    if file := find_files.find_yaml_file(path):
         return file
-    if name and find_files.members(path) and not (path / "result.json").exists():
+    if name and find_files.protocol_files_in(path) and not (path / "result.json").exists():
         return path
     return find_files.find_shipped(name)
 
 
 def _not_found_message(name: str, path: Path) -> str:
     """Return the error for a name that is no protocol, with a guess at what was meant."""
-    neighbours = [file.name for file in find_files.members(path.parent)]
-    hint = did_you_mean(Path(name).name, [*find_files.shipped(), *neighbours])
+    neighbours = [file.name for file in find_files.protocol_files_in(path.parent)]
+    hint = did_you_mean(Path(name).name, [*find_files.shipped_protocols(), *neighbours])
     if "=" in name or read_number(name) is not None:
         hint = "To give a setting, write --J 0.05, or --J 0.05,0.06 for several values. "
     return (
@@ -214,7 +219,7 @@ class _ProtocolReader:
         self._open_paths: list[Path] = []  # Those being read, outermost first.
         self._path_count = 0
 
-    def read_source(self, source: Source) -> None:
+    def read_source(self, source: ProtocolSource) -> None:
         """Collect the protocols of one source that the user gave."""
         if isinstance(source, Mapping):
             self._read_document(from_python(source, SourceLocation("the protocol")), None, [])
@@ -223,16 +228,18 @@ class _ProtocolReader:
         else:
             raise InputError(f"A protocol is a name, a path or a mapping; found {quoted(source)}.")
 
-    def _read_name(self, name: str, location: SourceLocation, inherited: list[Layer]) -> None:
+    def _read_name(
+        self, name: str, location: SourceLocation, inherited: list[SettingsLayer]
+    ) -> None:
         """Collect what a name stands for: a path, a shipped protocol, or a bare experiment."""
-        path = location.path(name)
+        path = location.resolve_path(name)
         protocol_path = _find_protocol_path(name, path)
         experiment_name = match_name(name, self._experiment_names)
         if experiment_name and not protocol_path:
             node = from_python({"experiment": experiment_name}, SourceLocation(name))
             self._read_document(node, None, inherited)
             return
-        with self._errors.at(location, ""):
+        with self._errors.catching(location, ""):
             if protocol_path:
                 self._read_path(protocol_path, inherited)
             elif name and os.path.exists(path):  # noqa: PTH110 - never raises
@@ -240,42 +247,48 @@ class _ProtocolReader:
             else:
                 raise InputError(_not_found_message(name, path))
 
-    def _read_path(self, path: Path, inherited: list[Layer]) -> None:
+    def _read_path(self, path: Path, inherited: list[SettingsLayer]) -> None:
         """Collect the protocols of a file or folder. Raise InputError if it cannot be read."""
         from stimlab.parsing import yaml_files
 
         self._path_count += 1
-        if self._path_count > ENTRIES:
-            raise TooManyErrors(f"{path}: the limit is {ENTRIES:,} protocols in one run.")
-        if path.resolve() in self._open_paths or len(self._open_paths) > DEPTH:
+        if self._path_count > MAX_BATTERY_ENTRIES:
+            raise TooManyErrors(
+                f"{path}: the limit is {MAX_BATTERY_ENTRIES:,} protocols in one run."
+            )
+        if path.resolve() in self._open_paths or len(self._open_paths) > MAX_NESTING_DEPTH:
             raise InputError(f"{path} includes itself. Remove it from the battery.")
         self._open_paths.append(path.resolve())
         try:
             if path.is_dir():
                 self._read_folder(path, inherited)
             else:
-                shown_name = path.stem if find_files.SHIPPED in path.parents else str(path)
+                shown_name = path.stem if find_files.SHIPPED_FOLDER in path.parents else str(path)
                 self._read_document(yaml_files.read(path, shown_name), path.stem, inherited)
         finally:
             self._open_paths.pop()
 
-    def _read_folder(self, folder: Path, inherited: list[Layer]) -> None:
+    def _read_folder(self, folder: Path, inherited: list[SettingsLayer]) -> None:
         """Collect the protocol files of a folder, as a battery that is named after the folder."""
         if self._command:
             raise InputError(f"{folder} is a folder. Name a file, or use `stimlab run {folder}`.")
-        files = find_files.members(folder)
+        files = find_files.protocol_files_in(folder)
         if not files:
             raise InputError(f"{folder} is a folder with no .yaml files. Name a protocol file.")
         self.battery_name = self.battery_name or folder.resolve().name or "battery"
         for file in files:
-            with self._errors.at(_NO_LOCATION, ""):
+            with self._errors.catching(_NO_LOCATION, ""):
                 self._read_path(file, inherited)
 
-    def _read_document(self, node: Node, file_stem: str | None, inherited: list[Layer]) -> None:
+    def _read_document(
+        self, node: Node, file_stem: str | None, inherited: list[SettingsLayer]
+    ) -> None:
         """Collect a parsed file or a mapping, which should be a protocol or a battery."""
-        if len(self.protocols) >= ENTRIES:
-            raise TooManyErrors(f"{node.location}: the limit is {ENTRIES:,} protocols in one run.")
-        if not isinstance(node.value, Pairs):
+        if len(self.protocols) >= MAX_BATTERY_ENTRIES:
+            raise TooManyErrors(
+                f"{node.location}: the limit is {MAX_BATTERY_ENTRIES:,} protocols in one run."
+            )
+        if not isinstance(node.value, MappingEntries):
             message = (
                 f"found {node.describe()} at the top level. A protocol is `key: value` lines, with "
                 "a space after each colon; a battery lists its entries under `protocols:`."
@@ -306,13 +319,15 @@ class _ProtocolReader:
         """Return whether the current file is being read because its whole folder was named."""
         return len(self._open_paths) > 1 and self._open_paths[-2].is_dir()
 
-    def _read_battery(self, node: Node, file_stem: str | None, inherited: list[Layer]) -> None:
+    def _read_battery(
+        self, node: Node, file_stem: str | None, inherited: list[SettingsLayer]
+    ) -> None:
         """Collect the entries of a battery, each with the battery's `defaults` beneath it."""
         name = file_stem
-        sections = read_keys(node.value, _BATTERY_KEYS, self._errors)
+        sections = nodes_by_key(node.value, _BATTERY_KEYS, self._errors)
         for key, item in sections.items():
             if key == "name":
-                with self._errors.at(item.location, key):
+                with self._errors.catching(item.location, key):
                     name = SETTINGS[key].value_type.read(item)
             elif key == "format":
                 check_format(item, self._errors)
@@ -321,7 +336,7 @@ class _ProtocolReader:
                 defaults.is_shared = True
                 inherited = [*inherited, defaults]
             elif key not in _BATTERY_KEYS:
-                unknown(key, item, _BATTERY_KEYS, self._errors)
+                report_unknown_key(key, item, _BATTERY_KEYS, self._errors)
         self.battery_name = self.battery_name or name or "battery"
 
         entries = sections.get("protocols", Node(None, node.location))

@@ -11,8 +11,15 @@ from typing import Any, NamedTuple
 
 from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.neurons.definition import DEFAULT_NEURON, Neuron
-from stimlab.parsing.input_limits import POPULATIONS
-from stimlab.parsing.nodes import ErrorCollector, Node, Pair, Pairs, match_name, quoted
+from stimlab.parsing.input_limits import MAX_POPULATIONS
+from stimlab.parsing.nodes import (
+    ErrorCollector,
+    MappingEntries,
+    MappingEntry,
+    Node,
+    match_name,
+    quoted,
+)
 from stimlab.protocol.build_circuit import keys_under
 from stimlab.protocol.resolve import (
     connection_settings,
@@ -26,14 +33,14 @@ from stimlab.protocol.resolve.neuron_parameters import ParameterChoice
 from stimlab.protocol.resolve.population_defaults import CollectedDefaults
 from stimlab.protocol.resolve.settings_layers import (
     DEFAULT_LOCATION,
-    Fields,
-    Given,
-    Layer,
+    LocatedSettings,
+    LocatedValue,
+    SettingsLayer,
     read_layer,
     read_named_entries,
 )
 from stimlab.protocol.resolved_protocol import ExperimentSchema
-from stimlab.protocol.settings.circuit_keys import OF_A_POPULATION
+from stimlab.protocol.settings.circuit_keys import PER_POPULATION_KEYS
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep
 from stimlab.protocol.settings.protocol_keys import SETTINGS
 
@@ -50,7 +57,7 @@ class ResolvedTopLevel(NamedTuple):
     file: NeuronFile
     neuron: Neuron
     parameters: ParameterChoice
-    given: Fields
+    given: LocatedSettings
     """The settings that the user gave."""
     settings: Mapping[str, Any]
     """The value of every setting but the neuron's parameters, the nested keys and the stimuli."""
@@ -63,7 +70,7 @@ class ResolvedPopulation(NamedTuple):
 
     neuron: Neuron
     """The very same object as the top level's neuron, unless the population has another."""
-    fields: Fields
+    fields: LocatedSettings
     """The settings that it does not inherit, by their keys within the population."""
     defaults: CollectedDefaults
     """The defaults for its neuron and regime."""
@@ -71,46 +78,46 @@ class ResolvedPopulation(NamedTuple):
 
 
 def layers_by_population(
-    layers: Sequence[Layer], experiment_names: Collection[str], errors: ErrorCollector
-) -> dict[str, list[Layer]]:
+    layers: Sequence[SettingsLayer], experiment_names: Collection[str], errors: ErrorCollector
+) -> dict[str, list[SettingsLayer]]:
     """Return the layers of each named population, by its name and weakest first.
 
     In a protocol's layer, `populations` replaces all earlier populations, `populations.E` replaces
     or adds one, and `populations.E.N` changes a single key.
     """
 
-    def read(name: str, node: Node) -> Layer:
+    def read(name: str, node: Node) -> SettingsLayer:
         return _read_population_layer(name, node, experiment_names, errors)
 
-    populations: dict[str, list[Layer]] = {}
+    populations: dict[str, list[SettingsLayer]] = {}
     for layer in layers:
         section = layer.nested_nodes.get("populations")
         if section:
             entries = read_named_entries(section, "populations", errors)
             populations = {name: [read(name, node)] for name, node in entries.items()}
-            if len(populations) > POPULATIONS:
-                message = f"the limit is {POPULATIONS} populations. Use fewer."
+            if len(populations) > MAX_POPULATIONS:
+                message = f"the limit is {MAX_POPULATIONS} populations. Use fewer."
                 errors.add(section.location, "populations", message)
 
-        changes: dict[str, list[Pair]] = {}
+        changes: dict[str, list[MappingEntry]] = {}
         for path, node in keys_under(layer.nested_nodes, "populations").items():
             name, _, key = path.partition(".")
             if key:
-                changes.setdefault(name, []).append(Pair(key, node))
+                changes.setdefault(name, []).append(MappingEntry(key, node))
             else:
                 populations[name] = [read(name, node)]
         for name, pairs in changes.items():
             location = pairs[0].node.location
             connection_settings.check_population_name(
-                Given(name, location), "populations", list(populations), errors
+                LocatedValue(name, location), "populations", list(populations), errors
             )
-            changed_keys = read(name, Node(Pairs(pairs), location))
+            changed_keys = read(name, Node(MappingEntries(pairs), location))
             if name in populations:
                 populations[name].append(changed_keys)
     return populations
 
 
-def neuron_node(layers: Sequence[Layer]) -> Node | None:
+def neuron_node(layers: Sequence[SettingsLayer]) -> Node | None:
     """Return the unread value of `neuron` in the strongest layer that has one, if any does."""
     nodes = [layer.settings["neuron"].value for layer in layers if "neuron" in layer.settings]
     return nodes[-1] if nodes else None
@@ -119,19 +126,19 @@ def neuron_node(layers: Sequence[Layer]) -> Node | None:
 def resolve_populations(
     experiment: ExperimentSchema,
     experiment_names: Collection[str],
-    population_layers: Mapping[str, Sequence[Layer]],
+    population_layers: Mapping[str, Sequence[SettingsLayer]],
     top: ResolvedTopLevel,
     errors: ErrorCollector,
 ) -> dict[str, ResolvedPopulation]:
     """Resolve each named population from its layers. One whose neuron has mistakes is left out."""
     populations = {}
     for name, layers in population_layers.items():
-        given = population_defaults.stack(experiment, layers, errors)
+        given = population_defaults.merge_layers(experiment, layers, errors)
         node = neuron_node(layers)
         file = neuron_file.read_neuron(node, experiment_names, errors) if node else top.file
         if file is None:
             continue
-        if file.plain == top.file.plain:  # Naming the same neuron again changes nothing.
+        if file.mapping == top.file.mapping:  # Naming the same neuron again changes nothing.
             file = top.file
         populations[name] = _resolve_population(experiment, file, layers, given, top, errors)
     return populations
@@ -139,7 +146,7 @@ def resolve_populations(
 
 def _read_population_layer(
     name: str, node: Node, experiment_names: Collection[str], errors: ErrorCollector
-) -> Layer:
+) -> SettingsLayer:
     """Read the settings of one population as a layer, checking its name and its keys."""
     if not _POPULATION_NAME.fullmatch(name):
         message = (
@@ -148,24 +155,24 @@ def _read_population_layer(
         )
         errors.add(node.location, "populations", message)
     if node.value is None:
-        return Layer(node.location)
-    if isinstance(node.value, Pairs):
+        return SettingsLayer(node.location)
+    if isinstance(node.value, MappingEntries):
         for pair in node.value:
-            if not match_name(pair.key.split(".")[0], OF_A_POPULATION):
+            if not match_name(pair.key.split(".")[0], PER_POPULATION_KEYS):
                 message = (
                     f"a population cannot have {quoted(pair.key)}. "
-                    f"It takes {', '.join(OF_A_POPULATION)}."
+                    f"It takes {', '.join(PER_POPULATION_KEYS)}."
                 )
                 errors.add(pair.node.location, f"populations.{name}", message)
-                return Layer(node.location)
+                return SettingsLayer(node.location)
     return read_layer(node, experiment_names, errors)
 
 
 def _resolve_population(
     experiment: ExperimentSchema,
     file: NeuronFile,
-    layers: Sequence[Layer],
-    given: Fields,
+    layers: Sequence[SettingsLayer],
+    given: LocatedSettings,
     top: ResolvedTopLevel,
     errors: ErrorCollector,
 ) -> ResolvedPopulation:
@@ -210,7 +217,7 @@ def _resolve_population(
     if isinstance(stored_regime, Sweep):
         _check_regimes_share_levels(neuron, stored_regime, given, given_keys, errors)
 
-    fields = {key: Given(value, DEFAULT_LOCATION) for key, value in values.items()}
+    fields = {key: LocatedValue(value, DEFAULT_LOCATION) for key, value in values.items()}
     fields |= {key: given[key] for key, value in given_values.items() if value is not None}
     fields |= connection_settings.read_spread(file, layers, errors)
     fields |= connection_settings.read_population_graph(layers, errors)
@@ -220,7 +227,7 @@ def _resolve_population(
 def _choose_own_parameters(
     experiment: ExperimentSchema,
     file: NeuronFile,
-    layers: Sequence[Layer],
+    layers: Sequence[SettingsLayer],
     top: ResolvedTopLevel,
     errors: ErrorCollector,
 ) -> ParameterChoice:
@@ -261,7 +268,7 @@ def _override_top_parameters(
 def _check_regimes_share_levels(
     neuron: Neuron,
     regimes: Sweep,
-    given: Fields,
+    given: LocatedSettings,
     given_keys: Collection[str],
     errors: ErrorCollector,
 ) -> None:

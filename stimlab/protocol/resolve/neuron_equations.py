@@ -13,7 +13,7 @@ from stimlab.neurons.definition import Equations
 from stimlab.neurons.tree import FUNCTIONS, INPUT, Expr, Renderer
 from stimlab.parsing.nodes import ErrorCollector, InvalidValueError, Node, did_you_mean, quoted
 
-MOST_VARIABLES = 16
+MAX_VARIABLES = 16
 """The most state variables of a neuron. The reduced models grow with the square of this number."""
 
 _MAX_SYMBOLS = 5000
@@ -38,9 +38,9 @@ def read_equations(sections: Mapping[str, Mapping[str, Node]], errors: ErrorColl
     let_nodes = sections["let"]
     next_nodes = sections["next"]
     _check_names({"parameters": parameter_nodes, "state": state_nodes, "let": let_nodes}, errors)
-    if len(state_nodes) > MOST_VARIABLES:
-        first_extra = list(state_nodes.values())[MOST_VARIABLES]
-        message = f"there are {len(state_nodes)} variables; the limit is {MOST_VARIABLES}."
+    if len(state_nodes) > MAX_VARIABLES:
+        first_extra = list(state_nodes.values())[MAX_VARIABLES]
+        message = f"there are {len(state_nodes)} variables; the limit is {MAX_VARIABLES}."
         errors.add(first_extra.location, "state", f"{message} Use fewer.")
     check_one_entry_per_variable(next_nodes, "next", state_nodes, errors)
 
@@ -72,7 +72,7 @@ def read_expressions(
     """Parse each entry of a section as an expression in `valid_names`, leaving out faulty ones."""
     expressions = {}
     for name, node in nodes.items():
-        with errors.at(node.location, f"{section}.{name[:MAX_SHOWN_NAME_LENGTH]}"):
+        with errors.catching(node.location, f"{section}.{name[:MAX_SHOWN_NAME_LENGTH]}"):
             expressions[name] = _read_expression(node, valid_names)
     return expressions
 
@@ -105,7 +105,7 @@ def _check_names(sections: Mapping[str, Mapping[str, Node]], errors: ErrorCollec
                     "'I' is the input current, which stimlab supplies. "
                     "For a constant current, add a parameter such as `drive`, and write drive + I."
                 )
-            elif name in parsing.KEYWORDS or not parsing.NAME.fullmatch(name):
+            elif name in parsing.KEYWORDS or not parsing.NAME_PATTERN.fullmatch(name):
                 message = (
                     f"{quoted(name)} cannot be a name. Use one word of letters, digits and _, "
                     "other than `if`, `else`, `and`, `or` and `not`."
@@ -127,7 +127,7 @@ def _read_expression(node: Node, valid_names: Collection[str]) -> Expr:
         )
     try:
         expression = parsing.parse(str(node.value))
-    except parsing.Mistake as mistake:
+    except parsing.ExpressionError as mistake:
         raise InvalidValueError(str(mistake)) from None
     for name in tree.names(expression):
         if name not in valid_names and name != "pi":

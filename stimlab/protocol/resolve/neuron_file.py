@@ -16,22 +16,27 @@ from stimlab.parsing import yaml_files
 from stimlab.parsing.nodes import (
     ErrorCollector,
     InvalidValueError,
+    MappingEntries,
     Node,
-    Pairs,
     did_you_mean,
     match_name,
-    read_keys,
+    nodes_by_key,
 )
-from stimlab.protocol.find_files import file_near
+from stimlab.protocol.find_files import find_yaml_file
 from stimlab.protocol.resolve.neuron_equations import (
     MAX_SHOWN_NAME_LENGTH,
     check_one_entry_per_variable,
     read_equations,
     read_expressions,
 )
-from stimlab.protocol.resolve.settings_layers import Layer, read_layer, read_named_entries, unknown
+from stimlab.protocol.resolve.settings_layers import (
+    SettingsLayer,
+    read_layer,
+    read_named_entries,
+    report_unknown_key,
+)
 from stimlab.protocol.settings.numbers_and_sweeps import Number
-from stimlab.protocol.settings.protocol_keys import PARAMETER
+from stimlab.protocol.settings.protocol_keys import PARAMETER_VALUE
 from stimlab.protocol.settings.value_types import Name
 
 _FILE_KEYS = (
@@ -68,10 +73,10 @@ _ALL_EXPERIMENTS = ""
 class NeuronDefaults:
     """The `defaults` section of a neuron, or of one of its regimes."""
 
-    layers: dict[str, Layer] = field(default_factory=dict)
+    layers: dict[str, SettingsLayer] = field(default_factory=dict)
     """The defaults for each experiment by its name, and those for all experiments under ""."""
 
-    def layers_for(self, experiment_name: str | None) -> list[Layer]:
+    def layers_for(self, experiment_name: str | None) -> list[SettingsLayer]:
         """Return the defaults for all experiments, and then those for the named one, if any."""
         keys = _ALL_EXPERIMENTS, experiment_name
         return [self.layers[key] for key in keys if key is not None and key in self.layers]
@@ -97,7 +102,7 @@ class NeuronFile:
     """The parameters that each regime sets, by the name of the regime."""
     regime_defaults: dict[str, NeuronDefaults]
     """The `defaults` of each regime, by its name."""
-    plain: dict[str, Any]
+    mapping: dict[str, Any]
     """The whole file as dicts, lists, numbers and text, which read back as the same neuron."""
     is_default: bool = False
     """Whether it is the shipped file of the default neuron, which a protocol need not name."""
@@ -124,8 +129,8 @@ class NeuronFile:
     def mapping_with_scales(self, scales: Scales) -> dict[str, Any]:
         """Return the file as plain data, with measured scales added so that no rerun surveys it."""
         measured = {key: getattr(scales, SCALE_KEYS[key]) for key in _NUMERIC_SCALES}
-        written = self.plain.get("scales") or {}
-        return self.plain | {"scales": measured | written}
+        written = self.mapping.get("scales") or {}
+        return self.mapping | {"scales": measured | written}
 
 
 def read_neuron(
@@ -137,27 +142,27 @@ def read_neuron(
     """
     neuron_errors = ErrorCollector()  # Mistakes elsewhere must not hide a sound neuron.
     file = None
-    with neuron_errors.at(node.location, "neuron"):
+    with neuron_errors.catching(node.location, "neuron"):
         if isinstance(node.value, str):
             file = _read_by_name(node, experiment_names, neuron_errors)
         else:
             file = _read_mapping(node, "neuron", experiment_names, neuron_errors)
-    errors.take(neuron_errors)
+    errors.extend(neuron_errors)
     if file is None or neuron_errors:
         return None
     if file.name == DEFAULT_NEURON:
-        default_file = read_shipped(DEFAULT_NEURON, tuple(experiment_names))
-        if file.plain == default_file.plain:
+        default_file = read_shipped_neuron(DEFAULT_NEURON, tuple(experiment_names))
+        if file.mapping == default_file.mapping:
             return default_file
     return file
 
 
 @cache
-def read_shipped(name: str, experiment_names: tuple[str, ...]) -> NeuronFile:
+def read_shipped_neuron(name: str, experiment_names: tuple[str, ...]) -> NeuronFile:
     """Read the file of a neuron that ships with stimlab. All callers share the result."""
     errors = ErrorCollector()
     file = _read_path(shipped.path(name), name, experiment_names, errors)
-    errors.check()
+    errors.raise_if_any()
     assert file
     file.is_default = name == DEFAULT_NEURON
     return file
@@ -167,12 +172,12 @@ def _read_by_name(
     node: Node, experiment_names: Collection[str], errors: ErrorCollector
 ) -> NeuronFile | None:
     """Read the file that a node names, or else the shipped neuron, or raise InvalidValueError."""
-    path = file_near(node.location.path(node.value))
+    path = find_yaml_file(node.location.resolve_path(node.value))
     if path:
         return _read_path(path, None, experiment_names, errors)
     shipped_name = match_name(node.value, shipped.names())
     if shipped_name:
-        return read_shipped(shipped_name, tuple(experiment_names))
+        return read_shipped_neuron(shipped_name, tuple(experiment_names))
     hint = did_you_mean(Path(node.value).stem, shipped.names())
     raise InvalidValueError(
         f"there is no file or shipped neuron {node.value!r}. {hint}`stimlab neurons` lists the "
@@ -195,13 +200,13 @@ def _read_mapping(
     node: Node, default_name: str, experiment_names: Collection[str], errors: ErrorCollector
 ) -> NeuronFile | None:
     """Read a neuron from the mapping of its keys. Return None if `errors` holds any mistake."""
-    if not isinstance(node.value, Pairs):
+    if not isinstance(node.value, MappingEntries):
         raise InvalidValueError(
             f"found {node.describe()}; give a name, a path, or a mapping of `state` and `next`."
         )
-    nodes = read_keys(node.value, _FILE_KEYS, errors)
+    nodes = nodes_by_key(node.value, _FILE_KEYS, errors)
     for key in nodes.keys() - set(_FILE_KEYS):
-        unknown(key, nodes[key], _FILE_KEYS, errors)
+        report_unknown_key(key, nodes[key], _FILE_KEYS, errors)
     sections = {key: read_named_entries(nodes.get(key), key, errors) for key in _SECTIONS}
     for key in ("state", "next"):
         if not sections[key]:
@@ -214,8 +219,10 @@ def _read_mapping(
 
     equations = read_equations(sections, errors)
     description = _read_description(nodes, default_name, errors)
-    parameters = _read_values(sections["parameters"], "parameters", PARAMETER.one, errors)
-    initial_state = _read_values(sections["state"], "state", PARAMETER.one, errors)
+    parameters = _read_values(
+        sections["parameters"], "parameters", PARAMETER_VALUE.read_single, errors
+    )
+    initial_state = _read_values(sections["state"], "state", PARAMETER_VALUE.read_single, errors)
     labels = _read_values(sections["labels"], "labels", Name().read, errors)
     labelled_names = [*equations.variables, *equations.parameters, INPUT]
     _check_entry_names(sections["labels"], "labels", labelled_names, errors)
@@ -233,7 +240,7 @@ def _read_mapping(
         # A neuron may have a parameter that is itself called `defaults`.
         defaults_node = None if "defaults" in parameters else entries.pop("defaults", None)
         _check_entry_names(entries, section, equations.parameters, errors)
-        regimes[name] = _read_values(entries, section, PARAMETER.one, errors)
+        regimes[name] = _read_values(entries, section, PARAMETER_VALUE.read_single, errors)
         regime_defaults[name] = _read_defaults(defaults_node, experiment_names, errors)
     if errors:
         return None
@@ -257,7 +264,7 @@ def _read_mapping(
         defaults=defaults,
         regimes=regimes,
         regime_defaults=regime_defaults,
-        plain=mapping,
+        mapping=mapping,
     )
 
 
@@ -281,7 +288,7 @@ def _read_values(
     values = {}
     for name, node in nodes.items():
         path = f"{section}.{name[:MAX_SHOWN_NAME_LENGTH]}".lstrip(".")
-        with errors.at(node.location, path):
+        with errors.catching(node.location, path):
             values[name] = read_value(node)
     return values
 
@@ -317,7 +324,7 @@ def _read_scales(
     _check_entry_names(nodes, "scales", tuple(SCALE_KEYS), errors)
     number_nodes = {key: node for key, node in nodes.items() if key not in _FORMULA_SCALES}
     formula_nodes = {key: node for key, node in nodes.items() if key in _FORMULA_SCALES}
-    numbers = _read_values(number_nodes, "scales", _POSITIVE_NUMBER.one, errors)
+    numbers = _read_values(number_nodes, "scales", _POSITIVE_NUMBER.read_single, errors)
     return numbers | _read_parameter_formulas(formula_nodes, "scales", equations, errors)
 
 
@@ -327,9 +334,11 @@ def _read_defaults(
     """Read a `defaults` section: protocol keys, and further ones under the names of experiments."""
     if node is None or node.value is None:
         return NeuronDefaults()
-    if isinstance(node.value, Pairs):
+    if isinstance(node.value, MappingEntries):
         parts = {pair.key: pair.node for pair in node.value if pair.key in experiment_names}
-        general_pairs = Pairs(pair for pair in node.value if pair.key not in experiment_names)
+        general_pairs = MappingEntries(
+            pair for pair in node.value if pair.key not in experiment_names
+        )
         parts[_ALL_EXPERIMENTS] = node._replace(value=general_pairs)
     else:
         parts = {_ALL_EXPERIMENTS: node}  # Reading it reports the mistake.
@@ -340,7 +349,7 @@ def _read_defaults(
 
 def _read_default_layer(
     node: Node, experiment_names: Collection[str], errors: ErrorCollector
-) -> Layer:
+) -> SettingsLayer:
     """Read one part of a `defaults` section as a layer.
 
     Its `stimulus` becomes changes to single keys, so that the experiment's other defaults remain.

@@ -19,9 +19,9 @@ from stimlab.parsing.nodes import (
     quoted,
 )
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.settings_layers import Fields, Given, Layer
+from stimlab.protocol.resolve.settings_layers import LocatedSettings, LocatedValue, SettingsLayer
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep
-from stimlab.protocol.settings.protocol_keys import PARAMETER, SETTINGS, TOP_LEVEL_PARAMETERS
+from stimlab.protocol.settings.protocol_keys import PARAMETER_VALUE, SETTINGS, TOP_LEVEL_PARAMETERS
 from stimlab.protocol.settings.value_types import Choice
 
 
@@ -39,8 +39,8 @@ class ParameterChoice(NamedTuple):
 
 def choose_parameters(
     file: NeuronFile,
-    default_layers: Sequence[Layer],
-    user_layers: Sequence[Layer],
+    default_layers: Sequence[SettingsLayer],
+    user_layers: Sequence[SettingsLayer],
     default_regime: str | None,
     errors: ErrorCollector,
 ) -> ParameterChoice:
@@ -81,8 +81,8 @@ def choose_parameters(
 
 def merge_given_parameters(
     file: NeuronFile,
-    default_layers: Sequence[Layer],
-    user_layers: Sequence[Layer],
+    default_layers: Sequence[SettingsLayer],
+    user_layers: Sequence[SettingsLayer],
     default_regime: str | None,
     errors: ErrorCollector,
 ) -> tuple[dict[str, Any], str | Sweep | None]:
@@ -107,17 +107,17 @@ def merge_given_parameters(
             given = _without(given, swept_by_default)
             swept_by_default = []
         if regime_setting:
-            with errors.at(regime_setting.location, "regime"):
+            with errors.catching(regime_setting.location, "regime"):
                 regime = _read_regime(file, regime_setting.value)
             given = _without(given, file.regime_parameter_names)
         given = _without(given, values) | values  # A parameter that is given again moves last.
     return given, regime
 
 
-def given_parameter_nodes(neuron: Neuron, layers: Sequence[Layer]) -> Fields:
+def given_parameter_nodes(neuron: Neuron, layers: Sequence[SettingsLayer]) -> LocatedSettings:
     """Return the unread node and the location of each entry under `parameters`, by protocol key."""
     return {
-        neuron.parameter_key(name): Given(node, node.location)
+        neuron.parameter_key(name): LocatedValue(node, node.location)
         for layer in layers
         for name, node in layer.parameter_nodes.items()
     }
@@ -134,10 +134,12 @@ def _read_regime(file: NeuronFile, node: Node) -> str | Sweep:
         raise InvalidValueError(
             f"{file.name} has no regimes. Set its parameters with --param NAME=VALUE."
         )
-    return Choice(file.regimes, sweeps=True).read(node)
+    return Choice(file.regimes, sweepable=True).read(node)
 
 
-def _read_parameters(file: NeuronFile, layer: Layer, errors: ErrorCollector) -> dict[str, Any]:
+def _read_parameters(
+    file: NeuronFile, layer: SettingsLayer, errors: ErrorCollector
+) -> dict[str, Any]:
     """Return the values that one layer gives for this neuron's parameters, by name.
 
     A parameter that the neuron lacks is refused. In a shared layer, it may be another neuron's.
@@ -159,14 +161,14 @@ def _read_parameters(file: NeuronFile, layer: Layer, errors: ErrorCollector) -> 
             layer.refuse(f"parameters.{spelling}", node.location, message, errors)
         else:
             layer.accept(f"parameters.{spelling}")
-            value_type = SETTINGS[name].value_type if file.has_top_level_keys else PARAMETER
-            with errors.at(node.location, f"parameters.{name}"):
+            value_type = SETTINGS[name].value_type if file.has_top_level_keys else PARAMETER_VALUE
+            with errors.catching(node.location, f"parameters.{name}"):
                 values[name] = value_type.read(node)
     return values
 
 
 def _read_top_level_parameters(
-    file: NeuronFile, layer: Layer, errors: ErrorCollector
+    file: NeuronFile, layer: SettingsLayer, errors: ErrorCollector
 ) -> dict[str, Any]:
     """Return the parameters that a layer gives as keys of their own, as in `J: 0.06`.
 

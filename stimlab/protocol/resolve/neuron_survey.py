@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from stimlab.analysis.bimodality import split
+from stimlab.analysis.bimodality import find_two_clusters
 from stimlab.lazy import Array, np
 from stimlab.neurons.definition import Equations
 
@@ -155,13 +155,15 @@ def _run_neuron(
     current: float = 0,
 ) -> _SurveyRun:
     """Run one neuron from the state `start` under a constant current, stopping if it diverges."""
-    from stimlab.models.network.single_neuron import follow
+    from stimlab.models.network.single_neuron import follow_orbit
 
     chunks = [start[None]]
     gain = 0.0
     for _ in range(steps // _CHUNK_STEPS):
         last_state = chunks[-1][-1]
-        states, jacobians = follow(equations, parameter_values, last_state, _CHUNK_STEPS, current)
+        states, jacobians = follow_orbit(
+            equations, parameter_values, last_state, _CHUNK_STEPS, current
+        )
         is_bounded = (np.abs(states) < _DIVERGENCE_LIMIT).all(axis=1)
         before_divergence = np.logical_and.accumulate(is_bounded)
         chunks.append(states[before_divergence])
@@ -250,12 +252,12 @@ def _find_reset_level(
 
     `cycles` has shape [step, variable]. A reset shows as a next x that depends on nothing.
     """
-    from stimlab.models.network.single_neuron import follow
+    from stimlab.models.network.single_neuron import follow_orbit
 
     peak_state = cycles[cycles[:, 0].argmax()]
 
     def is_reset(x: float) -> bool:
-        _, jacobians = follow(equations, parameter_values, np.append(x, peak_state[1:]), 1)
+        _, jacobians = follow_orbit(equations, parameter_values, np.append(x, peak_state[1:]), 1)
         derivatives_of_x = jacobians[0, 0]
         return not derivatives_of_x.any()
 
@@ -306,9 +308,9 @@ def _choose_event_levels(x: Array) -> tuple[float, float]:
 
     troughs = _troughs_between(x, crossings)
     intervals = np.diff(crossings)
-    two_depths = split(troughs, height / 20)
+    two_depths = find_two_clusters(troughs, height / 20)
     if two_depths:
-        is_deep = troughs < (two_depths.usual + two_depths.other) / 2
+        is_deep = troughs < (two_depths.majority_median + two_depths.minority_median) / 2
         is_bursting = np.median(intervals[is_deep]) > 2 * np.median(intervals[~is_deep])
         if is_bursting:
             return theta, (troughs[is_deep].max() + troughs[~is_deep].min()) / 2

@@ -14,12 +14,12 @@ from stimlab.analysis.event_criteria import EVENT_LEVELS
 from stimlab.neurons.definition import Neuron, Scales
 from stimlab.parsing.nodes import ErrorCollector, did_you_mean
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.settings_layers import Fields, Layer
+from stimlab.protocol.resolve.settings_layers import LocatedSettings, SettingsLayer
 from stimlab.protocol.resolved_protocol import ExperimentSchema
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep
-from stimlab.protocol.settings.protocol_keys import NESTED, SETTINGS, TOP_LEVEL_PARAMETERS
+from stimlab.protocol.settings.protocol_keys import NESTED_KEYS, SETTINGS, TOP_LEVEL_PARAMETERS
 
-_KEYS_RESOLVED_ELSEWHERE = {"neuron", "regime", "parameters", *TOP_LEVEL_PARAMETERS, *NESTED}
+_KEYS_RESOLVED_ELSEWHERE = {"neuron", "regime", "parameters", *TOP_LEVEL_PARAMETERS, *NESTED_KEYS}
 """The keys that describe the neuron or hold further keys. Each has a module that resolves it."""
 
 
@@ -35,13 +35,15 @@ class CollectedDefaults(NamedTuple):
     """The defaults of the first stimulus. It is empty if the experiment has no default stimulus."""
 
 
-def stack(experiment: ExperimentSchema, layers: Sequence[Layer], errors: ErrorCollector) -> Fields:
+def merge_layers(
+    experiment: ExperimentSchema, layers: Sequence[SettingsLayer], errors: ErrorCollector
+) -> LocatedSettings:
     """Merge the layers' top-level settings, apart from `stimulus`. Later layers beat earlier ones.
 
     A key that the experiment does not use is an error, unless its layer is shared.
     """
     usable_keys = experiment.keys
-    given: Fields = {}
+    given: LocatedSettings = {}
     for layer in layers:
         for key, location in layer.key_locations().items():
             if key in experiment.unused_keys and not layer.is_shared:
@@ -55,7 +57,7 @@ def stack(experiment: ExperimentSchema, layers: Sequence[Layer], errors: ErrorCo
     return given
 
 
-def simple_values(given: Fields) -> dict[str, Any]:
+def simple_values(given: LocatedSettings) -> dict[str, Any]:
     """Return the values of the given settings, other than the neuron's and the nested ones.
 
     These values are final: they mean the same whichever neuron is used.

@@ -22,7 +22,7 @@ from stimlab.protocol.resolve import (
 from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
 from stimlab.protocol.resolve.named_populations import ResolvedPopulation, ResolvedTopLevel
 from stimlab.protocol.resolve.neuron_file import NeuronFile
-from stimlab.protocol.resolve.settings_layers import Fields, Layer
+from stimlab.protocol.resolve.settings_layers import LocatedSettings, SettingsLayer
 from stimlab.protocol.resolved_protocol import ExperimentSchema, Protocol
 from stimlab.protocol.settings.numbers_and_sweeps import Sweep, values_of
 from stimlab.protocol.settings.protocol_keys import SETTINGS
@@ -40,7 +40,7 @@ _GUESSED_LEVELS_WARNING = (
 def resolve_protocol(
     experiment: ExperimentSchema,
     experiment_names: Collection[str],
-    layers: Sequence[Layer],
+    layers: Sequence[SettingsLayer],
     file_stem: str | None,
     protocol_location: SourceLocation,
     errors: ErrorCollector,
@@ -56,7 +56,7 @@ def resolve_protocol(
         )
 
     # Read what the layers give.
-    given = population_defaults.stack(experiment, layers, errors)
+    given = population_defaults.merge_layers(experiment, layers, errors)
     population_layers = named_populations.layers_by_population(layers, experiment_names, errors)
     names = list(population_layers)
     observed = _first_value(given, "observe") or next(iter(names), None)
@@ -124,19 +124,19 @@ def resolve_protocol(
     return _with_default_steps(replace(protocol, notes=tuple(dict.fromkeys(notes))))
 
 
-def _first_value(fields: Fields, key: str) -> str | None:
+def _first_value(fields: LocatedSettings, key: str) -> str | None:
     """Return the value of a key, or the first value of its sweep, or None if it is not given."""
     return values_of(fields[key].value)[0] if key in fields else None
 
 
-def _values_only(fields: Fields) -> dict[str, Any]:
+def _values_only(fields: LocatedSettings) -> dict[str, Any]:
     """Return the values of settings without their locations, leaving out those that are None."""
     return {key: given.value for key, given in fields.items() if given.value is not None}
 
 
 def _read_top_level_neuron(
-    layers: Sequence[Layer],
-    population_layers: Mapping[str, Sequence[Layer]],
+    layers: Sequence[SettingsLayer],
+    population_layers: Mapping[str, Sequence[SettingsLayer]],
     observed: str | None,
     experiment_names: Collection[str],
     errors: ErrorCollector,
@@ -154,15 +154,15 @@ def _read_top_level_neuron(
     if node is None and all(population_nodes.values()):
         node = population_nodes.get(observed or "")
     if node is None:
-        return neuron_file.read_shipped(DEFAULT_NEURON, tuple(experiment_names))
+        return neuron_file.read_shipped_neuron(DEFAULT_NEURON, tuple(experiment_names))
     return neuron_file.read_neuron(node, experiment_names, errors)
 
 
 def _is_circuit(
     population_names: Sequence[str],
-    circuit_fields: Fields,
-    given: Fields,
-    stimuli: Sequence[Fields],
+    circuit_fields: LocatedSettings,
+    given: LocatedSettings,
+    stimuli: Sequence[LocatedSettings],
 ) -> bool:
     """Return whether a protocol is anything more than one homogeneous population.
 
@@ -179,8 +179,8 @@ def _is_circuit(
 def _resolve_top_level(
     experiment: ExperimentSchema,
     file: NeuronFile,
-    layers: Sequence[Layer],
-    given: Fields,
+    layers: Sequence[SettingsLayer],
+    given: LocatedSettings,
     is_circuit: bool,
     errors: ErrorCollector,
 ) -> ResolvedTopLevel:
@@ -227,7 +227,7 @@ def _resolve_top_level(
 
 
 def _source_of_stimulus_defaults(
-    stimulus: Fields,
+    stimulus: LocatedSettings,
     observed: str | None,
     top: ResolvedTopLevel,
     populations: Mapping[str, ResolvedPopulation],
@@ -245,7 +245,7 @@ def _source_of_stimulus_defaults(
 def _flat_settings(
     experiment: ExperimentSchema,
     top: ResolvedTopLevel,
-    circuit_fields: Fields,
+    circuit_fields: LocatedSettings,
     file_stem: str | None,
     population_names: Sequence[str],
     observed: str | None,
@@ -314,7 +314,7 @@ def _automatic_default_notes(
 
 
 def _default_warnings(
-    experiment: ExperimentSchema, top: ResolvedTopLevel, given_stimuli: Sequence[Fields]
+    experiment: ExperimentSchema, top: ResolvedTopLevel, given_stimuli: Sequence[LocatedSettings]
 ) -> tuple[str, ...]:
     """Return warnings about defaults that may not suit the neuron or its swept regimes."""
     warnings = []

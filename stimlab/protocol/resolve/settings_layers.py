@@ -11,20 +11,26 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from stimlab.parsing.input_limits import STIMULI
+from stimlab.parsing.input_limits import MAX_STIMULI
 from stimlab.parsing.nodes import (
     ErrorCollector,
+    MappingEntries,
+    MappingEntry,
     Node,
-    Pair,
-    Pairs,
     SourceLocation,
     did_you_mean,
     match_name,
+    nodes_by_key,
     quoted,
-    read_keys,
 )
 from stimlab.parsing.numerals import read_number
-from stimlab.protocol.settings.protocol_keys import FORMAT, NESTED, SETTINGS, STIMULUS, Setting
+from stimlab.protocol.settings.protocol_keys import (
+    NESTED_KEYS,
+    PROTOCOL_FORMAT,
+    SETTINGS,
+    STIMULUS_SETTINGS,
+    Setting,
+)
 from stimlab.protocol.settings.value_types import Choice
 
 DEFAULT_LOCATION = SourceLocation("the defaults")
@@ -43,7 +49,7 @@ _WRONG_PLURALS = {"stimuli": "stimulus", "model": "models"}
 """Keys that are easily written in the wrong number, each with the right spelling."""
 
 
-class Given(NamedTuple):
+class LocatedValue(NamedTuple):
     """A setting's value, and where it was given."""
 
     value: Any
@@ -51,7 +57,7 @@ class Given(NamedTuple):
     location: SourceLocation
 
 
-Fields = dict[str, Given]
+LocatedSettings = dict[str, LocatedValue]
 """Settings by key, each with its value and where it was given."""
 
 
@@ -63,15 +69,15 @@ class Refusal(NamedTuple):
 
 
 @dataclass
-class Layer:
+class SettingsLayer:
     """The settings from one source, such as a file or the flags."""
 
     location: SourceLocation
     """Where the source starts."""
-    settings: Fields = field(default_factory=dict)
+    settings: LocatedSettings = field(default_factory=dict)
     """The top-level settings, including `experiment`. The value of `stimulus` is a list that holds
     the settings of each stimulus, and replaces all stimuli of weaker layers."""
-    stimulus_changes: dict[int, Fields] = field(default_factory=dict)
+    stimulus_changes: dict[int, LocatedSettings] = field(default_factory=dict)
     """Changes to single keys of a stimulus, such as `--width 5`, by the index of the stimulus."""
     parameter_nodes: dict[str, Node] = field(default_factory=dict)
     """The entries of `parameters` by name, unread until the neuron is known."""
@@ -113,17 +119,19 @@ class Layer:
         return locations
 
 
-def read_layer(node: Node, experiment_names: Collection[str], errors: ErrorCollector) -> Layer:
+def read_layer(
+    node: Node, experiment_names: Collection[str], errors: ErrorCollector
+) -> SettingsLayer:
     """Read a mapping of protocol keys as a layer, and add any mistakes to `errors`."""
-    layer = Layer(node.location)
-    if not isinstance(node.value, Pairs):
+    layer = SettingsLayer(node.location)
+    if not isinstance(node.value, MappingEntries):
         errors.add(node.location, "", f"found {node.describe()}; write `key: value` lines here.")
         return layer
     declared = {"experiment": Setting(Choice(experiment_names), ""), **SETTINGS}
-    valid_keys = [*declared, *STIMULUS, "stimulus", "format"]
-    for key, item in read_keys(node.value, valid_keys, errors).items():
+    valid_keys = [*declared, *STIMULUS_SETTINGS, "stimulus", "format"]
+    for key, item in nodes_by_key(node.value, valid_keys, errors).items():
         first_part, *other_parts = key.split(".")
-        nested_key = match_name(first_part, NESTED)
+        nested_key = match_name(first_part, NESTED_KEYS)
         if key == "parameters" or key.lower().startswith("parameters."):
             _add_parameters(layer, key, item, errors)
         elif nested_key:
@@ -133,11 +141,11 @@ def read_layer(node: Node, experiment_names: Collection[str], errors: ErrorColle
         elif key == "format":
             check_format(item, errors)
         elif key == "stimulus":
-            layer.settings[key] = Given(_read_stimuli(item, errors), item.location)
-        elif key in STIMULUS or _STIMULUS_PATH.fullmatch(key):
+            layer.settings[key] = LocatedValue(_read_stimuli(item, errors), item.location)
+        elif key in STIMULUS_SETTINGS or _STIMULUS_PATH.fullmatch(key):
             _add_stimulus_change(layer, key, item, errors)
         else:
-            unknown(key, item, valid_keys, errors)
+            report_unknown_key(key, item, valid_keys, errors)
     _check_stimulus_clashes(layer, errors)
     return layer
 
@@ -150,7 +158,7 @@ def read_named_entries(node: Node | None, section: str, errors: ErrorCollector) 
     """
     if node is None or node.value is None:
         return {}
-    if not isinstance(node.value, Pairs):
+    if not isinstance(node.value, MappingEntries):
         errors.add(node.location, section, f"found {node.describe()}; write `name: value` lines.")
         return {}
     entries: dict[str, Node] = {}
@@ -170,15 +178,17 @@ def read_named_entries(node: Node | None, section: str, errors: ErrorCollector) 
 def check_format(node: Node, errors: ErrorCollector) -> None:
     """Report an error unless the value of `format` is the version that this stimlab reads."""
     is_scalar = isinstance(node.value, str | int | float)
-    if not is_scalar or read_number(str(node.value)) != FORMAT:
+    if not is_scalar or read_number(str(node.value)) != PROTOCOL_FORMAT:
         message = (
-            f"found {node.describe()}, but this version of stimlab reads only format {FORMAT}. "
+            f"found {node.describe()}, but this version of stimlab reads only format {PROTOCOL_FORMAT}. "
             "Upgrade stimlab if the file is newer."
         )
         errors.add(node.location, "format", message)
 
 
-def unknown(key: str, node: Node, valid_keys: Collection[str], errors: ErrorCollector) -> None:
+def report_unknown_key(
+    key: str, node: Node, valid_keys: Collection[str], errors: ErrorCollector
+) -> None:
     """Report a key that is not among `valid_keys`, with a guess at what was meant."""
     if node.value is None and ":" in key:  # YAML reads {N:5} as the key "N:5".
         hint = "Put a space after the colon. "
@@ -190,20 +200,20 @@ def unknown(key: str, node: Node, valid_keys: Collection[str], errors: ErrorColl
     errors.add(node.location, "", message)
 
 
-def _read_value(key: str, setting: Setting, node: Node, errors: ErrorCollector) -> Given:
+def _read_value(key: str, setting: Setting, node: Node, errors: ErrorCollector) -> LocatedValue:
     """Read one setting. The value is None after an error, or if a nullable key is null."""
     value = None
     if node.value is not None or key not in _NULLABLE_KEYS:
-        with errors.at(node.location, key):
+        with errors.catching(node.location, key):
             value = setting.value_type.read(node)
-    return Given(value, node.location)
+    return LocatedValue(value, node.location)
 
 
-def _add_parameters(layer: Layer, key: str, node: Node, errors: ErrorCollector) -> None:
+def _add_parameters(layer: SettingsLayer, key: str, node: Node, errors: ErrorCollector) -> None:
     """Add to a layer the mapping under `parameters`, or the single value of `parameters.NAME`."""
     if key != "parameters":
-        pairs = Pairs([Pair(key.partition(".")[2], node)])
-    elif isinstance(node.value, Pairs):
+        pairs = MappingEntries([MappingEntry(key.partition(".")[2], node)])
+    elif isinstance(node.value, MappingEntries):
         pairs = node.value
     else:
         if node.value is not None:
@@ -218,12 +228,14 @@ def _add_parameters(layer: Layer, key: str, node: Node, errors: ErrorCollector) 
             errors.add(item.location, f"parameters.{name}", message)
 
 
-def _add_stimulus_change(layer: Layer, key: str, node: Node, errors: ErrorCollector) -> None:
+def _add_stimulus_change(
+    layer: SettingsLayer, key: str, node: Node, errors: ErrorCollector
+) -> None:
     """Add to a layer a change to one key of a stimulus, written `width` or `stimulus.1.width`."""
     path = _STIMULUS_PATH.fullmatch(key)
     index = int(path["index"] or 0) if path else 0
     spelling = path["key"] if path else key
-    stimulus_key = match_name(spelling, STIMULUS) or spelling
+    stimulus_key = match_name(spelling, STIMULUS_SETTINGS) or spelling
     changes = layer.stimulus_changes.setdefault(index, {})
     if stimulus_key in changes:
         message = f"given twice, also at {changes[stimulus_key].location}. Keep one."
@@ -231,37 +243,39 @@ def _add_stimulus_change(layer: Layer, key: str, node: Node, errors: ErrorCollec
     changes.update(_read_stimulus_keys({stimulus_key: node}, errors))
 
 
-def _read_stimulus_keys(nodes: dict[str, Node], errors: ErrorCollector) -> Fields:
+def _read_stimulus_keys(nodes: dict[str, Node], errors: ErrorCollector) -> LocatedSettings:
     """Read the settings of one stimulus, and report any key that no stimulus has."""
     fields = {}
     for key, node in nodes.items():
-        if key in STIMULUS:
-            fields[key] = _read_value(key, STIMULUS[key], node, errors)
+        if key in STIMULUS_SETTINGS:
+            fields[key] = _read_value(key, STIMULUS_SETTINGS[key], node, errors)
         else:
-            unknown(key, node, STIMULUS, errors)
+            report_unknown_key(key, node, STIMULUS_SETTINGS, errors)
     return fields
 
 
-def _read_stimuli(node: Node, errors: ErrorCollector) -> list[Fields]:
+def _read_stimuli(node: Node, errors: ErrorCollector) -> list[LocatedSettings]:
     """Read the value of `stimulus`, which is one mapping, a list of mappings, or null."""
     if node.value is None:
         return []
     items = node.value if isinstance(node.value, list) else [node]
-    if len(items) > STIMULI:
-        message = f"the limit is {STIMULI} stimuli. Describe them as one waveform instead."
+    if len(items) > MAX_STIMULI:
+        message = f"the limit is {MAX_STIMULI} stimuli. Describe them as one waveform instead."
         errors.add(node.location, "stimulus", message)
         return []
     stimuli = []
     for item in items:
-        if isinstance(item.value, Pairs):
-            stimuli.append(_read_stimulus_keys(read_keys(item.value, STIMULUS, errors), errors))
+        if isinstance(item.value, MappingEntries):
+            stimuli.append(
+                _read_stimulus_keys(nodes_by_key(item.value, STIMULUS_SETTINGS, errors), errors)
+            )
         else:
             fix = "write a mapping such as {amplitude: 0.1, width: 5}, or a list of them"
             errors.add(item.location, "stimulus", f"found {item.describe()}; {fix}.")
     return stimuli
 
 
-def _check_stimulus_clashes(layer: Layer, errors: ErrorCollector) -> None:
+def _check_stimulus_clashes(layer: SettingsLayer, errors: ErrorCollector) -> None:
     """Report a stimulus key that one layer sets in two ways, and `file` beside `values`."""
     stimuli = layer.settings["stimulus"].value if "stimulus" in layer.settings else []
     for index, fields in enumerate(stimuli):

@@ -7,9 +7,14 @@ from typing import Any
 
 from stimlab.parsing.nodes import ErrorCollector, SourceLocation
 from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
-from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION, Fields, Given, Layer
+from stimlab.protocol.resolve.settings_layers import (
+    DEFAULT_LOCATION,
+    LocatedSettings,
+    LocatedValue,
+    SettingsLayer,
+)
 from stimlab.protocol.resolved_protocol import ExperimentSchema
-from stimlab.protocol.settings.protocol_keys import STIMULUS
+from stimlab.protocol.settings.protocol_keys import STIMULUS_SETTINGS
 from stimlab.stimuli import SHAPES, TARGET_KEYS
 
 _WAVEFORM_KEYS = {"file", "values"}
@@ -17,8 +22,8 @@ _WAVEFORM_KEYS = {"file", "values"}
 
 
 def merge_stimuli(
-    experiment: ExperimentSchema, layers: Sequence[Layer], errors: ErrorCollector
-) -> list[Fields]:
+    experiment: ExperimentSchema, layers: Sequence[SettingsLayer], errors: ErrorCollector
+) -> list[LocatedSettings]:
     """Return the settings that the layers give for each stimulus, without any defaults.
 
     A layer's `stimulus` replaces all earlier stimuli. A single key, such as `--width` or
@@ -26,7 +31,7 @@ def merge_stimuli(
     """
     if "stimulus" in experiment.unused_keys:
         return []
-    stimuli: list[Fields] = [{}] if experiment.default_stimulus else []
+    stimuli: list[LocatedSettings] = [{}] if experiment.default_stimulus else []
     for layer in layers:
         replacement = layer.settings.get("stimulus")
         if replacement:
@@ -63,12 +68,12 @@ def merge_stimuli(
 def fill_in_defaults(
     experiment: ExperimentSchema,
     index: int,
-    given: Fields,
+    given: LocatedSettings,
     default_stimulus: Mapping[str, Any],
     automatic: AutomaticDefaults,
     protocol_location: SourceLocation,
     errors: ErrorCollector,
-) -> Fields:
+) -> LocatedSettings:
     """Return all settings of the stimulus at `index`, and report missing or misplaced keys.
 
     `default_stimulus` comes from the experiment and the neuron. The first stimulus takes all of
@@ -98,11 +103,13 @@ def fill_in_defaults(
         )
         errors.add(given[key].location, key, message)
 
-    fields: Fields = {}
+    fields: LocatedSettings = {}
     for key, shape_default in shape_defaults.items():
         default = defaults.get(key, shape_default)
         if key not in given and default is not None:
-            fields[key] = Given(automatic.evaluate(STIMULUS[key], default), DEFAULT_LOCATION)
+            fields[key] = LocatedValue(
+                automatic.evaluate(STIMULUS_SETTINGS[key], default), DEFAULT_LOCATION
+            )
     fields |= {key: setting for key, setting in given.items() if key in shape_defaults}
     if "fraction" in fields and fields["fraction"].value == 1:  # It is the same as no fraction.
         del fields["fraction"]
@@ -114,7 +121,7 @@ def fill_in_defaults(
         errors.add(location, "stimulus", f"this {shape} needs an `amplitude`.")
     if shape == "waveform" and "values" not in fields:
         errors.add(location, "stimulus", "this waveform needs `values` or a `file`.")
-    return {key: fields[key] for key in STIMULUS if key in fields}
+    return {key: fields[key] for key in STIMULUS_SETTINGS if key in fields}
 
 
 def _fixed_times(
@@ -124,7 +131,7 @@ def _fixed_times(
     times = {}
     for key in ("start", "width"):
         if key in default_stimulus:
-            value = automatic.evaluate(STIMULUS[key], default_stimulus[key])
+            value = automatic.evaluate(STIMULUS_SETTINGS[key], default_stimulus[key])
             if isinstance(value, int):
                 times[key] = value
     return times

@@ -14,14 +14,14 @@ from stimlab.models import MODELS, REFERENCE
 from stimlab.models.circuit import Edges
 from stimlab.neurons import branches
 from stimlab.neurons.tree import INPUT
-from stimlab.parsing.input_limits import POINTS
+from stimlab.parsing.input_limits import MAX_SWEEP_POINTS
 from stimlab.parsing.nodes import ErrorCollector, SourceLocation
-from stimlab.protocol.build_circuit import PopulationSettings, connection_keys, keys_under
-from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION, Fields
+from stimlab.protocol.build_circuit import PopulationSettings, keys_under, settings_by_connection
+from stimlab.protocol.resolve.settings_layers import DEFAULT_LOCATION, LocatedSettings
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
-from stimlab.protocol.settings.protocol_keys import STIMULUS
+from stimlab.protocol.settings.protocol_keys import STIMULUS_SETTINGS
 from stimlab.stimuli import TARGET_KEYS, Stimulus
 
 _MIN_SINE_PERIOD = 3
@@ -39,8 +39,8 @@ class ValidationFailure(NamedTuple):
 
 def validate_protocol(
     protocol: Protocol,
-    given: Fields,
-    stimuli: Sequence[Fields],
+    given: LocatedSettings,
+    stimuli: Sequence[LocatedSettings],
     protocol_location: SourceLocation,
     errors: ErrorCollector,
 ) -> None:
@@ -51,12 +51,12 @@ def validate_protocol(
     is any error.
     """
 
-    def report(failures: Iterable[ValidationFailure], fields: Fields) -> None:
+    def report(failures: Iterable[ValidationFailure], fields: LocatedSettings) -> None:
         for failure in failures:
             location, key = _locate_failure(failure, fields, protocol_location)
             errors.add(location, key, failure.message)
 
-    if protocol.point_count > POINTS:
+    if protocol.point_count > MAX_SWEEP_POINTS:
         report([_oversized_sweep_failure(protocol)], given)
         return
     report(_check_measurement(protocol, given), given)
@@ -75,7 +75,9 @@ def validate_protocol(
     experiment_failure = protocol.experiment.validate(protocol)
     if experiment_failure:
         key, message = experiment_failure
-        report([ValidationFailure(message, [key])], stimuli[0] if key in STIMULUS else given)
+        report(
+            [ValidationFailure(message, [key])], stimuli[0] if key in STIMULUS_SETTINGS else given
+        )
 
 
 def drop_unusable_default_models(protocol: Protocol) -> Protocol:
@@ -92,7 +94,7 @@ def drop_unusable_default_models(protocol: Protocol) -> Protocol:
 
 
 def _locate_failure(
-    failure: ValidationFailure, fields: Fields, protocol_location: SourceLocation
+    failure: ValidationFailure, fields: LocatedSettings, protocol_location: SourceLocation
 ) -> tuple[SourceLocation, str]:
     """Return the location and key to blame: the first key of the failure that the user gave."""
     for key in failure.keys:
@@ -105,11 +107,11 @@ def _oversized_sweep_failure(protocol: Protocol) -> ValidationFailure:
     """Describe a sweep that has too many points, with the size of each of its axes."""
     shape = " × ".join(f"{axis.sweep.count:,} {axis.column}" for axis in protocol.axes)
     size = f"{protocol.point_count:,}" if protocol.point_count < 1e30 else "over 1e30"
-    message = f"the sweep has {size} points ({shape}); the limit is {POINTS:,}. Use fewer values."
+    message = f"the sweep has {size} points ({shape}); the limit is {MAX_SWEEP_POINTS:,}. Use fewer values."
     return ValidationFailure(message, [axis.key for axis in protocol.axes])
 
 
-def _check_measurement(protocol: Protocol, given: Fields) -> Iterator[ValidationFailure]:
+def _check_measurement(protocol: Protocol, given: LocatedSettings) -> Iterator[ValidationFailure]:
     """Check that `max_trials` allows the first trials, and that `method` suits a simulation."""
     max_trials = protocol.settings.get("max_trials", math.inf)
     trials = protocol.settings.get("trials", 1)
@@ -224,7 +226,7 @@ def _check_input_enters(
         name in values_of(stimulus.get("target", name)) for stimulus in protocol.stimuli
     )
     is_connected = any(
-        connection.get("to", "") == name for connection in connection_keys(protocol.settings)
+        connection.get("to", "") == name for connection in settings_by_connection(protocol.settings)
     )
     equations = population.neuron.equations
     if (is_stimulated or is_connected) and INPUT not in equations.names_used_by(equations.next):
@@ -243,7 +245,7 @@ def _check_graphs(protocol: Protocol) -> Iterator[ValidationFailure]:
         for failure in _check_graph(graph, population, population):
             paths = [_full_path(name, population, f"graph.{key}") for key in failure.keys]
             yield ValidationFailure(failure.message, paths)
-    for index, connection in enumerate(connection_keys(protocol.settings)):
+    for index, connection in enumerate(settings_by_connection(protocol.settings)):
         source = populations[connection.get("from", "")]
         target = populations[connection.get("to", "")]
         for failure in _check_graph(keys_under(connection, "graph"), source, target):

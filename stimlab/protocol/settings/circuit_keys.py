@@ -8,15 +8,20 @@ from stimlab.models.circuit import CONNECTION_KINDS, Edges
 from stimlab.parsing.nodes import InvalidValueError, Node
 from stimlab.protocol.settings import edge_lists
 from stimlab.protocol.settings.numbers_and_sweeps import Number, unexpected_value
-from stimlab.protocol.settings.protocol_keys import CIRCUIT, PARAMETER, POPULATION, Setting
-from stimlab.protocol.settings.value_types import Choice, ReadLater, Switch, Word
+from stimlab.protocol.settings.protocol_keys import (
+    CIRCUIT_SETTINGS,
+    PARAMETER_VALUE,
+    POPULATION_SETTINGS,
+    Setting,
+)
+from stimlab.protocol.settings.value_types import Choice, PopulationName, ReadLater, Switch
 
 ALL_TO_ALL = "all"
 """The `kind` that stands for no graph, to sweep against the others or to override one."""
 
 GRAPH_KINDS = "ring", "small-world", "random", "scale-free", ALL_TO_ALL
 
-SPREAD = Number(0, 1e300, sweeps=True)
+SPREAD_VALUE = Number(0, 1e300, sweepable=True)
 """The value type of each standard deviation in `spread`."""
 
 
@@ -29,7 +34,7 @@ class EdgeFile:
         """Read the file that a node names, and return its edges."""
         if not isinstance(node.value, str):
             raise unexpected_value(node, self.allowed)
-        return edge_lists.read(node.location.path(node.value))
+        return edge_lists.read_edge_list(node.location.resolve_path(node.value))
 
 
 class EdgeRows:
@@ -47,21 +52,21 @@ class EdgeRows:
         all_are_edges = all(isinstance(row, list) and len(row) in (2, 3) for row in rows)
         if not rows or not all_are_edges:
             raise unexpected_value(node, self.allowed)
-        numeric_rows = ([PARAMETER.one(cell) for cell in row] for row in rows)
-        return edge_lists.checked(numeric_rows, refuse_row)
+        numeric_rows = ([PARAMETER_VALUE.read_single(cell) for cell in row] for row in rows)
+        return edge_lists.edges_from_rows(numeric_rows, refuse_row)
 
 
-GRAPH = {
+GRAPH_SETTINGS = {
     "kind": Setting(
-        Choice(GRAPH_KINDS, sweeps=True),
+        Choice(GRAPH_KINDS, sweepable=True),
         "Type of graph to generate, where all connects every neuron to every other",
     ),
     "degree": Setting(
-        Number(1, 1e9, whole=True, sweeps=True),
+        Number(1, 1e9, whole=True, sweepable=True),
         "Average number of neurons from which each neuron receives input",
     ),
     "rewire": Setting(
-        Number(0, 1, sweeps=True),
+        Number(0, 1, sweepable=True),
         "Probability that each edge of a small-world graph is moved at random",
         default=0.1,
     ),
@@ -73,30 +78,40 @@ GRAPH = {
 }
 """The keys of a `graph`."""
 
-CONNECTION = {
-    "from": Setting(Word(), "Population that sends the input (the sources)"),
-    "to": Setting(Word(), "Population that receives the input (the targets)"),
+CONNECTION_SETTINGS = {
+    "from": Setting(PopulationName(), "Population that sends the input (the sources)"),
+    "to": Setting(PopulationName(), "Population that receives the input (the targets)"),
     "kind": Setting(
         Choice(CONNECTION_KINDS),
         "Form of the input: a gap junction, the sources' mean x, or a chemical synapse",
     ),
     "strength": Setting(
-        Number(-1e6, 1e6, sweeps=True), "Factor by which the connection's input is multiplied"
+        Number(-1e6, 1e6, sweepable=True), "Factor by which the connection's input is multiplied"
     ),
     "level": Setting(
-        PARAMETER,
+        PARAMETER_VALUE,
         "Value of x from which a source activates a chemical synapse; by default its theta",
     ),
     "reversal": Setting(
-        PARAMETER, "Reversal potential: the x towards which a chemical synapse pulls its target"
+        PARAMETER_VALUE,
+        "Reversal potential: the x towards which a chemical synapse pulls its target",
     ),
-    "delay": CIRCUIT["delay"],
+    "delay": CIRCUIT_SETTINGS["delay"],
     "graph": Setting(
-        ReadLater(CIRCUIT["graph"].value_type.allowed),
+        ReadLater(CIRCUIT_SETTINGS["graph"].value_type.allowed),
         "Graph of which sources reach each target; by default all of them do",
     ),
 }
 """The keys of one entry of `connections`."""
 
-OF_A_POPULATION = *POPULATION, "spread", "delay", "graph", "theta", "rearm", "prominence", "limit"
+PER_POPULATION_KEYS = (
+    *POPULATION_SETTINGS,
+    "spread",
+    "delay",
+    "graph",
+    "theta",
+    "rearm",
+    "prominence",
+    "limit",
+)
 """The protocol keys that each entry of `populations` may set for itself."""

@@ -10,11 +10,11 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from stimlab.parsing.input_limits import POINTS
+from stimlab.parsing.input_limits import MAX_SWEEP_POINTS
 from stimlab.parsing.nodes import (
     InvalidValueError,
+    MappingEntries,
     Node,
-    Pairs,
     did_you_mean,
     normalise_name,
     quoted,
@@ -85,7 +85,7 @@ class Sweep:
         return tuple(self._generate())
 
     @property
-    def written(self) -> Any:
+    def as_written(self) -> Any:
         """The sweep in the form in which it was given: a range, or else a list."""
         return self._range_spec or self.to_plain_data()
 
@@ -129,7 +129,7 @@ class Number:
     """Whether it must be a whole number. If so, it is read as an int."""
     allows_inf: bool = False
     """Whether it may also be infinite."""
-    sweeps: bool = False
+    sweepable: bool = False
     """Whether a list or a range may be given, to sweep it."""
 
     @property
@@ -143,10 +143,10 @@ class Number:
         """Return the number that a node holds, or a `Sweep` if it holds a list or a range."""
         items = _list_items(node)
         is_range_text = isinstance(node.value, str) and ":" in node.value
-        is_range_mapping = isinstance(node.value, Pairs)
+        is_range_mapping = isinstance(node.value, MappingEntries)
         if items is None and not (is_range_text or is_range_mapping):
-            return self.one(node)
-        if not self.sweeps:
+            return self.read_single(node)
+        if not self.sweepable:
             raise InvalidValueError(
                 f"found {node.describe()}, but this cannot be swept; give {self.allowed}."
             )
@@ -154,7 +154,7 @@ class Number:
             return self._read_list(node, items)
         return self._read_range_text(node) if is_range_text else self._read_range_mapping(node)
 
-    def one(self, node: Node) -> int | float:
+    def read_single(self, node: Node) -> int | float:
         """Return the single number that a node holds. A list or a range is refused."""
         value = read_number(node.value) if isinstance(node.value, str) else node.value
         if isinstance(value, int | float) and not isinstance(value, bool):
@@ -169,7 +169,7 @@ class Number:
                     return float(value) + 0.0  # The sum turns −0.0 into 0.0.
                 if value % 1 == 0:
                     return int(value)
-        is_meant_as_range = self.sweeps and _FOREIGN_RANGE.search(node.describe())
+        is_meant_as_range = self.sweepable and _FOREIGN_RANGE.search(node.describe())
         raise unexpected_value(node, self.allowed, _STEPPED_RANGE_HINT if is_meant_as_range else "")
 
     def _read_list(self, node: Node, items: list[Node]) -> Sweep:
@@ -206,20 +206,20 @@ class Number:
         if set(fields) - {"scale"} != {"from", "to", "count"}:
             raise InvalidValueError(f"this range has the wrong keys. {_RANGE_FORMS_HINT}")
         scale = _read_scale(fields["scale"]) if "scale" in fields else "linear"
-        count = int(_RANGE_COUNT.one(fields["count"]))
+        count = int(_RANGE_COUNT.read_single(fields["count"]))
         first = self._read_range_end(fields["from"])
         last = self._read_range_end(fields["to"])
         return self._range_by_count(first, last, count, scale)
 
     def _read_range_end(self, node: Node) -> float:
         """Return the number at one end of a range, which must be finite."""
-        return Number(self.low, self.high, self.whole).one(node)
+        return Number(self.low, self.high, self.whole).read_single(node)
 
     def _range_by_step(self, start_node: Node, stop_node: Node, step_node: Node) -> Sweep:
         """Return the sweep from a start in equal steps, up to and including the stop."""
         start = self._read_range_end(start_node)
         stop = self._read_range_end(stop_node)
-        step = _RANGE_STEP.one(step_node)
+        step = _RANGE_STEP.read_single(step_node)
         goes_the_wrong_way = (stop > start and step < 0) or (stop < start and step > 0)
         if step == 0 or goes_the_wrong_way:
             raise InvalidValueError(
@@ -306,10 +306,10 @@ _RANGE_STEP = Number(-1e18, 1e18)
 
 def _check_sweep_size(count: int) -> None:
     """Raise InvalidValueError if a sweep of this many values is over the limit."""
-    if count > POINTS:
+    if count > MAX_SWEEP_POINTS:
         size = f"{count:,}" if count < 1e15 else f"about 1e{len(str(count)) - 1}"
         raise InvalidValueError(
-            f"this sweep has {size} points; the limit is {POINTS:,}. Use fewer."
+            f"this sweep has {size} points; the limit is {MAX_SWEEP_POINTS:,}. Use fewer."
         )
 
 
@@ -323,7 +323,7 @@ def _format_bound(bound: float) -> str:
     return f"{bound:g}".replace("e+0", "e").replace("e+", "e")
 
 
-def _range_fields(pairs: Pairs) -> dict[str, Node]:
+def _range_fields(pairs: MappingEntries) -> dict[str, Node]:
     """Return the fields of a range's mapping by their proper keys, refusing unknown or repeats."""
     fields = {}
     for pair in pairs:

@@ -21,15 +21,15 @@ from stimlab.protocol.settings.value_types import (
     Choice,
     Name,
     Phases,
+    PopulationName,
     ReadLater,
     Switch,
-    Values,
     WaveformFile,
-    Word,
+    WaveformValues,
 )
 from stimlab.stimuli import SHAPES
 
-FORMAT = 1
+PROTOCOL_FORMAT = 1
 """The version of the protocol format."""
 
 TOP_LEVEL_PARAMETERS = "J", "beta", "a", "d", "epsilon"
@@ -38,13 +38,13 @@ TOP_LEVEL_PARAMETERS = "J", "beta", "a", "d", "epsilon"
 # A bound of 1e300 stands for any finite number.
 ANY_NUMBER = Number(-1e300, 1e300)
 POSITIVE_NUMBER = Number(1e-300, 1e300)
-PARAMETER = Number(-1e300, 1e300, sweeps=True)
+PARAMETER_VALUE = Number(-1e300, 1e300, sweepable=True)
 """The value type of a neuron's parameter or starting value: any finite number, or a sweep."""
 
-_DEFAULT_NEURON_PARAMETER = Number(-10, 10, sweeps=True)
-_FRACTION = Number(0, 1, sweeps=True)
-_NON_NEGATIVE_INTEGER = Number(0, 1e12, whole=True, sweeps=True)
-_POSITIVE_INTEGER = Number(1, 1e12, whole=True, sweeps=True)
+_DEFAULT_NEURON_PARAMETER = Number(-10, 10, sweepable=True)
+_FRACTION = Number(0, 1, sweepable=True)
+_NON_NEGATIVE_INTEGER = Number(0, 1e12, whole=True, sweepable=True)
+_POSITIVE_INTEGER = Number(1, 1e12, whole=True, sweepable=True)
 _TRIAL_COUNT = Number(1, 1e7, whole=True)
 _TIMES = ReadLater("the path of a table, or an array")
 _CHANNEL = ReadLater("a channel's name, or an array")
@@ -68,7 +68,7 @@ class Setting(NamedTuple):
     """Whether it is a time or a rate, and so depends on the neuron's unit of time."""
 
 
-POPULATION = {
+POPULATION_SETTINGS = {
     "neuron": Setting(
         ReadLater("a shipped name, a path, or a mapping of its equations"),
         "Neuron model: a name that `stimlab neurons` lists, or a file of equations",
@@ -89,12 +89,12 @@ POPULATION = {
         "Drop in the default neuron's x on each step with x above d, which shapes its bursts",
     ),
     "N": Setting(
-        Number(1, 1e15, whole=True, allows_inf=True, sweeps=True),
+        Number(1, 1e15, whole=True, allows_inf=True, sweepable=True),
         "Number of neurons in the population",
         default=500,
     ),
     "sigma": Setting(
-        Number(0, 1e6, sweeps=True),
+        Number(0, 1e6, sweepable=True),
         "Standard deviation of the independent noise that each neuron gets on each step",
         default=lambda automatic: automatic.sigma(),
     ),
@@ -106,21 +106,22 @@ POPULATION = {
     ),
     "epsilon": Setting(_FRACTION, "Rate of the default neuron's slow recovery variable y"),
     "c": Setting(
-        Number(-1e6, 1e6, sweeps=True),
+        Number(-1e6, 1e6, sweepable=True),
         "Coupling strength: each neuron gets the input c(X - x), where X is the population mean of "
         "the membrane potential x",
         default=lambda automatic: automatic.coupling(),
     ),
     "x0": Setting(
-        PARAMETER, "Starting value of the membrane potential x, in place of the experiment's own"
+        PARAMETER_VALUE,
+        "Starting value of the membrane potential x, in place of the experiment's own",
     ),
     "y0": Setting(
-        PARAMETER, "Starting value of the second variable y, in place of the experiment's own"
+        PARAMETER_VALUE, "Starting value of the second variable y, in place of the experiment's own"
     ),
 }
 """The settings of the neuron, and of a population of them."""
 
-CIRCUIT = {
+CIRCUIT_SETTINGS = {
     "spread": Setting(
         ReadLater("a mapping from parameters or variables to numbers or sweeps"),
         "Standard deviation across neurons of a parameter, or of a variable's starting value",
@@ -143,9 +144,11 @@ CIRCUIT = {
     "connections": Setting(
         ReadLater("a list of mappings"), "Connections between or within the populations"
     ),
-    "observe": Setting(Word(sweeps=True), "Population to measure; by default the first"),
+    "observe": Setting(
+        PopulationName(sweepable=True), "Population to measure; by default the first"
+    ),
     "watch": Setting(
-        Number(0, 10_000, whole=True, sweeps=True),
+        Number(0, 10_000, whole=True, sweepable=True),
         "Number of neurons to record one by one, besides the population mean",
         default=0,
         omitted_at_default=True,
@@ -153,10 +156,10 @@ CIRCUIT = {
 }
 """The settings for heterogeneous neurons, delays, graphs and several populations."""
 
-NESTED = "spread", "graph", "populations", "connections"
+NESTED_KEYS = "spread", "graph", "populations", "connections"
 """The keys that hold further keys, which paths such as `graph.degree` reach."""
 
-MEASUREMENT = {
+MEASUREMENT_SETTINGS = {
     "models": Setting(
         Choice(MODELS, multiple=True),
         "Models of the population to run and compare",
@@ -166,7 +169,7 @@ MEASUREMENT = {
         ],
     ),
     "groups": Setting(
-        Number(1, MAX_COMPONENTS, whole=True, sweeps=True),
+        Number(1, MAX_COMPONENTS, whole=True, sweepable=True),
         f"Most Gaussian components that the mixture model keeps. By default {DEFAULT_COMPONENTS}, "
         f"times 2 if c is below {WEAK_COUPLING}, and times 4 if a parameter has a spread; rates, "
         "prc and entrain add more if they need them",
@@ -196,18 +199,18 @@ MEASUREMENT = {
         ANY_NUMBER,
         "Threshold for an onset (the start of a spike or burst): the level that the population "
         "mean X, or a recorded signal, must cross upwards",
-        default=lambda automatic: automatic.level("theta"),
+        default=lambda automatic: automatic.event_level("theta"),
     ),
     "rearm": Setting(
         ANY_NUMBER,
         "Level that the population mean X, or a recorded signal, must fall below before another "
         "crossing of theta counts, so that a burst has one onset",
-        default=lambda automatic: automatic.level("rearm"),
+        default=lambda automatic: automatic.event_level("rearm"),
     ),
     "prominence": Setting(
         POSITIVE_NUMBER,
         "Least height of a peak above the dips on either side for it to count as a spike",
-        default=lambda automatic: automatic.level("prominence"),
+        default=lambda automatic: automatic.event_level("prominence"),
     ),
     "limit": Setting(
         POSITIVE_NUMBER,
@@ -241,7 +244,7 @@ MEASUREMENT = {
 }
 """The settings that say what to measure, and how precisely."""
 
-RECORDING = {
+RECORDING_SETTINGS = {
     "recordings": Setting(
         ReadLater("a list of mappings"),
         "Several recordings of one cell, each with its own keys such as events and pulses",
@@ -266,10 +269,10 @@ RECORDING = {
 }
 """The settings that describe recordings of a real cell, for `infer`."""
 
-STIMULUS = {
+STIMULUS_SETTINGS = {
     "shape": Setting(Choice(SHAPES), "Shape of the stimulus in time"),
     "amplitude": Setting(
-        Number(-waveform_files.LARGEST, waveform_files.LARGEST, sweeps=True),
+        Number(-waveform_files.MAX_CURRENT, waveform_files.MAX_CURRENT, sweepable=True),
         "Amplitude of the stimulus current I",
     ),
     "start": Setting(
@@ -294,24 +297,26 @@ STIMULUS = {
         _POSITIVE_INTEGER, "Number of repeats; by default they go on until the run ends"
     ),
     "tau": Setting(
-        Number(0, 1e4, sweeps=True),
+        Number(0, 1e4, sweepable=True),
         "Correlation time of a noise stimulus, in steps",
         dimension=Dimension.TIME,
     ),
     "fraction": Setting(
         _FRACTION, "Fraction of the neurons that receive the stimulus; by default all"
     ),
-    "target": Setting(Word(sweeps=True), "Population that receives the stimulus; by default all"),
-    "values": Setting(Values(), "Values of a waveform stimulus, one for each step"),
+    "target": Setting(
+        PopulationName(sweepable=True), "Population that receives the stimulus; by default all"
+    ),
+    "values": Setting(WaveformValues(), "Values of a waveform stimulus, one for each step"),
     "file": Setting(WaveformFile(), "File that holds the values of a waveform stimulus"),
 }
 """The keys of one stimulus. At the top level of a protocol, they address the first stimulus."""
 
 SETTINGS = {
     "name": Setting(Name(), "Name of the result, used in its title and its default folder"),
-    **POPULATION,
-    **CIRCUIT,
-    **MEASUREMENT,
-    **RECORDING,
+    **POPULATION_SETTINGS,
+    **CIRCUIT_SETTINGS,
+    **MEASUREMENT_SETTINGS,
+    **RECORDING_SETTINGS,
 }
 """Every top-level setting of a protocol, apart from the stimulus."""

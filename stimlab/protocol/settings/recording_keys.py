@@ -3,7 +3,7 @@
 from stimlab.protocol.settings.protocol_keys import (
     ANY_NUMBER,
     POSITIVE_NUMBER,
-    RECORDING,
+    RECORDING_SETTINGS,
     SETTINGS,
     Setting,
 )
@@ -11,8 +11,12 @@ from stimlab.protocol.settings.value_types import ReadLater
 
 _WHOLE_PROTOCOL_KEYS = "recordings", "harmonics"
 
-ENTRY = {
-    **{key: setting for key, setting in RECORDING.items() if key not in _WHOLE_PROTOCOL_KEYS},
+RECORDING_ENTRY_SETTINGS = {
+    **{
+        key: setting
+        for key, setting in RECORDING_SETTINGS.items()
+        if key not in _WHOLE_PROTOCOL_KEYS
+    },
     "theta": SETTINGS["theta"],
     "rearm": SETTINGS["rearm"],
     "digests": Setting(
@@ -22,7 +26,7 @@ ENTRY = {
 }
 """The keys of one entry of `recordings`."""
 
-SINE = {
+SINE_SETTINGS = {
     "amplitude": Setting(ANY_NUMBER, "Amplitude of the sinusoidal current"),
     "frequency": Setting(POSITIVE_NUMBER, "Frequency, in cycles per unit of recorded time"),
     "phase": Setting(ANY_NUMBER, "Phase at time 0, in cycles", default=0),

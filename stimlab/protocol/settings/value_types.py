@@ -39,7 +39,7 @@ class Choice:
     """The value type of a setting that is one of a few words."""
 
     choices: Collection[str]
-    sweeps: bool = False
+    sweepable: bool = False
     """Whether a list of words may be given, to sweep it."""
     multiple: bool = False
     """Whether the value is itself a tuple of one or more of the words, as `models` is."""
@@ -54,7 +54,7 @@ class Choice:
         items = node.value
         if isinstance(items, str) and ("," in items or self.multiple):
             items = _split_words(node)
-        takes_list = self.sweeps or self.multiple
+        takes_list = self.sweepable or self.multiple
         if not (takes_list and isinstance(items, list)):
             return self._read_word(node)
         words = Sweep.from_values([self._read_word(item) for item in items])
@@ -71,10 +71,10 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Word:
+class PopulationName:
     """The value type of a setting that names a population. Whether it exists is checked later."""
 
-    sweeps: bool = False
+    sweepable: bool = False
     """Whether a list of names may be given, to sweep it."""
     allowed = "the name of a population"
 
@@ -83,8 +83,8 @@ class Word:
         value = node.value
         if isinstance(value, str) and "," in value:
             value = _split_words(node)
-        if isinstance(value, list) and self.sweeps:
-            return Sweep.from_values([Word().read(item) for item in value])
+        if isinstance(value, list) and self.sweepable:
+            return Sweep.from_values([PopulationName().read(item) for item in value])
         if type(value) not in (str, int):
             raise unexpected_value(node, self.allowed)
         return str(value).strip()
@@ -123,7 +123,7 @@ class Phases:
     """The value type of `phases`: a count of evenly spaced phases, or the phases themselves."""
 
     COUNT = Number(1, 1e5, whole=True)
-    PHASE = Number(0, 1, sweeps=True)
+    PHASE = Number(0, 1, sweepable=True)
     allowed = f"{COUNT.allowed}, or a list or range of phases from 0 to 1"
 
     def read(self, node: Node) -> int | tuple[float, ...]:
@@ -132,7 +132,7 @@ class Phases:
         is_count = isinstance(number, int | float) and not 0 < number < 1
         if is_count:
             try:
-                return int(self.COUNT.one(node))
+                return int(self.COUNT.read_single(node))
             except InvalidValueError:
                 raise unexpected_value(node, self.allowed) from None
         phases = values_of(self.PHASE.read(node))
@@ -143,7 +143,7 @@ class Phases:
         return tuple(sorted(phases))
 
 
-class Values:
+class WaveformValues:
     """The value type of a waveform whose values are listed in the protocol."""
 
     allowed = "a list of numbers, one a step"
@@ -156,8 +156,8 @@ class Values:
             items = [node._replace(value=part) for part in items.strip("[] ").split(",")]
         if not isinstance(items, list) or not items:
             raise unexpected_value(node, f"{self.allowed}, such as [0.1, 0.2]")
-        sample = Number(-waveform_files.LARGEST, waveform_files.LARGEST)
-        return tuple(map(sample.one, items))
+        sample = Number(-waveform_files.MAX_CURRENT, waveform_files.MAX_CURRENT)
+        return tuple(map(sample.read_single, items))
 
 
 class WaveformFile:
@@ -169,7 +169,7 @@ class WaveformFile:
         """Read the file that a node names, and return the waveform's values."""
         if not isinstance(node.value, str):
             raise unexpected_value(node, self.allowed)
-        return waveform_files.read(node.location.path(node.value))
+        return waveform_files.read_waveform(node.location.resolve_path(node.value))
 
 
 def _split_words(node: Node) -> list[Node]:

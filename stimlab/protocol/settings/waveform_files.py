@@ -13,7 +13,7 @@ from stimlab.tabular import CURRENT, NOTES, STEP, TIME, TextColumn, read_table
 from stimlab.tabular.cells import refuse_line
 from stimlab.tabular.column_names import is_placeholder_name
 
-LARGEST = 1e6
+MAX_CURRENT = 1e6
 """The largest absolute value that a stimulus current may have."""
 
 # A column such as `stim_onset` mentions the stimulus, but does not hold its values.
@@ -26,7 +26,7 @@ _VOLTAGE_NAME = re.compile(r"volt|\b(m?v|vm)\b", re.I)
 _WHOLE_NUMBER = re.compile(r"\d+([.,]0*)?")
 
 
-def read(path: Path) -> tuple[float, ...]:
+def read_waveform(path: Path) -> tuple[float, ...]:
     """Return the waveform in a file, as one value for each step.
 
     Raise InputError if a value is missing or out of range, or if it is unclear which column holds
@@ -48,9 +48,10 @@ def read(path: Path) -> tuple[float, ...]:
 
     numbers = values.numbers()
     for row, number in enumerate(numbers):
-        if abs(number) > LARGEST:
+        if abs(number) > MAX_CURRENT:
             values.refuse_row(
-                row, f"{number:g} is out of range. Give values from {-LARGEST:g} to {LARGEST:g}."
+                row,
+                f"{number:g} is out of range. Give values from {-MAX_CURRENT:g} to {MAX_CURRENT:g}.",
             )
 
     axis_notes = [_check_axis(axis, values) for axis in axes]

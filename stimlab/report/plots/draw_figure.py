@@ -118,7 +118,7 @@ def _draw_panels(figure: Figure, gridspec: Any, spec: FigureSpec) -> list[_Drawn
 
 def _can_share_x_axis(upper: Panel, lower: Panel) -> bool:
     """Return whether one horizontal axis can serve a panel and the one below it."""
-    if upper.heat or lower.heat or lower.title:
+    if upper.heat_map or lower.heat_map or lower.title:
         return False
     return upper.xlabel == lower.xlabel and upper.ylabel != lower.ylabel
 
@@ -138,7 +138,7 @@ def _overlay_on_first(panels: list[Panel]) -> Panel:
     matching = [
         panel for panel in panels if panel.xlabel == first.xlabel and panel.ylabel == first.ylabel
     ]
-    if first.heat or len(matching) == 1:
+    if first.heat_map or len(matching) == 1:
         return first
     curves = []
     for k, panel in enumerate(matching):
@@ -175,12 +175,12 @@ def _band_caption(panels: list[Panel]) -> str:
 
 
 def _colorbar_label(drawn: _DrawnPanel) -> str | None:
-    return drawn.panel.heat.label if drawn.panel.heat else None
+    return drawn.panel.heat_map.label if drawn.panel.heat_map else None
 
 
 def _add_colorbar(figure: Any, neighbours: list[_DrawnPanel]) -> None:
     """Add one colorbar for neighbouring heat maps of one quantity. Other panels get none."""
-    heat_maps = [drawn.panel.heat for drawn in neighbours if drawn.panel.heat]
+    heat_maps = [drawn.panel.heat_map for drawn in neighbours if drawn.panel.heat_map]
     if not heat_maps:
         return
     first = heat_maps[0]

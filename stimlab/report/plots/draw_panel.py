@@ -13,7 +13,7 @@ from stimlab.report.plots.matplotlib_setup import mpl
 # isort: split
 from matplotlib import colors, patheffects, ticker
 
-from stimlab.report.elements import Curve, Heat, Panel, is_flat, look, widened
+from stimlab.report.elements import Curve, HeatMap, Panel, is_flat, limits_around_flat, model_style
 
 # For heat maps of categories. They are Paul Tol's, which colour-blind readers can tell apart.
 _CATEGORY_COLOURS = [
@@ -43,17 +43,19 @@ _MAX_UPRIGHT_TICK_LABELS = 3  # More names than this along an axis are slanted.
 
 def has_no_values(panel: Panel) -> bool:
     """Return whether a panel has curves, but not a single finite value to draw."""
-    has_values = panel.heat or any(np.isfinite(curve.y).any() for curve in panel.curves)
+    has_values = panel.heat_map or any(np.isfinite(curve.y).any() for curve in panel.curves)
     return bool(panel.curves) and not has_values
 
 
 def draw_panel(axes: Any, panel: Panel) -> Any:
     """Draw a panel into `axes`. Return its heat map's artist, for a colorbar, or else None."""
-    mappable = _draw_heat_map(axes, panel.heat, panel.xlog, panel.ylog) if panel.heat else None
+    mappable = (
+        _draw_heat_map(axes, panel.heat_map, panel.xlog, panel.ylog) if panel.heat_map else None
+    )
     if panel.zero_line:
         axes.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     for curve in panel.curves:
-        _draw_curve(axes, curve, over_heat_map=bool(panel.heat))
+        _draw_curve(axes, curve, over_heat_map=bool(panel.heat_map))
     axes.set(
         xlabel=_escape_dollars(panel.xlabel).replace("φ_p", r"$\mathrm{φ}_p$"),
         ylabel=_escape_dollars(panel.ylabel),
@@ -61,9 +63,9 @@ def draw_panel(axes: Any, panel: Panel) -> Any:
     )
     if panel.extent:
         axes.update_datalim(np.transpose(panel.extent))
-    if not panel.heat:
-        _autoscale(axes, panel.least)
-    can_be_log = bool(panel.heat) or any((curve.y > 0).any() for curve in panel.curves)
+    if not panel.heat_map:
+        _autoscale(axes, panel.flat_tolerance)
+    can_be_log = bool(panel.heat_map) or any((curve.y > 0).any() for curve in panel.curves)
     if panel.xlog and can_be_log:
         axes.set_xscale("log")
     if panel.ylog and can_be_log:
@@ -85,9 +87,9 @@ def _autoscale(axes: Any, y_tolerance: float) -> None:
     (left, bottom), (right, top) = axes.dataLim.get_points()
     # Without data, the limits are infinite and the wrong way round.
     if left <= right and is_flat(left, right):
-        axes.update_datalim([(x, 0) for x in widened(left, right)], updatey=False)
+        axes.update_datalim([(x, 0) for x in limits_around_flat(left, right)], updatey=False)
     if bottom <= top and is_flat(bottom, top, y_tolerance):
-        axes.update_datalim([(0, y) for y in widened(bottom, top)], updatex=False)
+        axes.update_datalim([(0, y) for y in limits_around_flat(bottom, top)], updatex=False)
     axes.autoscale_view()
 
 
@@ -109,9 +111,9 @@ def _set_ticks(axis: Any, labels: Sequence[str], length: float) -> None:
 
 def _curve_colour(curve: Curve) -> Any:
     """Return a curve's colour: from the colormap, or else its model's, lightened or darkened."""
-    if curve.tint is not None:
-        return mpl.colormaps["viridis"](_VIRIDIS_END * curve.tint)
-    colour = np.array(colors.to_rgb(look(curve.model).colour))
+    if curve.colormap_position is not None:
+        return mpl.colormaps["viridis"](_VIRIDIS_END * curve.colormap_position)
+    colour = np.array(colors.to_rgb(model_style(curve.model).colour))
     if curve.darkness is None:
         return colour
     # From 55% of the way to white, through the colour itself, to 55% of the way to black.
@@ -126,7 +128,7 @@ def _line_properties(curve: Curve) -> dict[str, Any]:
 
     Line widths and marker sizes are in proportion to those of the user's rcParams.
     """
-    marker = look(curve.model).marker
+    marker = model_style(curve.model).marker
     width = mpl.rcParams["lines.linewidth"] / 1.5  # 1 at matplotlib's default.
     size = mpl.rcParams["lines.markersize"] / 6  # 1 at matplotlib's default.
     hollow = {"marker": marker or "o", "markerfacecolor": "none", "markeredgewidth": 0.9 * width}
@@ -203,7 +205,7 @@ def _cell_edges(centres: Array, log: bool) -> Array:
     return np.exp(edges) if log else edges
 
 
-def _colormap_and_norm(heat_map: Heat) -> tuple[Any, Any]:
+def _colormap_and_norm(heat_map: HeatMap) -> tuple[Any, Any]:
     """Return the colormap of a heat map, and the norm that maps its values onto that."""
     if heat_map.categories:
         count = len(heat_map.categories)
@@ -213,7 +215,7 @@ def _colormap_and_norm(heat_map: Heat) -> tuple[Any, Any]:
     return colormap, norm_class(*heat_map.limits)
 
 
-def _draw_heat_map(axes: Any, heat_map: Heat, xlog: bool, ylog: bool) -> Any:
+def _draw_heat_map(axes: Any, heat_map: HeatMap, xlog: bool, ylog: bool) -> Any:
     """Draw a heat map and any contour line on it, and return the heat map's artist."""
     colormap, norm = _colormap_and_norm(heat_map)
     colormap = colormap.with_extremes(bad=_NO_VALUE_COLOUR)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _GC_THRESHOLD = 200_000
 
 
-class Easel:
+class FigureRenderer:
     """Renders figures to bytes, in a second process if `use_subprocess` is set.
 
     Without that process, or if it fails, each figure is drawn in this one when it is fetched.
@@ -45,7 +45,7 @@ class Easel:
         # One thread talks to the process, so that requests and replies keep their order.
         self._pipe_thread = ThreadPoolExecutor(1, "stimlab-plotting")
 
-    def order(
+    def submit(
         self,
         spec: FigureSpec,
         name: str,
@@ -62,9 +62,9 @@ class Easel:
 
         request = spec, name, settings, file_format, dpi
         if not self._process:
-            return partial(result_figures.image, *request)
+            return partial(result_figures.render_figure, *request)
         future = self._pipe_thread.submit(self._render_in_subprocess, request)
-        return lambda: future.result() or result_figures.image(*request)
+        return lambda: future.result() or result_figures.render_figure(*request)
 
     def _render_in_subprocess(self, request: tuple) -> bytes | None:
         """Send one request and return the reply. On failure, end the process and return None."""

@@ -12,23 +12,23 @@ from stimlab.errors import InputError
 from stimlab.report.elements import FigureSpec
 from stimlab.report.text import settings_line
 from stimlab.report.views import report_content
-from stimlab.results.result_record import Record
+from stimlab.results.result_record import ResultRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def stem(record: Record, spec: FigureSpec) -> str:
+def file_stem(record: ResultRecord, spec: FigureSpec) -> str:
     """Return the name of a figure's file without the suffix, such as "prc-transition"."""
     return f"{record.experiment}-{spec.name}" if spec.name else record.experiment
 
 
-def find(record: Record, which: int | str) -> FigureSpec:
+def find_figure(record: ResultRecord, which: int | str) -> FigureSpec:
     """Return the figure with this number, name or file stem. The first is also called "main"."""
     specs = report_content(record).figures
     names = [spec.name or "main" for spec in specs]
     for number, spec in enumerate(specs):
-        if which in (number, names[number], stem(record, spec)):
+        if which in (number, names[number], file_stem(record, spec)):
             return spec
     raise InputError(
         f"plot({which!r}): this result has no such figure. Give a number from 0 to "
@@ -36,7 +36,7 @@ def find(record: Record, which: int | str) -> FigureSpec:
     )
 
 
-def saved_pages(record: Record) -> list[FigureSpec]:
+def figures_to_save(record: ResultRecord) -> list[FigureSpec]:
     """Return the figures to save with a result. If building them fails, warn and return none."""
     try:
         return [spec for spec in report_content(record).figures if spec.saved]
@@ -57,7 +57,7 @@ def draw(spec: FigureSpec, name: str, settings: list[str], ax: Any = None) -> Fi
     return draw_figure.draw_into_axes(spec, ax)
 
 
-def image(
+def render_figure(
     spec: FigureSpec, name: str, settings: list[str], file_format: str, dpi: int | None
 ) -> bytes | None:
     """Draw a figure, titled with `name` and `settings`, and return the content of its file.
@@ -73,9 +73,11 @@ def image(
         return None
 
 
-def render_png(record: Record, spec: FigureSpec) -> bytes | None:
+def render_png(record: ResultRecord, spec: FigureSpec) -> bytes | None:
     """Return one of a result's figures as a PNG. If drawing fails, warn and return None."""
-    return image(spec, record.name, settings_line.facts(record), "png", dpi=None)
+    return render_figure(
+        spec, record.name, settings_line.identifying_settings(record), "png", dpi=None
+    )
 
 
 def _warn_not_drawn(name: str, error: Exception) -> None:

@@ -18,7 +18,7 @@ _ASCII_SPELLINGS = str.maketrans(
 )
 
 
-class Screen(Console):
+class TerminalConsole(Console):
     """A rich console that reads no markup, so that a name such as `a[red]` is shown as typed."""
 
     def __init__(self, file: TextIO | None = None, stderr: bool = False) -> None:

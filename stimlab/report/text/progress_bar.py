@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
 
-from stimlab.execution.size_estimates import in_time
+from stimlab.execution.size_estimates import format_duration
 
 _QUIET_SECONDS = 0.7  # Work that ends sooner shows no progress at all.
 _REFRESH_SECONDS = 0.1
@@ -24,7 +24,7 @@ _REFINING = "adding trials or mixture components"
 _WRITE_ERRORS = OSError, ValueError  # What writing raises on a broken pipe, and on a closed file.
 
 
-class Progress:
+class ProgressReporter:
     """Shows how far the work has come: as a bar or, as in a log file, as a line now and then."""
 
     def __init__(self, shown: bool = True, waiting: Callable[[], bool] = lambda: False) -> None:
@@ -117,20 +117,20 @@ class Progress:
         share = self._share_done
         has_worked_long = share > 0 and self._seconds_worked > _ESTIMATE_AFTER_SECONDS
         if share > _ESTIMATE_AFTER_SHARE or has_worked_long:
-            return in_time(self._seconds_worked * (1 - share) / share)
+            return format_duration(self._seconds_worked * (1 - share) / share)
         return None
 
     def _start_bar(self) -> None:
         from rich import progress
 
-        from stimlab.report.text.console import Screen
+        from stimlab.report.text.console import TerminalConsole
 
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(None),
             progress.TaskProgressColumn(),
             progress.TextColumn("{task.fields[outlook]}"),
-            console=Screen(stderr=True),
+            console=TerminalConsole(stderr=True),
             transient=True,
             auto_refresh=False,
             redirect_stdout=False,

@@ -10,13 +10,13 @@ from collections.abc import Iterable, Sequence
 from rich.text import Text
 
 from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED
-from stimlab.report.elements import Listing
+from stimlab.report.elements import ReportTable
 from stimlab.report.text import settings_line, text_tables, verdict_screen
-from stimlab.report.text.console import STANDARD_WIDTH, Screen
-from stimlab.report.text.table_layout import crop_to_fit, print_listing
-from stimlab.report.views import view_or_tables
-from stimlab.results.battery_index import Entry
-from stimlab.results.result_record import Record
+from stimlab.report.text.console import STANDARD_WIDTH, TerminalConsole
+from stimlab.report.text.table_layout import crop_to_fit, print_text_table
+from stimlab.report.views import report_content_or_tables
+from stimlab.results.battery_index import BatteryEntry
+from stimlab.results.result_record import ResultRecord
 
 SCREEN_LINES = 23  # The shell's prompt takes the 24th.
 _MAX_WARNING_LINES = 6
@@ -33,7 +33,7 @@ def count_lines(lines: Iterable[str | Text]) -> int:
     return sum(max(math.ceil(len(line) / STANDARD_WIDTH), 1) for line in lines)
 
 
-def warning_lines(screen: Screen, warnings: Sequence[str]) -> list[str]:
+def warning_lines(screen: TerminalConsole, warnings: Sequence[str]) -> list[str]:
     """Return the first few warnings as wrapped lines, and a line that counts any others."""
     lines: list[str] = []
     for index, warning in enumerate(warnings):
@@ -48,7 +48,7 @@ def warning_lines(screen: Screen, warnings: Sequence[str]) -> list[str]:
     return lines
 
 
-def verdict_lines(screen: Screen, record: Record, max_lines: int) -> list[Text]:
+def verdict_lines(screen: TerminalConsole, record: ResultRecord, max_lines: int) -> list[Text]:
     """Return the verdict, describing as many comparisons as leave room for the heading."""
     for max_comparisons in range(_MAX_COMPARISONS, -1, -1):
         lines = verdict_screen.result_lines(screen, record, max_comparisons)
@@ -57,35 +57,39 @@ def verdict_lines(screen: Screen, record: Record, max_lines: int) -> list[Text]:
     return lines
 
 
-def battery_table(entries: Iterable[Entry]) -> Listing:
+def battery_table(entries: Iterable[BatteryEntry]) -> ReportTable:
     """Return a battery's entries with their outcomes and verdicts: failures, then the worst."""
     worst_first = [DIFFER, UNDETERMINED, AGREE, None]
 
-    def rank(entry: Entry) -> tuple[bool, int]:
+    def rank(entry: BatteryEntry) -> tuple[bool, int]:
         return entry.outcome != "failed", worst_first.index(entry.agreement)
 
     rows = [
-        [entry.name[:_MAX_NAME_LENGTH], entry.outcome, entry.agreement or text_tables.NULL]
+        [entry.name[:_MAX_NAME_LENGTH], entry.outcome, entry.agreement or text_tables.EMPTY_CELL]
         for entry in sorted(entries, key=rank)
     ]
-    return Listing("Summary", ["name", "outcome", "verdict"], rows)
+    return ReportTable("Summary", ["name", "outcome", "verdict"], rows)
 
 
-def print_result(screen: Screen, record: Record, max_lines: int) -> None:
+def print_result(screen: TerminalConsole, record: ResultRecord, max_lines: int) -> None:
     """Print a result's name and main settings, and as much of its main table as fits."""
-    tables = view_or_tables(record).listings or [text_tables.summary(record)]
+    tables = report_content_or_tables(record).tables or [text_tables.summary_table(record)]
     table = tables[0] if record.data.size <= _FEW_DATA_ROWS else tables[-1]
     columns = [k for k, header in enumerate(table.headers) if header not in _MINOR_HEADERS]
     table = table._replace(
         headers=[table.headers[k] for k in columns],
         rows=[[row[k] for k in columns] for row in table.rows],
     )
-    heading = heading_lines(screen, f"{record.name}:", settings_line.facts(record))
+    heading = heading_lines(screen, f"{record.name}:", settings_line.identifying_settings(record))
     print_heading_and_table(screen, heading, table, max_lines)
 
 
 def print_heading_and_table(
-    screen: Screen, heading: list[Text], table: Listing, max_lines: int, sample_evenly: bool = True
+    screen: TerminalConsole,
+    heading: list[Text],
+    table: ReportTable,
+    max_lines: int,
+    sample_evenly: bool = True,
 ) -> None:
     """Print a heading and as much of a table as fits, within `max_lines` in all.
 
@@ -94,10 +98,10 @@ def print_heading_and_table(
     screen.print_lines(heading)
     cropped = crop_to_fit(screen, table, max_lines - len(heading), sample_evenly)
     if cropped:
-        print_listing(screen, cropped)
+        print_text_table(screen, cropped)
 
 
-def heading_lines(screen: Screen, title: str, settings: Sequence[str] = ()) -> list[Text]:
+def heading_lines(screen: TerminalConsole, title: str, settings: Sequence[str] = ()) -> list[Text]:
     """Return a title followed by as many whole settings as fit, and a count of the others.
 
     Lines break only between settings.

@@ -9,8 +9,8 @@ from rich.cells import cell_len
 from rich.table import Table
 from rich.text import Text
 
-from stimlab.report.elements import Listing
-from stimlab.report.text.console import STANDARD_WIDTH, Screen
+from stimlab.report.elements import ReportTable
+from stimlab.report.text.console import STANDARD_WIDTH, TerminalConsole
 
 _COLUMN_GAP = 2
 _FRAME_LINES = 3  # The blank line, the title, and the rule under the headers.
@@ -25,10 +25,10 @@ _ASCII_RULE = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=
 class _MeasuredTable:
     """A table's text as the terminal will show it, with the width of each column."""
 
-    def __init__(self, screen: Screen, listing: Listing) -> None:
+    def __init__(self, screen: TerminalConsole, listing: ReportTable) -> None:
         self.headers = [screen.make_encodable(header) for header in listing.headers]
         self.rows = [[screen.make_encodable(text) for text in row] for row in listing.rows]
-        self._key_count = listing.keys
+        self._key_count = listing.key_column_count
         self._widths = [
             max(cell_len(line) for text in column for line in text.split("\n"))
             for column in zip(self.headers, *self.rows)
@@ -53,7 +53,7 @@ class _MeasuredTable:
         return parts
 
 
-def print_listing(screen: Screen, listing: Listing, is_prose: bool = False) -> None:
+def print_text_table(screen: TerminalConsole, listing: ReportTable, is_prose: bool = False) -> None:
     """Print a table under its title, after a blank line. No cell is ever cut short.
 
     A table that is too wide is split by columns into several. If it `is_prose`, it stays in one
@@ -72,7 +72,7 @@ def print_listing(screen: Screen, listing: Listing, is_prose: bool = False) -> N
 
 
 def _print_columns(
-    screen: Screen, measured: _MeasuredTable, columns: list[int], is_prose: bool
+    screen: TerminalConsole, measured: _MeasuredTable, columns: list[int], is_prose: bool
 ) -> None:
     """Print some of a table's columns as a table of their own."""
     table = Table(
@@ -96,8 +96,8 @@ def _print_columns(
 
 
 def crop_to_fit(
-    screen: Screen, listing: Listing, max_lines: int, sample_evenly: bool
-) -> Listing | None:
+    screen: TerminalConsole, listing: ReportTable, max_lines: int, sample_evenly: bool
+) -> ReportTable | None:
     """Return the part of a table that prints within `max_lines`, or None if too little would.
 
     It keeps the first columns. The rows are evenly spaced if `sample_evenly`, or else the first.
@@ -118,4 +118,4 @@ def crop_to_fit(
     was_thinned = "rows;" in listing.title  # As in "Summary (22 of 162 rows; ...)".
     if was_thinned or len(rows) < len(listing.rows):
         title += " (some rows)"
-    return Listing(title, headers, rows, listing.keys)
+    return ReportTable(title, headers, rows, listing.key_column_count)

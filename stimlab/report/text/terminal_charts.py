@@ -8,9 +8,9 @@ import plotille
 from rich.text import Text
 
 from stimlab.models import REFERENCE
-from stimlab.report.elements import Curve, Heat, Panel, is_flat, look, widened
+from stimlab.report.elements import Curve, HeatMap, Panel, is_flat, limits_around_flat, model_style
 from stimlab.report.text.console import STANDARD_WIDTH
-from stimlab.report.text.text_tables import cell
+from stimlab.report.text.text_tables import format_cell
 
 _CHART_LINES = 9
 _MAX_HEAT_MAP_LINES = 12
@@ -59,8 +59,8 @@ def draw_chart(panel: Panel, width: int, use_braille: bool) -> list[Text]:
     columns = min(width, STANDARD_WIDTH) - _MARGIN - 1
     if columns < _MIN_COLUMNS:
         return []
-    if panel.heat:
-        area = _draw_heat_map(panel.heat, columns)
+    if panel.heat_map:
+        area = _draw_heat_map(panel.heat_map, columns)
     else:
         area = _draw_curves(panel, columns, use_braille)
     if area is None:
@@ -84,8 +84,8 @@ def _title(panel: Panel) -> str:
 
 def _with_y_axis(panel: Panel, area: _PlotArea) -> list[Text]:
     """Return the lines of the plot with the y axis on their left, and a rule along y = 0."""
-    tick_labels = panel.yticks or [cell(limit, 3) for limit in area.y_limits]
-    can_mark_zero = not (panel.heat or panel.ylog or panel.extent)
+    tick_labels = panel.yticks or [format_cell(limit, 3) for limit in area.y_limits]
+    can_mark_zero = not (panel.heat_map or panel.ylog or panel.extent)
     zero_line = _line_of_zero(*area.y_limits) if can_mark_zero else None
     labels = {zero_line: "0", 0: tick_labels[-1], len(area.lines) - 1: tick_labels[0]}
     lines = []
@@ -100,7 +100,7 @@ def _with_y_axis(panel: Panel, area: _PlotArea) -> list[Text]:
 
 def _x_axis(panel: Panel, area: _PlotArea, columns: int) -> list[Text]:
     """Return the x axis, and a line with the value at each of its ends."""
-    tick_labels = panel.xticks or [cell(limit) for limit in area.x_limits]
+    tick_labels = panel.xticks or [format_cell(limit) for limit in area.x_limits]
     left = tick_labels[0]
     right = tick_labels[-1].rjust(columns - len(left) - 1)
     return [
@@ -132,7 +132,9 @@ def _draw_curves(panel: Panel, columns: int, use_braille: bool) -> _PlotArea | N
     if all(len(scaled.x) < min_points for scaled in curves):
         return None
     x_limits, y_limits = _axis_limits(panel, curves)
-    tints = sorted({curve.tint for curve, _, _ in curves if curve.tint is not None})
+    tints = sorted(
+        {curve.colormap_position for curve, _, _ in curves if curve.colormap_position is not None}
+    )
 
     canvas = plotille.Canvas(columns, _CHART_LINES, mode="rgb")
     legend: dict[str, Text] = {}
@@ -145,7 +147,7 @@ def _draw_curves(panel: Panel, columns: int, use_braille: bool) -> _PlotArea | N
         )
         _plot_curve(canvas, on_canvas, colour, letter, columns)
         sample = letter or ("⠒⠒" if use_braille else "..")
-        is_named_by_model = curve.tint is None and not panel.extent
+        is_named_by_model = curve.colormap_position is None and not panel.extent
         name = str(curve.model) if is_named_by_model else curve.label
         legend[name] = Text.assemble((sample, colour), f" {name}")
 
@@ -183,7 +185,11 @@ def _axis_limits(panel: Panel, curves: list[_ScaledCurve]) -> tuple[list[float],
         y_limits = [min(y_limits[0], 0.0), max(y_limits[1], 0.0)]
 
     def widen_if_flat(low: float, high: float) -> list[float]:
-        return list(widened(low, high)) if is_flat(low, high, panel.least) else [low, high]
+        return (
+            list(limits_around_flat(low, high))
+            if is_flat(low, high, panel.flat_tolerance)
+            else [low, high]
+        )
 
     return widen_if_flat(*x_limits), widen_if_flat(*y_limits)
 
@@ -205,12 +211,12 @@ def _colour_and_letter(curve: Curve, tints: list[float]) -> tuple[str, str]:
     In a family of curves, each of the `tints` has its own letter, so that they can be told apart
     without colour. The network's letter is a capital.
     """
-    if curve.tint is None:
-        model_look = look(curve.model)
+    if curve.colormap_position is None:
+        model_look = model_style(curve.model)
         colour = model_look.colour
         letter = model_look.letter
     else:
-        index = tints.index(curve.tint)
+        index = tints.index(curve.colormap_position)
         colour = _FAMILY_COLOURS[index % len(_FAMILY_COLOURS)]
         first_letter = "A" if curve.model == REFERENCE else "a"
         letter = chr(ord(first_letter) + index % 26)
@@ -261,7 +267,7 @@ def _braille_to_ascii(character: str) -> str:
     return "'" if dots & _UPPER_DOTS else "."
 
 
-def _draw_heat_map(heat: Heat, columns: int) -> _PlotArea | None:
+def _draw_heat_map(heat: HeatMap, columns: int) -> _PlotArea | None:
     """Draw a heat map with one character for each cell, or return None if it has no values."""
     if np.isnan(heat.z).all():
         return None
@@ -280,7 +286,7 @@ def _draw_heat_map(heat: Heat, columns: int) -> _PlotArea | None:
         shades = _SIGNED_SHADES if heat.scale == "signed" else _SHADES
         shade_indices = (values - low) / (high - low) * (len(shades) - 1)
         missing = "?"  # A blank is one of the shades.
-        legend = f"{heat.label}: {cell(low, 3)} [{shades}] {cell(high, 3)}"
+        legend = f"{heat.label}: {format_cell(low, 3)} [{shades}] {format_cell(high, 3)}"
 
     lines = [
         Text("".join(missing if np.isnan(index) else shades[round(index)] for index in row))

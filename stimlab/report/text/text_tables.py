@@ -8,16 +8,16 @@ from stimlab.dimension import Column
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import Array, np
 from stimlab.protocol.build_circuit import keys_under
-from stimlab.report.elements import Listing
-from stimlab.results.result_record import Record, flat_settings
+from stimlab.report.elements import ReportTable
+from stimlab.results.result_record import ResultRecord, flat_settings
 from stimlab.status import Status
 from stimlab.table import Table
 
-MOST_ROWS = 64
+MAX_TABLE_ROWS = 64
 """A data table with more rows than this shows only some of them."""
 FEW_COMPARISONS = 4
 """The verdict describes this many comparisons. If there are more, the summary table lists all."""
-NULL = "–"
+EMPTY_CELL = "–"
 """Stands in a cell that has no value."""
 CIRCUIT_PREFIXES = "populations.", "connections."
 """How the flattened keys of a circuit's populations and connections start."""
@@ -30,14 +30,14 @@ _SWEPT_VALUE_DIGITS = 7  # Enough to tell apart the values of a fine sweep.
 _SETTING_DIGITS = 10
 
 
-def cell(value: Any, digits: int = _MEASUREMENT_DIGITS) -> str:
+def format_cell(value: Any, digits: int = _MEASUREMENT_DIGITS) -> str:
     """Format one value for a table, with a float to this many significant digits.
 
     None and NaN become a dash. A large float is written out in full, up to 1e9.
     """
     is_nan = value != value
     if value is None or is_nan:
-        return NULL
+        return EMPTY_CELL
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, float):
@@ -51,20 +51,20 @@ def format_percent(share: float) -> str:
     return f"{100 * share:,.0f}%" if rounds_to_ten_or_more else f"{round(100 * share, 2):.2g}%"
 
 
-def setting(value: Any) -> str:
+def format_setting(value: Any) -> str:
     """Format the value of a setting in full, but show only the ends of a long sweep."""
     if isinstance(value, Mapping):
-        return " ".join(f"{key} {setting(item)}" for key, item in value.items())
+        return " ".join(f"{key} {format_setting(item)}" for key, item in value.items())
     if not isinstance(value, list):
-        return cell(value, _SETTING_DIGITS)
+        return format_cell(value, _SETTING_DIGITS)
     if len(value) > _MAX_LISTED_VALUES:
-        return f"{setting(value[0])} … {setting(value[-1])} ({len(value):,} values)"
-    return ", ".join(map(setting, value))
+        return f"{format_setting(value[0])} … {format_setting(value[-1])} ({len(value):,} values)"
+    return ", ".join(map(format_setting, value))
 
 
-def where(values: Mapping[str, Any]) -> str:
+def format_point(values: Mapping[str, Any]) -> str:
     """Format a point of a sweep, as in "J = 0.06, beta = 0.1"."""
-    return ", ".join(f"{key} = {cell(value, 6)}" for key, value in values.items())
+    return ", ".join(f"{key} = {format_cell(value, 6)}" for key, value in values.items())
 
 
 def circuit_parts(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -73,15 +73,15 @@ def circuit_parts(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return {path: keys_under(flat, path) for path in dict.fromkeys(paths)}
 
 
-def settings(protocol: Mapping[str, Any]) -> list[tuple[str, str]]:
+def format_settings(protocol: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Return a name and its text for each setting, population, connection and stimulus."""
 
     def format_group(group: Mapping[str, Any]) -> str:
-        return "; ".join(f"{key} {setting(value)}" for key, value in group.items())
+        return "; ".join(f"{key} {format_setting(value)}" for key, value in group.items())
 
     flat = flat_settings({**protocol, "stimulus": []})
     pairs = [
-        (key, setting(value))
+        (key, format_setting(value))
         for key, value in flat.items()
         if key not in ("format", "experiment", "name") and not key.startswith(CIRCUIT_PREFIXES)
     ]
@@ -94,7 +94,7 @@ def settings(protocol: Mapping[str, Any]) -> list[tuple[str, str]]:
     return pairs
 
 
-def thinned(listing: Listing, max_rows: int = MOST_ROWS) -> Listing:
+def thin_rows(listing: ReportTable, max_rows: int = MAX_TABLE_ROWS) -> ReportTable:
     """Reduce a table of over `max_rows` to about half that many, evenly spaced, and say so."""
     if len(listing.rows) <= max_rows:
         return listing
@@ -104,14 +104,14 @@ def thinned(listing: Listing, max_rows: int = MOST_ROWS) -> Listing:
     return listing._replace(title=title, rows=rows)
 
 
-def plain(
+def data_table(
     title: str,
     table: Table,
     keys: Sequence[str],
     columns: Sequence[str],
-    max_rows: int = MOST_ROWS,
+    max_rows: int = MAX_TABLE_ROWS,
     headers: Mapping[str, str] | None = None,
-) -> Listing:
+) -> ReportTable:
     """Format a result table row by row: the `keys` that identify a row, then the `columns`.
 
     Empty columns are left out, and `status` is added unless it is always `ok`. A column is headed
@@ -128,9 +128,9 @@ def plain(
         return _SWEPT_VALUE_DIGITS if holds_swept_value else _MEASUREMENT_DIGITS
 
     digits = {name: digits_of(name) for name in names}
-    cells = [[cell(row[name], digits[name]) for name in names] for row in rows]
+    cells = [[format_cell(row[name], digits[name]) for name in names] for row in rows]
     header_row = [(headers or {}).get(name, _header(name)) for name in names]
-    return thinned(Listing(title, header_row, cells, len(keys)), max_rows)
+    return thin_rows(ReportTable(title, header_row, cells, len(keys)), max_rows)
 
 
 def _header(column: str) -> str:
@@ -145,27 +145,27 @@ def _units(columns: Mapping[str, Column]) -> dict[str, str]:
     }
 
 
-def summary(record: Record) -> Listing:
+def summary_table(record: ResultRecord) -> ReportTable:
     """Format a result's summary table, with a row for each model and swept value."""
     keys = ["model", *(name for name in record.swept if name in record.summary)]
     units = _units(EXPERIMENTS[record.experiment].summary_columns)
-    return summary_of(record.summary, keys, units=units)
+    return summary_rows_table(record.summary, keys, units=units)
 
 
-def summary_of(
+def summary_rows_table(
     table: Table,
     keys: Sequence[str],
-    verdicts: bool = False,
+    always_show_verdicts: bool = False,
     units: Mapping[str, str] | None = None,
-) -> Listing:
+) -> ReportTable:
     """Format the rows of a summary table, which are identified by the `keys` columns.
 
-    The difference and the verdict are shown if `verdicts` is true, or if there are too many
+    The difference and the verdict are shown if `always_show_verdicts` is true, or if there are too many
     comparisons to describe each in words. `units` are added to the headers of their columns.
     """
     rows = list(table.rows())
     comparison_count = len([row for row in rows if row.get("agreement")])
-    show_verdicts = verdicts or comparison_count > FEW_COMPARISONS
+    show_verdicts = always_show_verdicts or comparison_count > FEW_COMPARISONS
     rows = [_summary_row_for_display(row, show_verdicts) for row in rows]
 
     hidden = [*keys, "status", "difference_low", "difference_high"]
@@ -178,7 +178,7 @@ def summary_of(
         columns.remove(name)
         columns.insert(columns.index(name.removesuffix("_phase")) + 1, name)
         headers[name] = "at φ"
-    return plain("Summary", Table.stack(rows), keys, columns, _MAX_SUMMARY_ROWS, headers)
+    return data_table("Summary", Table.stack(rows), keys, columns, _MAX_SUMMARY_ROWS, headers)
 
 
 def _summary_row_for_display(row: Mapping[str, Any], show_verdict: bool) -> dict[str, Any]:
@@ -218,13 +218,13 @@ def _format_with_error(value: float | None, standard_error: float | None) -> str
     if value is None:
         return None
     if not standard_error:
-        return cell(value)
+        return format_cell(value)
     resolution = max(standard_error, value / 1000)
     decimals = max(-math.floor(math.log10(resolution)), 0)
     return f"{value:.{decimals}f}±{standard_error:.{decimals}f}"
 
 
-def side_by_side(title: str, record: Record, columns: Mapping[str, str]) -> Listing:
+def side_by_side_table(title: str, record: ResultRecord, columns: Mapping[str, str]) -> ReportTable:
     """Format a result's data with a row for each sweep point and the models side by side.
 
     `columns` maps each data column to its header. With only one point or one model there is
@@ -232,26 +232,26 @@ def side_by_side(title: str, record: Record, columns: Mapping[str, str]) -> List
     """
     models = record.protocol["models"]
     if not record.swept or len(models) == 1:
-        return plain(title, record.data, record.swept or ["model"], list(columns))
+        return data_table(title, record.data, record.swept or ["model"], list(columns))
     first_column = next(iter(columns))
 
     def format_value(row: Mapping[str, Any], column: str) -> str:
         """Format a value. A missing one in the first column gives way to the row's status."""
         has_failed = row[column] is None and row["status"] != Status.OK
-        return row["status"] if has_failed and column == first_column else cell(row[column])
+        return row["status"] if has_failed and column == first_column else format_cell(row[column])
 
     headers = [f"{model}\n{header}" for header in columns.values() for model in models]
     rows = []
     for rows_at_point in zip(*(record.data.where(model=model).rows() for model in models)):
-        point = [cell(rows_at_point[0][key], _SWEPT_VALUE_DIGITS) for key in record.swept]
+        point = [format_cell(rows_at_point[0][key], _SWEPT_VALUE_DIGITS) for key in record.swept]
         values = [format_value(row, column) for column in columns for row in rows_at_point]
         rows.append(point + values)
-    return thinned(Listing(title, [*record.swept, *headers], rows, len(record.swept)))
+    return thin_rows(ReportTable(title, [*record.swept, *headers], rows, len(record.swept)))
 
 
-def digest(
-    record: Record, columns: Sequence[str], category_column: str = "status"
-) -> list[Listing]:
+def overview_tables(
+    record: ResultRecord, columns: Sequence[str], category_column: str = "status"
+) -> list[ReportTable]:
     """Return one table that gives an overview of a sweep too large to list.
 
     For each model it has the range of each of the `columns`, and the number of points with each
@@ -272,7 +272,7 @@ def digest(
                 counts = [int((table[column] == category).sum()) for table in tables]
                 rows.append([category, *(_format_count(count, "point") for count in counts)])
     title = f"Overview of {tables[0].size:,} points (--format csv has them all)"
-    return [Listing(title, ["", *models], rows)]
+    return [ReportTable(title, ["", *models], rows)]
 
 
 def _format_count(count: int, noun: str) -> str:
@@ -282,4 +282,8 @@ def _format_count(count: int, noun: str) -> str:
 
 def _format_range(values: Array) -> str:
     known = values[~np.isnan(values)]
-    return f"{cell(float(known.min()))} to {cell(float(known.max()))}" if known.size else NULL
+    return (
+        f"{format_cell(float(known.min()))} to {format_cell(float(known.max()))}"
+        if known.size
+        else EMPTY_CELL
+    )

@@ -11,8 +11,8 @@ from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
 from stimlab.report.text.text_tables import format_percent
 from stimlab.report.text.verdict_comparisons import ModelComparison
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import resolved
+from stimlab.results.result_record import ResultRecord
+from stimlab.results.stored_protocol import resolve_stored
 from stimlab.status import Status
 
 # The margin of an interval is how far it reaches above the estimate.
@@ -44,14 +44,14 @@ class Remedy(NamedTuple):
     """The margin to expect with those flags, as a share of the network's size, if it is known."""
 
 
-def tolerance(record: Record) -> float:
+def tolerance_of(record: ResultRecord) -> float:
     """Return the largest difference that counts as agreement, as a share of the network's size."""
-    return resolved(record.protocol).settings["tolerance"]
+    return resolve_stored(record.protocol).settings["tolerance"]
 
 
-def closer_model_flags(record: Record) -> str | None:
+def closer_model_flags(record: ResultRecord) -> str | None:
     """Return the flags for a model that may agree where one Gaussian differs, if there is one."""
-    protocol = resolved(record.protocol)
+    protocol = resolve_stored(record.protocol)
     if Status.DIVERGED in record.summary["status"][record.summary["model"] == REFERENCE]:
         return None  # No model can come closer to a network that diverges.
     for row in record.summary.where(agreement=DIFFER).rows():
@@ -79,7 +79,7 @@ def find_remedy(comparison: ModelComparison) -> Remedy:
             return Remedy(Obstacle.TOO_FEW_ONSETS, {"--steps": steps})
         if comparison.size is None:
             return Remedy(Obstacle.NOTHING_MEASURED)
-    elif comparison.high - comparison.low < tolerance(comparison.record) / 3:
+    elif comparison.high - comparison.low < tolerance_of(comparison.record) / 3:
         return Remedy(Obstacle.NEAR_TOLERANCE)
 
     if "precision" in experiment.unused_keys:
@@ -100,12 +100,12 @@ def combine_flags(remedies: Sequence[Remedy]) -> str:
     return " ".join(words)
 
 
-def describe_outlook(record: Record, remedies: Sequence[Remedy]) -> str:
+def describe_outlook(record: ResultRecord, remedies: Sequence[Remedy]) -> str:
     """Return a sentence on what the remedies' flags should achieve, or "" if that is unknown."""
     margins = [remedy.margin for remedy in remedies if remedy.margin is not None]
     if not margins or len(margins) < len(remedies):
         return ""
-    allowed = tolerance(record)
+    allowed = tolerance_of(record)
     if max(margins) <= _DECISIVE_MARGIN * allowed:
         return (
             f"That should decide it, unless the difference is close to {format_percent(allowed)}."
@@ -122,7 +122,7 @@ def _has_missing_values(comparison: ModelComparison) -> bool:
     return bool(missing.any())
 
 
-def _more_trials(record: Record) -> Remedy:
+def _more_trials(record: ResultRecord) -> Remedy:
     trials = _MORE_TRIALS_FACTOR * record.protocol["trials"]
     return Remedy(Obstacle.TOO_FEW_TRIALS, {"--trials": trials})
 
@@ -154,7 +154,7 @@ def _remedy_for_sweep(comparison: ModelComparison) -> Remedy:
     smallest = network_values[undecided].min(initial=np.inf)
     if comparison.column == "rate":
         # A run counts whole onsets, so its rate is resolved to 1/steps however many trials it has.
-        steps_needed = 1 / (_DECISIVE_MARGIN * tolerance(record) * smallest)
+        steps_needed = 1 / (_DECISIVE_MARGIN * tolerance_of(record) * smallest)
         if record.protocol["steps"] < steps_needed:
             return Remedy(Obstacle.TOO_FEW_ONSETS, {"--steps": _round_up(steps_needed)})
     return _choose_precision(
@@ -173,8 +173,8 @@ def _choose_precision(comparison: ModelComparison, margin_at: Callable[[float], 
     trials = [comparison.model_rows["trials"], comparison.network_rows["trials"]]
     largest_deviation = np.nanmax(errors * np.sqrt(trials), initial=0)  # Of a single trial.
     largest_error = min(np.nanmax(errors, initial=0), record.protocol.get("precision", math.inf))
-    max_trials = resolved(record.protocol).settings["max_trials"]
-    decisive_margin = _DECISIVE_MARGIN * tolerance(record)
+    max_trials = resolve_stored(record.protocol).settings["max_trials"]
+    decisive_margin = _DECISIVE_MARGIN * tolerance_of(record)
 
     def trials_for(precision: float) -> float:
         return (largest_deviation / precision) ** 2

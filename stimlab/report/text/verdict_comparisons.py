@@ -11,9 +11,9 @@ from stimlab.analysis.model_difference import DIFFER
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
-from stimlab.report.text.text_tables import cell
-from stimlab.report.views.sweep_panels import symbol
-from stimlab.results.result_record import Record
+from stimlab.report.text.text_tables import format_cell
+from stimlab.report.views.labels import setting_symbol
+from stimlab.results.result_record import ResultRecord
 from stimlab.status import Status
 
 _DIGITS = 6
@@ -34,7 +34,7 @@ _STATUS_PHRASES: dict[str, tuple[str, str]] = {
 }
 
 
-def judged_rows(record: Record) -> list[dict[str, Any]]:
+def judged_rows(record: ResultRecord) -> list[dict[str, Any]]:
     """Return one row of the summary table for each comparison that has a verdict.
 
     In `entrain` a comparison has a row for each locking range, all with the same verdict.
@@ -52,7 +52,7 @@ def join_with_and(items: Sequence[str]) -> str:
 class ModelComparison:
     """One reduced model against the network: its verdict, and the rows of data behind it."""
 
-    def __init__(self, record: Record, summary_row: Mapping[str, Any]) -> None:
+    def __init__(self, record: ResultRecord, summary_row: Mapping[str, Any]) -> None:
         self.record = record
         self.experiment = EXPERIMENTS[record.experiment]
         self.model: str = summary_row["model"]
@@ -91,7 +91,7 @@ class ModelComparison:
         parts = [self.model]
         for name, value in self.point.items():
             sign = "+" if name == "amplitude" and value > 0 else ""
-            parts.append(f"{symbol(name)} {sign}{cell(value, _DIGITS)}")
+            parts.append(f"{setting_symbol(name)} {sign}{format_cell(value, _DIGITS)}")
         return ", ".join(parts)
 
     def locate_verdict(self, verdict: str) -> str:
@@ -171,7 +171,7 @@ class ModelComparison:
         """Say where one row lies, as in "at step 103" or "at x₀ = 0.1, y₀ = 0"."""
         row = next(self.model_rows.take(np.array([index])).rows())
         return "at " + ", ".join(
-            _name_values(axis, cell(row[axis], _DIGITS), plural=False) for axis in self.axes
+            _name_values(axis, format_cell(row[axis], _DIGITS), plural=False) for axis in self.axes
         )
 
     def _locate(self, selected: Array) -> str:
@@ -179,8 +179,8 @@ class ModelComparison:
         if not self.axes:
             return f"in {selected.sum():,} of the {len(selected):,} rows"
         axis = self.axes[0]
-        noun = axis if axis in _COUNTABLE_AXES else f"value of {symbol(axis)}"
-        nouns = f"{axis}s" if axis in _COUNTABLE_AXES else f"values of {symbol(axis)}"
+        noun = axis if axis in _COUNTABLE_AXES else f"value of {setting_symbol(axis)}"
+        nouns = f"{axis}s" if axis in _COUNTABLE_AXES else f"values of {setting_symbol(axis)}"
         if len(self.axes) > 1:
             first = self._locate_row(int(selected.argmax()))
             return f"at {selected.sum():,} of the {len(selected):,} points, first {first}"
@@ -212,9 +212,9 @@ def _name_values(axis: str, values: str, plural: bool) -> str:
     """Put the name of an axis before its values, as in "phases 0 to 0.1" or "J = 0.04"."""
     if axis in _COUNTABLE_AXES:
         return f"{axis}s {values}" if plural else f"{axis} {values}"
-    return f"{symbol(axis)} = {values}"
+    return f"{setting_symbol(axis)} = {values}"
 
 
 def _format_range(values: Sequence[Any]) -> str:
-    first = cell(values[0], _DIGITS)
-    return first if len(values) == 1 else f"{first} to {cell(values[-1], _DIGITS)}"
+    first = format_cell(values[0], _DIGITS)
+    return first if len(values) == 1 else f"{first} to {format_cell(values[-1], _DIGITS)}"

@@ -14,21 +14,21 @@ from rich.text import Text
 
 from stimlab.analysis.model_difference import AGREE, DIFFER, UNDETERMINED
 from stimlab.report.text import verdict_wording
-from stimlab.report.text.console import Screen
+from stimlab.report.text.console import TerminalConsole
 from stimlab.report.text.text_tables import FEW_COMPARISONS
 from stimlab.report.text.verdict_wording import NextStep
-from stimlab.results.battery_index import Entry
-from stimlab.results.result_record import Record
+from stimlab.results.battery_index import BatteryEntry
+from stimlab.results.result_record import ResultRecord
 
 _STYLES = {AGREE: "bold green", DIFFER: "bold red", UNDETERMINED: "bold yellow"}
 _INDENT = "  "
 
 
 def result_lines(
-    screen: Screen, record: Record, max_comparisons: int = FEW_COMPARISONS
+    screen: TerminalConsole, record: ResultRecord, max_comparisons: int = FEW_COMPARISONS
 ) -> list[Text]:
     """Return a result's verdict, or the reason that it has none, wrapped to the screen."""
-    heading = verdict_wording.heading(record)
+    heading = verdict_wording.verdict_heading(record)
     if heading is None:
         reason, steps = verdict_wording.explain_no_verdict(record)
         return screen.wrap(reason) + _next_step_lines(screen, steps)
@@ -42,13 +42,15 @@ def result_lines(
     return lines + _next_step_lines(screen, verdict_wording.next_steps(record))
 
 
-def battery_lines(screen: Screen, entries: Sequence[Entry], folder: Path | None) -> list[Text]:
+def battery_lines(
+    screen: TerminalConsole, entries: Sequence[BatteryEntry], folder: Path | None
+) -> list[Text]:
     """Return a battery's verdict, which is its worst entry's, or no lines if no entry has one.
 
     `folder` is where it was saved, if it was.
     """
     words = [entry.agreement for entry in entries if entry.agreement]
-    worst = verdict_wording.overall(words)
+    worst = verdict_wording.worst_verdict(words)
     if worst is None:
         return []
     lines = _heading_lines(screen, f"Verdict: {worst}")
@@ -65,7 +67,7 @@ def battery_lines(screen: Screen, entries: Sequence[Entry], folder: Path | None)
     return lines
 
 
-def _heading_lines(screen: Screen, heading: str) -> list[Text]:
+def _heading_lines(screen: TerminalConsole, heading: str) -> list[Text]:
     """Wrap the line that starts with "Verdict:", and colour its word."""
     lines = screen.wrap(heading, "bold")
     for word, style in _STYLES.items():
@@ -73,7 +75,7 @@ def _heading_lines(screen: Screen, heading: str) -> list[Text]:
     return lines
 
 
-def _next_step_lines(screen: Screen, steps: Sequence[NextStep]) -> list[Text]:
+def _next_step_lines(screen: TerminalConsole, steps: Sequence[NextStep]) -> list[Text]:
     """Lay out the next steps with their flags aligned, each above its outlook."""
     purpose_width = max((len(step.purpose) for step in steps), default=0)
     lines = []

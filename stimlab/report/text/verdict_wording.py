@@ -12,7 +12,7 @@ from stimlab.report.text import verdict_advice
 from stimlab.report.text.text_tables import FEW_COMPARISONS, format_percent
 from stimlab.report.text.verdict_advice import Obstacle
 from stimlab.report.text.verdict_comparisons import ModelComparison, join_with_and, judged_rows
-from stimlab.results.result_record import Record, flat_settings, is_size
+from stimlab.results.result_record import ResultRecord, flat_settings, is_population_size
 
 WORST_FIRST = DIFFER, UNDETERMINED, AGREE
 
@@ -55,7 +55,7 @@ class NextStep(NamedTuple):
     """A sentence on what to expect of it."""
 
 
-def overall(words: Iterable[str | None]) -> str | None:
+def worst_verdict(words: Iterable[str | None]) -> str | None:
     """Return the worst of some verdicts: differ, else undetermined, else agree, else None."""
     present = set(words)
     return next((word for word in WORST_FIRST if word in present), None)
@@ -78,15 +78,15 @@ def count_verdicts(words: Sequence[str], noun: str) -> str:
     return f"Of {len(words):,} {noun}s, {join_with_and(parts)}"
 
 
-def heading(record: Record) -> str | None:
+def verdict_heading(record: ResultRecord) -> str | None:
     """Return a line such as "Verdict: differ (tolerance 10%)", or None if there is no verdict."""
-    word = overall(record.summary.get("agreement", ()))
+    word = worst_verdict(record.summary.get("agreement", ()))
     if word is None:
         return None
-    return f"Verdict: {word} (tolerance {format_percent(verdict_advice.tolerance(record))})"
+    return f"Verdict: {word} (tolerance {format_percent(verdict_advice.tolerance_of(record))})"
 
 
-def explain_no_verdict(record: Record) -> tuple[str, list[NextStep]]:
+def explain_no_verdict(record: ResultRecord) -> tuple[str, list[NextStep]]:
     """Return a sentence on why a result has no verdict, and any step that would give it one."""
     if not EXPERIMENTS[record.experiment].compared_column:
         return f"No verdict: `{record.experiment}` does not judge one model against another.", []
@@ -99,13 +99,15 @@ def explain_no_verdict(record: Record) -> tuple[str, list[NextStep]]:
         return "No verdict: the method does not apply to these models, as the warnings say.", []
     # Unlike `meanfield`, `gaussian` works for every neuron and circuit.
     flags = "--models " + ",".join([REFERENCE, *(reduced_models or ["gaussian"])])
-    sizes = [value for key, value in flat_settings(record.protocol).items() if is_size(key)]
+    sizes = [
+        value for key, value in flat_settings(record.protocol).items() if is_population_size(key)
+    ]
     caveat = "The network also needs a finite --N." if "inf" in str(sizes) else ""
     reason = "No verdict: that needs both the network and a reduced model."
     return reason, [NextStep("For a verdict, add:", flags, caveat)]
 
 
-def in_words(record: Record) -> list[VerdictStatement]:
+def verdict_paragraphs(record: ResultRecord) -> list[VerdictStatement]:
     """Return all that follows the heading of a verdict as paragraphs, for the HTML page."""
     statements = describe_comparisons(record)
     for step in next_steps(record):
@@ -114,7 +116,7 @@ def in_words(record: Record) -> list[VerdictStatement]:
 
 
 def describe_comparisons(
-    record: Record, max_comparisons: int = FEW_COMPARISONS
+    record: ResultRecord, max_comparisons: int = FEW_COMPARISONS
 ) -> list[VerdictStatement]:
     """Describe a result's comparisons, worst first.
 
@@ -131,7 +133,7 @@ def describe_comparisons(
     return statements + [_describe(ModelComparison(record, row)) for row in rows[:max_comparisons]]
 
 
-def next_steps(record: Record) -> list[NextStep]:
+def next_steps(record: ResultRecord) -> list[NextStep]:
     """Return the flags to try for a sharper answer and for a closer model, where they apply."""
     rows = judged_rows(record)
     undetermined = [row for row in rows if row["agreement"] == UNDETERMINED]

@@ -5,11 +5,11 @@ from itertools import islice
 
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import np
-from stimlab.report.elements import Curve, FigureSpec, Listing, Panel
+from stimlab.report.elements import Curve, FigureSpec, Panel, ReportTable
 from stimlab.report.text import settings_line, text_tables
 from stimlab.report.views import sweep_panels
-from stimlab.report.views.labels import column_label, greek, variable_labels
-from stimlab.results.joined_results import Joined
+from stimlab.report.views.labels import column_label, describe_values, variable_labels
+from stimlab.results.joined_results import JoinedResults
 from stimlab.table import Table
 
 # For each experiment, the column that the figure draws, and its name on the vertical axis.
@@ -34,32 +34,36 @@ _MAX_DATA_ROWS = 16
 _MAX_DATA_COLUMNS = 4
 
 
-def tables(joined: Joined) -> list[Listing]:
+def comparison_tables(joined: JoinedResults) -> list[ReportTable]:
     """Return tables of the settings that differ, of the data if it is short, and of the summary."""
     setting_rows = [
-        [key, *(text_tables.setting(value) for value in value_by_result.values())]
+        [key, *(text_tables.format_setting(value) for value in value_by_result.values())]
         for key, value_by_result in joined.settings.items()
     ]
     heading = "Settings that differ" if setting_rows else "Settings that differ: none"
-    shown = [Listing(heading, ["", *joined.results], setting_rows)]
+    shown = [ReportTable(heading, ["", *joined.results], setting_rows)]
     if joined.data.size <= _MAX_DATA_ROWS:
         declared = EXPERIMENTS[joined.experiment].data_columns
         columns = [name for name in declared if name in joined.data][:_MAX_DATA_COLUMNS]
         data_keys = ["result", "model", *joined.swept]
-        shown.append(text_tables.plain("Data", joined.data, data_keys, columns))
+        shown.append(text_tables.data_table("Data", joined.data, data_keys, columns))
     summary_keys = ["result", "model", *(name for name in joined.swept if name in joined.summary)]
-    shown.append(text_tables.summary_of(joined.summary, summary_keys, verdicts=True))
+    shown.append(
+        text_tables.summary_rows_table(joined.summary, summary_keys, always_show_verdicts=True)
+    )
     return shown
 
 
-def title(joined: Joined) -> tuple[str, list[str]]:
+def comparison_title(joined: JoinedResults) -> tuple[str, list[str]]:
     """Return the comparison's name, and phrases for the settings that all its results share."""
-    first, *others = (settings_line.facts(result) for result in joined.results.values())
+    first, *others = (
+        settings_line.identifying_settings(result) for result in joined.results.values()
+    )
     shared = [phrase for phrase in first if all(phrase in phrases for phrases in others)]
     return f"{joined.experiment}: {len(joined.results)} results compared", shared
 
 
-def page(joined: Joined) -> FigureSpec:
+def comparison_figure(joined: JoinedResults) -> FigureSpec:
     """Return the figure of the comparison, with a colour for each result.
 
     It has a panel for each slice of the sweep or, if those are many, for some evenly spaced ones.
@@ -74,7 +78,7 @@ def page(joined: Joined) -> FigureSpec:
     panels = []
     for k in np.linspace(0, len(slices) - 1, panel_count).round().astype(int):
         point, rows = slices[k]
-        panel = _overlay_panel(joined, rows, x_column, greek(point))
+        panel = _overlay_panel(joined, rows, x_column, describe_values(point))
         panel.width = 1.7 if panel_count == 1 else 1.1
         panels.append(panel)
     subtitle = ""
@@ -88,7 +92,7 @@ def _has_no_nulls(table: Table, column: str) -> bool:
     return all(value is not None and value == value for value in table[column].tolist())
 
 
-def _result_label(joined: Joined, result: str) -> str:
+def _result_label(joined: JoinedResults, result: str) -> str:
     """Return a result's name for the legend, with the first few settings that set it apart."""
     if neuron_by_result := joined.settings.get("neuron"):
         # The parameters of different neurons cannot be compared.
@@ -99,12 +103,12 @@ def _result_label(joined: Joined, result: str) -> str:
             for key, value_by_result in joined.settings.items()
             if isinstance(value_by_result[result], int | float) and key not in joined.swept
         ]
-    phrase = greek(dict(values[:_MAX_LEGEND_SETTINGS]))
+    phrase = describe_values(dict(values[:_MAX_LEGEND_SETTINGS]))
     return f"{result} ({phrase})" if phrase else result
 
 
 def _split_into_curves(
-    joined: Joined, table: Table, x_column: str
+    joined: JoinedResults, table: Table, x_column: str
 ) -> Iterator[tuple[str, str, str, Table]]:
     """Yield the result, model, legend label and rows of each curve in a panel.
 
@@ -120,10 +124,10 @@ def _split_into_curves(
         ]
         label = f"{_result_label(joined, result)}: {model}"
         for point, rows in islice(model_rows.groups(family), sweep_panels.MAX_FAMILY_SIZE):
-            yield result, model, f"{label}, {greek(point)}" if point else label, rows
+            yield result, model, f"{label}, {describe_values(point)}" if point else label, rows
 
 
-def _overlay_panel(joined: Joined, table: Table, x_column: str, heading: str) -> Panel:
+def _overlay_panel(joined: JoinedResults, table: Table, x_column: str, heading: str) -> Panel:
     """Return a panel of the experiment's main column against `x_column`, for all the results."""
     column, name = _MAIN_COLUMNS[joined.experiment]
     if "{x}" in name:
@@ -145,7 +149,7 @@ def _overlay_panel(joined: Joined, table: Table, x_column: str, heading: str) ->
             label=label,
             style="trace" if x_column == "step" else "points",
             band=band.limits(rows) if band else None,
-            tint=results.index(result) / (len(results) - 1),
+            colormap_position=results.index(result) / (len(results) - 1),
         )
         panel.curves.append(curve)
     return panel

@@ -3,11 +3,11 @@
 from fractions import Fraction
 
 from stimlab.lazy import np
-from stimlab.report.elements import Curve, Listing, PanelGrid, ReportContent
+from stimlab.report.elements import Curve, PanelGrid, ReportContent, ReportTable
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
 from stimlab.report.views.labels import column_label
-from stimlab.results.result_record import Record
+from stimlab.results.result_record import ResultRecord
 from stimlab.table import Table
 
 _RATIO_LABEL = column_label("entrain", "ratio", "stimuli per onset")
@@ -21,7 +21,7 @@ _REMARK = (
 )
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the table and figures of an `entrain` result."""
     data = record.data
     swept = sweep_panels.varying_columns(data, record.swept, prefer="period")
@@ -36,7 +36,7 @@ def report_content(record: Record) -> ReportContent:
             grid = _curves_grid(rows, summary, swept)
         figures.append(sweep_panels.numbered_figure(index, grid, point=point))
     return ReportContent(
-        listings=_tables(record), charts=[figures[0].panels[0]], figures=figures, remarks=[_REMARK]
+        tables=_tables(record), charts=[figures[0].panels[0]], figures=figures, remarks=[_REMARK]
     )
 
 
@@ -80,9 +80,9 @@ def _curves_grid(rows: Table, summary: Table, swept: list[str]) -> PanelGrid:
     return [[ratio, strength]]
 
 
-def _tables(record: Record) -> list[Listing]:
+def _tables(record: ResultRecord) -> list[ReportTable]:
     """Return the table of locks, or a digest of it if the sweep is too long to list."""
-    if record.data.size > text_tables.MOST_ROWS * len(record.protocol["models"]):
-        return text_tables.digest(record, ["ratio", "vector_strength"], "locking")
+    if record.data.size > text_tables.MAX_TABLE_ROWS * len(record.protocol["models"]):
+        return text_tables.overview_tables(record, ["ratio", "vector_strength"], "locking")
     headings = {"ratio": "ratio", "locking": "lock", "vector_strength": "strength"}
-    return [text_tables.side_by_side("Locking", record, headings)]
+    return [text_tables.side_by_side_table("Locking", record, headings)]

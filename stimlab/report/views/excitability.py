@@ -6,8 +6,8 @@ from stimlab.report.elements import Curve, Panel, PanelGrid, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import phase_plane, sweep_panels
 from stimlab.report.views.labels import TIME_LABEL, VariableLabels, variable_labels
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import point_at
+from stimlab.results.result_record import ResultRecord
+from stimlab.results.stored_protocol import stored_point
 from stimlab.table import Table
 
 _INITIAL_STATE = "x0", "y0"
@@ -15,7 +15,7 @@ _SPIKES_LABEL = "number of spikes"
 _REMARK = "The threshold is the smallest x0 that gives a spike, with all other variables at rest."
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the table and figures of an `excitability` result."""
     data = record.data
     labels = variable_labels(record)
@@ -33,18 +33,18 @@ def report_content(record: Record) -> ReportContent:
         figures.append(sweep_panels.numbered_figure(index, grid, point=point))
         examples = _example_panels(record.extras["examples"].where(**point), labels.x_axis)
         figures.append(sweep_panels.numbered_figure(index, [examples], "responses", point))
-    if data.size > text_tables.MOST_ROWS * len(record.protocol["models"]):
-        tables = text_tables.digest(record, ["peak", "spikes"])
+    if data.size > text_tables.MAX_TABLE_ROWS * len(record.protocol["models"]):
+        tables = text_tables.overview_tables(record, ["peak", "spikes"])
     else:
         headings = {"peak": "peak", "spikes": "spikes"}
-        tables = [text_tables.side_by_side("Responses", record, headings)]
+        tables = [text_tables.side_by_side_table("Responses", record, headings)]
     return ReportContent(
-        listings=tables, charts=[figures[0].panels[0]], figures=figures, remarks=[_REMARK]
+        tables=tables, charts=[figures[0].panels[0]], figures=figures, remarks=[_REMARK]
     )
 
 
 def _heat_map_grid(
-    record: Record, point: dict[str, Any], rows: Table, labels: VariableLabels
+    record: ResultRecord, point: dict[str, Any], rows: Table, labels: VariableLabels
 ) -> PanelGrid:
     """Return each model's map of the peak, with the nullclines, over its map of the spike count."""
     peaks = sweep_panels.heat_map_panels(rows, _INITIAL_STATE, "peak", f"peak {labels.x}")
@@ -52,12 +52,12 @@ def _heat_map_grid(
     for panel in peaks + spikes:
         panel.xlabel = f"initial {labels.x}"
         panel.ylabel = f"initial {labels.y}"
-    settings = point_at(record.protocol, point)
+    settings = stored_point(record.protocol, point)
     nullclines = phase_plane.nullcline_curves(settings, rows["x0"], rows["y0"])
     for panel in peaks:
-        assert panel.heat
+        assert panel.heat_map
         panel.curves = nullclines
-        panel.heat.contour = settings["theta"], "peak = onset level (theta)"
+        panel.heat_map.contour = settings["theta"], "peak = onset level (theta)"
     return [peaks, spikes]
 
 

@@ -7,7 +7,7 @@ from stimlab.report.elements import Curve, FigureSpec, Panel, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
 from stimlab.report.views.labels import axis_label
-from stimlab.results.result_record import Record
+from stimlab.results.result_record import ResultRecord
 from stimlab.table import Table
 
 _MAX_SCATTER_POINTS = 3000  # More would only make a blot.
@@ -17,14 +17,14 @@ _REMARK = (
 )
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the table and figure of an `infer` result."""
     response = _response_panel(record.data)
     response_with_points = replace(response, curves=[*response.curves, _raw_points(record)])
     figure = FigureSpec("", [[response_with_points, _prediction_panel(record)]])
     columns = ["z", "z_sem", "z2", "z2_sem"]
-    table = text_tables.plain("Phase response", record.data, ["phase"], columns)
-    return ReportContent(listings=[table], charts=[response], figures=[figure], remarks=[_REMARK])
+    table = text_tables.data_table("Phase response", record.data, ["phase"], columns)
+    return ReportContent(tables=[table], charts=[response], figures=[figure], remarks=[_REMARK])
 
 
 def _response_panel(data: Table) -> Panel:
@@ -44,7 +44,7 @@ def _response_panel(data: Table) -> Panel:
     )
 
 
-def _raw_points(record: Record) -> Curve:
+def _raw_points(record: ResultRecord) -> Curve:
     """Return the values behind the curve: one for each pulse, or for each bin of a fit."""
     points = _subsample(record.extras["points"])
     if record.summary["method"][0] == "direct":
@@ -52,7 +52,7 @@ def _raw_points(record: Record) -> Curve:
     return Curve(points["phase"], points["z"], label="raw value in each bin", style="marks")
 
 
-def _prediction_panel(record: Record) -> Panel:
+def _prediction_panel(record: ResultRecord) -> Panel:
     """Return the intervals between events that the curve predicts, against those measured."""
     intervals = _subsample(record.extras["intervals"])
     measured = intervals["measured"]

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 from stimlab.dimension import Dimension
 from stimlab.experiments import EXPERIMENTS
-from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS
+from stimlab.protocol.settings.protocol_keys import SETTINGS, STIMULUS_SETTINGS
 from stimlab.report.text import text_tables
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import point_at
+from stimlab.results.result_record import ResultRecord
+from stimlab.results.stored_protocol import stored_point
 
 _SYMBOLS = {"beta": "β", "sigma": "σ", "epsilon": "ε", "phase": "φ_p", "x0": "x₀", "y0": "y₀"}
 # A neuron's parameter with one of these names could be mistaken for the setting.
-_AMBIGUOUS_PARAMETERS = "sigma", "c", "N", "theta", *STIMULUS
+_AMBIGUOUS_PARAMETERS = "sigma", "c", "N", "theta", *STIMULUS_SETTINGS
 # An axis has room to say what its quantity is. One that is not listed is labelled by its symbol.
 _AXIS_NAMES = {
     "phase": "stimulus phase φ_p (cycles)",
@@ -59,7 +59,7 @@ def axis_label(column: str) -> str:
     """Return the label, with its unit, of an axis along a swept setting, the phase or the step."""
     if column == "step":
         return TIME_LABEL
-    name = _AXIS_NAMES.get(column) or symbol(column)
+    name = _AXIS_NAMES.get(column) or setting_symbol(column)
     return _with_unit(name, _setting_dimension(column))
 
 
@@ -69,11 +69,11 @@ def _setting_dimension(column: str) -> Dimension:
     if parents and parents[-1] in ("parameters", "spread"):
         return Dimension.NONE  # A neuron's parameter declares none, whatever it is called.
     key = key.removeprefix("stimulus_")
-    setting = STIMULUS.get(key) or SETTINGS.get(key)
+    setting = STIMULUS_SETTINGS.get(key) or SETTINGS.get(key)
     return setting.dimension if setting else Dimension.NONE
 
 
-def symbol(key: str) -> str:
+def setting_symbol(key: str) -> str:
     """Return the short name by which a setting is shown: "σ" for "sigma", or "J of E".
 
     A neuron's parameter goes by its bare name, unless a setting has that name too.
@@ -81,7 +81,7 @@ def symbol(key: str) -> str:
     prefix, _, rest = key.partition(".")
     if prefix == "populations":
         population, _, setting = rest.partition(".")
-        return f"{symbol(setting)} of {population}"
+        return f"{setting_symbol(setting)} of {population}"
     if prefix == "spread":
         return f"spread of {_SYMBOLS.get(rest, rest)}"
     if key.startswith("parameters."):
@@ -89,9 +89,9 @@ def symbol(key: str) -> str:
     return _SYMBOLS.get(key, key.replace("stimulus_", "stimulus "))
 
 
-def greek(values: Mapping[str, Any]) -> str:
+def describe_values(values: Mapping[str, Any]) -> str:
     """Return the values of some settings as a phrase, such as "σ = 0.001, width = 2"."""
-    return text_tables.where({symbol(key): value for key, value in values.items()})
+    return text_tables.format_point({setting_symbol(key): value for key, value in values.items()})
 
 
 class VariableLabels(NamedTuple):
@@ -120,9 +120,9 @@ def _name_bare_symbol(name: str, label: str) -> str:
     return f"{name} {label}" if label.isidentifier() else label
 
 
-def variable_labels(record: Record, point: Mapping[str, Any] | None = None) -> VariableLabels:
+def variable_labels(record: ResultRecord, point: Mapping[str, Any] | None = None) -> VariableLabels:
     """Return the labels of the observed neuron's variables, at these values of the sweep."""
-    neuron = point_at(record.protocol, point or {}).neuron
+    neuron = stored_point(record.protocol, point or {}).neuron
     variables = list(neuron.equations.variables)
     return VariableLabels(
         x=neuron.label(variables[0]),

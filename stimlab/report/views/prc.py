@@ -6,12 +6,12 @@ from typing import Any
 
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
-from stimlab.report.elements import Curve, FigureSpec, Listing, Panel, ReportContent
+from stimlab.report.elements import Curve, FigureSpec, Panel, ReportContent, ReportTable
 from stimlab.report.text import text_tables, verdict_advice
 from stimlab.report.views import sweep_panels
-from stimlab.report.views.labels import axis_label, greek, variable_labels
+from stimlab.report.views.labels import axis_label, describe_values, variable_labels
 from stimlab.report.views.sweep_panels import Slice
-from stimlab.results.result_record import Record
+from stimlab.results.result_record import ResultRecord
 from stimlab.table import Table
 
 _SHIFT_LABEL = "phase shift Δφ (cycles)"
@@ -36,7 +36,7 @@ _MAX_TABLE_ROWS = 100
 _CYCLE_MARGIN = 0.03  # How far, in cycles, the waveform is drawn beyond the stimulated phases.
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the table and figures of a `prc` result.
 
     A few amplitudes stand side by side. More amplitudes, or a few values of another setting, are
@@ -47,7 +47,7 @@ def report_content(record: Record) -> ReportContent:
     if sweep_panels.needs_heat_map(data, ["phase", *swept]):
         figures = _heat_map_figures(data, swept)
         return ReportContent(
-            listings=text_tables.digest(record, ["shift", "shift2"]),
+            tables=text_tables.overview_tables(record, ["shift", "shift2"]),
             charts=[figures[0].panels[0]],
             figures=figures,
             remarks=[_REMARK],
@@ -66,8 +66,8 @@ def report_content(record: Record) -> ReportContent:
     if len(slices) <= _MAX_TABLE_POINTS:
         tables = [_shift_table(record, slices)]
     else:
-        tables = text_tables.digest(record, ["shift"])
-    return ReportContent(listings=tables, charts=charts, figures=figures, remarks=[_REMARK])
+        tables = text_tables.overview_tables(record, ["shift"])
+    return ReportContent(tables=tables, charts=charts, figures=figures, remarks=[_REMARK])
 
 
 def _overlaid_setting(swept: list[str], point_count: int) -> str | None:
@@ -97,7 +97,9 @@ def _secondary_labels(data: Table) -> dict[str, str]:
     }
 
 
-def _side_by_side_figures(record: Record, slices: Sequence[Slice], kind: str) -> list[FigureSpec]:
+def _side_by_side_figures(
+    record: ResultRecord, slices: Sequence[Slice], kind: str
+) -> list[FigureSpec]:
     """Return figures with a column for each point of the sweep, and names that start with `kind`.
 
     They alternate: the shifts over the cycle's waveform, and then the transition curves over the
@@ -112,21 +114,23 @@ def _side_by_side_figures(record: Record, slices: Sequence[Slice], kind: str) ->
         shifts = []
         waveforms = []
         for point, rows in chunk:
-            panel = _response_panel(rows, "shift", _SHIFT_LABEL, title=greek(point))
+            panel = _response_panel(rows, "shift", _SHIFT_LABEL, title=describe_values(point))
             if record.trials:
                 panel.curves += _trial_curves(record.trials.where(**point), rows)
             shifts.append(panel)
             waveforms.append(_waveform_panel(cycles, point, rows["phase"], x_label))
         figures.append(sweep_panels.numbered_figure(index, [shifts, waveforms], kind))
 
-        grid = [[_transition_panel(rows, title=greek(point)) for point, rows in chunk]]
+        grid = [[_transition_panel(rows, title=describe_values(point)) for point, rows in chunk]]
         for column, label in _secondary_labels(record.data).items():
             grid.append([_response_panel(rows, column, label) for _, rows in chunk])
         figures.append(sweep_panels.numbered_figure(index, grid, transition_kind))
     return figures
 
 
-def _overlaid_figures(record: Record, family: str, other_swept: list[str]) -> list[FigureSpec]:
+def _overlaid_figures(
+    record: ResultRecord, family: str, other_swept: list[str]
+) -> list[FigureSpec]:
     """Return figures with a colour for each value of `family`, and a row for each other point.
 
     They alternate: the shifts beside the models' difference, and then the transition curves
@@ -139,7 +143,7 @@ def _overlaid_figures(record: Record, family: str, other_swept: list[str]) -> li
         shift_grid = []
         transition_grid = []
         for point, rows in chunk:
-            title = greek(point)
+            title = describe_values(point)
             shifts = _response_panel(rows, "shift", _SHIFT_LABEL, title, family)
             shifts.width = 1.5
             shift_grid.append([shifts, *_difference_panels(record, point, family)])
@@ -182,7 +186,7 @@ def _transition_panel(rows: Table, title: str, family: str | None = None) -> Pan
     return panel
 
 
-def _difference_panels(record: Record, point: dict[str, Any], family: str) -> list[Panel]:
+def _difference_panels(record: ResultRecord, point: dict[str, Any], family: str) -> list[Panel]:
     """Return a panel of each model's difference from the network against `family`.
 
     The list is empty if the result has no verdict.
@@ -192,7 +196,7 @@ def _difference_panels(record: Record, point: dict[str, Any], family: str) -> li
     summary = record.summary.where(**point)
     summary = summary.take(summary["model"] != REFERENCE)
     x_axis = sweep_panels.AxisLayout(summary, family)
-    panel = x_axis.empty_panel("difference from the network (%)", title=greek(point))
+    panel = x_axis.empty_panel("difference from the network (%)", title=describe_values(point))
     panel.zero_line = True
     panel.sharey = True
     panel.width = 0.75
@@ -215,7 +219,7 @@ def _difference_panels(record: Record, point: dict[str, Any], family: str) -> li
         )
         panel.curves.append(curve)
     ends = x_axis.positions[[0, -1]]
-    tolerance = np.full(2, 100 * verdict_advice.tolerance(record))
+    tolerance = np.full(2, 100 * verdict_advice.tolerance_of(record))
     panel.curves.append(Curve(ends, tolerance, label="tolerance", style="dashed"))
     return [panel]
 
@@ -278,14 +282,14 @@ class _ShiftFormat:
     def text(self, shift: float, standard_error: float = math.nan) -> str:
         """Return a shift with its sign, and with its standard error if it has one."""
         if math.isnan(shift):
-            return text_tables.NULL
+            return text_tables.EMPTY_CELL
         text = f"{shift / self.unit:+.{self.decimals}f}"
         if math.isnan(standard_error):
             return text
         return f"{text}±{standard_error / self.unit:.{self.decimals}f}"
 
 
-def _shift_table(record: Record, slices: Sequence[Slice]) -> Listing:
+def _shift_table(record: ResultRecord, slices: Sequence[Slice]) -> ReportTable:
     """Return a table with a row for each phase, and a column for each point and model."""
     shift_format = _ShiftFormat(record.data["shift"])
     _, first_rows = slices[0]
@@ -314,9 +318,9 @@ def _shift_table(record: Record, slices: Sequence[Slice]) -> Listing:
     if has_differences:
         title += f"; diff = model − {REFERENCE}"
     cells = [list(row) for row in zip(*columns)]
-    return text_tables.thinned(Listing(title, headers, cells), _MAX_TABLE_ROWS)
+    return text_tables.thin_rows(ReportTable(title, headers, cells), _MAX_TABLE_ROWS)
 
 
 def _point_heading(name: str, value: Any) -> str:
     """Return one swept value as a line of a column's heading, kept short to save width."""
-    return f"amp {value:+g}" if name == "amplitude" else f"{name} {text_tables.cell(value)}"
+    return f"amp {value:+g}" if name == "amplitude" else f"{name} {text_tables.format_cell(value)}"

@@ -5,8 +5,8 @@ from typing import Any
 from stimlab.lazy import np
 from stimlab.report.elements import Curve, FigureSpec, Panel, ReportContent
 from stimlab.report.views import sweep_panels, time_series_panels
-from stimlab.report.views.labels import TIME_LABEL, column_label, greek, variable_labels
-from stimlab.results.result_record import Record
+from stimlab.report.views.labels import TIME_LABEL, column_label, describe_values, variable_labels
+from stimlab.results.result_record import ResultRecord
 from stimlab.table import Table
 
 _MAX_COLUMNS = 3  # Points of the sweep side by side in one figure.
@@ -20,7 +20,7 @@ _REMARK = (
 )
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the tables and figures of a `pulse` result, with a column of panels for each point."""
     slices = list(record.data.groups(record.swept))
     max_slices = _MAX_COLUMNS * (sweep_panels.MAX_FIGURES - 1)  # One figure is for the summary.
@@ -42,23 +42,23 @@ def report_content(record: Record) -> ReportContent:
     # The terminal leaves out the last two panels of a column: the spread and the stimulus.
     charts = [panel for column in columns[:_MAX_CHART_POINTS] for panel in column[:-2]]
     return ReportContent(
-        listings=tables + time_series_panels.pulse_response_tables(record),
+        tables=tables + time_series_panels.pulse_response_tables(record),
         charts=charts,
         figures=figures,
         remarks=[_REMARK],
     )
 
 
-def _panel_column(record: Record, point: dict[str, Any], rows: Table) -> list[Panel]:
+def _panel_column(record: ResultRecord, point: dict[str, Any], rows: Table) -> list[Panel]:
     """Return one point's panels, from the top: response, any raster, spread, and stimulus."""
     response = Panel(
         TIME_LABEL,
         variable_labels(record, point).x_axis,
-        title=greek(point),
+        title=describe_values(point),
         sharey="observe" not in point,  # Different populations may have different ranges.
         band_meaning="mean of all trials ± one standard deviation. Curves: first trial",
     )
-    spread = Panel(TIME_LABEL, "s.d. across\nneurons", height=0.45, least=_SPREAD_ROUNDING)
+    spread = Panel(TIME_LABEL, "s.d. across\nneurons", height=0.45, flat_tolerance=_SPREAD_ROUNDING)
     for group, series in rows.groups(["model"]):
         model = group["model"]
         steps = series["step"]
@@ -74,7 +74,7 @@ def _panel_column(record: Record, point: dict[str, Any], rows: Table) -> list[Pa
     return [response, *raster, spread, time_series_panels.stimulus_panel(record, series)]
 
 
-def _summary_figure(record: Record, swept: list[str]) -> FigureSpec:
+def _summary_figure(record: ResultRecord, swept: list[str]) -> FigureSpec:
     """Return a figure of the peak, latency, spike count and response probability over the sweep."""
     names = {
         "peak": f"peak {variable_labels(record).x}",

@@ -1,13 +1,13 @@
 """What is shown of `rates`: the rate, period and amplitude of the rhythm over the sweep."""
 
-from stimlab.analysis.regimes import ASYNCHRONOUS, LABELS
+from stimlab.analysis.regimes import ASYNCHRONOUS, REGIME_LABELS
 from stimlab.lazy import np
-from stimlab.report.elements import Listing, Panel, PanelGrid, ReportContent
+from stimlab.report.elements import Panel, PanelGrid, ReportContent, ReportTable
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
 from stimlab.report.views.labels import column_label
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import resolved
+from stimlab.results.result_record import ResultRecord
+from stimlab.results.stored_protocol import resolve_stored
 from stimlab.status import Status
 from stimlab.table import Table
 
@@ -30,10 +30,10 @@ _LOG_PERIOD_RANGE = 10  # Periods that span more than this factor get a logarith
 _AGREEING_SHARE = 0.05  # Without a sweep, models within this share of each other are drawn level.
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the tables and figures of a `rates` result."""
     data = record.data
-    protocol = resolved(record.protocol)
+    protocol = resolve_stored(record.protocol)
     swept = sweep_panels.varying_columns(data, record.swept, protocol.control_parameter or "")
     neuron_columns = [
         name for name in _NEURON_COLUMNS if not np.isnan(data.get(name, np.nan)).all()
@@ -65,7 +65,7 @@ def report_content(record: Record) -> ReportContent:
     if neurons_matter:
         charts += [figure.panels[0] for figure in extra_figures if figure.name == "neurons"]
     return ReportContent(
-        listings=_tables(record, neuron_columns if neurons_matter else []),
+        tables=_tables(record, neuron_columns if neurons_matter else []),
         charts=charts,
         figures=main_figures + extra_figures,
         remarks=[
@@ -85,7 +85,7 @@ def _heat_map_grids(rows: Table, swept: list[str]) -> tuple[PanelGrid, PanelGrid
         sweep_panels.heat_map_panels(rows, swept, column, _AXIS_LABELS[column])
         for column in _RHYTHM_COLUMNS
     ]
-    regime = sweep_panels.heat_map_panels(rows, swept, "regime", "regime", categories=LABELS)
+    regime = sweep_panels.heat_map_panels(rows, swept, "regime", "regime", categories=REGIME_LABELS)
     rate, amplitude, period = grid
     if len(rate) == 1:  # There is only one model.
         return [rate + amplitude, period + regime], []
@@ -106,7 +106,7 @@ def _curves_grid(rows: Table, swept: list[str]) -> PanelGrid:
     panels["period"].ylog = bool((rows["period"] > _LOG_PERIOD_RANGE * shortest_period).any())
     if not swept:  # Without this, models that agree would lie at the two ends of an axis.
         for column in _RHYTHM_COLUMNS:
-            panels[column].least = _AGREEING_SHARE * np.nanmax(rows[column], initial=0)
+            panels[column].flat_tolerance = _AGREEING_SHARE * np.nanmax(rows[column], initial=0)
     return [
         [panels["rate"], panels["period"]],
         [panels["peak_to_peak"], panels["spikes_per_cycle"]],
@@ -126,16 +126,16 @@ def _neuron_panels(rows: Table, swept: list[str], columns: list[str]) -> list[Pa
     return panels
 
 
-def _tables(record: Record, neuron_columns: list[str]) -> list[Listing]:
+def _tables(record: ResultRecord, neuron_columns: list[str]) -> list[ReportTable]:
     """Return the table of rates, in less detail the longer the sweep is."""
     data = record.data
     model_count = len(record.protocol["models"])
-    if data.size > text_tables.MOST_ROWS * model_count:
+    if data.size > text_tables.MAX_TABLE_ROWS * model_count:
         columns = [*_RHYTHM_COLUMNS, "cv", "spikes_per_cycle", *neuron_columns]
-        return text_tables.digest(record, columns, "regime")
+        return text_tables.overview_tables(record, columns, "regime")
     if data.size > _MAX_FULL_TABLE_ROWS and model_count > 1:
         headings = {"rate": "R", "period": "T", "regime": "regime"}
-        return [text_tables.side_by_side("Rates", record, headings)]
+        return [text_tables.side_by_side_table("Rates", record, headings)]
     columns = list(_TABLE_COLUMNS)
     if Status.NO_REARM in data["status"]:  # No onset is counted there, but spikes are.
         columns.append("spike_rate")
@@ -144,4 +144,4 @@ def _tables(record: Record, neuron_columns: list[str]) -> list[Listing]:
     component_counts = {row.get("groups_used") for row in data.rows()} - {None}
     if len(component_counts) > 1 and "groups" not in record.swept:
         columns.append("groups_used")
-    return [text_tables.plain("Rates", data, ["model", *record.swept], columns)]
+    return [text_tables.data_table("Rates", data, ["model", *record.swept], columns)]

@@ -6,9 +6,9 @@ from stimlab.lazy import np
 from stimlab.report.elements import Curve, FigureSpec, Panel, PanelGrid, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
-from stimlab.report.views.labels import column_label, symbol, variable_labels
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import resolved
+from stimlab.report.views.labels import column_label, setting_symbol, variable_labels
+from stimlab.results.result_record import ResultRecord
+from stimlab.results.stored_protocol import resolve_stored
 from stimlab.status import Status
 from stimlab.table import Table
 
@@ -28,10 +28,10 @@ _MIN_EIGENVALUE_SIZE = 0.5  # Smaller eigenvalues are too far inside the unit ci
 _MIN_ARC_ANGLE = 0.1  # The unit circle is drawn at least this many radians either side of 1.
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the table and figures of a `stability` result."""
     data = record.data.take(record.data["status"] != Status.NOT_APPLICABLE)
-    control = resolved(record.protocol).control_parameter or ""
+    control = resolve_stored(record.protocol).control_parameter or ""
     swept = sweep_panels.varying_columns(data, record.swept, prefer=control)
     figures = []
     for index, (point, rows) in enumerate(sweep_panels.figure_slices(data, swept[1:])):
@@ -42,18 +42,20 @@ def report_content(record: Record) -> ReportContent:
     other_swept = [column for column in swept if column != control]
     if control in swept and 1 <= len(other_swept) <= 2:
         column = "bifurcation_J" if control == "J" else "bifurcation_at"
-        label = f"{symbol(control)} at the bifurcation"
+        label = f"{setting_symbol(control)} at the bifurcation"
         bifurcation = sweep_panels.curves_panel(record.summary, other_swept, column, label)
         figures.append(FigureSpec("bifurcation", [[bifurcation]]))
         charts.append(bifurcation)
 
     needs_model_column = len(record.protocol["models"]) > 1 or not record.swept
     keys = ["model", *record.swept] if needs_model_column else record.swept
-    table = text_tables.plain(_TABLE_TITLE, data, keys, _TABLE_COLUMNS)
-    return ReportContent(listings=[table], charts=charts, figures=figures)
+    table = text_tables.data_table(_TABLE_TITLE, data, keys, _TABLE_COLUMNS)
+    return ReportContent(tables=[table], charts=charts, figures=figures)
 
 
-def _main_grid(record: Record, point: dict[str, Any], rows: Table, swept: list[str]) -> PanelGrid:
+def _main_grid(
+    record: ResultRecord, point: dict[str, Any], rows: Table, swept: list[str]
+) -> PanelGrid:
     """Return the four panels for one slice. `swept` has the setting along it, if there is one."""
     diagram = _bifurcation_diagram(record, point, rows, swept[0] if swept else "model")
     eigenvalues = _eigenvalue_panel(record.extras["eigenvalues"], point)
@@ -65,7 +67,9 @@ def _main_grid(record: Record, point: dict[str, Any], rows: Table, swept: list[s
     return [[diagram, eigenvalues], [exponent, radius]]
 
 
-def _bifurcation_diagram(record: Record, point: dict[str, Any], rows: Table, column: str) -> Panel:
+def _bifurcation_diagram(
+    record: ResultRecord, point: dict[str, Any], rows: Table, column: str
+) -> Panel:
     """Return the maxima and minima of X against `column`, with any unstable fixed point."""
     x_axis = sweep_panels.AxisLayout(rows, column)
     panel = x_axis.empty_panel(f"maxima and minima of {variable_labels(record).x}")

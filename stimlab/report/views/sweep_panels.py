@@ -16,15 +16,14 @@ from stimlab.report.elements import (
     ColourScale,
     Curve,
     FigureSpec,
-    Heat,
+    HeatMap,
     Panel,
     PanelGrid,
     is_flat,
-    widened,
+    limits_around_flat,
 )
-from stimlab.report.text.text_tables import cell
-from stimlab.report.views.labels import axis_label, greek
-from stimlab.report.views.labels import symbol as symbol  # For report.text.
+from stimlab.report.text.text_tables import format_cell
+from stimlab.report.views.labels import axis_label, describe_values
 from stimlab.table import Table
 
 MAX_FAMILY_SIZE = 6
@@ -114,7 +113,7 @@ def numbered_figure(
     """
     number = str(index + 1) if index else ""
     name = "-".join(filter(None, [kind, number]))
-    return FigureSpec(name, rows, subtitle=greek(point or {}))
+    return FigureSpec(name, rows, subtitle=describe_values(point or {}))
 
 
 def is_independent_of(model: str, column: str) -> bool:
@@ -130,7 +129,7 @@ class AxisLayout:
         self.label = axis_label(column)
         self.values = distinct_values(table, column)
         is_categorical = isinstance(self.values[0], str) or self.values[-1] == np.inf
-        self.tick_labels = [cell(value) for value in self.values] if is_categorical else []
+        self.tick_labels = [format_cell(value) for value in self.values] if is_categorical else []
         """The values as text, if they are words or include infinity; otherwise empty."""
         self.positions = (
             np.arange(len(self.values)) if is_categorical else np.array(self.values, float)
@@ -199,10 +198,10 @@ def curves_panel(
                 continue
             curve.label = f"{model}, any {family}"
         elif family:
-            curve.label = f"{model}, {greek(point)}"
+            curve.label = f"{model}, {describe_values(point)}"
             fraction = family_values.index(point[family]) / max(len(family_values) - 1, 1)
             if colour_by_value:
-                curve.tint = fraction
+                curve.colormap_position = fraction
             else:
                 curve.darkness = fraction
         panel.curves.append(curve)
@@ -234,7 +233,7 @@ def heat_map_panels(
         panel = x_axis.empty_panel(y_axis.label, title=group["model"])
         panel.ylog = y_axis.is_log
         panel.yticks = y_axis.tick_labels
-        panel.heat = Heat(
+        panel.heat_map = HeatMap(
             x_axis.positions, y_axis.positions, z, label, limits, scale=scale, categories=categories
         )
         panels.append(panel)
@@ -246,7 +245,7 @@ def _colour_scale(column: str, values: Array) -> tuple[ColourScale, tuple[float,
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
     if is_flat(low, high):
-        low, high = widened(low, high)
+        low, high = limits_around_flat(low, high)
     if column == "shift":
         largest = max(-low, high)
         return "signed", (-largest, largest)
@@ -260,7 +259,7 @@ def difference_panels(panels: list[Panel]) -> list[Panel]:
 
     All have one colour scale. Without the network, there are none.
     """
-    heat_maps = {panel.title: panel.heat for panel in panels if panel.heat}
+    heat_maps = {panel.title: panel.heat_map for panel in panels if panel.heat_map}
     if REFERENCE not in heat_maps:
         return []
     reference = heat_maps.pop(REFERENCE)
@@ -274,7 +273,9 @@ def difference_panels(panels: list[Panel]) -> list[Panel]:
         replace(
             panels[0],
             title=f"{model} − {REFERENCE}",
-            heat=Heat(reference.x, reference.y, z, label, limits=(-limit, limit), scale="signed"),
+            heat_map=HeatMap(
+                reference.x, reference.y, z, label, limits=(-limit, limit), scale="signed"
+            ),
             curves=[],
         )
         for model, z in differences.items()

@@ -6,7 +6,7 @@ from stimlab.report.elements import Curve, Panel, ReportContent
 from stimlab.report.text import text_tables
 from stimlab.report.views import sweep_panels
 from stimlab.report.views.labels import column_label
-from stimlab.results.result_record import Record
+from stimlab.results.result_record import ResultRecord
 from stimlab.table import Table
 
 _THRESHOLD_LABEL = column_label("threshold", "threshold", "threshold amplitude")
@@ -19,7 +19,7 @@ _SCAN_REMARK = (
 )
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the table and figures of a `threshold` result."""
     data = record.data
     swept = sweep_panels.varying_columns(data, record.swept, prefer="width")
@@ -35,7 +35,7 @@ def report_content(record: Record) -> ReportContent:
     if not np.isnan(data["threshold_low"]).all():
         headings |= {"threshold_low": "95% from", "threshold_high": "95% to"}
     return ReportContent(
-        listings=[text_tables.side_by_side("Thresholds", record, headings)],
+        tables=[text_tables.side_by_side_table("Thresholds", record, headings)],
         charts=[figures[0].panels[0]],
         figures=figures,
         # The first release made no such scan, and its results lack this column.
@@ -43,7 +43,7 @@ def report_content(record: Record) -> ReportContent:
     )
 
 
-def _threshold_panel(record: Record, rows: Table, swept: list[str]) -> Panel:
+def _threshold_panel(record: ResultRecord, rows: Table, swept: list[str]) -> Panel:
     """Return the panel of thresholds, on log-log axes if the sweep and their signs allow."""
     panel = sweep_panels.curves_panel(rows, swept, "threshold", _THRESHOLD_LABEL, _CONFIDENCE_BAND)
     panel.width = 1.3
@@ -54,7 +54,7 @@ def _threshold_panel(record: Record, rows: Table, swept: list[str]) -> Panel:
     return panel
 
 
-def _rheobase_and_chronaxie(record: Record) -> list[Curve]:
+def _rheobase_and_chronaxie(record: ResultRecord) -> list[Curve]:
     """Return the lines that mark the first model's rheobase and chronaxie, if it has both."""
     summary = next(record.summary.rows())
     rheobase = summary["rheobase"]

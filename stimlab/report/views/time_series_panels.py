@@ -5,11 +5,11 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
-from stimlab.report.elements import Curve, Listing, Panel
+from stimlab.report.elements import Curve, Panel, ReportTable
 from stimlab.report.text import text_tables
 from stimlab.report.views.labels import TIME_LABEL, variable_labels
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import point_at, resolved
+from stimlab.results.result_record import ResultRecord
+from stimlab.results.stored_protocol import resolve_stored, stored_point
 from stimlab.status import Status
 from stimlab.table import Table
 
@@ -18,21 +18,23 @@ _SAMPLES_AFTER_STIMULUS = 12  # Spaced geometrically, since most happens early.
 _EVEN_SAMPLES = 11  # This makes ten equal intervals.
 
 
-def pulse_response_tables(record: Record) -> list[Listing]:
+def pulse_response_tables(record: ResultRecord) -> list[ReportTable]:
     """Return a table of the response to each pulse, or no table if there is only one pulse."""
     if "pulses" not in record.extras:
         return []
     keys = ["model", *record.swept, "pulse"]
     columns = ["time", "response_probability", "latency", "peak"]
-    return [text_tables.plain("The response to each pulse", record.extras["pulses"], keys, columns)]
+    return [
+        text_tables.data_table("The response to each pulse", record.extras["pulses"], keys, columns)
+    ]
 
 
-def raster_panels(record: Record, point: dict[str, Any], steps: Array) -> list[Panel]:
+def raster_panels(record: ResultRecord, point: dict[str, Any], steps: Array) -> list[Panel]:
     """Return a raster plot of the watched neurons' onsets at one point of the sweep.
 
     The list is empty if no point has watched neurons that can differ from one another.
     """
-    protocol = resolved(record.protocol)
+    protocol = resolve_stored(record.protocol)
     onsets = record.extras.get("raster")
     neurons_can_differ = protocol.is_circuit or any(values_of(protocol.settings["sigma"]))
     has_single_neurons = all(
@@ -47,12 +49,12 @@ def raster_panels(record: Record, point: dict[str, Any], steps: Array) -> list[P
     ticks = Curve(
         onsets["time"], onsets["neuron"], model=REFERENCE, label="a neuron's onsets", style="raster"
     )
-    neuron_count = point_at(record.protocol, point)["N"]
+    neuron_count = stored_point(record.protocol, point)["N"]
     extent = (steps[0], steps[-1]), (0, neuron_count - 1)
     return [Panel(TIME_LABEL, "neuron", curves=[ticks], height=0.5, extent=extent)]
 
 
-def mask_divergence(record: Record, rows: Table, *columns: str) -> list[Array]:
+def mask_divergence(record: ResultRecord, rows: Table, *columns: str) -> list[Array]:
     """Return these columns of a time series, with NaN in the last steps before it diverges.
 
     The huge values there would flatten the rest of the plot. If the series does not diverge, the
@@ -60,7 +62,7 @@ def mask_divergence(record: Record, rows: Table, *columns: str) -> list[Array]:
     """
     if Status.DIVERGED not in rows["status"]:
         return [rows[name] for name in columns]
-    spike_height = point_at(record.protocol, {}).spike_height
+    spike_height = stored_point(record.protocol, {}).spike_height
     x = rows["x"]
     mean_is_bounded = np.abs(x - x[0]) < _RUNAWAY_SPIKE_HEIGHTS * spike_height
     variance_is_bounded = rows["var_x"] < spike_height**2
@@ -73,13 +75,13 @@ def model_label(model: str, rows: Table) -> str:
     return f"{model} (diverged at step {diverged_steps[0]:.0f})" if diverged_steps.size else model
 
 
-def stimulus_panel(record: Record, rows: Table) -> Panel:
+def stimulus_panel(record: ResultRecord, rows: Table) -> Panel:
     """Return a low panel of the stimulus current against time."""
     current = Curve(rows["step"], rows["stimulus"], style="filled_steps")
     return Panel(TIME_LABEL, variable_labels(record).current_axis, curves=[current], height=0.3)
 
 
-def samples_table(record: Record) -> Listing:
+def samples_table(record: ResultRecord) -> ReportTable:
     """Return a table of each model's X at about a dozen steps, from the start of any stimulus."""
     series = [rows for _, rows in record.data.groups(["model"])]
     stimulus = series[0]["stimulus"]
@@ -92,6 +94,8 @@ def samples_table(record: Record) -> Listing:
     steps = first + np.append(0, offsets.round())
     steps = np.unique(np.minimum(steps, last)).astype(int)
     columns = [stimulus, *(rows["x"] for rows in series)]
-    cells = [[str(n), *(text_tables.cell(float(column[n])) for column in columns)] for n in steps]
+    cells = [
+        [str(n), *(text_tables.format_cell(float(column[n])) for column in columns)] for n in steps
+    ]
     title = f"Population mean {variable_labels(record).x} in the first trial"
-    return Listing(title, ["step", "stimulus", *record.protocol["models"]], cells)
+    return ReportTable(title, ["step", "stimulus", *record.protocol["models"]], cells)

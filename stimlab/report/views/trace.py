@@ -4,13 +4,13 @@ from typing import Any
 
 from stimlab.lazy import np
 from stimlab.models import REFERENCE
-from stimlab.protocol.settings.protocol_keys import STIMULUS
+from stimlab.protocol.settings.protocol_keys import STIMULUS_SETTINGS
 from stimlab.protocol.sweep_point import Point
 from stimlab.report.elements import Curve, Panel, PanelGrid, ReportContent
 from stimlab.report.views import phase_plane, sweep_panels, time_series_panels
-from stimlab.report.views.labels import TIME_LABEL, greek, variable_labels
-from stimlab.results.result_record import Record
-from stimlab.results.stored_protocol import point_at
+from stimlab.report.views.labels import TIME_LABEL, describe_values, variable_labels
+from stimlab.results.result_record import ResultRecord
+from stimlab.results.stored_protocol import stored_point
 from stimlab.table import Table
 
 _SERIES_PER_FIGURE = 6
@@ -21,7 +21,7 @@ _REMARK = (
 )
 
 
-def report_content(record: Record) -> ReportContent:
+def report_content(record: ResultRecord) -> ReportContent:
     """Return the tables and figures of a `trace` result, with a row for each point and model."""
     grids: list[PanelGrid] = []  # The panels of each series.
     for point, rows in record.data.groups([*record.swept, "model"]):
@@ -38,28 +38,34 @@ def report_content(record: Record) -> ReportContent:
         sweep_panels.numbered_figure(index, [row for grid in chunk for row in grid])
         for index, chunk in enumerate(sweep_panels.chunks(grids, _SERIES_PER_FIGURE))
     ]
-    stimulus_is_swept = any("stimulus" in name or name in STIMULUS for name in record.swept)
+    stimulus_is_swept = any(
+        "stimulus" in name or name in STIMULUS_SETTINGS for name in record.swept
+    )
     if "stimulus" in record.protocol and not stimulus_is_swept:
         # Every series has the same stimulus, so that of the last one serves.
         figures[0].rows.append([time_series_panels.stimulus_panel(record, rows)])
     tables = [] if record.swept else [time_series_panels.samples_table(record)]
     return ReportContent(
-        listings=tables + time_series_panels.pulse_response_tables(record),
+        tables=tables + time_series_panels.pulse_response_tables(record),
         charts=[row[0] for grid in grids[:_MAX_CHART_SERIES] for row in grid],
         figures=figures,
         remarks=[_REMARK],
     )
 
 
-def _series_panels(record: Record, model: str, point: dict[str, Any], rows: Table) -> PanelGrid:
+def _series_panels(
+    record: ResultRecord, model: str, point: dict[str, Any], rows: Table
+) -> PanelGrid:
     """Return a row with one time series and its phase plane, and another with any raster."""
     labels = variable_labels(record, point)
-    settings = point_at(record.protocol, point)
+    settings = stored_point(record.protocol, point)
     x, y, variance = time_series_panels.mask_divergence(record, rows, "x", "y", "var_x")
     half_width = 2 * np.sqrt(variance.clip(0))
     band = x - half_width, x + half_width
     series = Curve(rows["step"], x, model=model, label=model, style="trace", band=band)
-    title = ", ".join(filter(None, [time_series_panels.model_label(model, rows), greek(point)]))
+    title = ", ".join(
+        filter(None, [time_series_panels.model_label(model, rows), describe_values(point)])
+    )
     top_row = [
         Panel(
             TIME_LABEL,

@@ -5,5 +5,5 @@ are called by address from the numba kernels of the parent package. Each `write_
 returns a module with one function, `run`, whose arguments its docstring gives.
 
 Arithmetic on a `Value` writes an instruction, and a sum with a product becomes one multiply-add.
-So regrouping an expression, or dropping a `.rounded()`, changes the last bits of the results.
+So regrouping an expression, or dropping a `.unfused()`, changes the last bits of the results.
 """

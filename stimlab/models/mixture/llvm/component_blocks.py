@@ -21,9 +21,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from stimlab.codegen.llvm_function import Writer
+from stimlab.codegen.llvm_function import FunctionWriter
 from stimlab.codegen.llvm_values import DOUBLE, WORD, Value
-from stimlab.codegen.simd import WIDTH, lane_sum
+from stimlab.codegen.simd import WIDTH, write_lane_sum
 from stimlab.models.mixture.llvm.linear_algebra import ValueMatrix, ValueOrZero
 from stimlab.neurons import branches
 from stimlab.neurons.definition import Equations
@@ -50,7 +50,7 @@ def field_count(equations: Equations) -> int:
     return MEAN + means + covariances + FIELDS_PER_CONDITION * conditions
 
 
-class ComponentWriter(Writer):
+class ComponentWriter(FunctionWriter):
     """Writes an LLVM function `run(components, count, ...)` that loops over Gaussian components.
 
     `components` points to the base of the first, and `count` is at least 1. The constructor opens
@@ -110,7 +110,7 @@ class ComponentWriter(Writer):
         so_far = self.loop_variable(self.zero.raw)
         total = builder.fadd(so_far, self.lanes_in_use().choose(value, 0).raw)
         self.end_loop((so_far, total))
-        builder.ret(lane_sum(builder, total) if self.by_block else self._first_lane(total))
+        builder.ret(write_lane_sum(builder, total) if self.by_block else self._first_lane(total))
         return self.module
 
     def lanes_in_use(self) -> Value:

@@ -92,12 +92,12 @@ def write_condition_planes(equations: Equations, by_block: bool, k: int) -> ir.M
     is_crossed = (gap * gap).compare("<", reach * reach * variance) & condition.matters
 
     bounds = _GapBounds(
-        lower=writer.zero.lift(-math.inf),
-        upper=writer.zero.lift(math.inf),
+        lower=writer.zero.as_lanes(-math.inf),
+        upper=writer.zero.as_lanes(math.inf),
         original_mean=gap,
         original_variance=variance,
     )
-    maybe_parallel = writer.branches.alike(k)[-_MAX_EARLIER_CONDITIONS:]
+    maybe_parallel = writer.branches.earlier_with_same_inputs(k)[-_MAX_EARLIER_CONDITIONS:]
     if maybe_parallel:
         for earlier in maybe_parallel:
             bounds = _tighten_bounds(writer, condition, earlier, bounds)
@@ -131,13 +131,13 @@ def _linearise_condition(writer: ComponentEquationWriter, k: int) -> _LinearCond
     condition = writer.branches.conditions[k]
     slope_trees = writer.branches.slopes[writer.dimension + k]
     render = writer.renderer_at(writer.means, [*condition, *slope_trees])
-    if k < writer.branches.first_with_input:
+    if k < writer.branches.first_condition_on_input:
         slope_trees = slope_trees[:-1]  # I gets its moments only when a condition first reads it.
     slopes = writer.finite_slopes(render, slope_trees)
     return _LinearCondition(
         holds=render(condition.test),
         gap=render(condition.gap),
-        matters=render(condition.matters),
+        matters=render(condition.is_reached),
         slopes=slopes,
     )
 
@@ -183,7 +183,7 @@ def _misassigned_share(
     axis in which it is curved. `variance` is that of the linearised gap.
     """
     gap_row = writer.dimension + k
-    curved_inputs = writer.branches.curved(range(gap_row, gap_row + 1))
+    curved_inputs = writer.branches.nonlinear_inputs(range(gap_row, gap_row + 1))
     if not curved_inputs:
         return None
     gap_tree = writer.branches.conditions[k].gap
@@ -219,5 +219,5 @@ def _rough_share_above(mean: Value, variance: Value) -> Value:
     z = abs(mean) / (abs(variance) + 1e-300).intrinsic("sqrt")  # Never divide by 0.
     z = z.compare("<", 9).choose(z, 9)
     polynomial = (((z * 0.019527 + 0.000344) * z + 0.115194) * z + 0.196854) * z + 1
-    tail = polynomial.lift(0.5) / whole_power(polynomial, 4)
-    return mean.compare(">", 0).choose(tail.lift(1) - tail, tail)
+    tail = polynomial.as_lanes(0.5) / whole_power(polynomial, 4)
+    return mean.compare(">", 0).choose(tail.as_lanes(1) - tail, tail)

@@ -34,10 +34,10 @@ class ComponentEquationWriter(ComponentWriter):
         self._is_finite_everywhere = equations.is_finite_everywhere
         self.means, self.covariance = self.read_moments(self.dimension + 1)
         flags = {
-            branches.flag(k): self.read_field(self.flag_field(k))
+            branches.flag_name(k): self.read_field(self.flag_field(k))
             for k in range(len(self.branches.conditions))
         }
-        self._flags_and_parameters = flags | self.parameters(equations, parameters)
+        self._flags_and_parameters = flags | self.load_parameters(equations, parameters)
 
     def renderer_at(self, point: Sequence[Value], trees: Sequence[Expr]) -> Renderer:
         """Return a function that evaluates any of `trees` at `point`: the variables, and then I.
@@ -46,8 +46,8 @@ class ComponentEquationWriter(ComponentWriter):
         """
         equations = self.branches.equations
         needed = equations.names_used_by(trees)
-        render = self.constants(self._flags_and_parameters, (), ())
-        render = render.within(dict(zip(self.branches.inputs, point)))
+        render = self.hoist_constants(self._flags_and_parameters, (), ())
+        render = render.with_names(dict(zip(self.branches.inputs, point)))
         return render.define([(name, tree) for name, tree in equations.terms if name in needed])
 
     def finite_or(self, value: Value, fallback: Value | float) -> Value:
@@ -64,4 +64,4 @@ class ComponentEquationWriter(ComponentWriter):
 
 def render_all(render: Renderer, trees: Sequence[Expr]) -> list[ValueOrZero]:
     """Evaluate each tree, with None for one that is the constant 0."""
-    return [None if tree == number(0) else render(tree).rounded() for tree in trees]
+    return [None if tree == number(0) else render(tree).unfused() for tree in trees]

@@ -65,8 +65,8 @@ def moments_with_input(
     drive, leak, noise_variance, is_counted, has_mean_noise = map(writer.splat, input_terms)
     means, covariance = writer.read_moments(writer.dimension)
     mean_noise = has_mean_noise.choose(writer.read_field(MEAN + writer.dimension), 0)
-    input_mean = drive + mean_noise - (leak * means[0]).rounded()
-    with_input = [(-leak * with_x).rounded() for with_x in covariance[0]]
+    input_mean = drive + mean_noise - (leak * means[0]).unfused()
+    with_input = [(-leak * with_x).unfused() for with_x in covariance[0]]
     noise_within = noise_variance - noise_variance * is_counted / writer.read_field(WEIGHT)
     input_variance = noise_within - leak * with_input[0]
     rows = [[*row, entry] for row, entry in zip(covariance, with_input)]

@@ -42,10 +42,10 @@ def cholesky_columns(covariance: ValueMatrix, pivots: Iterable[int]) -> ValueMat
             remainder[pivot] = remainder[pivot] + covariance[pivot][pivot] * _JITTER
         has_variance = remainder[pivot].compare(">", 0)
         deviation = has_variance.choose(remainder[pivot].intrinsic("sqrt"), 0)
-        inverse = has_variance.choose(deviation.lift(1) / deviation, 0)
+        inverse = has_variance.choose(deviation.as_lanes(1) / deviation, 0)
         columns.append(
             [
-                deviation if i == pivot else (entry * inverse).rounded()
+                deviation if i == pivot else (entry * inverse).unfused()
                 for i, entry in enumerate(remainder)
             ]
         )

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from stimlab.codegen.llvm_values import DOUBLE, WORD, Value
-from stimlab.codegen.simd import lane_sum
+from stimlab.codegen.simd import write_lane_sum
 from stimlab.models.mixture.llvm import cubature
 from stimlab.models.mixture.llvm.component_blocks import MEAN, WEIGHT
 from stimlab.models.mixture.llvm.equation_writer import ComponentEquationWriter, render_all
@@ -78,7 +78,7 @@ def write_propagation(equations: Equations, by_block: bool) -> ir.Module:
     covariance = {(i, j): dot(JS[i], jacobian[j]) for i in range(size) for j in range(i + 1)}
 
     nonlinearity = writer.zero
-    curved_inputs = writer.branches.curved(range(size))
+    curved_inputs = writer.branches.nonlinear_inputs(range(size))
     if curved_inputs:
         axes = cholesky_columns(writer.covariance, curved_inputs)
         JL = [[dot(slopes, axis) for axis in axes] for slopes in jacobian]
@@ -131,7 +131,9 @@ def _residual_moments(
 
     `axes` are the columns of L, one for each of `curved_inputs`, and `at_mean` is f(m).
     """
-    curved_outputs = [i for i in range(len(at_mean)) if writer.branches.curved(range(i, i + 1))]
+    curved_outputs = [
+        i for i in range(len(at_mean)) if writer.branches.nonlinear_inputs(range(i, i + 1))
+    ]
     pairs = [(i, j) for i in curved_outputs for j in curved_outputs if j <= i]
     trees = [writer.branches.equations.next[i] for i in curved_outputs]
     batch_size = 1 if writer.by_block else _POINTS_AT_ONCE
@@ -143,16 +145,16 @@ def _residual_moments(
         # The other inputs stay at their means, as they add nothing to r.
         offsets = [dot(row, xi) if k in curved_inputs else None for k, row in enumerate(zip(*axes))]
         point = [
-            mean if offset is None else (mean + offset).rounded()
+            mean if offset is None else (mean + offset).unfused()
             for mean, offset in zip(writer.means, offsets)
         ]
         render = writer.renderer_at(point, trees)
         residuals = {}
         for i, tree in zip(curved_outputs, trees):
             # A point may lie where the branch is undefined. The value at the mean then stands in.
-            exact = writer.finite_or(render(tree).rounded(), at_mean[i] or 0)
+            exact = writer.finite_or(render(tree).unfused(), at_mean[i] or 0)
             linear = add_up([at_mean[i], dot(jacobian[i], offsets)])
-            residuals[i] = (exact - (linear or 0)).rounded()
+            residuals[i] = (exact - (linear or 0)).unfused()
         return residuals
 
     def add_batch(batch: Any, *sums: Value) -> list[Value]:
@@ -160,7 +162,7 @@ def _residual_moments(
         start = writer.at(table, batch, batch_size * (1 + len(axes)))
         weight, *xi = (load(start, batch_size * k) for k in range(1 + len(axes)))
         residuals = residuals_at(xi)
-        weighted = {i: (weight * residual).rounded() for i, residual in residuals.items()}
+        weighted = {i: (weight * residual).unfused() for i, residual in residuals.items()}
         terms = list(weighted.values())
         terms += [weighted[i] * coordinate for i in curved_outputs for coordinate in xi]
         terms += [weighted[i] * residuals[j] for i, j in pairs]
@@ -174,7 +176,7 @@ def _residual_moments(
         for batch in range(1, batch_count):
             sums = add_batch(batch, *sums)
     if not writer.by_block:  # The lanes hold different points of one component.
-        sums = [writer.splat(lane_sum(writer.builder, total.raw)) for total in sums]
+        sums = [writer.splat(write_lane_sum(writer.builder, total.raw)) for total in sums]
 
     in_order = iter(sums)
     return _ResidualMoments(
@@ -197,4 +199,4 @@ def _store_rule(
     rows += [padding] * (-len(rows) % batch_size)
     batches = [rows[first : first + batch_size] for first in range(0, len(rows), batch_size)]
     numbers = [value for batch in batches for lanes in zip(*batch) for value in lanes]
-    return writer.table(DOUBLE, numbers, "rule"), len(batches)
+    return writer.constant_array(DOUBLE, numbers, "rule"), len(batches)

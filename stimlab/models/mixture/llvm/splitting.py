@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from stimlab.codegen.llvm_math import nearest
+from stimlab.codegen.llvm_math import round_to_whole
 from stimlab.codegen.llvm_values import DOUBLE, WORD, Value
 from stimlab.codegen.simd import WIDTH
 from stimlab.models.mixture.llvm.component_blocks import (
@@ -69,14 +69,14 @@ def write_split(equations: Equations, by_block: bool) -> ir.Module:
 
     with builder.if_then(builder.icmp_signed("!=", wide_lanes, WORD(0))):
         means, covariance = writer.read_moments(dimension)
-        difference = n.lift(_BETWEEN_GAUSSIAN_HALVES - _BETWEEN_UNIFORM_HALVES)
+        difference = n.as_lanes(_BETWEEN_GAUSSIAN_HALVES - _BETWEEN_UNIFORM_HALVES)
         share_between = n * (difference / writer.splat(total_weight)) + _BETWEEN_UNIFORM_HALVES
         is_widest = [width.compare("==", widest) for width in widths]
         # Along x, only the variance that is older than the last step's noise is divided.
         fresh_share = (
             writer.splat(noise_variance) * (n - writer.splat(counted)) / (n * covariance[0][0])
         )
-        older_share = fresh_share.compare("<", 1).choose(n.lift(1) - fresh_share, 0)
+        older_share = fresh_share.compare("<", 1).choose(n.as_lanes(1) - fresh_share, 0)
         share_between = share_between * is_widest[0].choose(older_share, 1)
         displacement = _half_displacement(covariance, is_widest, share_between)
 
@@ -111,7 +111,7 @@ def _half_displacement(
         ]
         variance = is_widest[i].choose(covariance[i][i], variance)
     scale = (share_between / variance).intrinsic("sqrt")
-    return [(entry * scale).rounded() for entry in with_widest]
+    return [(entry * scale).unfused() for entry in with_widest]
 
 
 def _fields_of_halves(
@@ -131,24 +131,24 @@ def _fields_of_halves(
     scatters each side's mean (the other draws). The number has a third of a binomial's variance,
     because the split goes through the sample's own mean.
     """
-    drawn = nearest(n * 0.5 + draws[0] * (n * (1 / 12)).intrinsic("sqrt"))
+    drawn = round_to_whole(n * 0.5 + draws[0] * (n * (1 / 12)).intrinsic("sqrt"))
     # Leave at least one neuron on each side.
     drawn = drawn.compare("<", 1).choose(1, drawn.compare("<", n).choose(drawn, n - 1))
     upper_weight = is_counted.choose(drawn, n * 0.5)
     lower_weight = n - upper_weight
 
-    scatter_scale = is_counted.choose((n.lift(1) / (n - 1)).intrinsic("sqrt"), 0)
+    scatter_scale = is_counted.choose((n.as_lanes(1) / (n - 1)).intrinsic("sqrt"), 0)
     within = [
         [entry - along_i * along_j for entry, along_j in zip(row, displacement)]
         for row, along_i in zip(covariance, displacement)
     ]
-    scatter = [(draw * scatter_scale).rounded() for draw in draws[1:]]
+    scatter = [(draw * scatter_scale).unfused() for draw in draws[1:]]
     factor_rows = zip(*cholesky_columns(within, range(len(means))))
     separation = [along + (dot(row, scatter) or 0) for along, row in zip(displacement, factor_rows)]
 
     # The lighter half moves further, so that the mean stays where it was.
     lower_distance = (upper_weight / lower_weight).intrinsic("sqrt")
-    upper_distance = lower_distance.lift(1) / lower_distance
+    upper_distance = lower_distance.as_lanes(1) / lower_distance
     halves = []
     for weight, shift in [(lower_weight, -lower_distance), (upper_weight, upper_distance)]:
         # This is n(weight − 1)/((n − 1) weight), as n/weight is 1 + shift².
@@ -180,7 +180,7 @@ def _append_components(
         for offset in (0, WIDTH)
     )
     # From the first free lane on, and round to the start, each lane takes the next chosen one.
-    table = writer.table(_BYTE, _packing_table(), "packings")
+    table = writer.constant_array(_BYTE, _packing_table(), "packings")
     packing = writer.at(table, chosen_lanes, 2 * WIDTH)
     rotated = writer.at(packing, builder.sub(WORD(WIDTH), first_free_lane))
     byte_lanes = ir.VectorType(_BYTE, WIDTH)
