@@ -6,7 +6,7 @@ from typing import Any
 from stimlab.execution import size_estimates
 from stimlab.protocol.resolve.load_protocols import ResolvedRequest
 from stimlab.protocol.settings.protocol_keys import PROTOCOL_FORMAT
-from stimlab.recordings.resolving import RECORDED_SWEEPS_KEY
+from stimlab.recordings.infer_protocol import RECORDED_SWEEPS_KEY
 
 
 def print_plan(request: ResolvedRequest, output_format: str) -> None:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from stimlab.models.mixture.component_counts import DEFAULT_COMPONENTS
 from stimlab.neurons import evaluation
 from stimlab.neurons.definition import Neuron
-from stimlab.neurons.rest import FixedPoint, find_fixed_point
+from stimlab.neurons.fixed_points import FixedPoint, find_fixed_point
 from stimlab.neurons.tree import Expr
 
 ELECTRICAL = "electrical"

@@ -10,7 +10,7 @@ from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.definition import Equations
 from stimlab.neurons.evaluation import evaluate
-from stimlab.neurons.rest import nearby_fixed_points
+from stimlab.neurons.fixed_points import nearby_fixed_points
 
 _RANDOM_STREAM_ID = 3  # Keeps these random numbers independent of those of the trials.
 

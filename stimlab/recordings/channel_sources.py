@@ -16,7 +16,7 @@ from stimlab.errors import InputError
 from stimlab.lazy import Array, np
 from stimlab.parsing.input_limits import MAX_RECORDING_BYTES, MAX_RECORDING_SAMPLES
 from stimlab.parsing.nodes import InvalidValueError, did_you_mean, normalise_name, quoted
-from stimlab.recordings import traces
+from stimlab.recordings import simulated_traces
 from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, large_files
 
 VOLTAGE = Quantity(r"x|v|vm|signal|voltage|potential", r"[mµμu]?V")
@@ -49,8 +49,10 @@ class ChannelSource(NamedTuple):
 
     def is_simulated_trace(self, current_index: int) -> bool:
         """Return whether the times and this current have the names that `stimlab trace` gives."""
-        has_trace_times = self.time_column.lower() == traces.TIME_COLUMN
-        return has_trace_times and self.names[current_index].lower() == traces.CURRENT_COLUMN
+        has_trace_times = self.time_column.lower() == simulated_traces.TIME_COLUMN
+        return (
+            has_trace_times and self.names[current_index].lower() == simulated_traces.CURRENT_COLUMN
+        )
 
     def find_by_name(self, name: str) -> int:
         """Return the index of the channel with this name, given with or without its unit.
@@ -109,8 +111,12 @@ def open_file(path: Path) -> ChannelSource:
 def from_arrays(arrays: Mapping[str, Array]) -> ChannelSource:
     """Return a source with one sweep, made of named arrays. One of them may hold the times."""
     time_name = next((name for name in arrays if TIME.is_named_by(name)), "")
-    if not time_name and traces.TIME_COLUMN in arrays and traces.CURRENT_COLUMN in arrays:
-        time_name = traces.TIME_COLUMN
+    if (
+        not time_name
+        and simulated_traces.TIME_COLUMN in arrays
+        and simulated_traces.CURRENT_COLUMN in arrays
+    ):
+        time_name = simulated_traces.TIME_COLUMN
     names = [name for name in arrays if name != time_name]
     if len({len(values) for values in arrays.values()}) > 1:
         lengths = ", ".join(f"{name} {len(values):,}" for name, values in arrays.items())

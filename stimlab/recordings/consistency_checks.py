@@ -7,7 +7,13 @@ from collections.abc import Sequence
 
 from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError
-from stimlab.recordings.sweeps import MIN_EVENTS, Pulses, RecordedSweep, SampledCurrent, Sine
+from stimlab.recordings.recorded_sweeps import (
+    MIN_EVENTS,
+    Pulses,
+    RecordedSweep,
+    SampledCurrent,
+    Sine,
+)
 
 # No cell's period changes by this factor between sweeps, so their units of time must differ.
 _MAX_PERIOD_RATIO = 20

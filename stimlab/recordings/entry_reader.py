@@ -23,11 +23,17 @@ from stimlab.parsing.nodes import (
 )
 from stimlab.protocol.resolve.settings_layers import LocatedSettings
 from stimlab.protocol.settings.recording_keys import SINE_SETTINGS
-from stimlab.recordings import channel_sources, signals, traces
+from stimlab.recordings import channel_sources, signal_processing, simulated_traces
 from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource
 from stimlab.recordings.consistency_checks import check_same_clock
 from stimlab.recordings.event_and_pulse_lists import read_events, read_pulses
-from stimlab.recordings.sweeps import CONSTANT_STIMULUS, Pulses, RecordedSweep, SampledCurrent, Sine
+from stimlab.recordings.recorded_sweeps import (
+    CONSTANT_STIMULUS,
+    Pulses,
+    RecordedSweep,
+    SampledCurrent,
+    Sine,
+)
 from stimlab.tabular import CURRENT
 from stimlab.tabular.column_names import unit_of
 
@@ -213,18 +219,20 @@ class EntryReader:
         self.key_being_read = source_key
 
         for number, (recorded_times, channels) in enumerate(loaded):
-            times = signals.sample_times(recorded_times, len(channels[0]), dt)
+            times = signal_processing.sample_times(recorded_times, len(channels[0]), dt)
             if listed_events is None:
-                events = signals.detect_events(times, channels[0], theta, rearm)
+                events = signal_processing.detect_events(times, channels[0], theta, rearm)
             else:
                 events = listed_events
 
             stimulus: Pulses | Sine | SampledCurrent | None = given_stimulus
             if current_index is not None:
                 unit = unit_of(source.names[current_index])
-                stimulus = signals.extract_stimulus(times, channels[-1], events, unit)
+                stimulus = signal_processing.extract_stimulus(times, channels[-1], events, unit)
                 if stimulus is not None and is_simulated:
-                    stimulus = traces.shift_to_prc_timing(stimulus, step=times[1] - times[0])
+                    stimulus = simulated_traces.shift_to_prc_timing(
+                        stimulus, step=times[1] - times[0]
+                    )
 
             if listed_events is None and len(events) < 2:
                 problem = (
@@ -350,17 +358,21 @@ class EntryReader:
         """
         theta = self._read_key("theta")
         rearm = self._read_key("rearm")
-        is_simulated_x = is_simulated and self.resolved["signal"].lower() == traces.SIGNAL_COLUMN
+        is_simulated_x = (
+            is_simulated and self.resolved["signal"].lower() == simulated_traces.SIGNAL_COLUMN
+        )
         saved_levels = {}
         if theta is None and is_simulated_x:
-            saved_levels = traces.read_saved_event_levels(Path(self.resolved["recording"]))
+            saved_levels = simulated_traces.read_saved_event_levels(
+                Path(self.resolved["recording"])
+            )
         if saved_levels:
             self.resolved = saved_levels | self.resolved  # A `rearm` that was given wins.
             theta = self.resolved["theta"]
             rearm = self.resolved["rearm"]
             self.notes.append(f"Took theta {theta:g} from the run's protocol.yaml.")
         elif theta is None:
-            theta = max(map(signals.default_theta, all_signals))
+            theta = max(map(signal_processing.default_theta, all_signals))
             self.resolved["theta"] = theta
             self.notes.append(f"Chose theta {theta:g}, halfway up the signal; --theta sets it.")
             if is_simulated:

@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 from stimlab.lazy import Array, np
 from stimlab.parsing.input_limits import MAX_LIST_FILE_BYTES
 from stimlab.parsing.nodes import InvalidValueError
-from stimlab.recordings.sweeps import Pulses
+from stimlab.recordings.recorded_sweeps import Pulses
 from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, read_table
 from stimlab.tabular.column_names import unit_of
 

@@ -12,7 +12,7 @@ from stimlab.models import heterogeneity
 from stimlab.models.circuit import Circuit, Population
 from stimlab.models.model import Model
 from stimlab.neurons.evaluation import evaluate
-from stimlab.neurons.rest import find_fixed_point
+from stimlab.neurons.fixed_points import find_fixed_point
 from stimlab.protocol.sweep_point import Point
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import slow
 from support import ensemble, free, population, protocol_of, shipped_neuron
 
 from stimlab.models.network import single_neuron, step_codegen
-from stimlab.neurons import parsing, rewriting, tree
+from stimlab.neurons import horner, parsing, tree
 from stimlab.neurons.definition import Equations
 from stimlab.neurons.evaluation import evaluate, step_and_jacobian
 
@@ -155,8 +155,8 @@ def test_gathering_powers_keeps_the_value(seed):
     terms += ["a*H(x - y)"] * 2
     text = " ".join(f"{draw.choice('+-')} {draw.choice(terms)}" for _ in range(6))
     x, y, a, c, drive = (draw.uniform(-2, 2) for _ in range(5))
-    faster = rewriting.horner_form(parsing.parse(text), "x", ["a"])
-    names = "a", rewriting.COUPLING, rewriting.DRIVE, rewriting.INDIVIDUAL_INPUT
+    faster = horner.horner_form(parsing.parse(text), "x", ["a"])
+    names = "a", horner.COUPLING, horner.DRIVE, horner.INDIVIDUAL_INPUT
     equations = Equations(("x", "y", "I"), names, (), ())
     (value,) = evaluate(
         equations, (a, c, drive - 0.3, 0.3), [faster], np.array([x, y, drive - c * x])

@@ -14,10 +14,10 @@ from stimlab.lazy import np
 from stimlab.models.model import Model
 from stimlab.protocol.settings.protocol_keys import RECORDING_SETTINGS, SETTINGS
 from stimlab.protocol.sweep_point import Point
-from stimlab.recordings import direct, resolving
-from stimlab.recordings.estimates import PrcEstimate, bin_centres
-from stimlab.recordings.resolving import RECORDED_SWEEPS_KEY
-from stimlab.recordings.sweeps import Intervals, RecordedSweep
+from stimlab.recordings import direct_method, infer_protocol
+from stimlab.recordings.infer_protocol import RECORDED_SWEEPS_KEY
+from stimlab.recordings.prc_estimate import PrcEstimate, bin_centres
+from stimlab.recordings.recorded_sweeps import Intervals, RecordedSweep
 from stimlab.status import Status
 from stimlab.verdicts.judging import SUMMARY_VERDICT_COLUMNS
 
@@ -127,13 +127,13 @@ def _estimate_curve(point: Point, sweeps: list[RecordedSweep], intervals: Interv
     if count < needed:
         raise InputError(f"There are {count} usable intervals; this needs {needed}. Record more.")
     if point["method"] == "fit":
-        from stimlab.recordings import fit
+        from stimlab.recordings import fit_method
 
         if count > _MOST_FIT_INTERVALS:
             limit = f"fit takes at most {_MOST_FIT_INTERVALS:,}"
             raise InputError(f"There are {count:,} intervals; {limit}. Use fewer.")
-        return fit.estimate_prc(sweeps, intervals, point["phases"], harmonics)
-    estimate = direct.estimate_prc(sweeps, intervals, point["phases"])
+        return fit_method.estimate_prc(sweeps, intervals, point["phases"], harmonics)
+    estimate = direct_method.estimate_prc(sweeps, intervals, point["phases"])
     if estimate is None:
         raise InputError(
             "No pulse falls in a cycle of the recording. "
@@ -181,7 +181,7 @@ EXPERIMENT = Experiment(
         "stimlab infer --events spikes.csv --pulses pulses.csv",
         "stimlab infer --recording sweep.csv --signal v --current i --theta -10",
     ),
-    resolve_recordings=resolving.resolve_infer_protocol,
+    resolve_recordings=infer_protocol.resolve_infer_protocol,
     defaults={},
     unused_keys=(*(key for key in SETTINGS if key not in _KEYS), "stimulus"),
     data_columns={

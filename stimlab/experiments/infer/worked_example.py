@@ -8,8 +8,8 @@ from stimlab.models import NETWORK
 from stimlab.parsing.nodes import SourceLocation, from_python
 from stimlab.protocol.resolve.load_protocols import resolve_request
 from stimlab.protocol.sweep_point import Point
-from stimlab.recordings import signals, traces
-from stimlab.recordings.sweeps import RecordedSweep, SampledCurrent
+from stimlab.recordings import signal_processing, simulated_traces
+from stimlab.recordings.recorded_sweeps import RecordedSweep, SampledCurrent
 from stimlab.simulation.runs import Run, stimulus_current
 
 _PROTOCOL = {
@@ -42,12 +42,14 @@ def simulate_sweep(seed: int) -> SubJob[RecordedSweep]:
     times = np.arange(len(recording.current), dtype=float)
     current = SampledCurrent.from_samples(times, recording.current, len(recording.events))
     return RecordedSweep(
-        "the example", recording.events, traces.shift_to_prc_timing(current, step=1)
+        "the example", recording.events, simulated_traces.shift_to_prc_timing(current, step=1)
     )
 
 
 def _record(point: Point) -> SimulatedRecording:
     steps = point["steps"]
     x = Run.after_transient(NETWORK, point, [0]).record_mean(steps, stimulus_current(point))
-    events = signals.detect_events(np.arange(steps + 1.0), x, point["theta"], point["rearm"])
+    events = signal_processing.detect_events(
+        np.arange(steps + 1.0), x, point["theta"], point["rearm"]
+    )
     return SimulatedRecording(events, point.current(point.stimuli, 0, steps + 1)[:, 0])

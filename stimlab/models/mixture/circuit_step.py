@@ -35,7 +35,7 @@ from stimlab.models.mixture.component_moments import (
     share_above_zero,
 )
 from stimlab.models.mixture.parameter_spread import RESTORE_INTERVAL, restore_spread
-from stimlab.models.mixture.resolution import RESCALE_INTERVAL, update_scales
+from stimlab.models.mixture.split_merge_criteria import RESCALE_INTERVAL, update_scales
 from stimlab.models.mixture.subpopulation_step import (
     MixtureWorkspace,
     SubpopulationContext,

@@ -22,7 +22,7 @@ from stimlab.models.mixture.component_moments import (
     mean_offset,
     merge_components,
 )
-from stimlab.models.mixture.resolution import (
+from stimlab.models.mixture.split_merge_criteria import (
     MERGE_DISTANCE,
     start_missing_scales,
     tracks_each_neuron,

@@ -39,7 +39,11 @@ from stimlab.models.mixture.normal_buffer import (
     peek_normals,
 )
 from stimlab.models.mixture.reduction import reduce_components
-from stimlab.models.mixture.resolution import MAX_WIDTH, are_all_narrow, tracks_each_neuron
+from stimlab.models.mixture.split_merge_criteria import (
+    MAX_WIDTH,
+    are_all_narrow,
+    tracks_each_neuron,
+)
 from stimlab.models.mixture.truncation import ALL_ABOVE, DIVIDED, truncate
 from stimlab.models.mixture.ward_merging import WardWorkspace, allocate_ward_workspace
 

@@ -31,7 +31,7 @@ from stimlab.codegen.llvm_function import FunctionWriter
 from stimlab.codegen.llvm_values import DOUBLE, WORD, Value
 from stimlab.codegen.simd import WIDTH, add_halves, write_lane_sum
 from stimlab.neurons.definition import Equations
-from stimlab.neurons.rewriting import COUPLING, DRIVE, INDIVIDUAL_INPUT, horner_form
+from stimlab.neurons.horner import COUPLING, DRIVE, INDIVIDUAL_INPUT, horner_form
 from stimlab.neurons.tree import INPUT, Renderer
 
 LONE_NEURON_LANES = 32

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from stimlab.neurons.definition import SCALE_KEYS, Scales
-from stimlab.neurons.rest import find_fixed_point
+from stimlab.neurons.fixed_points import find_fixed_point
 from stimlab.parsing.nodes import from_python
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.neuron_parameters import ParameterChoice

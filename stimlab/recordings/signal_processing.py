@@ -7,7 +7,7 @@ import math
 from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError
-from stimlab.recordings.sweeps import Pulses, SampledCurrent
+from stimlab.recordings.recorded_sweeps import Pulses, SampledCurrent
 
 # A median is taken from about this many samples, so that it is quick in a long recording.
 _SAMPLES_FOR_MEDIAN = 100_000

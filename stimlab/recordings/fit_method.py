@@ -24,14 +24,14 @@ from typing import NamedTuple
 
 from stimlab.codegen.jit import inlined, kernel
 from stimlab.lazy import Array, np
-from stimlab.recordings.estimates import (
+from stimlab.recordings.prc_estimate import (
     FOLDS,
     IntervalPrediction,
     PrcEstimate,
     bin_centres,
     widen_for_sample_size,
 )
-from stimlab.recordings.sweeps import Intervals, Pulses, RecordedSweep
+from stimlab.recordings.recorded_sweeps import Intervals, Pulses, RecordedSweep
 
 # The most harmonics that are chosen automatically.
 _MAX_HARMONICS = 12

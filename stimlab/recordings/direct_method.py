@@ -15,13 +15,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from stimlab.lazy import Array, np
-from stimlab.recordings.estimates import (
+from stimlab.recordings.prc_estimate import (
     FOLDS,
     IntervalPrediction,
     PrcEstimate,
     widen_for_sample_size,
 )
-from stimlab.recordings.sweeps import Intervals, Pulses, RecordedSweep
+from stimlab.recordings.recorded_sweeps import Intervals, Pulses, RecordedSweep
 
 # T̄ is the mean of this many unstimulated intervals around each pulse, so it follows a slow drift.
 _INTERVALS_PER_PERIOD = 30

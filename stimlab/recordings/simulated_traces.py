@@ -11,7 +11,7 @@ from pathlib import Path
 
 from stimlab.errors import InputError
 from stimlab.parsing import yaml_files
-from stimlab.recordings.sweeps import Pulses, SampledCurrent
+from stimlab.recordings.recorded_sweeps import Pulses, SampledCurrent
 
 # The names of the columns that `stimlab trace` writes.
 TIME_COLUMN = "step"

@@ -31,7 +31,7 @@ from stimlab.protocol.settings.protocol_keys import SETTINGS
 from stimlab.protocol.settings.recording_keys import RECORDING_ENTRY_SETTINGS
 from stimlab.recordings.consistency_checks import check_same_units
 from stimlab.recordings.entry_reader import EntryReader
-from stimlab.recordings.sweeps import Pulses, RecordedSweep
+from stimlab.recordings.recorded_sweeps import Pulses, RecordedSweep
 
 RECORDED_SWEEPS_KEY = "sweeps"
 """The hidden setting that holds the recorded sweeps. If it is empty, the worked example is run."""
