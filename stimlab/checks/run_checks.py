@@ -92,7 +92,7 @@ def report_hidden_spikes(
 def check_approximations(
     subject: Subject, model: Model, point: Point, statistics: RunStatistics, among: Any = True
 ) -> list[Diagnostic]:
-    """Ask the model where its own approximations gave way in these trials, at the points `among`."""
+    """Ask the model where its approximations gave way in these trials, at the points `among`."""
     trial_axes = -1 if isinstance(point, Batch) else None
     errors = ApproximationErrors(
         steps=statistics.events["clock"].sum(trial_axes),

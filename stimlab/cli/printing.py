@@ -134,7 +134,8 @@ def _print_battery_screen(battery: Battery, folder: Path | None, is_summary: boo
 def _print_battery_json(battery: Battery) -> None:
     """Print one JSON document piece by piece, so that only one result is in memory at a time."""
     print(
-        f'{{"format": {result_record.RESULT_FORMAT}, "name": {json.dumps(battery.name)}, "results": ['
+        f'{{"format": {result_record.RESULT_FORMAT}, '
+        f'"name": {json.dumps(battery.name)}, "results": ['
     )
     for index, result in enumerate(battery.values()):
         if index > 0:

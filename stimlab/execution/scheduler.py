@@ -41,7 +41,7 @@ class _RunningJob:
     is_stopped: bool = False
 
     def report_work(self, cost: float) -> None:
-        """Count some work by one of its tasks; or raise, to end the task, if the run has stopped."""
+        """Count some work by one of its tasks; or raise, to end that, if the run has stopped."""
         if self.is_stopped:
             raise CancelledError
         self.done_cost += cost
@@ -118,7 +118,7 @@ class Scheduler:
             yield _RunningJob(number, experiment.measure(model, points), cost, predictable_cost)
 
     def _fill_pool(self) -> None:
-        """Submit tasks, and begin further jobs to get more, until the pool is full or none remain."""
+        """Submit tasks until the pool is full or none remain, beginning new jobs as needed."""
         while len(self._submitted) < self._pool.slots():
             if self._unsubmitted:
                 pending = self._unsubmitted.popleft()

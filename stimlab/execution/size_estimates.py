@@ -155,9 +155,9 @@ def worker_memory_problem(protocol: Protocol, largest: float) -> str | None:
     if size.task_bytes <= usable_bytes(largest):
         return None
     return (
-        f"{protocol.name}: one running trial needs about {format_bytes(size.task_bytes)} of memory; "
-        f"the largest worker has {format_bytes(largest)}. Give the workers more (--memory-limit). "
-        f"{size.task_memory_hint}"
+        f"{protocol.name}: one running trial needs about {format_bytes(size.task_bytes)} of "
+        f"memory; the largest worker has {format_bytes(largest)}. "
+        f"Give the workers more (--memory-limit). {size.task_memory_hint}"
     )
 
 

@@ -57,7 +57,7 @@ def run_task(task: Task, report: WorkCallback) -> TaskResult:
 
 
 class LocalThreadPool:
-    """A `WorkerPool` of threads in this process. They run in parallel, as kernels release the GIL."""
+    """Threads in this process, as a `WorkerPool`. Kernels release the GIL, so run in parallel."""
 
     def __init__(self, threads: int | None) -> None:
         """Use this many threads; or, given None, one for each core that the process may use."""

@@ -75,7 +75,8 @@ class Node(NamedTuple):
     """One value of the input, with where it was given."""
 
     value: Any
-    """Text, a number, None, a list of nodes, or `MappingEntries`. A file's numbers are still text."""
+    """Text, a number, None, a list of nodes, or `MappingEntries`. A file's numbers are still
+    text."""
     location: SourceLocation
 
     def describe(self) -> str:

@@ -226,7 +226,7 @@ class Protocol:
         )
 
     def grouped_points(self, together: Callable[[SweepAxis], bool]) -> Iterator[list[Point]]:
-        """Yield all points, in lists whose points differ only on the axes that belong `together`."""
+        """Yield all points, in lists that vary only along the axes that belong `together`."""
 
         def choices(axis: SweepAxis) -> list[tuple[SweepAxis, Any]]:
             return [(axis, value) for value in axis.sweep.values]

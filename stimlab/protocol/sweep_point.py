@@ -91,7 +91,7 @@ class Point:
 
     @property
     def max_search_current(self) -> float:
-        """The largest current that a search tries on the neurons that the first stimulus reaches."""
+        """The largest current that a search tries on the first stimulus's target."""
         target = self.stimuli[0].target
         neuron = self.neurons[target] if target else self.neuron
         return neuron.scales.max_current

@@ -51,7 +51,7 @@ def how_to_get_jacobian(model: Model, point: Point) -> str:
 
 
 def jacobian_bytes(point: Point, steps: float) -> float:
-    """Estimate the memory for the Jacobians of so many steps, for the largest model that has any."""
+    """Estimate the memory for the Jacobians of so many steps, in the largest model with any."""
     sizes = point.circuit.network_state_size, point.circuit.gaussian_state_size
     largest = max((size for size in sizes if size <= MAX_JACOBIAN_SIZE), default=0)
     return 8 * steps * largest**2

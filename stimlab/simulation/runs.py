@@ -272,7 +272,7 @@ class Run:
         )
 
     def measure_free_run(self, steps: int, stimulated: bool = False) -> FreeRunStatistics:
-        """Advance the trials, with the point's stimuli if `stimulated`, and return their statistics.
+        """Advance the trials, with their stimuli if `stimulated`, and return their statistics.
 
         Trials in which X hardly fired are then run on, to see whether their neurons do. So the run
         is of no further use afterwards.

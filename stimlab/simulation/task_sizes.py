@@ -63,7 +63,7 @@ def trial_tasks(
 
 
 def spares_that_fit(model: Model, point: Point, trial_count: int, wanted: int) -> int:
-    """Return how many of the `wanted` spare copies each trial of a task has room for; at least 1."""
+    """Return how many of the `wanted` spare copies each trial has room for; at least 1."""
     room = _TASK_BYTES / (trial_count * model.state_bytes(point.circuit)) - 1
     return int(min(wanted, max(room, 1)))
 

@@ -208,7 +208,7 @@ def judge_worst_row(
 def judge_curve(pair: RowPair) -> Judgement:
     """Judge rows that form one curve, by its RMS difference over the network's RMS size.
 
-    A single row's difference is relative to that RMS size too, or to its own size if that is larger.
+    One row's difference is relative to that RMS size too, or to its own size if that is larger.
     """
     reduced, network = pair.samples()
     kinds = classify_rows(pair, np.all(pair.has_status(Status.OK), axis=0))
@@ -244,7 +244,7 @@ def _rare_trial_size(pair: RowPair, reduced: Array, network: Array) -> float:
 
 
 def _relative_to_at_least_rms(gaps: Gaps, measured: Array) -> Gaps:
-    """Raise the network's small values to its curve's RMS, so that no zero crossing divides by 0."""
+    """Raise the network's small values to its curve's RMS, so that a zero is never divided by."""
     squares_without_noise = (gaps.network**2 - gaps.network_error**2)[measured]
     rms = math.sqrt(max(squares_without_noise.mean(), 0))
     is_small = np.abs(gaps.network) < rms

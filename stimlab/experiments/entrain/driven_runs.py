@@ -98,13 +98,13 @@ def drive_trials(
 
 
 def _logged_onsets(run: Run, member: int, point: Point) -> Array:
-    """Return the times of a member's onsets since the last reset, counted from the transient's end."""
+    """Return a member's onsets since the last reset, as times after the transient."""
     count = int(run.events["onsets"][member])
     return run.onset_log["time"][member, :count] - point.transient
 
 
 def _was_moved(model: Model, point: Point, trial: int, now: int, times: Array) -> bool:
-    """Return whether a trial's latest onset is half a step or more from where it would have been."""
+    """Return whether the stimulus has moved a trial's latest onset by half a step or more."""
     control = Run.after_transient(model, point, [trial])
     control.advance(now)
     return abs(control.events["last_onset"][0] - point.transient - times[-1]) >= 0.5

@@ -129,7 +129,7 @@ def _predict_locking_ranges(
 ) -> SubJob[dict[Stimulus | None, Row]]:
     """Predict, for each `_single_occurrence`, the range of periods that should lock 1:1.
 
-    A train holds the rhythm at the period T₀(1 − shift − shift2), for any shift that it can sustain.
+    A train holds the rhythm at the period T₀(1 − shift − shift2), for any sustainable shift.
     """
     pulses = [pulse for pulse in dict.fromkeys(map(_single_occurrence, points)) if pulse]
     if period is None or not pulses:

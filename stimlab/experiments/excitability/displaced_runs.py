@@ -52,7 +52,7 @@ class ExampleTrace(TaskResult):
 def run_from_states(
     model: Model, point: Point, states: Array, trials: Array, extra_steps: int = 0
 ) -> DisplacedRuns:
-    """Run once from each of the `states`, given as [run, variable], with that run's trial's noise."""
+    """Run once from each of the `states`, as [run, variable], with the noise of its trial."""
     starts = initial_states.for_evoked_run(model, point, len(states), states)
     run = Run(model, point, starts, trial_seeds(point, list(trials)), robust=True)
     run.advance(point["steps"])

@@ -194,7 +194,7 @@ _STATE_COLUMNS = {
 
 EXPERIMENT = Experiment(
     name="excitability",
-    about="The peak and the number of spikes from every starting state (x0, y0), and the threshold.",
+    about="The peak and spike count from every starting state (x0, y0), and the threshold.",
     examples=(
         "stimlab excitability --beta 0.25",
         "stimlab excitability --x0 0.1:0.2:0.01 --y0 0 --sigma 0.02 --trials 20",

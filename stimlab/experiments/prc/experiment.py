@@ -159,7 +159,7 @@ def _split_by_probe(outcomes: ProbeOutcomes) -> list[ProbeOutcomes]:
 
 
 def _explain_no_rhythm(subject: Subject, point: Point, free: FreeRunStatistics) -> Diagnostic:
-    """Return why there is no cycle. Plain silence, which is a result elsewhere, is a failure here."""
+    """Return why there is no cycle. Mere silence is a failure here, so it gets a hint too."""
     (diagnostic,) = rhythm_checks.explain_silence(subject, point, free)
     if diagnostic.message.hint:
         return diagnostic

@@ -201,7 +201,7 @@ class _SizeTester:
             low[trials[~fired]] = middles[~fired]
 
     def run_to_end(self, sizes: Array) -> RunStatistics:
-        """Return the statistics of a whole run of each trial at its size; or at 0, if that is inf."""
+        """Return the statistics of a whole run of each trial at its size, with 0 for inf."""
         checkpoints = self._run.originals
         members = checkpoints + 1
         self._run.copy(checkpoints, members)

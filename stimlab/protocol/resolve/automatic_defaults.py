@@ -50,7 +50,7 @@ class AutomaticDefaults:
     Nothing is simulated until a value is asked for that the neuron's file does not give.
 
     Attributes:
-        known_settings: The settings that already have a value, from the user or from a fixed default.
+        known_settings: The settings that already have a value, from the user or a fixed default.
         is_circuit: Whether the protocol is anything more than one homogeneous population.
         has_closed_form: Whether the closed-form moment equations describe the protocol.
         variable_count: The number of the neuron's state variables.

@@ -218,7 +218,7 @@ def _unused_resolution_notes(protocol: Protocol) -> Iterator[str]:
     for name, model in MODELS.items():
         key = model.resolution_key
         if key in protocol.settings and name not in protocol.settings["models"]:
-            yield f"`{key}` has no effect, as only the {name} model uses it. Add {name} to --models."
+            yield f"`{key}` has no effect, as only {name} uses it. Add {name} to --models."
 
 
 def _isolated_neuron_notes(

@@ -180,7 +180,8 @@ def check_format(node: Node, errors: ErrorCollector) -> None:
     is_scalar = isinstance(node.value, str | int | float)
     if not is_scalar or read_number(str(node.value)) != PROTOCOL_FORMAT:
         message = (
-            f"found {node.describe()}, but this version of stimlab reads only format {PROTOCOL_FORMAT}. "
+            f"found {node.describe()}, but this version of stimlab reads only "
+            f"format {PROTOCOL_FORMAT}. "
             "Upgrade stimlab if the file is newer."
         )
         errors.add(node.location, "format", message)

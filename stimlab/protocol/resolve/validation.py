@@ -107,7 +107,10 @@ def _oversized_sweep_failure(protocol: Protocol) -> ValidationFailure:
     """Describe a sweep that has too many points, with the size of each of its axes."""
     shape = " × ".join(f"{axis.sweep.count:,} {axis.column}" for axis in protocol.axes)
     size = f"{protocol.point_count:,}" if protocol.point_count < 1e30 else "over 1e30"
-    message = f"the sweep has {size} points ({shape}); the limit is {MAX_SWEEP_POINTS:,}. Use fewer values."
+    message = (
+        f"the sweep has {size} points ({shape}); the limit is {MAX_SWEEP_POINTS:,}. "
+        "Use fewer values."
+    )
     return ValidationFailure(message, [axis.key for axis in protocol.axes])
 
 

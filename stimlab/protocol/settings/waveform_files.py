@@ -51,7 +51,8 @@ def read_waveform(path: Path) -> tuple[float, ...]:
         if abs(number) > MAX_CURRENT:
             values.refuse_row(
                 row,
-                f"{number:g} is out of range. Give values from {-MAX_CURRENT:g} to {MAX_CURRENT:g}.",
+                f"{number:g} is out of range. "
+                f"Give values from {-MAX_CURRENT:g} to {MAX_CURRENT:g}.",
             )
 
     axis_notes = [_check_axis(axis, values) for axis in axes]

@@ -160,7 +160,7 @@ def summary_rows_table(
 ) -> ReportTable:
     """Format the rows of a summary table, which are identified by the `keys` columns.
 
-    The difference and the verdict are shown if `always_show_verdicts` is true, or if there are too many
+    The difference and the verdict are shown with `always_show_verdicts`, or if there are too many
     comparisons to describe each in words. `units` are added to the headers of their columns.
     """
     rows = list(table.rows())
