@@ -1,4 +1,4 @@
-# Each reduced model's error against the network: for the paper's system, and then beyond it.
+# Each reduced model's error against the network: for the default neuron, and then beyond it.
 name: validity
 defaults:
   experiment: rates

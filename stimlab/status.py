@@ -38,11 +38,11 @@ _MEANINGS = {
     Status.NO_REST: "The experiment starts from rest, and there is no stable rest state.",
     Status.NO_RESPONSE: "No stimulus that the search tried evoked an onset.",
     Status.NO_FIXED_POINT: "No fixed point was found near the neuron's rest state.",
-    Status.NO_PULSES: "No recorded pulse fell at this phase.",
+    Status.NO_PULSES: "Too few recorded pulses fell at this phase.",
     Status.SPONTANEOUS: "The population fires without a stimulus, so it has no threshold.",
     Status.MISSED: "The population did not fire again after the stimulus.",
     Status.CUT_SHORT: "The run or the stimulus ended too early for the measurement.",
     Status.CHAOTIC: "The cycle is chaotic, so the adjoint method does not apply.",
     Status.NOT_APPLICABLE: "The method needs a Jacobian or a smooth cycle, and this has none.",
-    Status.UNDETERMINED: "The data do not decide the question, such as whether a rhythm locks.",
+    Status.UNDETERMINED: "A rhythm neither locked nor slipped, or an inferred curve predicts nothing.",
 }

@@ -146,7 +146,7 @@ def test_the_examples_in_an_experiments_help_run(cli, name):
 
 def test_the_reference_is_current():
     page = runpy.run_path(ROOT / "docs" / "make_reference.py")["page"]()
-    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == page
+    assert (ROOT / "docs" / "reference" / "settings.md").read_text("utf-8") == page
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -1,4 +1,4 @@
-"""The paper's claims that hold, and what the mixture adds. docs/paper.md has the figures."""
+"""The paper's claims that hold, and what the mixture adds. docs/methods/paper.md has the figures."""
 
 import numpy as np
 import pytest
