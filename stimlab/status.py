@@ -44,5 +44,5 @@ _MEANINGS = {
     Status.CUT_SHORT: "The run or the stimulus ended too early for the measurement.",
     Status.CHAOTIC: "The cycle is chaotic, so the adjoint method does not apply.",
     Status.NOT_APPLICABLE: "The method needs a Jacobian or a smooth cycle, and this has none.",
-    Status.UNDETERMINED: "A rhythm neither locked nor slipped, or an inferred curve predicts nothing.",
+    Status.UNDETERMINED: "A rhythm neither locked nor slipped; or `infer` found no effect.",
 }

@@ -1,4 +1,4 @@
-"""Limits on the size of input, each well above real use. docs/reference/file-formats.md states them.
+"""Limits on the size of input, each well above real use, as in docs/reference/file-formats.md.
 
 They turn a wrong file or a slip of the keyboard into an error message before it fills the memory.
 """
