@@ -103,6 +103,7 @@ class Scheduler:
         return job_plan.add_copied_results(self._protocol, computed)
 
     def _make_jobs(self) -> Iterator[_RunningJob]:
+        """Yield each job, not yet begun, with its estimated cost."""
         protocol = self._protocol
         experiment = EXPERIMENTS[protocol.experiment.name]
         for number, (model, points) in enumerate(job_plan.jobs_to_run(protocol)):

@@ -19,7 +19,7 @@ _FEWEST_FOR_NORMAL_SPREAD = 20  # Fewer neurons than this lack the tails of thei
 
 VARIANCE_FLOORED = Message("had a negative variance set to 0 on {share} of steps")
 SPREAD_NOT_NORMAL = Message(
-    "takes the spread as a normal distribution, which {neurons:g} neurons are too few to fill",
+    "assumes a normal spread, but {neurons:g} neurons are too few to approximate one",
     "Use --models network, or raise {flag.N}.",
 )
 TOO_NONLINEAR = Message(

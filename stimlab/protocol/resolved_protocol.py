@@ -70,6 +70,7 @@ class ExperimentSchema:
     """Builds the protocol of an experiment that reads recordings and simulates no neuron."""
 
     def __post_init__(self) -> None:
+        """Add the keys of recordings to the `unused_keys`, unless the experiment reads them."""
         if not self.reads_recordings:
             object.__setattr__(self, "unused_keys", (*self.unused_keys, *RECORDING_SETTINGS))
 
@@ -252,7 +253,10 @@ class Protocol:
         return [corner(min), corner(max)]
 
     def has_identical_trajectories(self, where: Mapping[str, Any]) -> bool:
-        """Return whether nothing sets a population's neurons apart, at the swept values `where`."""
+        """Return whether nothing sets a population's neurons apart, at the swept values `where`.
+
+        It is enough to test the two `corner_points` of the other swept settings.
+        """
         return all(point.circuit.has_identical_trajectories for point in self.corner_points(where))
 
     def to_mapping(self) -> dict[str, Any]:

@@ -26,7 +26,10 @@ IMPRECISE_IN_SOME_ROWS = Message(
 
 
 def trial_rounds(point: Point) -> Iterator[range]:
-    """Yield the trials of the first round; and with a `precision`, of each further round."""
+    """Yield the trials of the first round; and with a `precision`, of each further round.
+
+    A further round adds an eighth of the trials so far, and at least eight.
+    """
     count = point["trials"]
     yield range(count)
     while "precision" in point.settings and count < point["max_trials"]:

@@ -61,7 +61,7 @@ NOT_STIMULATED_THROUGHOUT = Message(
 )
 STOPPED_OSCILLATING = Message("did not keep oscillating", status=Status.NO_OSCILLATION)
 KEEPS_TIME_ANYWAY = Message(
-    "keeps time with this period even without the stimulus, so a lock cannot be told"
+    "keeps time with this period even without the stimulus, so locking cannot be detected"
 )
 UNDECIDED = Message("neither locked nor slipped a cycle", "Try more --steps.")
 
@@ -265,6 +265,7 @@ def _estimate_size(point: Point) -> JobSize:
 
 
 def _validate(protocol: Protocol) -> tuple[str, str] | None:
+    """Return a key and an error if the phases are listed, and so may not cover the cycle."""
     if isinstance(protocol.settings["phases"], tuple):
         return "phases", "the prediction needs the whole cycle. Give a count, such as 50."
     return None

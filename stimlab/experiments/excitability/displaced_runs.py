@@ -62,7 +62,7 @@ def run_from_states(
 
 
 def find_thresholds(model: Model, point: Point, trials: range) -> StateThresholds:
-    """Search, for each trial, between the resting x and the peak of a spike."""
+    """Find each trial's least starting x that spikes, between rest and the peak of a spike."""
     rest_x = find_rest(model, point).states[point.circuit.observed][0, 0].mean()
     peak = point.neuron.scales.peak
     top = point.population.evaluate(peak)[0] if peak else rest_x + point.spike_height

@@ -174,7 +174,7 @@ def _summarise(protocol: Protocol, tables: ResultTables) -> None:
 
 
 def _validate(protocol: Protocol) -> tuple[str, str] | None:
-    """Refuse a protocol whose `x0` and `y0` would not reach the observed population."""
+    """Return a key and an error if `x0` or `y0` would not reach the observed population."""
     for name in values_of(protocol.settings.get("observe", "")):
         population = protocol.populations[name]
         for key in INITIAL_STATE_KEYS[: len(population.neuron.initial_state)]:

@@ -36,7 +36,7 @@ NO_JACOBIAN = Message(
     "has no adjoint: {reason}", "Use --method direct, or {alternative}.", Status.NOT_APPLICABLE
 )
 HAS_RESET = Message(
-    "has a reset, which a stimulus moves only by whole steps, so no adjoint applies",
+    "has a reset, so its phase response is not smooth and no adjoint applies",
     "Use --method direct.",
     Status.NOT_APPLICABLE,
 )

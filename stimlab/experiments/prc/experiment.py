@@ -61,7 +61,7 @@ NOTHING_TO_PERTURB = Message(
 )
 IRREGULAR = Message(
     "fires too irregularly (CV {cv:.2f}) for the time since an onset to be a phase",
-    "Lower {flag.sigma}, or move further from the onset of firing.",
+    "Lower {flag.sigma}, or move further from the parameter value at which firing begins.",
 )
 
 

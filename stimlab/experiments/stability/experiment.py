@@ -36,9 +36,9 @@ NO_FIXED_POINT = Message("has no fixed point near rest", status=Status.NO_FIXED_
 SUPERSTABLE = Message(
     "has no finite Lyapunov exponent, as one step wipes out every small perturbation"
 )
-HAS_RESETS = Message("has resets, whose shifts by whole steps its Lyapunov exponent leaves out")
+HAS_RESETS = Message("has resets, and its Lyapunov exponent ignores changes in their timing")
 RUN_TOO_SHORT = Message(
-    "has too short a run for its Lyapunov exponent to converge, and its error does not show this",
+    "has too short a run for its Lyapunov exponent to converge, so its error is too small",
     "Give --steps {steps} or more.",
 )
 SEVERAL_BIFURCATIONS = Message(

@@ -278,6 +278,7 @@ def _estimate_size(point: Point) -> JobSize:
 
 
 def _validate(protocol: Protocol) -> tuple[str, str] | None:
+    """Return a key and an error if the amplitude gives the search no direction."""
     if 0 in values_of(protocol.stimuli[0]["amplitude"]):
         return "amplitude", "its sign sets the direction of the search. Give 1 or -1, not 0."
     return None

@@ -38,7 +38,7 @@ FIRING_BY_CHANCE = Message(
     "With --groups at least N it is exact.",
 )
 TURNS_NEAR_LEVEL = Message(
-    "may gain or lose cycles, because X turns too near to theta or rearm for it to tell",
+    "may gain or lose cycles, because a peak or trough of X is too near to theta or rearm",
     "Move {flag.theta} and {flag.rearm} well within the range of X, "
     "or check it against the network.",
 )
@@ -146,8 +146,8 @@ def _is_weakly_coupled(facts: FreeRunFacts) -> Any:
 def _fires_by_chance(facts: FreeRunFacts) -> Array:
     """Return whether the firing may depend on something that Gaussian components lack.
 
-    That is the sample variance of a few neurons, or the far tail of the distribution of many. The
-    firing is then irregular, and with many neurons it is also rare.
+    That is the sample variance of a few neurons, or the far tail of the distribution of many. It
+    matters only under weak coupling. The firing is then irregular, and with many neurons also rare.
     """
     is_irregular = interval_cv(facts.events) > _CHANCE_CV
     is_rare = mean_period(facts.events) > facts.longest_wait / 2

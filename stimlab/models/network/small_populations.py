@@ -9,7 +9,7 @@ variables of one neuron after another.
 
 Each member takes its noise from the first lane of its own stream, so that its numbers do not depend
 on which members share its pack. A draw gives a lane two normals. If only one is needed, the other
-is kept in the state as a *spare*, and is used first the next time.
+is kept in the state as a *leftover*, and is used first the next time.
 """
 
 from typing import NamedTuple
@@ -33,11 +33,11 @@ MAX_NEURONS = 32
 
 # The head of a member's state.
 _X = 0  # The mean of x.
-_SPARE_COUNT = 1  # How many normals are left over from the last draw: 0 or 1.
-_SPARE_NORMAL = 2  # That normal, if there is one.
+_LEFTOVER_COUNT = 1  # How many normals are left over from the last draw: 0 or 1.
+_LEFTOVER_NORMAL = 2  # That normal, if there is one.
 _HEAD_SIZE = WIDTH
 
-# The normals that eight lanes use in one block of steps. The rest of the stride is for spares.
+# The normals that eight lanes use in one block of steps. The rest of the stride is for leftovers.
 _NORMALS_PER_BLOCK = NORMALS_STRIDE - 2 * NORMALS_PER_DRAW
 
 
@@ -64,7 +64,7 @@ class MemberPack(NamedTuple):
     means: Array
     """[step + 1, lane]: X before a block of steps, and after each of them."""
     normals: Array
-    """For each eight lanes, `NORMALS_STRIDE` float32: eight that are not used, the eight spare
+    """For each eight lanes, `NORMALS_STRIDE` float32: eight that are not used, the eight leftover
     normals, and then the fresh ones."""
     streams: Array
     """[eight lanes, word]: noise streams, made up of the first lane of each member's stream."""
@@ -76,8 +76,8 @@ def can_step(circuit: Circuit) -> bool:
 
 
 @inlined
-def _spare_normal_index(lane: int) -> int:
-    """Return where a lane's spare normal lies in `MemberPack.normals`."""
+def _leftover_normal_index(lane: int) -> int:
+    """Return where a lane's leftover normal lies in `MemberPack.normals`."""
     return lane // WIDTH * NORMALS_STRIDE + WIDTH + lane % WIDTH
 
 
@@ -88,7 +88,7 @@ def _copy_into_pack(pack: MemberPack, request: StepRequest, members: Array) -> N
         # Unused lanes repeat the last member, so that they compute on ordinary numbers.
         member = members[min(lane, len(members) - 1)]
         pack.means[lane] = request.state[member, _X]
-        pack.normals[_spare_normal_index(lane)] = request.state[member, _SPARE_NORMAL]
+        pack.normals[_leftover_normal_index(lane)] = request.state[member, _LEFTOVER_NORMAL]
         for i in range(pack.n * pack.variable_count):
             pack.rows[i * pack.lanes + lane] = request.state[member, _HEAD_SIZE + i]
         values_row = min(member, len(request.kernel_values) - 1)
@@ -100,13 +100,13 @@ def _copy_into_pack(pack: MemberPack, request: StepRequest, members: Array) -> N
 
 @inlined
 def _copy_out_of_pack(
-    pack: MemberPack, request: StepRequest, members: Array, spare_count: int
+    pack: MemberPack, request: StepRequest, members: Array, leftover_count: int
 ) -> None:
     """Copy the lanes of the pack back into the members' states and noise streams."""
     for lane, member in enumerate(members):
         request.state[member, _X] = pack.means[lane]
-        request.state[member, _SPARE_COUNT] = spare_count
-        request.state[member, _SPARE_NORMAL] = pack.normals[_spare_normal_index(lane)]
+        request.state[member, _LEFTOVER_COUNT] = leftover_count
+        request.state[member, _LEFTOVER_NORMAL] = pack.normals[_leftover_normal_index(lane)]
         for i in range(pack.n * pack.variable_count):
             request.state[member, _HEAD_SIZE + i] = pack.rows[i * pack.lanes + lane]
         for word in range(0, STREAM_WORDS, WIDTH):
@@ -164,13 +164,13 @@ def _record_from_neurons(
 
 @inlined
 def _take_steps(
-    pack: MemberPack, k: int, count: int, spare_count: int, means: Pointer, means_stride: int
+    pack: MemberPack, k: int, count: int, leftover_count: int, means: Pointer, means_stride: int
 ) -> None:
     """Take `count` steps of the block, from its k-th on, writing each X to a line of `means`.
 
     The first line of `means` is X before these steps, and lines are `means_stride` apart.
     """
-    normals = pointer(pack.normals, NORMALS_PER_DRAW + (k * pack.n - spare_count) * WIDTH)
+    normals = pointer(pack.normals, NORMALS_PER_DRAW + (k * pack.n - leftover_count) * WIDTH)
     currents = pointer(pack.currents, k if pack.lanes == LONE_NEURON_LANES else k * WIDTH)
     call_address(
         pack.step_address,
@@ -185,13 +185,13 @@ def _run_block(
     first_listed: int,
     used_lanes: int,
     steps: range,
-    spare_count: int,
+    leftover_count: int,
 ) -> int:
-    """Draw the noise for a block of steps, take them and record them. Return the new spare count.
+    """Draw the noise for a block of steps, take and record them. Return the new leftover count.
 
     The pack holds `used_lanes` members, from `request.members[first_listed]` on.
     """
-    needed_per_lane = len(steps) * pack.n - spare_count if pack.is_noisy else 0
+    needed_per_lane = len(steps) * pack.n - leftover_count if pack.is_noisy else 0
     drawn_per_stream = -(-needed_per_lane // 2) * NORMALS_PER_DRAW
     stream_count = -(-used_lanes // WIDTH)
     for stream in range(stream_count):
@@ -205,20 +205,20 @@ def _run_block(
     if used_lanes == LONE_NEURON_LANES and not needs_neurons:
         # With every lane in use, X can go straight to the output. The line before is not read.
         line_before = pointer(out, (steps.start - 1) * out_stride)
-        _take_steps(pack, 0, len(steps), spare_count, line_before, out_stride)
+        _take_steps(pack, 0, len(steps), leftover_count, line_before, out_stride)
         copy_lanes(pack.means, 0, pack.lanes, pack.rows, 0)
     else:
         steps_per_call = 1 if needs_neurons else len(steps)
         for k in range(0, len(steps), steps_per_call):
             means = pointer(pack.means, k * pack.lanes)
-            _take_steps(pack, k, steps_per_call, spare_count, means, pack.lanes)
+            _take_steps(pack, k, steps_per_call, leftover_count, means, pack.lanes)
             if needs_neurons:
                 _record_from_neurons(pack, request, first_listed, used_lanes, k, steps.start + k)
         for k, step in enumerate(steps):
             copy_lanes(out, step * out_stride, used_lanes, pack.means, (k + 1) * pack.lanes)
         copy_lanes(pack.means, 0, pack.lanes, pack.means, len(steps) * pack.lanes)
 
-    # The last normal that each lane drew becomes its spare.
+    # The last normal that each lane drew becomes its leftover.
     for at in range(WIDTH, stream_count * NORMALS_STRIDE, NORMALS_STRIDE):
         store(pack.normals, at, load(pack.normals, at + drawn_per_stream))
     return needed_per_lane % 2
@@ -231,20 +231,22 @@ def _advance_members(pack: MemberPack, request: StepRequest) -> None:
     block_steps = _NORMALS_PER_BLOCK // (pack.n * WIDTH)
     first_listed = 0
     while first_listed < len(request.members):
-        # Lanes draw their noise together, so only members with equal spare counts share a pack.
+        # Lanes draw their noise together, so only members with equal leftover counts share a pack.
         members = request.members[first_listed : first_listed + pack.lanes]
-        spare_count = int(request.state[members[0], _SPARE_COUNT])
+        leftover_count = int(request.state[members[0], _LEFTOVER_COUNT])
         used_lanes = 1
         while (
             used_lanes < len(members)
-            and request.state[members[used_lanes], _SPARE_COUNT] == spare_count
+            and request.state[members[used_lanes], _LEFTOVER_COUNT] == leftover_count
         ):
             used_lanes += 1
         _copy_into_pack(pack, request, members[:used_lanes])
         for begin in range(0, step_count, block_steps):
             steps = range(begin, min(begin + block_steps, step_count))
-            spare_count = _run_block(pack, request, first_listed, used_lanes, steps, spare_count)
-        _copy_out_of_pack(pack, request, members[:used_lanes], spare_count)
+            leftover_count = _run_block(
+                pack, request, first_listed, used_lanes, steps, leftover_count
+            )
+        _copy_out_of_pack(pack, request, members[:used_lanes], leftover_count)
         first_listed += used_lanes
 
 

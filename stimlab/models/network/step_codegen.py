@@ -204,6 +204,8 @@ def write_small_population_steps(equations: Equations) -> ir.Module:
         stimulus     [step, lane]
         means        [step + 1, lane], whose lines are `means_stride` apart. The first holds X
                      before the steps, and the others receive X after each.
+
+    The eight lanes are stepped in *parts*, each of as many lanes as one register holds.
     """
     writer, constants_by_part = _begin_function_of_members(equations, WIDTH)
     builder = writer.builder

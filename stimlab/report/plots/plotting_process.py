@@ -55,7 +55,7 @@ class FigureRenderer:
     ) -> Callable[[], bytes | None]:
         """Start rendering a figure, and return a function that waits for its bytes.
 
-        The arguments, and the result of that function, are those of `result_figures.image`.
+        The arguments, and the result of that function, are those of `result_figures.render_figure`.
         """
         # This import loads all the experiments, which the plotting process does not need.
         from stimlab.report.plots import result_figures

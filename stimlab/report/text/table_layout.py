@@ -74,7 +74,7 @@ def print_text_table(screen: TerminalConsole, listing: ReportTable, is_prose: bo
 def _print_columns(
     screen: TerminalConsole, measured: _MeasuredTable, columns: list[int], is_prose: bool
 ) -> None:
-    """Print some of a table's columns as a table of their own."""
+    """Print some of a table's columns as a table of their own, without repeating a row."""
     table = Table(
         box=_UNICODE_RULE if screen.has_unicode else _ASCII_RULE,
         show_edge=False,
