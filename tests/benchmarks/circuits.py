@@ -1,6 +1,10 @@
-"""Circuits against the plain population, and a graph against scipy.sparse and Brian2.
+"""Measure what circuits and graphs cost.
 
-python tests/benchmarks/circuits.py
+    python tests/benchmarks/circuits.py [features] [peers] [edges]
+
+`features` compares a population that has a spread, a delay and a synapse with a homogeneous one.
+`peers` compares a graph with scipy.sparse and with Brian2, which it installs into .peers/.
+`edges` times one edge in graphs of several sizes. With no argument, all three are run.
 """
 
 import sys
@@ -8,80 +12,65 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from neurons import in_turns
-from peers import HERE, interpreter, measure, table
-from release import unpack
-from scaling import best
+from harness import least_times, print_measures
+from peers import compare_engines
 
 sys.path.append(str(Path(__file__).parents[1]))
 from support import members_of, point_of
 
 from stimlab.models.network import graphs
 
-BEFORE = "Move the network into a package of its own"
-"""The subject of the last commit without circuits."""
 SMALL_WORLD = {"kind": "small-world", "degree": 10, "rewire": 0.1}
+GRAPH_SIZES = [(10**3, 10), (10**4, 10), (10**5, 10), (10**6, 10), (10**4, 100), (10**4, 1000)]
+"""N and the degree. The others are compared with the first."""
+EDGE_STEPS = 4 * 10**8
+"""Edges times steps. It is the same for every graph, so that their times can be compared."""
 
 
-def stepper(steps, trials=1, **settings):
-    members = members_of(point_of("trace", **settings), range(trials))
-    return lambda: members.advance(np.arange(trials), np.zeros((1, steps)))
-
-
-def plain():
-    with tempfile.TemporaryDirectory() as old:
-        unpack(old, f":/^{BEFORE}")
-        there = dict(scripts=Path(old, "tests", "benchmarks"), PYTHONPATH=old)
-        for N in 500, 100:
-            now, before = in_turns(
-                lambda N=N: measure("stimlab", sys.executable, N),
-                lambda N=N: measure("stimlab", sys.executable, N, **there),
-            )
-            yield (
-                f"the plain population at N = {N}, against its kernel before circuits",
-                now / before,
-            )
+def make_stepper(steps, trials=1, **settings):
+    """Return a function that advances some trials of the network by `steps`."""
+    ensemble = members_of(point_of("trace", **settings), range(trials))
+    return lambda: ensemble.advance(np.arange(trials), np.zeros((1, steps)))
 
 
 def features():
+    """Yield the cost of a spread, a delay and a chemical synapse together."""
     synapse = {"kind": "chemical", "strength": 0.01, "reversal": 0.6, "delay": 2}
-    rich = dict(spread={"J": 0.002}, delay=3, c=0.2, connections=[synapse])
-    alone, together = best(stepper(1500, 16), stepper(1500, 16, **rich), repeats=30)
-    yield "spread, delay and a chemical synapse, against the plain one at N = 500", together / alone
+    settings = dict(spread={"J": 0.002}, delay=3, c=0.2, connections=[synapse])
+    homogeneous, with_features = least_times(
+        make_stepper(steps=1500, trials=16),
+        make_stepper(steps=1500, trials=16, **settings),
+        repeats=30,
+    )
+    label = "spread, delay and a chemical synapse, against a homogeneous population at N = 500"
+    yield label, with_features / homogeneous
 
 
 def peers():
+    """Yield stimlab's time on a small-world graph, and other simulators' times on the same one."""
     N = 10**4
     circuit = point_of("trace", N=N, graph=SMALL_WORLD).circuit
+    graph = graphs.edges_of(circuit, circuit.connections[0])
     with tempfile.TemporaryDirectory() as folder:
-        edges = Path(folder, "edges.npy")
-        np.save(edges, graphs.edges_of(circuit, circuit.connections[0])[:2])
-        engines = {
-            e: interpreter(e, HERE.parents[1] / ".peers") for e in ("stimlab", "sparse", "brian2")
-        }
-        ours, *others = in_turns(
-            *(lambda e=e: measure(*e, N, EDGES=str(edges)) for e in engines.items())
-        )
+        path = Path(folder, "edges.npy")
+        np.save(path, [graph.sources, graph.targets])
+        ours, sparse, brian2 = compare_engines(["stimlab", "sparse", "brian2"], N, EDGES=str(path))
     yield "nanoseconds for a neuron-step on a small world of degree 10, at N = 1e4", ours
-    for name, theirs in zip(("NumPy with scipy.sparse", "Brian2"), others):
-        yield f"{name}, against that", theirs / ours
+    yield "NumPy with scipy.sparse, against that", sparse / ours
+    yield "Brian2, against that", brian2 / ours
 
 
 def edges():
-    sizes = [(10**k, 10) for k in range(3, 7)] + [(10**4, 100), (10**4, 1000)]
-    calls = (
-        stepper(4 * 10**8 // (N * degree), N=N, graph=SMALL_WORLD | {"degree": degree})
-        for N, degree in sizes
-    )
-    least, *times = best(*calls)
-    for (N, degree), seconds in zip(sizes[1:], times):
-        yield (
-            f"time an edge at N = {N:.0e} and degree {degree}, against 1e3 and 10",
-            seconds / least,
-        )
+    """Yield the time for one edge in each graph, relative to that in the smallest."""
+    steppers = [
+        make_stepper(EDGE_STEPS // (N * degree), N=N, graph=SMALL_WORLD | {"degree": degree})
+        for N, degree in GRAPH_SIZES
+    ]
+    baseline, *times = least_times(*steppers)
+    for (N, degree), seconds in zip(GRAPH_SIZES[1:], times):
+        label = f"time for an edge at N = {N:.0e} and degree {degree}, against 1e3 and 10"
+        yield label, seconds / baseline
 
 
 if __name__ == "__main__":
-    parts = [part for part in (plain, features, peers, edges) if part.__name__ in sys.argv[1:]]
-    found = (pair for part in parts or (plain, features, peers, edges) for pair in part())
-    table("Circuits", ["measure", "value"], [[label, f"{value:.2f}"] for label, value in found])
+    print_measures("Circuits", [features, peers, edges])

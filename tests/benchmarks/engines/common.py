@@ -1,7 +1,8 @@
-"""What the engines share: the population, the onset detector and the way a worker reports.
+"""What the engines' scripts share: the population, the onset detector, timing and the report.
 
-A worker is run as `python run_ENGINE.py N TRIALS STEPS OUT.npz`. It needs only NumPy from here.
-The variable NEURON chooses another neuron than the paper's, and EDGES a graph.
+peers.py runs each script as `python run_ENGINE.py N TRIALS STEPS OUT.npz`. The environment variable
+NEURON chooses another neuron than the Courbage–Nekorkin map, and EDGES a graph. This file needs
+only NumPy, as the peers' environments have no stimlab.
 """
 
 import os
@@ -13,13 +14,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-J, BETA, SIGMA = 0.06, 0.1, 0.001
-A, D, EPSILON, C = 0.1, 0.45, 0.01, 1.0
-REPEATS = 3
+# The Courbage–Nekorkin map while it bursts, and its population's noise and coupling.
+J = 0.06
+BETA = 0.1
+A = 0.1
+D = 0.45
+EPSILON = 0.01
+SIGMA = 0.001
+C = 1.0
+
+REPEATS = 3  # The fewest runs of which the best is taken.
 
 
 class Case(NamedTuple):
-    """A neuron at its usual parameters: where it starts, its population, and its levels."""
+    """A population of one kind of neuron, at that neuron's default parameters.
+
+    Attributes:
+        x, y: The initial state.
+        sigma, c: The noise and the coupling.
+        theta, rearm: The levels that define an onset.
+    """
 
     x: float
     y: float
@@ -29,66 +43,74 @@ class Case(NamedTuple):
     rearm: float
 
 
+DEFAULT_NEURON = "courbage-nekorkin"
 CASES = {
     "courbage-nekorkin": Case(0.3, 0, SIGMA, C, 0.2, 0.05),
     "rulkov": Case(-1, -3.7, 0.001, 0.05, -0.5, -1.2),
     "chialvo": Case(1, 1, 0.002, 0.5, 1, 0.2),
     "izhikevich": Case(-65, -13, 0.1, 0.1, -45, -60),
 }
-NEURON = os.environ.get("NEURON", "courbage-nekorkin")
+NEURON = os.environ.get("NEURON", DEFAULT_NEURON)
 CASE = CASES[NEURON]
 
 
-def small_world():
-    """The sources and targets in the file that EDGES names, if it names one."""
+def load_edges():
+    """Return the rows (sources, targets) of the graph in the file that EDGES names, or None."""
     return np.load(os.environ["EDGES"]) if "EDGES" in os.environ else None
 
 
-def starts(trials):
-    """Each trial's x, a little off the case's. All its neurons start there."""
+def initial_x(trials):
+    """Return the x at which all the neurons of each trial start, a little off the case's."""
     return CASE.x + np.random.default_rng(trials).uniform(-0.02, 0.02, trials)
 
 
-class Onsets:
-    """Upward crossings of theta by many X at once, each after a visit below rearm."""
+class OnsetDetector:
+    """Finds the upward crossings of theta by many X at once, each after a visit below rearm."""
 
-    def __init__(self, X, armed=False, case=CASE):
-        self.X, self.armed, self.case = X.copy(), np.full(X.shape, armed), case
+    def __init__(self, X, case=CASE):
+        self.X = X.copy()
+        self.armed = np.full(X.shape, False)
+        self.case = case
 
     def feed(self, X):
-        """Take the next X of the leading rows. Give who crossed, and how many steps ago."""
-        old, armed = self.X[: len(X)], self.armed[: len(X)]
-        who = np.nonzero(armed & (self.case.theta <= X))
-        ago = (X[who] - self.case.theta) / (X[who] - old[who])
-        armed[who] = False
+        """Take the next X, and return the indices that crossed and how many steps ago they did.
+
+        If `X` has fewer rows than the detector, it stands for the first ones.
+        """
+        previous = self.X[: len(X)]
+        armed = self.armed[: len(X)]
+        crossed = np.nonzero(armed & (self.case.theta <= X))
+        steps_ago = (X[crossed] - self.case.theta) / (X[crossed] - previous[crossed])
+        armed[crossed] = False
         armed |= self.case.rearm > X
-        old[:] = X
-        return who, ago
+        previous[:] = X
+        return crossed, steps_ago
 
 
-def periods(X, case=CASE):
-    """Each trial's mean time between onsets, from X[step, trial]."""
-    onsets = Onsets(X[0], case=case)
+def mean_periods(X, case=CASE):
+    """Return each trial's mean time between onsets, from X as [step, trial]."""
+    detector = OnsetDetector(X[0], case)
     first, last, count = np.zeros((3, X.shape[1]))
     for step in range(1, len(X)):
-        who, ago = onsets.feed(X[step])
-        last[who] = step - ago
-        first[who] = np.where(count[who], first[who], last[who])
-        count[who] += 1
+        crossed, steps_ago = detector.feed(X[step])
+        last[crossed] = step - steps_ago
+        first[crossed] = np.where(count[crossed], first[crossed], last[crossed])
+        count[crossed] += 1
     return (last - first) / np.where(count > 1, count - 1, np.nan)
 
 
 def timed(function):
-    """The seconds that a call takes, and its result."""
+    """Call a function, and return the seconds that it took and its result."""
     begin = perf_counter()
     result = function()
     return perf_counter() - begin, result
 
 
 def best_of(function):
-    """The least time of REPEATS calls or more, and the last result. One is held at a time.
+    """Return the least time of `REPEATS` calls or more, and the last call's result.
 
-    Calls go on for a second, so that one noisy spell cannot cover all those of a fast engine.
+    Calls go on for a second, so that one busy spell cannot cover all those of a fast engine.
+    Only one result is held at a time, so that repeating does not raise the peak memory.
     """
     earlier = []
     while len(earlier) < REPEATS - 1 or sum(earlier) < 1:
@@ -97,13 +119,16 @@ def best_of(function):
     return min(seconds, *earlier), result
 
 
-def size():
-    """N, trials and steps, from the command line."""
+def read_size():
+    """Return N, trials and steps, from the command line."""
     return map(int, sys.argv[1:4])
 
 
-def report(version, X, compiling, running, status="/proc/self/status"):
-    """Save X[step, trial], both times in seconds, and the peak resident memory in MiB."""
+def save_report(version, X, compiling, running, status="/proc/self/status"):
+    """Save X as [step, trial], both times in seconds, and the peak resident memory in MiB.
+
+    `status` is the /proc status file, or a copy of it, of the process that simulated.
+    """
     # getrusage would not do: its peak includes that of the process that started this one.
     memory = int(re.search(r"VmHWM:\s*(\d+)", Path(status).read_text())[1]) / 1024
     np.savez(sys.argv[4], version=version, X=X, compile=compiling, run=running, memory=memory)

@@ -1,18 +1,35 @@
-"""Batched NumPy: all trials in one array, updated in place, with NumPy's fastest generator."""
+"""Time NumPy, with all trials in one array, updated in place, and its fastest generator.
+
+Each neuron has a function that advances x and y by one step, in place. Its `drive` is cX plus any
+stimulus, and its `noise` is already scaled by σ. It may overwrite `noise` and `scratch`.
+"""
 
 import numpy as np
-from common import BETA, CASE, EPSILON, NEURON, A, C, D, J, best_of, report, size, starts
+from common import (
+    BETA,
+    CASE,
+    EPSILON,
+    NEURON,
+    A,
+    C,
+    D,
+    J,
+    best_of,
+    initial_x,
+    read_size,
+    save_report,
+)
 
 
-def step(x, y, drive, noise, scratch):
-    """Advance x and y in place under drive = cX + I. `noise` is already scaled by σ."""
+def courbage_nekorkin(x, y, drive, noise, scratch):
     np.subtract(1 + A, x, out=scratch)  # x + G(x) − cx, by Horner's rule
     scratch *= x
     scratch += 1 - A - C
     scratch *= x
     scratch -= y
     scratch += noise
-    if (above := x >= D).any():
+    above = x >= D
+    if above.any():
         np.subtract(scratch, BETA, out=scratch, where=above)
     x -= J
     x *= EPSILON
@@ -20,15 +37,15 @@ def step(x, y, drive, noise, scratch):
     np.add(scratch, drive, out=x)
 
 
-def _inflow(x, drive, noise):
-    """I, in place of the noise."""
+def total_input(x, drive, noise):
+    """Return the neuron's whole input I, which is written over `noise`."""
     noise += drive
     noise -= CASE.c * x
     return noise
 
 
 def rulkov(x, y, drive, noise, scratch):
-    u = _inflow(x, drive, noise)
+    u = total_input(x, drive, noise)
     u += y
     y -= 0.001 * (x + 1.25)
     top = np.add(u, 5.6, out=scratch)
@@ -38,39 +55,49 @@ def rulkov(x, y, drive, noise, scratch):
 
 
 def chialvo(x, y, drive, noise, scratch):
-    inflow = _inflow(x, drive + 0.04, noise)
+    current = total_input(x, drive + 0.04, noise)
     spike = np.exp(np.subtract(y, x, out=scratch), out=scratch)
     spike *= x
     spike *= x
     y *= 0.89
     y -= 0.6 * x
     y += 0.28
-    np.add(spike, inflow, out=x)
+    np.add(spike, current, out=x)
 
 
 def izhikevich(v, u, drive, noise, scratch):
-    inflow, reset = _inflow(v, drive + 150, noise), v >= 30
-    inflow -= u
+    current = total_input(v, drive + 150, noise)
+    reset = v >= 30
+    current -= u
     np.multiply(v, 0.04, out=scratch)
     scratch += 6
     scratch *= v
-    scratch += inflow
+    scratch += current
     jumped = u[reset] + 8
     u *= 0.98
     u += 0.004 * v
     np.minimum(scratch, 30, out=v)
-    v[reset], u[reset] = -65, jumped
+    v[reset] = -65
+    u[reset] = jumped
 
 
-STEPS = {"courbage-nekorkin": step, "rulkov": rulkov, "chialvo": chialvo, "izhikevich": izhikevich}
+STEPS = {
+    "courbage-nekorkin": courbage_nekorkin,
+    "rulkov": rulkov,
+    "chialvo": chialvo,
+    "izhikevich": izhikevich,
+}
 
 
 def simulate(N, trials, steps):
+    """Run all the trials from their start, and return X as [step, trial]."""
     rng = np.random.Generator(np.random.SFC64(1))
     order = "C" if trials < N else "F"  # The longer axis is the contiguous one.
     x, y, noise, scratch = (np.zeros((trials, N), order=order) for _ in range(4))
-    X, trace = starts(trials), np.empty((steps, trials))
-    x[:], y[:] = X[:, None], CASE.y
+    X = initial_x(trials)
+    trace = np.empty((steps, trials))
+    x[:] = X[:, None]
+    y[:] = CASE.y
     for row in trace:
         rng.standard_normal(out=noise)
         noise *= CASE.sigma
@@ -80,5 +107,5 @@ def simulate(N, trials, steps):
 
 
 if __name__ == "__main__":
-    running, X = best_of(lambda: simulate(*size()))
-    report(np.__version__, X, 0.0, running)
+    running, X = best_of(lambda: simulate(*read_size()))
+    save_report(np.__version__, X, 0.0, running)
