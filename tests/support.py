@@ -83,6 +83,12 @@ def members_of(point, trials, x=None, model="network", words=None):
     return Ensemble(*models.MODELS[model].prepare(point.circuit), begin, words)
 
 
+def doubts_accuracy(warnings):
+    """Return whether a text of warnings says that a model's Gaussians may not fit its neurons."""
+    phrases = "may be inaccurate", "may gain or lose cycles", "has not converged"
+    return any(phrase in warnings for phrase in phrases)
+
+
 def pick(case, *keys):
     return {key: case[key] for key in keys if key in case}
 

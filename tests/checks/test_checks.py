@@ -82,7 +82,7 @@ def test_a_run_that_cuts_the_response_short_gives_no_wrong_threshold(steps):
         ("rates", dict(J=0.02, shape="train", amplitude=0.3, period=200, count=20), "only a part"),
         ("rates", dict(J=0.055, epsilon=0.0005, steps=500), "--steps"),
         ("excitability", dict(steps=10), "still responding"),
-        ("excitability", dict(regime="spiking", x0=0.3, y0=0), "unprompted"),
+        ("excitability", dict(regime="spiking", x0=0.3, y0=0), "fires without being displaced"),
         ("entrain", dict(amplitude=0.01, period=150, count=5), "count"),
         ("entrain", dict(amplitude=0.01, period=150, steps=200), "--steps"),
         ("entrain", dict(amplitude=0.01, period=150, J=0.3, beta=0.4), "--rearm"),
@@ -110,7 +110,7 @@ def test_a_rhythm_that_only_some_trials_have_gets_a_warning():
 def test_spontaneous_firing_is_told_from_a_response():
     _, row, warnings = run("pulse", regime="bursting", amplitude=0, models="network")
     assert row["response_probability"] == row["spontaneous_probability"] > 0.8
-    assert row["evoked_spikes"] == 0 and "unprompted" in warnings
+    assert row["evoked_spikes"] == 0 and "fires without a stimulus" in warnings
     _, row, warnings = run("pulse", width=1, amplitude=0.3, models="network")
     assert (row["spontaneous_probability"], row["evoked_spikes"], warnings) == (0, 1, "")
 
@@ -119,7 +119,7 @@ def test_spontaneous_firing_is_told_from_a_response():
 def test_noise_is_not_counted_as_spikes(sigma):
     row, _, warnings = run("rates", regime="spiking", N=1, sigma=sigma, models="network")
     if row["spikes_per_cycle"] is None:
-        assert sigma > 0.01 and "hides the count" in warnings and row["regime"] is None
+        assert sigma > 0.01 and "spikes cannot be counted" in warnings and row["regime"] is None
     else:
         assert row["spikes_per_cycle"] == pytest.approx(1, abs=0.05)
     assert ("onsets are noise" in warnings) == (sigma == 0.1)
@@ -136,7 +136,7 @@ def test_noise_is_not_counted_as_spikes(sigma):
 )
 def test_nor_in_any_other_experiment(name, given, table, column):
     found = run(name, **ONE | dict(sigma=0.05) | given)
-    assert found[table][column] is None and "hides the count" in found[2]
+    assert found[table][column] is None and "spikes cannot be counted" in found[2]
 
 
 def test_spiking_that_never_rearms_is_not_silence():

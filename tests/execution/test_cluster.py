@@ -398,9 +398,13 @@ def test_a_scheduler_that_dies_is_an_error_without_a_traceback():
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
     monkeypatch.setattr(dispatcher, "_CONNECT_SECONDS", 0.2)
-    for address in free_address(), free_address().replace("tcp", "http"):
-        outcome = cli(f"trace --scheduler {address}")
-        assert outcome.code == 2 and "No Dask scheduler answers" in outcome.err
+    # The port is held, so that no other program can answer on it, but nothing listens there.
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        port = silent.getsockname()[1]
+        for scheme in "tcp", "http":
+            outcome = cli(f"trace --scheduler {scheme}://127.0.0.1:{port}")
+            assert outcome.code == 2 and "No Dask scheduler answers" in outcome.err
 
 
 def test_without_the_extras_only_their_own_features_fail(cli, monkeypatch):

@@ -21,7 +21,9 @@ from stimlab.report.text import progress_bar
 
 GB = 10**9
 # Compiles one tiny kernel, and prints whether its multiply-add is "fused" or "unfused".
-ONE_KERNEL = "from stimlab.codegen.fused_multiply_add import arithmetic; print(arithmetic())"
+ONE_KERNEL = (
+    "from stimlab.codegen.fused_multiply_add import multiply_add_mode; print(multiply_add_mode())"
+)
 x86_only = pytest.mark.skipif(
     "x86_64" not in getattr(os, "uname", tuple)(), reason="needs a CPU whose baseline lacks FMA"
 )
@@ -122,7 +124,7 @@ def test_only_an_intel_mac_is_held_to_an_older_numba(system, processor, newest):
 
 def test_work_is_not_resumed_with_other_arithmetic(monkeypatch):
     def interrupt(journal):
-        if journal._waiting:
+        if journal._unwritten:
             raise KeyboardInterrupt
 
     settings = dict(steps=500, J=[0.06, 0.07])

@@ -91,7 +91,7 @@ def test_progress_from_other_settings_or_a_damaged_file_is_not_used(monkeypatch,
 
 
 def interrupt_once_there_is_progress(journal):
-    if journal._waiting:
+    if journal._unwritten:
         raise KeyboardInterrupt
 
 
@@ -150,9 +150,12 @@ def test_the_cache_is_used_until_a_helper_in_another_file_changes(package_copy):
     noisy = QUICK.replace("--sigma 0", "--sigma 0.001")
     cold, warm = finish(launch(noisy, env)), finish(launch(noisy, env))
     assert "Compiling" in cold[2] and warm == (0, cold[1], "")
-    helper = package_copy / "models" / "meanfield" / "courbage_nekorkin.py"
-    assert "x - p.J" in helper.read_text()
-    helper.write_text(helper.read_text().replace("x - p.J", "x + p.J"))
+    # The mean field's kernel calls `fma`. Make that return a·b + 1.001c, in place of a·b + c.
+    helper = package_copy / "codegen" / "simd.py"
+    exact = '"fmuladd", operands)'
+    skewed = '"fmuladd", [*operands[:2], builder.fmul(operands[2], operands[2].type(1.001))])'
+    assert exact in helper.read_text()
+    helper.write_text(helper.read_text().replace(exact, skewed))
     edited = finish(launch(noisy, env))
     assert edited[0] == 0 and edited[1] != warm[1]
 
@@ -170,7 +173,7 @@ def test_it_runs_with_nowhere_to_cache(package_copy):
 def test_a_model_that_ignores_n_is_computed_once_and_keeps_its_rows(performed):
     settings = dict(J=[0.056, 0.06], steps=1000, trials=2, models=["meanfield", "mixture"])
     swept = stimlab.run("rates", N=[10, 20, 40], **settings).data
-    models = [model for _, (model, batch, _) in performed for _ in range(batch.point_count)]
+    models = [model.name for _, (model, batch, _) in performed for _ in range(batch.point_count)]
     assert (models.count("meanfield"), models.count("mixture")) == (2, 6)
     alone = stimlab.run("rates", N=20, **settings).data
     assert list(swept.where(N=20).rows()) == [row | {"N": 20} for row in alone.rows()]

@@ -1,4 +1,4 @@
-"""The paper's claims that hold, and what the mixture adds. docs/methods/paper.md has the figures."""
+"""The claims of the paper that hold, and what the mixture adds. See docs/methods/paper.md."""
 
 import numpy as np
 import pytest

@@ -46,8 +46,8 @@ def test_shifts_are_those_of_a_plain_pair_of_runs():
 
 def test_a_row_depends_only_on_its_own_settings_and_the_seed(monkeypatch):
     alone = prc(regime="bursting", amplitude=0.01, models=ALL_MODELS, workers=1).data
-    monkeypatch.setattr(task_sizes, "TASK_BYTES", 1)  # One trial a task, and one branch at a time.
-    monkeypatch.setattr(runs, "_MOST_SAMPLES", 13)
+    monkeypatch.setattr(task_sizes, "_TASK_BYTES", 1)  # One trial a task, and one branch at a time.
+    monkeypatch.setattr(runs, "_MAX_CHUNK_SAMPLES", 13)
     sweep = dict(amplitude=[-0.02, 0.01], beta=[0, 0.1], J=0.06, models=ALL_MODELS, workers=4)
     among = prc(**sweep).data.where(amplitude=0.01, beta=0.1)
     for column in alone:
@@ -124,5 +124,5 @@ def test_a_kept_trace_outlives_the_buffer_that_its_chunks_share(monkeypatch):
         ), *result.extras["cycle"]["x"]
 
     whole = traces()
-    monkeypatch.setattr(runs, "_MOST_SAMPLES", 13)
+    monkeypatch.setattr(runs, "_MAX_CHUNK_SAMPLES", 13)
     assert traces() == whole

@@ -390,7 +390,7 @@ def test_an_evoked_run_starts_at_the_circuits_own_rest(settings):
 )
 def test_a_circuit_that_cannot_settle_or_whose_rest_is_unstable_says_so(settings):
     result = run("pulse", N=20, trials=1, sigma=0, amplitude=0, **settings)
-    assert any("does not settle" in warning for warning in result.warnings)
+    assert any("does not come to rest" in warning for warning in result.warnings)
 
 
 def test_divergence_in_a_population_that_is_not_observed_is_not_hidden():

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 from scipy import stats
-from support import members_of, point_of, resolved
-from test_circuits import PAIR, RING, TINY, stimulated
+from support import doubts_accuracy, members_of, point_of, resolved
+from test_circuits import PAIR, RING, TINY, stimulus_keys
 
 import stimlab
 from stimlab import models
@@ -240,7 +240,7 @@ def periods(**settings):
 )
 def test_the_mixture_has_the_networks_period(settings, within):
     (network, mixture), warnings = periods(**settings)
-    assert mixture == pytest.approx(network, rel=within) and "depth" not in warnings
+    assert mixture == pytest.approx(network, rel=within) and not doubts_accuracy(warnings)
 
 
 @pytest.mark.parametrize(
@@ -260,25 +260,25 @@ def test_the_mixture_warns_when_cycles_barely_count_and_its_hint_fixes_that():
     given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.03)
     assert "too near to theta" in periods(models="mixture", **given)[1]
     (network, mixture), warnings = periods(theta=0.15, **given)
-    assert mixture == pytest.approx(network, rel=0.02) and "depth" not in warnings
+    assert mixture == pytest.approx(network, rel=0.02) and not doubts_accuracy(warnings)
 
 
 def test_cycles_can_barely_count_though_the_components_never_run_short():
     given = dict(J=0.05, beta=0.02, sigma=0.0011, c=0.06, models="mixture")
     assert "too near to theta" in periods(N=10_000, **given)[1]
-    assert "depth" not in periods(N=20, **given)[1]
+    assert not doubts_accuracy(periods(N=20, **given)[1])
 
 
 def test_only_under_weak_coupling_is_a_narrow_miss_of_theta_in_doubt():
     weak = dict(J=0.05, beta=0.35, sigma=0.0012, c=0.058)
     strong = dict(J=0.044, beta=0.4, sigma=0.0245508, N=100, trials=20, steps=20_000)
     assert "too near to theta" in periods(models="mixture", **weak)[1]
-    assert "depth" not in periods(models="mixture", **strong)[1]
+    assert not doubts_accuracy(periods(models="mixture", **strong)[1])
 
 
 def test_a_still_x_that_lies_on_rearm_has_no_cycles_to_lose():
     given = dict(J=0.05, beta=0.4, sigma=0.001, epsilon=0.05, a=0.3, theta=0.2, rearm=0.05)
-    assert "depth" not in periods(models="mixture", **given)[1]
+    assert not doubts_accuracy(periods(models="mixture", **given)[1])
 
 
 def test_a_population_that_a_strong_pulse_blows_apart_keeps_the_networks_spikes():
@@ -289,7 +289,7 @@ def test_a_population_that_a_strong_pulse_blows_apart_keeps_the_networks_spikes(
 
 @pytest.mark.parametrize("experiment", TINY)
 def test_a_circuit_has_its_reduced_models_in_every_experiment(experiment):
-    given = TINY[experiment] | stimulated(experiment, fraction=0.75) | dict(N=50, trials=2)
+    given = TINY[experiment] | stimulus_keys(experiment, fraction=0.75) | dict(N=50, trials=2)
     given |= dict(spread={"J": 0.001}, delay=1, c=0.3, graph=RING)
     result = stimlab.run(experiment, models=REDUCED, **given)
     assert "ok" in result.data.where(model="gaussian")["status"]
@@ -345,7 +345,7 @@ def test_an_exponential_upstroke_gets_a_warning():
     next_state = "-58 if v > 0 else min(v + (500 + I - 10*(v + 70) + 20*exp(v/2 + 25))/2000, 20)"
     neuron = {"state": {"v": -70}, "next": {"v": next_state}}
     given = dict(theta=-48, rearm=-52, sigma=20, c=20, models="mixture")
-    assert "depth" in periods(neuron=neuron, **given)[1]
+    assert "components are too few" in periods(neuron=neuron, **given)[1]
 
 
 def test_a_test_for_equality_has_no_reduced_model():
@@ -385,8 +385,8 @@ def test_the_mixture_tries_more_components_where_it_runs_short(name, more):
     def warnings(**changes):
         return " ".join(stimlab.run(name, models="mixture", **given | more | changes).warnings)
 
-    assert "changes with 64 groups" in warnings(c=0.1)
-    assert "depth" not in warnings(c=1)
+    assert "changes with 64 Gaussian components" in warnings(c=0.1)
+    assert not doubts_accuracy(warnings(c=1))
     assert "2 neurons are too few" in warnings(c=1, N=2, groups=1)
     assert "too few" not in warnings(c=1, N=2)
 

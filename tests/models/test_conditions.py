@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import doubts_accuracy
 
 import stimlab
 
@@ -128,8 +129,8 @@ def test_a_curved_condition_that_its_plane_misses_gets_a_warning():
         return " ".join(trace(equations, models="mixture", c=0, sigma=0.03, steps=50).warnings)
 
     for condition in "x^2 > 0.0036", "(3*x)^2 > 0.0036", "x^3 > 0.0002", "exp(40*x) > 10":
-        assert "depth" in warnings(condition)
-    assert "depth" not in warnings("x^2 > 0.09") + warnings("abs(x) > 0.06")
+        assert "components are too few" in warnings(condition)
+    assert not doubts_accuracy(warnings("x^2 > 0.09") + warnings("abs(x) > 0.06"))
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import doubts_accuracy
 
 import stimlab
 from stimlab.models.mixture import convergence
@@ -19,7 +20,7 @@ def test_more_groups_bring_the_period_to_the_networks():
     network, ours = result.data.rows()
     assert ours["period"] == pytest.approx(network["period"], rel=0.005) and not result.warnings
     assert (network["groups_used"], ours["groups_used"]) == (None, 96)
-    assert result.notes == ["mixture took 96 groups in place of its usual 24."]
+    assert result.notes == ["mixture was run again with 96 Gaussian components in place of 24."]
     assert [ours["period"]] == mixture(groups=96, **DELAYED).data["period"]
 
 
@@ -40,7 +41,10 @@ def test_an_unsteady_rate_under_weak_coupling_gets_more_groups_outright():
 
 def test_given_groups_are_kept_and_get_the_warning():
     result = mixture(groups=24, **DELAYED)
-    assert result.data["groups_used"] == [24] and "changes with 96 groups" in result.warnings[0]
+    assert (
+        result.data["groups_used"] == [24]
+        and "changes with 96 Gaussian components" in result.warnings[0]
+    )
 
 
 @pytest.mark.parametrize("given", [CHANCY, dict(J=0.056, beta=0.4, sigma=0.03, c=0.1, N=100)])
@@ -77,7 +81,7 @@ def test_a_few_neurons_whose_cycles_barely_count_get_a_group_each():
     given = dict(J=0.06, beta=0.4, sigma=0.01, c=0.03, N=300, trials=2)
     assert "too near to theta" in " ".join(mixture(groups=48, **given).warnings)
     result = mixture(**given)
-    assert result.data["groups_used"] == [300] and "depth" not in " ".join(result.warnings)
+    assert result.data["groups_used"] == [300] and not doubts_accuracy(" ".join(result.warnings))
 
 
 @pytest.mark.parametrize(
@@ -95,7 +99,9 @@ def test_a_row_does_not_depend_on_the_rest_of_its_sweep(key, values, more):
         alone = mixture(**given | {key: [value]})
         assert list(swept.data.where(**{key: value}).rows()) == list(alone.data.rows())
         assert list(swept.trials.where(**{key: value}).rows()) == list(alone.trials.rows())
-    assert any("took 100" in note and f"{key} = {values[1]}" in note for note in swept.notes)
+    assert any(
+        "run again with 100" in note and f"{key} = {values[1]}" in note for note in swept.notes
+    )
 
 
 @pytest.mark.parametrize("trials", [1, 2])
@@ -127,7 +133,7 @@ def test_a_precision_is_reached_with_the_groups_that_it_came_to():
 def test_the_stimulated_runs_get_the_groups_that_the_free_run_came_to(experiment, column, more):
     own, given = (mixture(experiment, **DELAYED, **more, **k) for k in ({}, {"groups": 96}))
     assert own.data[column].tolist() == given.data[column].tolist()
-    assert "took 96" in " ".join(own.notes)
+    assert "run again with 96" in " ".join(own.notes)
 
 
 @pytest.mark.parametrize(
@@ -146,4 +152,4 @@ def test_it_adds_none_where_they_are_enough_or_far_too_few(given):
 def test_with_the_most_groups_it_checks_against_fewer(monkeypatch):
     monkeypatch.setattr(convergence, "MAX_COMPONENTS", 32)
     result = mixture(J=0.05, beta=0.2, sigma=0.002, c=0.1, spread={"J": 0.02}, N=1000, groups=32)
-    assert "changes with 16 groups. Use network" in " ".join(result.warnings)
+    assert "changes with 16 Gaussian components. Use --models network" in " ".join(result.warnings)

@@ -30,7 +30,7 @@ def interrupt(monkeypatch, name, **settings):
     """Stop a run into `out` once it has progress to save, and return its journal's path."""
 
     def tick(self):
-        if self._waiting:
+        if self._unwritten:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, suppress(KeyboardInterrupt):

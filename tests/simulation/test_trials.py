@@ -61,7 +61,7 @@ def test_early_counts_the_trials_that_the_stimulus_came_too_late_for():
 def test_a_mean_that_describes_no_trial_is_said_to_and_the_trials_are_drawn():
     settings = dict(regime="bursting", amplitude=0.01, phases=0.8, models="network")
     result = stimlab.run("prc", width=5, keep_trials=True, **settings)
-    assert "two groups at phase 0.8" in result.warnings[0]
+    assert "at phase 0.8 the trials fall into two groups" in result.warnings[0]
     assert result.data["shift_median"][0] == pytest.approx(0.06, abs=0.01)
     assert max(len(line.get_xdata()) for line in result.plot().axes[0].lines) == 100
     assert not stimlab.run("prc", **settings | dict(phases=20)).warnings

@@ -128,7 +128,7 @@ def test_routine_findings_are_notes_and_no_warnings():
     assert not result.warnings and "did not oscillate" in result.notes[0]
     steps_per_row = 5 * 22000  # Five trials, each of the default steps and transient.
     floored = result.data["floored"].sum() / (steps_per_row * (result.data["floored"] > 0).sum())
-    (share,) = re.findall(r"floored at 0 on ([\d.]+)% of steps", "".join(result.notes))
+    (share,) = re.findall(r"variance set to 0 on ([\d.]+)% of steps", "".join(result.notes))
     assert float(share) == pytest.approx(100 * floored, rel=0.06)  # The note rounds it.
 
 
