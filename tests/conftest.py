@@ -1,3 +1,5 @@
+"""Fixtures for all tests, and settings that make Hypothesis draw the same examples each time."""
+
 from collections import namedtuple
 
 import pytest
@@ -13,7 +15,7 @@ Outcome = namedtuple("Outcome", "code out err")
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
-    """Every test works in an empty folder, at 80 columns, with faults left to surface."""
+    """Run every test in an empty folder, at 80 columns, and let unexpected errors be raised."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setenv("STIMLAB_DEBUG", "1")
@@ -21,7 +23,10 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(capsys):
-    """Run a command line, split at spaces unless it is a list, in this process."""
+    """Return a function that runs a command line in this process, and returns its `Outcome`.
+
+    The line is a list of arguments, or a text that is split at spaces.
+    """
 
     def call(line):
         code = dispatch(line.split() if isinstance(line, str) else line)

@@ -1,4 +1,4 @@
-"""Where a measurement's premise fails it says so, and where nothing is there it finds nothing."""
+"""An experiment warns where its assumptions fail, and finds no effect where there is none."""
 
 import numpy as np
 import pytest
@@ -9,19 +9,19 @@ from support import REGIMES
 import stimlab
 from stimlab.experiments.threshold.amplitude_search import RESOLUTION
 
-ONE = dict(N=1, sigma=0, trials=1, models="network")
+LONE_NEURON = dict(N=1, sigma=0, trials=1, models="network")
 FIRING = ["spiking", "bursting", "chaotic-spiking", "mixed"]
-few = settings(max_examples=25, suppress_health_check=list(HealthCheck))
+few_examples = settings(max_examples=25, suppress_health_check=list(HealthCheck))
 
 
 def run(name, **given):
-    """The first row of the data and of the summary, and the warnings."""
+    """Run an experiment. Return its first data row, first summary row, and warnings as one text."""
     result = stimlab.run(name, **given)
     return next(result.data.rows()), next(result.summary.rows()), " ".join(result.warnings)
 
 
 def fires(J, beta, amplitudes, width):
-    """By brute force: whether one neuron at rest has an onset within 400 steps of each pulse."""
+    """Return, for each amplitude, whether a resting neuron fires within 400 steps of its pulse."""
     x, y = np.full(len(amplitudes), J), np.full(len(amplitudes), J * (J - 0.1) * (1 - J))
     fired = np.zeros(len(amplitudes), bool)
     for n in range(width + 400):
@@ -33,14 +33,14 @@ def fires(J, beta, amplitudes, width):
 
 
 def test_threshold_finds_a_window_that_doubling_steps_over():
-    row, _, warnings = run("threshold", J=0.025, amplitude=-1, width=1, **ONE)
+    row, _, warnings = run("threshold", J=0.025, amplitude=-1, width=1, **LONE_NEURON)
     assert row["threshold"] == pytest.approx(-0.2502, abs=1e-4)
     assert (
         row["firing_stops"] == pytest.approx(-0.494, rel=RESOLUTION) and "stops firing" in warnings
     )
 
 
-@few
+@few_examples
 @given(
     st.floats(0, 0.04), st.sampled_from([0.1, 0.4]), st.sampled_from([1, -1]), st.integers(1, 12)
 )
@@ -48,7 +48,7 @@ def test_threshold_is_the_first_hit_of_a_fine_scan(J, beta, sign, width):
     sizes = np.geomspace(2**-10, 1, 3000)
     fired = fires(J, beta, sign * sizes, width)
     try:
-        row, _, _ = run("threshold", J=J, beta=beta, amplitude=sign, width=width, **ONE)
+        row, _, _ = run("threshold", J=J, beta=beta, amplitude=sign, width=width, **LONE_NEURON)
     except stimlab.NoResultError:  # It overshoots on its way to infinity.
         assert sizes[fired.argmax()] > 0.3
         return
@@ -60,7 +60,10 @@ def test_threshold_is_the_first_hit_of_a_fine_scan(J, beta, sign, width):
 
 @pytest.mark.parametrize("steps", [103, 110, 125, 160, 260])
 def test_a_run_that_cuts_the_response_short_gives_no_wrong_threshold(steps):
-    whole, cut = stimlab.run("threshold", **ONE), stimlab.run("threshold", steps=steps, **ONE)
+    whole, cut = (
+        stimlab.run("threshold", **LONE_NEURON),
+        stimlab.run("threshold", steps=steps, **LONE_NEURON),
+    )
     kept = cut.data["status"] == "ok"
     np.testing.assert_allclose(
         cut.data["threshold"][kept], whole.data["threshold"][kept], rtol=0.006
@@ -93,8 +96,8 @@ def test_a_run_that_cuts_the_response_short_gives_no_wrong_threshold(steps):
         ("stability", dict(J="0:1:0.1"), "only the first"),
     ],
 )
-def test_a_failed_premise_gets_a_warning_that_names_the_mend(name, given, phrase):
-    assert phrase in run(name, **ONE | given)[2]
+def test_a_failed_assumption_gets_a_warning_that_says_why(name, given, phrase):
+    assert phrase in run(name, **LONE_NEURON | given)[2]
 
 
 def test_a_rhythm_that_only_some_trials_have_gets_a_warning():
@@ -134,18 +137,18 @@ def test_noise_is_not_counted_as_spikes(sigma):
         ("prc", dict(phases=2), 0, "spikes_change"),
     ],
 )
-def test_nor_in_any_other_experiment(name, given, table, column):
-    found = run(name, **ONE | dict(sigma=0.05) | given)
-    assert found[table][column] is None and "spikes cannot be counted" in found[2]
+def test_noise_is_not_counted_as_spikes_in_the_other_experiments(name, given, table, column):
+    outcome = run(name, **LONE_NEURON | dict(sigma=0.05) | given)
+    assert outcome[table][column] is None and "spikes cannot be counted" in outcome[2]
 
 
 def test_spiking_that_never_rearms_is_not_silence():
-    row, _, warnings = run("rates", J=0.3, beta=0.4, **ONE)
+    row, _, warnings = run("rates", J=0.3, beta=0.4, **LONE_NEURON)
     assert (row["status"], row["rate"]) == ("no-rearm", None) and "--rearm" in warnings
     assert row["spike_rate"] == pytest.approx(0.122, abs=0.002)
-    assert run("rates", J=0.3, beta=0.4, rearm=0.25, theta=0.35, **ONE)[0]["status"] == "ok"
+    assert run("rates", J=0.3, beta=0.4, rearm=0.25, theta=0.35, **LONE_NEURON)[0]["status"] == "ok"
     with pytest.raises(stimlab.NoResultError, match="--rearm"):
-        run("prc", J=0.3, beta=0.4, **ONE)
+        run("prc", J=0.3, beta=0.4, **LONE_NEURON)
 
 
 def test_two_onsets_are_no_rhythm():
@@ -153,7 +156,7 @@ def test_two_onsets_are_no_rhythm():
     assert (row["status"], row["ratio"], row["vector_strength"]) == ("no-oscillation", None, None)
 
 
-@few
+@few_examples
 @given(st.integers(100, 3000), st.integers(2000, 2150))
 def test_a_rates_error_allows_for_counting_whole_onsets(steps, transient):
     given = dict(regime="spiking", N=40, trials=4, steps=steps, transient=transient)
@@ -195,9 +198,9 @@ def test_no_stimulus_has_no_effect(seed):
         stimlab.run("rates", **given).data
         == stimlab.run("rates", **given | dict(amplitude=None)).data
     )
-    nothing = dict(values=[0, 0], amplitude=1, sigma=0.001, steps=None)
-    found = stimlab.run("threshold", **given | nothing).data
-    assert set(found["status"]) == {"no-response", "spontaneous"}
+    zero_waveform = dict(values=[0, 0], amplitude=1, sigma=0.001, steps=None)
+    data = stimlab.run("threshold", **given | zero_waveform).data
+    assert set(data["status"]) == {"no-response", "spontaneous"}
 
 
 @pytest.mark.parametrize(

@@ -12,26 +12,27 @@ from stimlab.simulation import task_sizes
 SHORT = dict(steps=1500, transient=300, progress=False)
 
 
-def assert_rows_are_their_own(sweep, places, **others):
-    result = stimlab.run("rates", **sweep, **others)
-    for place in places:
-        alone = stimlab.run("rates", **place, **others)
-        for mine, own in (result.data, alone.data), (result.trials, alone.trials):
-            rows = list(mine.where(**place).rows()) if own else []
-            assert rows == [row | place for row in own.rows()] if own else not rows
+def assert_rows_match_lone_runs(sweep, points, **shared):
+    """Run and return a sweep of `rates`, checking that each of `points` is the same alone."""
+    result = stimlab.run("rates", **sweep, **shared)
+    for point in points:
+        alone = stimlab.run("rates", **point, **shared)
+        for swept, single in (result.data, alone.data), (result.trials, alone.trials):
+            if single:  # There is a table of trials only with `keep_trials`.
+                assert list(swept.where(**point).rows()) == [row | point for row in single.rows()]
     return result
 
 
 @pytest.mark.parametrize("N", [1, 3, 40])
 def test_a_row_depends_only_on_its_settings_for_every_model(N):
     sweep = dict(J=[0.04, 0.055, 0.06, 0.08], beta=[0, 0.2, 0.4], sigma=[0.02, 0.0, 0.001])
-    places = [
+    points = [
         dict(J=0.04, beta=0.4, sigma=0.02),
         dict(J=0.06, beta=0.2, sigma=0.0),
         dict(J=0.08, beta=0.0, sigma=0.001),
     ]
-    others = dict(N=N, trials=3, models=ALL_MODELS, keep_trials=True, **SHORT)
-    assert_rows_are_their_own(sweep, places, **others)
+    shared = dict(N=N, trials=3, models=ALL_MODELS, keep_trials=True, **SHORT)
+    assert_rows_match_lone_runs(sweep, points, **shared)
 
 
 @settings(max_examples=15)
@@ -43,15 +44,15 @@ def test_a_row_depends_only_on_its_settings_for_every_model(N):
 )
 def test_a_row_depends_only_on_its_settings_in_any_sweep(Js, cs, N, trials):
     sweep = dict(J=[round(J, 4) for J in Js], c=cs)
-    place = dict(J=sweep["J"][-1], c=cs[1])
-    assert_rows_are_their_own(sweep, [place], N=N, trials=trials, beta=0.3, **SHORT)
+    point = dict(J=sweep["J"][-1], c=cs[1])
+    assert_rows_match_lone_runs(sweep, [point], N=N, trials=trials, beta=0.3, **SHORT)
 
 
-def test_so_it_does_for_another_neuron_and_under_a_stimulus():
-    others = dict(neuron="izhikevich", models=["network", "gaussian", "mixture"], N=5, trials=2)
+def test_batching_changes_no_row_for_another_neuron_and_under_a_stimulus():
+    shared = dict(neuron="izhikevich", models=["network", "gaussian", "mixture"], N=5, trials=2)
     sine = {"shape": "sine", "amplitude": 1, "period": 80}
     sweep = dict(c=[0.0, 0.1], sigma=[0.1, 0.5])
-    assert_rows_are_their_own(sweep, [dict(c=0.1, sigma=0.5)], stimulus=sine, **others, **SHORT)
+    assert_rows_match_lone_runs(sweep, [dict(c=0.1, sigma=0.5)], stimulus=sine, **shared, **SHORT)
 
 
 @pytest.mark.parametrize("N", [1, 40])
@@ -63,21 +64,21 @@ def test_so_it_does_for_another_neuron_and_under_a_stimulus():
         dict(amplitude=[0.3, 0.01, -0.1], width=[1, 30, 1600], J=[0.06, 0.02, 0.04]),
     ],
 )
-def test_so_it_does_over_time_scales_starts_and_stimuli(sweep, N):
-    places = [{key: values[k] for key, values in sweep.items()} for k in range(3)]
-    others = dict(N=N, c=0.01, sigma=0.01, trials=2, models=ALL_MODELS, keep_trials=True, **SHORT)
-    assert_rows_are_their_own(sweep, places, **others)
+def test_batching_changes_no_row_over_time_scales_starts_and_stimuli(sweep, N):
+    points = [{key: values[k] for key, values in sweep.items()} for k in range(3)]
+    shared = dict(N=N, c=0.01, sigma=0.01, trials=2, models=ALL_MODELS, keep_trials=True, **SHORT)
+    assert_rows_match_lone_runs(sweep, points, **shared)
 
 
-def test_so_it_does_for_a_neuron_whose_scales_are_not_given():
+def test_batching_changes_no_row_for_a_neuron_whose_scales_are_not_given():
     neuron = {
         "parameters": {"drive": 0.5, "dt": 0.1},
         "state": {"v": -1, "w": 0},
         "next": {"v": "v + dt*(v - v^3/3 - w + drive + I)", "w": "w + dt*(v + 0.7 - 0.8*w)/12.5"},
     }
-    others = dict(neuron=neuron, theta=0, rearm=-1, prominence=0.2, N=3, trials=2, models="network")
+    shared = dict(neuron=neuron, theta=0, rearm=-1, prominence=0.2, N=3, trials=2, models="network")
     sweep = {"parameters.drive": [0.5, 1.2], "parameters.dt": [0.1, 0.4]}
-    assert_rows_are_their_own(sweep, [{key: v[0] for key, v in sweep.items()}], **others)
+    assert_rows_match_lone_runs(sweep, [{key: v[0] for key, v in sweep.items()}], **shared)
 
 
 def test_a_sweep_over_regimes_warns_of_the_defaults_that_it_drops():
@@ -95,8 +96,10 @@ def test_a_maps_summary_is_thinned_on_the_screen(cli):
 
 
 def test_a_point_that_diverges_leaves_its_neighbours_alone():
-    others = dict(J=0.06, N=4, trials=2, **SHORT)
-    result = assert_rows_are_their_own(dict(c=[0.5, 3.0, 1.0]), [{"c": 0.5}, {"c": 1.0}], **others)
+    shared = dict(J=0.06, N=4, trials=2, **SHORT)
+    result = assert_rows_match_lone_runs(
+        dict(c=[0.5, 3.0, 1.0]), [{"c": 0.5}, {"c": 1.0}], **shared
+    )
     assert list(result.data.where(model="network")["status"]) == ["ok", "diverged", "ok"]
     assert any("c = 3" in warning for warning in result.warnings)
 
@@ -108,7 +111,7 @@ def test_a_point_that_diverges_leaves_its_neighbours_alone():
         dict(N=20, c=0, sigma=0.02, epsilon=[0.01, 0.002], amplitude=0.001, width=[5, 2000, 1700]),
     ],
 )
-def test_neither_rows_nor_remarks_depend_on_the_size_of_a_patch(monkeypatch, axes):
+def test_neither_rows_nor_diagnostics_depend_on_the_size_of_a_batch(monkeypatch, axes):
     sweep = dict(J=[0.06, 0.03, 0.05], trials=2, **axes, **SHORT)
     whole = stimlab.run("rates", **sweep)
     monkeypatch.setattr(task_sizes, "batch_size", lambda *_: 1)

@@ -7,6 +7,7 @@ import stimlab
 
 
 def rates(model, **settings):
+    """Return the data of `rates` for one model, with eight trials unless `settings` differ."""
     return stimlab.run("rates", models=model, **dict(trials=8) | settings).data
 
 

@@ -1,3 +1,5 @@
+"""Stimuli reach every model as they are described, and each experiment measures what it says."""
+
 import tracemalloc
 
 import numpy as np
@@ -7,6 +9,7 @@ from support import ALL_MODELS, REGIMES
 import stimlab
 from stimlab.stimuli import SHAPES
 
+# Settings that keep each experiment quick.
 TINY = {
     "prc": dict(phases=3, steps=1000),
     "pulse": {},
@@ -18,6 +21,7 @@ TINY = {
 
 
 def current(stimulus, steps):
+    """Return the current and X at each step of a noiseless `pulse` run with this stimulus."""
     data = stimlab.run("pulse", stimulus=stimulus, steps=steps, models="meanfield", sigma=0).data
     return data["stimulus"], data["x"]
 
@@ -48,7 +52,7 @@ def test_overlapping_stimuli_add(order):
         (dict(shape="waveform", values=[1, -0.5]), [0, 4, -2, 0, 0, 0, 0, 0, 0]),
     ],
 )
-def test_shapes(stimulus, expected):
+def test_each_shape_gives_its_current(stimulus, expected):
     assert 100 * current(stimulus | dict(amplitude=0.04, start=1), 8)[0] == pytest.approx(expected)
 
 

@@ -1,3 +1,5 @@
+"""The phase response curve, by the direct method and by the adjoint."""
+
 import numpy as np
 import pytest
 from support import ALL_MODELS, point_of
@@ -10,6 +12,7 @@ SMALL = dict(N=40, trials=4, phases=10, steps=2000)
 
 
 def prc(**settings):
+    """Run a small `prc` experiment."""
     return stimlab.run("prc", **SMALL | settings)
 
 
@@ -36,22 +39,22 @@ def test_shifts_are_those_of_a_plain_pair_of_runs():
         n = np.flatnonzero((x[:-1] < 0.2) & (x[1:] >= 0.2))
         return (n + (0.2 - x[n]) / (x[n + 1] - x[n]))[:3]
 
-    twin = onsets()
+    control = onsets()
     for row in result.data.rows():
-        start = int(np.ceil(twin[0] + row["phase"] * period))
-        shifts = (np.diff(twin) - np.diff(onsets(amplitude=0.05, width=5, start=start))) / period
+        start = int(np.ceil(control[0] + row["phase"] * period))
+        shifts = (np.diff(control) - np.diff(onsets(amplitude=0.05, width=5, start=start))) / period
         assert (row["shift"], row["shift2"]) == pytest.approx(shifts, abs=1e-10)
         assert row["new_phase"] == pytest.approx((row["phase"] + shifts[0]) % 1)
 
 
 def test_a_row_depends_only_on_its_own_settings_and_the_seed(monkeypatch):
     alone = prc(regime="bursting", amplitude=0.01, models=ALL_MODELS, workers=1).data
-    monkeypatch.setattr(task_sizes, "_TASK_BYTES", 1)  # One trial a task, and one branch at a time.
+    monkeypatch.setattr(task_sizes, "_TASK_BYTES", 1)  # One trial and one perturbed run at once.
     monkeypatch.setattr(runs, "_MAX_CHUNK_SAMPLES", 13)
     sweep = dict(amplitude=[-0.02, 0.01], beta=[0, 0.1], J=0.06, models=ALL_MODELS, workers=4)
-    among = prc(**sweep).data.where(amplitude=0.01, beta=0.1)
+    swept = prc(**sweep).data.where(amplitude=0.01, beta=0.1)
     for column in alone:
-        np.testing.assert_array_equal(alone[column], among[column])
+        np.testing.assert_array_equal(alone[column], swept[column])
     other = prc(regime="bursting", amplitude=0.01, models=ALL_MODELS, seed=1).data
     assert (other["shift"] != alone["shift"]).mean() > 0.9
 
@@ -119,9 +122,8 @@ def test_a_kept_trace_outlives_the_buffer_that_its_chunks_share(monkeypatch):
     def traces():
         point = point_of("prc", N=5, transient=50)
         result = stimlab.run("prc", N=5, trials=1, phases=1, steps=1000, models="network")
-        return *runs.Run.after_transient(models.NETWORK, point, [0]).record_mean(
-            100
-        ), *result.extras["cycle"]["x"]
+        run = runs.Run.after_transient(models.NETWORK, point, [0])
+        return [*run.record_mean(100), *result.extras["cycle"]["x"]]
 
     whole = traces()
     monkeypatch.setattr(runs, "_MAX_CHUNK_SAMPLES", 13)

@@ -1,4 +1,7 @@
-"""Values from an independent implementation. Sampling error is four standard errors of both."""
+"""Each experiment matches the values of an independent implementation, in data/reference.json.
+
+The allowance for sampling error is four standard errors of the difference.
+"""
 
 import numpy as np
 import pytest
@@ -6,19 +9,22 @@ from support import REFERENCE, pick
 
 import stimlab
 
-POINT = "J", "beta", "sigma", "N"
+POINT_KEYS = "J", "beta", "sigma", "N"
 
 
 def cases(name, also_mixture=False):
-    """Each case with the model to run; the mixture is held to the network's values."""
-    found = [(case, case.get("model")) for case in REFERENCE[name]]
-    found += [(case, "mixture") for case, model in found if also_mixture and model == "network"]
-    return pytest.mark.parametrize("case, model", found)
+    """Parametrize a test by the reference cases under `name`, and the model of each.
+
+    With `also_mixture`, the mixture is held to the network's values too.
+    """
+    pairs = [(case, case.get("model")) for case in REFERENCE[name]]
+    pairs += [(case, "mixture") for case, model in pairs if also_mixture and model == "network"]
+    return pytest.mark.parametrize("case, model", pairs)
 
 
 @cases("prc", also_mixture=True)
 def test_prc(case, model):
-    settings = pick(case, *POINT, "amplitude", "width")
+    settings = pick(case, *POINT_KEYS, "amplitude", "width")
     result = stimlab.run("prc", models=model, phases=20, trials=200, **settings)
     assert result.summary["period"][0] == pytest.approx(case["period"], rel=0.01)
     np.testing.assert_allclose(result.data["phase"], case["phase"])
@@ -30,7 +36,7 @@ def test_prc(case, model):
 
 @cases("rates", also_mixture=True)
 def test_rates(case, model):
-    (row,) = stimlab.run("rates", models=model, **pick(case, *POINT)).data.rows()
+    (row,) = stimlab.run("rates", models=model, **pick(case, *POINT_KEYS)).data.rows()
     error = np.hypot(row["rate_sem"], case["rate_sem"])
     assert abs(row["rate"] - case["rate"]) <= 0.01 * case["rate"] + 4 * error
     if case["period"] is None:
@@ -41,28 +47,30 @@ def test_rates(case, model):
 
 @cases("pulse")
 def test_pulse(case, model):
-    result = stimlab.run("pulse", models=model, **pick(case, *POINT, "amplitude", "width", "start"))
+    result = stimlab.run(
+        "pulse", models=model, **pick(case, *POINT_KEYS, "amplitude", "width", "start")
+    )
     np.testing.assert_allclose(result.data["x"][case["step"]], case["x"], rtol=0, atol=1e-8)
     assert result.summary["peak"][0] == pytest.approx(case["peak"], abs=1e-8)
 
 
 @cases("excitability")
 def test_excitability(case, model):
-    data = stimlab.run("excitability", **pick(case, *POINT, "x0", "y0")).data
+    data = stimlab.run("excitability", **pick(case, *POINT_KEYS, "x0", "y0")).data
     assert list(data["peak"]) == pytest.approx([case["peak"]] * 2, abs=1e-8)
     assert list(data["spikes"]) == [case["spikes"]] * 2
 
 
 @cases("threshold")
 def test_threshold(case, model):
-    data = stimlab.run("threshold", **pick(case, *POINT, "width")).data
+    data = stimlab.run("threshold", **pick(case, *POINT_KEYS, "width")).data
     assert list(data["threshold"]) == pytest.approx([case["threshold"]] * 2, rel=1e-4)
 
 
 @cases("entrain")
 def test_entrain(case, model):
     result = stimlab.run(
-        "entrain", period=case["tried"], **pick(case, *POINT, "amplitude", "width")
+        "entrain", period=case["tried"], **pick(case, *POINT_KEYS, "amplitude", "width")
     )
     for row in result.summary.rows():
         locked = result.data.where(model=row["model"], locking="1:1")
@@ -82,5 +90,5 @@ def test_neimark_sacker(case, model):
 
 @cases("lyapunov")
 def test_lyapunov(case, model):
-    data = stimlab.run("stability", models="network", **pick(case, *POINT)).data
+    data = stimlab.run("stability", models="network", **pick(case, *POINT_KEYS)).data
     assert data["lyapunov"][0] == pytest.approx(case["lyapunov"], abs=0.003)

@@ -5,6 +5,7 @@ import pytest
 
 import stimlab
 
+# For each experiment: its settings, the column that `precision` applies to, and a precision.
 CASES = {
     "prc": (dict(regime="bursting", N=40, phases=5, steps=2000, amplitude=0.01), "shift", 0.002),
     "rates": (dict(J=[0.048, 0.07], sigma=0.02, N=20, steps=3000), "rate", 5e-5),
@@ -13,15 +14,15 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_precision_adds_trials_only_where_needed_and_gives_the_row_of_an_even_run(name):
+def test_precision_adds_trials_only_where_needed_and_matches_a_fixed_number(name):
     settings, column, precision = CASES[name]
     settings = settings | dict(models="network")
     data = stimlab.run(name, trials=10, precision=precision, **settings).data
     assert (data[f"{column}_sem"] <= precision).all()
     assert data["trials"].max() > 2 * data["trials"].min()
     for k in data["trials"].argmin(), data["trials"].argmax():
-        even = stimlab.run(name, trials=int(data["trials"][k]), **settings).data
-        assert list(even.rows())[k] == list(data.rows())[k]
+        fixed = stimlab.run(name, trials=int(data["trials"][k]), **settings).data
+        assert list(fixed.rows())[k] == list(data.rows())[k]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -32,10 +33,10 @@ def test_a_row_that_reaches_the_cap_gets_a_warning(name):
 
 def test_a_precise_row_depends_only_on_its_own_settings():
     settings = CASES["prc"][0] | dict(trials=10, precision=0.002, models="network")
-    among = stimlab.run("prc", **settings | dict(amplitude=[-0.02, 0.01])).data
+    swept = stimlab.run("prc", **settings | dict(amplitude=[-0.02, 0.01])).data
     alone = stimlab.run("prc", **settings | dict(phases=[0.6, 0], workers=1)).data
     for row in alone.rows():
-        (other,) = among.where(amplitude=0.01, phase=row["phase"]).rows()
+        (other,) = swept.where(amplitude=0.01, phase=row["phase"]).rows()
         assert other == row | {"amplitude": 0.01}
 
 
@@ -58,7 +59,7 @@ def test_early_counts_the_trials_that_the_stimulus_came_too_late_for():
     )
 
 
-def test_a_mean_that_describes_no_trial_is_said_to_and_the_trials_are_drawn():
+def test_a_mean_that_describes_no_trial_gets_a_warning_and_the_trials_are_drawn():
     settings = dict(regime="bursting", amplitude=0.01, phases=0.8, models="network")
     result = stimlab.run("prc", width=5, keep_trials=True, **settings)
     assert "at phase 0.8 the trials fall into two groups" in result.warnings[0]
