@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from stimlab.cli import flags, list_shipped
+from stimlab.cli.encoding import switch_stdout_to_utf8
 from stimlab.experiments import EXPERIMENTS
 from stimlab.experiments.declaration import Experiment
 from stimlab.version import __version__
@@ -177,7 +178,15 @@ def _argument(
     name: str, value_type: Any, help_text: str, default: Any = Parameter.empty
 ) -> Parameter:
     """Declare a positional argument, which is required unless it has a default."""
-    annotation = Annotated[value_type, typer.Argument(help=help_text, show_default=False)]
+
+    def require_value(context: typer.Context, value: Any) -> Any:
+        # With Click 8.3 or later, early versions of Typer pass None for a missing argument.
+        if value is None and default is Parameter.empty and not context.resilient_parsing:
+            context.fail(f"Missing argument '{name.upper()}'.")
+        return value
+
+    argument = typer.Argument(help=help_text, show_default=False, callback=require_value)
+    annotation = Annotated[value_type, argument]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
@@ -211,6 +220,7 @@ def _run(sources: list[Any], given: dict[str, Any], experiment_name: str | None)
     if given["check"]:
         outcome.require_possible_verdict(request)
     if given["dry_run"]:
+        switch_stdout_to_utf8()
         dry_run.print_plan(request, output_format)
         return
     from stimlab.api.runner import run_request

@@ -3,6 +3,7 @@
 import json
 import sys
 
+from stimlab.cli.encoding import switch_stdout_to_utf8
 from stimlab.errors import InputError
 from stimlab.experiments import EXPERIMENTS
 from stimlab.neurons import shipped
@@ -21,7 +22,7 @@ def print_protocols(name: str | None) -> None:
             f"stimlab comes with no protocol called {name!r}. {hint}`stimlab protocols` lists them."
         )
     if path.is_file():
-        sys.stdout.write(path.read_text("utf-8"))
+        _print_document(path.read_text("utf-8"))
         return
     rows = [
         [protocol_name, find_files.describe_shipped(file)]
@@ -47,14 +48,20 @@ def print_neurons(name: str | None) -> None:
         raise InputError(
             f"stimlab comes with no neuron called {name!r}. {hint}`stimlab neurons` lists them."
         )
-    sys.stdout.write(shipped.path(matched_name).read_text("utf-8"))
+    _print_document(shipped.path(matched_name).read_text("utf-8"))
 
 
 def print_schema() -> None:
     """Print the JSON Schema of protocol files."""
     from stimlab.protocol.json_schema import build_schema
 
-    print(json.dumps(build_schema(EXPERIMENTS), indent=1))
+    _print_document(json.dumps(build_schema(EXPERIMENTS), indent=1) + "\n")
+
+
+def _print_document(text: str) -> None:
+    """Print the content of a file, so that it can be saved and read back."""
+    switch_stdout_to_utf8()
+    sys.stdout.write(text)
 
 
 def _print_table(title: str, headers: list[str], rows: list[list[str]]) -> None:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from stimlab.api import Battery, Comparison, Result
 from stimlab.api.battery import battery_entries
+from stimlab.cli.encoding import switch_stdout_to_utf8
 from stimlab.cli.flags import MACHINE_FORMATS
 from stimlab.cli.messages import print_to_stderr, print_warning
 from stimlab.experiments import EXPERIMENTS
@@ -34,6 +35,8 @@ def print_result(
     result: Result, folder: Path | None, output_format: str, plot_format: str | None
 ) -> None:
     """Print one result. `folder` is where it was saved, with its figures in `plot_format`."""
+    if output_format in MACHINE_FORMATS:
+        switch_stdout_to_utf8()
     if output_format == "json":
         sys.stdout.writelines(json_and_csv.result_json_chunks(result))
     elif output_format == "csv":
@@ -80,6 +83,8 @@ def _print_result_in_full(result: Result, folder: Path | None, plot_format: str 
 
 def print_battery(battery: Battery, folder: Path | None, output_format: str) -> None:
     """Print a battery: all its data as JSON or CSV, or else a table of its entries."""
+    if output_format in MACHINE_FORMATS:
+        switch_stdout_to_utf8()
     if output_format == "json":
         _print_battery_json(battery)
     elif output_format == "csv":
@@ -165,6 +170,8 @@ def _print_battery_csv(battery: Battery) -> None:
 
 def print_comparison(comparison: Comparison, folder: Path | None, output_format: str) -> None:
     """Print several results side by side."""
+    if output_format in MACHINE_FORMATS:
+        switch_stdout_to_utf8()
     if output_format == "json":
         sys.stdout.writelines(joined_results.comparison_json_chunks(comparison))
     elif output_format == "csv":
