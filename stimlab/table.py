@@ -254,7 +254,7 @@ def _dtype_for_scalars(types: set[type], is_text: bool) -> type:
     if not holds_text and (float in types or is_all_null):
         return float
     if types == {int}:
-        return int
+        return np.int64  # On Windows, NumPy 1 gives `int` only 32 bits.
     if types == {bool}:
         return bool
     return object

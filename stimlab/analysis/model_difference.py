@@ -106,7 +106,7 @@ def _row_means(samples: Array) -> _RowMeans:
     """Average samples of [trial, row] over their trials, ignoring NaN."""
     count = np.sum(~np.isnan(samples), axis=0)
     mean = np.nansum(samples, axis=0) / count
-    deviations = np.nan_to_num((samples - mean) / np.sqrt(count * np.maximum(count - 1, 1)))
+    deviations = np.nan_to_num((samples - mean) / np.sqrt(count * np.maximum(count - 1.0, 1)))
     return _RowMeans(mean=mean, trial_count=count, deviations=deviations)
 
 

@@ -180,7 +180,7 @@ class Point:
         no_state = np.full((len(neuron.initial_state), self.point_count), math.nan)
         (waits,) = evaluate(neuron.equations, parameters, [neuron.scales.longest_wait], no_state)
         is_sensible = (waits >= 1) & (waits <= 1e9)
-        return np.where(is_sensible, waits.round(), default).astype(int)
+        return np.where(is_sensible, waits.round(), default).astype(np.int64)
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,7 @@ class Orbit:
         vectors = np.full((2, size), 1 / math.sqrt(size))  # The perturbation, and working space.
         if not self._point.circuit.is_homogeneous:
             # The same push to every neuron would never set them apart, so vary it irregularly.
-            vectors[0] = np.cos(np.arange(size) ** 2)
+            vectors[0] = np.cos(np.arange(size, dtype=np.int64) ** 2)
             vectors[0] /= np.linalg.norm(vectors[0])
         for segment in self.advance(transient):
             grow_perturbation(segment.jacobians, vectors)

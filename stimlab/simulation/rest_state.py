@@ -69,7 +69,8 @@ def _find_rest(circuit: Circuit) -> RestState:
     for state, population, count in zip(uncoupled, circuit.populations, circuit.simulated_counts):
         each_neuron = state + np.zeros(int(count))
         size = _STABILITY_PUSH * population.neuron.scales.spike_height
-        each_neuron[:, 0] += size * np.cos(np.arange(count) ** 2)  # Irregular, and repeatable.
+        indices = np.arange(count, dtype=np.int64)
+        each_neuron[:, 0] += size * np.cos(indices**2)  # Irregular, and repeatable.
         pushed.append(each_neuron)
     return RestState(uncoupled, is_stationary=_relax(circuit, pushed) is not None)
 

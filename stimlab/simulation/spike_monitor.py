@@ -16,7 +16,7 @@ MAX_CHUNK_STEPS = 2048
 def choose_neurons(point: Point, count: int) -> Array:
     """Return the indices of `count` evenly spaced neurons, or of all if there are no more."""
     count = min(count, point["N"])
-    return np.arange(count) * point["N"] // max(count, 1)
+    return np.arange(count, dtype=np.int64) * point["N"] // max(count, 1)
 
 
 class SpikeMonitor:

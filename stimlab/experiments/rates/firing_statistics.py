@@ -72,7 +72,7 @@ def describe_firing(
     columns |= _null_except(is_finite & ~spikes_hidden, {"spike_rate": spike_rate})
 
     columns |= _null_except(is_finite, {"synchrony": synchrony.synchrony(point, events)})
-    floored = np.nansum(statistics.floored_steps, axis=1).astype(int)
+    floored = np.nansum(statistics.floored_steps, axis=1).astype(np.int64)
     columns["floored"] = floored if is_finite.all() else np.where(is_finite, floored, None)
 
     subject = Subject(model.name, point.swept)
