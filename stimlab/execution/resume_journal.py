@@ -2,12 +2,15 @@
 
 import io
 import json
+import logging
+import os
 import sqlite3
 import time
 import zlib
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from stimlab.errors import StimlabError
 from stimlab.jobs import TaskResult
@@ -32,6 +35,7 @@ class Journal:
         self._last_write = time.monotonic()
         self._unwritten: list[tuple[str, TaskResult]] = []
         self._database: sqlite3.Connection | None = None
+        self._can_open = True
         self.resumed = path.exists()
 
     def get(self, key: str) -> TaskResult | None:
@@ -48,7 +52,8 @@ class Journal:
 
     def put(self, key: str, result: TaskResult) -> None:
         """Queue a result to be written by a later `tick`, or by `close`."""
-        self._unwritten.append((key, result))
+        if self._can_open:
+            self._unwritten.append((key, result))
 
     def tick(self) -> None:
         """Write the queued results, if the last write was long enough ago."""
@@ -79,10 +84,14 @@ class Journal:
 
     def _open(self) -> sqlite3.Connection:
         if not self._database:
-            database = sqlite3.connect(f"{self._path.resolve().as_uri()}?nolock=1", uri=True)
-            # Not waiting for the disk means that a power cut can damage it, which checksums show.
-            database.execute("PRAGMA synchronous = OFF")
-            database.execute("CREATE TABLE IF NOT EXISTS tasks (key PRIMARY KEY, output)")
+            database = sqlite3.connect(_database_uri(self._path.resolve()), uri=True)
+            try:
+                # A power cut can damage a file that is not synchronised, which checksums show.
+                database.execute("PRAGMA synchronous = OFF")
+                database.execute("CREATE TABLE IF NOT EXISTS tasks (key PRIMARY KEY, output)")
+            except sqlite3.Error:
+                database.close()  # Windows could not delete a damaged file that was still open.
+                raise
             self._database = database
         return self._database
 
@@ -97,20 +106,49 @@ class Journal:
         except sqlite3.Error as error:
             if _is_corrupt(error):
                 self._delete_file()
+            elif _has_code(error, "SQLITE_CANTOPEN"):
+                self._stop_saving(error)
             elif "locked" not in str(error):
+                is_read_only = _has_code(error, "SQLITE_READONLY")
+                hint = "Fix the permissions" if is_read_only else "Check the drive's free space"
                 raise StimlabError(
-                    f"Cannot save progress in {self._path.parent}: {error}. Make room or correct "
-                    "the permissions, then run the same command again: it goes on from what was "
-                    "saved."
+                    f"Cannot save progress in {self._path.parent}: {error}. {hint}, then run the "
+                    "same command again: it goes on from what was saved."
                 ) from None
         else:
             self._unwritten = []
         self._last_write = time.monotonic()
 
+    def _stop_saving(self, error: sqlite3.Error) -> None:
+        """Warn that the file cannot be opened, and let the run go on without it.
+
+        SQLite refuses long paths at which the result itself can still be saved.
+        """
+        self._can_open = False
+        self._unwritten = []
+        logging.getLogger("stimlab").warning(
+            f"Cannot save progress in {self._path.parent}: {error}. The run goes on, but cannot "
+            "be resumed if it is stopped. If that path is very long, give a shorter one with --out."
+        )
+
+
+def _database_uri(path: PurePath) -> str:
+    """Return the URI that makes SQLite open exactly this file, and take no locks on it.
+
+    Even the separators are escaped. `Path.as_uri` would make the server of a Windows network
+    drive the URI's host, which SQLite refuses.
+    """
+    return f"file:{quote(os.fsencode(path), safe='')}?nolock=1"
+
+
+def _has_code(error: Exception, *names: str) -> bool:
+    """Return whether an error has one of these result codes of SQLite, or a refinement of one."""
+    return getattr(error, "sqlite_errorname", "").startswith(names)
+
 
 def _is_corrupt(error: Exception) -> bool:
     """Return whether SQLite says that the whole file is damaged, or is no database."""
-    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+    return _has_code(error, "SQLITE_CORRUPT", "SQLITE_NOTADB")
 
 
 def _encode(result: TaskResult) -> bytes:

@@ -31,9 +31,25 @@ def lock_folder(folder: Path) -> Iterator[None]:
     finally:
         with suppress(OSError):
             if created and _holds_only_locks(folder):
-                Path(lock.lock_file).unlink()
+                _delete_and_release(lock)
                 for path in sorted(created, reverse=True):
                     path.rmdir()
+        lock.release()
+
+
+def _delete_and_release(lock: Any) -> None:
+    """Delete a lock's file and release it, without deleting a lock that another run then takes.
+
+    So the file goes first, where that is allowed. Windows refuses to delete an open file, which
+    there makes the other order both necessary and safe.
+    """
+    lock_file = Path(lock.lock_file)
+    try:
+        lock_file.unlink()
+    except PermissionError:
+        lock.release()
+        lock_file.unlink(missing_ok=True)
+    else:
         lock.release()
 
 
