@@ -1,6 +1,7 @@
 """Find out whether kernels on this machine compute a·b + c with one rounding or with two.
 
-A *fused* multiply-add rounds once. This is the only way in which the CPU changes stimlab's numbers.
+A *fused* multiply-add rounds once. Besides this, only the C library's maths functions, which
+`c_math` examines, make a kernel's numbers depend on the machine.
 """
 
 from stimlab.codegen.jit import kernel

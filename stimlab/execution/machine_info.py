@@ -2,10 +2,20 @@
 
 import platform
 import sys
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 from stimlab.execution import resource_limits
 from stimlab.version import __version__
+
+
+class Arithmetic(NamedTuple):
+    """How a machine's compiled code rounds. One result never mixes two kinds of arithmetic."""
+
+    multiply_add: str
+    """Whether a·b + c is "fused", with one rounding, or "unfused"."""
+    c_math: str
+    """The fingerprint of the C library's maths functions."""
 
 
 def software_versions() -> dict[str, str]:
@@ -29,12 +39,20 @@ def hardware() -> dict[str, Any]:
 
 
 def processor() -> dict[str, str]:
-    """Return the CPU's model, and whether multiply-add is "fused" or "unfused" in compiled code.
+    """Return the CPU's model, its multiply-add as `arithmetic`, and the fingerprint `c_math`.
 
     This loads numba, which is slow, so call it only in a process that runs tasks.
     """
     from llvmlite.binding import get_host_cpu_name
 
+    multiply_add, c_math = arithmetic()
+    return {"cpu": get_host_cpu_name(), "arithmetic": multiply_add, "c_math": c_math}
+
+
+@cache
+def arithmetic() -> Arithmetic:
+    """Return how compiled code rounds in this process. Like `processor`, this loads numba."""
+    from stimlab.codegen.c_math import c_math_fingerprint
     from stimlab.codegen.fused_multiply_add import multiply_add_mode
 
-    return {"cpu": get_host_cpu_name(), "arithmetic": multiply_add_mode()}
+    return Arithmetic(multiply_add_mode(), c_math_fingerprint())

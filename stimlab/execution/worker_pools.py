@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from stimlab.execution import machine_info, resource_limits, size_estimates
+from stimlab.execution.machine_info import Arithmetic
 from stimlab.jobs import Task, TaskResult, report_work
 from stimlab.lazy import np
 from stimlab.protocol.resolved_protocol import Protocol
@@ -23,11 +24,8 @@ class WorkerPool(typing.Protocol):
     name: str
     """A description for provenance, such as "8 local threads"."""
 
-    def arithmetic(self) -> str:
-        """Return whether multiply-add is "fused" or "unfused" in every task of this pool.
-
-        The two round differently, so their outputs must never be mixed in one result.
-        """
+    def arithmetic(self) -> Arithmetic:
+        """Return how compiled code rounds in every task of this pool."""
 
     def begin(self, protocol: Protocol, size: size_estimates.SizeEstimate) -> None:
         """Get ready for the tasks of one protocol, which has this estimated size."""
@@ -66,9 +64,10 @@ class LocalThreadPool:
         self._slots = 1
         self.name = f"{self._threads} local threads"
 
-    def arithmetic(self) -> str:
-        """Return whether multiply-add is "fused" or "unfused" on this machine."""
-        return self._describe_processor()["arithmetic"]
+    def arithmetic(self) -> Arithmetic:
+        """Return how compiled code rounds on this machine."""
+        processor = self._describe_processor()
+        return Arithmetic(processor["arithmetic"], processor["c_math"])
 
     def begin(self, protocol: Protocol, size: size_estimates.SizeEstimate) -> None:
         """Load the compiler, and work out how many of this protocol's tasks fit in memory."""

@@ -7,6 +7,7 @@ that was computed, finished or not, is deleted without `force`.
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import json
 import logging
@@ -18,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from stimlab.errors import InputError, NoResultError, StimlabError
+from stimlab.execution.machine_info import Arithmetic
 from stimlab.execution.resume_journal import Journal
 from stimlab.experiments import EXPERIMENTS
 from stimlab.protocol.resolved_protocol import digest_of
@@ -113,16 +115,21 @@ class ResultFolder:
         return None
 
     @contextmanager
-    def open_journal(self, protocol: dict[str, Any], arithmetic: str) -> Iterator[Journal]:
+    def open_journal(self, protocol: dict[str, Any], arithmetic: Arithmetic) -> Iterator[Journal]:
         """Open the journal in which a run of this protocol saves its progress.
 
-        Only the same code with the same `arithmetic` ("fused" or "unfused") resumes from it. It is
-        deleted if the block succeeds or finds that there is no result, and kept otherwise.
+        Only the same code with the same `arithmetic` resumes from it. It is deleted if the block
+        succeeds or finds that there is no result, and kept otherwise.
         """
         protocol_hash = digest_of(protocol)[:_HASH_DIGITS]
-        code_hash = _short_hash(f"{code_version()} {arithmetic}")
+        code_hash = _short_hash(" ".join([code_version(), *arithmetic]))
         path = self.path / f"{_JOURNAL_PREFIX}{protocol_hash}-{code_hash}"
         with closing(Journal(path)) as journal:
+            if not journal.resumed and self._journal_names(protocol):
+                logging.getLogger("stimlab").info(
+                    f"Starting afresh: the progress saved in {self.path} comes from another "
+                    "version of stimlab, or from a machine that rounds differently."
+                )
             try:
                 yield journal
             except NoResultError:
@@ -289,9 +296,26 @@ class ResultFolder:
             yield
         except OSError as error:
             raise StimlabError(
-                f"Cannot write in {self.path}: {error.strerror or error}. Free some space or fix "
-                "the permissions, then run the same command again: finished work is kept."
+                f"Cannot write in {self.path}: {error.strerror or error}. "
+                f"{_write_error_hint(error)}, then run the same command again: "
+                "finished work is kept."
             ) from None
+
+
+def _write_error_hint(error: OSError) -> str:
+    """Return what the user should do about a failure to write, as the start of a sentence."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "Free some space"
+    if not isinstance(error, PermissionError):
+        return "Check that the drive is connected and can be written to"
+    # Windows refuses to replace or delete a file that is open. A move names its target second.
+    name = Path(error.filename2 or error.filename or "").name
+    if safe_files.is_scratch_file(name):  # Nobody else has that open.
+        return "Fix the folder's permissions"
+    return (
+        f"If {name or 'a file there'} is open in another program, such as Excel, close it. "
+        "Otherwise fix the permissions"
+    )
 
 
 def _short_hash(text: str) -> str:

@@ -310,7 +310,7 @@ def test_another_version_is_skipped_if_it_joins_late_and_refused_at_the_start(cl
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs a CPU whose baseline lacks FMA")
 def test_one_run_never_mixes_fused_and_unfused_arithmetic(cluster, caplog):
-    if worker_pools.LocalThreadPool(1).arithmetic() != "fused":
+    if worker_pools.LocalThreadPool(1).arithmetic().multiply_add != "fused":
         pytest.skip("this CPU has no fused multiply-add")
     (fused,) = cluster.keep(1)
     with closing(DaskPool(cluster.address)) as pool:
@@ -322,7 +322,8 @@ def test_one_run_never_mixes_fused_and_unfused_arithmetic(cluster, caplog):
             assert {task.result(TIMEOUT) for task in tasks} == {cluster.workers[fused].pid}
             cluster.kill(fused)
             with closing(DaskPool(cluster.address)) as next_run:
-                assert (pool.arithmetic(), next_run.arithmetic()) == ("fused", "unfused")
+                assert pool.arithmetic().multiply_add == "fused"
+                assert next_run.arithmetic().multiply_add == "unfused"
         finally:
             cluster.kill(unfused)
 

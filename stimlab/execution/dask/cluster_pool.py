@@ -11,6 +11,7 @@ from stimlab.errors import InputError
 from stimlab.execution import size_estimates
 from stimlab.execution.dask.task_bundles import MAX_BUNDLE_SIZE, Bundler, PendingTask
 from stimlab.execution.dask.worker_side import BundleResult, TaskBundle
+from stimlab.execution.machine_info import Arithmetic
 from stimlab.execution.worker_pools import WorkCallback
 from stimlab.jobs import Task, TaskResult
 from stimlab.protocol.resolved_protocol import Protocol
@@ -43,7 +44,7 @@ class DaskPool:
         from stimlab.execution.dask.dispatcher import Dispatcher
 
         self._dispatcher = Dispatcher(address)
-        self._arithmetic: str | None = None
+        self._arithmetic: Arithmetic | None = None
         self._task_bytes = 0.0
         # The versions and machine of each worker that has run a task, by its address.
         self._workers_used: dict[str, dict[str, Any]] = {}
@@ -59,8 +60,8 @@ class DaskPool:
             self.close()
             raise
 
-    def arithmetic(self) -> str:
-        """Return whether multiply-add is "fused" or "unfused", waiting for a worker to decide."""
+    def arithmetic(self) -> Arithmetic:
+        """Return how compiled code rounds in every task, waiting for a worker to decide."""
         if self._arithmetic is None:
             self._arithmetic = self._run_on_loop(self._dispatcher.arithmetic())
         return self._arithmetic
@@ -111,10 +112,11 @@ class DaskPool:
 
     async def _run_bundle(self, tasks: list[Task]) -> BundleResult:
         """Run tasks on one worker, and note that worker for the provenance."""
+        assert self._arithmetic is not None
         bundle = TaskBundle(
             tasks=tasks,
             code_version=code_version(),
-            arithmetic=str(self._arithmetic),
+            arithmetic=self._arithmetic,
             task_bytes=self._task_bytes,
         )
         result = await self._dispatcher.run_bundle(bundle.to_payload())

@@ -17,6 +17,7 @@ from distributed import Client, KilledWorker
 from stimlab.errors import InputError, StimlabError
 from stimlab.execution.dask.worker_registry import MAX_SILENT_SECONDS, WorkerRegistry
 from stimlab.execution.dask.worker_side import BundleResult
+from stimlab.execution.machine_info import Arithmetic
 
 # Short, so that a wrong address is reported promptly.
 _CONNECT_SECONDS = 4
@@ -84,8 +85,8 @@ class Dispatcher:
         self.workers.warn_when_skipping = True
         self.workers.classify()
 
-    async def arithmetic(self) -> str:
-        """Return whether multiply-add will be "fused" or "unfused" in all tasks.
+    async def arithmetic(self) -> Arithmetic:
+        """Return how compiled code will round in all tasks.
 
         The first usable workers decide, so this waits until there is one.
         """

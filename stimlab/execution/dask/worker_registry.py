@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 from stimlab.errors import StimlabError
 from stimlab.execution import size_estimates
 from stimlab.execution.dask import worker_side
+from stimlab.execution.machine_info import Arithmetic
 from stimlab.version import code_version
 
 MAX_SILENT_SECONDS = 8
@@ -49,7 +51,7 @@ class WorkerRegistry:
         usable: The number of threads of each worker that is known to suit the run, by address.
         skipped: The addresses of the workers that do not suit it, or have stopped answering.
         unexamined: The addresses of the workers that are still being checked.
-        arithmetic: The multiply-add, "fused" or "unfused", that all tasks must use, once chosen.
+        arithmetic: How compiled code must round in all tasks, once that is chosen.
         task_bytes: The memory that a worker must have for one task.
         warn_when_skipping: Whether to tell the user why a worker is skipped.
     """
@@ -61,7 +63,7 @@ class WorkerRegistry:
         self.usable: dict[str, int] = {}
         self.skipped: list[str] = []
         self.unexamined: list[str] = []
-        self.arithmetic: str | None = None
+        self.arithmetic: Arithmetic | None = None
         self.task_bytes = 0.0
         self.warn_when_skipping = False
 
@@ -128,18 +130,19 @@ class WorkerRegistry:
         ]
         return max(memories, default=None)
 
-    def choose_arithmetic(self) -> str:
-        """Fix the run's multiply-add as the kind that most usable threads have, and return it."""
-        threads = {"fused": 0, "unfused": 0}
+    def choose_arithmetic(self) -> Arithmetic:
+        """Fix the run's arithmetic as the kind that most usable threads have, and return it."""
+        threads: Counter[Arithmetic] = Counter()
         for address, worker in self._workers.items():
             if worker.capabilities and address in self.usable:
                 threads[worker.capabilities.arithmetic] += worker.threads
-        self.arithmetic = max(threads, key=lambda kind: threads[kind])
+        # Sorting settles a tie the same way in every run, so that saved progress can be resumed.
+        self.arithmetic = max(sorted(threads), key=lambda kind: threads[kind])
         self.classify()
         return self.arithmetic
 
-    def _accepts_arithmetic(self, arithmetic: str) -> bool:
-        """Return whether the run uses this kind of multiply-add, or has not yet chosen one."""
+    def _accepts_arithmetic(self, arithmetic: Arithmetic) -> bool:
+        """Return whether the run uses this kind of arithmetic, or has not yet chosen one."""
         return self.arithmetic in (None, arithmetic)
 
     def _reason_to_skip(self, worker: _WorkerState) -> str | None:
@@ -152,10 +155,15 @@ class WorkerRegistry:
         if worker.capabilities is None:
             return None if worker.reachable else "the scheduler cannot reach."
         arithmetic, memory = worker.capabilities
-        if not self._accepts_arithmetic(arithmetic):
+        if self.arithmetic and arithmetic.multiply_add != self.arithmetic.multiply_add:
             return (
                 "would give other numbers: its CPU rounds differently from the others' "
-                f"(its multiply-add is {arithmetic})."
+                f"(its multiply-add is {arithmetic.multiply_add})."
+            )
+        if not self._accepts_arithmetic(arithmetic):
+            return (
+                "would give other numbers: the maths functions of its C library round differently "
+                "from the others'. Use workers with one kind of CPU and operating system."
             )
         if size_estimates.usable_bytes(memory) < self.task_bytes:
             return f"has too little memory for a trial ({size_estimates.format_bytes(memory)})."

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from stimlab.errors import StimlabError
 from stimlab.execution import machine_info, resource_limits, size_estimates
+from stimlab.execution.machine_info import Arithmetic
 from stimlab.execution.worker_pools import run_task
 from stimlab.jobs import Task, TaskResult
 from stimlab.version import code_version
@@ -28,8 +29,8 @@ _reservations_lock = threading.Lock()
 class WorkerCapabilities(NamedTuple):
     """What decides whether a worker can take a task."""
 
-    arithmetic: str
-    """Whether its multiply-add is "fused" or "unfused"."""
+    arithmetic: Arithmetic
+    """How its compiled code rounds."""
     memory: float
     """The bytes that it may use."""
 
@@ -51,8 +52,8 @@ class TaskBundle(NamedTuple):
     tasks: list[Task]
     code_version: str
     """The version of stimlab's code that the worker must have."""
-    arithmetic: str
-    """Whether the worker's multiply-add must be "fused" or "unfused"."""
+    arithmetic: Arithmetic
+    """How the worker's compiled code must round."""
     task_bytes: float
     """The memory that one of the tasks needs."""
 
@@ -85,7 +86,7 @@ async def report_capabilities(dask_worker: Any) -> WorkerCapabilities:
 def _capabilities(worker: Any) -> WorkerCapabilities:
     """Return a worker's arithmetic, and the lesser of the process's and Dask's memory limits."""
     memory = min(resource_limits.memory(), worker.memory_manager.memory_limit or math.inf)
-    return WorkerCapabilities(_describe_machine()["arithmetic"], memory)
+    return WorkerCapabilities(machine_info.arithmetic(), memory)
 
 
 @cache
