@@ -91,6 +91,16 @@ _FUNCTION_EQUIVALENTS = {
     "where": "A if TEST else B",
 }
 
+NOISE_HINT = (
+    "For noise, put no random number in the equations, and set `sigma`: "
+    "each neuron then gets Gaussian noise of that standard deviation as a part of I."
+)
+RANDOM_NAME_PATTERN = re.compile(
+    r"ran|rand\w*|rnorm|normal\w*|normrnd|standard_normal|gauss\w*|uniform|poisson|noise|wiener|xi",
+    re.IGNORECASE,
+)
+"""Matches the names under which other programs offer random numbers."""
+
 
 class ExpressionError(Exception):
     """The text is not a valid expression. The message names the symbol and says how to fix it."""
@@ -142,6 +152,8 @@ def _tokenise(text: str) -> Iterator[_Token]:
             )
         if kind == "invalid":
             hint = _INVALID_SYMBOL_HINTS.get(symbol, _DEFAULT_SYMBOL_HINT)
+            if symbol == "." and re.search(r"\brandom\s*\.", text):  # As in np.random.randn().
+                hint = NOISE_HINT
             raise ExpressionError(f"{symbol!r} has no meaning in an expression. {hint}")
         if symbol in KEYWORDS:
             kind = "operator"
@@ -327,6 +339,8 @@ def _reject_unknown_function(function: str) -> NoReturn:
     if equivalent:
         raise ExpressionError(f"there is no function {function!r}. Write {equivalent}.")
     shown = function[:_MAX_QUOTED]
+    if RANDOM_NAME_PATTERN.fullmatch(function):
+        raise ExpressionError(f"there is no function {shown!r}. {NOISE_HINT}")
     raise ExpressionError(
         f"{shown!r} is not a function. For a product, write {shown}*(…). "
         f"The functions are {', '.join(FUNCTIONS)}."

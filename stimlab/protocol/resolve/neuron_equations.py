@@ -159,6 +159,8 @@ def _unknown_name_hint(name: str, valid_names: Collection[str]) -> str:
     hint = f"{did_you_mean(name, valid_names)}Add it to `parameters` or `let`"
     if valid_names:
         hint += f", or use one of {', '.join(list(valid_names)[:_MAX_SUGGESTED_NAMES])}"
+    if parsing.RANDOM_NAME_PATTERN.fullmatch(name):
+        return f"{hint}. {parsing.NOISE_HINT}"
     return f"{hint}."
 
 
