@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from stimlab.analysis.cycle_statistics import NOISE_TOLERANCE
+from stimlab.checks.undefined_check import explain_by_undefined_value
 from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.lazy import np
 from stimlab.models.model import ApproximationErrors, Model
@@ -55,6 +56,11 @@ def report_divergence(
 
     For a batch, `holds` marks the points that diverged, and `step` is that of the first.
     """
+    if not np.any(holds):
+        return []
+    first_diverged = point.select(holds) if np.ndim(holds) else point
+    if undefined := explain_by_undefined_value(subject, first_diverged, step):
+        return subject.report_if(holds, undefined.message, **undefined.values)
     message = DIVERGED_IN_TRANSIENT
     if step > point.transient:
         message = DIVERGED
