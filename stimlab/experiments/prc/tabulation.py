@@ -26,6 +26,9 @@ _BIMODAL_GAP = 0.15
 """The least gap, in cycles, between two clusters of shifts that is worth a warning. One spike more
 or less in a burst moves the onset by less than this."""
 
+_EARLY_PHASE = 0.5
+_UNRECOVERED_SHARE = 0.1  # Of the curve's peak: the shift2 at an early phase that is worth a note.
+
 DIVERGED_AFTER_STIMULUS = Message(
     "diverged at {step:instant} after the stimulus, at {count} of the phases",
     status=Status.DIVERGED,
@@ -42,6 +45,16 @@ BIMODAL = Message(
     "trials fall into two groups ({major_share:.0%} near {major:+.2f}, and {minor_share:.0%} near "
     "{minor:+.2f})",
     "Read shift_median, and see the trials with --keep-trials.",
+)
+
+
+NOT_RECOVERED = Message(
+    "has not recovered a cycle after the stimulus (at phase {phase:g}, shift2 is {share:.0%} of "
+    "the curve's peak), so later cycles may shift too, and shift + shift2 may miss the "
+    "lasting shift"
+)
+NO_EFFECT = Message(
+    "is not moved by the stimulus at any phase, so its curve says nothing about the model"
 )
 
 
@@ -123,7 +136,26 @@ def check_curve(
         if too_late_count == len(by_phase):
             message = message.with_hint("Give the stimulus an earlier start, or read shift2.")
         diagnostics.append(subject.report(message, count=too_late_count))
+    is_flat = not (data["shift"].any() or data["shift2"].any())
+    diagnostics += subject.report_if(is_flat and not too_late_count, NO_EFFECT)
+    diagnostics += _check_recovery(subject, data)
     return diagnostics + _check_bimodality(subject, point, by_phase)
+
+
+def _check_recovery(subject: Subject, data: RowBlock) -> list[Diagnostic]:
+    """Note if a stimulus early in its cycle still changes the length of the following cycle.
+
+    A late stimulus does that in any neuron, as its effect spills over the onset. An early one has
+    had half a cycle to die away, so what is left of it will outlast the following cycle too.
+    """
+    peak = np.abs(np.nan_to_num(data["shift"] + data["shift2"])).max()
+    size = np.abs(data["shift2"])
+    beyond_noise = np.nan_to_num(size - 3 * np.nan_to_num(data["shift2_sem"]))
+    beyond_noise[data["phase"] > _EARLY_PHASE] = 0
+    worst = beyond_noise.argmax()
+    if not peak or beyond_noise[worst] <= _UNRECOVERED_SHARE * peak:
+        return []
+    return [subject.report(NOT_RECOVERED, phase=data["phase"][worst], share=size[worst] / peak)]
 
 
 def _status(outcomes: ProbeOutcomes) -> Status:
