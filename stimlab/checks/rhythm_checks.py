@@ -5,12 +5,14 @@ last axis of the statistics, and the points of a batch along the first. `among` 
 points to check.
 """
 
+import math
 from typing import Any
 
 from stimlab.analysis.cycle_statistics import cycle_counts, interval_cv, mean_period
 from stimlab.checks.run_checks import check_onsets_against_noise
 from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.lazy import Array, np
+from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import synchrony
 from stimlab.simulation.run_statistics import FreeRunStatistics
@@ -22,6 +24,8 @@ FEWEST_CYCLES = 10
 REGULAR_CV = 0.3
 """Up to this coefficient of variation of the period, a long pause in the firing is no chance."""
 
+_SPIKE_LIKE = 0.75  # In spike heights. X that moves this far is not below threshold.
+
 NEVER_REARMS = Message(
     "spikes, but X never falls below rearm between spikes, so no onset is counted",
     "Raise {flag.rearm} (and {flag.theta}) above the dips of X, which reach {dip:.2g}.",
@@ -30,6 +34,11 @@ NEVER_REARMS = Message(
 RHYTHM_MISSES_LEVELS = Message(
     "has neurons that fire, and a rhythm in X that is too small to cross both rearm and theta",
     "Put {flag.rearm} and {flag.theta} within the range of X, from {low:.3g} to {high:.3g}.",
+    Status.NO_OSCILLATION,
+)
+SPIKES_MISS_LEVELS = Message(
+    "has no onset, although X moves by about the height of a spike",
+    RHYTHM_MISSES_LEVELS.hint,
     Status.NO_OSCILLATION,
 )
 ASYNCHRONOUS = Message(
@@ -56,8 +65,18 @@ TOO_FEW_CYCLES = Message(
 )
 
 
-def never_rearms(point: Point, events: Array) -> Any:
-    """Return whether X spikes on in most trials without onsets, since it stays above `rearm`."""
+def never_rearms(model: Model, point: Point, events: Array) -> Any:
+    """Return whether X has a rhythm of spikes but no onsets, since it stays above `rearm`.
+
+    The mean of finitely many neurons that are out of step can hover there too, but its peaks come
+    by chance, and moving `rearm` would only count those.
+    """
+    peaks_are_chance = synchrony.neurons_are_independent(point, events) & model.depends_on_N
+    return stays_above_rearm(point, events) & ~peaks_are_chance
+
+
+def stays_above_rearm(point: Point, events: Array) -> Any:
+    """Return whether, in most trials, X goes on peaking above `theta` and stays above `rearm`."""
     spikes_since_onset = events["spikes"] - events["spikes_by_last"]
     time_since_onset = events["clock"] - np.maximum(events["last_onset"], point.transient)
     is_stuck = (
@@ -67,6 +86,20 @@ def never_rearms(point: Point, events: Array) -> Any:
         & (cycle_counts(events) < FEWEST_CYCLES)
     )
     return np.mean(is_stuck, axis=-1) > 0.5
+
+
+def spikes_miss_levels(point: Point, events: Array) -> Any:
+    """Return whether X has no onset at all, although it moves as far as a spike would take it.
+
+    Then `theta` or `rearm` must lie outside its range. X that noise could move so far is exempt.
+    """
+    peak_to_peak = (events["high"] - events["low"]).mean(axis=-1)
+    noise_over_a_period = point.noise_on_x * math.sqrt(point.neuron.scales.period / point["N"])
+    return (
+        ~events["onsets"].any(axis=-1)
+        & (peak_to_peak > _SPIKE_LIKE * point.spike_height)
+        & (peak_to_peak > 10 * noise_over_a_period)
+    )
 
 
 def report_never_rearms(subject: Subject, events: Array, among: Any = True) -> list[Diagnostic]:
@@ -89,8 +122,14 @@ def asynchrony_hint(point: Point, reports_neurons: bool) -> str:
     )
 
 
+def report_asynchrony(subject: Subject, point: Point) -> Diagnostic:
+    """Report that X has no rhythm because the neurons fire out of step."""
+    return subject.report(ASYNCHRONOUS.with_hint(asynchrony_hint(point, reports_neurons=False)))
+
+
 def explain_silence(
     subject: Subject,
+    model: Model,
     point: Point,
     statistics: FreeRunStatistics,
     among: Any = True,
@@ -103,15 +142,17 @@ def explain_silence(
     if not np.any(among):
         return []
     events = statistics.events
-    is_stuck = never_rearms(point, events)
+    is_stuck = never_rearms(model, point, events)
     diagnostics = report_never_rearms(subject, events, among & is_stuck)
     unexplained = among & ~is_stuck
 
     neurons_fire = synchrony.neurons_fire_unseen(point, statistics)
+    hovers = stays_above_rearm(point, events)  # The points where that is a rhythm are explained.
     may_be_slow = events["onsets"].any(axis=-1) | (point["steps"] < point.longest_wait)
     causes = [
         (neurons_fire & synchrony.mean_has_rhythm(point, events), RHYTHM_MISSES_LEVELS),
-        (neurons_fire, ASYNCHRONOUS.with_hint(asynchrony_hint(point, reports_neurons))),
+        (neurons_fire | hovers, ASYNCHRONOUS.with_hint(asynchrony_hint(point, reports_neurons))),
+        (spikes_miss_levels(point, events), SPIKES_MISS_LEVELS),
         (may_be_slow, RUN_TOO_SHORT),
     ]
     values = {

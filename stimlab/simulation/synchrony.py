@@ -44,7 +44,12 @@ def mean_has_rhythm(point: Point, events: Array) -> Any:
 
 
 def neurons_fire_unseen(point: Point, statistics: FreeRunStatistics) -> Any:
-    """Return whether, in most trials, single neurons have onsets although X has none.
+    """Return whether, in most trials, single neurons have onsets although X has none."""
+    return trials_with_unseen_firing(point, statistics).mean(axis=-1) > 0.5
+
+
+def trials_with_unseen_firing(point: Point, statistics: FreeRunStatistics) -> Array:
+    """Return, for each trial, whether single neurons have onsets although X has none.
 
     The neurons must also be spread too widely for those onsets to be one step's noise.
     """
@@ -54,7 +59,7 @@ def neurons_fire_unseen(point: Point, statistics: FreeRunStatistics) -> Any:
         edge_reaches_theta = events["x"] + 2 * deviation >= point["theta"]
         fire = edge_reaches_theta & (events["high"] < point["theta"])
     is_beyond_noise = deviation > 2 * np.expand_dims(point.noise_on_x, -1)
-    return (fire & is_beyond_noise).mean(axis=-1) > 0.5
+    return fire & is_beyond_noise
 
 
 def _variance_of_mean(point: Point, events: Array) -> Any:

@@ -267,6 +267,8 @@ def judge_time_series(pair: RowPair, trials: int) -> Judgement:
     reduced_error = np.nan_to_num(pair.reduced["x_sd"]) / math.sqrt(trials)
     network_error = np.nan_to_num(pair.network["x_sd"]) / math.sqrt(trials)
     network_mean = pair.network["x_mean"]
+    if _is_constant(network_mean) and _is_constant(pair.reduced["x_mean"]):
+        return Judgement(UNKNOWN_DIFFERENCE)  # There is no response to compare, only rounding.
     gaps = Gaps(
         pair.reduced["x_mean"] - network_mean,
         np.hypot(reduced_error, network_error),
@@ -277,6 +279,11 @@ def judge_time_series(pair: RowPair, trials: int) -> Judgement:
     difference = model_difference.curve_difference_from_errors(gaps)
     difference = _drop_unsupported_bounds(difference, trials, pair, FEWEST_FOR_CURVES)
     return Judgement(difference, differs_in_kind=only_one_fires)
+
+
+def _is_constant(series: Array) -> bool:
+    """Return whether a series varies by no more than rounding errors would make it."""
+    return bool(np.ptp(series) <= 1e-12 * np.abs(series).max())
 
 
 def share_of_differing_rows(row_verdicts: Array, counted: Array) -> Difference:

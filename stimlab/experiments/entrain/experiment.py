@@ -44,6 +44,7 @@ from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation.adaptive_trials import PRECISION_KEYS
+from stimlab.simulation.synchrony import neurons_are_independent
 from stimlab.simulation.task_sizes import trial_tasks
 from stimlab.status import Status
 from stimlab.stimuli import Stimulus
@@ -83,7 +84,7 @@ def _measure(model: Model, points: list[Point]) -> Job:
     rows_by_line: dict[tuple, list[tuple[Point, Row]]] = {}
     for point, driven in zip(points, driven_by_point):
         subject = Subject(model.name, point.swept)
-        row, diagnostics = _describe_locking(subject, model, point, driven, free)
+        row, diagnostics = _describe_locking(subject, model, point, driven, free, free_events)
         result.data.append(row | {"trials": point["trials"]})
         result.diagnostics += diagnostics
         result.diagnostics += run_checks.check_approximations(
@@ -147,14 +148,19 @@ def _predict_locking_ranges(
 
 
 def _describe_locking(
-    subject: Subject, model: Model, point: Point, driven: DrivenTrials, free: FreeRhythm | None
+    subject: Subject,
+    model: Model,
+    point: Point,
+    driven: DrivenTrials,
+    free: FreeRhythm | None,
+    free_events: Array,
 ) -> tuple[Row, list[Diagnostic]]:
     """Return a point's row of data, with the lock that most trials have, and its diagnostics."""
     if step := first_divergence(driven.last_window.events["diverged"]):
         diagnostics = run_checks.report_divergence(subject, point, step)
         return row_labels(model, point, Status.DIVERGED), diagnostics
     if np.isnan(driven.ratio).all():
-        failure = _explain_no_ratio(subject, point, driven)
+        failure = _explain_no_ratio(subject, model, point, driven, free_events)
         return row_labels(model, point, failure.status), [failure]
 
     diagnostics = run_checks.check_onsets_against_noise(subject, driven.last_window)
@@ -177,12 +183,16 @@ def _name_lock(stimuli: float, onsets: float) -> str | None:
     return f"{stimuli:.0f}:{onsets:.0f}" if stimuli else None
 
 
-def _explain_no_ratio(subject: Subject, point: Point, driven: DrivenTrials) -> Diagnostic:
-    """Return why no trial has a ratio of stimuli to onsets."""
+def _explain_no_ratio(
+    subject: Subject, model: Model, point: Point, driven: DrivenTrials, free_events: Array
+) -> Diagnostic:
+    """Return why no trial has a ratio. `free_events` are those of the unstimulated trials."""
     events = driven.last_window.events
     if not driven.is_decided.any():
         return subject.report(NOT_STIMULATED_THROUGHOUT, steps=point["steps"])
-    if rhythm_checks.never_rearms(point, events):
+    if rhythm_checks.stays_above_rearm(point, events):
+        if model.depends_on_N and neurons_are_independent(point, free_events):
+            return rhythm_checks.report_asynchrony(subject, point)
         return rhythm_checks.report_never_rearms(subject, events)[0]
     diagnostic = subject.report(STOPPED_OSCILLATING)
     if point["steps"] < max(point.longest_wait, 4 * (point.stimuli[0].period or 0)):

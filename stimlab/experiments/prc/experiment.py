@@ -80,8 +80,8 @@ def _measure(model: Model, points: list[Point]) -> Job:
         return _result_without_curve(model, points, failures)
     model_doubts = run_checks.check_approximations(subject, model, point, free) + model_doubts
     period = period_or_none(free.events)
-    if period is None or rhythm_checks.never_rearms(point, free.events):
-        failure = _explain_no_rhythm(subject, point, free)
+    if period is None or rhythm_checks.stays_above_rearm(point, free.events):
+        failure = _explain_no_rhythm(subject, model, point, free)
         return _result_without_curve(model, points, [failure, *model_doubts])
     if uses_adjoint:
         failure = yield from adjoint.check_cycle_is_smooth(subject, model, point)
@@ -158,9 +158,11 @@ def _split_by_probe(outcomes: ProbeOutcomes) -> list[ProbeOutcomes]:
     return [ProbeOutcomes(*fields) for fields in zip(*columns)]
 
 
-def _explain_no_rhythm(subject: Subject, point: Point, free: FreeRunStatistics) -> Diagnostic:
+def _explain_no_rhythm(
+    subject: Subject, model: Model, point: Point, free: FreeRunStatistics
+) -> Diagnostic:
     """Return why there is no cycle. Mere silence is a failure here, so it gets a hint too."""
-    (diagnostic,) = rhythm_checks.explain_silence(subject, point, free)
+    (diagnostic,) = rhythm_checks.explain_silence(subject, model, point, free)
     if diagnostic.message.hint:
         return diagnostic
     oscillating = point.suggest_regime("spiking", "bursting")

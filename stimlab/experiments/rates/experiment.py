@@ -17,6 +17,7 @@ from stimlab.experiments.declaration import (
 )
 from stimlab.experiments.rates.firing_statistics import (
     COUNTING_ERROR,
+    HIDES_FIRING,
     IS_TOO_SHORT,
     describe_firing,
     onset_count_sem,
@@ -172,7 +173,13 @@ def _judge(pair: judging.RowPair) -> judging.Judgement:
             network_error=np.where(alone_is_silent, 0, gaps.network_error),
         )
 
-    gaps = gaps._replace(error=np.where(is_too_short, np.inf, gaps.error))
+    # Two rates of 0 agree only if nothing fires. Neurons out of step may fire at any two rates.
+    hides_firing = (pair.reduced.get(HIDES_FIRING, 0) == 1) | (
+        pair.network.get(HIDES_FIRING, 0) == 1
+    )
+    compares_nothing = hides_firing & (reduced_rate == 0) & (network_rate == 0)
+
+    gaps = gaps._replace(error=np.where(is_too_short | compares_nothing, np.inf, gaps.error))
     return judging.judge_worst_row(pair, gaps, kinds)
 
 

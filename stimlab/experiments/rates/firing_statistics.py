@@ -29,6 +29,9 @@ COUNTING_ERROR = "_counting_error"
 IS_TOO_SHORT = "_is_too_short"
 """A hidden column: whether the run is too short to say anything about the rate."""
 
+HIDES_FIRING = "_hides_firing"
+"""A hidden column: whether there are signs of firing that the onsets of X do not count."""
+
 _COUNTING_TOLERANCE = 0.02  # The share of the rate that this error may be without a warning.
 
 NOISY_NEURONS = Message(
@@ -45,9 +48,10 @@ def describe_firing(
     """Return the measured columns of a point or a batch, and the diagnostics that go with them."""
     events = statistics.events
     is_finite: Any = ~events["diverged"].any(axis=1)
-    is_stuck = is_finite & rhythm_checks.never_rearms(point, events)
+    is_stuck = is_finite & rhythm_checks.never_rearms(model, point, events)
 
     columns = _rate_columns(point, events) | _cycle_columns(point, statistics)
+    columns[HIDES_FIRING] = _hides_firing(point, statistics)
     columns = _null_except(is_finite & ~is_stuck, columns)
     height_since_onset = events["cycle_high"] - events["cycle_low"]
     columns["peak_to_peak"][is_stuck] = height_since_onset[is_stuck].mean(axis=1)
@@ -82,7 +86,9 @@ def describe_firing(
     diverged_step = first_divergence(events["diverged"][is_finite.argmin()])
     diagnostics = [
         *run_checks.report_divergence(subject, point, diverged_step, ~is_finite),
-        *rhythm_checks.explain_silence(subject, point, statistics, is_silent | is_stuck, watches),
+        *rhythm_checks.explain_silence(
+            subject, model, point, statistics, is_silent | is_stuck, watches
+        ),
         *rhythm_checks.report_too_few_cycles(subject, events, fires & has_too_few),
         *rhythm_checks.check_rhythm(subject, point, statistics, fires, watches),
         *run_checks.report_hidden_spikes(subject, model, point, spikes_hidden),
@@ -117,6 +123,19 @@ def _rate_columns(point: Point, events: Array) -> ColumnValues:
         COUNTING_ERROR: counting_error / steps,
         IS_TOO_SHORT: ~every_trial_cycles & may_have_missed_onsets,
     }
+
+
+def _hides_firing(point: Point, statistics: FreeRunStatistics) -> Array:
+    """Return whether anything fires beside the onsets of X, so that a rate of 0 is no silence."""
+    events = statistics.events
+    hides_firing = (
+        synchrony.trials_with_unseen_firing(point, statistics).any(axis=1)
+        | rhythm_checks.spikes_miss_levels(point, events)
+        | rhythm_checks.stays_above_rearm(point, events)
+    )
+    if statistics.watched:
+        hides_firing |= statistics.watched.robust_onsets.any(axis=(1, 2))
+    return hides_firing
 
 
 def _counting_error(point: Point, events: Array) -> Array:
@@ -181,8 +200,10 @@ def _regime_without_cycles(point: Point, statistics: FreeRunStatistics) -> Array
     has_rhythm = synchrony.mean_has_rhythm(point, events)
     is_long_enough = point["steps"] >= point.longest_wait
     stays_below_theta = (events["high"].max(axis=1) < point["theta"]) & is_long_enough
+    hovers = rhythm_checks.stays_above_rearm(point, events)
+    neurons_fire = synchrony.neurons_fire_unseen(point, statistics) | hovers
     regimes = {
-        ASYNCHRONOUS: synchrony.neurons_fire_unseen(point, statistics) & ~has_rhythm,
+        ASYNCHRONOUS: neurons_fire & ~has_rhythm,
         "subthreshold": stays_below_theta & has_rhythm,
         "excitable": stays_below_theta,
     }

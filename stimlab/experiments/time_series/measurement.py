@@ -21,6 +21,7 @@ from stimlab.models.model import Model
 from stimlab.protocol.resolved_protocol import Protocol
 from stimlab.protocol.sweep_point import Point
 from stimlab.simulation import spike_monitor, task_sizes
+from stimlab.simulation.synchrony import neurons_are_independent
 from stimlab.status import Status
 from stimlab.stimuli import total_current
 from stimlab.verdicts import judging
@@ -119,7 +120,7 @@ def measure(model: Model, points: list[Point]) -> Job:
         result.diagnostics += rest_checks.check_rest_is_stationary(subject, point, rest_test)
     if recorded.controls:
         result.diagnostics += _check_response(subject, point, recorded.controls, rest_test)
-        result.diagnostics += _check_rearming(subject, point, recorded.events_by_window)
+        result.diagnostics += _check_rearming(subject, model, point, recorded.events_by_window)
     pulse_count = len(window_edges(point)) - 2
     if pulse_count > 1 or any(stimulus.repeats for stimulus in point.stimuli):
         pulses = _pulse_rows(point, recorded.events_by_window)
@@ -272,7 +273,9 @@ def _check_response(
     return diagnostics
 
 
-def _check_rearming(subject: Subject, point: Point, events_by_window: Array) -> list[Diagnostic]:
+def _check_rearming(
+    subject: Subject, model: Model, point: Point, events_by_window: Array
+) -> list[Diagnostic]:
     """Warn if, in most trials, X spikes after the stimulus but stays too high for an onset."""
     after_pulses = events_by_window[:, 1:]
     is_stuck = (
@@ -280,4 +283,11 @@ def _check_rearming(subject: Subject, point: Point, events_by_window: Array) -> 
         & (after_pulses["onsets"].sum(axis=1) == 0)
         & (after_pulses["low"].min(axis=1) >= point["rearm"])
     )
-    return rhythm_checks.report_never_rearms(subject, after_pulses[:, -1], is_stuck.mean() > 0.5)
+    if is_stuck.mean() <= 0.5:
+        return []
+    last_window = after_pulses[:, -1]
+    *_, last_pulse, end = window_edges(point)
+    over_last_window = point.with_setting("steps", end - last_pulse)
+    if model.depends_on_N and neurons_are_independent(over_last_window, last_window):
+        return [rhythm_checks.report_asynchrony(subject, point)]
+    return rhythm_checks.report_never_rearms(subject, last_window)

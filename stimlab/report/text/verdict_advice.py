@@ -66,7 +66,7 @@ def find_remedy(comparison: ModelComparison) -> Remedy:
     """Work out why a comparison is undetermined, and which flags would help to decide it."""
     experiment = comparison.experiment
     protocol = comparison.record.protocol
-    if _has_missing_values(comparison):
+    if _has_missing_values(comparison) or _has_uncounted_firing(comparison):
         return Remedy(Obstacle.NOTHING_MEASURED)
     if protocol["trials"] < experiment.fewest_trials:
         return Remedy(Obstacle.TOO_FEW_TRIALS, {"--trials": experiment.fewest_trials})
@@ -120,6 +120,19 @@ def _has_missing_values(comparison: ModelComparison) -> bool:
     if "agreement" in model_rows:
         missing &= model_rows["agreement"] == UNDETERMINED
     return bool(missing.any())
+
+
+def _has_uncounted_firing(comparison: ModelComparison) -> bool:
+    """Return whether two rates of 0 are undetermined although the run was long enough.
+
+    A run that is too short for its silence to mean anything has no regime.
+    """
+    if comparison.column != "rate":
+        return False
+    model, network = comparison.model_rows, comparison.network_rows
+    both_zero = (model["rate"] == 0) & (network["rate"] == 0)
+    has_regime = model["regime"].astype(bool) | network["regime"].astype(bool)
+    return bool((both_zero & has_regime & (model["agreement"] == UNDETERMINED)).any())
 
 
 def _more_trials(record: ResultRecord) -> Remedy:

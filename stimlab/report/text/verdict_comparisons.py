@@ -15,6 +15,7 @@ from stimlab.report.text.text_tables import format_cell
 from stimlab.report.views.labels import setting_symbol
 from stimlab.results.result_record import ResultRecord
 from stimlab.status import Status
+from stimlab.table import Table
 
 _DIGITS = 6
 _MAX_LISTED_RANGES = 3  # More are counted, not listed.
@@ -23,7 +24,7 @@ _COUNTABLE_AXES = "phase", "step"  # These read as nouns: "at phases 0 to 0.1".
 _STATUS_PHRASES: dict[str, tuple[str, str]] = {
     # What one model does, and what both do.
     Status.DIVERGED: ("diverges", "diverge"),
-    Status.NO_OSCILLATION: ("is silent", "are silent"),
+    Status.NO_OSCILLATION: ("has no onsets in its mean", "have no onsets in their mean"),
     Status.NO_RESPONSE: ("fails to respond", "fail to respond"),
     Status.NO_REARM: ("stays above --rearm", "stay above --rearm"),
     Status.NO_REST: ("has no rest state", "have no rest state"),
@@ -32,6 +33,9 @@ _STATUS_PHRASES: dict[str, tuple[str, str]] = {
     Status.CUT_SHORT: ("needs a longer run", "need a longer run"),
     Status.UNDETERMINED: ("gives no clear result", "give no clear result"),
 }
+
+
+_SILENT_PHRASES = "is silent", "are silent"  # For the rows that are known to be at rest.
 
 
 def judged_rows(record: ResultRecord) -> list[dict[str, Any]]:
@@ -149,17 +153,21 @@ class ModelComparison:
         if not notable.size:
             if Status.OK in model:
                 return ""
-            return "both " + " or ".join(_status_phrase(s, both=True) for s in sorted(set(model)))
+            at_rest = _is_at_rest(self.model_rows).all() and _is_at_rest(self.network_rows).all()
+            phrases = (_status_phrase(each, at_rest, both=True) for each in sorted(set(model)))
+            return "both " + " or ".join(phrases)
 
         model_status = model[notable[0]]
         network_status = network[notable[0]]
-        if model_status == network_status:
-            clause = f"both {_status_phrase(model_status, both=True)}"
-        elif network_status == Status.OK or model_status == Status.DIVERGED:
-            clause = f"only this model {_status_phrase(model_status)}"
-        else:
-            clause = f"only the network {_status_phrase(network_status)}"
         alike = (model == model_status) & (network == network_status)
+        if model_status == network_status:
+            clause = f"both {_status_phrase(model_status, at_rest=False, both=True)}"
+        elif network_status == Status.OK or model_status == Status.DIVERGED:
+            at_rest = _is_at_rest(self.model_rows)[alike].all()
+            clause = f"only this model {_status_phrase(model_status, at_rest)}"
+        else:
+            at_rest = _is_at_rest(self.network_rows)[alike].all()
+            clause = f"only the network {_status_phrase(network_status, at_rest)}"
         return clause if alike.all() else f"{clause} {self._locate(alike)}"
 
     def _gaps(self) -> Array | None:
@@ -201,10 +209,19 @@ class ModelComparison:
         return "at " + _name_values(axis, listed, plural=selected.sum() > 1)
 
 
-def _status_phrase(status: str, both: bool = False) -> str:
+def _is_at_rest(rows: Table) -> Array:
+    """Return whether each row is known to be at rest. One without onsets may still be firing."""
+    if "regime" not in rows or "rate" not in rows:
+        return np.zeros(rows.size, bool)
+    return rows["regime"] == "excitable"
+
+
+def _status_phrase(status: str, at_rest: bool | np.bool_, both: bool = False) -> str:
     """Return what a model with this status does, such as "diverges", or what `both` do."""
     fallback = f"has the status {status}", f"have the status {status}"
     singular, plural = _STATUS_PHRASES.get(status, fallback)
+    if status == Status.NO_OSCILLATION and at_rest:
+        singular, plural = _SILENT_PHRASES
     return plural if both else singular
 
 
