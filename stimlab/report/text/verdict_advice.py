@@ -100,17 +100,30 @@ def combine_flags(remedies: Sequence[Remedy]) -> str:
     return " ".join(words)
 
 
-def describe_outlook(record: ResultRecord, remedies: Sequence[Remedy]) -> str:
-    """Return a sentence on what the remedies' flags should achieve, or "" if that is unknown."""
+def describe_outlook(comparisons: Sequence[ModelComparison], remedies: Sequence[Remedy]) -> str:
+    """Say what the remedies' flags should achieve, or return "" if that is unknown.
+
+    Each undetermined comparison has one remedy. If the flags may not decide them all, the text is
+    about the one whose interval will stay the widest.
+    """
     margins = [remedy.margin for remedy in remedies if remedy.margin is not None]
     if not margins or len(margins) < len(remedies):
         return ""
-    allowed = tolerance_of(record)
-    if max(margins) <= _DECISIVE_MARGIN * allowed:
-        return (
-            f"That should decide it, unless the difference is close to {format_percent(allowed)}."
-        )
-    return f"That should narrow the interval to about ±{format_percent(max(margins))}."
+    margin = max(margins)
+    widest = comparisons[margins.index(margin)]
+    allowed = tolerance_of(widest.record)
+    tolerance = format_percent(allowed)
+    if margin <= _DECISIVE_MARGIN * allowed:
+        subject = f"the verdict on {widest.label}" if len(margins) == 1 else "each open verdict"
+        return f"That should decide {subject}, unless the difference is close to {tolerance}."
+
+    points = format_percent(margin).removesuffix("%")
+    # An interval that reaches further than the tolerance can never lie wholly below it.
+    prospect = "will still not" if margin >= allowed else "may still not"
+    return (
+        f"For {widest.label}, the interval should then end about {points} percentage points above "
+        f"the estimate. That {prospect} decide it, unless the difference is well above {tolerance}."
+    )
 
 
 def _has_missing_values(comparison: ModelComparison) -> bool:

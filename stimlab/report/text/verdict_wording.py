@@ -138,16 +138,14 @@ def next_steps(record: ResultRecord) -> list[NextStep]:
     rows = judged_rows(record)
     undetermined = [row for row in rows if row["agreement"] == UNDETERMINED]
     undetermined.sort(key=_rank_worst_first)
-    remedies = [
-        verdict_advice.find_remedy(ModelComparison(record, row))
-        for row in undetermined[:_MAX_ADVISED_COMPARISONS]
-    ]
+    comparisons = [ModelComparison(record, row) for row in undetermined[:_MAX_ADVISED_COMPARISONS]]
+    remedies = [verdict_advice.find_remedy(comparison) for comparison in comparisons]
     flags = verdict_advice.combine_flags(remedies)
     is_faint = any(remedy.obstacle is Obstacle.FAINT_RESPONSE for remedy in remedies)
 
     steps = []
     if flags:
-        outlook = verdict_advice.describe_outlook(record, remedies)
+        outlook = verdict_advice.describe_outlook(comparisons, remedies)
         steps.append(NextStep("For a sharper answer, add:", flags, outlook))
     elif is_faint and record.protocol.get("stimulus"):
         steps.append(NextStep("For a sharper answer, try:", "a larger --amplitude"))
