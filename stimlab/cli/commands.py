@@ -4,16 +4,20 @@ Each command imports what it needs only when it runs, so that `--help` starts qu
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from inspect import Parameter, Signature
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from stimlab.cli import flags, list_shipped
 from stimlab.cli.encoding import switch_stdout_to_utf8
 from stimlab.experiments import EXPERIMENTS
 from stimlab.experiments.declaration import Experiment
+from stimlab.parsing.numerals import read_number
 from stimlab.version import __version__
 
 _ABOUT = (
@@ -40,6 +44,82 @@ class _Command(NamedTuple):
     takes_sweeps: bool = False
 
 
+class _MainCommand(TyperGroup):
+    """`stimlab` itself, with a help in which switches have no type."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types_of_switches(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+
+class _Subcommand(TyperCommand):
+    """A command such as `stimlab prc`, whose errors explain two common mistakes with flags."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types_of_switches(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        takes_settings = any("--param" in parameter.opts for parameter in self.params)
+        if not takes_settings or ctx.resilient_parsing:
+            return super().parse_args(ctx, args)
+        if message := _describe_values_without_commas(args):
+            ctx.fail(message)
+        try:
+            return super().parse_args(ctx, list(args))  # Parsing empties the list.
+        except Exception as error:
+            # The class is Click's in early versions of Typer, and private in later ones.
+            if type(error).__name__ == "NoSuchOption":
+                _add_param_hint(error, args)
+            raise
+
+
+def _hide_types_of_switches(parameters: Sequence[Any]) -> None:
+    """Keep the help from showing `<bool>` after a switch, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+
+
+def _describe_values_without_commas(arguments: Sequence[str]) -> str | None:
+    """Return the error for a flag with several values, as in `--sigma 0 0.1`, if there is one."""
+    for index, flag in enumerate(arguments):
+        if not flag.startswith("--") or "=" in flag:
+            continue
+        numbers = list(takewhile(_is_number, arguments[index + 1 :]))
+        # A protocol may follow the flag's value, and its file or folder may be named by a number.
+        if len(numbers) > 1 and not _names_a_file(numbers[1]):
+            return f"To give several values, join them with commas: {flag} {','.join(numbers)}"
+    return None
+
+
+def _is_number(word: str) -> bool:
+    return read_number(word) is not None
+
+
+def _names_a_file(word: str) -> bool:
+    """Return whether a word names a file or folder here, with or without a YAML suffix."""
+    return any(Path(word + suffix).exists() for suffix in ("", ".yaml", ".yml"))
+
+
+def _add_param_hint(error: Any, arguments: Sequence[str]) -> None:
+    """Add to Click's error for an unknown flag how to set a neuron's parameter of that name."""
+    flag = error.option_name
+    if not flag.startswith("--"):
+        return
+    words = [part for argument in arguments for part in argument.split("=", 1)]
+    assignment = f"{flag.removeprefix('--')}=VALUE"
+    for word, next_word in pairwise(words):
+        # Flags ignore case, but a parameter's name must stay as it was typed.
+        if word.lower() == flag.lower() and not next_word.startswith("--"):
+            assignment = f"{word.removeprefix('--')}={next_word}"
+    error.message = (
+        f"{error.format_message().rstrip('.')}\n"
+        f"If it is a parameter of your neuron, write: --param {assignment}"
+    )
+    error.possibilities = None  # They are in the message now.
+
+
 def build_app(arguments: Sequence[str]) -> typer.Typer:
     """Build the application for a command line.
 
@@ -47,6 +127,7 @@ def build_app(arguments: Sequence[str]) -> typer.Typer:
     asks for completions gives no arguments, and then every command gets them.
     """
     app = typer.Typer(
+        cls=_MainCommand,
         help=_ABOUT,
         epilog=_format_examples(_EXAMPLES),
         rich_markup_mode="rich",
@@ -75,7 +156,10 @@ def _add_command(app: typer.Typer, command: _Command, with_parameters: bool) -> 
     epilog = _format_examples(command.examples)
     if command.takes_sweeps:
         epilog = f"{_SWEEP_HELP}\n\n{epilog}"
-    app.command(command.name, help=command.about, epilog=epilog, short_help=command.about)(callback)
+    register = app.command(
+        command.name, cls=_Subcommand, help=command.about, epilog=epilog, short_help=command.about
+    )
+    register(callback)
 
 
 def _experiment_command(experiment: Experiment) -> _Command:
@@ -223,9 +307,14 @@ def _run(sources: list[Any], given: dict[str, Any], experiment_name: str | None)
         switch_stdout_to_utf8()
         dry_run.print_plan(request, output_format)
         return
+    from stimlab.api import Result
     from stimlab.api.runner import run_request
 
     result, folder = run_request(request, options)
+    if output_format == "table" and isinstance(result, Result):
+        # The protocol's own notes were printed before the run, so the screen need not repeat them.
+        printed_notes = request.protocols[0].notes
+        result = replace(result, notes=[note for note in result.notes if note not in printed_notes])
     outcome.print_and_check(result, folder, output_format, options, given["check"])
 
 

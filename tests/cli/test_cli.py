@@ -86,6 +86,24 @@ def test_a_repeated_flag_overrides_but_not_silently(cli):
     assert code == 0 and "J: 0.07" in out and "more than once" in err
 
 
+@pytest.mark.parametrize(
+    ("flags", "fix"),
+    [
+        ("--drive 0.6", "--param drive=0.6"),
+        ("--gNa=120", "--param gNa=120"),
+        ("--tau 10", "--param tau=10"),
+        ("--sigma 0.001 0.01", "--sigma 0.001,0.01"),
+    ],
+)
+def test_a_mistaken_flag_is_shown_as_it_should_be_written(cli, flags, fix):
+    code, _, err = cli(f"prc {flags}")
+    assert code == 2 and fix in err
+
+
+def test_the_help_gives_switches_no_type(cli):
+    assert "<bool>" not in cli("--help").out + cli("prc --help").out
+
+
 def test_errors_warnings_and_notes_each_have_a_prefix(cli):
     assert cli("prc --N 0").err.startswith("error: ")
     line = "trace --steps 20 --seed 1 --seed 2 --no-plot"

@@ -112,6 +112,19 @@ def test_the_summary_loads_no_matplotlib():
     assert "matplotlib" not in subprocess.check_output([sys.executable, "-c", script], text=True)
 
 
+def test_the_table_of_a_trace_shows_the_spikes_in_every_interval(cli):
+    # The period is about 150 steps, so samples at the ends of ten intervals would miss the spikes.
+    out = cli("trace --regime spiking --N 1 --sigma 0 --steps 1500 --models network --no-save").out
+    peaks = re.findall(r"^ *\d+ to \d+ +\S+ to (\S+)", out, re.MULTILINE)
+    assert len(peaks) == 10 and all(float(peak) > 0.2 for peak in peaks)
+
+
+def test_a_note_on_chosen_levels_is_printed_once(cli):
+    Path("mine.yaml").write_text("state: {x: 0.2}\nnext: {x: 3.2*x*(1 - x) + I}\n")
+    _, out, err = cli("trace --neuron mine.yaml --N 1 --sigma 0 --models network --no-save")
+    assert (out + err).count("Chose theta") == 1
+
+
 def test_the_advice_on_the_screen_settles_the_verdict(cli):
     line = (
         "prc --N 40 --sigma 0.003 --amplitude 0.008 --phases 8 --trials 10 --models network,mixture"

@@ -14,6 +14,7 @@ from stimlab.protocol.resolve.settings_layers import (
     SettingsLayer,
 )
 from stimlab.protocol.resolved_protocol import ExperimentSchema
+from stimlab.protocol.settings.numbers_and_sweeps import Sweep
 from stimlab.protocol.settings.protocol_keys import STIMULUS_SETTINGS
 from stimlab.stimuli import SHAPES, TARGET_KEYS
 
@@ -101,7 +102,7 @@ def fill_in_defaults(
             f"a {shape} takes only {', '.join(shape_defaults)}. "
             f"Remove this key, or use a shape that has it: {', '.join(other_shapes)}."
         )
-        errors.add(given[key].location, key, message)
+        errors.add(given[key].location, key, message + _param_hint(key, given[key]))
 
     fields: LocatedSettings = {}
     for key, shape_default in shape_defaults.items():
@@ -122,6 +123,14 @@ def fill_in_defaults(
     if shape == "waveform" and "values" not in fields:
         errors.add(location, "stimulus", "this waveform needs `values` or a `file`.")
     return {key: fields[key] for key in STIMULUS_SETTINGS if key in fields}
+
+
+def _param_hint(key: str, given: LocatedValue) -> str:
+    """Return a sentence on `--param` if a flag such as `--tau` may mean a neuron's parameter."""
+    if given.location.source != f"--{key}" or not isinstance(given.value, int | float | Sweep):
+        return ""
+    value = "VALUES" if isinstance(given.value, Sweep) else f"{given.value:.10g}"
+    return f" If {key} is a parameter of your neuron, write --param {key}={value}."
 
 
 def _fixed_times(

@@ -20,7 +20,7 @@ _ESTIMATE_AFTER_SHARE = 0.05
 _ESTIMATE_AFTER_SECONDS = 9
 
 _WAITING = "Waiting for a worker"
-_REFINING = "adding trials or mixture components"
+_REFINING = "refining the result"
 _WRITE_ERRORS = OSError, ValueError  # What writing raises on a broken pipe, and on a closed file.
 
 

@@ -171,6 +171,7 @@ def summary_rows_table(
     hidden = [*keys, "status", "difference_low", "difference_high"]
     columns = [name for name in rows[0] if name not in hidden]
     headers = {name: f"{_header(name)}\n({unit})" for name, unit in (units or {}).items()}
+    headers["onset_at"] = "firing\nstarts at"
     if any(row.get("difference_low") != row.get("difference_high") for row in rows):
         headers["difference"] = "difference\n(interval)"
     # The phase of an extreme, such as `max_delay_phase`, goes right after that extreme.
@@ -265,7 +266,7 @@ def overview_tables(
     rows = []
     for column in columns:
         label = f"{column} ({units[column]})" if column in units else column
-        rows.append([label, *(_format_range(table[column]) for table in tables)])
+        rows.append([label, *(format_range(table[column]) for table in tables)])
     for column in dict.fromkeys([category_column, "status"]):
         for category in dict.fromkeys(data[column]):
             if category not in (None, Status.OK):
@@ -280,7 +281,8 @@ def _format_count(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _format_range(values: Array) -> str:
+def format_range(values: Array) -> str:
+    """Format the least and the greatest of some values, as in "0.1 to 0.4", ignoring any NaN."""
     known = values[~np.isnan(values)]
     return (
         f"{format_cell(float(known.min()))} to {format_cell(float(known.max()))}"

@@ -6,7 +6,8 @@ from stimlab.lazy import np
 from stimlab.models import REFERENCE
 from stimlab.protocol.settings.protocol_keys import STIMULUS_SETTINGS
 from stimlab.protocol.sweep_point import Point
-from stimlab.report.elements import Curve, Panel, PanelGrid, ReportContent
+from stimlab.report.elements import Curve, Panel, PanelGrid, ReportContent, ReportTable
+from stimlab.report.text.text_tables import format_range
 from stimlab.report.views import phase_plane, sweep_panels, time_series_panels
 from stimlab.report.views.labels import TIME_LABEL, describe_values, variable_labels
 from stimlab.results.result_record import ResultRecord
@@ -15,6 +16,7 @@ from stimlab.table import Table
 
 _SERIES_PER_FIGURE = 6
 _MAX_CHART_SERIES = 2  # Series that the terminal draws.
+_TABLE_INTERVALS = 10  # Few enough rows for the summary screen.
 _REMARK = (
     "Curves show the population mean. In the figure, bands show two standard deviations across "
     "neurons on either side of it."
@@ -44,13 +46,32 @@ def report_content(record: ResultRecord) -> ReportContent:
     if "stimulus" in record.protocol and not stimulus_is_swept:
         # Every series has the same stimulus, so that of the last one serves.
         figures[0].rows.append([time_series_panels.stimulus_panel(record, rows)])
-    tables = [] if record.swept else [time_series_panels.samples_table(record)]
+    tables = [] if record.swept else [_ranges_table(record)]
     return ReportContent(
         tables=tables + time_series_panels.pulse_response_tables(record),
         charts=[row[0] for grid in grids[:_MAX_CHART_SERIES] for row in grid],
         figures=figures,
         remarks=[_REMARK],
     )
+
+
+def _ranges_table(record: ResultRecord) -> ReportTable:
+    """Return a table of the range of each model's X, and of any stimulus, in equal intervals.
+
+    Samples at even steps would mislead: if their spacing is near the period, they miss every spike.
+    """
+    series = [rows for _, rows in record.data.groups(["model"])]
+    columns = {model: rows["x"] for model, rows in zip(record.protocol["models"], series)}
+    stimulus = series[0]["stimulus"]
+    if stimulus.any():
+        columns = {"stimulus": stimulus} | columns
+    steps = np.arange(len(stimulus))
+    cells = [
+        [format_range(values[interval]) for values in (steps, *columns.values())]
+        for interval in np.array_split(steps, min(_TABLE_INTERVALS, len(steps)))
+    ]
+    title = f"Range of the population mean {variable_labels(record).x} in the first trial"
+    return ReportTable(title, ["steps", *columns], cells)
 
 
 def _series_panels(
