@@ -209,6 +209,8 @@ def _metavar(key: str) -> str:
         return "YAML"
     if key in ("events", "pulses", "recording"):
         return "FILE"
+    if key == "sweeps":
+        return "LIST"
     return "WORD" if isinstance(value_type, Choice | ReadLater | PopulationName) else "TEXT"
 
 

@@ -25,7 +25,11 @@ from stimlab.protocol.settings.protocol_keys import (
     STIMULUS_SETTINGS,
     Setting,
 )
-from stimlab.protocol.settings.recording_keys import RECORDING_ENTRY_SETTINGS, SINE_SETTINGS
+from stimlab.protocol.settings.recording_keys import (
+    RECORDING_ENTRY_SETTINGS,
+    SINE_SETTINGS,
+    SWEEP_NUMBERS,
+)
 from stimlab.protocol.settings.value_types import (
     Choice,
     Phases,
@@ -155,19 +159,22 @@ def _circuit_properties(top_level: _Properties) -> _Properties:
 
 
 def _recording_properties() -> _Properties:
-    """Return the schemas of `events`, `pulses`, `sine` and `recordings`."""
+    """Return the schemas of `recordings`, and of those keys of an entry that are not plain."""
     path_or_array: JsonSchema = {"anyOf": [_TEXT, {"type": "array"}]}
+    name_or_number: JsonSchema = {"anyOf": [_TEXT, {"type": "integer", "minimum": 0}]}
     forms: _Properties = {
         "events": path_or_array,
         "pulses": path_or_array,
         "sine": _object_with_only(_properties_of(SINE_SETTINGS)),
+        "sweeps": {"anyOf": _number_forms(SWEEP_NUMBERS)},
+        **dict.fromkeys(["signal", "current"], name_or_number),
         "digests": {"type": "object"},
     }
     entry = _properties_of(RECORDING_ENTRY_SETTINGS) | _with_descriptions(
         forms, RECORDING_ENTRY_SETTINGS
     )
     recordings = {"description": SETTINGS["recordings"].help, **_list_of(_object_with_only(entry))}
-    return {key: entry[key] for key in ("events", "pulses", "sine")} | {"recordings": recordings}
+    return {key: entry[key] for key in forms if key in SETTINGS} | {"recordings": recordings}
 
 
 def _properties_of(settings: Mapping[str, Setting]) -> _Properties:

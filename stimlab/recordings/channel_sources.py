@@ -1,51 +1,138 @@
-"""Open the sampled channels of a recording: a text table, an instrument's file, or arrays.
+"""The sampled channels of a recording, whatever their source: how they are named and loaded.
 
-Each becomes a `ChannelSource`, which lists its channels and loads those that are chosen.
-Instruments' files are read through Neo, an optional dependency.
+Each channel keeps its own sample times and its own unit. Nothing is ever resampled.
 """
 
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+from warnings import catch_warnings
 
 from stimlab.errors import InputError
 from stimlab.lazy import Array, np
-from stimlab.parsing.input_limits import MAX_RECORDING_BYTES, MAX_RECORDING_SAMPLES
 from stimlab.parsing.nodes import InvalidValueError, did_you_mean, normalise_name, quoted
 from stimlab.recordings import simulated_traces
-from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, large_files
+from stimlab.tabular import Quantity
 
 VOLTAGE = Quantity(r"x|v|vm|signal|voltage|potential", r"[mµμu]?V")
 """The names and units of a channel in which events can be detected."""
 
-_TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".dat", ".atf")
-# Neo would open these, but to open a pickle can run any code.
-_PICKLE_SUFFIXES = (".pkl", ".pickle")
 _FINAL_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+# A library's own account of a failure is cut to this many characters.
+_MAX_REASON_LENGTH = 200
+_PACKAGES_IN_EXTRA = "neo", "quantities", "pynwb", "hdmf", "h5py"
 
 
-class SweepSamples(NamedTuple):
-    """The samples of one sweep, as they were loaded."""
+class Samples(NamedTuple):
+    """The samples of one channel in one sweep, or in a part of one."""
 
-    times: Array | None
-    """The time of each sample; None if the recording has no times."""
-    channels: list[Array]
-    """The values of each channel that was asked for, in the order asked."""
+    values: Array
+    """NaN where a sample is missing."""
+    times: Array
+    """The time of each sample. Empty if the recording has no times for this channel."""
+
+    def between(self, start: float, end: float) -> Samples:
+        """Return the fewest successive samples that cover the times from `start` to `end`."""
+        first = max(int(np.searchsorted(self.times, start, "right")) - 1, 0)
+        stop = int(np.searchsorted(self.times, end, "left")) + 1
+        return Samples(self.values[first:stop], self.times[first:stop])
 
 
-class ChannelSource(NamedTuple):
-    """A recording whose channels can be looked up by name, and then loaded."""
+class StoredSweep(NamedTuple):
+    """One sweep as its file holds it, before any samples are loaded."""
 
+    number: int
+    """Its position among the file's sweeps, counted from 0."""
     names: list[str]
     """The names of its channels, each with any unit in brackets."""
-    load: Callable[[Sequence[int]], Iterator[SweepSamples]]
-    """A function that takes indices into `names`, and yields those channels for each sweep."""
+    load: Callable[[Sequence[int]], list[Samples]]
+    """A function that takes indices into `names`, and returns those channels."""
+    start: float = 0
+    """When it began on an instrument's clock. It is 0 for tables and arrays, whatever their first
+    time is, since their author chose where time 0 lies."""
+    label: str = ""
+    """What the file itself calls it, if anything."""
+
+    @property
+    def title(self) -> str:
+        """Return what a message calls it among its file's sweeps."""
+        return f"sweep {self.number} ({self.label})" if self.label else f"sweep {self.number}"
+
+    @classmethod
+    def from_loaders(
+        cls, number: int, channels: Sequence[tuple[str, Callable[[], Samples]]], start: float = 0
+    ) -> StoredSweep:
+        """Return a sweep of channels that are each a name and a function that loads it."""
+
+        def load(chosen: Sequence[int]) -> list[Samples]:
+            return [channels[k][1]() for k in chosen]
+
+        return cls(number, [name for name, _ in channels], load, start)
+
+
+@dataclass(frozen=True)
+class ChannelSource:
+    """A recording whose channels can be looked up by name, and then loaded."""
+
+    sweeps: list[StoredSweep]
     time_column: str = ""
     """The name of its column of times, if it has one."""
+    time_unit: str = ""
+    """The unit of its times, if it states one."""
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Further names by which channels can be chosen, each with the channel's own name."""
+    commands: Sequence[str] = ()
+    """The names of the channels that were not measured, but rebuilt from the file's protocol."""
+    notes: Sequence[str] = ()
+    """What was chosen on the user's behalf in opening it."""
+
+    @cached_property
+    def _channel_keys(self) -> list[tuple[str, int]]:
+        """Return every channel of any sweep, as its name and how many before it have that name."""
+        keys = (
+            (name, sweep.names[:position].count(name))
+            for sweep in self.sweeps
+            for position, name in enumerate(sweep.names)
+        )
+        return list(dict.fromkeys(keys))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Return the names of the channels that any sweep has, each with any unit in brackets."""
+        return [name for name, _ in self._channel_keys]
+
+    @property
+    def quoted_names(self) -> str:
+        """Return the names of all channels, as a list for a message."""
+        return ", ".join(map(quoted, self.names))
+
+    def with_only_sweeps(self, numbers: Sequence[int]) -> ChannelSource:
+        """Return this source with only these sweeps. Raise InvalidValueError if one is absent."""
+        count = len(self.sweeps)
+        if max(numbers) >= count:
+            available = "only sweep 0" if count == 1 else f"sweeps 0 to {count - 1}"
+            raise InvalidValueError(
+                f"there is no sweep {max(numbers)}. Counted from 0, the recording has {available}."
+            )
+        return replace(self, sweeps=[self.sweeps[number] for number in numbers])
+
+    def position_in(self, sweep: StoredSweep, index: int) -> int | None:
+        """Return where a sweep has the channel `names[index]`, or None if it lacks it."""
+        name, repeat = self._channel_keys[index]
+        positions = [k for k, other in enumerate(sweep.names) if other == name]
+        return positions[repeat] if repeat < len(positions) else None
+
+    def recorded_with(self, index: int) -> list[int]:
+        """Return the indices of the channels that share a sweep with the channel `names[index]`."""
+        sweeps = [sweep for sweep in self.sweeps if self.position_in(sweep, index) is not None]
+        shared_names = {name for sweep in sweeps for name in sweep.names}
+        return [k for k, name in enumerate(self.names) if name in shared_names]
 
     def is_simulated_trace(self, current_index: int) -> bool:
         """Return whether the times and this current have the names that `stimlab trace` gives."""
@@ -54,198 +141,86 @@ class ChannelSource(NamedTuple):
             has_trace_times and self.names[current_index].lower() == simulated_traces.CURRENT_COLUMN
         )
 
-    def find_by_name(self, name: str) -> int:
-        """Return the index of the channel with this name, given with or without its unit.
+    def channels_called(self, name: str) -> list[int]:
+        """Return the indices of the channels with this name, given with or without its unit.
 
-        An exact match is tried before a loose one. Raise InvalidValueError unless just one matches.
+        An exact match is tried first, then a loose one, and then the aliases.
         """
-        bare_names = [_FINAL_UNIT.sub("", full_name) for full_name in self.names]
+        matches: list[int] = []
         for normalise in str, normalise_name:
             matches = [
                 index
-                for index, spellings in enumerate(zip(self.names, bare_names))
-                if normalise(name) in map(normalise, spellings)
+                for index, full_name in enumerate(self.names)
+                if normalise(name) in (normalise(full_name), normalise(without_unit(full_name)))
             ]
             if len(matches) == 1:
-                return matches[0]
+                break
+        return matches or [k for k, own in enumerate(self.names) if own == self.aliases.get(name)]
+
+    def find_by_name(self, name: str) -> int:
+        """Return the index of the one channel with this name, or raise InvalidValueError."""
+        matches = self.channels_called(name)
+        if len(matches) == 1:
+            return matches[0]
         subject = f"{len(matches)} channels are" if matches else "no channel is"
+        suggestion = did_you_mean(name, list(map(without_unit, self.names)))
         raise InvalidValueError(
-            f"{subject} called {quoted(name)}. {did_you_mean(name, bare_names)}"
-            f"The recording has {self.quoted_names}."
+            f"{subject} called {quoted(name)}. {suggestion}The recording has {self.quoted_names}."
         )
 
     def find_by_quantity(self, quantity: Quantity, candidates: Sequence[int]) -> int | None:
         """Return the index of the one candidate whose name or unit says that it holds `quantity`.
 
-        Return None if no channel does, or if several do.
+        A measured channel comes before a command. Return None if no channel fits, or several do.
         """
-        matches = [k for k in candidates if quantity.is_named_by(self.names[k])]
-        if not matches:
-            matches = [k for k in candidates if quantity.is_suggested_by(self.names[k])]
-        return matches[0] if len(matches) == 1 else None
-
-    @property
-    def quoted_names(self) -> str:
-        """Return the names of all channels, as a list for a message."""
-        return ", ".join(map(quoted, self.names))
+        measured = [k for k in candidates if self.names[k] not in self.commands]
+        for group in measured, candidates:
+            for fits in quantity.is_named_by, quantity.is_suggested_by:
+                matches = [k for k in group if fits(self.names[k])]
+                if matches:
+                    return matches[0] if len(matches) == 1 else None
+        return None
 
 
-def open_file(path: Path) -> ChannelSource:
-    """Open a recording's file: as a text table if its suffix says so, and otherwise through Neo."""
-    if path.is_dir():
-        raise InvalidValueError(
-            f"{str(path)!r} is a folder. Give a file in it, such as a trace's data.csv."
-        )
-    if not path.is_file():
-        raise InvalidValueError(f"there is no file {str(path)!r}. Check the path.")
-    if path.stat().st_size > MAX_RECORDING_BYTES:
-        raise InvalidValueError(
-            f"{path} is larger than the limit of {MAX_RECORDING_BYTES >> 30} GiB. "
-            "Split it into several files."
-        )
-    if path.suffix.lower() in _TEXT_SUFFIXES:
-        return _open_text_table(path)
-    return _open_with_neo(path)
+def without_unit(name: str) -> str:
+    """Return a channel's name without the unit in brackets at its end."""
+    return _FINAL_UNIT.sub("", name)
 
 
-def from_arrays(arrays: Mapping[str, Array]) -> ChannelSource:
-    """Return a source with one sweep, made of named arrays. One of them may hold the times."""
-    time_name = next((name for name in arrays if TIME.is_named_by(name)), "")
-    if (
-        not time_name
-        and simulated_traces.TIME_COLUMN in arrays
-        and simulated_traces.CURRENT_COLUMN in arrays
-    ):
-        time_name = simulated_traces.TIME_COLUMN
-    names = [name for name in arrays if name != time_name]
-    if len({len(values) for values in arrays.values()}) > 1:
-        lengths = ", ".join(f"{name} {len(values):,}" for name, values in arrays.items())
-        raise InvalidValueError(
-            f"the channels differ in length ({lengths}). Give each a value for every time."
-        )
+@contextmanager
+def explaining_failure(path: Path, file_kind: str) -> Iterator[None]:
+    """Turn any failure of another library to read a file into an InputError, and mute its warnings.
 
-    def load(chosen: Sequence[int]) -> Iterator[SweepSamples]:
-        times = arrays[time_name] if time_name else None
-        yield SweepSamples(times, [arrays[names[k]] for k in chosen])
-
-    return ChannelSource(names, load, time_name)
-
-
-def _open_text_table(path: Path) -> ChannelSource:
-    """Open a table as one sweep. Only its first lines are read until its channels are loaded."""
-    head = large_files.read_head(path, [TIME, STEP, CURRENT, VOLTAGE, NOTES])
-    numeric = [
-        column
-        for column in head.columns
-        if column.is_numeric and not NOTES.is_named_by(column.name)
-    ]
-    time_columns = _find_time_columns(numeric)
-    time_position = time_columns[0].position if time_columns else 0
-    channels = []
-    for column in numeric:
-        is_row_index = not column.name and column.position < time_position
-        if column not in time_columns and not is_row_index:
-            channels.append(column)
-    if not channels:
-        raise InvalidValueError(
-            f"{path.name} has only times. If they are the times of events, give it as `events`."
-        )
-
-    def load(chosen: Sequence[int]) -> Iterator[SweepSamples]:
-        wanted = [channels[k] for k in chosen] + time_columns[:1]
-        arrays = large_files.read_whole_columns(head, wanted, MAX_RECORDING_SAMPLES)
-        times = arrays.pop() if time_columns else None
-        yield SweepSamples(times, arrays)
-
-    names = [column.name or f"column {column.position + 1}" for column in channels]
-    return ChannelSource(names, load, time_columns[0].name if time_columns else "")
-
-
-def _find_time_columns(columns: list[TextColumn]) -> list[TextColumn]:
-    """Return the columns named as times, or else as steps, or else an evenly spaced first one."""
-    times = [column for column in columns if TIME.is_named_by(column.name)]
-    if times:
-        return times
-    steps = [column for column in columns if STEP.is_named_by(column.name) and column.rises]
-    if steps:
-        return steps
-    if len(columns) > 1 and columns[0].is_evenly_spaced:
-        return columns[:1]
-    return []
-
-
-class _NeoChannel(NamedTuple):
-    """One channel of one sweep that Neo has read."""
-
-    name: str
-    """Its name, with its unit in brackets."""
-    signal: Any
-    """The `neo.AnalogSignal` that holds it, perhaps among other channels."""
-    column: int
-    """Its column in that signal."""
-
-    def times_in_seconds(self) -> Array:
-        return self.signal.times.rescale("s").magnitude
-
-    def samples(self) -> Array:
-        return self.signal.magnitude[:, self.column].astype(float)
-
-
-def _open_with_neo(path: Path) -> ChannelSource:
-    """Open an instrument's file, with a sweep for each of Neo's segments and times in seconds."""
-    blocks = _read_neo_blocks(path)
-    sweeps = [list(_neo_channels(segment)) for block in blocks for segment in block.segments]
-    distinct_name_lists = {tuple(channel.name for channel in sweep) for sweep in sweeps}
-    if len(distinct_name_lists) != 1 or not sweeps[0]:
-        raise InvalidValueError(
-            f"{path} does not have the same sampled channels in every sweep. "
-            "Export the sweeps that you need to files of their own."
-        )
-
-    def load(chosen: Sequence[int]) -> Iterator[SweepSamples]:
-        for sweep in sweeps:
-            first, *others = (sweep[k] for k in chosen)
-            times = first.times_in_seconds()
-            # Channels may have different rates, so resample the others at the first one's times.
-            resampled = [
-                np.interp(times, channel.times_in_seconds(), channel.samples())
-                for channel in others
-            ]
-            yield SweepSamples(times, [first.samples(), *resampled])
-
-    return ChannelSource([channel.name for channel in sweeps[0]], load)
-
-
-def _read_neo_blocks(path: Path) -> list[Any]:
-    """Return the `neo.Block`s in a file. Refuse a pickle, and explain any failure to read it."""
-    if path.suffix.lower() in _PICKLE_SUFFIXES:
-        raise InvalidValueError(
-            f"{path} is a pickle, and opening one could run code. Save the data as a CSV file."
-        )
+    `file_kind` completes "cannot be read as ...", as "an NWB file" does.
+    """
     try:
-        import neo
-    except ImportError:
-        raise InvalidValueError(
-            f"reading {path.name} needs Neo, which is in stimlab's `recordings` extra. "
-            'In the stimlab folder, run: pip install ".[recordings]"'
-        ) from None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return neo.io.get_io(str(path)).read()
-    except Exception as error:  # Neo's many readers raise exceptions of every kind.
-        reason = str(error).strip()[:200]
+        with catch_warnings(action="ignore"):
+            yield
+    except (InputError, InvalidValueError):
+        raise
+    except ImportError as error:
+        raise InvalidValueError(_describe_missing_package(path, error)) from None
+    except Exception as error:  # Given a damaged file, readers raise exceptions of every kind.
         raise InputError(
-            f"Neo cannot read {path}: {reason}. If it is a text table, give it the suffix .csv."
+            f"{path} cannot be read as {file_kind} ({_shorten(error)}). It may be damaged, or in "
+            "another format. Export it again or, if it is a text table, give it the suffix .csv."
         ) from None
 
 
-def _neo_channels(segment: Any) -> Iterator[_NeoChannel]:
-    """Yield every sampled channel of a `neo.Segment`."""
-    for signal in segment.analogsignals:
-        channel_count = signal.shape[1]
-        if channel_count > 1:
-            default_names = [f"{signal.name} {k}" for k in range(channel_count)]
-        else:
-            default_names = [signal.name]
-        for column, name in enumerate(signal.array_annotations.get("channel_names", default_names)):
-            yield _NeoChannel(f"{name} ({signal.dimensionality})", signal, column)
+def _describe_missing_package(path: Path, error: ImportError) -> str:
+    """Return a message that names the package which a file's reader lacks, and how to get it."""
+    package = (error.name or "").partition(".")[0]
+    if package in _PACKAGES_IN_EXTRA:
+        return (
+            f"reading {path.name} needs the package {package}, which is in stimlab's `recordings` "
+            'extra. In the stimlab folder, run: pip install ".[recordings]"'
+        )
+    if package:
+        return f"reading {path.name} needs the package {package}. Run: pip install {package}"
+    return f"reading {path.name} needs a package that is not installed. {_shorten(error)}."
+
+
+def _shorten(error: Exception) -> str:
+    """Return the start of an exception's message, on one line and without a final full stop."""
+    text = " ".join(str(error).split()) or type(error).__name__
+    return text[:_MAX_REASON_LENGTH].rstrip(".")

@@ -11,7 +11,6 @@ from stimlab.recordings.recorded_sweeps import (
     MIN_EVENTS,
     Pulses,
     RecordedSweep,
-    SampledCurrent,
     Sine,
 )
 
@@ -23,54 +22,53 @@ _MAX_SPAN_RATIO = 100
 _FEW_PULSES = 5
 
 
-def check_same_clock(sweep: RecordedSweep, pulses_are_listed: bool) -> None:
-    """Raise InvalidValueError if a sweep's events and its stimulus do not cover the same times.
+def check_pulses_meet_events(pulse_times: Array, events: Array, pulses_are_listed: bool) -> None:
+    """Raise InvalidValueError if a sweep's pulses and its events do not cover the same times.
 
     This can happen when either was given as a list of times, and so was not sampled together with
-    the other. `pulses_are_listed` says that the stimulus was.
+    the other. `pulses_are_listed` says that the pulses were.
     """
-    stimulus = sweep.stimulus
-    events = sweep.events
-    if len(events) < MIN_EVENTS or not isinstance(stimulus, Pulses | SampledCurrent):
+    if len(events) < MIN_EVENTS:
         return
-    margin = 2 * np.median(np.diff(events))  # Two periods.
-    advice = (
-        f"The stimulus runs from {stimulus.times[0]:g} to {stimulus.times[-1]:g}, and the events "
-        f"from {events[0]:g} to {events[-1]:g}. "
-        "They may be in different units: give both in the same unit, from the same time 0."
-    )
-    if isinstance(stimulus, SampledCurrent):
-        _check_current_covers_events(stimulus.times, events, margin, advice)
-        return
-
-    is_outside = (stimulus.times < events[0] - margin) | (stimulus.times > events[-1] + margin)
+    margin = _two_periods(events)
+    advice = _advise_on_clocks(pulse_times, events)
+    is_outside = (pulse_times < events[0] - margin) | (pulse_times > events[-1] + margin)
     outside_share = np.mean(is_outside)
     if outside_share > 0.5:
         raise InvalidValueError(
             f"{outside_share:.0%} of the pulses lie outside the recording. {advice}"
         )
-    has_many_pulses = len(stimulus.times) > _FEW_PULSES
-    if pulses_are_listed and has_many_pulses and _spans_far_less(stimulus.times, events):
+    has_many_pulses = len(pulse_times) > _FEW_PULSES
+    if pulses_are_listed and has_many_pulses and _spans_far_less(pulse_times, events):
         raise InvalidValueError(f"all of the pulses lie in under 1% of the recording. {advice}")
 
 
-def _check_current_covers_events(times: Array, events: Array, margin: float, advice: str) -> None:
-    """Raise InvalidValueError unless a current's sample times span the events, without a gap.
+def check_current_covers_events(span: Array, events: Array) -> None:
+    """Raise InvalidValueError unless listed events lie within a sampled current, or nearly so.
 
-    Events may lie up to `margin` beyond the samples. `advice` ends a message about the clocks.
+    `span` holds the times of the current's first and last samples.
     """
-    if events[0] < times[0] - margin or events[-1] > times[-1] + margin:
+    if len(events) < MIN_EVENTS:
+        return
+    margin = _two_periods(events)
+    advice = _advise_on_clocks(span, events)
+    if events[0] < span[0] - margin or events[-1] > span[-1] + margin:
         raise InvalidValueError(f"the events reach beyond the recorded current. {advice}")
-    if _spans_far_less(events, times):
+    if _spans_far_less(events, span):
         raise InvalidValueError(f"all of the events lie in under 1% of the recording. {advice}")
-    gaps = np.diff(times)
-    longest_gap = gaps.max()
-    # A gap matters if it is longer than both a quarter of a period and five samples.
-    if longest_gap > max(margin / 8, 5 * gaps.mean()):
-        raise InvalidValueError(
-            f"the current's times have a gap of {longest_gap:g}. "
-            "Give each continuous part its own entry under `recordings`."
-        )
+
+
+def _two_periods(events: Array) -> float:
+    return 2 * np.median(np.diff(events))
+
+
+def _advise_on_clocks(stimulus_times: Array, events: Array) -> str:
+    """Return the end of a message about a stimulus and events that do not belong together."""
+    return (
+        f"The stimulus runs from {stimulus_times[0]:g} to {stimulus_times[-1]:g}, and the events "
+        f"from {events[0]:g} to {events[-1]:g}. "
+        "They may be in different units: give both in the same unit, from the same time 0."
+    )
 
 
 def _spans_far_less(times: Array, other_times: Array) -> bool:

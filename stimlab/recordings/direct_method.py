@@ -61,10 +61,9 @@ def estimate_prc(
     points_by_sweep = []
     unstimulated_lengths = []
     pulse_widths = []
-    for index, sweep in enumerate(sweeps):
-        pulses = sweep.stimulus
-        assert isinstance(pulses, Pulses)
-        in_sweep = intervals.sweep == index
+    for index, group in enumerate(_group_short_parts(sweeps)):
+        pulses = _join_pulses([sweeps[k] for k in group])
+        in_sweep = (intervals.sweep >= group[0]) & (intervals.sweep <= group[-1])
         starts = intervals.start[in_sweep]
         lengths = intervals.length[in_sweep]
         unstimulated = _find_unstimulated(pulses, starts, lengths)
@@ -115,6 +114,32 @@ def estimate_prc(
         prediction=_cross_validate(first_order, bins),
         warnings=warnings,
         is_undetermined=width_in_cycles > _TOO_WIDE_PULSE,
+    )
+
+
+def _group_short_parts(sweeps: Sequence[RecordedSweep]) -> list[list[int]]:
+    """Return the indices of the sweeps, in groups that are treated as one sweep in finding T̄.
+
+    Each sweep is on its own, unless gaps have cut it too short to give a period. Then it joins the
+    neighbouring parts of the same recording.
+    """
+    is_short = [len(sweep.events) <= _INTERVALS_PER_PERIOD for sweep in sweeps]
+    groups: list[list[int]] = []
+    for index, sweep in enumerate(sweeps):
+        if sweep.continues_previous and (is_short[index] or is_short[index - 1]):
+            groups[-1].append(index)
+        else:
+            groups.append([index])
+    return groups
+
+
+def _join_pulses(sweeps: Sequence[RecordedSweep]) -> Pulses:
+    """Return the pulses of successive sweeps on one clock, as one train."""
+    trains = [sweep.stimulus for sweep in sweeps if isinstance(sweep.stimulus, Pulses)]
+    return Pulses(
+        times=np.concatenate([pulses.times for pulses in trains]),
+        charges=np.concatenate([pulses.charges for pulses in trains]),
+        widths=np.concatenate([pulses.widths for pulses in trains]),
     )
 
 

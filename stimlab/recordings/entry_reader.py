@@ -8,7 +8,6 @@ a `recording`, or arrays from Python.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +21,26 @@ from stimlab.parsing.nodes import (
     quoted,
 )
 from stimlab.protocol.resolve.settings_layers import LocatedSettings
-from stimlab.protocol.settings.recording_keys import SINE_SETTINGS
-from stimlab.recordings import channel_sources, signal_processing, simulated_traces
-from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource
-from stimlab.recordings.consistency_checks import check_same_clock
-from stimlab.recordings.event_and_pulse_lists import read_events, read_pulses
-from stimlab.recordings.recorded_sweeps import (
-    CONSTANT_STIMULUS,
-    Pulses,
-    RecordedSweep,
-    SampledCurrent,
-    Sine,
+from stimlab.protocol.settings.numbers_and_sweeps import values_of
+from stimlab.protocol.settings.recording_keys import SINE_SETTINGS, SWEEP_NUMBERS
+from stimlab.recordings import (
+    array_files,
+    file_formats,
+    sampled_sweeps,
+    signal_processing,
+    simulated_traces,
 )
+from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource
+from stimlab.recordings.consistency_checks import check_pulses_meet_events
+from stimlab.recordings.event_and_pulse_lists import read_events, read_pulses
+from stimlab.recordings.listed_times import ListTiming, choose_timing
+from stimlab.recordings.recorded_sweeps import NO_STIMULUS, Pulses, RecordedSweep, Sine
+from stimlab.recordings.sampled_sweeps import LoadedSweep, SweepExtractor
 from stimlab.tabular import CURRENT
 from stimlab.tabular.column_names import unit_of
 
 # What a saved protocol holds in place of sampled arrays, which are too large to keep.
 _ARRAYS_PLACEHOLDER = "(arrays from Python)"
-_NO_STIMULUS = "has no stimulus. Give `pulses`, a `sine`, or a `recording` with its `current`."
 
 
 class EntryReader:
@@ -71,25 +72,23 @@ class EntryReader:
         events = None if event_source is None else read_events(event_source)
         stimulus = self._read_pulses_or_sine()
         if self._keys_given("recording", "signal", "current"):
-            sweeps = list(self._read_sampled_sweeps(events, stimulus))
+            sweeps = self._read_sampled_sweeps(events, stimulus)
         elif events is None:
             raise InvalidValueError(
                 "there are no events to go with this stimulus. Give `events`, or a `recording`."
             )
         else:
             name = event_source.name if isinstance(event_source, Path) else "the list"
-            problem = _NO_STIMULUS if stimulus is None else ""
+            problem = NO_STIMULUS if stimulus is None else ""
             sweeps = [RecordedSweep(name, events, stimulus, reading_problem=problem)]
+            if isinstance(stimulus, Pulses):
+                self.key_being_read = "pulses"
+                check_pulses_meet_events(stimulus.times, events, pulses_are_listed=True)
 
-        for key in self._keys_given("dt", "rearm", "theta"):
+        for key in self._keys_given("dt", "rearm", "theta", "sweeps"):
             if key not in self.resolved:
                 self.notes.append(f"Nothing is sampled or detected, so {key} is unused.")
 
-        listed_keys = self._keys_given("pulses", "events")
-        if listed_keys:
-            self.key_being_read = listed_keys[0]
-            for sweep in sweeps:
-                check_same_clock(sweep, pulses_are_listed="pulses" in listed_keys)
         self._check_digests()
         return sweeps
 
@@ -185,8 +184,8 @@ class EntryReader:
 
     def _read_sampled_sweeps(
         self, listed_events: Array | None, given_stimulus: Pulses | Sine | None
-    ) -> Iterator[RecordedSweep]:
-        """Yield each sweep of the entry's sampled channels.
+    ) -> list[RecordedSweep]:
+        """Return the sweeps in the entry's sampled channels.
 
         Events are detected in the signal unless `listed_events` has them, and the stimulus comes
         from the current unless `given_stimulus` has it.
@@ -194,68 +193,85 @@ class EntryReader:
         source, source_name = self._open_channels()
         # Mistakes in the samples are reported at this key.
         source_key = "recording" if "recording" in self._fields else self.key_being_read
+        has_one_sweep = len(source.sweeps) == 1
+        source = self._pick_sweeps(source)
+        self.key_being_read = source_key
+        self.notes += source.notes
         signal_index, current_index = self._choose_channels(
             source, needs_signal=listed_events is None, needs_current=given_stimulus is None
         )
         dt = self._read_key("dt")
         self.key_being_read = source_key
-        # So the signal, if it is used, is each sweep's first channel, and the current its last.
-        loaded = list(source.load([k for k in (signal_index, current_index) if k is not None]))
-        has_listed_times = listed_events is not None or isinstance(given_stimulus, Pulses)
-        if len(loaded) > 1 and has_listed_times:
-            raise InvalidValueError(
-                f"the recording has {len(loaded)} sweeps, but a list of times can serve only one. "
-                "Use its channels for both the events and the stimulus."
+        loaded = [
+            sampled_sweeps.load_sweep(
+                source,
+                sweep,
+                name=source_name if has_one_sweep else f"{source_name}, {sweep.title}",
+                channel_indices=(signal_index, current_index),
+                dt=dt,
             )
+            for sweep in source.sweeps
+        ]
+        with_samples = [sweep for sweep in loaded if not sweep.problem]
+        if not with_samples:
+            raise InvalidValueError(f"{loaded[0].name} {loaded[0].problem}")
 
         is_simulated = current_index is not None and source.is_simulated_trace(current_index)
         if is_simulated:
             self.notes.append(
                 "Took the recording for a simulated trace, and timed its stimulus as `prc` does."
             )
+        if isinstance(given_stimulus, Sine) and any(sweep.start for sweep in loaded):
+            self.notes.append("Counted the sine's time t from the start of each sweep.")
+        event_levels = None
         if listed_events is None:
-            all_signals = [samples.channels[0] for samples in loaded]
-            theta, rearm = self._choose_event_levels(all_signals, is_simulated)
+            event_levels = self._choose_event_levels(with_samples, is_simulated)
         self.key_being_read = source_key
+        timing = self._choose_timing(listed_events, given_stimulus, with_samples, has_one_sweep)
 
-        for number, (recorded_times, channels) in enumerate(loaded):
-            times = signal_processing.sample_times(recorded_times, len(channels[0]), dt)
-            if listed_events is None:
-                events = signal_processing.detect_events(times, channels[0], theta, rearm)
-            else:
-                events = listed_events
+        extractor = SweepExtractor(
+            channel_names=source.quoted_names,
+            current_unit="" if current_index is None else unit_of(source.names[current_index]),
+            is_simulated=is_simulated,
+            event_levels=event_levels,
+            listed_events=listed_events,
+            given_stimulus=given_stimulus,
+            lists_count_from_start=timing.counts_from_sweep_start,
+            lists_may_span_sweeps=not has_one_sweep,
+        )
+        sweeps = extractor.extract_all(loaded)
+        self.notes += extractor.notes
+        return sweeps
 
-            stimulus: Pulses | Sine | SampledCurrent | None = given_stimulus
-            if current_index is not None:
-                unit = unit_of(source.names[current_index])
-                stimulus = signal_processing.extract_stimulus(times, channels[-1], events, unit)
-                if stimulus is not None and is_simulated:
-                    stimulus = simulated_traces.shift_to_prc_timing(
-                        stimulus, step=times[1] - times[0]
-                    )
+    def _pick_sweeps(self, source: ChannelSource) -> ChannelSource:
+        """Return the source with only the sweeps that `sweeps` picks, if the entry has that key."""
+        node = self._read_key("sweeps")
+        if node is None:
+            return source
+        numbers = sorted(values_of(SWEEP_NUMBERS.read(node)))
+        self.resolved["sweeps"] = numbers
+        return source.with_only_sweeps(numbers)
 
-            if listed_events is None and len(events) < 2:
-                problem = (
-                    f"has {len(events)} events at theta = {theta:g}, where its signal runs "
-                    f"from {channels[0].min():.4g} to {channels[0].max():.4g}. Change --theta."
-                )
-            elif stimulus is not None:
-                problem = ""
-            elif current_index is None:
-                problem = _NO_STIMULUS
-            else:
-                problem = f"{CONSTANT_STIMULUS} Choose its `current` from {source.quoted_names}."
-
-            yield RecordedSweep(
-                name=f"{source_name}, sweep {number}" if len(loaded) > 1 else source_name,
-                events=events,
-                stimulus=stimulus,
-                file_summary=(
-                    f"{len(times):,} samples from {times[0]:g} to {times[-1]:g} "
-                    f"of {source.quoted_names}"
-                ),
-                reading_problem=problem,
-            )
+    def _choose_timing(
+        self,
+        listed_events: Array | None,
+        given_stimulus: Pulses | Sine | None,
+        sweeps: list[LoadedSweep],
+        file_has_one_sweep: bool,
+    ) -> ListTiming:
+        """Return how to read the listed events or pulses that go with these sweeps, and note it."""
+        if listed_events is not None:
+            self.key_being_read = "events"
+            times = listed_events
+        elif isinstance(given_stimulus, Pulses):
+            self.key_being_read = "pulses"
+            times = given_stimulus.times
+        else:
+            return ListTiming(counts_from_sweep_start=False)
+        timing = choose_timing(self.key_being_read, times, sweeps, file_has_one_sweep)
+        if timing.note:
+            (self.warnings if timing.is_doubtful else self.notes).append(timing.note)
+        return timing
 
     def _open_channels(self) -> tuple[ChannelSource, str]:
         """Return the source of the entry's sampled channels, and a name for it in messages.
@@ -268,7 +284,8 @@ class EntryReader:
             nodes = {key: self._fields[key].value for key in self._keys_given("signal", "current")}
         elif isinstance(recording.value, str):
             path = self._read_path("recording", recording)
-            return channel_sources.open_file(path), path.name
+            given = [self._fields[key].value for key in self._keys_given("signal", "current")]
+            return file_formats.open_file(path, [str(node.value) for node in given]), path.name
         elif isinstance(recording.value, MappingEntries):
             nodes = {name: node for name, node, _ in recording.value}
         else:
@@ -283,14 +300,14 @@ class EntryReader:
                 "Give the file as `recording`."
             )
 
-        arrays = {name: _to_array(node).ravel() for name, node in nodes.items()}
+        arrays = {name: _to_channel(name, node) for name, node in nodes.items()}
         digest = hashlib.sha256()
         for name, values in arrays.items():
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(values).data)
         self.resolved["recording"] = _ARRAYS_PLACEHOLDER
         self._digests["recording"] = digest.hexdigest()
-        return channel_sources.from_arrays(arrays), "the arrays"
+        return array_files.from_arrays(arrays), "the arrays"
 
     def _choose_channels(
         self, source: ChannelSource, needs_signal: bool, needs_current: bool
@@ -313,7 +330,8 @@ class EntryReader:
                     f"Choose the `signal` from {source.quoted_names}."
                 )
         if needs_current and current is None:
-            not_signal = [k for k in all_channels if k != signal]
+            recorded_with_signal = all_channels if signal is None else source.recorded_with(signal)
+            not_signal = [k for k in recorded_with_signal if k != signal]
             current = self._choose_channel("current", source, not_signal)
 
         if signal is None and current is None:
@@ -349,9 +367,9 @@ class EntryReader:
         return index
 
     def _choose_event_levels(
-        self, all_signals: list[Array], is_simulated: bool
+        self, sweeps: list[LoadedSweep], is_simulated: bool
     ) -> tuple[float, float | None]:
-        """Return `theta` and `rearm` for detecting events in the signals of all sweeps.
+        """Return `theta` and `rearm` for detecting events in the signals of these sweeps.
 
         If `theta` is not given, a simulated trace takes both from the run that made it. Otherwise
         `theta` comes from the signals' range, and `rearm` may be None, for its default.
@@ -372,7 +390,7 @@ class EntryReader:
             rearm = self.resolved["rearm"]
             self.notes.append(f"Took theta {theta:g} from the run's protocol.yaml.")
         elif theta is None:
-            theta = max(map(signal_processing.default_theta, all_signals))
+            theta = max(signal_processing.default_theta(sweep.signal) for sweep in sweeps)
             self.resolved["theta"] = theta
             self.notes.append(f"Chose theta {theta:g}, halfway up the signal; --theta sets it.")
             if is_simulated:
@@ -387,16 +405,35 @@ class EntryReader:
 
 def _to_array(node: Node) -> Array:
     """Return a node's numbers as an array. Raise InvalidValueError unless all are finite."""
+    array = _to_numbers(node)
+    if not np.isfinite(array).all():
+        raise InvalidValueError(
+            "this must be an array of finite numbers. Remove any NaN or infinity."
+        )
+    return array
+
+
+def _to_channel(name: str, node: Node) -> Array:
+    """Return the samples that a node holds for the channel `name`. They may include NaN."""
+    array = _to_numbers(node)
+    if array.size != max(array.shape):
+        raise InvalidValueError(
+            f"{quoted(name)} has the shape {array.shape}, but a channel is one row of samples. "
+            "Give each sweep its own entry under `recordings`."
+        )
+    return array.ravel()
+
+
+def _to_numbers(node: Node) -> Array:
+    """Return a node's value as an array of at least one number, or raise InvalidValueError."""
     try:
         array = np.asarray(_to_nested_lists(node), float)
     except (TypeError, ValueError):
         raise InvalidValueError(
             f"found {node.describe()}. Give a path, or an array of numbers."
         ) from None
-    if array.size == 0 or array.ndim == 0 or not np.isfinite(array).all():
-        raise InvalidValueError(
-            "this must be an array of finite numbers, and not empty. Remove any NaN or infinity."
-        )
+    if array.size == 0 or array.ndim == 0:
+        raise InvalidValueError("this must be an array of numbers, and not empty.")
     return array
 
 

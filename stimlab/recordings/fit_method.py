@@ -53,6 +53,8 @@ _MIN_FINAL_PHASE = 0.2
 _MAX_ITERATIONS = 12
 # The iteration has converged once the coefficients change by no more than this share of their norm.
 _TOLERANCE = 2e-3
+# What is left of the integrals once ω is removed is rounding error if it is below this share.
+_ROUNDING_SHARE = 1e-9
 
 # Cross-validation assigns runs of up to this many successive intervals to each fold.
 _MAX_RUN_IN_FOLD = 5
@@ -210,6 +212,9 @@ def _eliminate_omega(intervals: Intervals, integrals: Array, used: Array) -> tup
         [intervals.sweep_means(column, used) / mean_lengths for column in equations.T]
     )
     reduced = (equations - rates * lengths[:, None])[used]
+    # A current that is steady within every interval leaves only rounding errors to be fitted.
+    if np.abs(reduced[:, 1:]).max() < _ROUNDING_SHARE * np.abs(integrals).max():
+        reduced[:, 1:] = 0
     return rates, reduced
 
 

@@ -33,7 +33,7 @@ from stimlab.recordings.consistency_checks import check_same_units
 from stimlab.recordings.entry_reader import EntryReader
 from stimlab.recordings.recorded_sweeps import Pulses, RecordedSweep
 
-RECORDED_SWEEPS_KEY = "sweeps"
+RECORDED_SWEEPS_KEY = "recorded_sweeps"
 """The hidden setting that holds the recorded sweeps. If it is empty, the worked example is run."""
 
 # The number of phase bins for each method. The direct method needs several pulses in each bin.
@@ -75,7 +75,9 @@ def resolve_infer_protocol(
         check_same_units(entries.sweeps)
 
     values = {key: setting.value for key, setting in given.items() if setting.value is not None}
-    stimuli = [sweep.stimulus for sweep in entries.sweeps if sweep.stimulus is not None]
+    # A sweep that is left out, as a silent one is, has no say in the method.
+    usable = [sweep for sweep in entries.sweeps if not sweep.why_unusable]
+    stimuli = [sweep.stimulus for sweep in usable or entries.sweeps if sweep.stimulus is not None]
     has_only_pulses = bool(stimuli) and all(isinstance(stimulus, Pulses) for stimulus in stimuli)
     method = values.get("method", "direct" if has_only_pulses else "fit")
     # If no sweep has a stimulus, the run says so, which helps more than to refuse the method.

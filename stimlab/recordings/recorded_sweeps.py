@@ -25,8 +25,11 @@ _DRIFT_STANDARD_ERRORS = 4
 MIN_EVENTS = 3
 """The fewest events with which a sweep can be used."""
 
-CONSTANT_STIMULUS = "has a stimulus that never varies."
+CONSTANT_STIMULUS = "has a stimulus that never varies while the cell fires."
 """A reason that a sweep is unusable, worded to follow the sweep's name."""
+
+NO_STIMULUS = "has no stimulus. Give `pulses`, a `sine`, or a `recording` with its `current`."
+"""Another such reason."""
 
 
 class Pulses(NamedTuple):
@@ -44,6 +47,8 @@ class Pulses(NamedTuple):
     """The unit of the amplitudes, if the recording states it."""
     lead_time: float = 0
     """How long before its entry in `times` each pulse's charge begins to count."""
+    holding: float = 0
+    """The steady current on which the pulses ride, if they were found in a sampled current."""
 
     def cumulative_charge(self, times: Array) -> Array:
         """Return the charge that has been delivered by each of these times.
@@ -58,6 +63,13 @@ class Pulses(NamedTuple):
         knot_charges = np.column_stack([charge_before, charge_after]).ravel()
         return np.interp(times + self.lead_time, knot_times, knot_charges)
 
+    def between(self, start: float, end: float) -> Pulses:
+        """Return the pulses that start from `start` to `end`."""
+        kept = (self.times >= start) & (self.times <= end)
+        return self._replace(
+            times=self.times[kept], charges=self.charges[kept], widths=self.widths[kept]
+        )
+
 
 class Sine(NamedTuple):
     """A sinusoidal stimulus, I(t) = amplitude × sin 2π(frequency × t + phase)."""
@@ -66,11 +78,13 @@ class Sine(NamedTuple):
     frequency: float
     """In cycles for a unit of the recording's time."""
     phase: float = 0
-    """At time 0, in cycles."""
+    """At t = 0, in cycles."""
+    time_origin: float = 0
+    """The time on the recording's clock at which t is 0."""
 
     def cumulative_charge(self, times: Array) -> Array:
         """Return the charge that has been delivered by each of these times, up to a constant."""
-        angles = 2 * np.pi * (self.frequency * times + self.phase)
+        angles = 2 * np.pi * (self.frequency * (times - self.time_origin) + self.phase)
         return -self.amplitude * np.cos(angles) / (2 * np.pi * self.frequency)
 
 
@@ -119,6 +133,8 @@ class RecordedSweep(NamedTuple):
     """The samples and channels that its file holds, in words; empty if it came from lists."""
     reading_problem: str = ""
     """Why reading it gave no stimulus or too few events, and how to fix that; otherwise empty."""
+    continues_previous: bool = False
+    """Whether only a gap in the samples parts it from the last usable sweep before it."""
 
     @property
     def why_unusable(self) -> str:

@@ -1,20 +1,20 @@
-"""Extract a sweep from sampled channels: its sample times, its events and its stimulus."""
+"""Find the events in a continuous signal, and the stimulus in a continuous current."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
-from stimlab.parsing.nodes import InvalidValueError
+from stimlab.recordings.channel_sources import Samples
 from stimlab.recordings.recorded_sweeps import Pulses, SampledCurrent
 
 # A median is taken from about this many samples, so that it is quick in a long recording.
 _SAMPLES_FOR_MEDIAN = 100_000
 # The standard deviation of Gaussian noise is about this many times its median absolute deviation.
 _SD_PER_MEDIAN_DEVIATION = 1.5
-# Times that repeat are put down to rounding only if no gap reaches this many true sample intervals.
-_MAX_SAMPLES_PER_PRINTED_TIME = 20
 
 # A current may be a train of pulses only if its peak is over this many times its noise.
 _MIN_PULSE_TO_NOISE = 12
@@ -31,41 +31,41 @@ _PULSES_IN_NOISE = (
 )
 
 
-def sample_times(times: Array | None, count: int, dt: float | None) -> Array:
-    """Return strictly rising times for `count` samples, from the recording's `times` or from `dt`.
+class CurrentLevels(NamedTuple):
+    """The level at which a current rests, and how far it strays from there."""
 
-    Evenly spaced times that repeat, because too few digits were printed, are made even again.
-    Raise InvalidValueError if neither is given, if the two disagree, or if times are out of order.
-    """
-    if times is None:
-        if not dt:
-            raise InvalidValueError(
-                "the recording has no times. "
-                "Name a column `time`, or give `dt`, the time between samples."
-            )
-        return np.arange(count) * dt
-    gaps = np.diff(times)
-    if dt and (gaps == 1).all():  # These "times" only number the samples.
-        return np.arange(count) * dt
-    if dt and not math.isclose(dt, np.median(gaps), rel_tol=0.01):
-        raise InvalidValueError(
-            f"the recording's times go up by {np.median(gaps):g}, but dt is {dt:g}. Leave dt out."
+    baseline: float
+    """Its median."""
+    noise: float
+    """Its standard deviation at the baseline."""
+    peak: float
+    """Its largest distance from the baseline."""
+
+    @classmethod
+    def measure(cls, current: Array) -> CurrentLevels:
+        """Return the levels of these samples."""
+        subsample = _subsample(current)
+        baseline = np.median(subsample)
+        return cls(
+            baseline=baseline,
+            noise=_SD_PER_MEDIAN_DEVIATION * np.median(np.abs(subsample - baseline)),
+            peak=max(current.max() - baseline, baseline - current.min()),
         )
-    if count < 2 or gaps.min() > 0:
-        return times
 
-    even_times = np.linspace(times[0], times[-1], count)
-    even_gap = even_times[1] - even_times[0]
-    are_nearly_even = np.abs(times - even_times).max() <= gaps.max()
-    gaps_are_small = gaps.max() < _MAX_SAMPLES_PER_PRINTED_TIME * even_gap
-    if gaps.min() == 0 and are_nearly_even and gaps_are_small:
-        return even_times
-    k = int(np.argmax(gaps <= 0))
-    raise InvalidValueError(
-        f"the recording's times are out of order: {times[k + 1]:g} follows {times[k]:g}. "
-        "Put each sweep in a file of its own, and list the files under `recordings`. "
-        "If `stimlab trace` made it, run that with one model, as in --models network."
-    )
+    @property
+    def may_be_pulses(self) -> bool:
+        """Return whether the peak stands far enough above the noise to be a pulse."""
+        return self.noise < self.peak / _MIN_PULSE_TO_NOISE
+
+    @property
+    def baseline_tolerance(self) -> float:
+        """Return the distance from the baseline within which the current is still at rest."""
+        return max(2 * self.noise, self.peak / 50)
+
+    @property
+    def least_pulse_height(self) -> float:
+        """Return the distance from the baseline that a deflection must pass to be a pulse."""
+        return max(6 * self.noise, _MIN_PULSE_HEIGHT * self.peak)
 
 
 def _subsample(samples: Array) -> Array:
@@ -73,8 +73,12 @@ def _subsample(samples: Array) -> Array:
     return samples[:: max(len(samples) // _SAMPLES_FOR_MEDIAN, 1)]
 
 
-def default_theta(signal: Array) -> float:
-    """Return a threshold halfway from the signal's median to its maximum, to three digits."""
+def default_theta(parts: Sequence[Samples]) -> float:
+    """Return a threshold halfway from a signal's median to its maximum, to three digits.
+
+    `parts` holds the signal's continuous parts.
+    """
+    signal = parts[0].values if len(parts) == 1 else np.concatenate([p.values for p in parts])
     halfway = (np.median(_subsample(signal)) + signal.max()) / 2
     return float(f"{halfway:.3g}")
 
@@ -101,69 +105,72 @@ def detect_events(times: Array, signal: Array, theta: float, rearm: float | None
 
 
 def extract_stimulus(
-    times: Array, current: Array, event_times: Array, unit: str
+    samples: Samples, event_times: Array, unit: str
 ) -> Pulses | SampledCurrent | None:
-    """Return the stimulus in a sampled current, or None if the current never varies.
+    """Return the stimulus in a sampled current, or None if it never varies while the cell fires.
 
     A current that stays at one level except for brief deflections gives pulses. Any other is kept
     as a continuous current. `unit` is the current's unit, or "" if that is unknown.
     """
+    current, times = samples
     if current.min() == current.max():
         return None
-    subsample = _subsample(current)
-    baseline = np.median(subsample)
-    peak = max(current.max() - baseline, baseline - current.min())
-    noise = _SD_PER_MEDIAN_DEVIATION * np.median(np.abs(subsample - baseline))
-    if noise < peak / _MIN_PULSE_TO_NOISE and len(event_times) > 1:
-        pulses = _find_pulses(times, current, event_times, baseline, noise, peak)
-        if pulses is not None:
+    levels = CurrentLevels.measure(current)
+    if levels.may_be_pulses and len(event_times) > 1:
+        pulses = find_pulses(samples, event_times, levels)
+        if pulses is not None and not are_crosstalk([pulses], event_times):
             return pulses._replace(unit=unit)
+    if len(event_times) > 1:
+        while_firing = samples.between(event_times[0], event_times[-1]).values
+        if len(while_firing) > 1 and while_firing.min() == while_firing.max():
+            return None
     # Gaussian noise has no peaks of 7 standard deviations. Beyond 40, the noise hardly matters.
-    looks_like_noisy_pulses = 7 * noise < peak < 40 * noise
+    looks_like_noisy_pulses = 7 * levels.noise < levels.peak < 40 * levels.noise
     warning = _PULSES_IN_NOISE if looks_like_noisy_pulses else ""
     return SampledCurrent.from_samples(times, current, len(event_times))._replace(
         unit=unit, doubt=warning
     )
 
 
-def _find_pulses(
-    times: Array, current: Array, event_times: Array, baseline: float, noise: float, peak: float
-) -> Pulses | None:
-    """Return the current's deflections from `baseline` as pulses, or None if they are not pulses.
+def are_crosstalk(trains: Sequence[Pulses], event_times: Array) -> bool:
+    """Return whether most of these pulses hold an event, and so are the cell's own spikes."""
+    starts = np.concatenate([pulses.times for pulses in trains])
+    ends = starts + np.concatenate([pulses.widths for pulses in trains])
+    holds_event = np.searchsorted(event_times, starts) < np.searchsorted(event_times, ends)
+    return bool(np.mean(holds_event) > 0.5)
 
-    They are not if any lasts too long, if most are crosstalk from the cell's own spikes, or if most
-    carry no net charge. `noise` is the current's standard deviation at the baseline, and `peak` is
-    its largest distance from there.
+
+def find_pulses(samples: Samples, event_times: Array, levels: CurrentLevels) -> Pulses | None:
+    """Return a current's deflections from its baseline as pulses, or None if they are not pulses.
+
+    They are not if any lasts too long, or if most carry no net charge.
     """
-    sample_ranges = _find_deflections(np.abs(current - baseline), noise, peak)
+    current, times = samples
+    sample_ranges = _find_deflections(np.abs(current - levels.baseline), levels)
     starts, ends = times[sample_ranges.clip(max=len(times) - 1)].T
     widths = ends - starts
-    holds_event = np.searchsorted(event_times, starts) < np.searchsorted(event_times, ends)
-    are_crosstalk = np.mean(holds_event) > 0.5
     are_brief = widths.max() < _MAX_PULSE_WIDTH * np.median(np.diff(event_times))
-    if are_crosstalk or not are_brief:
+    if not are_brief:
         return None
     # Every second sum is over a gap between pulses. The added 0 lets a pulse end the recording.
     sums = np.add.reduceat(np.append(current, 0), sample_ranges.ravel())[::2]
     sample_counts = np.diff(sample_ranges)[:, 0]
-    charges = (sums / sample_counts - baseline) * widths
+    charges = (sums / sample_counts - levels.baseline) * widths
     # Halves that cancel, as in a biphasic pulse, leave no charge to divide the response by.
-    has_net_charge = np.abs(charges) > _MIN_NET_CURRENT * peak * widths
+    has_net_charge = np.abs(charges) > _MIN_NET_CURRENT * levels.peak * widths
     if has_net_charge.mean() > 0.5:
-        return Pulses(times=starts, charges=charges, widths=widths)
+        return Pulses(times=starts, charges=charges, widths=widths, holding=levels.baseline)
     return None
 
 
-def _find_deflections(distances: Array, noise: float, peak: float) -> Array:
+def _find_deflections(distances: Array, levels: CurrentLevels) -> Array:
     """Return a row for each deflection of a current: its first sample, and the one after its last.
 
     `distances` holds each sample's distance from the baseline. A deflection lasts while that is
     above a low threshold, and counts only if it also passes a high one.
     """
-    low_threshold = max(2 * noise, peak / 50)
-    high_threshold = max(6 * noise, _MIN_PULSE_HEIGHT * peak)
-    is_off_baseline = distances > low_threshold
+    is_off_baseline = distances > levels.baseline_tolerance
     changes = np.flatnonzero(np.diff(is_off_baseline, prepend=False, append=False))
     sample_ranges = changes.reshape(-1, 2)
     heights = np.maximum.reduceat(distances, sample_ranges[:, 0])
-    return sample_ranges[heights > high_threshold]
+    return sample_ranges[heights > levels.least_pulse_height]

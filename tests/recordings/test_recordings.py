@@ -108,7 +108,6 @@ def test_each_segment_that_neo_reads_is_a_sweep(monkeypatch):
         (dict(recording="sweep.csv", dt=0.5), "Leave dt out"),
         (dict(recording="sweep.csv", signal="v", current="v"), "cannot be the current"),
         (dict(recording="spikes.csv"), "give it as `events`"),
-        (dict(events=EVENTS[:90], recording=dict(t=np.r_[:40, 60:99], i=np.arange(79))), "gap"),
         (dict(recordings=[LISTED_FILES, dict(events=EVENTS * 60, pulses=PULSES * 60)]), "one unit"),
         (dict(recordings=[LISTED_FILES, dict(recording="sweep.csv")]), "only some"),
         (dict(events=[1, np.nan], pulses=[1]), "finite"),

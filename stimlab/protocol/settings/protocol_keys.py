@@ -257,7 +257,12 @@ RECORDING_SETTINGS = {
     ),
     "recording": Setting(
         ReadLater("a path, or a mapping from names to arrays"),
-        "Sampled channels: a table with a time column, or an instrument's file that Neo reads",
+        "Sampled channels: a table, an NWB, Axon, MATLAB or NumPy file, or any file that Neo reads",
+    ),
+    "sweeps": Setting(
+        ReadLater("a whole number from 0, or a list or range of them"),
+        "Sweeps of the recording to use, counted from 0, as in 0,2,5 or 6:16:1; by default all",
+        omitted_at_default=True,
     ),
     "signal": Setting(_CHANNEL, "Channel in which to detect events, such as the voltage"),
     "current": Setting(_CHANNEL, "Channel that holds the stimulus current"),

@@ -1,5 +1,6 @@
 """The keys within an entry of `recordings`, and within its `sine`."""
 
+from stimlab.protocol.settings.numbers_and_sweeps import Number
 from stimlab.protocol.settings.protocol_keys import (
     ANY_NUMBER,
     POSITIVE_NUMBER,
@@ -26,9 +27,16 @@ RECORDING_ENTRY_SETTINGS = {
 }
 """The keys of one entry of `recordings`."""
 
+SWEEP_NUMBERS = Number(0, 1e6, whole=True, sweepable=True)
+"""The value type of `sweeps`. A list or range picks several for one curve, and sweeps nothing."""
+
 SINE_SETTINGS = {
     "amplitude": Setting(ANY_NUMBER, "Amplitude of the sinusoidal current"),
     "frequency": Setting(POSITIVE_NUMBER, "Frequency, in cycles per unit of recorded time"),
-    "phase": Setting(ANY_NUMBER, "Phase at time 0, in cycles", default=0),
+    "phase": Setting(
+        ANY_NUMBER,
+        "Phase in cycles at t = 0, which in an instrument's file is the start of each sweep",
+        default=0,
+    ),
 }
 """The keys of `sine`, which stands for the current amplitude × sin 2π(frequency × t + phase)."""
