@@ -13,14 +13,7 @@ from stimlab.api.runner import run_request
 from stimlab.errors import InputError
 from stimlab.execution.prepare_request import prepare_request
 from stimlab.execution.run_options import RunOptions
-from stimlab.parsing.nodes import (
-    MappingEntries,
-    MappingEntry,
-    Node,
-    SourceLocation,
-    from_python,
-    quoted,
-)
+from stimlab.parsing.nodes import SourceLocation, from_python, quoted
 from stimlab.protocol.resolve.load_protocols import ProtocolSource
 from stimlab.results.battery_index import BATTERY_FILE, read_index
 from stimlab.results.result_record import RESULT_FILE, read_record
@@ -58,11 +51,8 @@ def run(
             an entry goes into `failures` instead.
     """
     location = SourceLocation("stimlab.run()")
-    override_pairs = MappingEntries(
-        MappingEntry(key, from_python(value, location))
-        for key, value in overrides.items()
-        if value is not None
-    )
+    given = {key: value for key, value in overrides.items() if value is not None}
+    override_node = from_python(given, location)
     options = RunOptions.checked(
         out=out,
         save=out is not None,
@@ -71,9 +61,7 @@ def run(
         scheduler=scheduler,
         progress=progress,
     )
-    request = prepare_request(
-        [protocol], Node(override_pairs, location), remote=scheduler is not None
-    )
+    request = prepare_request([protocol], override_node, remote=scheduler is not None)
     outcome, _folder = run_request(request, options)
     return outcome
 

@@ -131,6 +131,12 @@ def test_parts_too_short_to_give_a_period_borrow_it_from_their_neighbours(plain)
     assert (abs(result.data["z"] - plain.data["z"]) < 2 * result.data["z_sem"]).all()
 
 
+def test_a_channel_from_python_may_have_over_a_million_samples(plain):
+    silence = np.zeros(1_000_000)
+    long = infer(signal=np.r_[VOLTAGE, silence - 70], current=np.r_[CURRENT, silence], dt=DT)
+    assert_same_curve(long, plain)
+
+
 def test_padding_is_dropped_and_moves_no_event(plain):
     padded = [np.pad(values, (500, 900), constant_values=np.nan) for values in (VOLTAGE, CURRENT)]
     result = stimlab.run("infer", signal=padded[0], current=padded[1], dt=DT, theta=-10, phases=5)
