@@ -1,13 +1,16 @@
 """Recognise the quantity and the unit in a column's name, such as `Time (ms)` or `I_inj`."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 # Regular expressions for units. A current may also be a density, such as uA/cm2.
 _CURRENT_UNITS = r"([mµμunp]A|A|(?i:(milli|micro|nano|pico)?amp(ere)?s?))(/\S+)?"
-_TIME_UNITS = r"(?i:[mµμun]?s(ecs?)?|(milli|micro)?seconds?|min(utes?)?)"
+_TIME_UNITS = r"(?i:[mµμun]?s(ecs?)?|(milli|micro|nano)?sec(ond)?s?|min(ute)?s?)"
 _OTHER_UNITS = r"[mµμu]?V|(?i:(milli)?volts?|a\.? ?u\.?|arb\.?( units?)?|units?:?)"
 _UNIT = re.compile(f"{_TIME_UNITS}|{_CURRENT_UNITS}|{_OTHER_UNITS}")
+# What becomes of pA and nA in a header whose case was changed.
+_MISCASED_CURRENT_UNIT = re.compile(r"([pn]) ?a", re.I)
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 # A word ends at punctuation, at a capital in camelCase, and before a digit.
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\D)(?=\d)")
@@ -25,11 +28,31 @@ def is_unit(cell: str) -> bool:
 
 def unit_of(name: str) -> str:
     """Return the unit in a name such as `width (ms)` or `width_ms`, or "" if it has none."""
-    candidates = _BRACKETED.findall(name)
-    words = _WORD_BREAK.split(name)
+    candidates = _bracketed_texts(name)
+    words = [word for word in _WORD_BREAK.split(name) if word]
     if len(words) > 1:
         candidates.append(words[-1])
     return next((unit for unit in candidates if _UNIT.fullmatch(unit)), "")
+
+
+def stated_unit(name: str) -> str:
+    """Return whatever a name gives as its unit, even an unknown one as in `width (ticks)`.
+
+    Unlike `unit_of`, this takes `(0.1 ms)` whole, and accepts a name that is only a unit.
+    """
+    bracketed = _bracketed_texts(name)
+    for text in bracketed:
+        if current := _MISCASED_CURRENT_UNIT.fullmatch(text):
+            return current[1].lower() + "A"
+    known = [text for text in [*bracketed, name] if _UNIT.fullmatch(text)]
+    if known:
+        return known[0]
+    return unit_of(_BRACKETED.sub(" ", name)) or "".join(bracketed[-1:])
+
+
+def _bracketed_texts(name: str) -> list[str]:
+    """Return the text within each pair of brackets, without the `in` of `(in ms)`."""
+    return [text.strip().removeprefix("in ") for text in _BRACKETED.findall(name)]
 
 
 def is_placeholder_name(name: str) -> bool:
@@ -77,6 +100,13 @@ class Quantity(NamedTuple):
         if self.unit_pattern and any(re.fullmatch(self.unit_pattern, unit) for unit in units):
             return True
         return self.is_named_by(name)
+
+
+def quantities_mentioned(text: str, quantities: Sequence[Quantity]) -> list[Quantity]:
+    """Return those of the quantities that a word of the text names, in the order of the text."""
+    words = [word for word in _WORD_BREAK.split(text) if word]
+    named = (quantity for word in words for quantity in quantities if quantity.is_named_by(word))
+    return list(dict.fromkeys(named))
 
 
 TIME = Quantity(r"t|(elapsed)?times?(stamp|point|step|elapsed)?s?|zeit|temps|tiempo", _TIME_UNITS)

@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from stimlab.parsing.nodes import quoted
-from stimlab.tabular.cells import are_row_numbers, is_value_like, refuse_line, to_number
+from stimlab.tabular.cells import (
+    NumberedLine,
+    are_row_numbers,
+    is_value_like,
+    refuse_line,
+    to_number,
+)
 from stimlab.tabular.even_spacing import first_uneven_row
 
 
@@ -104,3 +110,8 @@ class TextTable(NamedTuple):
     """The lines of any blank rows among the data. The columns leave those rows out."""
     delimiter: str
     """The character that separates its cells; " " stands for any white space."""
+    unread_heading: NumberedLine | None
+    """The last line above the data, if no column has a name.
+
+    It may be a title, or a header that does not fit. A reader that goes by position must say so.
+    """

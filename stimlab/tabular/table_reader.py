@@ -34,14 +34,19 @@ from stimlab.tabular.header_rows import (
 _MAX_CELLS = 5_000_000
 # A line drawn below a header, such as Markdown's `|---|---|`.
 _HORIZONTAL_RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
+_TWO_NUMBERS = re.compile(r"-?[\d.]+ -?[\d.]+")
 _DATE_OR_CLOCK_TIME = re.compile(r"\d+([-/.])\d+\1\d+|\d+:\d\d")
 # The label of a last row in which a spreadsheet sums up its columns.
 _SUMMARY_LABEL = re.compile(r"(total|sum|mean|average):?", re.I)
 _AXON_TEXT_FILE = re.compile(r'"?ATF\b\W+\d')
 _NETWORKX_EDGE = re.compile(
-    r"(?P<ends>\d+(?P<delimiter>\W)\d+)(?P=delimiter)\{(?P<attributes>.*)\}"
+    r'(?P<ends>[\d.]+(?P<delimiter>[^\w.]+)[\d.]+)(?P=delimiter)"?\{(?P<attributes>.*)\}"?'
 )
-_NETWORKX_WEIGHT = re.compile(r"('weight': (?P<weight>\S+))?")
+_NETWORKX_WEIGHT = re.compile(r"""(['"]weight['"]: ?(?P<weight>\S+))?""")
+# NumPy 2 prints a number with its type, as in `np.float64(0.5)`.
+_NUMPY_SCALAR = re.compile(r"(?:np|numpy)\.(?:float|u?int)\d+\((.*)\)")
+# The first lines of Matrix Market and Pajek files, whose rows look like those of an edge list.
+_GRAPH_COUNTED_FROM_ONE = re.compile(r"%%?MatrixMarket|\*Vertices", re.I)
 
 
 def read_table(
@@ -70,6 +75,7 @@ def parse_table(
     if _AXON_TEXT_FILE.match(lines[0].text):
         del lines[:2]  # These hold the format's version, and counts of lines and columns.
     if is_edge_list:
+        _refuse_other_graph_formats(path, lines)
         lines = [_unwrap_networkx_weight(path, line) for line in lines]
     try:
         return _build_table(path, lines, is_expected, is_edge_list)
@@ -80,6 +86,18 @@ def parse_table(
 def is_blank(line: NumberedLine) -> bool:
     """Return whether a line holds nothing but delimiters, quotes and spaces."""
     return not line.text.strip(DELIMITERS + '" ')
+
+
+def _refuse_other_graph_formats(path: Path, lines: list[NumberedLine]) -> None:
+    """Raise InputError for a graph in a format that would be misread as an edge list."""
+    for line in lines:
+        if _GRAPH_COUNTED_FROM_ONE.match(line.text):
+            refuse_line(
+                path,
+                line.number,
+                "this is a Matrix Market or Pajek file, which counts neurons from 1. "
+                "Save the graph as rows of source,target, counted from 0.",
+            )
 
 
 def _unwrap_networkx_weight(path: Path, line: NumberedLine) -> NumberedLine:
@@ -99,7 +117,7 @@ def _unwrap_networkx_weight(path: Path, line: NumberedLine) -> NumberedLine:
         )
     text = edge["ends"]
     if attributes["weight"]:
-        text += edge["delimiter"] + attributes["weight"]
+        text += edge["delimiter"] + _NUMPY_SCALAR.sub(r"\1", attributes["weight"])
     return line._replace(text=text)
 
 
@@ -140,12 +158,20 @@ def _build_table(
         )
         for position, cells in enumerate(data)
     ]
-    _refuse_numbers_beyond_header(columns, names, is_expected)
+    may_end_in_unnamed_weight = is_edge_list and len(columns) == 3
+    if not may_end_in_unnamed_weight:
+        _refuse_numbers_beyond_header(columns, names, is_expected)
     uses_semicolons = delimiter == ";" and any(";" in line.text for line in body)
     refuse_thousands_separators(columns, commas_are_decimal=uses_semicolons)
 
     last_heading_line = max((line.number for line in above if not is_comment(line)), default=0)
-    return TextTable(columns, _blank_rows(lines, last_heading_line, line_numbers), delimiter)
+    headings = [line for line in above if any(map(str.isalpha, line.text))]
+    return TextTable(
+        columns=columns,
+        blank_line_numbers=_blank_rows(lines, last_heading_line, line_numbers),
+        delimiter=delimiter,
+        unread_heading=headings[-1] if headings and not any(names) else None,
+    )
 
 
 def _split_into_columns(path: Path, body: list[NumberedLine], delimiter: str) -> list[list[str]]:
@@ -208,12 +234,15 @@ def _find_start_of_data(lines: list[NumberedLine], is_expected: NameTest) -> int
         row = split_at_any_delimiter(line.text)
         from_first_cell = line.text.lstrip(DELIMITERS + ' "')
         first_cell = re.split(f'[{DELIMITERS}"]', from_first_cell)[0].strip("' ")
+        # Where spaces delimit, two numbers begin a row of data even if words follow them.
+        leading_words = " ".join(first_cell.split()[:2])
+        starts_with_value = is_value_like(first_cell) or _TWO_NUMBERS.fullmatch(leading_words)
         cells_below_names = [row[k] for k in named_positions if k < len(row)]
         if _DATE_OR_CLOCK_TIME.match(first_cell):
             # Spreadsheets turn numbers into dates, so a date is a title only if a header follows.
             if first_date_index is None:
                 first_date_index = index
-        elif is_value_like(first_cell) or any(map(is_value_like, cells_below_names)):
+        elif starts_with_value or any(map(is_value_like, cells_below_names)):
             if first_date_index is not None:
                 return first_date_index
             return _include_labelled_rows(lines, index)
@@ -221,11 +250,19 @@ def _find_start_of_data(lines: list[NumberedLine], is_expected: NameTest) -> int
             first_date_index = None
             has_only_names = all(is_expected(cell) or is_unit(cell) for cell in row)
             has_delimiter = any(delimiter in line.text for delimiter in DELIMITERS)
-            if has_only_names or has_delimiter:
-                named_positions = [k for k, name in enumerate(row) if is_expected(name)]
-            else:
+            named_positions = [k for k, name in enumerate(row) if is_expected(name)]
+            fits_rows = _rows_fit_header(lines[index + 1 : index + 3], len(row), named_positions)
+            if not (has_only_names or has_delimiter or fits_rows):
                 named_positions = []  # Its spaces may only separate the words of a title.
     return first_date_index
+
+
+def _rows_fit_header(lines: list[NumberedLine], name_count: int, positions: list[int]) -> bool:
+    """Return whether each line has a word for every name, with values at these positions."""
+    rows = [split_line(line.text, " ") for line in lines]
+    return all(
+        len(row) == name_count and all(is_value_like(row[k]) for k in positions) for row in rows
+    )
 
 
 def _include_labelled_rows(lines: list[NumberedLine], start: int) -> int:

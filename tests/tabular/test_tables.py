@@ -192,7 +192,7 @@ def test_the_command_says_once_how_times_are_played(cli):
 
 def test_an_unknown_word_above_a_single_column_gets_a_note(caplog):
     caplog.set_level(logging.INFO, "stimlab")
-    assert read("value / 0.1") == read("step,foo / 0,0.1") == [0.1]
+    assert read("value / 0.1") == read("step,value / 0,0.1") == [0.1]
     assert not caplog.text
     assert read("oops / 0.1") == [0.1]
     assert "'oops' is taken as a heading" in caplog.text

@@ -4,14 +4,14 @@ The table has one column of values, and may have columns of steps or times, here
 row is played as one step, so an axis is only checked: it must show that no row is missing.
 """
 
-import logging
 import re
-from functools import lru_cache
 from pathlib import Path
 
-from stimlab.tabular import CURRENT, NOTES, STEP, TIME, TextColumn, read_table
+from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, TextTable, read_table
 from stimlab.tabular.cells import refuse_line
-from stimlab.tabular.column_names import is_placeholder_name
+from stimlab.tabular.column_names import is_placeholder_name, stated_unit
+from stimlab.tabular.label_columns import refuse_mixed_series
+from stimlab.tabular.reading_notes import describe_unused, log_notes
 
 MAX_CURRENT = 1e6
 """The largest absolute value that a stimulus current may have."""
@@ -23,6 +23,7 @@ _STIMULUS_PROPERTY = re.compile(
 # A column such as `Time course` or `I vs time` mentions time, but holds values.
 _VALUES_OVER_TIME = re.compile(r"course|series|\b(vs|over)\b", re.I)
 _VOLTAGE_NAME = re.compile(r"volt|\b(m?v|vm)\b", re.I)
+_DURATION = Quantity(r"(pulse|step|stim)?(width|duration|dur|length|hold|repeat)s?")
 _WHOLE_NUMBER = re.compile(r"\d+([.,]0*)?")
 
 
@@ -30,7 +31,7 @@ def read_waveform(path: Path) -> tuple[float, ...]:
     """Return the waveform in a file, as one value for each step.
 
     Raise InputError if a value is missing or out of range, or if it is unclear which column holds
-    the values. Log a note if the file's times are ignored, or an unknown word is taken as a header.
+    the values. Log a note for any time, unit, column or heading that is not used or not understood.
     """
     table = read_table(path, [CURRENT, TIME, STEP, NOTES])
     candidates = [
@@ -55,27 +56,39 @@ def read_waveform(path: Path) -> tuple[float, ...]:
                 f"Give values from {-MAX_CURRENT:g} to {MAX_CURRENT:g}.",
             )
 
-    axis_notes = [_check_axis(axis, values) for axis in axes]
-    notes = [note for note in axis_notes if note]
-    if (
-        not axes
-        and not is_placeholder_name(values.name)
-        and not CURRENT.is_suggested_by(values.name)
-    ):
-        first_line = values.line_numbers[0]
-        notes.append(f"{values} is taken as a heading; the values begin on line {first_line}.")
-    if notes:
-        _log_once(f"{path}: {notes[0]}", path.resolve(), path.stat().st_mtime_ns)
+    unused = [column for column in table.columns if column is not values and column not in axes]
+    refuse_mixed_series(unused)
+    _refuse_durations(unused)
+    log_notes(path, _describe_reading(table, values, axes) + describe_unused(unused))
     return tuple(numbers)
 
 
-@lru_cache(maxsize=1000)
-def _log_once(note: str, path: Path, modified_time: int) -> None:
-    """Log a note once for each version of a file, though many entries of a battery may read it.
+def _describe_reading(table: TextTable, values: TextColumn, axes: list[TextColumn]) -> list[str]:
+    """Check the axes, and return notes on what was assumed about them and about the values."""
+    axis_notes = [_check_axis(axis, values) for axis in axes]
+    notes = [note for note in axis_notes if note][:1]
+    if table.unread_heading and axes:
+        line_number = table.unread_heading.number
+        notes.append(f"line {line_number} is not taken as a header; the values are in {values}.")
+    if notes or is_placeholder_name(values.name):
+        return notes
+    if not CURRENT.is_suggested_by(values.name):
+        first_line = values.line_numbers[0]
+        return [f"{values} is taken as a heading; the values begin on line {first_line}."]
+    if stated_unit(values.name):
+        return [f"the values in {values} are used as they are, whatever their unit."]
+    return []
 
-    `path` and `modified_time` serve only as part of the cache's key.
-    """
-    logging.getLogger("stimlab").info(note)
+
+def _refuse_durations(unused: list[TextColumn]) -> None:
+    """Raise InputError if a column says that a row lasts for something other than one step."""
+    for column in unused:
+        if _DURATION.is_named_by(column.name) and column.is_numeric and set(column.cells) != {"1"}:
+            column.refuse_row(
+                0,
+                f"{column} cannot be used, because each row is played as one step. "
+                "Repeat each value for as many steps as it lasts, and remove that column.",
+            )
 
 
 def _choose_values_and_axes(columns: list[TextColumn]) -> tuple[TextColumn, list[TextColumn]]:
