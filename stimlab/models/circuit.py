@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -131,6 +131,8 @@ class Edges:
     """Three doubles for each edge. As bytes, they are quick to hash and to send to workers."""
     marked_directed: bool = False
     """Whether the file that they came from marks every edge as directed."""
+    direction_problem: str = field(default="", compare=False, repr=False)
+    """Why their file does not show which end is the source; empty if it does."""
 
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[int, int, float]]) -> Edges:

@@ -213,7 +213,10 @@ def _complete_graph(
         return
     if "file" in fields:
         fields["edges"] = fields.pop("file")
-        fields.setdefault("directed", LocatedValue(fields["edges"].value.marked_directed, location))
+        edges = fields["edges"].value
+        fields.setdefault("directed", LocatedValue(edges.marked_directed, location))
+        if edges.direction_problem and any(values_of(fields["directed"].value)):
+            errors.add(fields["edges"].location, f"{path}.file", edges.direction_problem)
 
     kinds = values_of(fields["kind"].value) if "kind" in fields else ()
     valid_keys = ["kind", "degree"] if kinds else ["edges", "directed"]

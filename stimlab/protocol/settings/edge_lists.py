@@ -7,15 +7,10 @@ from typing import NoReturn
 
 from stimlab.models.circuit import Edges
 from stimlab.parsing.input_limits import MAX_EDGES, MAX_LIST_FILE_BYTES
-from stimlab.tabular import NOTES, Quantity, TextColumn, read_table
+from stimlab.protocol.settings.edge_columns import EDGE_QUANTITIES, choose_edge_columns
+from stimlab.tabular import NOTES, TextColumn, read_table
+from stimlab.tabular.reading_notes import describe_unused, log_notes
 
-_SOURCE = Quantity(r"(source|src|from|pre(synaptic)?)(id|index|neuron|node)?")
-_TARGET = Quantity(r"(target|tgt|dst|dest(ination)?|to|post(synaptic)?)(id|index|neuron|node)?")
-_WEIGHT = Quantity(r"w|weights?|strength")
-_EDGE_QUANTITIES = (_SOURCE, _TARGET, _WEIGHT)
-
-# Names, in lower case, of a column that only numbers the edges.
-_INDEX_NAMES = ("unnamed: 0", "id", "index", "edge")
 # Below this, a float holds every whole number exactly.
 _NEURON_INDEX_LIMIT = 1e15
 # Small enough that sums of weights cannot overflow.
@@ -26,73 +21,44 @@ def read_edge_list(path: Path) -> Edges:
     """Read the edge list in a text table. Raise InputError, with the line, for a mistake in it.
 
     The edges are marked as directed if a column says "Directed" in every row, as Gephi writes.
+    Log a note if columns below a heading are taken by position, or if one is not used.
     """
     table = read_table(
-        path, [*_EDGE_QUANTITIES, NOTES], is_edge_list=True, max_bytes=MAX_LIST_FILE_BYTES
+        path, [*EDGE_QUANTITIES, NOTES], is_edge_list=True, max_bytes=MAX_LIST_FILE_BYTES
     )
-    edge_columns = _choose_edge_columns(table.columns)
-    rows = zip(*(column.numbers() for column in edge_columns))
-    edges = edges_from_rows(rows, edge_columns[0].refuse_row)
-    for column in table.columns:
-        is_directed = [cell.lower() == "directed" for cell in column.cells]
-        if all(is_directed):
-            return replace(edges, marked_directed=True)
-        if any(is_directed):
-            column.refuse_row(
-                is_directed.index(False),
-                "only some edges are directed. "
-                "List each undirected edge in both directions, and mark all edges as directed.",
-            )
-    return edges
+    chosen = choose_edge_columns(table)
+    rows = zip(*(column.numbers() for column in chosen.columns))
+    edges = edges_from_rows(rows, chosen.columns[0].refuse_row)
 
-
-def _choose_edge_columns(columns: list[TextColumn]) -> list[TextColumn]:
-    """Return the columns of source, target and any weight, in that order.
-
-    They are found by name if both source and target are named, and otherwise by position.
-    """
-    named_columns = [
-        [column for column in columns if quantity.is_named_by(column.name)]
-        for quantity in _EDGE_QUANTITIES
-    ]
-    for matches in named_columns:
-        if len(matches) > 1:
-            message = f"the columns {matches[0]} and {matches[1]} mean the same. Keep only one."
-            matches[0].refuse_row(0, message)
-
-    numeric = [
-        column for column in columns if column.is_numeric and not NOTES.is_named_by(column.name)
-    ]
-    has_header = any(column.name for column in columns)
-    if has_header and len(numeric) > 2 and numeric[0].name.lower() in ("", *_INDEX_NAMES):
-        numeric = numeric[1:]  # Drop the index that pandas and R write first.
-
-    source, target, weight = named_columns  # Each holds one column or none.
-    if source and target:
-        chosen = source + target + weight
-        for column in numeric:
-            if column not in chosen and column.name.lower() not in _INDEX_NAMES:
-                _refuse_extra_column(column, has_weight=bool(weight))
-        return chosen
-
-    name_contradicts_position = any(
-        matches and matches != numeric[position : position + 1]
-        for position, matches in enumerate(named_columns)
+    others = [column for column in table.columns if column not in chosen.columns]
+    marked_directed = any(_marks_all_directed(column) for column in others)
+    unused = [column for column in others if not _gives_direction(column)]
+    assumptions = [chosen.note] if chosen.note else []
+    log_notes(path, assumptions + describe_unused(unused))
+    return replace(
+        edges, marked_directed=marked_directed, direction_problem=chosen.direction_problem
     )
-    if len(numeric) not in (2, 3) or name_contradicts_position:
-        columns[0].refuse_row(
-            0,
-            "it is not clear which columns hold the edges. "
-            "Add the header source,target or source,target,weight.",
+
+
+def _gives_direction(column: TextColumn) -> bool:
+    """Return whether a column only says whether each edge is directed."""
+    words = {cell.lower() for cell in column.cells}
+    if column.name.lower() == "directed":
+        return words <= {"true", "false"}
+    return words <= {"directed", "undirected"}
+
+
+def _marks_all_directed(column: TextColumn) -> bool:
+    """Return whether a column marks every edge as directed. Raise InputError if it marks some."""
+    marks = ("directed", "true") if column.name.lower() == "directed" else ("directed",)
+    is_directed = [cell.lower() in marks for cell in column.cells]
+    if any(is_directed) and not all(is_directed):
+        column.refuse_row(
+            is_directed.index(False),
+            "only some edges are directed. "
+            "List each undirected edge in both directions, and mark all edges as directed.",
         )
-    return numeric
-
-
-def _refuse_extra_column(column: TextColumn, has_weight: bool) -> NoReturn:
-    """Raise InputError for a column of numbers that is not named as source, target or weight."""
-    if has_weight:
-        column.refuse_row(0, f"an edge can have only a weight, not {column}. Remove that column.")
-    column.refuse_row(0, f"{column} may or may not be a weight. Name it `weight`, or remove it.")
+    return all(is_directed)
 
 
 def edges_from_rows(
