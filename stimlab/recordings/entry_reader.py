@@ -26,7 +26,12 @@ from stimlab.protocol.settings.recording_keys import SINE_SETTINGS
 from stimlab.recordings import channel_sources, signal_processing, simulated_traces
 from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource
 from stimlab.recordings.consistency_checks import check_same_clock
-from stimlab.recordings.event_and_pulse_lists import read_events, read_pulses
+from stimlab.recordings.event_and_pulse_lists import (
+    TimeList,
+    put_on_one_clock,
+    read_events,
+    read_pulses,
+)
 from stimlab.recordings.recorded_sweeps import (
     CONSTANT_STIMULUS,
     Pulses,
@@ -68,15 +73,17 @@ class EntryReader:
     def read_sweeps(self) -> list[RecordedSweep]:
         """Read and check the entry's files and arrays, and return the sweeps in them."""
         event_source = self._read_path_or_array("events")
-        events = None if event_source is None else read_events(event_source)
-        stimulus = self._read_pulses_or_sine()
+        event_list = None if event_source is None else read_events(event_source)
+        given_stimulus = self._read_pulses_or_sine()
         if self._keys_given("recording", "signal", "current"):
-            sweeps = list(self._read_sampled_sweeps(events, stimulus))
-        elif events is None:
+            sweeps = list(self._read_sampled_sweeps(event_list, given_stimulus))
+        elif event_list is None:
             raise InvalidValueError(
                 "there are no events to go with this stimulus. Give `events`, or a `recording`."
             )
         else:
+            events, stimulus = self._convert_lists(event_list, given_stimulus, recording_unit="")
+            assert events is not None
             name = event_source.name if isinstance(event_source, Path) else "the list"
             problem = _NO_STIMULUS if stimulus is None else ""
             sweeps = [RecordedSweep(name, events, stimulus, reading_problem=problem)]
@@ -137,7 +144,7 @@ class EntryReader:
         self.resolved[key] = array.tolist()
         return array
 
-    def _read_pulses_or_sine(self) -> Pulses | Sine | None:
+    def _read_pulses_or_sine(self) -> TimeList | Sine | None:
         """Return the stimulus that `pulses` or `sine` gives, or None if the entry has neither."""
         stimulus_keys = self._keys_given("pulses", "sine", "current")
         if len(stimulus_keys) > 1:
@@ -168,6 +175,21 @@ class EntryReader:
         self.resolved["sine"] = sine
         return Sine(**sine)
 
+    def _convert_lists(
+        self, events: TimeList | None, stimulus: TimeList | Sine | None, recording_unit: str
+    ) -> tuple[Array | None, Pulses | Sine | None]:
+        """Return the listed events and the given stimulus, with all their times in one unit."""
+        previous_key = self.key_being_read
+        pulses = None
+        if isinstance(stimulus, TimeList):
+            pulses = stimulus
+            self.key_being_read = "pulses"
+        lists = put_on_one_clock(events, pulses, recording_unit)
+        self.key_being_read = previous_key
+        self.notes += lists.notes
+        self.warnings += lists.warnings
+        return lists.events, stimulus if isinstance(stimulus, Sine) else lists.pulses
+
     def _check_digests(self) -> None:
         """Refuse a file that has changed since the protocol was saved, and record all digests."""
         saved = self._read_key("digests")
@@ -184,14 +206,17 @@ class EntryReader:
     # Sampled channels
 
     def _read_sampled_sweeps(
-        self, listed_events: Array | None, given_stimulus: Pulses | Sine | None
+        self, event_list: TimeList | None, pulses_or_sine: TimeList | Sine | None
     ) -> Iterator[RecordedSweep]:
         """Yield each sweep of the entry's sampled channels.
 
-        Events are detected in the signal unless `listed_events` has them, and the stimulus comes
-        from the current unless `given_stimulus` has it.
+        Events are detected in the signal unless `event_list` has them, and the stimulus comes
+        from the current unless `pulses_or_sine` has it.
         """
         source, source_name = self._open_channels()
+        listed_events, given_stimulus = self._convert_lists(
+            event_list, pulses_or_sine, recording_unit=unit_of(source.time_column)
+        )
         # Mistakes in the samples are reported at this key.
         source_key = "recording" if "recording" in self._fields else self.key_being_read
         signal_index, current_index = self._choose_channels(

@@ -1,4 +1,7 @@
-"""Read the `events` and the `pulses` of a sweep, each listed in a text table or in an array."""
+"""Read the `events` and the `pulses` of a sweep, each listed in a text table or in an array.
+
+Each column keeps the unit that its header states, until `put_on_one_clock` converts them all.
+"""
 
 from __future__ import annotations
 
@@ -7,98 +10,185 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from stimlab.lazy import Array, np
-from stimlab.parsing.input_limits import MAX_LIST_FILE_BYTES
 from stimlab.parsing.nodes import InvalidValueError
+from stimlab.recordings.list_columns import ListColumns, read_event_columns, read_pulse_columns
 from stimlab.recordings.recorded_sweeps import Pulses
-from stimlab.tabular import CURRENT, NOTES, STEP, TIME, Quantity, TextColumn, read_table
-from stimlab.tabular.column_names import unit_of
+from stimlab.tabular import TextColumn
+from stimlab.tabular.column_names import stated_unit
+from stimlab.tabular.time_units import seconds_in
 
-_LISTED_TIME = Quantity(
-    rf"{TIME.name_pattern}|(spike|event|pulse|onset|start|stim)s?(times?|onsets?)?",
-    TIME.unit_pattern,
-)
-_AMPLITUDE = Quantity(r"i|(pulse)?(ampl?(itude)?|current|height|value)s?", CURRENT.unit_pattern)
-_WIDTH = Quantity(r"(pulse)?(width|duration|dur|length)s?")
-
-# The seconds in a unit of time, by how the unit starts. "min" and "mic" must come before "m".
-_SECONDS_BY_PREFIX = {"min": 60, "mic": 1e-6, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 # A pulse overlaps the next only if it is this many times the gap, which allows for rounding.
 _OVERLAP_RATIO = 1.001
+# If more than this share of the amplitudes are 0, the rows are samples of a current.
+_MAX_ZERO_SHARE = 0.9
 
 _RefuseRow = Callable[[int, str], NoReturn]
 """A function that takes a row's index and a message, and raises an error that locates the row."""
 
 
-class _PulseList(NamedTuple):
-    """Pulses as they were listed, before any check."""
+class ListedValues(NamedTuple):
+    """One column of a list, in the unit in which it was written."""
+
+    values: Array
+    unit: str = ""
+    """The unit that its header states, known or not; empty if it states none."""
+    name: str = ""
+    """What messages call it, such as `'width (s)' in pulses.csv`."""
+
+
+class TimeList(NamedTuple):
+    """Events or pulses as they were listed. Events have only times."""
 
     refuse_row: _RefuseRow
-    times: Array
-    amplitudes: Array | None
-    widths: Array | None
-    """In the unit of the times."""
-    current_unit: str = ""
+    times: ListedValues
+    amplitudes: ListedValues | None = None
+    widths: ListedValues | None = None
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
-def read_events(source: Path | Array) -> Array:
+class ListsOnOneClock(NamedTuple):
+    """A sweep's listed events and pulses, with all times and widths in one unit."""
+
+    events: Array | None
+    pulses: Pulses | None
+    notes: list[str]
+    """What was converted, assumed or left out."""
+    warnings: list[str]
+    """What may make the result misleading."""
+
+
+def read_events(source: Path | Array) -> TimeList:
     """Return the event times in a file or an array, after checking that they rise."""
-    if not isinstance(source, Path):
-        if source.ndim != 1:
-            raise InvalidValueError(
-                f"found an array of shape {source.shape}. Give one time for each event."
-            )
-        _check_rising(source, _refuse_array_row)
-        return source
-    columns = _read_numeric_columns(source, [_LISTED_TIME])
-    time_column = _choose_time_column(columns)
-    if len(columns) > 1 and not _LISTED_TIME.is_named_by(time_column.name):
-        time_column.refuse_row(
-            0, "the table has several columns. Keep only the times, or name their column `time`."
+    if isinstance(source, Path):
+        listed = _from_columns(read_event_columns(source))
+    elif source.ndim == 1:
+        listed = TimeList(_refuse_array_row, ListedValues(source))
+    else:
+        raise InvalidValueError(
+            f"found an array of shape {source.shape}. Give one time for each event."
         )
-    times = np.array(time_column.numbers())
-    _check_rising(times, time_column.refuse_row)
-    return times
+    _check_rising(listed.times.values, listed.refuse_row)
+    return listed
 
 
-def read_pulses(source: Path | Array) -> Pulses:
-    """Return the pulses in a file or an array, after checking them.
+def read_pulses(source: Path | Array) -> TimeList:
+    """Return the pulses in a file or an array, after checking their times and amplitudes.
 
-    An array holds the times alone, or rows of time, amplitude and optionally width. Without
-    amplitudes, each is 1. Without widths, each pulse is an impulse whose charge is its amplitude.
+    An array holds the times alone, or rows of time, amplitude and optionally width.
     """
-    listed = _pulses_in_file(source) if isinstance(source, Path) else _pulses_in_array(source)
-    times = listed.times
-    _check_rising(times, listed.refuse_row)
-    if listed.amplitudes is not None and _look_like_end_times(listed.amplitudes, times):
+    if isinstance(source, Path):
+        listed = _from_columns(read_pulse_columns(source))
+    else:
+        listed = _pulses_in_array(source)
+    _check_rising(listed.times.values, listed.refuse_row)
+    if listed.amplitudes is None:
+        return listed
+    amplitudes = listed.amplitudes.values
+    if _look_like_end_times(amplitudes, listed.times.values):
         listed.refuse_row(
             0, "the second column looks like the pulses' ends. Give time, amplitude and width."
         )
-    amplitudes = np.ones(len(times)) if listed.amplitudes is None else listed.amplitudes
+    if listed.widths is None and _MAX_ZERO_SHARE < np.mean(amplitudes == 0) < 1:
+        listed.refuse_row(
+            0,
+            "nearly all amplitudes are 0, so these look like samples of a current. "
+            "List each pulse once, or give the samples as the `current` of a `recording`.",
+        )
+    return listed
+
+
+def put_on_one_clock(
+    events: TimeList | None, pulses: TimeList | None, recording_unit: str
+) -> ListsOnOneClock:
+    """Convert listed times and widths to the unit of the sweep, and check the widths.
+
+    That is `recording_unit`, the unit of time of any sampled channels. If that is empty, it is
+    the unit of the events, or else of the pulses' times. A column with no unit is not converted.
+    """
+    lists = [listed for listed in (events, pulses) if listed is not None]
+    stated_units = [recording_unit, *(listed.times.unit for listed in lists)]
+    known_units = [unit for unit in stated_units if seconds_in(unit)]
+    clock = _Clock(next(filter(None, known_units + stated_units), ""))
+    for listed in lists:
+        clock.notes += listed.notes
+        clock.warnings += listed.warnings
+    return ListsOnOneClock(
+        events=None if events is None else clock.convert(events.times),
+        pulses=None if pulses is None else _build_pulses(pulses, clock),
+        notes=clock.notes,
+        warnings=clock.warnings,
+    )
+
+
+class _Clock:
+    """Converts columns to a sweep's unit of time, and records what it did or could not do."""
+
+    def __init__(self, unit: str) -> None:
+        self.unit = unit
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def can_convert(self, unit: str) -> bool:
+        """Return whether a column's unit is absent, is this clock's, or has a known ratio to it."""
+        is_same = unit.lower() in ("", self.unit.lower())
+        return is_same or bool(seconds_in(unit) and seconds_in(self.unit))
+
+    def convert(self, column: ListedValues) -> Array:
+        """Return a column's values in this clock's unit, or else unchanged, with a warning."""
+        if not self.can_convert(column.unit):
+            unit = self.unit or "a unit that no header states"
+            self.warnings.append(
+                f"{column.name} was not converted, as the sweep's times are in {unit}. "
+                "Unless that is the same unit, the curve is wrong. "
+                "Head every column of times or widths with its unit, as in `time (ms)`."
+            )
+        column_seconds = seconds_in(column.unit)
+        clock_seconds = seconds_in(self.unit)
+        if not column_seconds or not clock_seconds or column_seconds == clock_seconds:
+            return column.values
+        self.notes.append(f"Converted {column.name} to {self.unit}.")
+        return column.values * column_seconds / clock_seconds
+
+
+def _build_pulses(listed: TimeList, clock: _Clock) -> Pulses:
+    """Return listed pulses on a clock, after checking their widths.
+
+    Without amplitudes, each is 1. Without widths, each is an impulse whose charge is its amplitude.
+    """
+    times = clock.convert(listed.times)
+    amplitudes = listed.amplitudes or ListedValues(np.ones(len(times)))
     if listed.widths is None:
         widths = np.zeros(len(times))
-        charges = amplitudes
+        charges = amplitudes.values
     else:
-        widths = listed.widths
+        if clock.unit and not clock.can_convert(listed.widths.unit):
+            listed.refuse_row(
+                0,
+                f"the widths are in {listed.widths.unit}, which cannot be converted to the times' "
+                f"{clock.unit}. Give both in s, ms or µs.",
+            )
+        widths = clock.convert(listed.widths)
         _check_widths(widths, times, listed.refuse_row)
-        charges = amplitudes * widths
+        charges = amplitudes.values * widths
     return Pulses(
         times=times,
         charges=charges,
         widths=widths,
         has_amplitudes=listed.amplitudes is not None,
-        unit=listed.current_unit,
+        unit=amplitudes.unit,
     )
 
 
-def _pulses_in_array(array: Array) -> _PulseList:
+def _pulses_in_array(array: Array) -> TimeList:
     """Split an array of times, or of rows of time, amplitude and width, into its columns."""
     is_table = array.ndim == 2 and array.shape[1] <= 3
     if array.ndim != 1 and not is_table:
         raise InvalidValueError(
             f"found an array of shape {array.shape}. Give rows of time, amplitude and width."
         )
-    columns = array.reshape(len(array), -1).T
-    return _PulseList(
+    columns = [ListedValues(values) for values in array.reshape(len(array), -1).T]
+    return TimeList(
         refuse_row=_refuse_array_row,
         times=columns[0],
         amplitudes=columns[1] if len(columns) > 1 else None,
@@ -106,91 +196,22 @@ def _pulses_in_array(array: Array) -> _PulseList:
     )
 
 
-def _pulses_in_file(path: Path) -> _PulseList:
-    """Read a table of pulses. If times and widths both have units, convert widths to the times'."""
-    columns = _read_numeric_columns(path, [_LISTED_TIME, _AMPLITUDE, _WIDTH])
-    time_column, amplitude_column, width_column = _choose_pulse_columns(columns)
-    times = np.array(time_column.numbers())
-    amplitudes = np.array(amplitude_column.numbers()) if amplitude_column else None
-    widths = None
-    if width_column:
-        widths = np.array(width_column.numbers())
-        time_unit = unit_of(time_column.name)
-        width_unit = unit_of(width_column.name)
-        if time_unit and width_unit:
-            widths = widths * _seconds_in(width_unit) / _seconds_in(time_unit)
-    return _PulseList(
-        refuse_row=time_column.refuse_row,
-        times=times,
-        amplitudes=amplitudes,
-        widths=widths,
-        current_unit=unit_of(amplitude_column.name) if amplitude_column else "",
+def _from_columns(columns: ListColumns) -> TimeList:
+    """Read the numbers and the units in the chosen columns of a file."""
+    file_name = columns.times.path.name
+
+    def read(column: TextColumn) -> ListedValues:
+        values = np.array(column.numbers())
+        return ListedValues(values, stated_unit(column.name), f"{column} in {file_name}")
+
+    return TimeList(
+        refuse_row=columns.times.refuse_row,
+        times=read(columns.times),
+        amplitudes=read(columns.amplitudes) if columns.amplitudes else None,
+        widths=read(columns.widths) if columns.widths else None,
+        notes=[f"In {file_name}, {note}" for note in columns.notes],
+        warnings=[f"In {file_name}, {warning}" for warning in columns.warnings],
     )
-
-
-def _read_numeric_columns(path: Path, expected: Sequence[Quantity]) -> list[TextColumn]:
-    """Return a table's columns of numbers, without notes or a first column of row numbers."""
-    table = read_table(path, [*expected, STEP, NOTES], max_bytes=MAX_LIST_FILE_BYTES)
-    for column in table.columns:
-        if not column.is_numeric and any(
-            quantity.is_named_by(column.name) for quantity in expected
-        ):
-            column.numbers()  # This raises an error that names the first bad cell.
-    columns = [
-        column
-        for column in table.columns
-        if column.is_numeric and not NOTES.is_named_by(column.name)
-    ]
-    if len(columns) > 1 and columns[0].counts_rows:
-        first, second = columns[:2]
-        # Times may be 1, 2, 3 too: by their name, or if unnamed, when the next cannot be times.
-        holds_times = _LISTED_TIME.is_named_by(first.name) if first.name else not second.rises
-        if not holds_times:
-            return columns[1:]
-    return columns
-
-
-def _choose_time_column(columns: list[TextColumn]) -> TextColumn:
-    """Return the one column that is named as times, or else the first column."""
-    for quantity in TIME, _LISTED_TIME:
-        named = [column for column in columns if quantity.is_named_by(column.name)]
-        if len(named) == 1:
-            return named[0]
-    return columns[0]
-
-
-def _choose_pulse_columns(
-    columns: list[TextColumn],
-) -> tuple[TextColumn, TextColumn | None, TextColumn | None]:
-    """Return the columns of time, amplitude and width, with None for one that is absent.
-
-    They are found by name or, if there is no header, in that order.
-    """
-    has_header = any(column.name for column in columns)
-    if not has_header and len(columns) <= 3:
-        amplitudes = columns[1] if len(columns) > 1 else None
-        widths = columns[2] if len(columns) > 2 else None
-        return columns[0], amplitudes, widths
-    not_widths = [column for column in columns if not _WIDTH.is_named_by(column.name)]
-    times = _choose_time_column(not_widths or columns)
-    others = [column for column in columns if column is not times]
-    amplitudes = next((column for column in others if _AMPLITUDE.is_named_by(column.name)), None)
-    widths = next((column for column in others if _WIDTH.is_named_by(column.name)), None)
-    for column in others:
-        if column not in (amplitudes, widths):
-            column.refuse_row(
-                0,
-                f"it is not clear what {column} holds. Name the columns time, amplitude and width.",
-            )
-    return times, amplitudes, widths
-
-
-def _seconds_in(unit: str) -> float:
-    """Return the number of seconds in a unit of time, such as `ms` or `minutes`."""
-    for prefix, seconds in _SECONDS_BY_PREFIX.items():
-        if unit.lower().startswith(prefix):
-            return seconds
-    return 1
 
 
 def _refuse_array_row(row: int, message: str) -> NoReturn:
