@@ -9,7 +9,7 @@ from typing import NoReturn
 from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError
 from stimlab.recordings.channel_sources import Samples
-from stimlab.recordings.event_and_pulse_lists import _seconds_in as seconds_in
+from stimlab.tabular.time_units import seconds_in
 
 # Times that repeat are put down to rounding only if no step reaches this many sample intervals.
 _MAX_SAMPLES_PER_PRINTED_TIME = 20
@@ -21,9 +21,11 @@ _GAP_RATIO = 2.5
 
 def convert_times(times: Array, unit: str, new_unit: str) -> Array:
     """Return times in another unit, or as they are if either unit is unknown."""
-    if not unit or not new_unit or unit == new_unit:
+    seconds = seconds_in(unit)
+    new_seconds = seconds_in(new_unit)
+    if not seconds or not new_seconds or seconds == new_seconds:
         return times
-    return times * seconds_in(unit) / seconds_in(new_unit)
+    return times * seconds / new_seconds
 
 
 def with_times(channel: Samples, dt: float | None) -> Samples:
