@@ -116,6 +116,9 @@ class EventDetector:
         across neurons, which is only summed.
         """
         event_kernel.scan(self._arrays, indices, np.ascontiguousarray(samples.T))
+        self._add_variances(indices, variances)
+
+    def _add_variances(self, indices: Array, variances: Array | None) -> None:
         if variances is not None:
             totals = self.records["variances"][indices]
             event_kernel.accumulate_rows(totals, np.ascontiguousarray(variances.T))

@@ -76,14 +76,14 @@ def new_workspace() -> Array:
 
 
 @inlined
-def _record_onset(arrays: DetectorArrays, trace: int, lane: int, step: int) -> None:
-    """Add an onset at this step of the chunk to a trace's record and, if it fits, to its log."""
+def record_onset(
+    arrays: DetectorArrays, trace: int, time: float, spikes: float, low: float, high: float
+) -> None:
+    """Add an onset to a trace's record and, if it fits, to its log.
+
+    `spikes` is the count before it, and `low` and `high` are the extremes since the last onset.
+    """
     record = arrays.records[trace]
-    workspace = arrays.workspace
-    time = record.clock + step + workspace[_CROSSING + lane]
-    spikes = workspace[_SPIKES + lane]
-    low = workspace[_CYCLE_LOW + lane]
-    high = workspace[_CYCLE_HIGH + lane]
     if record.onsets:  # This onset completes a cycle.
         record.interval_squares += (time - record.last_onset) ** 2
         record.peak_to_peak_sum += high - low
@@ -107,9 +107,14 @@ def _record_onset(arrays: DetectorArrays, trace: int, lane: int, step: int) -> N
 @inlined
 def _record_onsets(arrays: DetectorArrays, traces: Array, crossed: int, step: int) -> None:
     """Record an onset for each lane whose bit is set in `crossed`. `traces` is indexed by lane."""
+    workspace = arrays.workspace
     while crossed:
         lane = lowest_bit(crossed)
-        _record_onset(arrays, traces[lane], lane, step)
+        trace = traces[lane]
+        time = arrays.records[trace].clock + step + workspace[_CROSSING + lane]
+        low = workspace[_CYCLE_LOW + lane]
+        high = workspace[_CYCLE_HIGH + lane]
+        record_onset(arrays, trace, time, workspace[_SPIKES + lane], low, high)
         crossed &= crossed - 1  # Clears the lowest set bit.
 
 

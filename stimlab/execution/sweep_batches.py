@@ -54,6 +54,8 @@ def _batched_axes(protocol: Protocol) -> list[SweepAxis]:
     settings, neuron = protocol.settings, protocol.neuron
     if protocol.is_circuit or "precision" in settings or any(values_of(settings["watch"])):
         return []
+    if neuron.spike:  # The levels of a reset follow from the parameters, point by point.
+        return []
     keys = "sigma", "c", *INITIAL_STATE_KEYS, *map(neuron.parameter_key, neuron.parameters)
 
     def can_batch(axis: SweepAxis) -> bool:

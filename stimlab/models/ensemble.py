@@ -48,10 +48,14 @@ class StepRequest(NamedTuple):
     after each step. The length of the first axis says which: 1 for (mean x), 2 for (mean x,
     variance of x), and 3 for (mean x, mean y, variance of x)."""
     watched_neurons: Array
-    """The indices of the neurons in the observed population whose x is to be recorded."""
-    watched_x: Array
-    """[listed member, watched neuron, step], for the engine to fill with those neurons' x. It may
+    """The indices of the neurons in the observed population that are to be recorded."""
+    watched_variables: Array
+    """For each of those, the index of the variable to record: 0 for x."""
+    watched_values: Array
+    """[listed member, watched neuron, step], for the engine to fill with those variables. It may
     have rows for only the first few listed members."""
+    ceiling: float
+    """An engine that has single neurons cuts off each x at this value when it fills `out`."""
 
 
 # Indices into a row of `StepRequest.kernel_values`, whose last three numbers follow the parameters.
@@ -178,6 +182,7 @@ class Ensemble:
         copies: The number of members to allocate for each start. Start k goes into member
             k × `copies`, and the members that follow it are empty until `copy` fills them.
         values: The members' `StepRequest.kernel_values`. By default all have the circuit's.
+        ceiling: As in `StepRequest`.
 
     Attributes:
         state: [member, number], laid out as the engine chooses.
@@ -192,7 +197,9 @@ class Ensemble:
         streams: Array,
         copies: int = 1,
         values: Array | None = None,
+        ceiling: float = math.inf,
     ) -> None:
+        self._ceiling = ceiling
         self.engine = engine
         self.circuit = circuit
         rows = [circuit.population.kernel_values] if values is None else values
@@ -228,11 +235,13 @@ class Ensemble:
         watched_neurons: Array,
         watched_member_count: int,
         reuse_buffer: bool = False,
+        watched_variables: Array | None = None,
     ) -> tuple[Array, Array]:
         """Step some members as `advance` does, and also record the x of individual neurons.
 
         The `watched_neurons` of the observed population are recorded in the first
-        `watched_member_count` of the listed members.
+        `watched_member_count` of the listed members. `watched_variables` may give, for each, the
+        index of a variable to record in place of x.
 
         Returns:
             The moments, as [moment, listed member, step], and the recorded x, as
@@ -244,7 +253,9 @@ class Ensemble:
         out = (
             self._reused_output(shape) if reuse_buffer else aligned_array(*shape, allocate=np.empty)
         )
-        watched_x = np.empty((watched_member_count, len(watched_neurons), steps))
+        if watched_variables is None:
+            watched_variables = np.zeros(len(watched_neurons), np.int64)
+        watched_values = np.empty((watched_member_count, len(watched_neurons), steps))
         request = StepRequest(
             state=self.state,
             streams=self.streams,
@@ -253,10 +264,12 @@ class Ensemble:
             current=current,
             out=out,
             watched_neurons=watched_neurons,
-            watched_x=watched_x,
+            watched_variables=watched_variables,
+            watched_values=watched_values,
+            ceiling=self._ceiling,
         )
         self.engine.advance(self.circuit, request)
-        return out.swapaxes(1, 2), watched_x
+        return out.swapaxes(1, 2), watched_values
 
     def _reused_output(self, shape: tuple[int, ...]) -> Array:
         """Return an array of this shape in the shared output buffer, which grows as needed."""

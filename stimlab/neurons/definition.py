@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from stimlab.neurons import derivatives, tree
+from stimlab.neurons.spikes import Spike
 from stimlab.neurons.tree import INPUT, Expr
 
 DEFAULT_NEURON = "courbage-nekorkin"
@@ -173,6 +174,9 @@ class Neuron:
     """Whether the moment equations in `models/meanfield` describe it."""
     keeps_released_starts: bool = False
     """Whether its trials start as they did in release 1.0.0, so that its results repeat."""
+    spike: Spike | None = None
+    """The condition of its reset. It is None if there is no reset, or if measurements have no use
+    for it because `theta` is given and x stays within bounds."""
 
     def parameter_key(self, parameter: str) -> str:
         """Return the protocol key of a parameter, which is also the name of its column."""

@@ -21,6 +21,8 @@ from stimlab.models.circuit import (
 )
 from stimlab.models.mixture.component_counts import default_component_count
 from stimlab.neurons.definition import Neuron
+from stimlab.neurons.resets import ResetLevels, ceiling_of_x, measure_reset
+from stimlab.neurons.spikes import Spike
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.settings.protocol_keys import TOP_LEVEL_PARAMETERS
@@ -41,6 +43,37 @@ class PopulationSettings(NamedTuple):
     """Its own settings (as `N`, not `populations.E.N`), together with those that it inherits."""
     inherited: Collection[str]
     """The keys that it takes from the top level."""
+
+    @property
+    def spike(self) -> Spike | None:
+        """The condition that marks its spikes; or None if the level `theta` does."""
+        return None if "theta" in self.settings else self.neuron.spike
+
+    # What follows needs a single value for each setting, as at one point of a sweep.
+
+    def parameter_values(self) -> tuple[float, ...]:
+        """Return the value of each of the neuron's parameters."""
+        keys = map(self.neuron.parameter_key, self.neuron.parameters)
+        return tuple(float(self.settings[key]) for key in keys)
+
+    def reset_levels(self) -> ResetLevels | None:
+        """Return the levels of the neuron's reset, or None if it has none that x could reach."""
+        neuron = self.neuron
+        if neuron.spike is None:
+            return None
+        values = self.parameter_values()
+        return measure_reset(neuron.equations, neuron.spike, values, neuron.initial_state)
+
+    def ceiling(self) -> float:
+        """Return the value at which x is cut off before it is measured; usually infinity."""
+        return ceiling_of_x(self.reset_levels(), has_given_theta="theta" in self.settings)
+
+    def spike_level(self) -> float:
+        """Return the x that marks one neuron's spike: `theta`, or else its reset's threshold."""
+        if self.spike is None:
+            return self.settings.get("theta", 0)
+        levels = self.reset_levels()
+        return levels.threshold if levels else math.inf
 
 
 def keys_under(settings: FlatSettings, path: str) -> dict[str, Any]:
@@ -141,16 +174,16 @@ def _build_population(population: PopulationSettings) -> Population:
     """Build one population. Its `c` is 0 if a delay or graph makes the coupling a connection."""
     neuron = population.neuron
     settings = population.settings
-    values = tuple(float(settings[neuron.parameter_key(name)]) for name in neuron.parameters)
+    may_overshoot = population.ceiling() < math.inf
     spreads = [(name, size) for name, size in keys_under(settings, "spread").items() if size]
     return Population(
         neuron=neuron,
-        parameter_values=values,
+        parameter_values=population.parameter_values(),
         sigma=settings["sigma"],
         N=float(settings["N"]),
         c=0.0 if _has_delay_or_graph(settings) else settings["c"],
         spread=tuple(sorted(spreads)),
-        limit=settings.get("limit", math.inf),
+        limit=math.inf if may_overshoot else settings.get("limit", math.inf),
     )
 
 
@@ -193,10 +226,9 @@ def _internal_connections(
 def _build_connection(
     settings: FlatSettings, population_settings: Mapping[str, PopulationSettings]
 ) -> Connection:
-    """Build a connection from its settings. Its `level` defaults to the `theta` of its source."""
+    """Build a connection from its settings. Its `level` defaults to its source's spike level."""
     names = list(population_settings)
     source_name = settings.get("from", "")
-    source_theta = population_settings[source_name].settings.get("theta", 0)
     return Connection(
         source=names.index(source_name),
         target=names.index(settings.get("to", "")),
@@ -204,7 +236,7 @@ def _build_connection(
         strength=settings["strength"],
         delay=settings.get("delay", 0),
         graph=_build_graph(settings),
-        level=settings.get("level", source_theta),
+        level=settings.get("level", population_settings[source_name].spike_level()),
         reversal=settings.get("reversal", 0),
     )
 

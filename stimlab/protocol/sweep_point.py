@@ -14,6 +14,7 @@ from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit, Population
 from stimlab.neurons.definition import Neuron
 from stimlab.neurons.evaluation import evaluate
+from stimlab.neurons.spikes import Spike
 from stimlab.protocol.build_circuit import (
     PopulationSettings,
     build_circuit,
@@ -43,6 +44,8 @@ class Point:
 
     def __getitem__(self, key: str) -> Any:
         """Return a setting's value as it holds for the observed population."""
+        if key in ("theta", "rearm") and self.neurons and self.spike:
+            return self._levels_from_reset[key]
         return self.observed.settings[key] if self.neurons else self.settings[key]
 
     def with_setting(self, key: str, value: Any) -> Self:
@@ -78,6 +81,27 @@ class Point:
     def transient(self) -> int:
         """The steps that are run before the measurement begins."""
         return 0 if self.starts_at_rest else self["transient"]
+
+    @property
+    def spike(self) -> Spike | None:
+        """The condition that marks the observed neurons' spikes; or None if `theta` does."""
+        return self.observed.spike
+
+    @cached_property
+    def _levels_from_reset(self) -> dict[str, float]:
+        """The `theta` and `rearm` for X, where only a reset says what a spike is.
+
+        The mean of neurons that differ stays short of the threshold, unless all reach it in the
+        same step. So their `theta` is halfway up, provided that a neuron there is bound to fire.
+        """
+        levels = self.observed.reset_levels()
+        if levels is None:
+            return {"theta": math.inf, "rearm": -math.inf}
+        rearm = self.observed.settings.get("rearm", (levels.reset + levels.halfway) / 2)
+        neurons_differ = self.circuit.simulated_counts[self.circuit.observed] > 1
+        if neurons_differ and levels.fires_from_halfway and rearm < levels.halfway:
+            return {"theta": levels.halfway, "rearm": rearm}
+        return {"theta": levels.threshold, "rearm": rearm}
 
     @property
     def event_criteria(self) -> EventCriteria:

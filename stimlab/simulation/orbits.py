@@ -32,7 +32,7 @@ class LyapunovEstimate(NamedTuple):
     final_x: Array
     """The last few thousand values of X."""
     has_reset: bool
-    """Whether some step sets x to a constant, whatever the state and the current."""
+    """Whether some step resets x."""
 
 
 def why_no_jacobian(model: Model, point: Point) -> str | None:
@@ -84,6 +84,7 @@ class Orbit:
         for done in range(0, steps, segment_steps):
             segment = self.linearisation.orbit(self.state, min(segment_steps, steps - done))
             report_work.get()(len(segment.x) * self._step_cost)
+            np.minimum(segment.x, self._point.observed.ceiling(), out=segment.x)
             is_bounded = np.abs(segment.x) <= self._point["limit"]  # False for NaN too.
             if not is_bounded.all():
                 self.diverged_step = self._clock + int(is_bounded.argmin()) + 1
@@ -111,5 +112,10 @@ class Orbit:
         for segment in self.advance(steps):
             log_growth += grow_perturbation(segment.jacobians, vectors)
             final_x = np.concatenate([final_x[-kept_steps:], segment.x])
-            has_reset |= segment.resets
+            has_reset |= segment.resets or self._falls_as_at_reset(segment.x)
         return LyapunovEstimate(log_growth / steps, final_x, has_reset)
+
+    def _falls_as_at_reset(self, x: Array) -> bool:
+        """Return whether X shows the neuron's reset. The Jacobians hide one that subtracts."""
+        levels = self._point.observed.reset_levels()
+        return levels is not None and bool((np.diff(x) < levels.reset - levels.halfway).any())

@@ -11,7 +11,7 @@ from stimlab.jobs import report_work
 from stimlab.lazy import Array, np
 from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Batch, Point
-from stimlab.simulation import initial_states, spike_monitor
+from stimlab.simulation import initial_states, spike_monitor, spike_signals
 from stimlab.simulation.run_statistics import FreeRunStatistics, RunStatistics
 from stimlab.simulation.spike_monitor import SpikeMonitor
 
@@ -124,6 +124,7 @@ class Run:
         """
         from stimlab.analysis.event_detector import EventDetector
         from stimlab.models.ensemble import Ensemble
+        from stimlab.models.network.engine import NetworkEngine
 
         self._model = model
         self._point = point
@@ -137,24 +138,43 @@ class Run:
             noise = np.resize(noise, len(kernel_values))
             seeds = np.repeat(seeds, point.point_count, axis=0)
             states = initial_states.for_each_point(point, states)
-        self.ensemble = Ensemble(engine, circuit, states, seeds, 1 + spares, kernel_values)
+        observed = states[circuit.observed]
+        initial_signals = None
+        if point.spike and isinstance(engine, NetworkEngine):
+            circuit, states = spike_signals.add_signal(circuit, states, point.spike)
+            initial_signals = states[circuit.observed][:, -1]
+        self._has_signals = initial_signals is not None
+        ceiling = point.observed.ceiling()
+        self.ensemble = Ensemble(engine, circuit, states, seeds, 1 + spares, kernel_values, ceiling)
         self._is_too_nonlinear = engine.is_too_nonlinear(circuit, point.kernel_values)
         self._is_one_neuron = circuit.simulated_counts == (1,) and (
             model.simulates_each_neuron
             or (model.is_exact_for_identical_neurons and circuit.has_identical_trajectories)
         )
 
-        observed = states[circuit.observed]
         x = np.repeat(observed[:, 0].mean(axis=1), 1 + spares)
         self.originals = np.arange(0, len(x), 1 + spares)
         first_xs, *other_variables = observed[0]
         mean_y = other_variables[0].mean() if other_variables else np.nan
         self.latest_moments = np.array([x[0], mean_y, first_xs.var()])
 
-        self._detector = EventDetector(point.event_criteria, x, logged_onsets)
+        # Single resets give the events of one neuron, or a population's response from rest. In a
+        # free run of many, they would give a rate even where X has no rhythm, so levels are used.
+        neuron_count = circuit.simulated_counts[circuit.observed]
+        self._reset_detector = None
+        self._signalling_neurons = np.empty(0, np.int64)
+        if initial_signals is not None and (neuron_count == 1 or point.starts_at_rest):
+            self._signalling_neurons = np.arange(int(neuron_count))
+            signals = np.repeat(initial_signals, 1 + spares, axis=0)
+            signals = np.broadcast_to(signals, (len(x), int(neuron_count)))
+            self._reset_detector = spike_signals.make_detector(point, x, signals, logged_onsets)
+        self._detector = self._reset_detector or EventDetector(
+            point.event_criteria, x, logged_onsets
+        )
         self.events = self._detector.records
         self.onset_log = self._detector.onset_log
-        robust_criteria = point.event_criteria.robust_to_noise(noise) if robust else None
+        needs_robust = robust and not self._reset_detector
+        robust_criteria = point.event_criteria.robust_to_noise(noise) if needs_robust else None
         self._robust_detector = EventDetector(robust_criteria, x) if robust_criteria else None
 
         self.monitor: SpikeMonitor | None = None
@@ -163,7 +183,12 @@ class Run:
             trials = observed[:1] if watch is Watch.RASTER else observed
             # Neurons that start alike share one column of the initial state.
             initial_x = trials[:, 0, neurons.clip(max=observed.shape[2] - 1)]
-            self.monitor = SpikeMonitor(point, neurons, initial_x, watch is Watch.RASTER)
+            if initial_signals is not None:
+                columns = neurons.clip(max=initial_signals.shape[1] - 1)
+                initial_signals = initial_signals[: len(trials), columns]
+            self.monitor = SpikeMonitor(
+                point, neurons, initial_x, watch is Watch.RASTER, initial_signals
+            )
 
     @classmethod
     def after_transient(
@@ -214,11 +239,14 @@ class Run:
         for done in range(0, steps, chunk_steps):
             count = min(chunk_steps, steps - done)
             drive = current(first + done, count) if current else np.zeros((1, count))
-            chunk = self._step(members, drive, moments)
+            chunk, signals = self._step(members, drive, moments)
 
             means = chunk[0]
             variances = chunk[-1] if moments > Moments.MEAN else None
-            self._detector.feed(members, means, variances)
+            if self._reset_detector and signals is not None:
+                self._reset_detector.feed_with_signals(members, means, signals, variances)
+            else:
+                self._detector.feed(members, means, variances)
             if self._robust_detector:
                 self._robust_detector.feed(members, means)
             if moments is Moments.ALL:
@@ -316,7 +344,8 @@ class Run:
             members = self.originals[tested]
             # Each neuron is taken to be in mid-spike, so that only a whole new spike counts.
             initial_x = np.full((len(members), len(neurons)), point["theta"])
-            self.monitor = SpikeMonitor(point, neurons, initial_x)
+            signals = np.full(initial_x.shape, -np.inf) if self._has_signals else None
+            self.monitor = SpikeMonitor(point, neurons, initial_x, initial_signals=signals)
             current = stimulus_current(point, members) if stimulated else None
             self.advance(wait, current, members, steps_so_far)
 
@@ -325,10 +354,15 @@ class Run:
             fire_alone[tested] = mean_stayed_silent & some_neuron_fired
         return fire_alone
 
-    def _step(self, members: Array, drive: Array, moments: Moments) -> Array:
-        """Step the members through one chunk of current, and feed the monitor if there is one."""
+    def _step(self, members: Array, drive: Array, moments: Moments) -> tuple[Array, Array | None]:
+        """Step the members through one chunk of current, and feed the monitor if there is one.
+
+        Returns the moments, and any spike signals that the detector needs.
+        """
+        if self._has_signals:
+            return self._step_with_signals(members, drive, moments)
         if not self.monitor:
-            return self.ensemble.advance(members, drive, moments, reuse_buffer=True)
+            return self.ensemble.advance(members, drive, moments, reuse_buffer=True), None
         chunk, neurons_x = self.ensemble.advance_and_watch(
             members,
             drive,
@@ -338,13 +372,43 @@ class Run:
             reuse_buffer=True,
         )
         self.monitor.feed(neurons_x)
-        return chunk
+        return chunk, None
+
+    def _step_with_signals(
+        self, members: Array, drive: Array, moments: Moments
+    ) -> tuple[Array, Array]:
+        """Step as `_step` does, with neurons whose last variable is their spike signal."""
+        monitored = self.monitor.neurons if self.monitor else np.empty(0, np.int64)
+        monitored_trials = self.monitor.trial_count if self.monitor else 0
+        signal_index = len(self._point.neuron.initial_state)
+        neurons = np.concatenate([monitored, monitored, self._signalling_neurons])
+        variables = np.full(len(neurons), signal_index)
+        variables[: len(monitored)] = 0
+        chunk, values = self.ensemble.advance_and_watch(
+            members,
+            drive,
+            moments,
+            neurons,
+            len(members) if self._reset_detector else monitored_trials,
+            reuse_buffer=True,
+            watched_variables=variables,
+        )
+        x, monitored_signals, signals = np.split(values, [len(monitored), 2 * len(monitored)], 1)
+        if self.monitor:
+            capped_x = np.minimum(x[:monitored_trials], self._point.observed.ceiling())
+            self.monitor.feed(capped_x, monitored_signals[:monitored_trials])
+        if moments is Moments.ALL and signal_index == 1:  # The signal must not pass for a y.
+            chunk[1] = np.nan
+        return chunk, signals
 
     def _chunk_steps(self, member_count: int) -> int:
         """Return the number of steps in a chunk, for so many members."""
         samples = max(_WANTED_CHUNK_STEPS * member_count, _USUAL_CHUNK_SAMPLES)
         samples = min(samples, _MAX_CHUNK_SAMPLES)
         steps = max(1, int(min(samples, _MAX_CHUNK_COST / self._step_cost) / member_count))
+        if self._reset_detector:
+            signal_count = member_count * len(self._signalling_neurons)
+            steps = min(steps, max(_MAX_CHUNK_SAMPLES // signal_count, 1))
         if not self.monitor:
             return steps
         watched_count = self.monitor.trial_count * len(self.monitor.neurons)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
+from stimlab.simulation import spike_signals
 from stimlab.simulation.run_statistics import EventCounts
 
 DEFAULT_NEURON_COUNT = 32
@@ -23,7 +24,12 @@ class SpikeMonitor:
     """Runs an event detector on each of some neurons, in one or more trials."""
 
     def __init__(
-        self, point: Point, neurons: Array, initial_x: Array, keeps_raster: bool = False
+        self,
+        point: Point,
+        neurons: Array,
+        initial_x: Array,
+        keeps_raster: bool = False,
+        initial_signals: Array | None = None,
     ) -> None:
         """Start monitoring.
 
@@ -32,6 +38,8 @@ class SpikeMonitor:
             neurons: The indices of the neurons.
             initial_x: Their present x, as [trial, neuron].
             keeps_raster: Keep the time of every onset, rather than only counts.
+            initial_signals: Their present spike signals, as [trial, neuron], if the point has a
+                `spike` to use in place of the levels.
         """
         from stimlab.analysis.event_detector import EventDetector
 
@@ -41,6 +49,14 @@ class SpikeMonitor:
         self._raster_parts = [np.empty((0, 2))]
 
         criteria, x = point.event_criteria, initial_x.ravel()
+        self._reset_detector = None
+        if initial_signals is not None:  # No noise can pass for a reset, so one detector will do.
+            signals = initial_signals.reshape(-1, 1)
+            logged_onsets = MAX_CHUNK_STEPS if keeps_raster else 0
+            self._reset_detector = spike_signals.make_detector(point, x, signals, logged_onsets)
+            self._detectors: list[EventDetector] = [self._reset_detector]
+            return
+
         # An onset takes at least two steps: one below `rearm`, and one above `theta`.
         logged_onsets = MAX_CHUNK_STEPS // 2 + 1 if keeps_raster else 0
         self._detectors = [EventDetector(criteria, x, logged_onsets)]
@@ -49,11 +65,17 @@ class SpikeMonitor:
             if robust_criteria:
                 self._detectors.append(EventDetector(robust_criteria, x))
 
-    def feed(self, x: Array) -> None:
-        """Take in the neurons' x over the next steps, as [trial, neuron, step]."""
+    def feed(self, x: Array, signals: Array | None = None) -> None:
+        """Take in the neurons' x over the next steps, and any signals, as [trial, neuron, step]."""
         traces = x.reshape(-1, x.shape[2])
-        for detector in self._detectors:
-            detector.feed(np.arange(len(traces)), traces)
+        indices = np.arange(len(traces))
+        if self._reset_detector and signals is not None:
+            self._reset_detector.feed_with_signals(
+                indices, traces, signals.reshape(len(traces), 1, -1)
+            )
+        else:
+            for detector in self._detectors:
+                detector.feed(indices, traces)
         if self._keeps_raster:
             times = self._detectors[0].onset_log["time"]
             trace, onset = np.nonzero(~np.isnan(times))

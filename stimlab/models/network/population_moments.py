@@ -37,6 +37,20 @@ def variance_of_x(population: Any, state: Array, X: float) -> float:
 
 
 @inlined
+def capped_moments(population: Any, state: Array, ceiling: float) -> tuple[float, float]:
+    """Return the mean and variance of x across the neurons, with each x cut off at `ceiling`."""
+    total = 0.0
+    squares = 0.0
+    for neuron in range(population.n):
+        x = state[index_of_x(population, neuron)]
+        depth = 0.0 if x > ceiling else ceiling - x
+        total += depth
+        squares += depth * depth
+    mean_depth = total * population.inverse_n
+    return ceiling - mean_depth, max(squares * population.inverse_n - mean_depth**2, 0.0)
+
+
+@inlined
 def mean_of_y(population: Any, state: Array) -> float:
     """Return the mean of the neurons' second variable."""
     whole_rows = population.n // WIDTH

@@ -155,11 +155,33 @@ def _record_from_neurons(
             store(scratch, 0, (sum_of_squares if is_variance else sum_of_y) * (1 / pack.n))
             count = min(WIDTH, used_lanes - first_lane)
             copy_lanes(out[moment, step], first_listed + first_lane, count, scratch, 0)
-    for lane in range(min(used_lanes, len(request.watched_x) - first_listed)):
+    for lane in range(min(used_lanes, len(request.watched_values) - first_listed)):
         for watched, neuron in enumerate(request.watched_neurons):
             # Where all neurons stay alike, only one is simulated, and it stands for each of them.
-            x = pack.rows[min(neuron, pack.n - 1) * neuron_size + lane]
-            request.watched_x[first_listed + lane, watched, step] = x
+            offset = request.watched_variables[watched] * pack.lanes
+            value = pack.rows[min(neuron, pack.n - 1) * neuron_size + offset + lane]
+            request.watched_values[first_listed + lane, watched, step] = value
+
+
+@inlined
+def _record_capped_moments(
+    pack: MemberPack, request: StepRequest, first_listed: int, used_lanes: int, step: int
+) -> None:
+    """Record the mean of x, and its variance if asked for, with each x cut off at the ceiling."""
+    out = request.out
+    for lane in range(used_lanes):
+        total = 0.0
+        squares = 0.0
+        for neuron in range(pack.n):
+            x = pack.rows[neuron * pack.variable_count * pack.lanes + lane]
+            depth = 0.0 if x > request.ceiling else request.ceiling - x
+            total += depth
+            squares += depth * depth
+        mean_depth = total / pack.n
+        out[0, step, first_listed + lane] = request.ceiling - mean_depth
+        if len(out) > 1:
+            variance = max(squares / pack.n - mean_depth**2, 0.0)
+            out[len(out) - 1, step, first_listed + lane] = variance
 
 
 @inlined
@@ -199,7 +221,8 @@ def _run_block(
         fill_normals(pack.streams[stream], fresh_normals, drawn_per_stream)
     _set_currents(pack, request.current, first_listed, used_lanes, steps)
 
-    needs_neurons = len(request.out) > 1 or len(request.watched_x) > 0
+    is_capped = request.ceiling < np.inf
+    needs_neurons = len(request.out) > 1 or len(request.watched_values) > 0 or is_capped
     out = pointer(request.out, first_listed)
     out_stride = request.out.shape[2]
     if used_lanes == LONE_NEURON_LANES and not needs_neurons:
@@ -214,8 +237,11 @@ def _run_block(
             _take_steps(pack, k, steps_per_call, leftover_count, means, pack.lanes)
             if needs_neurons:
                 _record_from_neurons(pack, request, first_listed, used_lanes, k, steps.start + k)
-        for k, step in enumerate(steps):
-            copy_lanes(out, step * out_stride, used_lanes, pack.means, (k + 1) * pack.lanes)
+            if is_capped:
+                _record_capped_moments(pack, request, first_listed, used_lanes, steps.start + k)
+        if not is_capped:
+            for k, step in enumerate(steps):
+                copy_lanes(out, step * out_stride, used_lanes, pack.means, (k + 1) * pack.lanes)
         copy_lanes(pack.means, 0, pack.lanes, pack.means, len(steps) * pack.lanes)
 
     # The last normal that each lane drew becomes its leftover.

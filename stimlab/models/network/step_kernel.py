@@ -52,15 +52,21 @@ def _record_step(
     out[0, step, listed] = X
     if len(out) > 1:
         out[len(out) - 1, step, listed] = population_moments.variance_of_x(population, state, X)
+    if request.ceiling < np.inf:
+        mean, variance = population_moments.capped_moments(population, state, request.ceiling)
+        out[0, step, listed] = X if np.isnan(X) else mean  # Another population may have diverged.
+        if len(out) > 1:
+            out[len(out) - 1, step, listed] = variance
     if len(out) > 2:
         mean_y = population_moments.mean_of_y(population, state) if population.has_y else np.nan
         out[1, step, listed] = mean_y
-    watched_count = len(request.watched_neurons) if listed < len(request.watched_x) else 0
+    watched_count = len(request.watched_neurons) if listed < len(request.watched_values) else 0
     for watched in range(watched_count):
         # Where all neurons stay alike, only one is simulated, and it stands for each of them.
         neuron = min(request.watched_neurons[watched], population.n - 1)
-        x = state[population_moments.index_of_x(population, neuron)]
-        request.watched_x[listed, watched, step] = x
+        offset = WIDTH * request.watched_variables[watched]
+        value = state[population_moments.index_of_x(population, neuron) + offset]
+        request.watched_values[listed, watched, step] = value
 
 
 @inlined

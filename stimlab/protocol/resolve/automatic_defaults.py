@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from stimlab.neurons.definition import SCALE_KEYS, Scales
 from stimlab.neurons.fixed_points import find_fixed_point
+from stimlab.neurons.resets import ResetLevels, ceiling_of_x, find_spike, measure_reset
+from stimlab.neurons.spikes import Spike
 from stimlab.parsing.nodes import from_python
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.neuron_parameters import ParameterChoice
@@ -75,6 +77,7 @@ class AutomaticDefaults:
         self._file = file
         self._parameters = parameters
         self._chosen_levels: dict[str, float] = {}
+        self._used_reset = False
         self._rescaled_settings: dict[str, float] = {}
         self._surveys: dict[tuple[float, ...], NeuronSurvey] = {}
 
@@ -101,9 +104,32 @@ class AutomaticDefaults:
             scales["period"] = _round_significant(self._scale_survey.time_scale)
         return Scales(**{SCALE_KEYS[key]: value for key, value in scales.items()})
 
-    def event_level(self, key: str) -> float:
-        """Choose `theta`, `rearm` or `prominence`, consistent with any of them that was given."""
-        theta, rearm = self._level_survey.event_levels()
+    @cached_property
+    def spike(self) -> Spike | None:
+        """The condition of the neuron's reset, if it has one that measurements need to know of.
+
+        With a known `theta`, they need to only if x overshoots so far that it must be cut off.
+        """
+        if "theta" not in self.known_settings:
+            return self._found_spike
+        overshoots = any(self._ceiling_at(values) < math.inf for values in self._probed_parameters)
+        return self._found_spike if overshoots else None
+
+    @property
+    def takes_spikes_from_reset(self) -> bool:
+        """Whether the condition of a reset marks the spikes, so that `theta` is left unset."""
+        return "theta" not in self.known_settings and self.spike is not None
+
+    def event_level(self, key: str) -> float | None:
+        """Choose `theta`, `rearm` or `prominence`, consistent with any of them that was given.
+
+        Where a reset marks the spikes, there is no `theta`, and a `rearm` only to join bursts.
+        """
+        theta, rearm, joins_bursts = self._level_survey.event_levels()
+        if self.takes_spikes_from_reset:
+            self._used_reset = True
+            if key == "theta" or (key == "rearm" and not joins_bursts):
+                return None
         spike_height = self.scales.spike_height
         if self.known_settings.get("rearm", -math.inf) >= theta:
             theta = self.known_settings["rearm"] + spike_height / 4
@@ -114,11 +140,10 @@ class AutomaticDefaults:
             rearm = (self.known_settings["theta"] + trough) / 2
         value = {"theta": theta, "rearm": rearm, "prominence": spike_height / 20}[key]
         decimals = 2 - math.floor(math.log10(spike_height))
-        # Rounding down keeps theta within reach of a neuron that is reset there.
         self._chosen_levels[key] = math.floor(value * 10**decimals + 1e-6) / 10**decimals
         return self._chosen_levels[key]
 
-    def theta(self) -> float:
+    def theta(self) -> float | None:
         """Return the known `theta`, or choose one, even if the experiment detects no onsets."""
         return (
             self.known_settings["theta"]
@@ -151,7 +176,7 @@ class AutomaticDefaults:
         """
         from stimlab.protocol.resolve.neuron_survey import mean_period
 
-        theta, rearm = self._level_survey.event_levels()
+        theta, rearm, _ = self._level_survey.event_levels()
         theta = self.known_settings.get("theta", theta)
         rearm = self.known_settings.get("rearm", rearm)
         period = mean_period(self._level_survey.x, theta, rearm) or self.scales.period
@@ -194,8 +219,41 @@ class AutomaticDefaults:
         """Whether `theta` was chosen although no survey showed a spike."""
         return "theta" in self._chosen_levels and not self._level_survey.has_spikes
 
+    @property
+    def missed_reset(self) -> bool:
+        """Whether `theta` was put halfway up what looks like the ramp before a reset."""
+        return "theta" in self._chosen_levels and self._level_survey.is_sawtooth
+
     def notes(self) -> list[str]:
-        """Return a note that tells the user which values were chosen so far, if any were."""
+        """Return notes that tell the user what was chosen so far, and from where."""
+        return [*self._reset_notes(), *self._chosen_value_notes()]
+
+    def _reset_notes(self) -> list[str]:
+        """Return notes on what was taken from the neuron's reset, if anything was."""
+        if self.spike is None:
+            return []
+        name = self._file.name
+        x = self._file.equations.variables[0]
+        ends = [self._parameter_values_at(0), self._parameter_values_at(1)]
+        notes = []
+        if self._used_reset:
+            thresholds = [levels.threshold for levels in map(self._reset_at, ends) if levels]
+            level = " to ".join(f"{value:g}" for value in dict.fromkeys(thresholds))
+            if not self.spike.has_fixed_threshold or not level:
+                level = f"its threshold (at first {level})" if level else "its threshold"
+            notes.append(
+                f"Took the spikes of {name} from the reset in its equations, which acts when {x} "
+                f"reaches {level}. To use a level of your own instead, give --theta."
+            )
+        if any(self._ceiling_at(values) < math.inf for values in ends):
+            notes.append(
+                f"{name} overshoots its threshold by far in the step before a reset, so {x} is "
+                "reported and measured as if it stopped at the threshold."
+            )
+        return notes
+
+    def _chosen_value_notes(self) -> list[str]:
+        """Return a note that lists the values chosen so far, if any were."""
         chosen = self._chosen_levels | self._rescaled_settings
         if not chosen:
             return []
@@ -242,13 +300,44 @@ class AutomaticDefaults:
         chosen = self._parameters.values
         return tuple(pick(chosen.get(name, fallback)) for name, fallback in fallbacks.items())
 
+    @property
+    def _probed_parameters(self) -> list[tuple[float, ...]]:
+        """The parameters at which a reset is sought: the file's, and the two ends of the sweep."""
+        file_values = tuple(self._file.parameters.values())
+        return [file_values, self._parameter_values_at(0), self._parameter_values_at(1)]
+
+    @cached_property
+    def _found_spike(self) -> Spike | None:
+        """The condition of the reset in the neuron's equations, if they have one."""
+        file = self._file
+        if file.is_default:
+            return None
+        for values in self._probed_parameters:
+            if spike := find_spike(file.equations, values, file.initial_state):
+                return spike
+        return None
+
+    def _reset_at(self, parameter_values: tuple[float, ...]) -> ResetLevels | None:
+        """Return the levels of the neuron's reset at these parameters, if it has one."""
+        file = self._file
+        if self._found_spike is None:
+            return None
+        return measure_reset(
+            file.equations, self._found_spike, parameter_values, file.initial_state
+        )
+
+    def _ceiling_at(self, parameter_values: tuple[float, ...]) -> float:
+        """Return the value at which x is cut off at these parameters; usually infinity."""
+        return ceiling_of_x(self._reset_at(parameter_values), "theta" in self.known_settings)
+
     def _survey_at(self, parameter_values: tuple[float, ...]) -> NeuronSurvey:
         """Survey the neuron at these parameters, or return the survey that was already made."""
         from stimlab.protocol.resolve.neuron_survey import survey_neuron
 
         if parameter_values not in self._surveys:
+            ceiling = self._ceiling_at(parameter_values)
             self._surveys[parameter_values] = survey_neuron(
-                self._file.equations, parameter_values, self._file.initial_state
+                self._file.equations, parameter_values, self._file.initial_state, ceiling
             )
         return self._surveys[parameter_values]
 

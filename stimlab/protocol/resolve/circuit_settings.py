@@ -80,9 +80,9 @@ def default_synapse_levels(
         is_chemical = "reversal" in connection
         if is_chemical and "level" not in connection:
             source = populations[connection["from"].value] if "from" in connection else top
-            levels[f"connections.{index}.level"] = LocatedValue(
-                source.automatic.theta(), DEFAULT_LOCATION
-            )
+            theta = source.automatic.theta()
+            if theta is not None:  # Otherwise the level is the threshold of the source's reset.
+                levels[f"connections.{index}.level"] = LocatedValue(theta, DEFAULT_LOCATION)
     return levels
 
 

@@ -144,6 +144,20 @@ def resolve_populations(
     return populations
 
 
+def stop_inheriting_levels(settings: dict[str, Any], names: Collection[str]) -> None:
+    """Move `theta` or `rearm` from the top level into the populations, if one must go without.
+
+    A population that takes its spikes from a reset has None for them in the flat `settings`, and
+    would otherwise inherit the levels of another neuron.
+    """
+    for key in "theta", "rearm":
+        paths = [f"populations.{name}.{key}" for name in names]
+        if any(path in settings and settings[path] is None for path in paths):
+            for path in paths:
+                settings.setdefault(path, settings[key])
+            settings[key] = None
+
+
 def _read_population_layer(
     name: str, node: Node, experiment_names: Collection[str], errors: ErrorCollector
 ) -> SettingsLayer:
@@ -200,7 +214,7 @@ def _resolve_population(
     neuron = top.neuron
     values: dict[str, Any] = {}
     if has_own_neuron:
-        neuron = population_defaults.build_neuron(experiment, file, automatic.scales)
+        neuron = population_defaults.build_neuron(experiment, file, automatic)
         values["neuron"] = (
             DEFAULT_NEURON if file.is_default else file.mapping_with_scales(neuron.scales)
         )
@@ -212,7 +226,8 @@ def _resolve_population(
     for key in _KEYS_WITH_NEURON_DEFAULTS:
         if key in experiment.keys and key not in given_keys:
             value = automatic.evaluate(SETTINGS[key], defaults.settings[key])
-            if top.settings[key] is not None and top.settings[key] != value:
+            follows_regime = top.settings[key] is None and not top.automatic.takes_spikes_from_reset
+            if not follows_regime and top.settings[key] != value:
                 values[key] = value
     if isinstance(stored_regime, Sweep):
         _check_regimes_share_levels(neuron, stored_regime, given, given_keys, errors)

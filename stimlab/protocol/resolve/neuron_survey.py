@@ -7,6 +7,7 @@ Here x is the neuron's first variable, and all times are in steps.
 
 from __future__ import annotations
 
+import math
 from typing import Literal, NamedTuple
 
 from stimlab.analysis.bimodality import find_two_clusters
@@ -40,8 +41,20 @@ _CURRENT_EXPONENTS = range(-24, 5)
 _SPIKE_AMPLIFICATION = 1.3
 """A response counts as a spike if it amplifies its kick this many times more than a linear one."""
 
-_BISECTIONS = 50
-"""Enough halvings to locate a reset almost to the precision of a float."""
+_SAWTOOTH_FALL = 0.7
+"""A sawtooth falls by more than this share of its height in a single step."""
+
+_SAWTOOTH_RISE = 0.1
+"""It rises through its middle by less than this share of its height in a step."""
+
+
+class EventLevels(NamedTuple):
+    """The levels with which each cycle of a trajectory has one onset."""
+
+    theta: float
+    rearm: float
+    joins_bursts: bool = False
+    """Whether `rearm` lies below the dips within a burst, so that several spikes make one cycle."""
 
 
 class NeuronSurvey(NamedTuple):
@@ -56,8 +69,6 @@ class NeuronSurvey(NamedTuple):
     """The most that a unit of current moves x in one step."""
     time_scale: float
     """The period of a rhythm, or else roughly the steps that the trajectory takes to settle."""
-    reset_level: float | None = None
-    """The x at which the neuron is reset, if it has a reset and fires only under a current."""
 
     @property
     def x(self) -> Array:
@@ -88,28 +99,47 @@ class NeuronSurvey(NamedTuple):
         period_ratio = other.time_scale / self.time_scale
         return 1 / 2 < height_ratio < 2 and 1 / 5 < gain_ratio < 5 and 1 / 10 < period_ratio < 2
 
-    def event_levels(self) -> tuple[float, float]:
-        """Return the `theta` and `rearm` that suit this trajectory.
+    def event_levels(self) -> EventLevels:
+        """Return the `theta` and `rearm` that suit this trajectory."""
+        return _choose_event_levels(self.x)
 
-        A resting neuron with a reset has not fired until it is reset, so that level is its theta.
-        """
-        theta, rearm = _choose_event_levels(self.x)
-        if self.reset_level is not None:
-            theta = self.reset_level
-        return theta, rearm
+    @property
+    def is_sawtooth(self) -> bool:
+        """Whether x climbs slowly and falls at once, so that a level halfway up marks no spike."""
+        changes = np.diff(self.x)
+        rises = changes[_upward_crossings(self.x, self.event_levels().theta)]
+        if not rises.size:
+            return False
+        falls_at_once = -changes.min() > _SAWTOOTH_FALL * self.spike_height
+        return bool(falls_at_once and rises.max() < _SAWTOOTH_RISE * self.spike_height)
+
+
+class _SurveyedNeuron(NamedTuple):
+    """The neuron that a survey runs."""
+
+    equations: Equations
+    parameter_values: tuple[float, ...]
+    ceiling: float
 
 
 def survey_neuron(
-    equations: Equations, parameter_values: tuple[float, ...], initial_state: tuple[float, ...]
+    equations: Equations,
+    parameter_values: tuple[float, ...],
+    initial_state: tuple[float, ...],
+    ceiling: float = math.inf,
 ) -> NeuronSurvey:
-    """Run a neuron at these parameters, and return the most spike-like activity that it shows."""
+    """Run a neuron at these parameters, and return the most spike-like activity that it shows.
+
+    Each x is cut off at `ceiling` before it is looked at.
+    """
+    neuron = _SurveyedNeuron(equations, parameter_values, ceiling)
     start = np.array(initial_state)
-    run = _run_neuron(equations, parameter_values, start, _FREE_STEPS)
+    run = _run_neuron(neuron, start, _FREE_STEPS)
     states = run.states
     if run.diverged:
         return NeuronSurvey("transient", states, run.gain, _settling_time(states[:, 0]))
     if _needs_longer_run(states[:, 0]):
-        longer_run = _run_neuron(equations, parameter_values, start, 10 * _FREE_STEPS)
+        longer_run = _run_neuron(neuron, start, 10 * _FREE_STEPS)
         if not longer_run.diverged:
             states = longer_run.states
 
@@ -117,10 +147,10 @@ def survey_neuron(
     if period:
         return NeuronSurvey("rhythm", _second_half(states), run.gain, period)
     rest = states[-1]
-    spike = _find_spike_after_kick(equations, parameter_values, rest)
+    spike = _find_spike_after_kick(neuron, rest)
     if spike is not None:
         return NeuronSurvey("kick", spike, run.gain, _settling_time(spike[:, 0]))
-    driven = _find_rhythm_under_current(equations, parameter_values, rest, run.gain)
+    driven = _find_rhythm_under_current(neuron, rest, run.gain)
     return driven or NeuronSurvey("transient", states, run.gain, _settling_time(states[:, 0]))
 
 
@@ -148,22 +178,20 @@ class _SurveyRun(NamedTuple):
 
 
 def _run_neuron(
-    equations: Equations,
-    parameter_values: tuple[float, ...],
-    start: Array,
-    steps: int,
-    current: float = 0,
+    neuron: _SurveyedNeuron, start: Array, steps: int, current: float = 0
 ) -> _SurveyRun:
     """Run one neuron from the state `start` under a constant current, stopping if it diverges."""
     from stimlab.models.network.single_neuron import follow_orbit
 
     chunks = [start[None]]
+    last_state = start
     gain = 0.0
     for _ in range(steps // _CHUNK_STEPS):
-        last_state = chunks[-1][-1]
         states, jacobians = follow_orbit(
-            equations, parameter_values, last_state, _CHUNK_STEPS, current
+            neuron.equations, neuron.parameter_values, last_state, _CHUNK_STEPS, current
         )
+        last_state = states[-1].copy()
+        states[:, 0] = np.minimum(states[:, 0], neuron.ceiling)
         is_bounded = (np.abs(states) < _DIVERGENCE_LIMIT).all(axis=1)
         before_divergence = np.logical_and.accumulate(is_bounded)
         chunks.append(states[before_divergence])
@@ -195,14 +223,12 @@ def _sustained_period(states: Array) -> float | None:
     # The oscillation must not be dying away, and must be larger than rounding errors.
     least_range = max(np.ptp(third_quarter) / 2, 1e-7 * np.abs(late).max(), 1e-12)
     if np.ptp(fourth_quarter) > least_range:
-        theta, rearm = _choose_event_levels(late)
+        theta, rearm, _ = _choose_event_levels(late)
         return mean_period(late, theta, rearm)
     return None
 
 
-def _find_spike_after_kick(
-    equations: Equations, parameter_values: tuple[float, ...], rest: Array
-) -> Array | None:
+def _find_spike_after_kick(neuron: _SurveyedNeuron, rest: Array) -> Array | None:
     """Kick x from rest by ever larger amounts, and return the response that is most amplified.
 
     The response has shape [step, variable], and starts at rest. Return None if no kick is
@@ -214,7 +240,7 @@ def _find_spike_after_kick(
     for exponent in _KICK_EXPONENTS:
         kick = np.zeros(len(rest))
         kick[0] = max(abs(rest[0]), 1) * 2.0**exponent
-        run = _run_neuron(equations, parameter_values, rest + kick, _KICKED_STEPS)
+        run = _run_neuron(neuron, rest + kick, _KICKED_STEPS)
         amplification = (run.states[:, 0].max() - rest[0]) / kick[0]
         linear_amplification = linear_amplification or amplification
         to_beat = max(best_amplification, _SPIKE_AMPLIFICATION * linear_amplification)
@@ -225,7 +251,7 @@ def _find_spike_after_kick(
 
 
 def _find_rhythm_under_current(
-    equations: Equations, parameter_values: tuple[float, ...], rest: Array, gain: float
+    neuron: _SurveyedNeuron, rest: Array, gain: float
 ) -> NeuronSurvey | None:
     """Apply ever larger constant currents, and return a rhythm that one of them causes, if any.
 
@@ -234,44 +260,14 @@ def _find_rhythm_under_current(
     rhythms = []
     for exponent in _CURRENT_EXPONENTS:
         current = max(abs(rest[0]), 1) / gain * 2.0**exponent
-        run = _run_neuron(equations, parameter_values, rest, _DRIVEN_STEPS, current)
+        run = _run_neuron(neuron, rest, _DRIVEN_STEPS, current)
         period = None if run.diverged else _sustained_period(run.states)
         if period:
             cycles = _second_half(run.states)
-            reset_level = _find_reset_level(equations, parameter_values, cycles)
-            rhythms.append(NeuronSurvey("current", cycles, run.gain, period, reset_level))
+            rhythms.append(NeuronSurvey("current", cycles, run.gain, period))
         if len(rhythms) == 2:
             break
     return max(rhythms, key=lambda rhythm: rhythm.spike_height, default=None)
-
-
-def _find_reset_level(
-    equations: Equations, parameter_values: tuple[float, ...], cycles: Array
-) -> float | None:
-    """Return the lowest x from which the neuron is reset, or None if its peaks are not reset.
-
-    `cycles` has shape [step, variable]. A reset shows as a next x that depends on nothing.
-    """
-    from stimlab.models.network.single_neuron import follow_orbit
-
-    peak_state = cycles[cycles[:, 0].argmax()]
-
-    def is_reset(x: float) -> bool:
-        _, jacobians = follow_orbit(equations, parameter_values, np.append(x, peak_state[1:]), 1)
-        derivatives_of_x = jacobians[0, 0]
-        return not derivatives_of_x.any()
-
-    low = cycles[:, 0].min()
-    high = peak_state[0]
-    if is_reset(low) or not is_reset(high):
-        return None
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        if is_reset(middle):
-            high = middle
-        else:
-            low = middle
-    return high
 
 
 def _settling_time(x: Array) -> float:
@@ -292,7 +288,7 @@ def _troughs_between(x: Array, crossings: Array) -> Array:
     return np.minimum.reduceat(x, crossings)[:-1]
 
 
-def _choose_event_levels(x: Array) -> tuple[float, float]:
+def _choose_event_levels(x: Array) -> EventLevels:
     """Return a `theta` and a `rearm` with which each cycle of x has one onset.
 
     `theta` is halfway up the range of x. `rearm` is above the troughs between cycles, but below
@@ -304,7 +300,7 @@ def _choose_event_levels(x: Array) -> tuple[float, float]:
     crossings = _upward_crossings(x, theta)
     if len(crossings) < 3:  # There is no rhythm, so the final x stands in for the troughs.
         trough = min(max(x[-1], lowest), theta - height / 5)
-        return theta, (trough + theta) / 2
+        return EventLevels(theta, (trough + theta) / 2)
 
     troughs = _troughs_between(x, crossings)
     intervals = np.diff(crossings)
@@ -313,5 +309,6 @@ def _choose_event_levels(x: Array) -> tuple[float, float]:
         is_deep = troughs < (two_depths.majority_median + two_depths.minority_median) / 2
         is_bursting = np.median(intervals[is_deep]) > 2 * np.median(intervals[~is_deep])
         if is_bursting:
-            return theta, (troughs[is_deep].max() + troughs[~is_deep].min()) / 2
-    return theta, (np.percentile(troughs, 95) + theta) / 2
+            rearm = (troughs[is_deep].max() + troughs[~is_deep].min()) / 2
+            return EventLevels(theta, rearm, joins_bursts=True)
+    return EventLevels(theta, (np.percentile(troughs, 95) + theta) / 2)

@@ -11,8 +11,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from stimlab.analysis.event_criteria import EVENT_LEVELS
-from stimlab.neurons.definition import Neuron, Scales
+from stimlab.neurons.definition import Neuron
 from stimlab.parsing.nodes import ErrorCollector, did_you_mean
+from stimlab.protocol.resolve.automatic_defaults import AutomaticDefaults
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.settings_layers import LocatedSettings, SettingsLayer
 from stimlab.protocol.resolved_protocol import ExperimentSchema
@@ -130,19 +131,22 @@ def ignored_regime_default_warnings(
     return warnings
 
 
-def build_neuron(experiment: ExperimentSchema, file: NeuronFile, scales: Scales) -> Neuron:
+def build_neuron(
+    experiment: ExperimentSchema, file: NeuronFile, automatic: AutomaticDefaults
+) -> Neuron:
     """Build the `Neuron` of a file, with the parameters and event levels of each of its regimes."""
     neuron = Neuron(
         name=file.name,
         equations=file.equations,
         parameters=file.parameters,
         initial_state=file.initial_state,
-        scales=scales,
+        scales=automatic.scales,
         rest=file.rest,
         labels=file.labels,
         has_top_level_keys=file.has_top_level_keys,
         has_closed_form=file.is_default,
         keeps_released_starts=file.is_default,
+        spike=automatic.spike,
     )
     regimes = {}
     for regime in file.regimes:

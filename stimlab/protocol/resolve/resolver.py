@@ -16,6 +16,7 @@ from stimlab.protocol.resolve import (
     neuron_file,
     neuron_parameters,
     population_defaults,
+    reset_checks,
     stimulus_settings,
     validation,
 )
@@ -34,6 +35,11 @@ _MAX_NAME_LENGTH = 200
 _GUESSED_LEVELS_WARNING = (
     "This neuron did not spike in a test run, so its onset levels are a guess. "
     "Give them with --theta and --rearm."
+)
+
+_MISSED_RESET_WARNING = (
+    "{name} climbs and drops like a neuron with a reset, but none was found in its equations, so "
+    "theta is only halfway up the climb. Give its true threshold with --theta."
 )
 
 
@@ -107,7 +113,7 @@ def resolve_protocol(
         omitted_keys=_keys_omitted_at_default(settings, top.defaults.settings),
         notes=_automatic_default_notes(top, populations),
         is_circuit=is_circuit,
-        warnings=_default_warnings(experiment, top, given_stimuli),
+        warnings=_default_warnings(experiment, top, populations, given_stimuli),
     )
 
     # Adjust and check the whole.
@@ -118,10 +124,19 @@ def resolve_protocol(
     if "models" not in given and not errors:
         protocol = validation.drop_unusable_default_models(protocol)
     validation.validate_protocol(protocol, given, stimuli, protocol_location, errors)
+    if not errors:
+        for key, message in reset_checks.synapses_without_level(protocol):
+            errors.add(given[key].location if key in given else protocol_location, key, message)
     if errors:
         return None
-    notes = [*protocol.notes, *circuit_settings.ineffective_setting_notes(protocol)]
-    return _with_default_steps(replace(protocol, notes=tuple(dict.fromkeys(notes))))
+    notes = [
+        *protocol.notes,
+        *reset_checks.population_notes(protocol),
+        *circuit_settings.ineffective_setting_notes(protocol),
+    ]
+    warnings = (*protocol.warnings, *reset_checks.population_warnings(protocol))
+    protocol = replace(protocol, notes=tuple(dict.fromkeys(notes)), warnings=warnings)
+    return _with_default_steps(protocol)
 
 
 def _first_value(fields: LocatedSettings, key: str) -> str | None:
@@ -206,7 +221,7 @@ def _resolve_top_level(
             settings[key] = given_values[key]
         else:
             settings[key] = automatic.evaluate(SETTINGS[key], default)
-    neuron = population_defaults.build_neuron(experiment, file, automatic.scales)
+    neuron = population_defaults.build_neuron(experiment, file, automatic)
 
     # In a sweep over regimes, a level on which they differ is left unset, so that each point
     # takes the level of its regime.
@@ -260,6 +275,7 @@ def _flat_settings(
         settings[top.neuron.parameter_key(name)] = value
     for key, given in circuit_fields.items():
         settings[key] = given.value
+    named_populations.stop_inheriting_levels(settings, population_names)
     return settings
 
 
@@ -314,12 +330,18 @@ def _automatic_default_notes(
 
 
 def _default_warnings(
-    experiment: ExperimentSchema, top: ResolvedTopLevel, given_stimuli: Sequence[LocatedSettings]
+    experiment: ExperimentSchema,
+    top: ResolvedTopLevel,
+    populations: Mapping[str, ResolvedPopulation],
+    given_stimuli: Sequence[LocatedSettings],
 ) -> tuple[str, ...]:
     """Return warnings about defaults that may not suit the neuron or its swept regimes."""
     warnings = []
     if top.automatic.guessed_theta and experiment.default_regime:
         warnings.append(_GUESSED_LEVELS_WARNING)
+    sources: list[ResolvedTopLevel | ResolvedPopulation] = [*populations.values()] or [top]
+    missed = [source.neuron.name for source in sources if source.automatic.missed_reset]
+    warnings += [_MISSED_RESET_WARNING.format(name=name) for name in dict.fromkeys(missed)]
     if isinstance(top.parameters.regime, Sweep):
         given_keys = list(top.given)
         if given_stimuli:
