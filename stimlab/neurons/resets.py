@@ -34,16 +34,19 @@ class ResetLevels(NamedTuple):
     """The x at which the neuron spikes."""
     reset: float
     """The x to which it is then thrown back."""
+    firing_start: float
+    """The least x from which it spikes at once. This differs from `threshold` only if the reset
+    acts within the step."""
     overshoot: float
     """How far one step without input can carry x past the threshold, only for the reset to discard
     it. It is in units of the distance from `reset` to `threshold`."""
     fires_from_halfway: bool
-    """Whether x, once halfway from `reset` to `threshold`, rises to the threshold without input."""
+    """Whether x, once it is at `halfway`, rises to the threshold without input."""
 
     @property
     def halfway(self) -> float:
-        """The x midway between the reset and the threshold."""
-        return (self.reset + self.threshold) / 2
+        """The x midway between the reset and the highest x that does not yet spike."""
+        return (self.reset + min(self.threshold, self.firing_start)) / 2
 
 
 class _Probe(NamedTuple):
@@ -130,13 +133,14 @@ def measure_reset(
         reset = threshold - (abs(threshold - initial_state[0]) or 1)
 
     fall = threshold - reset
-    upper_half = np.linspace(threshold - fall / 2, below, 32)
+    upper_half = np.linspace((reset + min(threshold, below)) / 2, below, 32)
     keeps_rising = (probe.x_after(1, upper_half) > upper_half).all()
     discards_x = _discards_x(probe, steps, above, fall)
     decimals = _SIGNIFICANT_DIGITS - math.ceil(math.log10(fall))
     return ResetLevels(
         threshold=round(threshold, decimals) + 0.0,  # Adding 0 turns −0 into 0.
         reset=round(reset, decimals) + 0.0,
+        firing_start=round(float(above), decimals),
         overshoot=(highest - threshold) / fall if discards_x else 0.0,
         fires_from_halfway=bool(keeps_rising and upper_half[0] < below),
     )
@@ -168,21 +172,38 @@ def _spike_at_switch(
         return None
 
     fall = above - from_above
-    if not _discards_x(probe, steps, above, fall) and _levels_off(probe, steps, above, fall):
+    jump = from_below - from_above
+    if not _discards_x(probe, steps, above, fall) and _levels_off(probe, steps, above, jump):
         return None
     inputs = equations.names_used_by([test]) & {*equations.variables, INPUT}
     if INPUT in inputs and _discards_x(probe, 1, below, -fall / 100):
         return None  # As in Rulkov's map, it only ends a spike whose peak the map has drawn.
 
+    is_within_step = INPUT in inputs or _tests_next_x(probe, test, below)
     holds_above = probe.evaluate(test, np.array([above]))[0]
     terms, has_effect = _has_effect(equations, test)
     return Spike(
         when=apply("and", test if holds_above else apply("not", test), has_effect),
         gap=gap,
         terms=terms,
-        is_within_step=INPUT in inputs,
-        has_fixed_threshold=len(inputs) == 1,
+        is_within_step=is_within_step,
+        has_fixed_threshold=len(inputs) == 1 and not is_within_step,
         reset_delay=steps - 1,
+    )
+
+
+def _tests_next_x(probe: _Probe, test: Expr, below: float) -> bool:
+    """Return whether some part of a test is the value that x would take without the reset."""
+    equations = probe.equations
+    x_name = equations.variables[0]
+    used = equations.names_used_by([test])
+    definitions = [definition for name, definition in equations.terms if name in used]
+    next_x = probe.x_after(1, [below])[0]
+    return any(
+        math.isclose(probe.evaluate(node, np.array([below]))[0], next_x, rel_tol=1e-13)
+        for expression in (test, *definitions)
+        for node in tree.nodes(expression)
+        if node.op in ("+", "-") and x_name in equations.names_used_by([node])
     )
 
 
@@ -192,13 +213,14 @@ def _discards_x(probe: _Probe, steps: int, x: float, distance: float) -> bool:
     return abs(first - second) <= _LEAST_JUMP * abs(distance)
 
 
-def _levels_off(probe: _Probe, steps: int, above: float, fall: float) -> bool:
+def _levels_off(probe: _Probe, steps: int, above: float, jump: float) -> bool:
     """Return whether the map is less steep far above a jump than just above it.
 
     Such a map turns its own spikes back, as the Courbage–Nekorkin map does, and the jump only
     shapes them. An integrate-and-fire neuron stays linear there, or runs away.
     """
-    distance = 3 * max(fall, above - probe.initial_state[0])
+    # A whole number of jumps, so that a phase that wraps round looks the same at each distance.
+    distance = 3 * jump * max(np.ceil((above - probe.initial_state[0]) / jump), 1)
     near, middle, far = probe.x_after(steps, [above, above + distance, above + 2 * distance])
     return far - middle < middle - near - _LEAST_JUMP * distance
 

@@ -66,6 +66,8 @@ def find_thresholds(model: Model, point: Point, trials: range) -> StateThreshold
     rest_x = find_rest(model, point).states[point.circuit.observed][0, 0].mean()
     peak = point.neuron.scales.peak
     top = point.population.evaluate(peak)[0] if peak else rest_x + point.spike_height
+    if not peak and point.spike and (reset := point.observed.reset_levels()):
+        top = max(top, reset.firing_start + point.spike_height / 10)
 
     thresholds = []
     responds_late = []

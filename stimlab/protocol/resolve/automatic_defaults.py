@@ -39,6 +39,16 @@ _SURVEY_DESCRIPTIONS = {
 }
 """How a note names the source of the event levels, for each kind of activity in a survey."""
 
+_MISSED_RESET_WARNING = (
+    "{name} climbs and drops like a neuron with a reset, but none was found in its equations, so "
+    "theta is only halfway up the climb. Give its true threshold with --theta."
+)
+
+_UNREACHABLE_THETA_WARNING = (
+    "{name} is reset within the step in which it would reach theta, so that level misses its "
+    "spikes. Leave theta out, to take the spikes from the reset."
+)
+
 
 def _round_significant(value: float, digits: int = 2) -> float:
     """Round to a number of significant digits."""
@@ -189,7 +199,8 @@ class AutomaticDefaults:
     def starting_grid(self, variable: int) -> str:
         """Return starting values of x (`variable` 0) or y (1), as "start:stop:step".
 
-        For x, they cover the lower three quarters of a spike's range, where a threshold would lie.
+        For x, they cover the lower three quarters of a spike's range, where a threshold would lie,
+        or reach past a reset that is itself the threshold.
         For y, they are centred on the fixed point, and span as much as y does in a spike.
         """
         trajectory = self._level_survey.states[:, variable]
@@ -205,6 +216,9 @@ class AutomaticDefaults:
         span = (high - low) or abs(centre) or 1
         if variable == 0:
             high = low + 0.75 * span
+            reset = self._reset_at(self._parameter_values_at(0.5))
+            if self.takes_spikes_from_reset and reset and not reset.fires_from_halfway:
+                high = reset.firing_start + span / 4
         else:
             low = centre - span / 2
             high = centre + span / 2
@@ -219,10 +233,17 @@ class AutomaticDefaults:
         """Whether `theta` was chosen although no survey showed a spike."""
         return "theta" in self._chosen_levels and not self._level_survey.has_spikes
 
-    @property
-    def missed_reset(self) -> bool:
-        """Whether `theta` was put halfway up what looks like the ramp before a reset."""
-        return "theta" in self._chosen_levels and self._level_survey.is_sawtooth
+    def reset_warnings(self) -> list[str]:
+        """Return a warning if `theta` seems to miss the spikes of a neuron with a reset."""
+        name = self._file.name
+        if "theta" in self._chosen_levels and self._level_survey.is_sawtooth:
+            return [_MISSED_RESET_WARNING.format(name=name)]
+        spike = self._found_spike
+        if spike and spike.is_within_step and "theta" in self.known_settings:
+            levels = self._reset_at(self._parameter_values_at(0))
+            if levels and self.known_settings["theta"] >= levels.threshold:
+                return [_UNREACHABLE_THETA_WARNING.format(name=name)]
+        return []
 
     def notes(self) -> list[str]:
         """Return notes that tell the user what was chosen so far, and from where."""
@@ -240,7 +261,9 @@ class AutomaticDefaults:
             thresholds = [levels.threshold for levels in map(self._reset_at, ends) if levels]
             level = " to ".join(f"{value:g}" for value in dict.fromkeys(thresholds))
             if not self.spike.has_fixed_threshold or not level:
-                level = f"its threshold (at first {level})" if level else "its threshold"
+                level = (
+                    f"its threshold ({level} in the initial state)" if level else "its threshold"
+                )
             notes.append(
                 f"Took the spikes of {name} from the reset in its equations, which acts when {x} "
                 f"reaches {level}. To use a level of your own instead, give --theta."

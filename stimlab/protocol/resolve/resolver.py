@@ -37,11 +37,6 @@ _GUESSED_LEVELS_WARNING = (
     "Give them with --theta and --rearm."
 )
 
-_MISSED_RESET_WARNING = (
-    "{name} climbs and drops like a neuron with a reset, but none was found in its equations, so "
-    "theta is only halfway up the climb. Give its true threshold with --theta."
-)
-
 
 def resolve_protocol(
     experiment: ExperimentSchema,
@@ -340,8 +335,10 @@ def _default_warnings(
     if top.automatic.guessed_theta and experiment.default_regime:
         warnings.append(_GUESSED_LEVELS_WARNING)
     sources: list[ResolvedTopLevel | ResolvedPopulation] = [*populations.values()] or [top]
-    missed = [source.neuron.name for source in sources if source.automatic.missed_reset]
-    warnings += [_MISSED_RESET_WARNING.format(name=name) for name in dict.fromkeys(missed)]
+    if "theta" in experiment.keys:
+        warnings += dict.fromkeys(
+            warning for source in sources for warning in source.automatic.reset_warnings()
+        )
     if isinstance(top.parameters.regime, Sweep):
         given_keys = list(top.given)
         if given_stimuli:
