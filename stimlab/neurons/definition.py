@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 from stimlab.neurons import derivatives, tree
-from stimlab.neurons.spikes import Spike
 from stimlab.neurons.tree import INPUT, Expr
 
 DEFAULT_NEURON = "courbage-nekorkin"
@@ -114,6 +113,26 @@ class Equations:
             parameters=tuple(name for name in self.parameters if name not in parameters),
             next=(*self.next, *map(tree.name, parameters)),
         )
+
+
+class Spike(NamedTuple):
+    """The condition at which a neuron spikes and is reset. Its trees read the state and I."""
+
+    when: Expr
+    """True at a spike."""
+    gap: Expr
+    """A quantity that rises through 0 as the threshold is reached, such as x − threshold. It
+    places a spike within its step."""
+    terms: tree.Terms = ()
+    """The named terms that these trees use, beyond those of the equations."""
+    is_within_step: bool = False
+    """Whether the condition tests the outcome of a step, so that x is reset before it ever shows a
+    value above the threshold. Otherwise it tests the state that a step has left."""
+    has_fixed_threshold: bool = True
+    """Whether the condition compares x itself with something that only the parameters set."""
+    reset_delay: int = 0
+    """The steps for which a flag variable puts off the reset. The condition may stay true
+    meanwhile. Without a delay, every step at which it is true is a spike."""
 
 
 class Scales(NamedTuple):

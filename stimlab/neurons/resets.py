@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.neurons import tree
-from stimlab.neurons.definition import Equations
+from stimlab.neurons.definition import Equations, Spike
 from stimlab.neurons.evaluation import evaluate
-from stimlab.neurons.spikes import Spike, substitute
+from stimlab.neurons.spike_signal import substitute
 from stimlab.neurons.tree import INPUT, Expr, apply, number
 
 _MAX_RESET_DELAY = 3  # The most steps for which flag variables may put off a reset.
@@ -25,6 +25,11 @@ _SECTIONS = 256  # The parts into which each round of that search divides its br
 _ROUNDS = 6  # Enough to narrow the bracket almost to the precision of a float.
 _SIGNIFICANT_DIGITS = 10  # Of a level, in units of the fall. Further digits are the search's error.
 _LEAST_JUMP = 1e-6  # As a share of the size of x. A smaller difference is no discontinuity.
+
+# The least share of the climb to the threshold that a reset subtracts. A jump that comes through
+# another variable must be larger, since a current that a spike switches on also makes one.
+_LEAST_SUBTRACTION = 0.1
+_LEAST_DELAYED_SUBTRACTION = 0.5
 
 
 class ResetLevels(NamedTuple):
@@ -168,12 +173,12 @@ def _spike_at_switch(
             break
     else:
         return None
-    if not from_above < min(from_below, below - tolerance):
+    if not from_above < below - tolerance:
         return None
 
     fall = above - from_above
     jump = from_below - from_above
-    if not _discards_x(probe, steps, above, fall) and _levels_off(probe, steps, above, jump):
+    if not (_discards_x(probe, steps, above, fall) or _subtracts(probe, steps, above, jump, fall)):
         return None
     inputs = equations.names_used_by([test]) & {*equations.variables, INPUT}
     if INPUT in inputs and _discards_x(probe, 1, below, -fall / 100):
@@ -213,16 +218,26 @@ def _discards_x(probe: _Probe, steps: int, x: float, distance: float) -> bool:
     return abs(first - second) <= _LEAST_JUMP * abs(distance)
 
 
-def _levels_off(probe: _Probe, steps: int, above: float, jump: float) -> bool:
-    """Return whether the map is less steep far above a jump than just above it.
+def _subtracts(probe: _Probe, steps: int, above: float, jump: float, fall: float) -> bool:
+    """Return whether a jump that takes `steps` to show is a reset by subtraction.
 
-    Such a map turns its own spikes back, as the Courbage–Nekorkin map does, and the jump only
-    shapes them. An integrate-and-fire neuron stays linear there, or runs away.
+    It must account for most of the `fall` of x, and must not be small beside the climb from the
+    initial x. And the map must be no less steep further up: an integrate-and-fire neuron stays
+    linear there, or runs away. A map that levels off, as the Courbage–Nekorkin map does, turns its
+    own spikes back, and its jump only shapes them.
     """
-    # A whole number of jumps, so that a phase that wraps round looks the same at each distance.
-    distance = 3 * jump * max(np.ceil((above - probe.initial_state[0]) / jump), 1)
-    near, middle, far = probe.x_after(steps, [above, above + distance, above + 2 * distance])
-    return far - middle < middle - near - _LEAST_JUMP * distance
+    climb = above - probe.initial_state[0]
+    least_share = _LEAST_SUBTRACTION if steps == 1 else _LEAST_DELAYED_SUBTRACTION
+    if not max(fall / 2, least_share * climb) < jump < math.inf:
+        return False
+    # Whole numbers of jumps, so that a phase that wraps round looks the same at each distance.
+    distances = jump * max(math.ceil(climb / jump), 1) * np.array([3, 30, 300])
+    near = probe.x_after(1, [above])
+    middle = probe.x_after(1, above + distances)
+    far = probe.x_after(1, above + 2 * distances)
+    with np.errstate(invalid="ignore"):  # A map that runs away may overflow.
+        levels_off = far - middle < middle - near - _LEAST_JUMP * distances
+    return not levels_off.any()
 
 
 def _has_effect(equations: Equations, test: Expr) -> tuple[tree.Terms, Expr]:

@@ -20,9 +20,8 @@ from stimlab.models.circuit import (
     StimulusTarget,
 )
 from stimlab.models.mixture.component_counts import default_component_count
-from stimlab.neurons.definition import Neuron
+from stimlab.neurons.definition import Neuron, Spike
 from stimlab.neurons.resets import ResetLevels, ceiling_of_x, measure_reset
-from stimlab.neurons.spikes import Spike
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
 from stimlab.protocol.settings.protocol_keys import TOP_LEVEL_PARAMETERS

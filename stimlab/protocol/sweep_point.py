@@ -12,9 +12,8 @@ from typing import Any, Self
 from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit, Population
-from stimlab.neurons.definition import Neuron
+from stimlab.neurons.definition import Neuron, Spike
 from stimlab.neurons.evaluation import evaluate
-from stimlab.neurons.spikes import Spike
 from stimlab.protocol.build_circuit import (
     PopulationSettings,
     build_circuit,

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from stimlab.lazy import Array, np
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import Circuit
-from stimlab.neurons.definition import Neuron
+from stimlab.neurons.definition import Neuron, Spike
 from stimlab.neurons.evaluation import evaluate
-from stimlab.neurons.spikes import Spike, with_spike_signal
+from stimlab.neurons.spike_signal import spike_signal, with_spike_signal
 from stimlab.protocol.sweep_point import Point
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def _initial_signals(circuit: Circuit, states: Array, spike: Spike) -> Array:
         rows += list(heterogeneity.per_neuron_parameters(circuit, circuit.observed))
     terms = (*equations.terms, *spike.terms)
     state = np.array(np.broadcast_arrays(*rows))
-    (signals,) = evaluate(equations, values, [spike.signal], state, terms)
+    (signals,) = evaluate(equations, values, [spike_signal(spike)], state, terms)
     if spike.is_within_step:  # No step has been taken yet, so none has spiked.
         return np.where(signals < 0, signals, -np.inf)
     return signals

@@ -34,6 +34,8 @@ FORMS = {
     "clipped": neuron("min(free, 1) if v < 1 else 0"),
     "within the step": neuron("0 if free >= 1 else free"),
     "subtracted within the step": neuron("free - H(free - 1)"),
+    "shallow": neuron("0.99 if v >= 1 else free"),
+    "subtracted by a flag": neuron("free - s", {"s": 0}, s="v >= 1 and not s"),
     "flag": neuron("0 if s else free", {"s": 0}, s="v >= 1"),
     "flag within the step": neuron("0 if s > 0.5 else free", {"s": 0}, s="H(free - 1)*(1 - s)"),
     "refractory": neuron(
@@ -178,6 +180,19 @@ def test_a_map_that_shapes_its_own_spike_has_no_reset(name):
             for key, default in shipped.parameters.items()
         )
         assert find_spike(shipped.equations, values, shipped.initial_state) is None
+
+
+@pytest.mark.parametrize(
+    "next_v",
+    [
+        "v + (v - v^3/3 - w)/5 + I",
+        "v + (v - v^3/3 - w)/5 - 0.3*H(v) + I",
+        "v + (-1 - v - w)/5 + I",
+    ],
+)
+def test_a_current_that_a_spike_switches_on_is_no_reset(next_v):
+    mapping = neuron(next_v, {"v": -1, "w": 0}, w="0.99*w + 0.1*H(v)")
+    assert protocol_of("trace", neuron=mapping).neuron.spike is None
 
 
 def test_a_reset_within_the_step_is_timed_alike_if_the_input_is_filtered():

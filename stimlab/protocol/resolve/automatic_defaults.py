@@ -11,10 +11,9 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from stimlab.neurons.definition import SCALE_KEYS, Scales
+from stimlab.neurons.definition import SCALE_KEYS, Scales, Spike
 from stimlab.neurons.fixed_points import find_fixed_point
 from stimlab.neurons.resets import ResetLevels, ceiling_of_x, find_spike, measure_reset
-from stimlab.neurons.spikes import Spike
 from stimlab.parsing.nodes import from_python
 from stimlab.protocol.resolve.neuron_file import NeuronFile
 from stimlab.protocol.resolve.neuron_parameters import ParameterChoice
@@ -308,6 +307,9 @@ class AutomaticDefaults:
             level_gap = self.known_settings["theta"] - self.known_settings.get("rearm", math.inf)
         use_survey = self._scale_survey.has_spikes or level_gap <= 0
         surveyed_height = self._scale_survey.spike_height if use_survey else 0
+        if self.takes_spikes_from_reset and (reset := self._reset_at(self._parameter_values_at(1))):
+            # Cycles after a shallow reset cover only part of the climb to the threshold.
+            surveyed_height = max(surveyed_height, reset.threshold - self._file.initial_state[0])
         return _round_significant(max(surveyed_height, 2 * level_gap) or 1)
 
     def _parameter_values_at(self, position: float) -> tuple[float, ...]:

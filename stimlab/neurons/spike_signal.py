@@ -1,4 +1,4 @@
-"""The condition at which a neuron spikes, and the equations that track it during a run."""
+"""Extend a neuron's equations so that they track its spike condition during a run."""
 
 from __future__ import annotations
 
@@ -6,42 +6,19 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
 
+from stimlab.neurons.definition import Equations, Spike
 from stimlab.neurons.tree import Expr, Terms, apply, name, number
-
-if TYPE_CHECKING:
-    from stimlab.neurons.definition import Equations
 
 _SIGNAL = "the spike signal"  # It has spaces, so that no name in a neuron file can equal it.
 _JUST_NEGATIVE = number(-sys.float_info.min)
 
 
-class Spike(NamedTuple):
-    """The condition at which a neuron spikes and is reset. Its trees read the state and I."""
-
-    when: Expr
-    """True at a spike."""
-    gap: Expr
-    """A quantity that rises through 0 as the threshold is reached, such as x − threshold. It
-    places a spike within its step."""
-    terms: Terms = ()
-    """The named terms that these trees use, beyond those of the equations."""
-    is_within_step: bool = False
-    """Whether the condition tests the outcome of a step, so that x is reset before it ever shows a
-    value above the threshold. Otherwise it tests the state that a step has left."""
-    has_fixed_threshold: bool = True
-    """Whether the condition compares x itself with something that only the parameters set."""
-    reset_delay: int = 0
-    """The steps for which a flag variable puts off the reset. The condition may stay true
-    meanwhile. Without a delay, every step at which it is true is a spike."""
-
-    @property
-    def signal(self) -> Expr:
-        """The gap, made to be 0 or more exactly where `when` is true."""
-        at_spike = apply("max", self.gap, number(0))
-        otherwise = apply("min", self.gap, _JUST_NEGATIVE)
-        return apply("if", self.when, at_spike, otherwise)
+def spike_signal(spike: Spike) -> Expr:
+    """Return a spike's gap, made to be 0 or more exactly where its condition is true."""
+    at_spike = apply("max", spike.gap, number(0))
+    otherwise = apply("min", spike.gap, _JUST_NEGATIVE)
+    return apply("if", spike.when, at_spike, otherwise)
 
 
 @lru_cache(maxsize=64)
@@ -51,7 +28,7 @@ def with_spike_signal(equations: Equations, spike: Spike) -> Equations:
     Nothing depends on that variable, so the others evolve as before.
     """
     terms = (*equations.terms, *spike.terms)
-    signal = spike.signal
+    signal = spike_signal(spike)
     if not spike.is_within_step:
         new_names = [f"{variable} after the step" for variable in equations.variables]
         to_new_state = dict(zip(map(name, equations.variables), map(name, new_names)))
