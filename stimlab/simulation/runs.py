@@ -206,6 +206,11 @@ class Run:
         for members in run._member_groups(point.transient):
             run.advance(point.transient - last_steps, members=members)
         run.advance(last_steps, moments=Moments.ALL)
+        if point.spike and not run._reset_detector and point.transient >= point.longest_wait:
+            # The mean of neurons that fire out of step hovers near halfway. A late crossing by
+            # chance must not count as the end of its climb from the initial state.
+            is_hovering = (run.events["onsets"] == 0) & (run.events["x"] >= point["rearm"])
+            run.events["trigger"][is_hovering] = np.inf
         run.reset_statistics()
         return run
 
