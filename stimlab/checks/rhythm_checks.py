@@ -91,12 +91,14 @@ def stays_above_rearm(point: Point, events: Array) -> Any:
 def spikes_miss_levels(point: Point, events: Array) -> Any:
     """Return whether X has no onset at all, although it moves as far as a spike would take it.
 
-    Then `theta` or `rearm` must lie outside its range. X that noise could move so far is exempt.
+    `theta` or `rearm` lies outside its range. X that noise could move so far is exempt.
     """
     peak_to_peak = (events["high"] - events["low"]).mean(axis=-1)
     noise_over_a_period = point.noise_on_x * math.sqrt(point.neuron.scales.period / point["N"])
+    crosses_both = (events["high"] >= point["theta"]) & (events["low"] < point["rearm"])
     return (
         ~events["onsets"].any(axis=-1)
+        & ~crosses_both.any(axis=-1)
         & (peak_to_peak > _SPIKE_LIKE * point.spike_height)
         & (peak_to_peak > 10 * noise_over_a_period)
     )

@@ -213,7 +213,12 @@ def _is_at_rest(rows: Table) -> Array:
     """Return whether each row is known to be at rest. One without onsets may still be firing."""
     if "regime" not in rows or "rate" not in rows:
         return np.zeros(rows.size, bool)
-    return rows["regime"] == "excitable"
+    is_at_rest = rows["regime"] == "excitable"
+    if "agreement" in rows:
+        # A subthreshold X can hide neurons that fire. Only a row that was judged rules that out.
+        was_judged = np.isin(rows["agreement"], ("agree", "differ"))
+        is_at_rest |= (rows["regime"] == "subthreshold") & was_judged
+    return is_at_rest
 
 
 def _status_phrase(status: str, at_rest: bool | np.bool_, both: bool = False) -> str:
