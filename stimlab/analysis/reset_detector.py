@@ -1,8 +1,8 @@
 """Detect the events of neurons that are reset, from their spike condition instead of from levels.
 
 Each neuron has a *signal* that is 0 or more at a spike (see `neurons.spike_signal`). A trace
-follows one neuron or several. With several, its k-th spike comes when they have fired k − ½ times
-on average, so that a volley counts once, when half of them have fired.
+follows one neuron or several. With N of them, its k-th spike comes when they have fired
+(k − ½) N spikes in all, so that a volley counts once, when half of them have fired.
 """
 
 import math

@@ -107,7 +107,7 @@ def open_numpy_file(path: Path) -> ChannelSource:
     """Open a .npy or .npz file. Arrays of Python objects are refused, as they could run code."""
     with explaining_failure(path, "a NumPy file"), path.open("rb") as file:
         if not file.read(8).startswith(_NUMPY_SIGNATURES):
-            raise ValueError("it does not begin as one")
+            raise ValueError("it has no NumPy header")
         file.seek(0)
         contents = np.load(file, allow_pickle=False)
         if isinstance(contents, np.ndarray):

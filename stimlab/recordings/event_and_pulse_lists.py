@@ -139,9 +139,9 @@ class _Clock:
         if not self.can_convert(column.unit):
             unit = self.unit or "a unit that no header states"
             self.warnings.append(
-                f"{column.name} was not converted, as the sweep's times are in {unit}. "
-                "Unless that is the same unit, the curve is wrong. "
-                "Head every column of times or widths with its unit, as in `time (ms)`."
+                f"{column.name} was not converted to the unit of the sweep's times ({unit}), and "
+                "was used as it is. If the two units differ, the curve is wrong. State the unit in "
+                "the header of every column of times or widths, as in `time (ms)`."
             )
         column_seconds = seconds_in(column.unit)
         clock_seconds = seconds_in(self.unit)

@@ -229,7 +229,7 @@ def _describe_choice(times: TextColumn, unused: list[TextColumn]) -> list[str]:
 
 
 def _check_unread_heading(table: TextTable, has_widths: bool) -> tuple[list[str], list[str]]:
-    """Return notes and warnings on a line above pulses that is no header that fits their columns.
+    """Return notes and warnings on a line above the pulses that does not match their columns.
 
     The line may be only a title. Raise InputError if it names the columns in another order.
     """

@@ -62,8 +62,8 @@ def choose_timing(
             "Count their times from the start of a sweep, in the recording's unit."
         )
     note = (
-        f"Took the times of the {key} to be on the file's clock, by which the recording starts at "
-        f"{spans[0][0]:g}. If they count from that start, add it to them."
+        f"Read the times of the {key} on the file's clock, where the recording starts at "
+        f"{spans[0][0]:g}. If you measured them from that start, add {spans[0][0]:g} to each."
     )
     return ListTiming(counts_from_sweep_start=False, note=note, is_doubtful=fits_one_sweep)
 

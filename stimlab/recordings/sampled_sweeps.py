@@ -261,8 +261,9 @@ class SweepExtractor:
                 for part, stimulus in zip(parts, stimuli)
             ]
         self.notes.append(
-            "Measured the pulses from the holding current around them. Each stretch with pulses "
-            "and a steady holding current is a sweep of its own, and the rest is left out."
+            "Measured each pulse's amplitude relative to the holding current around it. Each "
+            "stretch with pulses and a steady holding current is a sweep of its own, and the rest "
+            "is left out."
         )
         return [
             _Part(current.times[0], current.times[-1], events, None, current, pulses)

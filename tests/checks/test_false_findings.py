@@ -166,7 +166,7 @@ def sheared_oscillator(attraction):
 def test_a_cycle_that_has_not_recovered_gets_a_note(attraction, is_noted):
     neuron = sheared_oscillator(attraction)
     result = stimlab.run("prc", neuron=neuron, amplitude=0.1, phases=8, **ONE_NEURON)
-    assert any("not recovered" in note for note in result.notes) == is_noted
+    assert any("still perturbed" in note for note in result.notes) == is_noted
 
 
 def test_a_stimulus_that_does_nothing_gets_a_note():

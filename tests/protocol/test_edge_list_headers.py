@@ -93,7 +93,7 @@ def test_a_table_that_would_be_misread_is_refused(text, phrase):
 )
 def test_ends_of_unknown_meaning_serve_only_an_undirected_graph(heading):
     assert read_graph(f"{heading} / 1,0", directed=False)["edges"] == [[1, 0]]
-    with pytest.raises(InputError, match="Head the columns source,target"):
+    with pytest.raises(InputError, match="names each column source, target"):
         read_graph(f"{heading} / 1,0")
 
 

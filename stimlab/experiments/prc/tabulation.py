@@ -49,9 +49,9 @@ BIMODAL = Message(
 
 
 NOT_RECOVERED = Message(
-    "has not recovered a cycle after the stimulus (at phase {phase:g}, shift2 is {share:.0%} of "
-    "the curve's peak), so later cycles may shift too, and shift + shift2 may miss the "
-    "lasting shift"
+    "is still perturbed in the cycle after the stimulus (at phase {phase:g}, shift2 is {share:.0%} "
+    "of the curve's peak), so later cycles may shift too, and shift + shift2 may differ from the "
+    "asymptotic phase shift"
 )
 NO_EFFECT = Message(
     "is not moved by the stimulus at any phase, so its curve says nothing about the model"

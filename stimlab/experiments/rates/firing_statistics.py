@@ -126,7 +126,7 @@ def _rate_columns(point: Point, events: Array) -> ColumnValues:
 
 
 def _hides_firing(point: Point, statistics: FreeRunStatistics) -> Array:
-    """Return whether anything fires beside the onsets of X, so that a rate of 0 is no silence."""
+    """Return whether there is firing that the onsets of X miss, so that rate 0 is not silence."""
     events = statistics.events
     hides_firing = (
         synchrony.trials_with_unseen_firing(point, statistics).any(axis=1)

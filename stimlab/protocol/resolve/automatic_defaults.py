@@ -40,7 +40,8 @@ _SURVEY_DESCRIPTIONS = {
 
 _MISSED_RESET_WARNING = (
     "{name} climbs and drops like a neuron with a reset, but none was found in its equations, so "
-    "theta is only halfway up the climb. Give its true threshold with --theta."
+    "theta was set midway up the rise, which may be below the threshold. "
+    "Give the neuron's threshold with --theta."
 )
 
 _UNREACHABLE_THETA_WARNING = (
@@ -269,7 +270,7 @@ class AutomaticDefaults:
             )
         if any(self._ceiling_at(values) < math.inf for values in ends):
             notes.append(
-                f"{name} overshoots its threshold by far in the step before a reset, so {x} is "
+                f"{name} goes far past its threshold in the step before a reset, so {x} is "
                 "reported and measured as if it stopped at the threshold."
             )
         return notes

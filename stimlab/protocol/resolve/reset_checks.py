@@ -1,4 +1,4 @@
-"""Check a protocol whose neurons take their spikes from a reset, where that alone is not enough."""
+"""Errors, warnings and notes for populations and connections of neurons with a reset."""
 
 from __future__ import annotations
 
@@ -37,10 +37,13 @@ def population_notes(protocol: Protocol) -> list[str]:
     if not any(point.spike and _neurons_differ(point) for point in _corner_points(protocol)):
         return []
     if protocol.experiment.starts_at_rest:
-        return ["The network counts as having spiked once half of its neurons have been reset."]
+        return [
+            "The network counts as having spiked once its neurons have fired N/2 spikes in all."
+        ]
     return [
-        "The population's onsets are those of its mean X, which must rise halfway from the reset "
-        "to the threshold, or all the way if a neuron at halfway would not fire by itself. "
+        "The population's onsets are those of its mean X, which must rise through the midpoint "
+        "between the reset value and the threshold. If a neuron at that midpoint would not fire "
+        "without input, X must reach the threshold itself. "
         "--theta sets another level, and --watch counts the resets of single neurons."
     ]
 
@@ -62,7 +65,7 @@ def population_warnings(protocol: Protocol) -> list[str]:
             )
         if point.observed.ceiling() < math.inf and point["c"]:
             warnings.append(
-                "This neuron overshoots its threshold by far before it is reset, and the coupling "
+                "This neuron goes far past its threshold before it is reset, and the coupling "
                 "passes that overshoot on to the others. Cap the next value with min(…, peak) in "
                 f"its file, or use --c 0 or {_ONE_NEURON}."
             )

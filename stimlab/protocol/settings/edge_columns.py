@@ -27,7 +27,7 @@ _EDGE_GROUP = Quantity(r"(edge|syn(apse)?)(type|group)?(id|index)")
 # Two names that differ only in these endings say which is first, as `node1` and `node2` do.
 _ORDERED_ENDINGS = (("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"), ("u", "v"), ("x", "y"))
 
-_ADD_HEADER = "Head the columns source,target or source,target,weight, in the order that they have."
+_ADD_HEADER = "Add a header that names each column source, target or weight, in any order."
 
 
 class EdgeColumns(NamedTuple):
@@ -177,7 +177,7 @@ def _names_show_order(first: str, second: str) -> bool:
 def _check_unread_heading(
     heading: NumberedLine, delimiter: str, numeric: list[TextColumn]
 ) -> EdgeColumns:
-    """Return columns that are taken by position, below a line that is no header that fits them.
+    """Return columns that are taken by position, below a line that does not match them.
 
     The line may be only a title. Raise InputError if its words speak against that reading.
     """

@@ -198,7 +198,8 @@ MEASUREMENT_SETTINGS = {
     "theta": Setting(
         ANY_NUMBER,
         "Threshold for an onset (the start of a spike or burst): the level that the population "
-        "mean X, or a recorded signal, must cross upwards",
+        "mean X, or a recorded signal, must cross upwards. Without it, a neuron with a reset "
+        "takes its spikes from the reset",
         default=lambda automatic: automatic.event_level("theta"),
     ),
     "rearm": Setting(

@@ -28,7 +28,8 @@ RECORDING_ENTRY_SETTINGS = {
 """The keys of one entry of `recordings`."""
 
 SWEEP_NUMBERS = Number(0, 1e6, whole=True, sweepable=True)
-"""The value type of `sweeps`. A list or range picks several for one curve, and sweeps nothing."""
+"""The value type of `sweeps`. A list or range selects several recorded sweeps for one curve. It is
+not a parameter sweep."""
 
 SINE_SETTINGS = {
     "amplitude": Setting(ANY_NUMBER, "Amplitude of the sinusoidal current"),

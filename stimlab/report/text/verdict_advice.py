@@ -121,8 +121,9 @@ def describe_outlook(comparisons: Sequence[ModelComparison], remedies: Sequence[
     # An interval that reaches further than the tolerance can never lie wholly below it.
     prospect = "will still not" if margin >= allowed else "may still not"
     return (
-        f"For {widest.label}, the interval should then end about {points} percentage points above "
-        f"the estimate. That {prospect} decide it, unless the difference is well above {tolerance}."
+        f"For {widest.label}, the 95% interval should then reach about {points} percentage points "
+        f"above the estimated difference. That {prospect} decide it, unless the difference is well "
+        f"above {tolerance}."
     )
 
 

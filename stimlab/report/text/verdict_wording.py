@@ -225,7 +225,10 @@ def _describe_agreement(comparison: ModelComparison) -> tuple[str, list[str]]:
     high = format_percent(max(comparison.high or 0, _SMALLEST_SHOWN_SHARE))
     size = format_percent(comparison.size or 0)
     if _is_share_of_periods(comparison) and not comparison.network_rows["locking"].any():
-        finding = "agrees in its ratio of stimuli to onsets, but the network locks nowhere"
+        finding = (
+            "agrees in its ratio of stimuli to onsets, but the network does not lock at any "
+            "stimulus period tested"
+        )
     elif _is_share_of_periods(comparison):
         share = format_percent(1 - (comparison.high or 0))
         finding = f"agrees on {share} of the locking range"
