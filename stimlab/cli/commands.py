@@ -321,7 +321,7 @@ def _run(sources: list[Any], given: dict[str, Any], experiment_name: str | None)
 def _show(folder: str, **given: Any) -> None:
     """Print a saved result or battery, after drawing any figures that it lacks."""
     from stimlab.api import load
-    from stimlab.api.complete_saved import complete_or_copy
+    from stimlab.api.regenerate_files import complete_or_copy
     from stimlab.cli import outcome
 
     output_format = flags.read_format(given)

@@ -46,7 +46,7 @@ class WorkerPool(typing.Protocol):
         """Cancel the tasks that have not started, and release the workers."""
 
 
-def run_task(task: Task, report: WorkCallback) -> TaskResult:
+def execute_task(task: Task, report: WorkCallback) -> TaskResult:
     """Run a task in this thread and return its output, telling `report` of its work as it goes."""
     report_work.set(report)
     # A diverged trial overflows on its way to being reported as diverged.
@@ -82,7 +82,7 @@ class LocalThreadPool:
 
     def submit(self, task: Task, report: WorkCallback) -> Future[TaskResult]:
         """Queue a task for the next free thread."""
-        return self._executor.submit(run_task, task, report)
+        return self._executor.submit(execute_task, task, report)
 
     def is_waiting_for_workers(self) -> bool:
         return False

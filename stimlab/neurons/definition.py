@@ -115,12 +115,12 @@ class Equations:
         )
 
 
-class Spike(NamedTuple):
+class SpikeCondition(NamedTuple):
     """The condition at which a neuron spikes and is reset. Its trees read the state and I."""
 
     when: Expr
     """True at a spike."""
-    gap: Expr
+    past_threshold: Expr
     """A quantity that rises through 0 as the threshold is reached, such as x − threshold. It
     places a spike within its step."""
     terms: tree.Terms = ()
@@ -193,7 +193,7 @@ class Neuron:
     """Whether the moment equations in `models/meanfield` describe it."""
     keeps_released_starts: bool = False
     """Whether its trials start as they did in release 1.0.0, so that its results repeat."""
-    spike: Spike | None = None
+    spike: SpikeCondition | None = None
     """The condition of its reset. It is None if there is no reset, or if measurements have no use
     for it because `theta` is given and x stays within bounds."""
 

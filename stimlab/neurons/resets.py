@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from stimlab.lazy import Array, np
 from stimlab.neurons import tree
-from stimlab.neurons.definition import Equations, Spike
+from stimlab.neurons.definition import Equations, SpikeCondition
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.spike_signal import substitute
 from stimlab.neurons.tree import INPUT, Expr, apply, number
@@ -99,13 +99,13 @@ class _Probe(NamedTuple):
 @lru_cache(maxsize=64)
 def find_spike(
     equations: Equations, parameter_values: tuple[float, ...], initial_state: tuple[float, ...]
-) -> Spike | None:
+) -> SpikeCondition | None:
     """Return the condition of the neuron's reset, or None if it has none at these parameters.
 
     Of several resets, the one with the lowest threshold is taken, since x reaches it first.
     """
     probe = _Probe(equations, parameter_values, initial_state)
-    spikes_by_threshold: dict[float, Spike] = {}
+    spikes_by_threshold: dict[float, SpikeCondition] = {}
     for test, difference in _tests_of_x(equations):
         for gap in difference, apply("neg", difference):
             switch = probe.find_switch(gap)
@@ -120,13 +120,13 @@ def find_spike(
 @lru_cache(maxsize=1024)
 def measure_reset(
     equations: Equations,
-    spike: Spike,
+    spike: SpikeCondition,
     parameter_values: tuple[float, ...],
     initial_state: tuple[float, ...],
 ) -> ResetLevels | None:
     """Return the levels of a reset at these parameters, or None if no x meets its condition."""
     probe = _Probe(equations, parameter_values, initial_state)
-    switch = probe.find_switch(spike.gap)
+    switch = probe.find_switch(spike.past_threshold)
     if switch is None:
         return None
     below, above = switch
@@ -162,7 +162,7 @@ def _tests_of_x(equations: Equations) -> Iterator[tuple[Expr, Expr]]:
 
 def _spike_at_switch(
     probe: _Probe, test: Expr, gap: Expr, below: float, above: float
-) -> Spike | None:
+) -> SpikeCondition | None:
     """Return the spike of a test that switches between these two x, or None if it is no reset."""
     equations = probe.equations
     size = max(abs(above), abs(probe.initial_state[0]))
@@ -187,9 +187,9 @@ def _spike_at_switch(
     is_within_step = INPUT in inputs or _tests_next_x(probe, test, below)
     holds_above = probe.evaluate(test, np.array([above]))[0]
     terms, has_effect = _has_effect(equations, test)
-    return Spike(
+    return SpikeCondition(
         when=apply("and", test if holds_above else apply("not", test), has_effect),
-        gap=gap,
+        past_threshold=gap,
         terms=terms,
         is_within_step=is_within_step,
         has_fixed_threshold=len(inputs) == 1 and not is_within_step,

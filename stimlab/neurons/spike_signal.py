@@ -7,22 +7,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from stimlab.neurons.definition import Equations, Spike
+from stimlab.neurons.definition import Equations, SpikeCondition
 from stimlab.neurons.tree import Expr, Terms, apply, name, number
 
 _SIGNAL = "the spike signal"  # It has spaces, so that no name in a neuron file can equal it.
 _JUST_NEGATIVE = number(-sys.float_info.min)
 
 
-def spike_signal(spike: Spike) -> Expr:
+def spike_signal(spike: SpikeCondition) -> Expr:
     """Return a spike's gap, made to be 0 or more exactly where its condition is true."""
-    at_spike = apply("max", spike.gap, number(0))
-    otherwise = apply("min", spike.gap, _JUST_NEGATIVE)
+    at_spike = apply("max", spike.past_threshold, number(0))
+    otherwise = apply("min", spike.past_threshold, _JUST_NEGATIVE)
     return apply("if", spike.when, at_spike, otherwise)
 
 
 @lru_cache(maxsize=64)
-def with_spike_signal(equations: Equations, spike: Spike) -> Equations:
+def with_spike_signal(equations: Equations, spike: SpikeCondition) -> Equations:
     """Return the equations with one more variable, which is 0 or more after a step that spikes.
 
     Nothing depends on that variable, so the others evolve as before.

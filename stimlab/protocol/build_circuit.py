@@ -20,7 +20,7 @@ from stimlab.models.circuit import (
     StimulusTarget,
 )
 from stimlab.models.mixture.component_counts import default_component_count
-from stimlab.neurons.definition import Neuron, Spike
+from stimlab.neurons.definition import Neuron, SpikeCondition
 from stimlab.neurons.resets import ResetLevels, ceiling_of_x, measure_reset
 from stimlab.protocol.settings.circuit_keys import ALL_TO_ALL
 from stimlab.protocol.settings.numbers_and_sweeps import values_of
@@ -44,7 +44,7 @@ class PopulationSettings(NamedTuple):
     """The keys that it takes from the top level."""
 
     @property
-    def spike(self) -> Spike | None:
+    def spike(self) -> SpikeCondition | None:
         """The condition that marks its spikes; or None if the level `theta` does."""
         return None if "theta" in self.settings else self.neuron.spike
 

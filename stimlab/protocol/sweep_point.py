@@ -12,7 +12,7 @@ from typing import Any, Self
 from stimlab.analysis.event_criteria import EventCriteria
 from stimlab.lazy import Array, np
 from stimlab.models.circuit import Circuit, Population
-from stimlab.neurons.definition import Neuron, Spike
+from stimlab.neurons.definition import Neuron, SpikeCondition
 from stimlab.neurons.evaluation import evaluate
 from stimlab.protocol.build_circuit import (
     PopulationSettings,
@@ -82,7 +82,7 @@ class Point:
         return 0 if self.starts_at_rest else self["transient"]
 
     @property
-    def spike(self) -> Spike | None:
+    def spike(self) -> SpikeCondition | None:
         """The condition that marks the observed neurons' spikes; or None if `theta` does."""
         return self.observed.spike
 

@@ -11,7 +11,7 @@ from stimlab.jobs import report_work
 from stimlab.lazy import Array, np
 from stimlab.models.model import Model
 from stimlab.protocol.sweep_point import Batch, Point
-from stimlab.simulation import initial_states, spike_monitor, spike_signals
+from stimlab.simulation import initial_states, reset_runs, spike_monitor
 from stimlab.simulation.run_statistics import FreeRunStatistics, RunStatistics
 from stimlab.simulation.spike_monitor import SpikeMonitor
 
@@ -95,7 +95,7 @@ class Run:
     be copied. In a batch, a trial has a member for each point, and these come one after another.
 
     Attributes:
-        originals: The members that hold the trials themselves.
+        trial_members: The members that hold the trials themselves.
         events: The event detector's record of each member. It changes as the run goes on.
         onset_log: Each member's first onsets since the last reset, as [member, onset].
         latest_moments: The first trial's `Moments.ALL`, from the last time that they were taken.
@@ -141,7 +141,7 @@ class Run:
         observed = states[circuit.observed]
         initial_signals = None
         if point.spike and isinstance(engine, NetworkEngine):
-            circuit, states = spike_signals.add_signal(circuit, states, point.spike)
+            circuit, states = reset_runs.add_signal(circuit, states, point.spike)
             initial_signals = states[circuit.observed][:, -1]
         self._has_signals = initial_signals is not None
         ceiling = point.observed.ceiling()
@@ -153,7 +153,7 @@ class Run:
         )
 
         x = np.repeat(observed[:, 0].mean(axis=1), 1 + spares)
-        self.originals = np.arange(0, len(x), 1 + spares)
+        self.trial_members = np.arange(0, len(x), 1 + spares)
         first_xs, *other_variables = observed[0]
         mean_y = other_variables[0].mean() if other_variables else np.nan
         self.latest_moments = np.array([x[0], mean_y, first_xs.var()])
@@ -167,7 +167,7 @@ class Run:
             self._signalling_neurons = np.arange(int(neuron_count))
             signals = np.repeat(initial_signals, 1 + spares, axis=0)
             signals = np.broadcast_to(signals, (len(x), int(neuron_count)))
-            self._reset_detector = spike_signals.make_detector(point, x, signals, logged_onsets)
+            self._reset_detector = reset_runs.make_detector(point, x, signals, logged_onsets)
         self._detector = self._reset_detector or EventDetector(
             point.event_criteria, x, logged_onsets
         )
@@ -235,11 +235,11 @@ class Run:
         Args:
             steps: How far to advance.
             current: The source of the stimulus. Without it there is none.
-            members: Those to advance; by default, the `originals`.
+            members: Those to advance; by default, the `trial_members`.
             first: The step at which to start reading `current`.
             moments: Which moments to yield.
         """
-        members = self.originals if members is None else members
+        members = self.trial_members if members is None else members
         chunk_steps = self._chunk_steps(len(members))
         for done in range(0, steps, chunk_steps):
             count = min(chunk_steps, steps - done)
@@ -291,8 +291,8 @@ class Run:
                 counter.reset_statistics()
 
     def statistics(self, members: Array | None = None) -> RunStatistics:
-        """Return a copy of the statistics so far of some members; by default, the `originals`."""
-        members = self.originals if members is None else members
+        """Return a copy of the statistics so far of some members; by default, the `trial_members`."""
+        members = self.trial_members if members is None else members
         engine, state = self.ensemble.engine, self.ensemble.state
         robust_events = (self._robust_detector or self._detector).records[members]
         return RunStatistics(
@@ -325,7 +325,7 @@ class Run:
             neurons_fire = self._neurons_fire_alone(steps, stimulated)
         return FreeRunStatistics(
             **statistics.by_field(),
-            final_sd=np.sqrt(final_variances[self.originals].clip(0)),
+            final_sd=np.sqrt(final_variances[self.trial_members].clip(0)),
             neurons_fire=neurons_fire,
             watched=watched,
         )
@@ -336,7 +336,7 @@ class Run:
         Only the trials without a whole cycle of X are tested, by running them a little longer.
         """
         point = self._point
-        onsets = self.events["onsets"][self.originals]
+        onsets = self.events["onsets"][self.trial_members]
         fire_alone = np.zeros(len(onsets), bool)
         if point.circuit.simulated_counts[point.circuit.observed] == 1:
             return fire_alone
@@ -346,7 +346,7 @@ class Run:
         waits = np.resize(np.minimum(point.longest_wait, steps_so_far), len(onsets))
         for wait in np.unique(waits[lacks_cycle]).tolist():
             tested = lacks_cycle & (waits == wait)
-            members = self.originals[tested]
+            members = self.trial_members[tested]
             # Each neuron is taken to be in mid-spike, so that only a whole new spike counts.
             initial_x = np.full((len(members), len(neurons)), point["theta"])
             signals = np.full(initial_x.shape, -np.inf) if self._has_signals else None
@@ -421,14 +421,14 @@ class Run:
         return min(steps, spike_monitor.MAX_CHUNK_STEPS, steps_that_fit)
 
     def _member_groups(self, steps: int) -> list[Array]:
-        """Split the originals into groups that are advanced by `steps` one after another.
+        """Split the trials into groups that are advanced by `steps` one after another.
 
         A chunk of very many members would have too few steps to be worth loading them for.
         """
         if self.monitor:  # It follows all trials at once.
-            return [self.originals]
+            return [self.trial_members]
         chunk_steps = min(max(steps, 1), _WANTED_CHUNK_STEPS)
         kernel_loads = _MAX_CHUNK_SAMPLES // (_MEMBERS_SIDE_BY_SIDE * chunk_steps)
         # The count is made odd, as rows that lie a power of two apart would clash in the cache.
         size = _MEMBERS_SIDE_BY_SIDE * (kernel_loads | 1)
-        return np.split(self.originals, range(size, len(self.originals), size))
+        return np.split(self.trial_members, range(size, len(self.trial_members), size))

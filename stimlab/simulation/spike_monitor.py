@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stimlab.lazy import Array, np
 from stimlab.protocol.sweep_point import Point
-from stimlab.simulation import spike_signals
+from stimlab.simulation import reset_runs
 from stimlab.simulation.run_statistics import EventCounts
 
 DEFAULT_NEURON_COUNT = 32
@@ -53,7 +53,7 @@ class SpikeMonitor:
         if initial_signals is not None:  # No noise can pass for a reset, so one detector will do.
             signals = initial_signals.reshape(-1, 1)
             logged_onsets = MAX_CHUNK_STEPS if keeps_raster else 0
-            self._reset_detector = spike_signals.make_detector(point, x, signals, logged_onsets)
+            self._reset_detector = reset_runs.make_detector(point, x, signals, logged_onsets)
             self._detectors: list[EventDetector] = [self._reset_detector]
             return
 

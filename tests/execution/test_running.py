@@ -33,13 +33,13 @@ def uninterrupted():
 def performed(monkeypatch):
     """The tasks that this process has run."""
     tasks = []
-    run_task = worker_pools.run_task
+    execute_task = worker_pools.execute_task
 
     def run_and_record(task, report):
         tasks.append(task)
-        return run_task(task, report)
+        return execute_task(task, report)
 
-    monkeypatch.setattr(worker_pools, "run_task", run_and_record)
+    monkeypatch.setattr(worker_pools, "execute_task", run_and_record)
     return tasks
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from stimlab.errors import StimlabError
 from stimlab.execution import machine_info, resource_limits, size_estimates
 from stimlab.execution.machine_info import Arithmetic
-from stimlab.execution.worker_pools import run_task
+from stimlab.execution.worker_pools import execute_task
 from stimlab.jobs import Task, TaskResult
 from stimlab.version import code_version
 
@@ -127,7 +127,7 @@ def _run_bundle(bundle: TaskBundle) -> BundleResult:
         deadline = time.monotonic() + _BUNDLE_SECONDS
         for task in bundle.tasks:
             work = 0.0
-            output = run_task(task, add_work)
+            output = execute_task(task, add_work)
             outputs.append((output, work))
             if time.monotonic() > deadline:
                 break

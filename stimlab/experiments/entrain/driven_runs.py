@@ -70,7 +70,7 @@ def drive_trials(
     last_window = run.statistics()
     times = [np.empty(0)] * len(trials)
     tests = [LockTest(is_decided=False)] * len(trials)
-    running = run.originals
+    running = run.trial_members
     now = 0
     while len(running) and now < max_steps and now + window <= stimulus.end + period:
         run.reset_statistics()

@@ -58,7 +58,7 @@ def measure_response(
     _advance_checkpoints(run, probes.steps_to_own_cycle(trials, period))
 
     max_wait = math.ceil(MAX_PERIODS_TO_WAIT * period)
-    controls = run.originals + 1  # Each trial's first spare member.
+    controls = run.trial_members + 1  # Each trial's first spare member.
     cycle = _run_controls(run, controls, max_wait)
     control_onsets = run.onset_log[controls]
     control = run.statistics(controls)
@@ -77,7 +77,7 @@ def measure_response(
         index = probes.stimulus_index[chosen]
         _run_perturbed(run, has_cycle, start_steps[:, chosen], index, currents, max_steps[index])
 
-        members = (run.originals[:, None] + 1 + np.arange(len(chosen)))[has_cycle]
+        members = (run.trial_members[:, None] + 1 + np.arange(len(chosen)))[has_cycle]
         cells = np.ix_(has_cycle, chosen)
         onsets[cells] = run.onset_log[members]
         was_unfinished = run.events["onsets"][members] < _ONSETS
@@ -110,7 +110,7 @@ def _advance_checkpoints(run: Run, steps: Array) -> None:
     for bit in range(int(steps.max()).bit_length()):
         has_bit = (steps >> bit) & 1 == 1
         if has_bit.any():
-            run.advance(1 << bit, members=run.originals[has_bit])
+            run.advance(1 << bit, members=run.trial_members[has_bit])
     run.reset_statistics()
 
 
@@ -119,7 +119,7 @@ def _run_controls(run: Run, controls: Array, max_wait: int) -> Array:
 
     Return X over the first control's cycle. Give up after twice `max_wait` steps.
     """
-    run.copy(run.originals, controls)
+    run.copy(run.trial_members, controls)
     start_step = run.events["clock"][controls[0]]
     first_x = [run.events["x"][controls[:1]]]
     running = controls
@@ -152,7 +152,7 @@ def _run_perturbed(
         currents: As [stimulus, step, channel], beginning `_BLOCK` steps before the start.
         max_steps: For each probe, the steps after its start at which a run is given up.
     """
-    checkpoints = run.originals
+    checkpoints = run.trial_members
     probe_count = start_steps.shape[1]
     # As [trial, column]: column 0 is the checkpoint, and column k + 1 is probe k's run.
     members = checkpoints[:, None] + np.arange(1 + probe_count)

@@ -157,7 +157,7 @@ class _SizeTester:
 
         A divergence counts as firing, since there may be a threshold below it.
         """
-        checkpoints = self._run.originals[trials]
+        checkpoints = self._run.trial_members[trials]
         members = checkpoints + 1 + spare
         self._run.copy(checkpoints, members)
 
@@ -202,7 +202,7 @@ class _SizeTester:
 
     def run_to_end(self, sizes: Array) -> RunStatistics:
         """Return the statistics of a whole run of each trial at its size, with 0 for inf."""
-        checkpoints = self._run.originals
+        checkpoints = self._run.trial_members
         members = checkpoints + 1
         self._run.copy(checkpoints, members)
         finite_sizes = np.where(sizes < np.inf, sizes, 0)

@@ -120,7 +120,7 @@ def _response_continues(point: Point, stimulated: Run, controls: Run) -> bool:
     """
     if not point.starts_at_rest or any(stimulus.end == math.inf for stimulus in point.stimuli):
         return False
-    first_trial = stimulated.originals[:1]
+    first_trial = stimulated.trial_members[:1]
     stimulated.reset_statistics()
     stimulated.advance(point.longest_wait, stimulus_current(point), first_trial, point["steps"])
     controls.advance(point.longest_wait, members=first_trial)

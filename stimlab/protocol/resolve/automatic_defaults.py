@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from stimlab.neurons.definition import SCALE_KEYS, Scales, Spike
+from stimlab.neurons.definition import SCALE_KEYS, Scales, SpikeCondition
 from stimlab.neurons.fixed_points import find_fixed_point
 from stimlab.neurons.resets import ResetLevels, ceiling_of_x, find_spike, measure_reset
 from stimlab.parsing.nodes import from_python
@@ -115,7 +115,7 @@ class AutomaticDefaults:
         return Scales(**{SCALE_KEYS[key]: value for key, value in scales.items()})
 
     @cached_property
-    def spike(self) -> Spike | None:
+    def spike(self) -> SpikeCondition | None:
         """The condition of the neuron's reset, if it has one that measurements need to know of.
 
         With a known `theta`, they need to only if x overshoots so far that it must be cut off.
@@ -333,7 +333,7 @@ class AutomaticDefaults:
         return [file_values, self._parameter_values_at(0), self._parameter_values_at(1)]
 
     @cached_property
-    def _found_spike(self) -> Spike | None:
+    def _found_spike(self) -> SpikeCondition | None:
         """The condition of the reset in the neuron's equations, if they have one."""
         file = self._file
         if file.is_default:

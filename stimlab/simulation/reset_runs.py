@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from stimlab.lazy import Array, np
 from stimlab.models import heterogeneity
 from stimlab.models.circuit import Circuit
-from stimlab.neurons.definition import Neuron, Spike
+from stimlab.neurons.definition import Neuron, SpikeCondition
 from stimlab.neurons.evaluation import evaluate
 from stimlab.neurons.spike_signal import spike_signal, with_spike_signal
 from stimlab.protocol.sweep_point import Point
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def add_signal(
-    circuit: Circuit, states: InitialStates, spike: Spike
+    circuit: Circuit, states: InitialStates, spike: SpikeCondition
 ) -> tuple[Circuit, InitialStates]:
     """Return the circuit and its initial states, with the signal as the last observed variable."""
     observed = circuit.observed
@@ -46,13 +46,13 @@ def make_detector(point: Point, x0: Array, signals: Array, logged_onsets: int) -
 
 
 @lru_cache(maxsize=16)
-def _neuron_with_signal(neuron: Neuron, spike: Spike) -> Neuron:
+def _neuron_with_signal(neuron: Neuron, spike: SpikeCondition) -> Neuron:
     """Return the neuron with its signal. The cache lets runs share one layout of their circuit."""
     equations = with_spike_signal(neuron.equations, spike)
     return replace(neuron, equations=equations, initial_state=(*neuron.initial_state, 0.0))
 
 
-def _initial_signals(circuit: Circuit, states: Array, spike: Spike) -> Array:
+def _initial_signals(circuit: Circuit, states: Array, spike: SpikeCondition) -> Array:
     """Return the signals of the observed neurons, as [member, neuron], from their initial states.
 
     `states` is [member, variable, neuron]. If all neurons are alike, there is only one column.
