@@ -258,7 +258,8 @@ def ceiling_of_x(levels: ResetLevels | None, has_given_theta: bool) -> float:
 
     An overshoot that the reset discards says nothing of the neuron, only of the step. It is cut
     off at the threshold if it can exceed the distance from the reset value to the threshold. With
-    a `theta` that the user chose to suit x as it is, that is done only if it could pass for a divergence.
+    a `theta` that the user chose to suit x as it is, that is done only if it could pass for a
+    divergence.
     """
     tolerated = 1000 if has_given_theta else 1
     return levels.threshold if levels and levels.overshoot > tolerated else math.inf

@@ -291,7 +291,7 @@ class Run:
                 counter.reset_statistics()
 
     def statistics(self, members: Array | None = None) -> RunStatistics:
-        """Return a copy of the statistics so far of some members; by default, the `trial_members`."""
+        """Return a copy of the statistics so far of some members; by default, `trial_members`."""
         members = self.trial_members if members is None else members
         engine, state = self.ensemble.engine, self.ensemble.state
         robust_events = (self._robust_detector or self._detector).records[members]
