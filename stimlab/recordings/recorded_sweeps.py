@@ -15,6 +15,12 @@ from stimlab.lazy import Array, np
 _MAX_RELATIVE_LENGTH = 2.5
 # An interval shorter than this many times its sweep's median is a doublet.
 _MIN_RELATIVE_LENGTH = 0.3
+# In a regular rhythm, an interval longer than this many medians has lost an event. And two in a row
+# that add up to fewer than this many medians are one cycle, split by a false event.
+_MISSED_EVENT_LENGTH = 1.7
+_SPLIT_CYCLE_LENGTH = 1.3
+# A rhythm is that regular if half of its intervals are within this share of the median (CV 0.15).
+_REGULAR_DEVIATION = 0.1
 # A sampled current is thinned to about this many samples an interval, as finer ones add nothing.
 _SAMPLES_PER_INTERVAL = 400
 # A third of a sweep needs this many intervals for its mean to show a drift.
@@ -173,6 +179,49 @@ def _describe_stimulus(stimulus: Pulses | Sine | SampledCurrent | None) -> str:
     return "no stimulus"
 
 
+def _ordinary_intervals(sweeps: Sequence[RecordedSweep]) -> list[Array]:
+    """Return, for each sweep, a mask of the intervals that each seem to be one whole cycle.
+
+    A missed event doubles an interval, and a false event splits one in two. A stimulus can also
+    lengthen or shorten a cycle, but then by every smaller amount too. So such intervals are left
+    out only in a regular rhythm, and only if they lie twice as far from the median as any other.
+    """
+    lengths = [np.diff(sweep.events) for sweep in sweeps]
+    relative = [each / np.median(each) for each in lengths]
+
+    every_length = np.concatenate(relative)
+    if np.median(np.abs(every_length - 1)) > _REGULAR_DEVIATION:
+        return [
+            (each >= _MIN_RELATIVE_LENGTH) & (each <= _MAX_RELATIVE_LENGTH) for each in relative
+        ]
+
+    longest_other = every_length[every_length <= _MISSED_EVENT_LENGTH].max()
+    longest = np.clip(1 + 2 * (longest_other - 1), _MISSED_EVENT_LENGTH, _MAX_RELATIVE_LENGTH)
+
+    shortest_other_pair = 2.0
+    for each in relative:
+        others = np.where(_in_short_pair(each, _SPLIT_CYCLE_LENGTH), np.inf, each)
+        shortest_other_pair = _pair_lengths(others).min(initial=shortest_other_pair)
+    shortest_pair = min(2 - 2 * (2 - shortest_other_pair), _SPLIT_CYCLE_LENGTH)
+
+    return [
+        (each >= _MIN_RELATIVE_LENGTH) & (each <= longest) & ~_in_short_pair(each, shortest_pair)
+        for each in relative
+    ]
+
+
+def _pair_lengths(relative: Array) -> Array:
+    """Return the sum of each two intervals in a row; or infinity if one of them is a doublet."""
+    has_doublet = np.minimum(relative[:-1], relative[1:]) < _MIN_RELATIVE_LENGTH
+    return np.where(has_doublet, np.inf, relative[:-1] + relative[1:])
+
+
+def _in_short_pair(relative: Array, limit: float) -> Array:
+    """Return whether each interval, with the one before or after it, is shorter than `limit`."""
+    is_short = _pair_lengths(relative) < limit
+    return np.append(is_short, False) | np.append(False, is_short)
+
+
 class Intervals(NamedTuple):
     """The intervals between successive events, for all sweeps of a cell, in order.
 
@@ -186,7 +235,7 @@ class Intervals(NamedTuple):
     length: Array
     """The time from that event to the next."""
     outlier_count: int
-    """How many other intervals were left out, as pauses or doublets."""
+    """How many other intervals were left out, as not being one whole cycle."""
 
     @classmethod
     def from_sweeps(cls, sweeps: Sequence[RecordedSweep]) -> Intervals:
@@ -195,10 +244,8 @@ class Intervals(NamedTuple):
         kept_starts = []
         kept_lengths = []
         outlier_count = 0
-        for index, sweep in enumerate(sweeps):
+        for index, (sweep, is_ordinary) in enumerate(zip(sweeps, _ordinary_intervals(sweeps))):
             lengths = np.diff(sweep.events)
-            relative = lengths / np.median(lengths)
-            is_ordinary = (relative >= _MIN_RELATIVE_LENGTH) & (relative <= _MAX_RELATIVE_LENGTH)
             outlier_count += int(np.count_nonzero(~is_ordinary))
             sweep_indices.append(np.full(np.count_nonzero(is_ordinary), index))
             kept_starts.append(sweep.events[:-1][is_ordinary])
