@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from stimlab.analysis.cycle_statistics import cycle_counts, interval_cv, mean_period
-from stimlab.checks.run_checks import check_onsets_against_noise
+from stimlab.checks.run_checks import check_onsets_against_noise, check_onsets_against_resets
 from stimlab.diagnostics import Diagnostic, Message, Subject
 from stimlab.lazy import Array, np
 from stimlab.models.model import Model
@@ -182,6 +182,7 @@ def check_rhythm(
     by_chance = ONSETS_BY_CHANCE.with_hint(asynchrony_hint(point, reports_neurons))
     are_independent = synchrony.neurons_are_independent(point, events)
     diagnostics += subject.report_if(among & are_independent, by_chance)
+    diagnostics += check_onsets_against_resets(subject, statistics, among & ~are_independent)
 
     is_regular = among & (interval_cv(events) < REGULAR_CV)
     fires = events["onsets"] > 0

@@ -13,6 +13,8 @@ from stimlab.simulation.run_statistics import RunStatistics
 from stimlab.simulation.runs import noise_on_mean
 from stimlab.status import Status
 
+_RESET_TOLERANCE = 0.1  # The share by which the onsets of X may differ from a neuron's own.
+
 DIVERGED = Message("diverged at {step:instant}", status=Status.DIVERGED)
 DIVERGED_IN_TRANSIENT = Message(
     "diverged at {step:instant} of the transient", status=Status.DIVERGED
@@ -26,6 +28,12 @@ STILL_RESPONDING = Message(
 NOISY_ONSETS = Message(
     "has so much noise on X that some of its onsets are noise",
     "Lower {flag.rearm}, lower {flag.sigma} or raise {flag.N}.",
+)
+MISSES_VOLLEYS = Message(
+    "has a mean X that fires {counted:,.0f} times in a trial, while each neuron fires {fired:,.0f} "
+    "times, so the events of X do not stand for the neurons' spikes",
+    "If they fire in step, give a {flag.theta} and a {flag.rearm} that X crosses in every cycle; "
+    "`trace` shows X. `rates --watch 32` gives the neurons' own rate.",
 )
 NOISY_SPIKES = Message(
     "has so much noise on X that its spikes cannot be counted, so that count is left out",
@@ -86,6 +94,19 @@ def check_onsets_against_noise(
     count = statistics.events["onsets"].sum(axis=-1)
     excess = count - statistics.robust_onsets.sum(axis=-1)
     return subject.report_if(among & (excess > NOISE_TOLERANCE * count), NOISY_ONSETS)
+
+
+def check_onsets_against_resets(
+    subject: Subject, statistics: RunStatistics, among: Any = True
+) -> list[Diagnostic]:
+    """Warn where X has onsets, or else spikes, but clearly more or fewer than a neuron's resets."""
+    onsets = statistics.events["onsets"].mean(axis=-1)
+    counted = np.where(onsets > 0, onsets, statistics.events["spikes"].mean(axis=-1))
+    fired = statistics.neuron_onsets.mean(axis=-1)
+    # At each end of the run, X and the neurons may differ over one onset.
+    differ = np.abs(counted - fired) > np.maximum(_RESET_TOLERANCE * fired, 2)
+    holds = among & (counted > 0) & differ
+    return subject.report_if(holds, MISSES_VOLLEYS, counted=counted, fired=fired)
 
 
 def report_hidden_spikes(

@@ -26,6 +26,9 @@ class EventCounts(TaskResult):
 class RunStatistics(EventCounts):
     """The events of the population mean X, and how the model's approximations fared."""
 
+    neuron_onsets: Array
+    """How often a neuron fires, on average, where X is measured by levels although its neurons
+    have a reset. Otherwise it is NaN."""
     floored_steps: Array
     """The steps on which a negative variance was set to 0."""
     merge_error: Array

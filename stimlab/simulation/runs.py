@@ -16,6 +16,7 @@ from stimlab.simulation.run_statistics import FreeRunStatistics, RunStatistics
 from stimlab.simulation.spike_monitor import SpikeMonitor
 
 if TYPE_CHECKING:
+    from stimlab.analysis.event_detector import EventDetector
     from stimlab.models.ensemble import InitialStates
 
 CurrentSource = Callable[[int, int], Array]
@@ -28,6 +29,8 @@ _USUAL_CHUNK_SAMPLES = 1 << 18
 _MAX_CHUNK_SAMPLES = 1 << 20
 _WANTED_CHUNK_STEPS = 1 << 13  # Many members get more samples, up to this many each, to save calls.
 _MEMBERS_SIDE_BY_SIDE = 32  # The most members that a kernel steps at once.
+
+_SAMPLED_NEURONS = 8  # Their resets are counted, to check the onsets of a population's mean.
 
 
 class Moments(IntEnum):
@@ -159,21 +162,30 @@ class Run:
         self.latest_moments = np.array([x[0], mean_y, first_xs.var()])
 
         # Single resets give the events of one neuron, or a population's response from rest. In a
-        # free run of many, they would give a rate even where X has no rhythm, so levels are used.
+        # free run of many, they would give a rate even where X has no rhythm, so levels are used,
+        # and the resets of a few neurons only serve to check them.
         neuron_count = circuit.simulated_counts[circuit.observed]
+        follows_resets = initial_signals is not None and (neuron_count == 1 or point.starts_at_rest)
         self._reset_detector = None
         self._signalling_neurons = np.empty(0, np.int64)
-        if initial_signals is not None and (neuron_count == 1 or point.starts_at_rest):
-            self._signalling_neurons = np.arange(int(neuron_count))
-            signals = np.repeat(initial_signals, 1 + spares, axis=0)
-            signals = np.broadcast_to(signals, (len(x), int(neuron_count)))
-            self._reset_detector = reset_runs.make_detector(point, x, signals, logged_onsets)
-        self._detector = self._reset_detector or EventDetector(
-            point.event_criteria, x, logged_onsets
-        )
+        if initial_signals is not None:
+            neurons = np.arange(int(neuron_count))
+            if not follows_resets:
+                neurons = spike_monitor.choose_neurons(point, _SAMPLED_NEURONS)
+            self._signalling_neurons = neurons
+            columns = neurons.clip(max=initial_signals.shape[1] - 1)
+            signals = np.repeat(initial_signals[:, columns], 1 + spares, axis=0)
+            logged = logged_onsets if follows_resets else 0
+            self._reset_detector = reset_runs.make_detector(point, x, signals, logged)
+        self._detector: EventDetector
+        if self._reset_detector and follows_resets:
+            self._detector = self._reset_detector
+        else:
+            self._detector = EventDetector(point.event_criteria, x, logged_onsets)
+        self._follows_resets = follows_resets
         self.events = self._detector.records
         self.onset_log = self._detector.onset_log
-        needs_robust = robust and not self._reset_detector
+        needs_robust = robust and not follows_resets
         robust_criteria = point.event_criteria.robust_to_noise(noise) if needs_robust else None
         self._robust_detector = EventDetector(robust_criteria, x) if robust_criteria else None
 
@@ -206,7 +218,7 @@ class Run:
         for members in run._member_groups(point.transient):
             run.advance(point.transient - last_steps, members=members)
         run.advance(last_steps, moments=Moments.ALL)
-        if point.spike and not run._reset_detector and point.transient >= point.longest_wait:
+        if point.spike and not run._follows_resets and point.transient >= point.longest_wait:
             # The mean of neurons that fire out of step hovers near halfway. A late crossing by
             # chance must not count as the end of its climb from the initial state.
             is_hovering = (run.events["onsets"] == 0) & (run.events["x"] >= point["rearm"])
@@ -250,7 +262,7 @@ class Run:
             variances = chunk[-1] if moments > Moments.MEAN else None
             if self._reset_detector and signals is not None:
                 self._reset_detector.feed_with_signals(members, means, signals, variances)
-            else:
+            if not self._follows_resets:
                 self._detector.feed(members, means, variances)
             if self._robust_detector:
                 self._robust_detector.feed(members, means)
@@ -280,25 +292,34 @@ class Run:
     def copy(self, sources: Array, targets: Array) -> None:
         """Make each target member an exact copy of its source: state, noise to come and events."""
         self.ensemble.copy(sources, targets)
-        self._detector.copy(sources, targets)
-        if self._robust_detector:
-            self._robust_detector.copy(sources, targets)
+        for detector in self._detectors():
+            detector.copy(sources, targets)
 
     def reset_statistics(self) -> None:
         """Start counting events afresh, and clear the `onset_log`."""
-        for counter in self._detector, self._robust_detector, self.monitor:
-            if counter:
-                counter.reset_statistics()
+        for detector in self._detectors():
+            detector.reset_statistics()
+        if self.monitor:
+            self.monitor.reset_statistics()
+
+    def _detectors(self) -> list[EventDetector]:
+        """Return each detector that follows the members, once."""
+        detectors = self._detector, self._robust_detector, self._reset_detector
+        return [detector for detector in dict.fromkeys(detectors) if detector]
 
     def statistics(self, members: Array | None = None) -> RunStatistics:
         """Return a copy of the statistics so far of some members; by default, `trial_members`."""
         members = self.trial_members if members is None else members
         engine, state = self.ensemble.engine, self.ensemble.state
         robust_events = (self._robust_detector or self._detector).records[members]
+        neuron_onsets = np.full(len(members), np.nan)
+        if self._reset_detector and not self._follows_resets:
+            neuron_onsets[:] = self._reset_detector.records["onsets"][members]
         return RunStatistics(
             events=self.events[members],
             robust_onsets=robust_events["onsets"],
             robust_spikes=robust_events["spikes"],
+            neuron_onsets=neuron_onsets,
             floored_steps=engine.floored_steps(state)[members],
             merge_error=engine.merge_error(state)[members],
             is_too_nonlinear=np.resize(self._is_too_nonlinear, len(members)),

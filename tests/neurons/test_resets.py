@@ -231,3 +231,49 @@ def test_a_synapse_opens_at_the_threshold_or_asks_for_a_level():
     assert protocol.point([]).circuit.connections[0].level == 1
     with pytest.raises(stimlab.InputError, match="`level`"):
         protocol_of("trace", neuron=FORMS["within the step"], connections=synapse)
+
+
+# Its threshold rises with each spike, so that v stays high after a reset by subtraction.
+CREEPING = {
+    "state": {"v": 0, "a": 0, "fired": 0},
+    "let": {"free": "0.95*v + 0.06 + I - fired"},
+    "next": {"v": "free", "a": "0.99*a + fired", "fired": "free > 1 + 0.2*a"},
+}
+FAST = {"state": {"v": 0}, "let": {"f": "0.9*v + 0.4 + I"}, "next": {"v": "f - H(f - 1)"}}
+SLOW = neuron("0 if v >= 1 else free", parameters={"drive": 1.5})
+SINE = {"shape": "sine", "amplitude": 0.05, "period": 200, "sigma": 1e-9}
+
+
+@pytest.mark.parametrize(
+    "experiment, settings, is_warned",
+    [
+        ("rates", {"neuron": FAST, "steps": 2000}, True),
+        ("entrain", {"neuron": CREEPING, **SINE}, True),
+        ("rates", {"neuron": SLOW, "steps": 2000}, False),
+        ("trace", {"neuron": SLOW}, False),
+        ("prc", {"neuron": SLOW, "phases": 2}, False),
+    ],
+)
+def test_a_mean_that_misses_volleys_gets_a_warning(experiment, settings, is_warned):
+    result = stimlab.run(experiment, N=20, trials=2, models="network", **settings)
+    assert ("while each neuron fires" in " ".join(result.warnings)) == is_warned
+
+
+def test_a_sweep_in_which_only_some_points_burst_gets_a_warning():
+    chattering = {
+        "parameters": {"drive": 10},
+        "state": {"v": -65, "u": -13},
+        "let": {"f": "v + 0.25*(0.04*v*v + 5*v + 140 - u + drive + I)"},
+        "next": {"v": "-50 if f >= 30 else f", "u": "u + 0.005*(0.2*v - u) + 2*(f >= 30)"},
+    }
+    for drives, is_warned in ([10, 20], True), ([10, 11], False):
+        result = stimlab.run("rates", neuron=chattering, parameters={"drive": drives}, **ONE_NEURON)
+        assert ("burst at some points" in " ".join(result.warnings)) == is_warned
+
+
+def test_levels_that_no_spike_has_set_get_a_warning():
+    only_its_threshold_jumps = neuron(
+        "free", {"h": 0}, parameters={"drive": 1.5}, h="0.98*h + (v > 1 + h)"
+    )
+    result = stimlab.run("rates", neuron=only_its_threshold_jumps, **ONE_NEURON)
+    assert "onset levels are a guess" in " ".join(result.warnings)

@@ -164,6 +164,7 @@ def _describe_locking(
         return row_labels(model, point, failure.status), [failure]
 
     diagnostics = run_checks.check_onsets_against_noise(subject, driven.last_window)
+    diagnostics += run_checks.check_onsets_against_resets(subject, driven.last_window)
     (stimuli, onsets), votes = Counter(zip(driven.stimuli, driven.onsets)).most_common(1)[0]
     is_locked = stimuli > 0 and votes > len(driven.ratio) / 2
     is_decided = is_locked or driven.is_decided.mean() >= 0.5

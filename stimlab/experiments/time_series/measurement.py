@@ -115,6 +115,7 @@ def measure(model: Model, points: list[Point]) -> Job:
 
     result.summary.append(row_labels(model, point) | _summary_columns(recorded, by_trial))
     result.diagnostics += run_checks.report_hidden_spikes(subject, model, point, spikes_hidden)
+    result.diagnostics += run_checks.check_onsets_against_resets(subject, recorded.final)
     result.diagnostics += run_checks.check_approximations(subject, model, point, recorded.final)
     if rest_test:
         result.diagnostics += rest_checks.check_rest_is_stationary(subject, point, rest_test)

@@ -50,6 +50,13 @@ _UNREACHABLE_THETA_WARNING = (
 )
 
 
+_BURSTS_AT_SOME_POINTS_WARNING = (
+    "{name} seems to burst at some points of this sweep and not at others, but one rearm serves "
+    "them all. So an onset may be a spike at one point and a burst at another. Run the two kinds "
+    "apart, or give --rearm."
+)
+
+
 def _round_significant(value: float, digits: int = 2) -> float:
     """Round to a number of significant digits."""
     return float(f"{value:.{digits}g}")
@@ -234,15 +241,20 @@ class AutomaticDefaults:
         return "theta" in self._chosen_levels and not self._level_survey.has_spikes
 
     def reset_warnings(self) -> list[str]:
-        """Return a warning if `theta` seems to miss the spikes of a neuron with a reset."""
+        """Return a warning if the levels seem to miss the spikes of a neuron with a reset."""
         name = self._file.name
         if "theta" in self._chosen_levels and self._level_survey.is_sawtooth:
             return [_MISSED_RESET_WARNING.format(name=name)]
         spike = self._found_spike
-        if spike and spike.is_within_step and "theta" in self.known_settings:
+        hides_peak = spike and spike.is_within_step and not spike.reset_delay
+        if hides_peak and "theta" in self.known_settings:
             levels = self._reset_at(self._parameter_values_at(0))
             if levels and self.known_settings["theta"] >= levels.threshold:
                 return [_UNREACHABLE_THETA_WARNING.format(name=name)]
+        if self.takes_spikes_from_reset and "rearm" not in self.known_settings:
+            firing = [survey for survey in self._sweep_surveys if survey.activity == "rhythm"]
+            if len({survey.event_levels().joins_bursts for survey in firing}) > 1:
+                return [_BURSTS_AT_SOME_POINTS_WARNING.format(name=name)]
         return []
 
     def notes(self) -> list[str]:
@@ -368,11 +380,15 @@ class AutomaticDefaults:
         return self._surveys[parameter_values]
 
     @cached_property
+    def _sweep_surveys(self) -> list[NeuronSurvey]:
+        """The surveys at evenly spaced points of the sweep."""
+        positions = [k / (_SURVEYED_POINTS - 1) for k in range(_SURVEYED_POINTS)]
+        return [self._survey_at(self._parameter_values_at(position)) for position in positions]
+
+    @cached_property
     def _level_survey(self) -> NeuronSurvey:
         """The survey that sets the levels: of several along the sweep, that with tallest spikes."""
-        positions = [k / (_SURVEYED_POINTS - 1) for k in range(_SURVEYED_POINTS)]
-        surveys = [self._survey_at(self._parameter_values_at(position)) for position in positions]
-        return max(surveys, key=lambda survey: (survey.has_spikes, survey.spike_height))
+        return max(self._sweep_surveys, key=lambda survey: (survey.has_spikes, survey.spike_height))
 
     @cached_property
     def _scale_survey(self) -> NeuronSurvey:

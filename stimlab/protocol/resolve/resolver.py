@@ -332,7 +332,7 @@ def _default_warnings(
 ) -> tuple[str, ...]:
     """Return warnings about defaults that may not suit the neuron or its swept regimes."""
     warnings = []
-    if top.automatic.guessed_theta and experiment.default_regime:
+    if top.automatic.guessed_theta and (experiment.default_regime or "theta" in experiment.keys):
         warnings.append(_GUESSED_LEVELS_WARNING)
     sources: list[ResolvedTopLevel | ResolvedPopulation] = [*populations.values()] or [top]
     if "theta" in experiment.keys:
