@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 
 from stimlab.lazy import Array, np
@@ -22,7 +23,17 @@ from stimlab.recordings.channel_sources import (
     without_unit,
 )
 from stimlab.recordings.sample_times import convert_times
-from stimlab.tabular import CURRENT, NOTES, STEP, TIME, TextColumn, large_files
+from stimlab.tabular import (
+    CURRENT,
+    NOTES,
+    STEP,
+    TIME,
+    Quantity,
+    TextColumn,
+    TextTable,
+    label_columns,
+    large_files,
+)
 from stimlab.tabular.cells import split_line
 from stimlab.tabular.column_names import unit_of
 
@@ -32,6 +43,10 @@ _AXON_TRACE = re.compile(r"Trace #(\d+)")
 _AXON_SIGNALS = re.compile(r'"?Signals="?\s*[\t,]')
 # 64 KiB: enough for the header of any Axon Text File.
 _AXON_HEADER_BYTES = 1 << 16
+# A column that changes in more than this share of its rows holds samples, and not labels.
+_MAX_LABEL_CHANGES = 0.02
+# Beside samples, such a column marks events. It does not say which cell a row is from.
+_MARKER = Quantity(r"(marker)?codes?")
 
 
 class _SampledColumn(TextColumn):
@@ -70,6 +85,7 @@ def open_table(path: Path, chosen_names: Sequence[str]) -> ChannelSource:
         wanted = [channels[k] for k in chosen]
         used_clocks = [clock for column in wanted if (clock := clocks[column])]
         columns = list(dict.fromkeys(wanted + used_clocks))
+        _refuse_mixed_series(head, columns, used_clocks)
         whole_columns = large_files.read_whole_columns(head, columns, MAX_RECORDING_SAMPLES)
         arrays: dict[TextColumn | None, Array] = dict(zip(columns, whole_columns))
         for clock in set(used_clocks):
@@ -86,9 +102,32 @@ def open_table(path: Path, chosen_names: Sequence[str]) -> ChannelSource:
     source = ChannelSource(
         [StoredSweep(0, names, load)], time_name, unit_of(time_name), notes=notes
     )
+    if not any(column.name for column in head.columns):
+        aliases = {str(column.position): name for column, name in zip(channels, names)}
+        return replace(source, aliases=aliases)
     if any(map(source.channels_called, chosen_names)):
         return source
     return _group_axon_traces(source, _axon_signal_names(path, channels))
+
+
+def _refuse_mixed_series(head: TextTable, used: list[TextColumn], clocks: list[TextColumn]) -> None:
+    """Raise InputError if an unused column shows that the rows are not all from one cell.
+
+    Cells may follow one another, so the whole of such a column is read. If the times repeat, cells
+    or sweeps may instead take turns from row to row.
+    """
+    used_positions = {column.position for column in used}
+    times_repeat = any(a == b for clock in clocks for a, b in pairwise(clock.cells))
+    for column in head.columns:
+        is_other = CURRENT.is_named_by(column.name) or _MARKER.is_named_by(column.name)
+        if column.position in used_positions or is_other:
+            continue
+        change_count = sum(a != b for a, b in pairwise(column.cells))
+        is_steady = change_count <= _MAX_LABEL_CHANGES * len(column.cells)
+        if is_steady and label_columns.may_name_cells(column):
+            label_columns.refuse_mixed_series([large_files.read_label_runs(head, column)])
+        elif (times_repeat or not clocks) and label_columns.groups_rows(column):
+            label_columns.refuse_mixed_series([column])
 
 
 def _is_channel(column: TextColumn) -> bool:

@@ -49,6 +49,12 @@ def describe_labels(column: TextColumn) -> str:
     return f"{column} has {len(labels):,} values ({shown}{ellipsis})"
 
 
+def may_name_cells(column: TextColumn) -> bool:
+    """Return whether a column's name allows that it says which cell each row is from."""
+    is_named = CELL.is_named_by(column.name) or _CELL_OR_ROW.is_named_by(column.name)
+    return is_named and not unit_of(column.name)
+
+
 def refuse_mixed_series(columns: Iterable[TextColumn]) -> None:
     """Raise InputError if one of these columns shows that the rows are not a single series.
 
@@ -58,8 +64,9 @@ def refuse_mixed_series(columns: Iterable[TextColumn]) -> None:
         labels = distinct_labels(column)
         if len(labels) < 2:
             continue
-        may_name_cells = _CELL_OR_ROW.is_named_by(column.name) and not unit_of(column.name)
-        names_cells = CELL.is_named_by(column.name) or (may_name_cells and groups_rows(column))
+        names_cells = CELL.is_named_by(column.name) or (
+            may_name_cells(column) and groups_rows(column)
+        )
         run_count = sum(1 for _ in groupby(filter(None, column.cells)))
         sweeps_alternate = SWEEP.is_named_by(column.name) and run_count > len(labels)
         if names_cells or sweeps_alternate:

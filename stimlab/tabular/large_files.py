@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby, islice
 from pathlib import Path
 
 from stimlab.errors import InputError
@@ -22,6 +23,8 @@ from stimlab.tabular.table_reader import is_blank, parse_table
 _HEAD_BYTES = 1 << 16
 # 4 MiB: the text that is held in memory at once.
 _BLOCK_BYTES = 1 << 22
+# This many runs of labels are enough to tell what a column holds.
+_MAX_LABEL_RUNS = 1000
 
 
 def read_head(path: Path, expected: Sequence[Quantity]) -> TextTable:
@@ -59,6 +62,25 @@ def read_whole_columns(
                 )
     # Join one column at a time, so that its blocks are freed before the next is joined.
     return [np.concatenate([block.pop(0) for block in blocks]) for _ in columns]
+
+
+def read_label_runs(head: TextTable, column: TextColumn) -> TextColumn:
+    """Return a column of labels from the whole file, with only two rows of each run of a label."""
+
+    def label_in(line: NumberedLine) -> str:
+        # `split_line` is slow, and a line without quotes does not need it.
+        is_plain = head.delimiter != " " and '"' not in line.text
+        row = line.text.split(head.delimiter) if is_plain else split_line(line.text, head.delimiter)
+        return row[column.position].strip() if column.position < len(row) else ""
+
+    with text_files.open_text(column.path) as file:
+        numbered = islice(enumerate(file, 1), column.line_numbers[0] - 1, None)
+        lines = (NumberedLine(number, text.strip(" \r\n")) for number, text in numbered)
+        data_lines = (line for line in lines if not line.text.startswith("#"))
+        runs = islice(groupby(data_lines, label_in), _MAX_LABEL_RUNS)
+        rows = [(label, line.number) for label, run in runs for line in islice(run, 2)]
+    cells = [label for label, _ in rows]
+    return replace(column, cells=cells, line_numbers=[number for _, number in rows])
 
 
 def _read_block_quickly(text: str, delimiter: str, columns: Sequence[TextColumn]) -> list[Array]:
