@@ -19,6 +19,8 @@ from stimlab.recordings.channel_sources import (
 
 # These readers would make up a sampling rate and a layout, or even the data, for any file.
 _GUESSING_READERS = "AsciiSignalIO", "RawBinarySignalIO", "ExampleIO"
+# Any program may write such a file, so a package that one of Neo's readers lacks is no likely cure.
+_HDF5_SUFFIXES = ".h5", ".hdf5", ".hdf", ".he5"
 
 _NamedLoader = tuple[str, Callable[[], Samples]]
 """A channel's name with its unit, and a function that loads it."""
@@ -71,6 +73,12 @@ def _read_segments(path: Path) -> list[Any]:
             failures.append(error)
         else:
             return [segment for block in blocks for segment in block.segments]
+    if suffix in _HDF5_SUFFIXES:
+        raise InvalidValueError(
+            f"{path.name} is not in a layout of HDF5 that stimlab or Neo can read here. Save its "
+            'channels as CSV, or as in np.savez("cell.npz", t=t, v=v, i=i). If it is an NWB or '
+            "a NIX file, give it the suffix .nwb or .nix."
+        )
     if not failures:
         raise InvalidValueError(
             f"neither stimlab nor Neo can tell the layout of a {suffix} file. If {path.name} is a "
