@@ -11,7 +11,7 @@ from typing import Any
 from stimlab.lazy import Array, np
 from stimlab.parsing.input_limits import MAX_RECORDING_SAMPLES
 from stimlab.parsing.nodes import InvalidValueError, quoted
-from stimlab.recordings import neo_files, simulated_traces
+from stimlab.recordings import neo_files, simulated_traces, stored_clocks
 from stimlab.recordings.channel_sources import (
     ChannelSource,
     Samples,
@@ -32,34 +32,97 @@ _NUMPY_SIGNATURES = b"\x93NUMPY", b"PK"
 _MATLAB_HDF5_VERSION = 2
 
 
-def from_arrays(arrays: Mapping[str, Array], time_names: Sequence[str] = ()) -> ChannelSource:
+def from_arrays(
+    arrays: Mapping[str, Array],
+    time_names: Sequence[str] = (),
+    scalars: Mapping[str, float] | None = None,
+) -> ChannelSource:
     """Return a source with one sweep, made of named vectors, some of which may hold times.
 
-    Those are known by their names, or are listed in `time_names`.
+    Those are known by their names, or are listed in `time_names`. A channel without any may get
+    its times from the file's `scalars`, such as `dt`.
     """
+    scalars = scalars or {}
     clocks = [*time_names, *(name for name in arrays if _holds_times(name, arrays))]
     clocks.sort(key=lambda name: not TIME.is_named_by(name))
     names = [name for name in arrays if name not in clocks]
     time_name = clocks[0] if clocks else ""
+    intervals = _find_stored_intervals(names, clocks, arrays, scalars)
+    time_unit = unit_of(time_name) or next((found.unit for found in intervals.values()), "")
+
+    def find_times(name: str) -> Array:
+        if name not in intervals:
+            clock = _choose_clock(name, clocks, arrays)
+            times = np.asarray(arrays[clock] if clock else [], float)
+            return convert_times(times, unit_of(clock), time_unit)
+        interval = intervals[name]
+        if interval.conflict:
+            raise InvalidValueError(interval.conflict)
+        times = stored_clocks.find_start(name, scalars) + np.arange(len(arrays[name])) * interval.dt
+        return convert_times(times, interval.unit, time_unit)
 
     def load(chosen: Sequence[int]) -> list[Samples]:
         wanted = [names[k] for k in chosen]
-        own_clocks = [_choose_clock(name, clocks, arrays) for name in wanted]
+        channels = [Samples(np.asarray(arrays[name], float), find_times(name)) for name in wanted]
+        if all(len(channel.times) for channel in channels):
+            return channels
+        if len({stored_clocks.find_start(name, scalars) for name in wanted}) > 1:
+            raise InvalidValueError(
+                "the channels start at different times. Give the structure of each a field "
+                "`interval`, the time between its samples."
+            )
         lengths = {name: len(arrays[name]) for name in [*clocks, *wanted]}
-        if not all(own_clocks) and len(set(lengths.values())) > 1:
+        if len(set(lengths.values())) > 1:
             listing = ", ".join(f"{name} {length:,}" for name, length in lengths.items())
             raise InvalidValueError(
                 f"the channels differ in length ({listing}). Give each a value for every time, "
                 "or its own times, named as in time_v for the channel v."
             )
-        channels = []
-        for name, clock in zip(wanted, own_clocks):
-            times = np.asarray(arrays[clock] if clock else [], float)
-            times = convert_times(times, unit_of(clock), unit_of(time_name))
-            channels.append(Samples(np.asarray(arrays[name], float), times))
         return channels
 
-    return ChannelSource([StoredSweep(0, names, load)], time_name, unit_of(time_name))
+    notes = []
+    for name, interval in intervals.items():
+        notes.append(
+            f"Took the time between samples, {interval.dt:g}, from {quoted(interval.name)}."
+        )
+        if start := stored_clocks.find_start(name, scalars):
+            notes.append(f"Started {quoted(name)} at time {start:g}, as its structure says.")
+    sweeps = [StoredSweep(0, names, load)]
+    return ChannelSource(sweeps, time_name, time_unit, notes=notes, stores_interval=bool(intervals))
+
+
+def _find_stored_intervals(
+    names: Sequence[str],
+    clocks: Sequence[str],
+    arrays: Mapping[str, Array],
+    scalars: Mapping[str, float],
+) -> dict[str, stored_clocks.StoredInterval]:
+    """Return the interval of each channel that takes its times from one of the file's `scalars`.
+
+    An array of times comes first, unless it lies outside a structure that has its own interval.
+    """
+
+    def structure_of(name: str) -> str:
+        return name.rpartition(".")[0]
+
+    # A structure that holds channels keeps its numbers to itself, but one of settings does not.
+    holders = {structure_of(name) for name in [*names, *clocks]} - {""}
+    intervals = {}
+    for name in names:
+        in_reach = {
+            key: value
+            for key, value in scalars.items()
+            if structure_of(key) not in holders or name.startswith(f"{structure_of(key)}.")
+        }
+        interval = stored_clocks.find_interval(name, in_reach)
+        if interval is None:
+            continue
+        fitting = [clock for clock in clocks if len(arrays[clock]) == len(arrays[name])]
+        if structure_of(name) and structure_of(interval.name) == structure_of(name):
+            fitting = [clock for clock in fitting if structure_of(clock) == structure_of(name)]
+        if not fitting:
+            intervals[name] = interval
+    return intervals
 
 
 def _words(name: str) -> set[str]:
@@ -109,10 +172,17 @@ def open_numpy_file(path: Path) -> ChannelSource:
         if not file.read(8).startswith(_NUMPY_SIGNATURES):
             raise ValueError("it has no NumPy header")
         file.seek(0)
-        contents = np.load(file, allow_pickle=False)
-        if isinstance(contents, np.ndarray):
-            return _from_variables(path, {"": contents})
-        return _from_variables(path, dict(contents))
+        try:
+            contents = np.load(file, allow_pickle=False)
+            variables = {"": contents} if isinstance(contents, np.ndarray) else dict(contents)
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise
+            raise InvalidValueError(
+                f"{path} holds Python objects, such as a dictionary, and loading those could run "
+                'code. Save only arrays of numbers, as in np.savez("cell.npz", t=t, v=v, i=i).'
+            ) from None
+        return _from_variables(path, variables)
 
 
 def open_matlab_file(path: Path) -> ChannelSource:
@@ -137,7 +207,14 @@ def _from_variables(path: Path, variables: Mapping[str, Any]) -> ChannelSource:
 
     A channel can also be chosen by its position among them, counted from 0.
     """
-    vectors = dict(item for name, value in variables.items() for item in _vectors_in(name, value))
+    fields = dict(_fields_in("", dict(variables)))
+    vectors = dict(item for name, value in fields.items() for item in _vectors_in(name, value))
+    scalars = {
+        name: float(np.asarray(value).item())
+        for name, value in fields.items()
+        if _is_numeric(value) and np.size(value) == 1
+    }
+    unread = [text for name, value in fields.items() if (text := _describe_unread(name, value))]
     if any(len(values) > MAX_RECORDING_SAMPLES for values in vectors.values()):
         raise InvalidValueError(
             f"{path} has more than the limit of {MAX_RECORDING_SAMPLES:,} samples in a channel. "
@@ -151,22 +228,53 @@ def _from_variables(path: Path, variables: Mapping[str, Any]) -> ChannelSource:
     ]
     aliases = {str(position): name for position, name in enumerate(vectors)}
     notes = [f"Took {quoted(name)} for the times, as it rises evenly." for name in time_names]
-    return replace(from_arrays(vectors, time_names), aliases=aliases, notes=notes)
+    source = from_arrays(vectors, time_names, scalars)
+    if unread and not source.names:
+        raise InvalidValueError(
+            f"{path} holds {unread[0]}, which stimlab cannot read as channels. Save each sweep in "
+            "a file of its own, with a vector for each channel, and list the files under "
+            "`recordings`."
+        )
+    notes += [f"Did not read {text}." for text in unread]
+    return replace(source, aliases=aliases, notes=[*notes, *source.notes])
+
+
+def _fields_in(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield a variable with its name or, if it is a structure, its fields, such as `cell.v`."""
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        value = {field: value[field] for field in value.dtype.names}
+    if isinstance(value, dict):
+        for field, item in value.items():
+            yield from _fields_in(f"{name}.{field}" if name else field, item)
+    else:
+        yield name, value
+
+
+def _is_numeric(value: Any) -> bool:
+    """Return whether a value is a real number, or an array of them."""
+    is_number_or_array = isinstance(value, int | float | np.number | np.ndarray)
+    return is_number_or_array and np.asarray(value).dtype.kind in "biuf"
+
+
+def _describe_unread(name: str, value: Any) -> str:
+    """Return a phrase for a variable that may hold samples but gives no vectors, or else ""."""
+    called = f" {quoted(name)}" if name else ""
+    if _is_numeric(value):
+        is_unread = np.size(value) > 1 and not any(_vectors_in(name, value))
+        return f"an array{called} of shape {value.shape}" if is_unread else ""
+    is_cell_array = isinstance(value, np.ndarray) and value.dtype.kind == "O" and value.ndim > 0
+    is_collection = is_cell_array or isinstance(value, list)
+    if is_collection and not all(isinstance(item, str) for item in value):
+        return f"an array{called} of {len(value):,} structures or cells"
+    return ""
 
 
 def _vectors_in(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     """Yield each vector of real numbers in a variable, with a name for it.
 
-    A structure gives its fields, such as `cell.v`. A matrix gives `column 1`, `column 2` and so on,
-    with time along its longer side.
+    A matrix gives `column 1`, `column 2` and so on, with time along its longer side.
     """
-    if isinstance(value, np.ndarray) and value.dtype.names:
-        value = {field: value[field] for field in value.dtype.names}
-    if isinstance(value, dict):
-        for field, item in value.items():
-            yield from _vectors_in(f"{name}.{field}" if name else field, item)
-        return
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf" or value.size < 2:
+    if not _is_numeric(value) or np.size(value) < 2:
         return
     array = value.squeeze()
     if array.ndim == 1:

@@ -91,6 +91,8 @@ class ChannelSource:
     """The names of the channels that were not measured, but rebuilt from the file's protocol."""
     notes: Sequence[str] = ()
     """What was chosen on the user's behalf in opening it."""
+    stores_interval: bool = False
+    """Whether its times come from a sampling interval or rate in its file."""
 
     @cached_property
     def _channel_keys(self) -> list[tuple[str, int]]:
@@ -134,6 +136,14 @@ class ChannelSource:
         shared_names = {name for sweep in sweeps for name in sweep.names}
         return [k for k, name in enumerate(self.names) if name in shared_names]
 
+    def sweeps_beside(self, index: int) -> list[StoredSweep]:
+        """Return the sweeps, except those that share no channel with any that has `names[index]`.
+
+        Such sweeps belong to another electrode.
+        """
+        related = {self.names[k] for k in self.recorded_with(index)}
+        return [sweep for sweep in self.sweeps if not sweep.names or related & set(sweep.names)]
+
     def is_simulated_trace(self, current_index: int) -> bool:
         """Return whether the times and this current have the names that `stimlab trace` gives."""
         has_trace_times = self.time_column.lower() == simulated_traces.TIME_COLUMN
@@ -164,6 +174,8 @@ class ChannelSource:
             return matches[0]
         subject = f"{len(matches)} channels are" if matches else "no channel is"
         suggestion = did_you_mean(name, list(map(without_unit, self.names)))
+        if name.isdigit() and any(map(str.isdigit, self.aliases)):
+            suggestion = "A number counts the columns from 0, including any times. "
         raise InvalidValueError(
             f"{subject} called {quoted(name)}. {suggestion}The recording has {self.quoted_names}."
         )

@@ -28,10 +28,11 @@ def convert_times(times: Array, unit: str, new_unit: str) -> Array:
     return times * seconds / new_seconds
 
 
-def with_times(channel: Samples, dt: float | None) -> Samples:
+def with_times(channel: Samples, dt: float | None, stores_interval: bool = False) -> Samples:
     """Return a channel with a time for each sample: its own or, if it has none, from `dt`.
 
-    Raise InvalidValueError if neither is given, or if the two disagree.
+    Raise InvalidValueError if neither is given, or if the two disagree. `stores_interval` says
+    that its own come from a sampling interval or rate in its file.
     """
     if not dt:
         if len(channel.values) and not len(channel.times):
@@ -42,11 +43,13 @@ def with_times(channel: Samples, dt: float | None) -> Samples:
         return channel
     steps = np.diff(channel.times)
     steps = steps[np.isfinite(steps)]
-    if (steps == 1).all():  # There are no times, or they only number the samples.
+    only_number_samples = (steps == 1).all() and not stores_interval
+    if not len(steps) or only_number_samples:
         return channel._replace(times=np.arange(len(channel.values)) * dt)
     if not math.isclose(dt, np.median(steps), rel_tol=0.01):
+        fix = "Leave dt out, or correct the file." if stores_interval else "Leave dt out."
         raise InvalidValueError(
-            f"the recording's times go up by {np.median(steps):g}, but dt is {dt:g}. Leave dt out."
+            f"the recording's times go up by {np.median(steps):g}, but dt is {dt:g}. {fix}"
         )
     return channel
 

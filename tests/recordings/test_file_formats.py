@@ -256,7 +256,7 @@ def test_a_file_that_was_cut_short_gets_a_message():
 
 def test_an_array_of_python_objects_is_not_unpickled():
     np.save("cell.npy", np.array([dict(v=VOLTAGE)]))
-    with pytest.raises(stimlab.InputError, match="Object arrays cannot be loaded"):
+    with pytest.raises(stimlab.InputError, match=r"Python objects.*np\.savez"):
         curve(recording="cell.npy")
 
 
