@@ -30,7 +30,7 @@ from stimlab.recordings import (
     signal_processing,
     simulated_traces,
 )
-from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource
+from stimlab.recordings.channel_sources import VOLTAGE, ChannelSource, StoredSweep
 from stimlab.recordings.consistency_checks import check_pulses_meet_events
 from stimlab.recordings.event_and_pulse_lists import (
     TimeList,
@@ -225,6 +225,7 @@ class EntryReader:
         signal_index, current_index = self._choose_channels(
             source, needs_signal=listed_events is None, needs_current=given_stimulus is None
         )
+        own_sweeps = self._leave_out_other_electrodes(source, signal_index, current_index)
         dt = self._read_key("dt")
         self.key_being_read = source_key
         loaded = [
@@ -235,7 +236,7 @@ class EntryReader:
                 channel_indices=(signal_index, current_index),
                 dt=dt,
             )
-            for sweep in source.sweeps
+            for sweep in own_sweeps
         ]
         with_samples = [sweep for sweep in loaded if not sweep.problem]
         if not with_samples:
@@ -266,6 +267,7 @@ class EntryReader:
         )
         sweeps = extractor.extract_all(loaded)
         self.notes += extractor.notes
+        self.warnings += extractor.warnings
         return sweeps
 
     def _pick_sweeps(self, source: ChannelSource) -> ChannelSource:
@@ -276,6 +278,20 @@ class EntryReader:
         numbers = sorted(values_of(SWEEP_NUMBERS.read(node)))
         self.resolved["sweeps"] = numbers
         return source.with_only_sweeps(numbers)
+
+    def _leave_out_other_electrodes(
+        self, source: ChannelSource, signal_index: int | None, current_index: int | None
+    ) -> list[StoredSweep]:
+        """Return the sweeps of the electrode that has the chosen channels, and note any others."""
+        index = current_index if signal_index is None else signal_index
+        assert index is not None
+        sweeps = source.sweeps_beside(index)
+        if len(sweeps) < len(source.sweeps):
+            self.notes.append(
+                f"Used {len(sweeps)} of the {len(source.sweeps)} sweeps. The rest have only other "
+                f"channels than {quoted(source.names[index])}."
+            )
+        return sweeps
 
     def _choose_timing(
         self,
@@ -380,7 +396,12 @@ class EntryReader:
         index: int | None
         if node is not None:
             # Without a `recording`, the key holds an array, and that channel is named after it.
-            index = source.find_by_name(str(node.value) if "recording" in self._fields else key)
+            name = str(node.value) if "recording" in self._fields else key
+            index = source.find_by_name(name)
+            if name.isdigit() and source.aliases.get(name) == source.names[index]:
+                self.notes.append(
+                    f"Took {quoted(source.names[index])} as the {key}, as numbers count from 0."
+                )
         else:
             index = source.find_by_quantity(VOLTAGE if key == "signal" else CURRENT, candidates)
             if index is None and key == "signal" and len(candidates) == 1:

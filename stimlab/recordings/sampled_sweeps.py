@@ -14,6 +14,8 @@ from stimlab.lazy import Array, np
 from stimlab.parsing.nodes import InvalidValueError, quoted
 from stimlab.recordings import (
     consistency_checks,
+    current_outliers,
+    dropouts,
     holding_levels,
     sample_times,
     signal_processing,
@@ -55,6 +57,10 @@ class LoadedSweep(NamedTuple):
     """Empty if the stimulus is given in another way."""
     problem: str = ""
     """Why it has no samples to use, worded to follow its name; empty if it has some."""
+    note: str = ""
+    """On the dropouts that were removed from its signal, worded likewise."""
+    warning: str = ""
+    """On what may be dropouts in its signal, worded likewise."""
 
 
 def load_sweep(
@@ -78,7 +84,14 @@ def load_sweep(
             return LoadedSweep(name, sweep.start, problem=problem)
         positions[index] = position
 
-    channels = [sample_times.with_times(raw, dt) for raw in sweep.load(list(positions.values()))]
+    channels = [
+        sample_times.with_times(raw, dt, source.stores_interval)
+        for raw in sweep.load(list(positions.values()))
+    ]
+    signal_index, current_index = channel_indices
+    note = warning = ""
+    if signal_index is not None:
+        channels[0], note, warning = dropouts.remove_dropouts(channels[0])
     parts: dict[int | None, list[Samples]] = {None: []}
     for index, channel in zip(positions, channels):
         parts[index] = sample_times.split_at_gaps(channel)
@@ -89,8 +102,8 @@ def load_sweep(
             )
             return LoadedSweep(name, sweep.start, problem=problem)
     span = np.nanmin(channels[0].times), np.nanmax(channels[0].times)
-    signal_index, current_index = channel_indices
-    return LoadedSweep(name, sweep.start, span, parts[signal_index], parts[current_index])
+    signal, current = parts[signal_index], parts[current_index]
+    return LoadedSweep(name, sweep.start, span, signal, current, note=note, warning=warning)
 
 
 class _Part(NamedTuple):
@@ -126,6 +139,8 @@ class SweepExtractor:
     """Whether the file has several sweeps, so that listed times may belong to another."""
     notes: list[str] = field(default_factory=list)
     """What was done to the sweeps that the user should know of."""
+    warnings: list[str] = field(default_factory=list)
+    """What in the sweeps may make the result misleading."""
 
     def extract_all(self, sweeps: Sequence[LoadedSweep]) -> list[RecordedSweep]:
         """Return a recorded sweep for each part of these.
@@ -134,7 +149,12 @@ class SweepExtractor:
         """
         recorded = []
         clock_errors = []
+        pulsed_currents = []
         for sweep in sweeps:
+            if sweep.note:
+                self.notes.append(f"{sweep.name} {sweep.note}")
+            if sweep.warning:
+                self.warnings.append(f"{sweep.name} {sweep.warning}")
             parts = [] if sweep.problem else self._split(sweep)
             if not parts:
                 problem = sweep.problem or _NO_SHARED_TIME
@@ -144,6 +164,12 @@ class SweepExtractor:
             names = [f"{sweep.name}, part {number}" for number in range(len(parts))]
             finished = map(self._finish, parts, names if len(parts) > 1 else [sweep.name])
             recorded += _mark_continuations(finished)
+            pulsed_currents += [
+                current_outliers.PulsedCurrent(sweep.name, part.current, part.events, part.stimulus)
+                for part in parts
+                if part.current and isinstance(part.stimulus, Pulses)
+            ]
+        self.warnings += current_outliers.warn_of_outliers(pulsed_currents)
         if clock_errors and all(clock_errors):
             raise InvalidValueError(clock_errors[0])
         return recorded
