@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 _PACKAGE = Path(__file__).parent
 _SOURCE_SUFFIXES = ".py", ".yaml"
