@@ -38,7 +38,8 @@ FEW_INTERVALS = Message(
     "has only {count} intervals, so the curve and its errors are rough", "Add sweeps."
 )
 UNUSUAL_INTERVALS = Message(
-    "has pauses or doublets ({count:,}), as a missed or a false event would make, which are left out",
+    "has pauses or doublets ({count:,}), which are left out, as a missed or a false event may have "
+    "made them",
     "Check that each event is found, and only once.",
 )
 IRREGULAR = Message(
