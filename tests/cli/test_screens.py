@@ -37,6 +37,11 @@ def last_paragraph(outcome):
             id="too-few-trials",
         ),
         pytest.param(
+            "rates --regime excitable --N 20 --trials 2 --steps 3000",
+            r"Verdict: undetermined .* too few trials to tell\. Both are silent\. .* --trials 5",
+            id="silent-in-too-few-trials",
+        ),
+        pytest.param(
             "rates --regime spiking --steps 50 --N 8",
             r"Verdict: undetermined .* too few onsets .* For a sharper answer, add: --steps 500",
             id="too-few-onsets",

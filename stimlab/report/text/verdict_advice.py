@@ -146,7 +146,11 @@ def _has_uncounted_firing(comparison: ModelComparison) -> bool:
     model, network = comparison.model_rows, comparison.network_rows
     both_zero = (model["rate"] == 0) & (network["rate"] == 0)
     has_regime = model["regime"].astype(bool) | network["regime"].astype(bool)
-    return bool((both_zero & has_regime & (model["agreement"] == UNDETERMINED)).any())
+    is_open = both_zero & has_regime & (model["agreement"] == UNDETERMINED)
+    if comparison.record.protocol["trials"] < comparison.experiment.fewest_trials:
+        # Where both are at rest, it is only the want of trials that leaves the verdict open.
+        is_open &= (model["regime"] != "excitable") | (network["regime"] != "excitable")
+    return bool(is_open.any())
 
 
 def _more_trials(record: ResultRecord) -> Remedy:
