@@ -99,7 +99,10 @@ def check_onsets_against_noise(
 def check_onsets_against_resets(
     subject: Subject, statistics: RunStatistics, among: Any = True
 ) -> list[Diagnostic]:
-    """Warn where X has onsets, or else spikes, but clearly more or fewer than a neuron's resets."""
+    """Warn where X fires clearly more or less often than its neurons, which have a reset, do.
+
+    The onsets of X are counted; or its spikes, if it has no onsets.
+    """
     onsets = statistics.events["onsets"].mean(axis=-1)
     counted = np.where(onsets > 0, onsets, statistics.events["spikes"].mean(axis=-1))
     fired = statistics.neuron_onsets.mean(axis=-1)

@@ -288,8 +288,8 @@ class EntryReader:
         sweeps = source.sweeps_beside(index)
         if len(sweeps) < len(source.sweeps):
             self.notes.append(
-                f"Used {len(sweeps)} of the {len(source.sweeps)} sweeps. The rest have only other "
-                f"channels than {quoted(source.names[index])}."
+                f"Used {len(sweeps)} of the {len(source.sweeps)} sweeps. The rest do not have the "
+                f"channel {quoted(source.names[index])}, or any that was recorded with it."
             )
         return sweeps
 
