@@ -188,15 +188,16 @@ def _ordinary_intervals(sweeps: Sequence[RecordedSweep]) -> list[Array]:
     """
     lengths = [np.diff(sweep.events) for sweep in sweeps]
     relative = [each / np.median(each) for each in lengths]
+    in_bounds = [
+        (each >= _MIN_RELATIVE_LENGTH) & (each <= _MAX_RELATIVE_LENGTH) for each in relative
+    ]
 
     every_length = np.concatenate(relative)
     if np.median(np.abs(every_length - 1)) > _REGULAR_DEVIATION:
-        return [
-            (each >= _MIN_RELATIVE_LENGTH) & (each <= _MAX_RELATIVE_LENGTH) for each in relative
-        ]
+        return in_bounds
 
     longest_other = every_length[every_length <= _MISSED_EVENT_LENGTH].max()
-    longest = np.clip(1 + 2 * (longest_other - 1), _MISSED_EVENT_LENGTH, _MAX_RELATIVE_LENGTH)
+    longest = max(1 + 2 * (longest_other - 1), _MISSED_EVENT_LENGTH)
 
     shortest_other_pair = 2.0
     for each in relative:
@@ -205,8 +206,8 @@ def _ordinary_intervals(sweeps: Sequence[RecordedSweep]) -> list[Array]:
     shortest_pair = min(2 - 2 * (2 - shortest_other_pair), _SPLIT_CYCLE_LENGTH)
 
     return [
-        (each >= _MIN_RELATIVE_LENGTH) & (each <= longest) & ~_in_short_pair(each, shortest_pair)
-        for each in relative
+        is_in_bounds & (each <= longest) & ~_in_short_pair(each, shortest_pair)
+        for each, is_in_bounds in zip(relative, in_bounds)
     ]
 
 

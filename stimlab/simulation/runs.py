@@ -146,7 +146,6 @@ class Run:
         if point.spike and isinstance(engine, NetworkEngine):
             circuit, states = reset_runs.add_signal(circuit, states, point.spike)
             initial_signals = states[circuit.observed][:, -1]
-        self._has_signals = initial_signals is not None
         ceiling = point.observed.ceiling()
         self.ensemble = Ensemble(engine, circuit, states, seeds, 1 + spares, kernel_values, ceiling)
         self._is_too_nonlinear = engine.is_too_nonlinear(circuit, point.kernel_values)
@@ -165,27 +164,30 @@ class Run:
         # free run of many, they would give a rate even where X has no rhythm, so levels are used,
         # and the resets of a few neurons only serve to check them.
         neuron_count = circuit.simulated_counts[circuit.observed]
-        follows_resets = initial_signals is not None and (neuron_count == 1 or point.starts_at_rest)
+        resets_give_events = initial_signals is not None and (
+            neuron_count == 1 or point.starts_at_rest
+        )
         self._reset_detector = None
         self._signalling_neurons = np.empty(0, np.int64)
         if initial_signals is not None:
-            neurons = np.arange(int(neuron_count))
-            if not follows_resets:
+            if resets_give_events:
+                neurons = np.arange(int(neuron_count))
+            else:
                 neurons = spike_monitor.choose_neurons(point, _SAMPLED_NEURONS)
             self._signalling_neurons = neurons
             columns = neurons.clip(max=initial_signals.shape[1] - 1)
             signals = np.repeat(initial_signals[:, columns], 1 + spares, axis=0)
-            logged = logged_onsets if follows_resets else 0
+            logged = logged_onsets if resets_give_events else 0
             self._reset_detector = reset_runs.make_detector(point, x, signals, logged)
         self._detector: EventDetector
-        if self._reset_detector and follows_resets:
+        if self._reset_detector and resets_give_events:
             self._detector = self._reset_detector
         else:
             self._detector = EventDetector(point.event_criteria, x, logged_onsets)
-        self._follows_resets = follows_resets
+        self._resets_give_events = resets_give_events
         self.events = self._detector.records
         self.onset_log = self._detector.onset_log
-        needs_robust = robust and not follows_resets
+        needs_robust = robust and not resets_give_events
         robust_criteria = point.event_criteria.robust_to_noise(noise) if needs_robust else None
         self._robust_detector = EventDetector(robust_criteria, x) if robust_criteria else None
 
@@ -218,7 +220,7 @@ class Run:
         for members in run._member_groups(point.transient):
             run.advance(point.transient - last_steps, members=members)
         run.advance(last_steps, moments=Moments.ALL)
-        if point.spike and not run._follows_resets and point.transient >= point.longest_wait:
+        if point.spike and not run._resets_give_events and point.transient >= point.longest_wait:
             # The mean of neurons that fire out of step hovers near halfway. A late crossing by
             # chance must not count as the end of its climb from the initial state.
             is_hovering = (run.events["onsets"] == 0) & (run.events["x"] >= point["rearm"])
@@ -262,7 +264,7 @@ class Run:
             variances = chunk[-1] if moments > Moments.MEAN else None
             if self._reset_detector and signals is not None:
                 self._reset_detector.feed_with_signals(members, means, signals, variances)
-            if not self._follows_resets:
+            if not self._resets_give_events:
                 self._detector.feed(members, means, variances)
             if self._robust_detector:
                 self._robust_detector.feed(members, means)
@@ -313,7 +315,7 @@ class Run:
         engine, state = self.ensemble.engine, self.ensemble.state
         robust_events = (self._robust_detector or self._detector).records[members]
         neuron_onsets = np.full(len(members), np.nan)
-        if self._reset_detector and not self._follows_resets:
+        if self._reset_detector and not self._resets_give_events:
             neuron_onsets[:] = self._reset_detector.records["onsets"][members]
         return RunStatistics(
             events=self.events[members],
@@ -370,7 +372,7 @@ class Run:
             members = self.trial_members[tested]
             # Each neuron is taken to be in mid-spike, so that only a whole new spike counts.
             initial_x = np.full((len(members), len(neurons)), point["theta"])
-            signals = np.full(initial_x.shape, -np.inf) if self._has_signals else None
+            signals = np.full(initial_x.shape, -np.inf) if self._reset_detector else None
             self.monitor = SpikeMonitor(point, neurons, initial_x, initial_signals=signals)
             current = stimulus_current(point, members) if stimulated else None
             self.advance(wait, current, members, steps_so_far)
@@ -385,7 +387,7 @@ class Run:
 
         Returns the moments, and any spike signals that the detector needs.
         """
-        if self._has_signals:
+        if self._reset_detector:
             return self._step_with_signals(members, drive, moments)
         if not self.monitor:
             return self.ensemble.advance(members, drive, moments, reuse_buffer=True), None
@@ -415,7 +417,7 @@ class Run:
             drive,
             moments,
             neurons,
-            len(members) if self._reset_detector else monitored_trials,
+            len(members),
             reuse_buffer=True,
             watched_variables=variables,
         )

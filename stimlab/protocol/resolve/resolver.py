@@ -332,10 +332,10 @@ def _default_warnings(
 ) -> tuple[str, ...]:
     """Return warnings about defaults that may not suit the neuron or its swept regimes."""
     warnings = []
-    if top.automatic.guessed_theta and (experiment.default_regime or "theta" in experiment.keys):
-        warnings.append(_GUESSED_LEVELS_WARNING)
-    sources: list[ResolvedTopLevel | ResolvedPopulation] = [*populations.values()] or [top]
     if "theta" in experiment.keys:
+        if top.automatic.guessed_theta:
+            warnings.append(_GUESSED_LEVELS_WARNING)
+        sources: list[ResolvedTopLevel | ResolvedPopulation] = [*populations.values()] or [top]
         warnings += dict.fromkeys(
             warning for source in sources for warning in source.automatic.reset_warnings()
         )

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from stimlab.analysis.model_difference import DIFFER
+from stimlab.analysis.model_difference import AGREE, DIFFER
 from stimlab.experiments import EXPERIMENTS
 from stimlab.lazy import Array, np
 from stimlab.models import REFERENCE
@@ -216,7 +216,7 @@ def _is_at_rest(rows: Table) -> Array:
     is_at_rest = rows["regime"] == "excitable"
     if "agreement" in rows:
         # A subthreshold X can hide neurons that fire. Only a row that was judged rules that out.
-        was_judged = np.isin(rows["agreement"], ("agree", "differ"))
+        was_judged = np.isin(rows["agreement"], (AGREE, DIFFER))
         is_at_rest |= (rows["regime"] == "subthreshold") & was_judged
     return is_at_rest
 
